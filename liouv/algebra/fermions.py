@@ -1,0 +1,96 @@
+"""Fermion operators, written out in Majorana strings: c = (A + iB) / 2."""
+
+import itertools
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from liouv.algebra.labels import MAX_SITE, LabelError
+from liouv.algebra.operator import Operator, from_arrays, split_terms
+from liouv.algebra.strings import POWERS_OF_I, Strings, offsets_of
+from liouv.errors import check_integer
+
+MAX_LADDER_FACTORS = 16  # a product of k ladder operators has 2**k Majorana strings
+_LADDER = re.compile(r"([0-9]{1,19})(\^?)")
+
+
+def create(site: int) -> Operator:
+    """c† of a site."""
+    return annihilate(site).adjoint()
+
+
+def annihilate(site: int) -> Operator:
+    """c of a site."""
+    site = check_integer("site", site)
+    return Operator({f"A{site}": 0.5, f"B{site}": 0.5j})
+
+
+def number(site: int) -> Operator:
+    """n = c†c of a site."""
+    return create(site) @ annihilate(site)
+
+
+def majorana(index: int) -> Operator:
+    """Majorana number `index`: c + c† of site j is 2j, and i(c† - c) is 2j + 1."""
+    index = check_integer("index", index)
+    return Operator({f"{'AB'[index % 2]}{index // 2}": 1})
+
+
+def fermion_operator(terms: Mapping[str, Any] | Iterable[tuple[str, Any]]) -> Operator:
+    """A sum of products of ladder operators; ``"3^ 1"`` is c†_3 c_1 and ``""`` the identity.
+
+    >>> fermion_operator({"0^ 0": 2, "": -1})
+    Operator({'A0 B0': 1j})
+    """
+    labels, values = split_terms(terms)
+    by_length = defaultdict(list)
+    for index, label in enumerate(labels):
+        ladders = _parse_ladders(label, index)
+        by_length[len(ladders)].append((index, ladders))
+    parts = []
+    for length, group in by_length.items():
+        table = np.array([ladders for _, ladders in group], np.int64).reshape(len(group), length, 2)
+        weights = values[[index for index, _ in group]] / 2**length
+        parts += [
+            _majorana_products(table[..., 0], table[..., 1], np.array(letters, np.int64), weights)
+            for letters in itertools.product((1, 2), repeat=length)
+        ]
+    return Operator.sum(parts)
+
+
+def _parse_ladders(label: str, index: int) -> list[tuple[int, bool]]:
+    if not isinstance(label, str):
+        raise TypeError(f"a label must be text such as '1^ 0', not {label!r}")
+    tokens = label.split()
+    if len(tokens) > MAX_LADDER_FACTORS:
+        raise LabelError(f"a term has more than {MAX_LADDER_FACTORS} ladder operators", index)
+    ladders = []
+    for token in tokens:
+        match = _LADDER.fullmatch(token)
+        if match is None or int(match[1]) > MAX_SITE:
+            raise LabelError(
+                f"label {label[:80]!r}: {token[:40]!r} is malformed; expected a site number, "
+                "with ^ after it for a creation operator",
+                index,
+            )
+        ladders.append((int(match[1]), bool(match[2])))
+    return ladders
+
+
+def _majorana_products(
+    sites: np.ndarray, daggers: np.ndarray, letters: np.ndarray, weights: np.ndarray
+) -> Operator:
+    """The part of each product that takes Majorana `letters[k]` from its k-th ladder operator."""
+    count, length = sites.shape
+    generators = 4 * sites + letters
+    turns = ((1 + 2 * daggers) * (letters == 2)).sum(axis=1)
+    rows = np.arange(count)
+    strings = Strings(offsets_of(np.zeros(count, np.int64)), np.zeros(0, np.int64), True)
+    for k in range(length):
+        turns += 2 * (generators[:, :k] > generators[:, k : k + 1]).sum(axis=1)
+        column = Strings(np.arange(count + 1), generators[:, k].copy(), True)
+        strings = strings.times(rows, column, rows)
+    return from_arrays(strings, weights * POWERS_OF_I[(turns - strings.phases) & 3])

@@ -1,0 +1,110 @@
+"""Labels such as ``"X0 Z3"`` or ``"A0 B1"``, to and from strings."""
+
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+
+from liouv.algebra.strings import POWERS_OF_I, Strings, offsets_of
+
+MAX_SITE = 10**18
+_LETTERS = {"X": 1, "Z": 2, "Y": 3, "A": 1, "B": 2}
+_TOKEN = re.compile(r"([XYZAB])([0-9]{1,19})")
+
+
+class LabelError(ValueError):
+    """A label is wrong; `index` is its position among those given."""
+
+    def __init__(self, message: str, index: int = 0) -> None:
+        super().__init__(message)
+        self.index = index
+
+
+def parse_labels(labels: Iterable[str]) -> tuple[Strings, np.ndarray]:
+    """Return the strings, and the number by which each label's product exceeds its string."""
+    factors: list[int] = []
+    lengths, signs = [], []
+    kinds: set[bool] = set()
+    for index, label in enumerate(labels):
+        if not isinstance(label, str):
+            raise TypeError(f"a label must be text such as 'X0 Z1', not {label!r}")
+        try:
+            row, sign = _parse_label(label, kinds)
+        except ValueError as error:
+            raise LabelError(f"label {label[:80]!r}: {error}", index) from None
+        factors += row
+        lengths.append(len(row))
+        signs.append(sign)
+    strings = Strings(
+        offsets_of(np.array(lengths, np.int64)), np.array(factors, np.int64), True in kinds
+    )
+    return strings, np.array(signs, float) * np.conj(label_phases(strings))
+
+
+def label_phases(strings: Strings) -> np.ndarray:
+    """The number by which each string exceeds the plain product that its label spells."""
+    return POWERS_OF_I[strings.phases] if strings.fermionic else np.ones(len(strings))
+
+
+def format_labels(strings: Strings) -> list[str]:
+    """Labels with sites ascending; the identity is ``"I"``."""
+    spellings = (
+        ("", "A{0}", "B{0}", "A{0} B{0}") if strings.fermionic else ("", "X{}", "Z{}", "Y{}")
+    )
+    distinct, which = np.unique(strings.factors, return_inverse=True)
+    names = [spellings[factor & 3].format(factor >> 2) for factor in distinct.tolist()]
+    tokens = [names[k] for k in which.tolist()]
+    bounds = strings.offsets.tolist()
+    return [" ".join(tokens[lo:hi]) or "I" for lo, hi in zip(bounds, bounds[1:], strict=False)]
+
+
+def _parse_label(label: str, kinds: set[bool]) -> tuple[list[int], int]:
+    tokens = label.split()
+    if tokens == ["I"] or not tokens:
+        return [], 1
+    row = []
+    for token in tokens:
+        factor, fermionic = _parse_token(token)
+        kinds.add(fermionic)
+        row.append(factor)
+    if len(kinds) > 1:
+        raise ValueError("spin (X, Y, Z) and fermion (A, B) operators cannot be mixed")
+    if True in kinds:
+        return _order_majoranas(row)
+    row.sort()
+    for first, second in zip(row, row[1:], strict=False):
+        if first >> 2 == second >> 2:
+            raise ValueError(f"site {first >> 2} appears twice")
+    return row, 1
+
+
+@lru_cache(maxsize=4096)
+def _parse_token(token: str) -> tuple[int, bool]:
+    match = _TOKEN.fullmatch(token)
+    if match is None or int(match[2]) > MAX_SITE:
+        raise ValueError(
+            f"{token[:40]!r} is malformed; expected X, Y or Z (A or B for Majoranas) followed by "
+            f"a site number from 0 to {MAX_SITE:.0e}, as in 'X0 Z12'"
+        )
+    return 4 * int(match[2]) + _LETTERS[match[1]], match[1] in "AB"
+
+
+def _order_majoranas(row: list[int]) -> tuple[list[int], int]:
+    if len(set(row)) < len(row):
+        twice = next(factor for factor in row if row.count(factor) > 1)
+        raise ValueError(f"a Majorana of site {twice >> 2} appears twice")
+    order = sorted(range(len(row)), key=row.__getitem__)
+    merged: list[int] = []
+    for factor in (row[k] for k in order):
+        if merged and merged[-1] >> 2 == factor >> 2:
+            merged[-1] |= factor
+        else:
+            merged.append(factor)
+    sign = 1
+    for k in range(len(order)):
+        while order[k] != k:
+            target = order[k]
+            order[k], order[target] = order[target], target
+            sign = -sign
+    return merged, sign
