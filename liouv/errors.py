@@ -22,8 +22,16 @@ class MissingPackageError(ImportError):
     """An optional package is needed; the message gives its install command."""
 
 
+class BasisTooLargeError(MemoryError, ValueError):
+    """The basis asked for cannot fit in memory; the message gives the estimate."""
+
+
 class SolverError(RuntimeError):
     """A linear or eigenvalue solver failed."""
+
+
+class RankError(RuntimeError):
+    """Another rank of the same search failed; the message carries its error."""
 
 
 def check_choice(what: str, value: object, choices: Iterable[str]) -> str:

@@ -1,0 +1,65 @@
+"""How much memory a basis needs, and how much there is."""
+
+import socket
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+from liouv.solvers.team import Team
+
+# Peak bytes per string of the largest basis met; docs/performance.md derives and checks them.
+_REPLICATED = 1100
+_PER_ENTRY = 26
+_PER_PAIR = 24
+_FIXED = 60e6  # compiled kernels and the libraries' buffers
+
+
+@dataclass(frozen=True)
+class MemoryModel:
+    """`entries` is the number of entries of L_H and C_H per string."""
+
+    entries: float
+    pairs_per_string: float
+    peak_factor: float
+    ranks: int
+
+    @property
+    def bytes_per_string(self) -> float:
+        """Summed over the ranks."""
+        divided = _PER_ENTRY * self.entries + _PER_PAIR * self.pairs_per_string
+        return self.peak_factor * (self.ranks * _REPLICATED + divided)
+
+    def needed(self, size: float) -> float:
+        return self.ranks * _FIXED + size * self.bytes_per_string
+
+    def largest_basis(self, available: float) -> int:
+        return int(max(0, available - self.ranks * _FIXED) / self.bytes_per_string)
+
+
+def resident_bytes(team: Team) -> float:
+    """What the ranks hold now, in all."""
+    return team.sum(float(psutil.Process().memory_info().rss))
+
+
+def available_bytes(team: Team) -> float:
+    """What the ranks may still take, in all, if each takes as much as the most cramped can."""
+    reports = team.gather((socket.gethostname(), _free_here()))
+    hosts = [host for host, _ in reports]
+    return team.size * min(free / hosts.count(host) for host, free in reports)
+
+
+def _free_here() -> float:
+    """The machine's free memory, or less under a control group's limit, as batch systems set."""
+    free = float(psutil.virtual_memory().available)
+    try:
+        group = Path(Path("/proc/self/cgroup").read_text().splitlines()[-1].split(":", 2)[2])
+    except (OSError, IndexError):
+        return free
+    for folder in (group, *group.parents):
+        try:
+            limit = int(Path(f"/sys/fs/cgroup{folder}/memory.max").read_text())
+        except (OSError, ValueError):
+            continue
+        free = min(free, limit - psutil.Process().memory_info().rss)
+    return free

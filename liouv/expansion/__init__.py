@@ -1,0 +1,3 @@
+"""Rules that choose which strings the basis gains and loses."""
+
+__all__: list[str] = []

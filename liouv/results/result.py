@@ -1,0 +1,128 @@
+"""The result of one search, and the record of one expansion."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from liouv.algebra.operator import Operator
+from liouv.lattice import Lattice
+from liouv.results.hdf5 import PathLike, write_tree
+from liouv.results.trees import to_tree
+
+
+class Saveable:
+    def save(self, path: PathLike) -> None:
+        """Write an HDF5 file that `liouv.load` reads. Safe on one rank or on all at once."""
+        write_tree(path, to_tree(self))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Figures:
+    """The normalised operator of one minimisation, and what was measured on it."""
+
+    operator: Operator
+    commutator_norm: float
+    binarity: float
+    binarity_error: float
+    penalties: dict[str, float]
+    objective: float
+    norm: float
+    basis_size: int
+    converged: bool
+
+    @property
+    def binarity_text(self) -> str:
+        """The binarity, marked if it is an estimate."""
+        error = f" ± {self.binarity_error:.1e} (estimate)" if self.binarity_error else ""
+        return f"{self.binarity:.4e}{error}"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Expansion(Figures):
+    """One entry of `Result.history`, with the figures of `Result`. Index 0 is the start."""
+
+    index: int
+    newton_steps: int
+    krylov_iterations: int
+    pairs_per_string: float
+    seconds: float
+
+    HEADER = "   #    strings           Z  commutator    norm  Newton  Krylov  seconds  binarity"
+
+    def __str__(self) -> str:
+        return (
+            f"{self.index:4d} {self.basis_size:10d}  {self.objective:10.4e}  "
+            f"{self.commutator_norm:10.4e}  {self.norm:6.4f} {self.newton_steps:7d} "
+            f"{self.krylov_iterations:7d} {self.seconds:8.3f}  {self.binarity_text}"
+        )
+
+    def __repr__(self) -> str:
+        return f"<Expansion {self.index}: {self.basis_size} strings, Z = {self.objective:.4e}>"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result(Figures, Saveable):
+    """What a search found.
+
+    Attributes
+    ----------
+    operator
+        The normalised τ. It lists every string of the basis, also those at zero.
+    commutator_norm, binarity
+        ‖[H, τ]‖² and ‖τ² - I‖² of that operator. For a unitary, ‖U†U - I‖² is the binarity.
+    binarity_error
+        The standard error of the binarity; 0 if it is exact.
+    penalties
+        Any further terms of the objective, by name and without their weights.
+    objective
+        Z: the weighted sum of all terms.
+    norm
+        The norm before normalising. Far from 1, it shows that τ is a poor l-bit.
+    converged
+        Whether Newton's method met its tolerance in this basis.
+    stop_reason
+        "complete", "exact", "exhausted", "target", "time", "memory" or "callback"; "running" in
+        the checkpoint of an unfinished search.
+    drifted
+        Whether the site of largest weight lies outside the start.
+    found
+        For a zero mode or a unitary, whether it is one within the threshold; else None.
+    warnings
+        What needs a second look.
+    first_guess
+        Whether the eigenvector of C_H or the seed started Newton's method, and why.
+    timings
+        Seconds by phase, on the rank that returned or saved this result.
+    """
+
+    history: tuple[Expansion, ...]
+    stop_reason: str
+    drifted: bool
+    found: bool | None = None
+    warnings: tuple[str, ...] = ()
+    first_guess: str
+    start: Operator
+    site: int | None
+    hamiltonian: Operator
+    lattice: Lattice | None
+    parameters: dict[str, Any]
+    versions: dict[str, str]
+    solver: str
+    ranks: int
+    seconds: float
+    timings: dict[str, float] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        rows = {
+            "commutator norm": f"{self.commutator_norm:.4e}",
+            "unitarity" if self.parameters["kind"] == "unitary" else "binarity": self.binarity_text,
+            **{f"{name} term": f"{value:.4e}" for name, value in self.penalties.items()},
+            "Z": f"{self.objective:.4e}",
+            "norm": f"{self.norm:.4f}",
+            "strings": self.basis_size,
+            **({} if self.found is None else {"found": "yes" if self.found else "no"}),
+            "stopped": self.stop_reason,
+            "solver": f"{self.solver} on {self.ranks} rank{'s' * (self.ranks > 1)}",
+            "seconds": f"{self.seconds:.3f}",
+        }
+        lines = [f"{name:<19}{value}" for name, value in rows.items()]
+        return "\n".join(lines + [f"{'warning':<19}{text}" for text in self.warnings])

@@ -1,0 +1,76 @@
+"""Results as trees of arrays and JSON values, and back."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from liouv.algebra.operator import Operator, arrays_of, wrap
+from liouv.algebra.strings import Strings
+from liouv.lattice import Lattice
+from liouv.results.hdf5 import Group
+
+
+def to_tree(value: Any) -> Any:
+    """Each group names its `type`; what is neither group nor array is left for JSON."""
+    if isinstance(value, Operator):
+        strings, coefficients = arrays_of(value)
+        return Group(
+            type="Operator",
+            fermionic=strings.fermionic,
+            offsets=_narrow(strings.offsets),
+            factors=_narrow(strings.factors),
+            coefficients=coefficients,
+        )
+    if isinstance(value, Lattice):
+        return Group(type="Lattice", content=Group(value.to_dict()))
+    if dataclasses.is_dataclass(value):
+        names = [field.name for field in dataclasses.fields(value)]
+        return Group(
+            {name: to_tree(getattr(value, name)) for name in names}, type=type(value).__name__
+        )
+    if isinstance(value, tuple):
+        return Group(
+            {str(k): to_tree(item) for k, item in enumerate(value)}, type="tuple", length=len(value)
+        )
+    return value
+
+
+def from_tree(tree: Any, classes: Mapping[str, type]) -> Any:
+    if not isinstance(tree, Group):
+        return tree
+    kind = tree.pop("type")
+    if kind == "Operator":
+        return _operator(**tree)
+    if kind == "Lattice":
+        return Lattice.from_dict(tree["content"])
+    if kind == "tuple":
+        return tuple(from_tree(tree[str(k)], classes) for k in range(tree["length"]))
+    return classes[kind](**{name: from_tree(item, classes) for name, item in tree.items()})
+
+
+def _narrow(integers: np.ndarray) -> np.ndarray:
+    return integers.astype(np.min_scalar_type(integers.max(initial=0)))
+
+
+def _operator(
+    fermionic: bool, offsets: np.ndarray, factors: np.ndarray, coefficients: np.ndarray
+) -> Operator:
+    """Kernels do not check bounds, so the arrays are checked here."""
+    strings = Strings(offsets.astype(np.int64), factors.astype(np.int64), bool(fermionic))
+    shaped = (
+        factors.ndim == 1 and coefficients.ndim == 1 and offsets.shape == (len(coefficients) + 1,)
+    )
+    if not (
+        shaped and offsets[0] == 0 and offsets[-1] == len(factors) and np.all(strings.lengths >= 0)
+    ):
+        raise ValueError("an operator's arrays do not fit each other")
+    falls = np.flatnonzero(np.diff(strings.factors >> 2) <= 0) + 1
+    if (
+        np.any(strings.factors < 0)
+        or not np.all(strings.factors & 3)
+        or not np.isin(falls, offsets).all()
+    ):
+        raise ValueError("an operator holds a malformed string")
+    return wrap(strings, coefficients.astype(complex if np.iscomplexobj(coefficients) else float))

@@ -1,0 +1,162 @@
+"""The options that every search takes."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+from liouv.errors import check_choice, check_integer, check_real
+from liouv.expansion.rules import AdaptiveRule, FixedRule, PaperRule, Rule
+from liouv.solvers.choice import SOLVERS
+
+METHODS = ("adaptive", "paper", "fixed")
+PAPER_BASIS = 2201
+_UNLIMITED = 2**30
+_PAPER_ONLY = {
+    "commutator_strings": 100,
+    "binarity_strings": 100,
+    "truncation": 2000,
+    "expansions": 11,
+}
+_PAIRS_PER_STRING = {"adaptive": 40.0, "paper": 100.0, "fixed": 100.0}
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchOptions:
+    """The keywords that all searches accept.
+
+    Attributes
+    ----------
+    method
+        "adaptive" chooses strings by their gain and prunes; "paper" is the published rule;
+        "fixed" keeps the starting basis.
+    max_basis
+        The largest basis. By default 2,201; with "paper", or a time or memory budget, unlimited.
+    alpha, beta
+        The weights of the commutator norm and of the binarity.
+    commutator_strings, binarity_strings, truncation, expansions
+        For "paper": M1, M2, the terms kept of [H, τ], and the number of expansions. By default
+        100, 100, 2000 and 11.
+    tolerance
+        Newton's method ends when a step gains less than this share of Z.
+    pairs_per_string
+        How many products per string τ² keeps while minimising, at first.
+    exact_binarity
+        True or False forces the exact final binarity or an estimate. By default it is exact up
+        to 8,000 strings.
+    target, time_budget, memory_budget
+        Stop once Z is at most `target`, or before exceeding so many seconds, or so many bytes on
+        all ranks together (a number, or text such as "2GB").
+    solver
+        "petsc", "cholmod", "amg" or "scipy". By default "petsc" if it is installed.
+    petsc_options
+        PETSc and SLEPc options for this call, as in ``{"pc_type": "sor", "ksp_monitor": None}``.
+    eigen_start
+        Whether to try the lowest eigenvector of C_H as the first guess.
+    """
+
+    method: str = "adaptive"
+    max_basis: int | None = None
+    alpha: float = 1.0
+    beta: float = 1.0
+    commutator_strings: int | None = None
+    binarity_strings: int | None = None
+    truncation: int | None = None
+    expansions: int | None = None
+    tolerance: float = 1e-6
+    pairs_per_string: float | None = None
+    exact_binarity: bool | None = None
+    target: float | None = None
+    time_budget: float | None = None
+    memory_budget: float | str | None = None
+    solver: str | None = None
+    petsc_options: Mapping[str, Any] = field(default_factory=dict)
+    eigen_start: bool = True
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, METHODS)
+        if self.solver is not None:
+            check_choice("solver", self.solver, SOLVERS)
+        clean: dict[str, Any] = {"petsc_options": _petsc_options(self.petsc_options)}
+        for name in ("alpha", "beta", "tolerance"):
+            clean[name] = check_real(name, getattr(self, name), positive=True)
+        for name in ("pairs_per_string", "target", "time_budget"):
+            if getattr(self, name) is not None:
+                clean[name] = check_real(name, getattr(self, name), positive=True)
+        clean.setdefault("pairs_per_string", _PAIRS_PER_STRING[self.method])
+        if self.memory_budget is not None:
+            clean["memory_budget"] = _bytes(self.memory_budget)
+        if self.max_basis is not None:
+            clean["max_basis"] = check_integer("max_basis", self.max_basis, 1)
+        elif self.method == "adaptive" and not self.has_budget:
+            clean["max_basis"] = PAPER_BASIS
+        for name, default in _PAPER_ONLY.items():
+            value = getattr(self, name)
+            if self.method == "paper":
+                clean[name] = (
+                    default
+                    if value is None
+                    else check_integer(name, value, int(name == "truncation"))
+                )
+            elif value is not None:
+                raise ValueError(f"{name} applies to method 'paper' only, not to {self.method!r}")
+        if self.exact_binarity not in (None, True, False) or self.eigen_start not in (True, False):
+            raise TypeError("exact_binarity and eigen_start must be True or False")
+        for name, value in clean.items():
+            object.__setattr__(self, name, value)
+
+    @property
+    def has_budget(self) -> bool:
+        return self.time_budget is not None or self.memory_budget is not None
+
+    def physics(self) -> dict[str, Any]:
+        """The options that define the result; the solver only changes how it is reached."""
+        return {
+            name: value
+            for name, value in asdict(self).items()
+            if name not in ("solver", "petsc_options")
+        }
+
+
+def options_from(keywords: Mapping[str, Any]) -> SearchOptions:
+    """As `SearchOptions`, with a suggestion for a mistyped keyword."""
+    for name in keywords:
+        try:
+            check_choice("option", name, [option.name for option in fields(SearchOptions)])
+        except ValueError as error:
+            raise TypeError(*error.args) from None
+    return SearchOptions(**keywords)
+
+
+def rule_for(options: SearchOptions) -> Rule:
+    limit = options.max_basis or _UNLIMITED
+    if options.method == "paper":
+        return PaperRule(limit, **{name: getattr(options, name) for name in _PAPER_ONLY})
+    return AdaptiveRule(limit) if options.method == "adaptive" else FixedRule()
+
+
+def _bytes(size: float | str) -> float:
+    if isinstance(size, str):
+        match = re.fullmatch(
+            r"\s*([0-9]*\.?[0-9]+(?:e\+?[0-9]+)?)\s*(?:([kmgt])(i?))?b?\s*", size.lower()
+        )
+        if match is None:
+            raise ValueError(f"memory_budget must be a size such as '2GB' or '500MB', not {size!r}")
+        size = float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " ")
+    return check_real("memory_budget", size, positive=True)
+
+
+def _petsc_options(options: Any) -> dict[str, Any]:
+    if options is None:
+        return {}
+    if not isinstance(options, Mapping):
+        raise TypeError(
+            f"petsc_options must be a dict such as {{'pc_type': 'sor'}}, not {options!r}"
+        )
+    for name in options:
+        if not isinstance(name, str) or not re.fullmatch(r"-?[A-Za-z][\w-]*", name):
+            raise ValueError(f"{name!r} is not the name of a PETSc option")
+    return {
+        name: value if value is None or isinstance(value, bool) else str(value)
+        for name, value in options.items()
+    }

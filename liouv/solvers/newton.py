@@ -1,0 +1,74 @@
+"""The one Newton loop: inexact steps with a line search, for any backend."""
+
+from functools import partial
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from liouv.solvers.backend import Backend, Preconditioner
+
+_MAX_STEPS = 100
+_KRYLOV_TOLERANCE = 0.05
+_SUFFICIENT_DECREASE = 1e-4
+
+
+class Function(Protocol):
+    """A sum of squares. Derivatives refer to the point last given to `evaluate`."""
+
+    noise: float  # the value that rounding alone gives; `preconditioner` sets it
+
+    def evaluate(self, coefficients: np.ndarray) -> float: ...
+    def gradient(self) -> np.ndarray: ...
+    def hessian_share(self, vector: np.ndarray, exact: bool) -> np.ndarray: ...
+    def preconditioner(self) -> Preconditioner: ...
+
+
+class Minimum(NamedTuple):
+    coefficients: np.ndarray
+    value: float
+    steps: int
+    iterations: int
+    converged: bool
+
+
+def minimise(
+    function: Function, coefficients: np.ndarray, backend: Backend, tolerance: float
+) -> Minimum:
+    """Step until one gains less than `tolerance` times the value, or only rounding is left.
+
+    `function` is left evaluated at the minimum.
+    """
+    value = function.evaluate(coefficients)
+    preconditioner = function.preconditioner()
+    noise = function.noise
+    iterations = 0
+    with backend.krylov(preconditioner) as solve:
+        for steps in range(_MAX_STEPS):
+            gradient = function.gradient()
+            if value <= noise or not gradient.any():
+                return Minimum(coefficients, value, steps, iterations, True)
+            # Without its second-order part the Hessian is never indefinite.
+            for exact in (True, False):
+                product = partial(function.hessian_share, exact=exact)
+                step = solve(product, -gradient, _KRYLOV_TOLERANCE)
+                iterations += step.iterations
+                if step.direction is not None and (slope := gradient @ step.direction) < 0:
+                    break
+            else:
+                return Minimum(coefficients, value, steps, iterations, False)
+            resolution = noise + 2 * np.sqrt(noise * value)
+            enough = -slope / 2 <= tolerance * value + resolution
+            length = min(1.0, float(np.linalg.norm(coefficients) / np.linalg.norm(step.direction)))
+            while True:
+                trial = coefficients + length * step.direction
+                trial_value = function.evaluate(trial)
+                if trial_value <= value + _SUFFICIENT_DECREASE * length * slope:
+                    coefficients, value = trial, trial_value
+                    break
+                length /= 3
+                if not -length * slope > resolution:
+                    function.evaluate(coefficients)
+                    return Minimum(coefficients, value, steps + 1, iterations, bool(enough))
+            if enough:
+                return Minimum(coefficients, value, steps + 1, iterations, step.converged)
+    return Minimum(coefficients, value, _MAX_STEPS, iterations, False)

@@ -1,0 +1,34 @@
+"""Imports of optional packages that fail with the install command."""
+
+from importlib import import_module
+from importlib.util import find_spec
+from types import ModuleType
+
+from liouv.errors import MissingPackageError
+
+_PETSC = (
+    "in a checkout of liouv, run commands through ./run, or: pip install '.[petsc]' "
+    "(needs MPI and a compiler; see docs/install.md)"
+)
+_INSTALL = {
+    "petsc4py": _PETSC,
+    "slepc4py": _PETSC,
+    "mpi4py": "pip install mpi4py (or, in a checkout of liouv: pip install '.[petsc]')",
+    "sksparse": "pip install scikit-sparse ('scikit-sparse<0.5' with SuiteSparse before 7.4)",
+    "pyamg": "pip install pyamg",
+}
+
+
+def is_installed(package: str) -> bool:
+    return find_spec(package) is not None
+
+
+def require(module: str, purpose: str) -> ModuleType:
+    """Import `module`, or say what needs it and how to install it."""
+    package = module.partition(".")[0]
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise MissingPackageError(
+            f"{purpose} needs {package} ({error}); to install it: {_INSTALL[package]}"
+        ) from None
