@@ -9,24 +9,74 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from liouv.algebra import Operator
+    from liouv import errors, io, lattice, models, plots, statistics
+    from liouv.algebra import Operator, annihilate, create, fermion_operator, majorana, number
+    from liouv.io import read_operator, write_operator
+    from liouv.observables import autocorrelation_bound, observe, observe_history
+    from liouv.report import write_report
+    from liouv.results import Expansion, LbitSet, Result, SlowOperators, load
+    from liouv.search import (
+        Matrices,
+        effective_hamiltonian,
+        evaluate,
+        find_lbit,
+        find_lbits,
+        find_unitary,
+        find_zero_mode,
+        slow_operators,
+    )
+    from liouv.study import Study, load_study, sweep
 
-_HOMES = {
-    "Operator": "liouv.algebra",
-    "find_lbit": "liouv.search",
-    "load": "liouv.results",
-    "find_zero_mode": "liouv.search",
-    "find_unitary": "liouv.search",
-    "sweep": "liouv.study",
-    "load_study": "liouv.study",
-    "read_operator": "liouv.io",
-    "write_operator": "liouv.io",
-    "observe": "liouv.observables",
-}
-__all__ = ["Operator"]
+__all__ = [
+    "Expansion",
+    "LbitSet",
+    "Matrices",
+    "Operator",
+    "Result",
+    "SlowOperators",
+    "Study",
+    "annihilate",
+    "autocorrelation_bound",
+    "create",
+    "effective_hamiltonian",
+    "errors",
+    "evaluate",
+    "fermion_operator",
+    "find_lbit",
+    "find_lbits",
+    "find_unitary",
+    "find_zero_mode",
+    "io",
+    "lattice",
+    "load",
+    "load_study",
+    "majorana",
+    "models",
+    "number",
+    "observe",
+    "observe_history",
+    "plots",
+    "read_operator",
+    "slow_operators",
+    "statistics",
+    "sweep",
+    "write_operator",
+    "write_report",
+]
+_SUBPACKAGES = ("errors", "io", "lattice", "models", "plots", "statistics")
+# Lightest first, so that a name loads no layer above its own.
+_HOMES = ("algebra", "results", "io", "observables", "search", "study", "report")
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'liouv' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    if name in _SUBPACKAGES:
+        return import_module(f"liouv.{name}")
+    if name in __all__:
+        for home in _HOMES:
+            if name in (module := import_module(f"liouv.{home}")).__all__:
+                return getattr(module, name)
+    raise AttributeError(f"module 'liouv' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -18,6 +18,10 @@ class OptionWarning(UserWarning):
     """A PETSc option was given and nothing read it."""
 
 
+class FileWarning(UserWarning):
+    """Part of a file was not used, and the message says which."""
+
+
 class MissingPackageError(ImportError):
     """An optional package is needed; the message gives its install command."""
 

@@ -1,9 +1,10 @@
 """Fermion operators, written out in Majorana strings: c = (A + iB) / 2."""
 
 import itertools
+import math
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from liouv.algebra.operator import Operator, from_arrays, split_terms
 from liouv.algebra.strings import POWERS_OF_I, Strings, offsets_of
 from liouv.errors import check_integer
 
-MAX_LADDER_FACTORS = 16  # a product of k ladder operators has 2**k Majorana strings
+MAX_LADDER_FACTORS = 12  # a product of k ladder operators has 2**k Majorana strings
 _LADDER = re.compile(r"([0-9]{1,19})(\^?)")
 
 
@@ -58,7 +59,36 @@ def fermion_operator(terms: Mapping[str, Any] | Iterable[tuple[str, Any]]) -> Op
             _majorana_products(table[..., 0], table[..., 1], np.array(letters, np.int64), weights)
             for letters in itertools.product((1, 2), repeat=length)
         ]
-    return Operator.sum(parts)
+    return _summed_exactly(parts) if parts else Operator()
+
+
+def ladder_terms(operator: Operator) -> Iterator[tuple[str, complex]]:
+    """Terms for `fermion_operator`. Repeats are not added up, so nothing is rounded."""
+    for label, value in operator.to_dict().items():
+        tokens = label.strip("I").split()
+        if len(tokens) > MAX_LADDER_FACTORS:
+            raise ValueError(f"the term {label!r} has more than {MAX_LADDER_FACTORS} Majoranas")
+        for daggers in itertools.product((True, False), repeat=len(tokens)):
+            pairs = list(zip(tokens, daggers, strict=True))
+            phase = math.prod(1j if dagger else -1j for token, dagger in pairs if token[0] == "B")
+            yield " ".join(token[1:] + "^" * dagger for token, dagger in pairs), value * phase
+
+
+def _summed_exactly(parts: list[tuple[Strings, np.ndarray]]) -> Operator:
+    """Most products cancel, and rounding would leave them as spurious terms."""
+    strings = Strings.join([part[0] for part in parts])
+    first = strings.first_occurrences()
+    order = np.argsort(first)
+    values = np.concatenate([part[1] for part in parts])[order]
+    starts = np.flatnonzero(np.diff(first[order], prepend=-1, append=-1))
+    spans = list(itertools.pairwise(starts.tolist()))
+    totals = np.zeros(len(spans), complex)
+    try:
+        for target, part in ((totals.real, values.real.tolist()), (totals.imag, values.imag.tolist())):
+            target[:] = [math.fsum(part[begin:end]) for begin, end in spans]
+    except (OverflowError, ValueError):
+        raise ValueError("a coefficient is NaN or infinite") from None
+    return from_arrays(strings.take(first[order[starts[:-1]]]), totals)
 
 
 def _parse_ladders(label: str, index: int) -> list[tuple[int, bool]]:
@@ -82,7 +112,7 @@ def _parse_ladders(label: str, index: int) -> list[tuple[int, bool]]:
 
 def _majorana_products(
     sites: np.ndarray, daggers: np.ndarray, letters: np.ndarray, weights: np.ndarray
-) -> Operator:
+) -> tuple[Strings, np.ndarray]:
     """The part of each product that takes Majorana `letters[k]` from its k-th ladder operator."""
     count, length = sites.shape
     generators = 4 * sites + letters
@@ -93,4 +123,4 @@ def _majorana_products(
         turns += 2 * (generators[:, :k] > generators[:, k : k + 1]).sum(axis=1)
         column = Strings(np.arange(count + 1), generators[:, k].copy(), True)
         strings = strings.times(rows, column, rows)
-    return from_arrays(strings, weights * POWERS_OF_I[(turns - strings.phases) & 3])
+    return strings, weights * POWERS_OF_I[(turns - strings.phases) & 3]

@@ -84,7 +84,7 @@ def product_strings(
 
 def sum_by_key(keys: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each distinct key, its first entry and the sum of its values."""
-    rows, first = _number_keys(keys)
+    rows, first = number_keys(keys)
     return first, _sum_rows(rows, values, len(first))
 
 
@@ -93,7 +93,7 @@ def order_by_key(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     Runs come by ascending length, which makes the loops of a sparse product predictable.
     """
-    rows, first = _number_keys(keys)
+    rows, first = number_keys(keys)
     return _order_rows(rows, len(first))
 
 
@@ -112,7 +112,8 @@ def _values(
 
 
 @kernel
-def _number_keys(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def number_keys(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The number of each entry's key, in order of appearance, and each key's first entry."""
     size = 4
     while size < 3 * len(keys):
         size *= 2

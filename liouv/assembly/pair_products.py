@@ -4,8 +4,6 @@ Both lists are split into groups by their fingerprints' top bits, so bucket k ta
 from groups i and i ^ k. Within a group strings fall in magnitude, so screening ends a loop.
 """
 
-import copy
-
 import numpy as np
 from numba.extending import intrinsic
 
@@ -40,12 +38,6 @@ class PairProducts:
         self._inner = self._outer if right is None else _grouped(*right, buckets, slots, words)
         self._masks = _swap_masks(self._outer[-1], left.fermionic)
         self._capacity = 1024
-
-    def screened(self, threshold: float) -> "PairProducts":
-        """The same lists with another threshold."""
-        other = copy.copy(self)
-        other._threshold = threshold
-        return other
 
     def bucket(self, number: int) -> Products:
         while True:

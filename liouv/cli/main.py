@@ -70,7 +70,7 @@ def _run(words: list[str]) -> int:
     command.add_arguments(parser)
     petsc_options, others = split_petsc_options(words[1:])
     arguments = parser.parse_args(others)
-    arguments.petsc_options = petsc_options
+    arguments.petsc_options, arguments.parser, arguments.words = petsc_options, parser, others
     return command.run(arguments)
 
 

@@ -57,7 +57,7 @@ class Budgets:
         limits = {"memory": model.largest_basis(self._bytes)}
         if self._deadline is not None:
             left = self._deadline - time.perf_counter()
-            # The smallest bases cost overhead and loading kernels, which says nothing of larger ones.
+            # The time of the smallest bases is overhead, which says nothing of larger ones.
             predicted = last.basis_size * left / (_TIME_MARGIN * last.seconds)
             ours = int(max(predicted, 200)) if left > 0 else 0
             limits["time"] = min(self._team.gather(ours))

@@ -1,18 +1,16 @@
 """Trees of arrays and JSON values in HDF5 files, written atomically. See docs/saving.md."""
 
 import json
-import os
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from liouv.results.atomic import PathLike, replacing
+
 FORMAT = "liouv-result"
 FORMAT_VERSION = 1
-PathLike = str | os.PathLike[str]
 
 
 class Group(dict[str, Any]):
@@ -20,35 +18,13 @@ class Group(dict[str, Any]):
 
 
 def write_tree(path: PathLike, tree: Group) -> None:
-    """After a crash `path` holds the old file or the new one, never a part."""
     import h5py
 
-    target = Path(path).resolve()
-    check_writable(target)
-    scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
-    try:
-        # A Python file reports a full disk as a plain OSError, which HDF5's own driver does not.
-        with open(scratch, "w+b") as stream:
-            with h5py.File(stream, "w", libver=("v108", "v110")) as file:
-                file.attrs["format"] = np.bytes_(FORMAT)
-                file.attrs["format_version"] = FORMAT_VERSION
-                _write_group(file, tree)
-            stream.flush()
-            os.fsync(stream.fileno())
-        os.replace(scratch, target)
-    finally:
-        scratch.unlink(missing_ok=True)
-
-
-def check_writable(path: PathLike) -> None:
-    """Fail before a long computation rather than after it."""
-    target = Path(path).resolve()
-    if target.exists() and not target.is_file():
-        raise IsADirectoryError(f"cannot write {path}: it is not a regular file")
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"cannot write {path}: its folder does not exist")
-    if not os.access(target.parent, os.W_OK):
-        raise PermissionError(f"cannot write {path}: its folder is read-only")
+    # A Python file reports a full disk as a plain OSError, which HDF5's own driver does not.
+    with replacing(path) as stream, h5py.File(stream, "w", libver=("v108", "v110")) as file:
+        file.attrs["format"] = np.bytes_(FORMAT)
+        file.attrs["format_version"] = FORMAT_VERSION
+        _write_group(file, tree)
 
 
 def read_tree(path: PathLike) -> Group:

@@ -5,7 +5,8 @@ from typing import Any
 
 from liouv.algebra.operator import Operator
 from liouv.lattice import Lattice
-from liouv.results.hdf5 import PathLike, write_tree
+from liouv.results.atomic import PathLike
+from liouv.results.hdf5 import write_tree
 from liouv.results.trees import to_tree
 
 
@@ -19,6 +20,7 @@ class Saveable:
 class Figures:
     """The normalised operator of one minimisation, and what was measured on it."""
 
+    index: int
     operator: Operator
     commutator_norm: float
     binarity: float
@@ -40,7 +42,6 @@ class Figures:
 class Expansion(Figures):
     """One entry of `Result.history`, with the figures of `Result`. Index 0 is the start."""
 
-    index: int
     newton_steps: int
     krylov_iterations: int
     pairs_per_string: float
@@ -67,6 +68,9 @@ class Result(Figures, Saveable):
     ----------
     operator
         The normalised τ. It lists every string of the basis, also those at zero.
+    history, index
+        One `Expansion` per minimisation, and which of them is returned: the best, or for the
+        method "paper" the last.
     commutator_norm, binarity
         ‖[H, τ]‖² and ‖τ² - I‖² of that operator. For a unitary, ‖U†U - I‖² is the binarity.
     binarity_error

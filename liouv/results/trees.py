@@ -9,6 +9,7 @@ import numpy as np
 from liouv.algebra.operator import Operator, arrays_of, wrap
 from liouv.algebra.strings import Strings
 from liouv.lattice import Lattice
+from liouv.lattice.geometry import fields_of
 from liouv.results.hdf5 import Group
 
 
@@ -24,7 +25,7 @@ def to_tree(value: Any) -> Any:
             coefficients=coefficients,
         )
     if isinstance(value, Lattice):
-        return Group(type="Lattice", content=Group(value.to_dict()))
+        return Group(type="Lattice", content=Group(fields_of(value)))
     if dataclasses.is_dataclass(value):
         names = [field.name for field in dataclasses.fields(value)]
         return Group(
@@ -44,7 +45,7 @@ def from_tree(tree: Any, classes: Mapping[str, type]) -> Any:
     if kind == "Operator":
         return _operator(**tree)
     if kind == "Lattice":
-        return Lattice.from_dict(tree["content"])
+        return Lattice(**tree["content"])
     if kind == "tuple":
         return tuple(from_tree(tree[str(k)], classes) for k in range(tree["length"]))
     return classes[kind](**{name: from_tree(item, classes) for name, item in tree.items()})

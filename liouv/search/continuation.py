@@ -5,7 +5,7 @@ import os
 from typing import Any
 
 from liouv.results import Result, load
-from liouv.results.hdf5 import PathLike, check_writable
+from liouv.results.atomic import PathLike, check_writable
 from liouv.search.options import SearchOptions
 from liouv.search.problem import Problem
 from liouv.solvers.team import Team

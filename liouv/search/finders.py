@@ -6,7 +6,7 @@ from typing import Any
 from liouv.algebra.operator import Operator
 from liouv.lattice import Lattice
 from liouv.results import Result
-from liouv.results.hdf5 import PathLike
+from liouv.results.atomic import PathLike
 from liouv.search.kinds import Lbit, Unitary, ZeroMode
 from liouv.search.problem import Callback
 from liouv.search.runner import run_search
@@ -86,7 +86,8 @@ def find_zero_mode(
     Parameters
     ----------
     site
-        Start from Z on this site, or the Majorana A for fermions. By default the first site.
+        Start from the Pauli matrix or Majorana on this site that fits the symmetries and H
+        best. By default the first site.
     commutes_with, anticommutes_with
         One or a list of Hermitian operators, labels, "parity" for fermions, or "parity-x",
         "parity-y" and "parity-z" for spins. Each is normalised and weighted by α.

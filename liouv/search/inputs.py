@@ -10,7 +10,7 @@ from liouv.algebra.labels import format_labels, parse_labels
 from liouv.algebra.operator import Operator, arrays_of, check_same_kind, from_arrays, wrap
 from liouv.algebra.strings import Strings
 from liouv.errors import check_integer
-from liouv.io import as_operator
+from liouv.io.libraries import as_operator
 from liouv.solvers.team import Team
 
 _PARITY_LETTERS = {"parity-x": 1, "parity-z": 2, "parity-y": 3, "parity": 3}
@@ -52,13 +52,13 @@ def operator_or_label(value: Any) -> Operator:
     return as_operator(value)
 
 
-def site_operator(site: Any, hamiltonian: Operator, majorana: bool = False) -> Operator:
-    """Z on `site`; for fermions 2n - 1 or, with `majorana`, A."""
+def site_operator(site: Any, hamiltonian: Operator, letter: int | None = None) -> Operator:
+    """One factor on `site`; by default Z, or for fermions 2n - 1."""
     site = check_integer("site", site)
     strings = arrays_of(hamiltonian)[0]
     if site > strings.sites[-1] or site not in strings.sites:
         raise ValueError(f"the Hamiltonian does not touch site {site}")
-    letter = 1 if majorana and strings.fermionic else strings.diagonal_letter
+    letter = letter or strings.diagonal_letter
     return wrap(Strings.from_lists([[4 * site + letter]], strings.fermionic), np.ones(1))
 
 

@@ -61,7 +61,18 @@ class ZeroMode(Lbit):
         return int(hamiltonian.sites[0])
 
     def start_on(self, site: int, hamiltonian: Operator) -> Operator:
-        return site_operator(site, hamiltonian, majorana=True)
+        """The factor on `site` that fits the symmetries best, and among those H."""
+        even = symmetry_list(self.commutes_with, hamiltonian)
+        odd = symmetry_list(self.anticommutes_with, hamiltonian)
+
+        def misfit(factor: Operator) -> tuple[float, float]:
+            images = [item.commutator(factor) / item.norm() for item in even]
+            images += [item.anticommutator(factor) / item.norm() for item in odd]
+            broken = sum(image.norm() ** 2 for image in images)
+            return round(broken, 9), hamiltonian.commutator(factor).norm()
+
+        letters = (1, 2) if hamiltonian.fermionic else (2, 1, 3)
+        return min((site_operator(site, hamiltonian, letter) for letter in letters), key=misfit)
 
     def set_up(
         self, hamiltonian: Operator, start: Operator, options: SearchOptions

@@ -20,8 +20,10 @@ from liouv.objective.commutator import CommutatorTerm
 from liouv.objective.relaxation import Relaxation
 from liouv.objective.square_norm import measure_binarity
 from liouv.objective.terms import Point, Term
+from liouv.observables.boundary import boundary_contact
+from liouv.algebra.weights import site_weights
 from liouv.results import Expansion, Result, package_versions
-from liouv.results.hdf5 import PathLike
+from liouv.results.atomic import PathLike
 from liouv.results.result import Figures
 from liouv.search.frames import Frame
 from liouv.search.options import SearchOptions, rule_for
@@ -80,7 +82,8 @@ def solve(
             history=tuple(driver.history),
             stop_reason=reason,
             drifted=drifted,
-            warnings=warnings_about(record, drifted, reason, options.target, options.has_budget),
+            warnings=warnings_about(record, drifted, reason, options.target, options.has_budget)
+            + _boundary_warnings(problem, record.operator),
             first_guess=state.first_guess,
             start=problem.start,
             site=problem.site,
@@ -119,6 +122,14 @@ def solve(
         )
         driver.history[record.index] = record
     return result(record, reason)
+
+
+def _boundary_warnings(problem: Problem, operator: Operator) -> tuple[str, ...]:
+    """A zero mode belongs on an edge."""
+    if problem.lattice is None or problem.description["kind"] == "zero mode":
+        return ()
+    text = boundary_contact(problem.lattice, *site_weights(operator))[1]
+    return (text,) if text else ()
 
 
 def _budgets(

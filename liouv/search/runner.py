@@ -15,7 +15,7 @@ from liouv.errors import SearchWarning
 from liouv.lattice import Lattice
 from liouv.objective.terms import Point
 from liouv.results import Result
-from liouv.results.hdf5 import PathLike
+from liouv.results.atomic import PathLike
 from liouv.search.continuation import continued, earlier_result, inherited_options
 from liouv.search.inputs import (
     basis_operator,

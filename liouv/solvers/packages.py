@@ -15,7 +15,6 @@ _INSTALL = {
     "slepc4py": _PETSC,
     "mpi4py": "pip install mpi4py (or, in a checkout of liouv: pip install '.[petsc]')",
     "sksparse": "pip install scikit-sparse ('scikit-sparse<0.5' with SuiteSparse before 7.4)",
-    "pyamg": "pip install pyamg",
 }
 
 
@@ -29,6 +28,7 @@ def require(module: str, purpose: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError as error:
+        command = _INSTALL.get(package, f"pip install {package}")
         raise MissingPackageError(
-            f"{purpose} needs {package} ({error}); to install it: {_INSTALL[package]}"
+            f"{purpose} needs {package} ({error}); to install it: {command}"
         ) from None

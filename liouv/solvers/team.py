@@ -33,6 +33,10 @@ class Team:
     def share(self) -> Share:
         return Share(self.rank, self.size)
 
+    def fresh(self) -> "Team":
+        """The same ranks, for a block whose failure need not end this one."""
+        return Team() if self.comm is None else MpiTeam(self.comm)
+
     def gather(self, value: T) -> list[T]:
         """Every rank's value, on every rank."""
         return [value]
@@ -175,7 +179,7 @@ def uses_mpi() -> bool:
 
 
 def start_petsc(team: Team) -> Runtime:
-    """Starting PETSc is collective on its world, so a team short of MPI's starts it rank by rank."""
+    """PETSc's start is collective, so a team short of MPI's world starts it rank by rank."""
     comm = None
     if uses_mpi():
         everyone = team.size == world().Get_size() and not team.any(is_started())
@@ -186,6 +190,8 @@ def start_petsc(team: Team) -> Runtime:
 
 def team_of(comm: Any) -> Team:
     """The team of an mpi4py or PETSc communicator. None is PETSc's world, or else MPI's."""
+    if isinstance(comm, Team):
+        return comm
     if comm is None:
         comm = host_world()
     if comm is None:

@@ -1,0 +1,128 @@
+"""`liouv find`."""
+
+import argparse
+import math
+import sys
+from typing import Any
+
+from liouv.cli.model_arguments import add_hamiltonian_arguments, hamiltonian_from, model_flags_given
+from liouv.cli.output import add_output_arguments, check_outputs, interruptible, print_json
+from liouv.cli.search_arguments import add_search_arguments, search_keywords
+from liouv.errors import check_integer
+from liouv.observables import Observables, autocorrelation_bound, observe_history
+from liouv.observables.quantities import lattice_for
+from liouv.results import Expansion, Result, load
+from liouv.search import FINDERS
+from liouv.solvers.team import team_of
+
+_SUMMARY = ("found", "converged", "stop_reason", "first_guess", "penalties", "warnings", "site")
+_PROVENANCE = ("parameters", "solver", "ranks", "seconds", "timings", "versions")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_hamiltonian_arguments(parser)
+    add_search_arguments(parser)
+    group = add_output_arguments(parser)
+    group.add_argument(
+        "--plot",
+        nargs="?",
+        const="lbit.png",
+        metavar="FILE",
+        help="draw the weights and the convergence (default: lbit.png)",
+    )
+    group.add_argument("--terms", type=int, default=10, help="how many of the largest to print")
+    group.add_argument("--checkpoint", metavar="FILE", help="save as it goes; continue if it exists")
+    group.add_argument("--resume", metavar="FILE", help="grow a saved result; it brings its H")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    team = team_of(None)
+    with interruptible():
+        with team.together():
+            keywords = search_keywords(arguments)
+            check_integer("--terms", arguments.terms)
+            check_outputs(team, arguments.out, arguments.plot)
+            if arguments.plot and team.rank == 0:
+                from liouv.plots.files import check_figure_path
+
+                check_figure_path(arguments.plot)
+            if arguments.resume and not (arguments.hamiltonian or model_flags_given(arguments)):
+                hamiltonian, lattice = getattr(load(arguments.resume), "hamiltonian", {}), None
+            else:
+                hamiltonian, lattice = hamiltonian_from(arguments)
+        result = FINDERS[arguments.find or "lbit"](
+            hamiltonian,
+            lattice=lattice,
+            callback=None if team.rank else _Table(sys.stderr if arguments.json else sys.stdout),
+            checkpoint=arguments.checkpoint,
+            resume=arguments.resume,
+            **keywords,
+        )
+    if team.rank == 0:
+        if arguments.out:
+            result.save(arguments.out)
+        (_print_json if arguments.json else _print_text)(result, arguments.terms)
+        if arguments.plot:
+            from liouv.plots import result_figure
+
+            result_figure(result).savefig(arguments.plot, dpi=150)
+    return 0
+
+
+class _Table:
+    """Prints each expansion as it ends."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream, self._header = stream, Expansion.HEADER + "\n"
+
+    def __call__(self, expansion: Expansion) -> None:
+        print(f"{self._header}{expansion}", file=self._stream, flush=True)
+        self._header = ""
+
+
+def _print_json(result: Result, terms: int) -> None:
+    history = observe_history(result)
+    effort = ("newton_steps", "krylov_iterations", "seconds")
+    print_json(
+        history[result.index].to_dict()
+        | {name: getattr(result, name) for name in _SUMMARY + _PROVENANCE}
+        | {
+            "terms": result.operator.largest(terms).to_dict(),
+            "history": [
+                observed.to_dict() | {name: getattr(step, name) for name in effort}
+                for step, observed in zip(result.history, history, strict=True)
+            ],
+        }
+    )
+
+
+def _print_text(result: Result, terms: int) -> None:
+    history = observe_history(result)
+    figures = [line for line in repr(result).splitlines() if not line.startswith("warning")]
+    rows = _observed_rows(result, history[result.index])
+    amplitudes = (step.added_amplitude for step in history)
+    rows["amplitudes added"] = " ".join("-" if math.isnan(a) else f"{a:.1e}" for a in amplitudes)
+    rows["fidelity with last"] = " ".join(f"{step.final_fidelity:.5f}" for step in history)
+    print("", *figures, "", *(f"{name:<19}{text}" for name, text in rows.items()), sep="\n")
+    print("\nlargest terms" if terms else "")
+    for label, value in result.operator.largest(terms).to_dict().items():
+        print(f"{value:+.6e}  {label}")
+
+
+def _observed_rows(result: Result, seen: Observables) -> dict[str, str]:
+    fit = seen.fit_failure or f"R² = {seen.fit_r_squared:.4f}"
+    heaviest = seen.weights.argsort()[::-1][:5]
+    rows = {
+        "lattice": lattice_for(result).name,
+        "centre": f"site {seen.centre}, at distance {seen.drift:.3g} from the start",
+        "weights": ", ".join(f"{seen.sites[k]}: {seen.weights[k]:.3g}" for k in heaviest),
+        "overlap": f"{seen.overlap:.6f}",
+        "range": f"{seen.range:.6g}",
+        "locality": f"{seen.locality:.6g}",
+        "IPR": f"{seen.ipr:.6g}",
+        "correlation length": f"{seen.correlation_length:.6g} ({fit})",
+        "start fidelity": f"{seen.start_fidelity:.6f}",
+    }
+    if result.parameters["kind"] == "lbit":
+        rows["autocorrelation"] = f"positive until t = {autocorrelation_bound(result).holds_until:.4g}"
+    return rows

@@ -1,0 +1,143 @@
+"""A sweep's flags from a TOML file, or from one of BIOMS's JSON input files."""
+
+import argparse
+import re
+import tomllib
+import warnings
+from typing import Any
+
+from liouv.cli.search_arguments import flag_of
+from liouv.errors import FileWarning, check_choice, check_integer
+from liouv.io.text import (
+    LineError,
+    check_nesting,
+    decoded,
+    line_at,
+    lines_of,
+    naming,
+    parse_json,
+    read_bytes,
+)
+from liouv.solvers.team import Team
+
+# A flag's name, its value, and the key of the file that gave it.
+Setting = tuple[str, Any, str]
+_NOT_FLAGS = {"parser", "words", "petsc_options"}
+_BIOMS_MODELS = {f"{d}D_Heisenberg": ("heisenberg", d) for d in (1, 2, 3)} | {"2D": ("bosons", 2)}
+_BIOMS_FLAGS = {
+    "Ws": "strengths",
+    "folder": "out",
+    "periodic": "periodic",
+    "start_mode": "first_basis",
+    "truncation_size": "truncation",
+    "xtol": "tolerance",
+    "coeff_com_norm": "alpha",
+    "coeff_binarity": "beta",
+}
+
+
+def is_sweep_file(name: str | None) -> bool:
+    return name is not None and name.lower().endswith((".toml", ".json"))
+
+
+def with_file(arguments: argparse.Namespace, team: Team) -> argparse.Namespace:
+    """The file's settings, and over them those of the command line."""
+    path, parser = arguments.model, arguments.parser
+    merged = parser.parse_args([])
+    petsc_options: dict[str, Any] = {}
+    with naming(path):
+        text = decoded(read_bytes(path))
+        settings = _toml(text) if path.lower().endswith(".toml") else _bioms(text, path, team)
+        for name, value, key in settings:
+            try:
+                if name == "petsc_options" and isinstance(value, dict):
+                    petsc_options = value
+                else:
+                    parser.parse_args(_words(name, value, arguments), merged)
+            except (ValueError, TypeError) as error:
+                raise LineError(_line_of(key, text), f"{key}: {error}") from None
+        model = next((str(value) for name, value, _ in settings if name == "model"), None)
+        if model is None:
+            raise LineError(None, 'the file needs a model, as in model = "heisenberg"')
+    parser.parse_args(arguments.words, merged)
+    merged.model, merged.petsc_options = model, petsc_options | arguments.petsc_options
+    return merged
+
+
+def _words(name: str, value: Any, arguments: argparse.Namespace) -> list[str]:
+    check_choice("key", name, sorted(vars(arguments).keys() - _NOT_FLAGS | {"periodic", "set"}))
+    switch = name == "periodic" or isinstance(getattr(arguments, name), bool)
+    if (switch or name in ("exact_binarity", "eigen_start")) != isinstance(value, bool):
+        raise ValueError(f"{value!r} is of the wrong type")
+    if name == "periodic":
+        return [] if value else ["--open"]
+    if isinstance(value, bool):
+        return [flag_of(name)] if value else [] if switch else [flag_of(f"no_{name}")]
+    if name == "model":
+        return [str(value)]
+    items = value if isinstance(value, list) else [value]
+    if not items or not all(isinstance(item, str | int | float) for item in items):
+        raise ValueError(f"{value!r} is of the wrong type")
+    if name in ("shape", "strengths"):
+        items = [",".join(map(str, items))]
+    if len(items) > 1 and name not in ("set", "commutes_with", "anticommutes_with"):
+        raise ValueError("it takes one value, not a list")
+    return [f"{flag_of(name)}={item}" for item in items]
+
+
+def _line_of(key: str, text: str) -> int | None:
+    match = re.search(rf"""^[ \t]*{re.escape(key)}[ \t]*=|"{re.escape(key)}"\s*[:=]""", text, re.M)
+    return match and line_at(text, match.start())
+
+
+def _toml(text: str) -> list[Setting]:
+    lines_of(text)
+    check_nesting(text)
+    try:
+        content = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        where = re.search(r" \(at line (\d+).*", str(error))
+        cause = f"this is not valid TOML: {str(error).removesuffix(where[0] if where else '')}"
+        raise LineError(int(where[1]) if where else text.count("\n") + 1, cause) from None
+    settings: list[Setting] = []
+    for key, value in content.items():
+        name = key.lower().replace("-", "_")
+        if name == "parameters" and isinstance(value, dict):
+            settings += [("set", f"{inner}={item}", inner) for inner, item in value.items()]
+        elif name in ("search", "sweep") and isinstance(value, dict):
+            settings += [(k.lower().replace("-", "_"), item, k) for k, item in value.items()]
+        elif name != "liouv_format":
+            settings.append((name, value, key))
+        elif value != 1:
+            raise LineError(_line_of(key, text), f"this liouv reads format 1, not {value}")
+    return settings
+
+
+def _bioms(text: str, path: str, team: Team) -> list[Setting]:
+    content = parse_json(text)
+    needed = ("ham_type", "L", "Ws", "num_samples", "dbasis", "num_expansions")
+    if not isinstance(content, dict) or (lacking := [key for key in needed if key not in content]):
+        what = f"the key {lacking[0]!r}" if isinstance(content, dict) else "an object of keys"
+        raise LineError(None, f"a BIOMS input file needs {what}")
+    key = "ham_type"
+    try:
+        model, dimension = _BIOMS_MODELS[check_choice(key, content[key], _BIOMS_MODELS)]
+        counts = {}
+        for key in ("L", "num_samples", "dbasis", "num_expansions"):
+            counts[key] = check_integer(key, content[key], 1)
+    except (ValueError, TypeError) as error:
+        raise LineError(_line_of(key, text), error) from None
+    if team.rank == 0 and (unused := [k for k in content if k not in (*needed, *_BIOMS_FLAGS)]):
+        warnings.warn(f"{path}: these keys have no effect: {', '.join(unused)}", FileWarning, 2)
+    if content.get("truncation_size") is None:
+        content["truncation_size"] = 2**30
+    return [
+        ("model", model, "ham_type"),
+        ("method", "paper", "ham_type"),
+        ("shape", [counts["L"]] * dimension, "L"),
+        ("samples", counts["num_samples"] * team.size, "num_samples"),  # BIOMS counts per rank
+        ("commutator_strings", counts["dbasis"] // 2, "dbasis"),
+        ("binarity_strings", counts["dbasis"] // 2, "dbasis"),
+        ("expansions", counts["num_expansions"] - 1, "num_expansions"),
+        *((name, content[key], key) for key, name in _BIOMS_FLAGS.items() if key in content),
+    ]

@@ -1,0 +1,179 @@
+"""Reading an operator from text, CSV, TSV, JSON or OpenFermion's text."""
+
+import itertools
+import re
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from liouv.algebra.fermions import fermion_operator
+from liouv.algebra.labels import LabelError
+from liouv.algebra.operator import Operator
+from liouv.errors import check_choice
+from liouv.io.cells import NumberReader, is_number, read_label, tidy_label
+from liouv.io.tables import HEAD_ROWS
+from liouv.io.term_tables import KNOWN_NAMES, Term, check_version, find_delimiter, table_terms
+from liouv.io.text import (
+    JSON_STRING,
+    LineError,
+    decoded,
+    line_at,
+    lines_of,
+    naming,
+    parse_json,
+    read_bytes,
+    shown,
+)
+from liouv.results.atomic import PathLike
+
+FORMATS = ("text", "csv", "tsv", "json", "openfermion")
+_VERSION_COMMENT = re.compile(r"# liouv operator, format (\S+)")
+_TEXT_TERM = re.compile(r"(\([^()]*+\)|(?:[+-]\s*+)?[^\s*]++)\s*+\*?\s*+(.*)")
+_BRACKETED_TERM = re.compile(r"([^\[\]]*+)\[([^\[\]]*+)\]\s*+(\+?)\s*+")
+_OPENFERMION_TITLE = re.compile(r"(\w+)Operator\s*:", re.I)
+_LADDER_MARK = re.compile(r"\s*+\^")
+
+
+def read_operator(path: PathLike, format: str | None = None) -> Operator:
+    """The operator in a file; docs/files.md describes the formats and the limits.
+
+    `format` is "text", "csv", "tsv", "json" or "openfermion". By default the content decides.
+    """
+    if format is not None:
+        check_choice("format", format, FORMATS)
+    with naming(path):
+        text = decoded(read_bytes(path))
+        suffix = Path(path).suffix.lower()
+        if format == "json" or (not format and (suffix == ".json" or re.match(r"\s*\{", text))):
+            return _from_json(text)
+        lines = lines_of(text)
+        format = format or _guess_format(lines, suffix)
+        if format == "openfermion":
+            return _from_openfermion(lines)
+        if format == "text":
+            return _assembled(_text_terms(lines))
+        delimiter = find_delimiter(lines) or ("\t" if format == "tsv" else ",")
+        return _assembled(table_terms(lines, delimiter, path))
+
+
+def _content(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
+    for number, line in enumerate(lines, 1):
+        if bare := line.partition("#")[0].strip():
+            yield number, bare
+
+
+def _guess_format(lines: list[str], suffix: str) -> str:
+    head = [line for _, line in itertools.islice(_content(lines), HEAD_ROWS)]
+    if not head:
+        return "text"
+    term = _BRACKETED_TERM.match(head[0])
+    if term and term[1].strip(" +-") and not is_number(term[1].strip()):
+        term = None
+    if _OPENFERMION_TITLE.fullmatch(head[0]) or (term and head[0].endswith(("]", "+"))):
+        return "openfermion"
+    typed = _TEXT_TERM.fullmatch(head[0])
+    if typed and is_number(typed[1]) and tidy_label(typed[2]):
+        # Tabs serve as spaces, unless a later row shows that they part columns.
+        if not any("\t" in line and not tidy_label(line.partition("\t")[2]) for line in head):
+            return "text"
+    if find_delimiter(lines):
+        return "csv"
+    return suffix[1:] if suffix in (".csv", ".tsv") else "text"
+
+
+def _assembled(terms: Iterable[Term], build: Callable[[Any], Operator] = Operator) -> Operator:
+    lines, pairs = [], []
+    for line, label, value in terms:
+        lines.append(line)
+        pairs.append((label, value))
+    if not pairs:
+        raise LineError(None, "the file holds no terms")
+    try:
+        return build(pairs)
+    except LabelError as error:
+        raise LineError(lines[error.index], error) from None
+    except ValueError as error:
+        raise LineError(None, error) from None
+
+
+def _text_terms(lines: list[str]) -> Iterator[Term]:
+    if version := _VERSION_COMMENT.fullmatch(lines[0].strip()):
+        check_version(version[1], 1)
+    numbers = NumberReader()
+    for count, (number, line) in enumerate(_content(lines)):
+        if count == 0 and KNOWN_NAMES.issuperset(line.lower().split()):
+            continue  # column headings
+        match = _TEXT_TERM.fullmatch(line)
+        if match is None or (match[1][0].isalpha() and match[1].lower() not in ("nan", "inf")):
+            raise LineError(
+                number,
+                f"{shown(line)} is not a coefficient and then a term, as in '0.25 X0 X1'; "
+                "a comment begins with #",
+            )
+        value = numbers.read(match[1], number)
+        yield number, read_label(match[2], number), value
+    numbers.check_marks()
+
+
+def _from_openfermion(lines: list[str]) -> Operator:
+    terms: list[Term] = []
+    numbers, kind, unfinished = NumberReader(), "", False
+    for number, line in _content(lines):
+        if not (terms or kind) and (title := _OPENFERMION_TITLE.fullmatch(line)):
+            kind = title[1].lower()
+            if kind not in ("qubit", "fermion"):
+                raise LineError(number, f"only qubit and fermion operators are read, not {line}")
+            continue
+        position = 0
+        while position < len(line):
+            match = _BRACKETED_TERM.match(line, position)
+            if match is None:
+                cause = f"{shown(line[position:])} is not a term such as '0.5 [X0 Y3]'"
+                raise LineError(number, cause)
+            factor = match[1].strip()
+            value = numbers.read(factor + "1" if factor in "+-" else factor, number)
+            terms.append((number, match[2].strip(), value))
+            position, unfinished = match.end(), bool(match[3])
+    if unfinished:
+        raise LineError(terms[-1][0], "the last term ends with +, so the file may be cut short")
+    numbers.check_marks()
+    first = next((label for _, label, _ in terms if label), "")
+    if kind == "fermion" or (not kind and first[:1].isdigit()):
+        spaced = ((k, _LADDER_MARK.sub("^ ", label), value) for k, label, value in terms)
+        return _assembled(spaced, fermion_operator)
+    return _assembled((k, read_label(label or "I", k), value) for k, label, value in terms)
+
+
+class _Pairs(list[tuple[str, Any]]):
+    """A JSON object with its repeated keys."""
+
+
+def _from_json(text: str) -> Operator:
+    as_text = dict.fromkeys(("parse_float", "parse_int", "parse_constant"), str)
+    pairs = parse_json(text, object_pairs_hook=_Pairs, **as_text)
+    if not isinstance(pairs, _Pairs):
+        raise LineError(1, 'the JSON must be one object, as in {"X0 X1": 0.25}')
+    try:
+        return _assembled(_json_terms(pairs))
+    except LineError as error:
+        if error.line is not None:  # so far it counts keys
+            strings = re.finditer(JSON_STRING + r"(\s*+:)?", text)
+            keys = (match.start() for match in strings if match[1])
+            error.line = line_at(text, next(itertools.islice(keys, error.line, None)))
+        raise
+
+
+def _json_terms(pairs: _Pairs) -> Iterator[Term]:
+    numbers = NumberReader()
+    for index, (key, value) in enumerate(pairs):
+        if key == "liouv_format":
+            check_version(str(value), index)
+            continue
+        label = read_label(key or "I", index)
+        if not isinstance(value, str):
+            raise LineError(
+                index, f'the coefficient of {shown(key)} must be a number, or text such as "(1+2j)"'
+            )
+        if "," in value:
+            raise LineError(index, f"{shown(value)} has a comma; JSON takes a decimal point")
+        yield index, label, numbers.read(value.strip(), index)

@@ -1,0 +1,105 @@
+"""Terms from CSV and TSV files."""
+
+import itertools
+from collections.abc import Iterator
+
+from liouv.io.cells import NumberReader, is_number, read_label, tidy_label
+from liouv.io.tables import (
+    DELIMITERS,
+    HEAD_ROWS,
+    Head,
+    check_width,
+    named_column,
+    read_head,
+    rows_of,
+)
+from liouv.io.text import LineError
+
+Term = tuple[int, str, complex]
+TERM_NAMES = (
+    {"term", "terms"},
+    {"pauli", "paulis", "pauli string", "string", "operator", "op"},
+    {"label"},
+)
+COEFFICIENT_NAMES = (
+    {"coefficient", "coefficients", "coeff", "coeffs", "coef"},
+    {"real", "re", "real part"},
+    {"value", "weight", "amplitude", "coupling", "strength"},
+)
+_IMAGINARY_NAMES = ({"imag", "im", "imaginary", "imaginary part"},)
+KNOWN_NAMES = set().union(*TERM_NAMES, *COEFFICIENT_NAMES)
+VERSION_NAME = "liouv format"
+
+
+def find_delimiter(lines: list[str]) -> str | None:
+    """The delimiter that first sets a term and a number, or their headings, in cells apart."""
+    first_lines = {}
+    for delimiter in DELIMITERS:
+        try:
+            for number, cells in itertools.islice(rows_of(lines, delimiter), HEAD_ROWS):
+                headings = KNOWN_NAMES.intersection(cell.lower() for cell in cells)
+                if len(headings) > 1 or (any(map(tidy_label, cells)) and any(map(is_number, cells))):
+                    first_lines[delimiter] = number
+                    break
+        except LineError:
+            continue  # its quotes belong to another delimiter
+    return min(first_lines, key=first_lines.__getitem__, default=None)
+
+
+def table_terms(lines: list[str], delimiter: str, path: object) -> Iterator[Term]:
+    rows = rows_of(lines, delimiter)
+    head = read_head(rows, _is_data, KNOWN_NAMES, path)
+    term, real, imaginary = _columns(head)
+    width = len(head.names or head.first[1])
+    if VERSION_NAME in head.names:
+        check_version((head.first[1] + [""] * width)[head.names.index(VERSION_NAME)], head.first[0])
+    numbers = NumberReader(commas_are_decimal=delimiter == ";")
+    for row in itertools.chain([head.first], rows):
+        number, cells = row
+        if len(cells) != width:
+            check_width(row, width)
+            cells += [""] * width
+        if not head.names and width > 2 and sum(bool(tidy_label(cell)) for cell in cells) > 1:
+            raise LineError(number, "several cells hold a term; name the columns in a header")
+        value = numbers.read(cells[real], number)
+        if imaginary is not None:
+            value += 1j * numbers.read(cells[imaginary], number)
+        yield number, read_label(cells[term], number), value
+    numbers.check_marks()
+
+
+def check_version(version: str, line: int) -> None:
+    if version not in ("", "1"):
+        raise LineError(line, f"the file has format {version} and this liouv reads 1; upgrade it")
+
+
+def _is_data(cells: list[str]) -> bool:
+    """Half a term counts, so that a broken first row is an error and not a title."""
+    if KNOWN_NAMES.intersection(cell.lower() for cell in cells):
+        return False
+    return any(map(is_number, cells)) or any(tidy_label(cell) not in (None, "I") for cell in cells)
+
+
+def _columns(head: Head) -> tuple[int, int, int | None]:
+    line, cells = head.first
+    term = named_column(head.names, TERM_NAMES, line - 1)
+    real = named_column(head.names, COEFFICIENT_NAMES, line - 1)
+    imaginary = named_column(head.names, _IMAGINARY_NAMES, line - 1)
+    if term is None:
+        term = _only([k for k, cell in enumerate(cells) if tidy_label(cell)], "term", line)
+    if real is None:
+        numeric = [k for k, cell in enumerate(cells) if is_number(cell) and k != imaginary]
+        real = _only(numeric, "coefficient", line)
+    if max(term, real) >= len(head.names or cells):
+        raise LineError(line, "the row has more columns than the header")
+    return term, real, imaginary
+
+
+def _only(columns: list[int], what: str, line: int) -> int:
+    if len(columns) != 1:
+        raise LineError(
+            line,
+            f"{len(columns) or 'no'} cells could be the {what}; a row needs a term such as 'X0 Z1' "
+            "and a number, and further columns need a header with 'term' and 'coefficient'",
+        )
+    return columns[0]

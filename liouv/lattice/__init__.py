@@ -1,0 +1,23 @@
+"""Geometry: sites, bonds and distances."""
+
+from liouv.lattice.crystals import (
+    honeycomb,
+    hypercubic,
+    kagome,
+    ladder,
+    triangular,
+    unit_cell,
+)
+from liouv.lattice.geometry import Lattice
+from liouv.lattice.graphs import graph
+
+__all__ = [
+    "Lattice",
+    "graph",
+    "honeycomb",
+    "hypercubic",
+    "kagome",
+    "ladder",
+    "triangular",
+    "unit_cell",
+]

@@ -1,0 +1,149 @@
+"""`Lattice`: what models and observables know of space."""
+
+import hashlib
+import itertools
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Lattice:
+    """Sites and bonds. The functions of `liouv.lattice` build one.
+
+    Attributes
+    ----------
+    sites
+        The site numbers, ascending. Every per-site array is in this order.
+    bonds
+        One row of two site numbers per bond. No bond is a loop, and none is repeated.
+    coordinates
+        One row per site, or None; distance is then the number of bonds between two sites.
+    periods
+        The translations under which a periodic lattice repeats, as rows.
+    cells, periodic
+        Each site's unit cell, with one column per direction, and which directions are periodic.
+    centre
+        The site at which searches start by default.
+    """
+
+    name: str
+    sites: np.ndarray
+    bonds: np.ndarray
+    centre: int
+    coordinates: np.ndarray | None = None
+    periods: np.ndarray | None = None
+    cells: np.ndarray | None = None
+    periodic: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.sites)
+
+    def __repr__(self) -> str:
+        return f"<Lattice {self.name}: {len(self)} sites, {len(self.bonds)} bonds>"
+
+    @property
+    def dimension(self) -> int | None:
+        """The number of directions in which the lattice extends; None if that is not known."""
+        if self.cells is not None:
+            return max(1, int(np.count_nonzero(self.cells.max(axis=0))))
+        return None if self.coordinates is None else self.coordinates.shape[1]
+
+    def positions(self, sites: Any) -> np.ndarray:
+        """Where some site numbers stand in `sites`."""
+        wanted = np.asarray(sites, np.int64)
+        found = np.minimum(np.searchsorted(self.sites, wanted), len(self) - 1)
+        if len(missing := wanted[self.sites[found] != wanted]):
+            raise ValueError(f"the lattice has no site {missing[0]}")
+        return found
+
+    def displacements(self, origins: Any, targets: Any) -> np.ndarray:
+        """The shortest vector from each of `origins` (rows) to each of `targets` (columns)."""
+        if self.coordinates is None:
+            raise ValueError("this lattice has no coordinates")
+        ends = [self.coordinates[self.positions(sites)] for sites in (origins, targets)]
+        vectors = ends[1][None, :] - ends[0][:, None]
+        if self.periods is None or not len(self.periods):
+            return vectors
+        periods, inverse, shifts = self._images
+        nearest = vectors = vectors - np.rint(vectors @ inverse) @ periods
+        for shift in shifts:
+            closer = ((vectors + shift) ** 2).sum(axis=2) < (nearest**2).sum(axis=2) - 1e-9
+            nearest = np.where(closer[..., None], vectors + shift, nearest)
+        return nearest
+
+    def distances(self, origins: Any, targets: Any) -> np.ndarray:
+        """The distance from each of `origins` (rows) to each of `targets` (columns)."""
+        if self.coordinates is not None:
+            vectors = self.displacements(origins, targets)
+            return np.sqrt(np.einsum("abd,abd->ab", vectors, vectors))
+        from scipy.sparse import csgraph, csr_matrix
+
+        ends = self.positions(self.bonds).T.astype(np.int32)
+        links = csr_matrix((np.ones(len(self.bonds)), tuple(ends)), (len(self), len(self)))
+        columns = self.positions(targets)
+        rows = [
+            csgraph.dijkstra(links, False, chunk, unweighted=True)[:, columns]
+            for chunk in np.array_split(self.positions(origins), len(origins) // 64 + 1)
+        ]
+        return np.concatenate(rows)
+
+    def with_modes(self, count: int) -> "Lattice":
+        """Each site s split into the sites ``count * s + mode``, all at its place."""
+        modes = np.arange(count)
+        sites = (count * self.sites[:, None] + modes).reshape(-1, count)
+        between = [count * self.bonds + pair for pair in itertools.product(modes, repeat=2)]
+        within = [sites[:, pair] for pair in itertools.combinations(modes, 2)]
+        places = {
+            name: np.repeat(getattr(self, name), count, axis=0)
+            for name in ("coordinates", "cells")
+            if getattr(self, name) is not None
+        }
+        return replace(
+            self,
+            name=f"{self.name}, {count} modes a site",
+            sites=sites.ravel(),
+            bonds=np.concatenate(between + within),
+            centre=count * self.centre,
+            **places,
+        )
+
+    @cached_property
+    def _images(self) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+        """Short periods, the map to their multiples, and the shifts worth trying after rounding."""
+        assert self.periods is not None
+        periods = self.periods.astype(float)
+        pairs = list(itertools.permutations(range(len(periods)), 2))
+        shortened = True
+        while shortened:
+            shortened = False
+            for a, b in pairs:
+                ratio = periods[a] @ periods[b] / (periods[b] @ periods[b])
+                if abs(ratio) > 0.5 + 1e-9:
+                    periods[a] -= np.rint(ratio) * periods[b]
+                    shortened = True
+        skew = any(abs(periods[a] @ periods[b]) > 1e-9 for a, b in pairs)
+        steps = itertools.product((-1, 0, 1), repeat=len(periods)) if skew else ()
+        return periods, np.linalg.pinv(periods), [np.array(step) @ periods for step in steps]
+
+
+def fields_of(lattice: Lattice) -> dict[str, Any]:
+    """The keywords from which `Lattice` builds `lattice` again."""
+    return {item.name: getattr(lattice, item.name) for item in fields(lattice)}
+
+
+def fingerprint(lattice: Lattice) -> str:
+    """A digest that tells lattices apart."""
+    digest = hashlib.sha256()
+    for value in fields_of(lattice).values():
+        if isinstance(value, np.ndarray):
+            digest.update((np.round(value.astype("<f8"), 6) + 0.0).tobytes())
+    return digest.hexdigest()[:12]
+
+
+def simple_bonds(bonds: np.ndarray) -> np.ndarray:
+    """`bonds` without loops and repeats, in their order and direction."""
+    bonds = bonds[bonds[:, 0] != bonds[:, 1]]
+    return bonds[np.sort(np.unique(np.sort(bonds, axis=1), axis=0, return_index=True)[1])]

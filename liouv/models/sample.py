@@ -1,0 +1,121 @@
+"""One draw of the disorder on a lattice, and the Hamiltonian made from it."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from liouv.algebra.operator import Operator, from_arrays
+from liouv.algebra.strings import Strings
+from liouv.errors import check_choice, check_integer, check_real
+from liouv.lattice import Lattice, hypercubic
+
+DISORDERS = ("uniform", "gaussian", "quasiperiodic")
+Terms = tuple[Strings, np.ndarray]
+_LETTERS = {"X": 1, "Z": 2, "Y": 3, "A": 1, "B": 2, "N": 3}
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+class Hamiltonian(Operator):
+    """An `Operator` that knows its `lattice` and its on-site `fields`."""
+
+    lattice: Lattice
+    fields: np.ndarray
+
+
+class Sample:
+    """The fields, drawn first, and the couplings of the bonds; see docs/models.md."""
+
+    def __init__(
+        self,
+        lattice: Any,
+        strength: float | None,
+        *,
+        seed: int | np.random.Generator | None = None,
+        fields: Any = None,
+        periodic: Any = None,
+        disorder: str = "uniform",
+        mean_field: float = 0.0,
+        coupling: float = 1.0,
+        bond_disorder: float = 0.0,
+    ) -> None:
+        self.lattice = as_lattice(lattice, periodic)
+        self._generator = seed
+        if not (seed is None or isinstance(seed, np.random.Generator)):
+            self._generator = np.random.default_rng(check_integer("seed", seed))
+        check_choice("disorder", disorder, DISORDERS)
+        if (strength is None) == (fields is None):
+            raise ValueError("give either a disorder strength or the fields")
+        if fields is None:
+            fields = self._draw_fields(check_real("strength", strength), disorder)
+        self.fields = self._checked_fields(fields) + check_real("mean_field", mean_field)
+        self._coupling = check_real("coupling", coupling)
+        self._bond_disorder = check_real("bond_disorder", bond_disorder)
+
+    def couplings(self, count: int | None = None) -> np.ndarray:
+        """A fresh J for each bond, or for each of `count` pairs."""
+        count = len(self.lattice.bonds) if count is None else count
+        return self._coupling + self.uniform(self._bond_disorder, count)
+
+    def uniform(self, width: float, count: int) -> np.ndarray:
+        return width * self._random().uniform(-1, 1, count) if width else np.zeros(count)
+
+    def hamiltonian(self, *terms: Terms, lattice: Lattice | None = None) -> Hamiltonian:
+        strings, values = zip(*terms, strict=True)
+        result = Hamiltonian(from_arrays(Strings.join(strings), np.concatenate(values)))
+        result.lattice, result.fields = lattice or self.lattice, self.fields
+        return result
+
+    def _random(self) -> np.random.Generator:
+        if not isinstance(self._generator, np.random.Generator):
+            raise ValueError("disorder needs a seed, so that every run and rank draws the same")
+        return self._generator
+
+    def _draw_fields(self, strength: float, disorder: str) -> np.ndarray:
+        if strength < 0:
+            raise ValueError(f"strength must not be negative, not {strength}")
+        if disorder == "uniform" or strength == 0:
+            return self.uniform(strength, len(self.lattice))
+        if disorder == "gaussian":
+            normal = self._random().standard_normal(len(self.lattice))
+            return normal * strength / (2 * math.sqrt(2 * math.log(2)))
+        places = self.lattice.coordinates
+        if places is None:
+            raise ValueError("quasiperiodic fields need a lattice with coordinates")
+        phases = self._random().uniform(0, 2 * math.pi, places.shape[1])
+        return strength * np.cos(2 * math.pi * _GOLDEN * places + phases).sum(axis=1)
+
+    def _checked_fields(self, fields: Any) -> np.ndarray:
+        values = np.asarray(fields)
+        if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
+            raise ValueError("the fields must be real and finite numbers")
+        if values.shape != (len(self.lattice),):
+            raise ValueError(
+                f"the lattice has {len(self.lattice)} sites and needs a flat list of as many "
+                f"fields, not one of shape {values.shape}"
+            )
+        return values.astype(float)
+
+
+def sample_generator(seed: int, sample: int) -> np.random.Generator:
+    """The generator of one sample of a sweep."""
+    key = (check_integer("sample", sample),)
+    return np.random.default_rng(np.random.SeedSequence(check_integer("seed", seed), spawn_key=key))
+
+
+def as_lattice(lattice: Any, periodic: Any = None) -> Lattice:
+    """A shape stands for the hypercubic lattice."""
+    if not isinstance(lattice, Lattice):
+        return hypercubic(lattice, True if periodic is None else periodic)
+    if periodic is not None:
+        raise ValueError("periodic applies to a shape; a Lattice has its own boundaries")
+    return lattice
+
+
+def terms_on(letters: str, sites: np.ndarray, values: Any) -> Terms:
+    """One Hermitian string per row of `sites`, each sorted by site. N is 2n - 1."""
+    rows = np.sort(sites.reshape(-1, len(letters)), axis=1)
+    factors = 4 * rows + [_LETTERS[letter] for letter in letters]
+    offsets = len(letters) * np.arange(len(rows) + 1)
+    strings = Strings(offsets, factors.ravel(), letters[0] in "ABN")
+    return strings, np.broadcast_to(values, len(rows))

@@ -1,0 +1,65 @@
+"""The fixed-width record of one expansion, as a study stores it. See docs/saving.md."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from liouv.observables import observe_history
+from liouv.observables.decay import FAILURES
+from liouv.results import Result
+
+CODES = {
+    "stop_reason": ("complete", "exact", "exhausted", "target", "time", "memory", "callback"),
+    "fit_failure": ("", *FAILURES),
+}
+_REALS = (
+    "strength overlap commutator_norm binarity binarity_error objective norm drift range locality "
+    "ipr correlation_length fit_r_squared boundary_weight start_fidelity final_fidelity "
+    "added_amplitude found seconds digest"
+)
+_COUNTS = "sample expansion expansions basis_size added_strings newton_steps krylov_iterations"
+RECORD = np.dtype(
+    [(name, "<f8") for name in _REALS.split()]
+    + [("centre", "<i8")]
+    + [(name, "<i4") for name in _COUNTS.split()]
+    + [(name, "u1") for name in CODES]
+    + [(name, "?") for name in ("returned", "drifted", "converged", "has_operator")]
+    + [("unused", "<u2"), ("unused_too", "<u4"), ("checksum", "<u8")]
+)
+_SALT = np.uint64(0x6C696F7576)  # so that a block of zeros is no valid record
+
+
+def records_of(result: Result, **shared: Any) -> np.ndarray:
+    """One sealed record per expansion; `shared` gives the fields that the result lacks."""
+    records = np.zeros(len(result.history), RECORD)
+    rows = [
+        observed.to_dict()
+        | {name: getattr(step, name) for name in ("converged", "newton_steps", "krylov_iterations")}
+        | {"seconds": step.seconds, "stop_reason": result.stop_reason}
+        for step, observed in zip(result.history, observe_history(result), strict=True)
+    ]
+    for name in rows[0]:
+        records[name] = [CODES[name].index(row[name]) if name in CODES else row[name] for row in rows]
+    for name, value in shared.items():
+        records[name] = value
+    records["expansion"], records["expansions"] = np.arange(len(rows)), len(rows)
+    records["returned"][result.index] = True
+    records["found"] = math.nan if result.found is None else result.found
+    records["checksum"] = checksums(records)
+    return records
+
+
+def checksums(records: np.ndarray) -> np.ndarray:
+    words = records.view("<u8").reshape(len(records), RECORD.itemsize // 8)
+    return words[:, :-1].sum(axis=1, dtype=np.uint64) + _SALT
+
+
+def whole_searches(records: np.ndarray) -> tuple[np.ndarray, int]:
+    """Where each search with all of its records intact begins, and how many are damaged."""
+    intact = checksums(records) == records["checksum"]
+    starts = np.flatnonzero(intact & (records["expansion"] == 0))
+    ends = starts + records["expansions"][starts]
+    starts, ends = starts[ends <= len(records)], ends[ends <= len(records)]
+    damaged = np.concatenate([[0], np.cumsum(~intact)])
+    return starts[damaged[ends] == damaged[starts]], int(damaged[-1])
