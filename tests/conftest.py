@@ -1,5 +1,87 @@
+import importlib.util
+import os
+import signal
+import subprocess
+import sys
+import textwrap
+
+import pytest
 from hypothesis import settings
 
 # Seeded, and with no deadline because the first call of a kernel compiles it.
 settings.register_profile("liouv", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("liouv")
+
+# Starting PETSc in this process leaves MPI's variables where a child's mpiexec would trip on them.
+ENVIRONMENT = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    **os.environ,
+}
+
+
+class Processes:
+    """Runs commands in a test's folder, with a time-out that ends their children too."""
+
+    def __init__(self, folder):
+        self.folder = folder
+
+    def start(self, *words, ranks=1, env=None, **keywords):
+        launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+        return subprocess.Popen(
+            [*launcher, sys.executable, *map(str, words)],
+            cwd=self.folder,
+            env=ENVIRONMENT | (env or {}),
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+            start_new_session=True,
+            **keywords,
+        )
+
+    def run(self, *words, status=0, timeout=300, **keywords):
+        process = self.start(*words, **keywords)
+        try:
+            output, errors = process.communicate(timeout=timeout)
+        except subprocess.TimeoutExpired:
+            os.killpg(process.pid, signal.SIGTERM)
+            pytest.fail(f"timed out: {process.communicate()}")
+        assert status is None or process.returncode == status, output + errors
+        return subprocess.CompletedProcess(words, process.returncode, output, errors)
+
+    def script(self, code, *words, **keywords):
+        (self.folder / "script.py").write_text(textwrap.dedent(code))
+        return self.run("script.py", *words, **keywords)
+
+    def liouv(self, line, **keywords):
+        return self.run("-m", "liouv", *line.split(), **keywords)
+
+
+@pytest.fixture
+def processes(tmp_path):
+    return Processes(tmp_path)
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Runs a command line in this process; returns what it printed."""
+    from liouv.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, *more, status=0):
+        returned = main([*line.split(), *map(str, more)])
+        printed = capsys.readouterr()
+        assert returned == status, printed.err
+        return printed
+
+    return run
+
+
+@pytest.fixture(params=["petsc", "cholmod", "amg", "scipy"])
+def solver(request):
+    if request.param == "cholmod" and importlib.util.find_spec("sksparse") is None:
+        pytest.skip("scikit-sparse is not installed")
+    return request.param

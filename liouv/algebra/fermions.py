@@ -84,7 +84,10 @@ def _summed_exactly(parts: list[tuple[Strings, np.ndarray]]) -> Operator:
     spans = list(itertools.pairwise(starts.tolist()))
     totals = np.zeros(len(spans), complex)
     try:
-        for target, part in ((totals.real, values.real.tolist()), (totals.imag, values.imag.tolist())):
+        for target, part in (
+            (totals.real, values.real.tolist()),
+            (totals.imag, values.imag.tolist()),
+        ):
             target[:] = [math.fsum(part[begin:end]) for begin, end in spans]
     except (OverflowError, ValueError):
         raise ValueError("a coefficient is NaN or infinite") from None

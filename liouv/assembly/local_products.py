@@ -71,7 +71,8 @@ def visit_threshold(
 class LocalProducts:
     """Half of the image of each of the `left` strings under a table's map, for our buckets.
 
-    A product is dropped if ``magnitudes[a] * |A_j|`` is below `threshold`.
+    A product is dropped if ``magnitudes[a] * |A_j|`` is below `threshold`. `only` names other
+    buckets in place of ours.
     """
 
     def __init__(
@@ -81,6 +82,7 @@ class LocalProducts:
         buckets: Buckets,
         magnitudes: np.ndarray | None = None,
         threshold: float = 0.0,
+        only: np.ndarray | None = None,
     ) -> None:
         self.left, self.right = strings, table.strings
         floors = np.zeros(len(strings))
@@ -88,7 +90,7 @@ class LocalProducts:
             with np.errstate(divide="ignore", over="ignore"):
                 floors = threshold / magnitudes
         owned = np.zeros(buckets.count, bool)
-        owned[buckets.ours] = True
+        owned[buckets.ours if only is None else only] = True
         self._starts, self._entries = _local_products(
             (strings.offsets, strings.factors, strings.phases, buckets.of(strings.fingerprints)),
             (

@@ -4,6 +4,8 @@ Both lists are split into groups by their fingerprints' top bits, so bucket k ta
 from groups i and i ^ k. Within a group strings fall in magnitude, so screening ends a loop.
 """
 
+from typing import Any
+
 import numpy as np
 from numba.extending import intrinsic
 
@@ -73,9 +75,11 @@ def _grouped(
     )
 
 
-@intrinsic
-def _popcount(_typing_context, word):  # type: ignore[no-untyped-def]
+def _emit_popcount(_typing_context, word):  # type: ignore[no-untyped-def]
     return word(word), lambda _context, builder, _signature, arguments: builder.ctpop(arguments[0])
+
+
+_popcount: Any = intrinsic(_emit_popcount)
 
 
 @kernel
@@ -138,7 +142,7 @@ def _pair_products(
     threshold: float,
     within: bool,
     capacity: int,
-) -> tuple[int, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The number of products, or -1 if `capacity` is too small, and their arrays."""
     starts, rows, magnitudes, fingerprints, phases, _ = outer
     other_starts, other_rows, other_magnitudes, other_fingerprints, other_phases, bits = inner

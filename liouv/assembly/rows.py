@@ -59,7 +59,7 @@ class SquareRows:
         self.magnitudes = np.maximum(magnitudes, 1.000001 * self.threshold / magnitudes.max())
         buckets = Buckets.holding(min(budget, size * size / 2) / 2, share)
         source = PairProducts(basis, self.magnitudes, buckets, self.threshold)
-        pieces = []
+        pieces: list[tuple[np.ndarray, ...]] = []
         if self.has_identity:
             everything = np.arange(size, dtype=np.int32)
             pieces.append((np.array([size], np.int32), everything, 2 * everything))

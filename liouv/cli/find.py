@@ -31,7 +31,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="draw the weights and the convergence (default: lbit.png)",
     )
     group.add_argument("--terms", type=int, default=10, help="how many of the largest to print")
-    group.add_argument("--checkpoint", metavar="FILE", help="save as it goes; continue if it exists")
+    group.add_argument(
+        "--checkpoint", metavar="FILE", help="save as it goes; continue if it exists"
+    )
     group.add_argument("--resume", metavar="FILE", help="grow a saved result; it brings its H")
 
 
@@ -43,7 +45,7 @@ def run(arguments: argparse.Namespace) -> int:
             check_integer("--terms", arguments.terms)
             check_outputs(team, arguments.out, arguments.plot)
             if arguments.plot and team.rank == 0:
-                from liouv.plots.files import check_figure_path
+                from liouv.plots.style import check_figure_path
 
                 check_figure_path(arguments.plot)
             if arguments.resume and not (arguments.hamiltonian or model_flags_given(arguments)):
@@ -124,5 +126,7 @@ def _observed_rows(result: Result, seen: Observables) -> dict[str, str]:
         "start fidelity": f"{seen.start_fidelity:.6f}",
     }
     if result.parameters["kind"] == "lbit":
-        rows["autocorrelation"] = f"positive until t = {autocorrelation_bound(result).holds_until:.4g}"
+        rows["autocorrelation"] = (
+            f"positive until t = {autocorrelation_bound(result).holds_until:.4g}"
+        )
     return rows

@@ -6,7 +6,7 @@ from liouv.algebra.operator import Operator
 from liouv.algebra.weights import heaviest_site, site_weights
 from liouv.results.result import Expansion
 
-_NORM_TOLERANCE = 0.2
+NORM_TOLERANCE = 0.2
 
 
 def best_record(history: Sequence[Expansion]) -> Expansion:
@@ -22,7 +22,7 @@ def has_drifted(operator: Operator, start: Operator) -> bool:
 def warnings_about(
     record: Expansion, drifted: bool, reason: str, target: float | None, has_budget: bool
 ) -> tuple[str, ...]:
-    off_norm = abs(record.norm - 1) > _NORM_TOLERANCE
+    off_norm = abs(record.norm - 1) > NORM_TOLERANCE
     missed_target = target is not None and record.objective > target and reason != "running"
     out_of_memory = reason == "memory" and not has_budget
     conditions = {

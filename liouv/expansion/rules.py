@@ -17,8 +17,8 @@ from liouv.objective.terms import Point, Pull
 GROWTH = 2.0
 OVERSHOOT = 1.5
 _FIRST_SIZE = 24
-_LEAST_WANTED = 500  # small searches screen nothing
-_PRODUCTS_PER_WANTED = 40
+_LEAST_WANTED = 500  # small searches screen little
+_PRODUCTS_PER_WANTED = 20
 
 
 class Rule(Protocol):
@@ -74,7 +74,7 @@ def most_gainful(objective: Objective, basis: Strings, count: int, least_gain: f
     pulls = [pull for part in parts for pull in part.pulls(buckets, wanted)]
 
     def curvature(strings: Strings) -> np.ndarray:
-        return sum((part.curvature(strings) for part in parts), np.full(len(strings), 1e-300))
+        return np.full(len(strings), 1e-300) + sum(part.curvature(strings) for part in parts)
 
     new = best_candidates(pulls, buckets, basis, count, objective.team, curvature, least_gain)
     return Point(new.basis, -new.coefficients / (2 * curvature(new.basis)))

@@ -72,10 +72,10 @@ def _guess_format(lines: list[str], suffix: str) -> str:
     if _OPENFERMION_TITLE.fullmatch(head[0]) or (term and head[0].endswith(("]", "+"))):
         return "openfermion"
     typed = _TEXT_TERM.fullmatch(head[0])
-    if typed and is_number(typed[1]) and tidy_label(typed[2]):
-        # Tabs serve as spaces, unless a later row shows that they part columns.
-        if not any("\t" in line and not tidy_label(line.partition("\t")[2]) for line in head):
-            return "text"
+    # Tabs serve as spaces, unless a later row shows that they part columns.
+    columns = any("\t" in line and not tidy_label(line.partition("\t")[2]) for line in head)
+    if typed and is_number(typed[1]) and tidy_label(typed[2]) and not columns:
+        return "text"
     if find_delimiter(lines):
         return "csv"
     return suffix[1:] if suffix in (".csv", ".tsv") else "text"

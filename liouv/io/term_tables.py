@@ -38,7 +38,9 @@ def find_delimiter(lines: list[str]) -> str | None:
         try:
             for number, cells in itertools.islice(rows_of(lines, delimiter), HEAD_ROWS):
                 headings = KNOWN_NAMES.intersection(cell.lower() for cell in cells)
-                if len(headings) > 1 or (any(map(tidy_label, cells)) and any(map(is_number, cells))):
+                if len(headings) > 1 or (
+                    any(map(tidy_label, cells)) and any(map(is_number, cells))
+                ):
                     first_lines[delimiter] = number
                     break
         except LineError:

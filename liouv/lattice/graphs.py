@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from liouv.algebra.labels import MAX_SITE
 from liouv.algebra.operator import Operator, arrays_of
@@ -51,15 +52,18 @@ def graph(edges: Any, coordinates: Any = None) -> Lattice:
     )
 
 
+def term_sites(operator: Operator) -> Any:
+    """A sparse matrix with a 1 where a term (row) acts on one of the operator's sites (column)."""
+    strings = arrays_of(operator)[0]
+    columns = np.searchsorted(strings.sites, strings.factors >> 2)
+    return sparse.csr_array((np.ones(len(columns)), columns, strings.offsets))
+
+
 def interaction_graph(hamiltonian: Operator) -> Lattice:
     """The graph that joins every two sites on which one term acts."""
-    from scipy import sparse
-
-    strings = arrays_of(hamiltonian)[0]
-    sites = strings.sites
-    columns = np.searchsorted(sites, strings.factors >> 2)
-    touches = sparse.csr_array((np.ones(len(columns)), columns, strings.offsets))
-    pairs = np.column_stack(sparse.triu(touches.T @ touches, 1).nonzero())
+    sites, touches = hamiltonian.sites, term_sites(hamiltonian)
+    pairs = np.column_stack((touches.T @ touches).nonzero())
+    pairs = pairs[pairs[:, 0] < pairs[:, 1]]
     centre = int(sites[len(sites) // 2])
     return Lattice(name="graph of H's terms", sites=sites, bonds=sites[pairs], centre=centre)
 

@@ -11,12 +11,12 @@ from liouv.assembly.commuting_weight import CommutingWeight
 from liouv.assembly.pair_products import PairProducts
 from liouv.assembly.rows import SquareRows
 from liouv.assembly.screening import screening_threshold
-from liouv.objective.square_norm import measure_binarity
+from liouv.objective.norms import measure_binarity
 from liouv.objective.terms import Figure, Part, Point, Pull, Term, gathered, largest_rows
 from liouv.solvers.backend import Backend
 
-_ROWS_PER_WANTED = 1.0
-_PAIRS_PER_WANTED = 20.0
+_ROWS_PER_WANTED = 0.5
+_PAIRS_PER_WANTED = 10.0
 
 
 @dataclass(frozen=True)

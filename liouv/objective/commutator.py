@@ -7,15 +7,15 @@ import numpy as np
 from scipy import sparse
 
 from liouv.algebra.strings import Strings
-from liouv.assembly.buckets import Buckets, sum_by_key
+from liouv.assembly.buckets import Buckets
 from liouv.assembly.local_products import LocalProducts, TermTable, visit_threshold
 from liouv.assembly.rows import CommutatorRows
 from liouv.objective.terms import Figure, Part, Point, Pull, Term, gathered, largest_rows
 from liouv.solvers.backend import Backend
-from liouv.solvers.team import Team
 
-_ROWS_PER_WANTED = 3.0
-_VISITS_PER_WANTED = 60.0
+_VISITS_PER_PAIR = 3.0  # all of a term's operators share them
+_ROWS_PER_WANTED = 2.0
+_VISITS_PER_WANTED = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,16 +28,17 @@ class CommutatorTerm(Term):
     screened: bool = False
 
     def assemble(self, point: Point, backend: Backend, pairs: float) -> "CommutatorPart":
-        return CommutatorPart(self, point, backend, pairs if self.screened else np.inf)
+        visits = _VISITS_PER_PAIR * pairs if self.screened else np.inf
+        return CommutatorPart(self, point, backend, visits)
 
 
 class CommutatorPart(Part):
     """`rows` holds our rows of L for each operator, and `commutant` our share of 2 w Lᵀ L."""
 
-    def __init__(self, term: CommutatorTerm, point: Point, backend: Backend, pairs: float) -> None:
+    def __init__(self, term: CommutatorTerm, point: Point, backend: Backend, visits: float) -> None:
         self.weight, self._team = term.weight, backend.team
         magnitudes = np.abs(point.coefficients)
-        threshold = visit_threshold(term.tables, point.basis, magnitudes, pairs)
+        threshold = visit_threshold(term.tables, point.basis, magnitudes, visits)
         self.rows = [
             CommutatorRows(table, point.basis, self._team.share, magnitudes, threshold)
             for table in term.tables
@@ -100,7 +101,7 @@ class CommutatorPart(Part):
         scale = (4 if table.anticommutator else -4) * self.weight
         return Pull(source, scale * image.coefficients, table.coefficients)
 
-    def curvature(self, strings: Strings) -> np.ndarray:
+    def curvature(self, strings: Strings) -> np.ndarray | float:
         return 2 * self.weight * sum(rows.table.rough_norms(strings) for rows in self.rows)
 
     def close(self) -> None:
@@ -111,15 +112,3 @@ class CommutatorPart(Part):
 def gram_matrix(matrix: sparse.csr_array) -> sparse.csr_array:
     """matrixᵀ matrix, with sorted rows."""
     return (matrix.T @ matrix).tocsr()
-
-
-def image_norm(table: TermTable, point: Point, team: Team) -> float:
-    """‖[A, τ]‖² or ‖{A, τ}‖², exactly, without keeping a matrix."""
-    buckets = Buckets.holding(table.visits(point.basis), team.share)
-    source = LocalProducts(table, point.basis, buckets)
-    total = 0.0
-    for number in buckets.ours:
-        products = source.bucket(number)
-        _, sums = sum_by_key(products.keys, products.values(point.coefficients, table.coefficients))
-        total += 4 * sums @ sums
-    return team.sum(total)

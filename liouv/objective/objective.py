@@ -8,7 +8,7 @@ from liouv.assembly.blocks import Layout
 from liouv.objective.terms import Part, Point, Term
 from liouv.solvers.backend import Backend, Preconditioner
 
-_ROUNDING = (4 * np.finfo(float).eps) ** 2
+_ROUNDING = float(4 * np.finfo(float).eps) ** 2
 
 
 class Objective:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,11 @@ from liouv.solvers.backend import Backend
 
 @dataclass(frozen=True, eq=False)
 class OverlapTerm(Term):
-    """The square of the amount by which the length of the overlaps exceeds `allowed`."""
+    """The sum of the squared overlaps, or with `allowed` only their excess.
+
+    That is the squared distance from the cone of operators whose normalised overlaps, with
+    orthonormal `operators`, have at most this length. Shrinking τ does not evade it.
+    """
 
     name: str
     weight: float
@@ -36,31 +41,44 @@ class _OverlapPart(Part):
 
     def __init__(self, term: OverlapTerm, rows: np.ndarray, ranks: int) -> None:
         self.weight, self._allowed, self._rows, self._ranks = term.weight, term.allowed, rows, ranks
+        self._sine, self._scale = (1 - term.allowed**2) ** 0.5, 2 * term.weight / ranks
 
     def evaluate(self, coefficients: np.ndarray) -> float:
-        self._overlaps = self._rows @ coefficients
-        self._length = float(np.linalg.norm(self._overlaps))
-        self._excess = max(0.0, self._length - self._allowed)
+        self._excess, self._inside, self._outside = self._split(coefficients)
+        self._lengths = [np.linalg.norm(part) or 1.0 for part in (self._inside, self._outside)]
+        self._slope = self._sine * (self._inside @ self._rows) / self._lengths[0]
+        self._slope -= self._allowed * self._outside / self._lengths[1]
         return self._excess**2 / self._ranks
 
     def gradient_share(self) -> np.ndarray:
-        return self._pulled_back(self._overlaps * (self._excess and self._excess / self._length))
+        return self._scale * self._excess * self._slope
 
     def hessian_share(self, vector: np.ndarray, exact: bool) -> np.ndarray:
         change = self._rows @ vector
         if self._allowed == 0:
-            return self._pulled_back(change)
+            return self._scale * (change @ self._rows)
         if self._excess == 0:
             return np.zeros(len(vector))
-        along = self._overlaps * (self._overlaps @ change) / self._length**2
-        return self._pulled_back(along + (change - along) * self._excess / self._length)
+        bend = self._sine * _turn(self._inside, change, self._lengths[0]) @ self._rows
+        if exact:
+            rest = vector - change @ self._rows
+            bend -= self._allowed * _turn(self._outside, rest, self._lengths[1])
+        return self._scale * (self._slope * (self._slope @ vector) + self._excess * bend)
 
     def diagonal_share(self) -> np.ndarray:
-        return 2 * self.weight * (self._rows**2).sum(axis=0) / self._ranks
+        return self._scale * (self._rows**2).sum(axis=0)
 
     def measure(self, point: Point, exact: bool | None) -> Figure:
-        length = float(np.linalg.norm(self._rows @ point.coefficients))
-        return Figure(max(0.0, length - self._allowed) ** 2)
+        return Figure(self._split(point.coefficients)[0] ** 2)
 
-    def _pulled_back(self, overlaps: np.ndarray) -> np.ndarray:
-        return 2 * self.weight / self._ranks * (overlaps @ self._rows)
+    def _split(self, coefficients: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """The distance from the cone, the overlaps, and the rest of τ."""
+        inside = self._rows @ coefficients
+        outside = coefficients - inside @ self._rows
+        excess = self._sine * np.linalg.norm(inside) - self._allowed * np.linalg.norm(outside)
+        return max(0.0, float(excess)), inside, outside
+
+
+def _turn(vector: np.ndarray, change: np.ndarray, length: Any) -> np.ndarray:
+    """How the direction of `vector` moves with `change`."""
+    return (change - vector * (vector @ change) / length**2) / length

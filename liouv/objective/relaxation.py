@@ -13,8 +13,9 @@ from liouv.objective.terms import Figure, Point, Term
 from liouv.solvers.backend import Backend, Eigenproblem
 from liouv.solvers.newton import minimise
 
-LOOSE = 1e-2
-_UNSCREENED_UP_TO = 300
+LOOSE = 0.05  # the tolerance in a basis that is about to change
+_UNSCREENED_UP_TO = 160
+_EIGENVECTOR_UP_TO = 300
 _MIN_SEED_OVERLAP = 0.5
 _MAX_PAIR_GROWTH = 16
 _SCREENING_ERROR = 0.03
@@ -136,7 +137,7 @@ class Relaxation:
         self.iterations += minimum.iterations
 
     def _try_eigenvector(self, seed: Point) -> None:
-        if len(self.point) > _UNSCREENED_UP_TO:
+        if len(self.point) > _EIGENVECTOR_UP_TO:
             self.first_guess = "seed: the basis is too large for the eigenvector to help"
             return
         initial = projections([seed], self.point)

@@ -3,7 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -81,6 +81,29 @@ def observe_history(result: Result, lattice: Lattice | None = None) -> list[Obse
     return [observer.of_record(record) for record in result.history]
 
 
+class WeightMap(NamedTuple):
+    """Each weight with its distance and, if there are coordinates, its vector from the centre."""
+
+    weights: Any
+    distances: Any
+    displacements: Any
+    dimension: int | None
+
+
+def weight_map(subject: Result | Operator, lattice: Lattice | None = None) -> WeightMap:
+    if isinstance(subject, Result):
+        lattice, subject = lattice or lattice_for(subject), subject.operator
+    if lattice is None:
+        raise TypeError("a bare operator needs its lattice")
+    sites, weights = site_weights(subject)
+    centre = [sites[np.argmax(weights)]]
+    vectors = (
+        None if lattice.coordinates is None else lattice.displacements(centre, sites)[0].tolist()
+    )
+    distances = lattice.distances(centre, sites)[0]
+    return WeightMap(weights.tolist(), distances.tolist(), vectors, lattice.dimension)
+
+
 def lattice_for(result: Result) -> Lattice:
     return result.lattice or interaction_graph(result.hamiltonian)
 
@@ -103,7 +126,9 @@ class _Geometry:
         from_centre = self._distances[np.searchsorted(self._sites, centre)]
         decay = fit_decay(from_centre[np.searchsorted(self._sites, sites)], weights)
         singles = np.flatnonzero(strings.lengths == 1)
-        on_centre = strings.factors[strings.offsets[singles]] == 4 * centre + strings.diagonal_letter
+        on_centre = (
+            strings.factors[strings.offsets[singles]] == 4 * centre + strings.diagonal_letter
+        )
         positions = np.searchsorted(self._sites, strings.factors >> 2)
         drift = from_centre[np.searchsorted(self._sites, start_sites)]
         return {
@@ -141,7 +166,7 @@ class _Observer:
         added = np.abs(final[(self._added_by == index) & (final != 0)])
         return Observables(
             basis_size=record.basis_size,
-            **{name: float(getattr(record, name)) for name in _FIGURES},
+            **{name: getattr(record, name) for name in _FIGURES},
             **self._geometry.measure(record.operator, result.start.sites),
             start_fidelity=abs(result.start.inner(record.operator)) ** 2,
             final_fidelity=float(abs(shared) ** 2),

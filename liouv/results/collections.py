@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from liouv.algebra.operator import Operator
-from liouv.results.result import Result, Saveable
+from liouv.results.result import Result, Saveable, figure_text
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -17,14 +17,17 @@ class LbitSet(Saveable):
     ----------
     results
         One per start, in their order.
-    mutual_commutators, overlaps
-        The exact ‖[τ_i, τ_j]‖² and <τ_i, τ_j>.
+    mutual_commutators, mutual_errors
+        ‖[τ_i, τ_j]‖², and its standard error where it is an estimate; 0 where it is exact.
+    overlaps
+        <τ_i, τ_j>.
     duplicates
         The pairs (i, j) that are largely the same operator.
     """
 
     results: tuple[Result, ...]
     mutual_commutators: np.ndarray
+    mutual_errors: np.ndarray
     overlaps: np.ndarray
     duplicates: list[list[int]]
     warnings: tuple[str, ...]
@@ -36,10 +39,13 @@ class LbitSet(Saveable):
 
     def __repr__(self) -> str:
         count = len(self.results)
+        worst = self.mutual_commutators.argmax()
         rows = {
             "l-bits": count,
             "mean Z": f"{np.mean([result.objective for result in self.results]):.4e}",
-            "largest mutual commutator norm": f"{self.mutual_commutators.max():.4e}",
+            "largest mutual commutator norm": figure_text(
+                self.mutual_commutators.flat[worst], self.mutual_errors.flat[worst]
+            ),
             "largest overlap": f"{np.abs(self.overlaps - np.eye(count)).max():.4e}",
             "seconds": f"{self.seconds:.3f}",
         }

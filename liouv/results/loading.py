@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from liouv.results.collections import LbitSet, SlowOperators
 from liouv.results.atomic import PathLike
+from liouv.results.collections import LbitSet, SlowOperators
 from liouv.results.hdf5 import read_tree, reporting_damage
 from liouv.results.result import Expansion, Result
 from liouv.results.trees import from_tree

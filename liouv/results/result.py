@@ -10,6 +10,10 @@ from liouv.results.hdf5 import write_tree
 from liouv.results.trees import to_tree
 
 
+def figure_text(value: float, error: float) -> str:
+    return f"{value:.4e}" + (f" ± {error:.1e} (estimate)" if error else "")
+
+
 class Saveable:
     def save(self, path: PathLike) -> None:
         """Write an HDF5 file that `liouv.load` reads. Safe on one rank or on all at once."""
@@ -34,8 +38,7 @@ class Figures:
     @property
     def binarity_text(self) -> str:
         """The binarity, marked if it is an estimate."""
-        error = f" ± {self.binarity_error:.1e} (estimate)" if self.binarity_error else ""
-        return f"{self.binarity:.4e}{error}"
+        return figure_text(self.binarity, self.binarity_error)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -128,5 +131,5 @@ class Result(Figures, Saveable):
             "solver": f"{self.solver} on {self.ranks} rank{'s' * (self.ranks > 1)}",
             "seconds": f"{self.seconds:.3f}",
         }
-        lines = [f"{name:<19}{value}" for name, value in rows.items()]
+        lines = [f"{name:<18} {value}" for name, value in rows.items()]
         return "\n".join(lines + [f"{'warning':<19}{text}" for text in self.warnings])

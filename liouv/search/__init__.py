@@ -3,8 +3,11 @@
 from collections.abc import Callable
 
 from liouv.results import Result
+from liouv.search.couplings import effective_hamiltonian
 from liouv.search.finders import find_lbit, find_unitary, find_zero_mode
-from liouv.search.options import SearchOptions
+from liouv.search.many import find_lbits
+from liouv.search.matrices import Matrices, evaluate
+from liouv.search.slow import slow_operators
 
 FINDERS: dict[str, Callable[..., Result]] = {
     "lbit": find_lbit,
@@ -12,4 +15,13 @@ FINDERS: dict[str, Callable[..., Result]] = {
     "unitary": find_unitary,
 }
 
-__all__ = ["SearchOptions", "find_lbit", "find_unitary", "find_zero_mode"]
+__all__ = [
+    "Matrices",
+    "effective_hamiltonian",
+    "evaluate",
+    "find_lbit",
+    "find_lbits",
+    "find_unitary",
+    "find_zero_mode",
+    "slow_operators",
+]

@@ -125,4 +125,5 @@ def find_unitary(
         As for `find_lbit`; `start` may have complex coefficients and an identity term.
     """
     kind = Unitary(commutes_with, (), threshold, max_trace)
-    return run_search(kind, hamiltonian, site, **{"eigen_start": False} | keywords)
+    keywords.setdefault("eigen_start", False)
+    return run_search(kind, hamiltonian, site, **keywords)

@@ -18,7 +18,7 @@ _PAPER_ONLY = {
     "truncation": 2000,
     "expansions": 11,
 }
-_PAIRS_PER_STRING = {"adaptive": 40.0, "paper": 100.0, "fixed": 100.0}
+_PAIRS_PER_STRING = {"adaptive": 24.0, "paper": 50.0, "fixed": 100.0}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from liouv.algebra.operator import Operator
+from liouv.algebra.weights import site_weights
 from liouv.assembly.local_products import TermTable
 from liouv.driver.budgets import Budgets
 from liouv.driver.loop import Driver
@@ -17,11 +18,10 @@ from liouv.driver.verdict import best_record, has_drifted, warnings_about
 from liouv.lattice import Lattice
 from liouv.objective.binarity import BinarityTerm
 from liouv.objective.commutator import CommutatorTerm
+from liouv.objective.norms import measure_binarity
 from liouv.objective.relaxation import Relaxation
-from liouv.objective.square_norm import measure_binarity
 from liouv.objective.terms import Point, Term
 from liouv.observables.boundary import boundary_contact
-from liouv.algebra.weights import site_weights
 from liouv.results import Expansion, Result, package_versions
 from liouv.results.atomic import PathLike
 from liouv.results.result import Figures

@@ -19,7 +19,7 @@ from liouv.solvers.petsc_runtime import runtime
 from liouv.solvers.team import Team, start_petsc
 
 SOLVERS = ("petsc", "cholmod", "amg", "scipy")
-_INVERTERS = {"cholmod": CholmodInverter, "amg": AmgInverter}
+_INVERTERS: dict[str, Any] = {"cholmod": CholmodInverter, "amg": AmgInverter}
 
 
 @contextmanager

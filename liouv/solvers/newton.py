@@ -8,7 +8,7 @@ import numpy as np
 from liouv.solvers.backend import Backend, Preconditioner
 
 _MAX_STEPS = 100
-_KRYLOV_TOLERANCE = 0.05
+_KRYLOV_TOLERANCE = 0.1
 _SUFFICIENT_DECREASE = 1e-4
 
 

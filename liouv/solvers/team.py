@@ -45,7 +45,7 @@ class Team:
         """Send ``values[r]`` to rank r."""
         return values
 
-    def broadcast(self, value: T) -> T:
+    def broadcast(self, value: Any) -> Any:
         """Rank 0's value."""
         return value
 
@@ -89,12 +89,12 @@ class MpiTeam(Team):
 
     def exchange(self, values: list[T]) -> list[T]:
         self._ask()
-        ours, values[self.rank] = values[self.rank], None  # type: ignore[call-overload]
+        ours, values[self.rank] = values[self.rank], None  # type: ignore[assignment]
         received = self._private.alltoall(values)
         received[self.rank] = ours
         return received
 
-    def broadcast(self, value: T) -> T:
+    def broadcast(self, value: Any) -> Any:
         self._ask()
         return self._private.bcast(value)
 

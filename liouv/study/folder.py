@@ -52,7 +52,7 @@ def claim(path: PathLike, physics: dict[str, Any]) -> None:
                 stream.write(json.dumps(content | layout, indent=1).encode())
     stored, ours = read_physics(folder), json.loads(json.dumps(physics))
     differences = [
-        f"{name} is {stored.get(name, 'the default')!r} there and {ours.get(name, 'the default')!r} here"
+        f"{name} is {stored.get(name, 'unset')!r} there and {ours.get(name, 'unset')!r} here"
         for name in stored | ours
         if stored.get(name) != ours.get(name)
     ]
@@ -95,6 +95,8 @@ class Writer:
             return
         if outcome.terms is not None:
             self._append_line("operators.jsonl", key | {"terms": outcome.terms})
+        if outcome.weights is not None:
+            self._append_line("weights.jsonl", key | outcome.weights)
         self._append("records", outcome.records.tobytes())
         if time.monotonic() - self._synced > _SYNC_SECONDS:
             self._sync()

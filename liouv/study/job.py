@@ -11,6 +11,7 @@ from liouv.algebra.operator import Operator, arrays_of
 from liouv.errors import MissingPackageError, SearchWarning
 from liouv.io.libraries import as_operator
 from liouv.models.sample import sample_generator
+from liouv.observables.quantities import weight_map
 from liouv.results import Result, package_versions
 from liouv.search import FINDERS
 from liouv.solvers.team import Team
@@ -31,6 +32,7 @@ class Outcome(NamedTuple):
     environment: dict[str, Any]
     records: np.ndarray | None = None
     terms: dict[str, Any] | None = None
+    weights: dict[str, Any] | None = None
     error: str = ""
 
 
@@ -69,7 +71,8 @@ class Job:
             return Outcome(task, {"versions": package_versions()}, error=text)
         environment = {"versions": result.versions, "solver": result.solver}
         terms = result.operator.to_dict() if self.store_operators else None
-        return Outcome(task, environment, records, terms)
+        weights = weight_map(result)._asdict() if task.sample == 0 else None  # for the report
+        return Outcome(task, environment, records, terms, weights)
 
 
 def digest(operator: Operator) -> float:

@@ -40,7 +40,9 @@ def records_of(result: Result, **shared: Any) -> np.ndarray:
         for step, observed in zip(result.history, observe_history(result), strict=True)
     ]
     for name in rows[0]:
-        records[name] = [CODES[name].index(row[name]) if name in CODES else row[name] for row in rows]
+        records[name] = [
+            CODES[name].index(row[name]) if name in CODES else row[name] for row in rows
+        ]
     for name, value in shared.items():
         records[name] = value
     records["expansion"], records["expansions"] = np.arange(len(rows)), len(rows)

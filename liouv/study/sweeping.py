@@ -84,19 +84,25 @@ def sweep(
         physics = _physics(job)
         values = parse_strengths(strengths)
         wanted = _tasks(values, check_integer("samples", samples, 1), part)
-        processes = _processes(workers, team, check_integer("ranks_per_search", ranks_per_search, 1))
+        processes = _processes(
+            workers, team, check_integer("ranks_per_search", ranks_per_search, 1)
+        )
         if isinstance(model, Model):
             # Bad input is an error now, not a folder full of failed searches.
             job.search(Task(values[0], 0), team, callback=lambda _: True)
         if any(theirs != (physics, wanted) for theirs in team.gather((physics, wanted))):
             raise ValueError("the ranks were given different sweeps")
-        tasks = team.broadcast(None if team.rank else _missing(job, physics, wanted, out, retry_failed))
+        tasks = team.broadcast(
+            None if team.rank else _missing(job, physics, wanted, out, retry_failed)
+        )
         run = {"strengths": values, "samples": samples, "ranks_per_search": ranks_per_search}
         writer = Writer(out, run | {"petsc_options": keywords.get("petsc_options", {})})
         files.callback(writer.close)
         report = _ignore
         if team.rank == 0:
-            shown = Progress(Path(out) / "sweep.log", len(tasks), len(wanted) - len(tasks), progress)
+            shown = Progress(
+                Path(out) / "sweep.log", len(tasks), len(wanted) - len(tasks), progress
+            )
             files.callback(shown.close)
             report = shown.update
         if team.size == 1:
@@ -206,5 +212,5 @@ def _missing(
     return [task for task in wanted if task not in done]
 
 
-def _ignore(_done: int) -> None:
+def _ignore(done: int) -> None:
     """Only rank 0 reports."""

@@ -10,6 +10,7 @@ import numpy as np
 from liouv.algebra.operator import Operator
 from liouv.errors import FileWarning, SearchWarning, check_choice
 from liouv.io.cells import safe_cell
+from liouv.observables.quantities import WeightMap
 from liouv.results.atomic import PathLike, replacing
 from liouv.study.folder import FORMAT_VERSION, json_lines, operator_prefix, read_physics
 from liouv.study.records import CODES, RECORD, whole_searches
@@ -88,6 +89,11 @@ class Study:
             f"{self.path} holds no operator of sample {sample} at strength {strength}; "
             "sweep with store_operators to keep them"
         )
+
+    def weights(self) -> dict[float, WeightMap]:
+        """For each strength, the weights of sample 0."""
+        lines = sorted(json_lines(self.path, "weights.jsonl"), key=lambda line: line["strength"])
+        return {line["strength"]: WeightMap(*map(line.get, WeightMap._fields)) for line in lines}
 
     def to_csv(self, path: PathLike, table: str = "searches") -> None:
         """Write the table of "searches", "expansions" or "failures"."""

@@ -1,0 +1,89 @@
+"""Quality, speed and memory at the paper's basis size, against BIOMS."""
+
+import argparse
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+from statistics import geometric_mean
+from typing import Any
+
+from processes import CASES, HERE, checked, last_json, search, verdict
+
+import liouv
+
+
+def run_bioms(python: str, case: dict[str, Any]) -> dict[str, Any]:
+    hamiltonian = liouv.models.Model(case["model"], case["shape"])(case["strength"], case["seed"])
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "terms.json"
+        liouv.write_operator(hamiltonian, path)
+        request = {"terms": str(path), "site": case["site"]}
+        return checked(last_json([python, str(HERE / "one_bioms_search.py")], request))
+
+
+def compare(names: list[str], python: str | None) -> None:
+    origin = "measured in this run" if python else "RECORDED ON ANOTHER MACHINE (see --bioms)"
+    print(f"BIOMS's times are {origin}, for a single search with its cache cold.\n")
+    print(f"{'case':<22}{'method':<10}{'Z':>11}{'/BIOMS':>8}{'CPU s':>9}{'faster':>8}{'MB':>7}")
+    rows: dict[str, list[tuple[float, float, float]]] = {"adaptive": [], "paper": []}
+    for name in names:
+        peer = run_bioms(python, CASES[name]) if python else CASES[name]
+        theirs = peer["commutator_norm"] + peer["binarity"]
+        print(
+            f"{name:<22}{'BIOMS':<10}{theirs:11.3e}{1:8.3f}{peer['cpu_seconds']:9.1f}"
+            f"{1:8d}{peer['peak_mb']:7.0f}"
+        )
+        for method, found in rows.items():
+            ours = checked(search(CASES[name], options={"method": method}, repeats=2))
+            found.append(
+                (ours["Z"] / theirs, peer["cpu_seconds"] / ours["cpu_seconds"], ours["rank_mb"])
+            )
+            print(
+                f"{'':<22}{method:<10}{ours['Z']:11.3e}{found[-1][0]:8.3f}"
+                f"{ours['cpu_seconds']:9.3f}{found[-1][1]:8.0f}{ours['rank_mb']:7.0f}",
+                flush=True,
+            )
+    print()
+    for method, worst, speed in (("adaptive", 1, 1000), ("paper", 1.05, 200)):
+        ratios, gains, peaks = zip(*rows[method], strict=True)
+        verdict(f"{method}: times as fast as BIOMS", geometric_mean(gains), least=speed)
+        verdict(f"{method}: Z over BIOMS's, worst case", max(ratios), most=worst)
+        verdict(f"{method}: peak MB", geometric_mean(peaks), most=400)
+    ratios = [row[0] for row in rows["adaptive"]]
+    verdict("adaptive: Z over BIOMS's, geometric mean", geometric_mean(ratios), most=0.85)
+
+
+def lattice_growth() -> float:
+    """Search time on ten times the sites, with the same fields around the start."""
+    large = liouv.models.heisenberg((67, 67), 20, seed=1)
+    middle = large.fields.reshape(67, 67)[23:44, 23:44].ravel()
+    pair = (large, liouv.models.heisenberg((21, 21), fields=middle))
+    runs = [[liouv.find_lbit(hamiltonian).seconds for hamiltonian in pair] for _ in range(6)]
+    slow, quick = map(min, zip(*runs, strict=True))
+    return slow / quick
+
+
+def command_seconds() -> float:
+    words = ["liouv", "find", "heisenberg", "--shape", "21x21", "--strength", "20", "--seed", "1"]
+    times = []
+    for _ in range(3):
+        began = time.perf_counter()
+        subprocess.run([HERE.parent / "run", *words], check=True, capture_output=True)
+        times.append(time.perf_counter() - began)
+    return min(times[1:])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--bioms", metavar="PYTHON", help="an interpreter that imports bioms")
+    parser.add_argument("--cases", nargs="+", choices=CASES, help="default: all; two with --bioms")
+    arguments = parser.parse_args()
+    usual = ["heisenberg2d_w20_s1", "heisenberg1d_w6_s1"] if arguments.bioms else list(CASES)
+    compare(arguments.cases or usual, arguments.bioms)
+    verdict("search time on ten times the sites, relative", lattice_growth(), most=1.3)
+    verdict("`liouv find`, whole process, seconds", command_seconds(), most=3)
+
+
+if __name__ == "__main__":
+    main()

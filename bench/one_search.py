@@ -1,0 +1,62 @@
+"""One measured search, on any number of ranks. Its argument is a JSON object.
+
+"case" names a model with its shape, strength and seed, or a "file" and a "site". "options" go
+to `find_lbit`, and "repeats" says how often; the quickest counts.
+"""
+
+import json
+import resource
+import sys
+import time
+import warnings
+
+import liouv
+from liouv.solvers.team import team_of
+
+
+def main() -> None:
+    request = json.loads(sys.argv[1])
+    case, options = request["case"], request.get("options", {})
+    if "file" in case:
+        hamiltonian = liouv.read_operator(case["file"])
+    else:
+        model = liouv.models.Model(case["model"], case["shape"], **case.get("parameters", {}))
+        hamiltonian = model(case["strength"], case["seed"])
+    warnings.simplefilter("ignore", liouv.errors.SearchWarning)
+    warnings.simplefilter("error", liouv.errors.OptionWarning)
+    with warnings.catch_warnings():  # loads the kernels and starts PETSc
+        warnings.simplefilter("ignore")
+        small = {"max_basis": 450, "exact_binarity": False, "pairs_per_string": 40}
+        liouv.find_lbit(hamiltonian, case.get("site"), **options | small)
+    idle_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    runs = []
+    for _ in range(request.get("repeats", 1)):
+        began = time.process_time()
+        result = liouv.find_lbit(hamiltonian, case.get("site"), **options)
+        runs.append((result.seconds, time.process_time() - began, result.timings))
+    seconds, cpu_seconds, timings = min(runs, key=lambda run: run[0])
+    team = team_of(None)
+    with team.together():
+        peaks = team.gather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6)
+    figures = {
+        "Z": result.objective,
+        "binarity_error": result.binarity_error,
+        "strings": result.basis_size,
+        "converged": result.converged,
+        "newton": sum(step.newton_steps for step in result.history),
+        "krylov": sum(step.krylov_iterations for step in result.history),
+        "seconds": seconds,
+        "cpu_seconds": cpu_seconds,
+        **timings,
+        "rank_mb": max(peaks),
+        "total_mb": sum(peaks),
+        "idle_mb": idle_mb * 1.024**2,
+        "pairs_per_string": result.history[-1].pairs_per_string,
+        "first_guess": result.first_guess,
+    }
+    if team.rank == 0:
+        print(json.dumps(figures))
+
+
+if __name__ == "__main__":
+    main()

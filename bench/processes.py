@@ -1,0 +1,62 @@
+"""Searches in fresh processes, and the cases and table rows that the benchmarks share."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+HERE = Path(__file__).resolve().parent
+CASES: dict[str, dict[str, Any]] = json.loads(
+    (HERE.parent / "tests" / "data" / "bioms_cases.json").read_text()
+)["cases"]
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+
+def last_json(command: list[str], request: Any, timeout: float | None = None) -> dict[str, Any]:
+    """Run `command` on `request`; a failure or a time-out gives a dict with an "error"."""
+    process = subprocess.Popen(
+        [*command, json.dumps(request)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        env=os.environ | ONE_THREAD,
+        start_new_session=True,
+    )
+    try:
+        output, errors = process.communicate(timeout=timeout)
+    except subprocess.TimeoutExpired:
+        return {"error": f"timed out after {timeout:g} s"}
+    finally:
+        if process.poll() is None:
+            os.killpg(process.pid, signal.SIGTERM)  # mpiexec passes this on to its ranks
+            process.communicate()
+    answers = [line for line in output.splitlines() if line.startswith("{")]
+    if process.returncode or not answers:
+        causes = [line for line in errors.splitlines() if "Error" in line or "ERROR" in line]
+        return {"error": (causes or [f"exit status {process.returncode}"])[-1][:300]}
+    return json.loads(answers[-1])
+
+
+def search(
+    case: dict[str, Any], ranks: int = 1, timeout: float | None = None, **request: Any
+) -> Any:
+    """The figures of one search; see one_search.py for `request`."""
+    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    command = [*launcher, sys.executable, str(HERE / "one_search.py")]
+    return last_json(command, {"case": case} | request, timeout)
+
+
+def checked(figures: dict[str, Any]) -> dict[str, Any]:
+    if "error" in figures:
+        raise SystemExit(f"a search failed: {figures['error']}")
+    return figures
+
+
+def verdict(name: str, value: float, *, most: float | None = None, least: float = 0) -> None:
+    """Print a figure beside its target."""
+    target = f"at least {least:g}" if most is None else f"at most {most:g}"
+    met = value >= least if most is None else value <= most
+    print(f"{name:<58}{value:>10.4g}   {target:<16}{'met' if met else 'MISSED'}", flush=True)

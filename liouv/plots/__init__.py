@@ -1,0 +1,36 @@
+"""Plots. Each takes matplotlib axes and the data; `result_figure` makes a whole figure."""
+
+from liouv.plots.distributions import (
+    plot_cdf_exponents,
+    plot_cdfs,
+    plot_histograms,
+    plot_scatter,
+    plot_threshold_outlines,
+)
+from liouv.plots.operators import plot_amplitudes, plot_convergence, plot_weights, result_figure
+from liouv.plots.trends import (
+    plot_added_amplitudes,
+    plot_basis_scaling,
+    plot_by_basis,
+    plot_fluctuation_maxima,
+    plot_inverse_length,
+    plot_statistic,
+)
+
+__all__ = [
+    "plot_added_amplitudes",
+    "plot_amplitudes",
+    "plot_basis_scaling",
+    "plot_by_basis",
+    "plot_cdf_exponents",
+    "plot_cdfs",
+    "plot_convergence",
+    "plot_fluctuation_maxima",
+    "plot_histograms",
+    "plot_inverse_length",
+    "plot_scatter",
+    "plot_statistic",
+    "plot_threshold_outlines",
+    "plot_weights",
+    "result_figure",
+]

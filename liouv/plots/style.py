@@ -1,0 +1,78 @@
+"""Colours and labels that all plots share."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, ticker
+from matplotlib.backend_bases import FigureCanvasBase
+
+# Okabe and Ito's colours, and viridis for anything ordered, suit colour-blind readers.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = "osD^vPX"
+LOGARITHMIC = ("commutator_norm", "binarity", "objective")
+_LABELS = {
+    "commutator_norm": "commutator norm",
+    "objective": "Z",
+    "overlap": "overlap with σᶻ",
+    "1 - overlap": "1 − overlap",
+    "norm": "norm before normalising",
+    "range": "range r",
+    "locality": "locality k",
+    "ipr": "IPR",
+    "correlation_length": "correlation length ξ",
+    "drifted": "share that drifted",
+    "std": "standard deviation",
+    "mad": "median absolute deviation",
+    "log_average": "log-average",
+}
+
+
+def label_of(name: str) -> str:
+    return _LABELS.get(name, name.replace("_", " "))
+
+
+def literal(text: str) -> str:
+    """Users' text, which matplotlib must not take for a formula."""
+    return text.replace("$", r"\$")
+
+
+def series_style(index: int) -> dict[str, Any]:
+    marks = {"marker": MARKERS[index % len(MARKERS)], "markersize": 3.5, "linewidth": 1.1}
+    return {"color": COLOURS[index % len(COLOURS)], **marks}
+
+
+def ordered_colours(count: int) -> np.ndarray:
+    return colormaps["viridis"](np.linspace(0.9, 0, count))
+
+
+def strength_axis(axes: Any, strengths: Any) -> None:
+    axes.set_xlabel("disorder strength")
+    if 0 < 12 * np.min(strengths) < np.max(strengths):
+        axes.set_xscale("log")
+        few_decades = np.max(strengths) < 100 * np.min(strengths)
+        axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if few_decades else (1,)))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_locator(ticker.NullLocator())
+
+
+def log_axis(axes: Any, values: Any) -> None:
+    """A logarithmic y axis, if there is anything to show on one."""
+    if np.any(np.asarray(values, float) > 0):
+        axes.set_yscale("log", nonpositive="mask")
+
+
+def small_legend(axes: Any, title: str | None = None) -> None:
+    if count := len(axes.get_legend_handles_labels()[0]):
+        sizes = {"fontsize": 7, "title_fontsize": 7, "labelspacing": 0.2, "columnspacing": 0.8}
+        axes.legend(title=title, ncols=1 + count // 8, handlelength=1.2, framealpha=0.6, **sizes)
+
+
+def say_empty(axes: Any, text: str) -> None:
+    axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center", color="0.3")
+
+
+def check_figure_path(path: str) -> None:
+    kinds = FigureCanvasBase.get_supported_filetypes()
+    if Path(path).suffix[1:].lower() not in kinds:
+        raise ValueError(f"cannot draw {path}: end its name with .png, .pdf or .svg")

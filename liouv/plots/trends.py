@@ -1,0 +1,121 @@
+"""Plots of a study's statistics against the strength and the basis size."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from liouv.errors import check_choice
+from liouv.plots.distributions import spread_out
+from liouv.plots.style import (
+    LOGARITHMIC,
+    label_of,
+    literal,
+    log_axis,
+    ordered_colours,
+    say_empty,
+    series_style,
+    small_legend,
+    strength_axis,
+)
+from liouv.statistics import fluctuation_maxima, length_scaling, summarise
+from liouv.statistics.resampling import RESAMPLES, grid, stages, with_error
+from liouv.statistics.summaries import STATISTICS
+
+
+def plot_statistic(
+    axes: Any,
+    table: pd.DataFrame,
+    quantity: str,
+    statistic: str = "mean",
+    label: str | None = None,
+) -> None:
+    """One statistic with its errors against the strength. Each call adds a series."""
+    strengths, values = grid(table, quantity)
+    function = STATISTICS[check_choice("statistic", statistic, STATISTICS)]
+    heights, errors = with_error(function, values, RESAMPLES)
+    name = literal(label or label_of(statistic))
+    axes.errorbar(strengths, heights, errors, label=name, **series_style(len(axes.containers)))
+    _frame(axes, strengths, quantity, heights)
+    small_legend(axes)
+
+
+def plot_by_basis(
+    axes: Any, expansions: pd.DataFrame, quantity: str, statistic: str = "mean"
+) -> None:
+    """One statistic against the strength, with a line for each basis size."""
+    function = STATISTICS[check_choice("statistic", statistic, STATISTICS)]
+    steps = list(stages(expansions))
+    steps = steps[1:] or steps  # the start is the same in every sample
+    for (size, stage), colour in zip(steps, ordered_colours(len(steps)), strict=True):
+        strengths, values = grid(stage, quantity)
+        heights, errors = with_error(function, values, 50 if size == steps[-1][0] else 0)
+        axes.plot(strengths, heights, ".-", color=colour, lw=1, markersize=3, label=size)
+    axes.errorbar(strengths, heights, errors, color=colour, linestyle="none")
+    _frame(axes, strengths, quantity, heights)
+    axes.set_ylabel(f"{label_of(quantity)}\n{label_of(statistic)}")
+    if statistic == "mean":
+        small_legend(axes, "strings")
+
+
+def plot_fluctuation_maxima(axes: Any, expansions: pd.DataFrame, spread: str = "std") -> None:
+    """The strength of the largest fluctuations against 1 / |B|."""
+    grown = expansions[expansions["expansion"] > 0]
+    for index, quantity in enumerate(("overlap", "range", "locality", "correlation_length", "ipr")):
+        peaks = fluctuation_maxima(grown, quantity, spread, resamples=30) if len(grown) else None
+        if peaks is not None and peaks.strength.notna().any():
+            style = series_style(index) | {"label": label_of(quantity), "elinewidth": 0.5}
+            axes.errorbar(peaks.inverse_size, peaks.strength, peaks.error, **style)
+    if not axes.containers:
+        say_empty(axes, "no maximum within\nthe strengths")
+    axes.set(xlabel="1 / strings", ylabel=f"strength of the largest\n{label_of(spread)}")
+    small_legend(axes)
+
+
+def plot_inverse_length(
+    axes: Any, table: pd.DataFrame, least_strength: float = 50, label: str | None = None
+) -> None:
+    """1 / ξ against the strength, with the line fitted from `least_strength` up."""
+    strengths, values = grid(table[table["strength"] > 0], "correlation_length")
+    heights, errors = with_error(lambda data: 1 / np.nanmean(data, axis=0), values, RESAMPLES)
+    style = series_style(len(axes.containers)) | {"linewidth": 0, "elinewidth": 1}
+    axes.errorbar(strengths, heights, errors, label=label and literal(label), **style)
+    line = length_scaling(table, least_strength, resamples=0)
+    axes.plot(strengths, line.intercept + line.slope * np.log(strengths), "--", c=style["color"])
+    strength_axis(axes, strengths)
+    axes.set_ylabel("1 / mean correlation length")
+    small_legend(axes)
+
+
+def plot_basis_scaling(
+    axes: Any, expansions: pd.DataFrame, quantity: str = "commutator_norm"
+) -> None:
+    """The log-average against the basis size, at up to seven strengths."""
+    steps = [summarise(stage, quantity, 0).assign(x=size) for size, stage in stages(expansions)]
+    _by_strength(axes, pd.concat(steps[1:] or steps))
+    axes.set(xscale="log", xlabel="strings", ylabel=f"{label_of(quantity)}\nlog-average")
+
+
+def plot_added_amplitudes(axes: Any, expansions: pd.DataFrame) -> None:
+    """The final amplitudes by the expansion that added them, at up to seven strengths."""
+    groups = expansions.groupby("expansion")
+    steps = [summarise(rows, "added_amplitude", 0).assign(x=index) for index, rows in groups]
+    _by_strength(axes, pd.concat(steps))
+    axes.set(xlabel="expansion that added the strings", ylabel="amplitude\nlog-average")
+
+
+def _by_strength(axes: Any, summary: pd.DataFrame) -> None:
+    strengths = np.unique(summary["strength"])
+    chosen = strengths[spread_out(len(strengths))]
+    for strength, colour in zip(chosen, ordered_colours(len(chosen)), strict=True):
+        rows = summary[summary["strength"] == strength]
+        axes.plot(rows.x, rows.log_average, ".-", color=colour, label=f"{strength:g}")
+    log_axis(axes, summary.log_average)
+    small_legend(axes, "strength")
+
+
+def _frame(axes: Any, strengths: np.ndarray, quantity: str, heights: np.ndarray) -> None:
+    strength_axis(axes, strengths)
+    axes.set_ylabel(label_of(quantity))
+    if quantity in LOGARITHMIC:
+        log_axis(axes, heights)

@@ -1,0 +1,78 @@
+"""Tables as matrices with a row per disorder sample, and the bootstrap over those rows."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from liouv.errors import check_choice, check_integer
+
+RESAMPLES = 200
+DEFICIT = "1 - overlap"
+
+
+def values_of(table: pd.DataFrame, quantity: str) -> pd.Series:
+    check_choice("quantity", quantity, [*map(str, table.columns), DEFICIT])
+    return 1 - table["overlap"] if quantity == DEFICIT else table[quantity].astype(float)
+
+
+def grid(table: pd.DataFrame, quantity: str) -> tuple[np.ndarray, np.ndarray]:
+    """The strengths, and the values by sample and strength; NaN where there is none."""
+    if table.empty:
+        raise ValueError("the table has no finished searches")
+    strengths, columns = np.unique(table["strength"], return_inverse=True)
+    samples, rows = np.unique(table["sample"], return_inverse=True)
+    if np.bincount(rows * len(strengths) + columns).max() > 1:
+        raise ValueError("this needs one row per search: Study.table(), or one expansion's rows")
+    matrix = np.full((len(samples), len(strengths)), np.nan)
+    matrix[rows, columns] = values_of(table, quantity)
+    return strengths, matrix
+
+
+def stages(expansions: pd.DataFrame) -> Iterator[tuple[int, pd.DataFrame]]:
+    """The largest basis size at each expansion, and one row per search.
+
+    A search that ended early keeps its last row: leaving it out would drop the best l-bits.
+    """
+    rows = expansions.sort_values(["strength", "sample", "expansion"])
+    last = ~rows.duplicated(["strength", "sample"], keep="last").to_numpy()
+    number = rows["expansion"].to_numpy()
+    for index in np.unique(number):
+        stage = rows[(number == index) | (last & (number < index))]
+        yield int(stage["basis_size"].max()), stage
+
+
+def replicas(statistic: Callable[[np.ndarray], Any], data: np.ndarray, count: int) -> np.ndarray:
+    """The statistic on `count` resamplings of the rows.
+
+    A sample has the same disorder pattern at every strength, so its values stay together.
+    """
+    rng = np.random.default_rng(0)
+    draws = (
+        rng.integers(len(data), size=len(data)) for _ in range(check_integer("resamples", count))
+    )
+    with allowing_nan():
+        return np.array([statistic(data[rows]) for rows in draws], float)
+
+
+def with_error(
+    statistic: Callable[[np.ndarray], Any], data: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The statistic and its standard error; that is NaN without enough samples or resamples."""
+    with allowing_nan():
+        value = np.asarray(statistic(data), float)
+        if count < 2 or len(data) < 2:
+            return value, np.full(value.shape, np.nan)
+        spread = np.nanstd(replicas(statistic, data, count), axis=0, ddof=1)
+        return value, np.where(np.isnan(value), np.nan, spread)
+
+
+@contextmanager
+def allowing_nan() -> Iterator[None]:
+    """A statistic of too few values is NaN, which says so by itself."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", RuntimeWarning)
+        yield

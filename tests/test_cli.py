@@ -1,0 +1,84 @@
+import json
+import signal
+
+import numpy as np
+import pytest
+
+import liouv
+
+FIND = "find heisenberg --shape 7x7 --strength 20 --seed 1 --max-basis 70"
+
+
+def test_find_prints_saves_and_draws(command, tmp_path):
+    expected = liouv.find_lbit(liouv.models.heisenberg((7, 7), 20, seed=1), max_basis=70)
+    text = command(FIND + " --out a.h5 --plot a.png").out
+    for part in ("strings", f"{expected.commutator_norm:.4e}", "correlation length", "Z24"):
+        assert part in text
+    assert liouv.load("a.h5").operator == expected.operator
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+    found = json.loads(command(FIND + " --json").out, parse_constant=pytest.fail)
+    assert (found["binarity"], len(found["history"])) == (expected.binarity, len(expected.history))
+    assert found["terms"] == expected.operator.largest(10).to_dict()
+    assert json.loads(command("find --resume a.h5 --max-basis 99 --json").out)["basis_size"] == 99
+
+
+def test_hamiltonians_fields_and_graphs_from_files(command, tmp_path):
+    ring = liouv.models.heisenberg(7, 5, seed=1)
+    liouv.write_operator(ring, "h.csv")
+    np.save("fields.npy", ring.fields)
+    np.savetxt("edges.txt", ring.lattice.bonds)
+    lines = ["--hamiltonian h.csv", "heisenberg --edges edges.txt --fields fields.npy"]
+    expected = liouv.observe(liouv.find_lbit(ring, 2, max_basis=50))
+    for line in lines:
+        found = json.loads(command(f"find {line} --site 2 --max-basis 50 --json").out)
+        assert (found["objective"], found["range"]) == pytest.approx((expected.objective, expected.range))
+
+
+def test_the_other_searches(command):
+    model = "xxz --lattice ladder --shape 3 --set delta=0.5 --strength 20"
+    lbits = json.loads(command(f"lbits {model} --sites 0-2 --max-basis 40 --couplings --json").out)
+    assert np.shape(lbits["overlaps"]) == (3, 3) and 0 < lbits["remainder"] < 1
+    assert "largest couplings" in command(f"lbits {model} --sites 1,4 --max-basis 9 --couplings").out
+    slow = json.loads(command(f"slow {model} --support 2 --count 2 --exclude H --json").out)
+    assert slow["commutator_norms"][0] < 1e-12 < slow["commutator_norms"][1]
+    assert "unitarity" in command(f"find {model} --find unitary --max-basis 30").out
+
+
+@pytest.mark.parametrize(
+    "line, cause",
+    [
+        ("fnd", "did you mean 'find'"),
+        ("find heisenburg", "did you mean 'heisenberg'"),
+        ("find heisenberg --strength 1", "--shape"),
+        ("find heisenberg --shape 3y3 --strength 1", "3y3"),
+        (FIND + " --method papr", "did you mean 'paper'"),
+        (FIND + " --alpha -1", "alpha must be positive"),
+        (FIND + " --strength nan", "finite"),
+        (FIND + " --max-basis 0", "at least 1"),
+        (FIND + " --site 49", "does not touch site 49"),
+        (FIND + " --start Q1", "malformed"),
+        (FIND + " --out nowhere/a.h5", "folder does not exist"),
+        (FIND + " --plot a.doc", "cannot draw"),
+        (FIND + " --bogus", "--bogus"),
+        (FIND + " -ksp_type gmers", "gmers"),
+        ("find --hamiltonian absent.txt --site 0", "absent.txt"),
+        ("sweep heisenberg --shape 5 --strengths 1 --samples 1 --out s --site 9", "site 9"),
+    ],
+)
+def test_bad_input_is_one_line_and_status_two(command, line, cause):
+    errors = command(line, status=2).err
+    assert errors.count("\n") == 1 and cause in errors
+
+
+def test_ctrl_c_ends_without_a_traceback(processes):
+    process = processes.start("-m", "liouv", *FIND.split(), "--max-basis", "300000")
+    process.stdout.readline()
+    process.send_signal(signal.SIGINT)
+    assert process.communicate(timeout=20)[1] == ""
+    assert process.returncode in (130, -signal.SIGINT)
+
+
+def test_doctor(processes):
+    text = processes.liouv("doctor").stdout
+    assert "float64 scalars" in text and "same MPI        yes" in text
+    assert "solver petsc    available" in text

@@ -1,0 +1,213 @@
+import codecs
+import warnings
+
+import numpy as np
+import pytest
+from dense import random_terms
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from liouv import Operator, fermion_operator, io, read_operator, write_operator
+from liouv.errors import FileWarning
+from liouv.io import text as text_module
+
+CLEAN = Operator({"X0 X1": 0.25, "Z1": -0.001})
+FORMATS = ["text", "csv", "tsv", "json", "openfermion"]
+SPELLINGS = [
+    "0.25 X0 X1\n-0.001 Z1\n",
+    "# a comment, with; marks\n\n  0.25   x 0  x_1  # more\n\u22121.0D-3\tz1",
+    "(0.25+0j) X1 X0\n-0.0005 Z1\n-.5e-3 Z1\n",
+    "+ 0.25*X0*X1\n-1E-3 * Z_{1} I0\n",
+    "0,25 X0X1\n-0,001 Z1\n",
+    "coefficient term\n0.25 X0 X1\n-0.001 Z1\n",
+    "0.25\tX0\tX1\n-0.001\tZ1\n",
+    "term,coefficient\nX0 X1,0.25\nZ1,-0.001\n",
+    " Coefficient , TERM \n\n0.25, x0 x1\n,\n-0.001,z1,,\n",
+    'id,"term",note,coefficient\n1,"X0 X1","a, b\nand ""c""",0.25\n2,Z1,,-0.001\n',
+    "sep=;\nTerm;Coefficient\nX0 X1;0,25\nZ1;-1,0E-03\n",
+    'term,coefficient\nX0 X1,"0,25"\nZ1,"-0,001"\n',
+    "X0 X1\t0.25\nZ1\t-0.001\n",
+    "0.25\tX0 X1\tbond\n-0.001\tZ1\tfield\n",
+    "Koeffizient;Größe\n0,25;X0 X1\n-0,001;Z1\n",
+    "n,term,re,im\n0,X0 X1,0.25,0\n1,Z1,-0.001,0\n",
+    '{"X0 X1": 0.25, "z 1": -0.0005,\n "Z1": "(-0.0005+0j)"}',
+    "QubitOperator:\n(0.25+0j) [X0 X1] +\n-0.001 [Z1]",
+    "0.25 [X0 X1] + -1e-3 [z1]\n",
+]
+
+
+def saved(folder, content, name="h.dat"):
+    path = folder / name
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return path
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("content", SPELLINGS)
+def test_every_spelling_gives_the_clean_operator(content, tmp_path):
+    variants = [
+        content.encode(),
+        codecs.BOM_UTF8 + content.replace("\n", "\r\n").encode(),
+        content.replace("\n", "\r").encode("utf-16"),
+        content.encode("utf-16-be"),
+        content.replace("\u2212", "\u2013").encode("cp1252"),
+    ]
+    for data in variants:
+        assert read_operator(saved(tmp_path, data)) == CLEAN
+
+
+def test_a_title_is_reported(tmp_path):
+    path = saved(tmp_path, "Chain of 2 sites, run B;;\n\nterm;coefficient\nX0 X1;0,25\nZ1;-0,001")
+    with pytest.warns(FileWarning, match="line 1: 'Chain of 2 sites, run B' was read as a title"):
+        assert read_operator(path) == CLEAN
+
+
+def test_openfermion_s_fermion_text(tmp_path):
+    path = saved(tmp_path, "0.5 [1^ 0] +\n0.5 [0^ 1] +\n2 []")
+    assert read_operator(path) == fermion_operator({"1^ 0": 0.5, "0^ 1": 0.5, "": 2})
+
+
+@pytest.mark.parametrize(
+    "content, where, cause",
+    [
+        ("", "", "no terms"),
+        ("1 Z0\n\n0.5 Q1", ", line 3", "'Q1' is not a term"),
+        ("1 Z0\n0.5", ", line 2", "term is missing"),
+        ("1 Z0\nZ1", ", line 2", "not a coefficient and then a term"),
+        ("1 Z0\n1 X2 Y2", ", line 2", "site 2 appears twice"),
+        ("1 Z0\n1 A0 B1", ", line 2", "cannot be mixed"),
+        ("1 Z0\nnan Z1", ", line 2", "not a finite number"),
+        ("1e999 Z0", ", line 1", "beyond the range"),
+        ("1e-999 Z0", ", line 1", "beyond the range"),
+        ("1_0 Z0", ", line 1", "not a finite number"),
+        ("1 Z" + "9" * 30, ", line 1", "site number from 0 to"),
+        ("1,250 Z0", ", line 1", "decimals or thousands"),
+        ("term;coefficient\nZ0;1.250\nZ1;0,5", ", line 3", "line 2 has a decimal point"),
+        ("term,coefficient\nZ0,1\nZ1,0,5", ", line 3", "more than the 2 columns"),
+        ("term,coefficient\nZ0,oops\nZ1,1", ", line 2", "not a finite number"),
+        ("coefficient,term\n1,Z0\n#REF!,Z1", ", line 3", "not a finite number"),
+        ("term,coefficient\nZ0,1\nZ1", ", line 3", "number is missing"),
+        ("Z0,1,2", ", line 1", "2 cells could be the coefficient"),
+        ("term,coeff,coef\nZ0,1,2", ", line 1", "could each be"),
+        ('term,coefficient,note\nZ0,1,"a\nZ1,2,b', ", line 2", "never closes"),
+        ('{"Z0": 1,\n"Z1": true}', ", line 2", "must be a number"),
+        ('{"Z0": 1,\n\n"Z1 X1": 2}', ", line 3", "twice"),
+        ('{"Z0": NaN}', ", line 1", "not a finite number"),
+        ('{"Z0": 1,\n', ", line 2", "not valid JSON"),
+        ('{"Z0":' + "[" * 10**5, ", line 1", "nest deeper"),
+        ("1 [Z0] +\n2 [Z1] +", ", line 2", "cut short"),
+        ("1 [Z0] +\n__import__('os') [Z1]", ", line 2", "not a finite number"),
+        ("# liouv operator, format 2\n1 Z0", ", line 1", "upgrade"),
+        ("1 Z0\n" + " " * 2 * 10**6, ", line 2", "longer than the limit"),
+        (b"\x80\x04\x95\x00\x01pickled data", ", line 1", "not text"),
+    ],
+    ids=lambda value: repr(value)[:30],
+)
+def test_errors_name_the_file_the_line_and_the_cause(content, where, cause, tmp_path):
+    with pytest.raises(ValueError) as caught:
+        read_operator(saved(tmp_path, content))
+    assert f"h.dat{where}: " in str(caught.value) and cause in str(caught.value)
+
+
+def test_an_oversized_file_is_refused(tmp_path):
+    with open(tmp_path / "huge.txt", "wb") as stream:
+        stream.truncate(text_module.MAX_BYTES + 1)
+    with pytest.raises(ValueError, match="larger than the limit"):
+        read_operator(tmp_path / "huge.txt")
+
+
+@given(st.integers(0, 10**6), st.booleans(), st.sampled_from(FORMATS))
+@settings(max_examples=60)
+def test_round_trips_lose_nothing(tmp_path_factory, seed, fermionic, format):
+    rng = np.random.default_rng(seed)
+    labels = ["I", *random_terms(rng, 3, 12, fermionic=fermionic, even=False, most=3)]
+    labels.append("A1000000000" if fermionic else "Y1000000000")
+    sizes = 10.0 ** rng.integers(-30, 30, len(labels)) * rng.normal(size=len(labels))
+    operator = Operator(zip(labels, sizes * rng.choice([1, 1j, 0.3 - 2j], len(labels)), strict=True))
+    path = tmp_path_factory.getbasetemp() / "round_trip"
+    write_operator(operator, path, format)
+    assert read_operator(path).to_dict() == operator.to_dict()
+    if format == "csv":
+        cells = path.read_text().replace("\n", ",").split(",")
+        assert all(np.isfinite(float(cell)) for cell in cells if cell.startswith(tuple("=+-@")))
+
+
+@pytest.mark.parametrize(
+    "reader", [read_operator, io.read_fields, io.read_edges, io.read_coordinates]
+)
+def test_mutated_files_give_only_clear_errors(reader, tmp_path):
+    np.save(tmp_path / "a.npy", np.array([[0, 1], [1, 2]]))
+    numeric = [b"site,field\n0,0.5\n1,2\n", b"0 1\n1 2\n", (tmp_path / "a.npy").read_bytes()]
+    seeds = [text.encode() for text in SPELLINGS] if reader is read_operator else numeric
+    rng, alphabet = np.random.default_rng(0), list(b"\n\t \"#(),.;:[]{}^+-0159eXAIj_\\\xff\x00")
+    refused = 0
+    for _ in range(1500):
+        data = bytearray(seeds[rng.integers(len(seeds))])
+        for position in rng.integers(len(data), size=rng.integers(1, 4)):
+            inserted = rng.choice(alphabet, rng.integers(3)).tolist()
+            data[position : position + rng.integers(4)] = inserted
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                reader(saved(tmp_path, bytes(data)))
+        except ValueError as error:
+            assert str(error).startswith(str(tmp_path / "h.dat")), data
+            refused += 1
+    assert 100 < refused < 1500
+
+
+@pytest.mark.filterwarnings("ignore::liouv.errors.FileWarning")
+@pytest.mark.parametrize(
+    "reader, contents, expected",
+    [
+        (
+            io.read_fields,
+            [
+                "0.5\n-1\n2.25\n",
+                "0.5, -1, 2.25",
+                "0.5 -1 2.25 # in a row",
+                "h\n0,5\n\u22121\n2,25",
+                "Fields of run 7\nSite;Note;Field\n2;;2,25\n0;a;0,5\n1;b;-1",
+                "0 0.5\n1 -1\n2 2.25",
+                "0,0.5\n1,-1\n2,2.25",
+            ],
+            [0.5, -1, 2.25],
+        ),
+        (
+            io.read_edges,
+            ["0 1\n1 7", "from,to\n0,1\n1,7", "name;target;source\na;1;0\nb;7;1", "0.0e0\t1\n1\t7"],
+            [[0, 1], [1, 7]],
+        ),
+        (
+            io.read_coordinates,
+            ["0.5 1\n2 3", "y,x,site,note\n3,2,1,a\n1,0.5,0,b", "0,5;1\n2;3", "0,5\t1\n2\t3"],
+            [[0.5, 1], [2, 3]],
+        ),
+    ],
+)
+def test_arrays(reader, contents, expected, tmp_path):
+    for content in contents:
+        assert reader(saved(tmp_path, content.encode("utf-16"))).tolist() == expected, content
+    np.save(tmp_path / "a.npy", expected)
+    assert reader(tmp_path / "a.npy").tolist() == expected
+    np.save(tmp_path / "a.npy", np.array([{}]), allow_pickle=True)
+    with pytest.raises(ValueError, match="no whole .npy array of real numbers"):
+        reader(tmp_path / "a.npy")
+
+
+@pytest.mark.parametrize(
+    "reader, content, cause",
+    [
+        (io.read_fields, "0,5\n1,25\n2,5", "line 1: the comma may mark decimals"),
+        (io.read_fields, "site,field\n1,0.5\n2,0.5", "line 3: site 2 is repeated or too large"),
+        (io.read_fields, "0.5\noops\n1", "line 2: 'oops' is not a finite number"),
+        (io.read_fields, "0.5x\n1\n2", "line 1: '0.5x' is not a finite number"),
+        (io.read_edges, "0 1 0.5", "line 1: an edge is two sites"),
+        (io.read_edges, "0 1\n2 2", "line 2: the edge joins a site to itself"),
+        (io.read_edges, "0 1\n1 2.5", "line 2: '2.5' is not a site number"),
+        (io.read_coordinates, "0 5\n1 7", "line 1: the first column may be the site or x"),
+    ],
+)
+def test_bad_arrays(reader, content, cause, tmp_path):
+    with pytest.raises(ValueError, match=cause):
+        reader(saved(tmp_path, content))

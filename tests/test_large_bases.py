@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+
+import liouv
+from liouv.algebra.operator import arrays_of
+from liouv.errors import BasisTooLargeError
+from liouv.objective.norms import estimate_binarity
+from liouv.objective.terms import Point
+from liouv.solvers.team import Team
+
+SQUARE = liouv.models.heisenberg((15, 15), 12, seed=7)
+
+
+@pytest.fixture(scope="module")
+def large():
+    return liouv.find_lbit(SQUARE, max_basis=9000)
+
+
+def test_a_large_binarity_is_an_estimate_that_says_so(large):
+    exact = liouv.evaluate(SQUARE, large.operator, exact_binarity=True)
+    assert large.commutator_norm == pytest.approx(exact.commutator_norm, rel=1e-10)
+    assert 0 < large.binarity_error < 0.012 * exact.binarity
+    assert abs(large.binarity - exact.binarity) < 4 * large.binarity_error
+    assert "estimate" in repr(large) and exact.binarity_error == 0
+    assert large.history[-2].binarity_error == 0
+
+
+def test_the_error_bar_holds_over_many_seeds(large):
+    record = large.history[-2]
+    point = Point(*arrays_of(record.operator))
+    draws = [estimate_binarity(point, Team(), np.random.default_rng(seed)) for seed in range(60)]
+    values, errors = np.array(draws).T
+    scores = (values - record.binarity) / errors
+    assert abs(values.mean() - record.binarity) < 3.5 * values.std() / np.sqrt(len(draws))
+    assert 0.7 < scores.std() < 1.35 and np.abs(scores).max() < 4
+
+
+def test_the_exact_binarity_on_request(large):
+    result = liouv.find_lbit(SQUARE, resume=large, max_basis=9000, exact_binarity=True)
+    assert result.binarity_error == 0
+    assert result.binarity == pytest.approx(large.binarity, rel=0.04)
+
+
+def test_a_target_stops_the_search(large):
+    target = 1.05 * large.history[4].objective
+    result = liouv.find_lbit(SQUARE, max_basis=9000, target=target)
+    assert result.stop_reason == "target" and result.basis_size == large.history[4].basis_size
+
+
+def test_a_time_budget_stops_an_unlimited_search():
+    result = liouv.find_lbit(SQUARE, time_budget=0.3)
+    assert result.stop_reason == "time"
+    assert result.objective == min(step.objective for step in result.history)
+
+
+def test_a_memory_budget_is_kept(processes):
+    code = """
+        import resource, psutil, liouv
+        H = liouv.models.heisenberg((15, 15), 12, seed=7)
+        liouv.find_lbit(H, max_basis=300, exact_binarity=False)
+        budget = psutil.Process().memory_info().rss + 130e6
+        result = liouv.find_lbit(H, memory_budget=budget)
+        assert result.stop_reason == "memory" and result.basis_size > 3000, result
+        assert psutil.Process().memory_info().rss <= budget
+        peak = open("/proc/self/status").read().split("VmHWM:")[1].split()[0]
+        assert 1024 * int(peak) <= budget, (peak, budget)
+    """
+    processes.script(code)
+
+
+def test_a_basis_that_cannot_fit_is_refused_with_the_estimate():
+    with pytest.raises(BasisTooLargeError, match=r"estimated [\d,.]+ GB"):
+        liouv.find_lbit(SQUARE, max_basis=10**11, callback=pytest.fail)

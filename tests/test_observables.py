@@ -1,0 +1,112 @@
+import math
+
+import numpy as np
+import pytest
+from dense import matrix
+from matplotlib.figure import Figure
+from scipy.optimize import curve_fit
+
+import liouv
+from liouv import Operator, lattice, models, observe
+from liouv.errors import SearchWarning
+
+
+def test_a_small_operator_in_closed_form():
+    tau = Operator({"Z0": 0.8, "X0 X4": 0.48, "X0 Z1 Y6": 0.36}) * 2  # site 4 is next to site 0
+    seen = observe(tau, lattice.hypercubic((5, 5)))
+    b, c = 0.48**2, 0.36**2
+    weights = np.array([1, c, b, c]) / (1 + b + 2 * c)
+    assert seen.sites.tolist() == [0, 1, 4, 6] and seen.weights == pytest.approx(weights)
+    assert (seen.centre, seen.boundary_weight) == (0, 0)
+    assert (seen.norm, seen.overlap) == pytest.approx((2, 0.64))
+    assert seen.range == pytest.approx(b + c * math.sqrt(2))
+    assert seen.locality == pytest.approx(0.64 + 2 * b + 3 * c)
+    assert seen.ipr == pytest.approx(1 / (weights @ weights))
+
+
+@pytest.mark.parametrize("length", [0.06, 0.7, 30])
+@pytest.mark.parametrize(
+    "built",
+    [lattice.hypercubic(9), lattice.kagome((3, 3)), lattice.graph([(0, 1), (1, 2), (1, 3), (3, 4)])],
+    ids=repr,
+)
+def test_an_exponential_gives_its_length(built, length):
+    distances = built.distances([built.sites[0]], built.sites)[0]
+    tau = Operator({f"Z{k}": math.exp(-d / length / 2) for k, d in enumerate(distances)})
+    seen = observe(tau, built)
+    assert seen.correlation_length == pytest.approx(length, rel=1e-6)
+    assert seen.fit_r_squared == pytest.approx(1) and seen.fit_failure == ""
+
+
+@pytest.mark.parametrize(
+    "terms, reason",
+    [({"Z0": 1}, "one place"), ({"Z0": 1, "Z1": 1}, "do not fall"), ({"Z0": 2, "Z3": 1}, "no path")],
+)
+def test_a_failed_fit_is_nan_with_a_reason(terms, reason):
+    seen = observe(Operator(terms), lattice.graph([(0, 1), (2, 3)]))
+    assert math.isnan(seen.correlation_length) and reason in seen.fit_failure
+
+
+def test_boundaries_warn():
+    with pytest.warns(SearchWarning, match="open edge"):
+        seen = observe(Operator({"Z1": 0.8, "Z0": 0.6}), lattice.hypercubic(5, False))
+    assert seen.boundary_weight == pytest.approx(0.36)
+    with pytest.warns(SearchWarning, match="around the lattice"):
+        observe(Operator({"Z0 Z1 Z2": 1}), lattice.hypercubic((3, 9)))
+
+
+def test_the_history_of_a_search():
+    result = liouv.find_lbit(models.heisenberg(41, 4, seed=2), max_basis=300)
+    history, final = liouv.observe_history(result), result.operator.to_dict()
+    known = set()
+    for seen, step in zip(history, result.history, strict=True):
+        terms = step.operator.to_dict()
+        assert (seen.commutator_norm, seen.norm) == (step.commutator_norm, step.norm)
+        assert seen.start_fidelity == pytest.approx(terms["Z20"] ** 2)
+        inner = sum(value * final.get(label, 0) for label, value in terms.items())
+        assert seen.final_fidelity == pytest.approx(inner**2)
+        added = [abs(final[label]) for label in terms.keys() - known if final.get(label)]
+        assert seen.added_amplitude == pytest.approx(np.exp(np.log(added).mean()))
+        known |= terms.keys()
+
+    def shape(distance, length):
+        return np.exp(-distance / length) / np.exp(-distance / length).sum()
+
+    (expected,), _ = curve_fit(shape, np.abs(seen.sites - seen.centre), seen.weights)
+    assert seen.correlation_length == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "built, projection",
+    [
+        (lattice.hypercubic(15), None),
+        (lattice.ladder(9), None),
+        (lattice.honeycomb((4, 4)), None),
+        (lattice.hypercubic((5, 5, 5)), "3d"),
+        (lattice.graph([(k, (k * 3 + 1) % 14) for k in range(14)]), None),
+    ],
+    ids=repr,
+)
+def test_weights_are_drawn_on_any_lattice(built, projection):
+    result = liouv.find_lbit(models.heisenberg(built, 10, seed=1), max_basis=40)
+    axes = Figure().add_subplot(projection=projection)
+    liouv.plots.plot_weights(axes, result)
+    drawn = axes.lines[0].get_ydata() if axes.lines else axes.collections[0].get_array()
+    assert sum(drawn) == pytest.approx(1) and axes.get_xlabel() and axes.get_ylabel()
+
+
+@pytest.mark.parametrize("strength, size", [(8, 300), (3, 20)])
+def test_the_autocorrelation_bounds_hold_on_ten_sites(strength, size):
+    hamiltonian = models.heisenberg(10, strength, seed=3)
+    bound = liouv.autocorrelation_bound(liouv.find_lbit(hamiltonian, max_basis=size))
+    energies, states = np.linalg.eigh(hamiltonian.to_sparse().toarray().real)
+    spin = np.diag(matrix({f"Z{bound.site}": 1}, 10)).real
+    weights = (states.T @ (spin[:, None] * states)) ** 2 / 2**10
+    kept = weights > 1e-18
+    weights, gaps = weights[kept], (energies[:, None] - energies)[kept]
+    for time in np.append(0, np.geomspace(0.05, 2 * bound.average_holds_until, 25)):
+        assert weights @ np.cos(gaps * time) >= bound.at(time) - 1e-9
+        assert weights @ np.sinc(gaps * time / 2 / np.pi) ** 2 >= bound.averaged(time) - 1e-9
+    assert bound.holds_until > 0 and bound.at(bound.holds_until) == pytest.approx(0, abs=1e-12)
+    assert bound.averaged(0) == pytest.approx(bound.overlap)
+    assert bound.averaged(0.99 * bound.average_holds_until) > 1e-9

@@ -1,0 +1,220 @@
+import json
+import resource
+import time
+
+import pandas as pd
+import pytest
+
+import liouv
+from liouv.errors import FileWarning, SearchWarning
+from liouv.models import Model
+from liouv.study.sweeping import parse_strengths
+
+MODEL = Model("heisenberg", 21)
+LINE = "sweep heisenberg --shape 21 --strengths 3,8 --samples 12 --seed 1 --max-basis 60 --out study"
+
+
+def sweep(out, model=MODEL, strengths=(3, 8), samples=12, **keywords):
+    settings = {"seed": 1, "max_basis": 60, "progress": False} | keywords
+    return liouv.sweep(model, strengths, samples, out, **settings)
+
+
+@pytest.fixture(scope="module")
+def expected(tmp_path_factory):
+    return sweep(tmp_path_factory.mktemp("whole"))
+
+
+def assert_same(folder, expected, **tolerance):
+    study = liouv.load_study(folder)
+    pd.testing.assert_frame_equal(study.table(), expected.table(), **tolerance)
+    pd.testing.assert_frame_equal(study.expansions(), expected.expansions(), **tolerance)
+
+
+def test_a_row_is_the_search_of_its_sample(expected, command):
+    table = expected.table()
+    assert table[["strength", "sample"]].to_numpy().tolist() == [[w, k] for w in (3, 8) for k in range(12)]
+    line = "find heisenberg --shape 21 --strength 8 --seed 1 --sample 5 --max-basis 60 --json"
+    found, row = json.loads(command(line).out), table.iloc[17]
+    for name in ("overlap", "commutator_norm", "binarity", "correlation_length", "centre"):
+        assert row[name] == found[name]
+    assert row["newton_steps"] == sum(step["newton_steps"] for step in found["history"])
+    assert len(expected.expansions()) == 24 * len(found["history"])
+    assert "24/24" in (expected.path / "sweep.log").read_text()
+    assert expected.runs()[0]["versions"]["liouv"] == liouv.__version__
+
+
+def test_one_pattern_is_scaled_to_every_strength(tmp_path):
+    fields = {}
+
+    def model(strength, rng):
+        hamiltonian = liouv.models.heisenberg(9, strength, seed=rng)
+        fields.setdefault(strength, []).append(hamiltonian.fields / strength)
+        return hamiltonian
+
+    sweep(tmp_path, model, samples=2, max_basis=1)
+    assert fields[3][1] == pytest.approx(fields[8][1]) != fields[8][0]
+
+
+def test_a_study_is_extended_and_parts_add_up(expected, tmp_path):
+    assert len(sweep(tmp_path, strengths="8", samples=3).table()) == 3
+    partial = sweep(tmp_path, part=(1, 3))
+    assert 0 < partial.counts()["missing"] <= 16
+    sweep(tmp_path, part=(2, 3))
+    sweep(tmp_path, part=(3, 3))
+    assert_same(tmp_path, expected, check_exact=True)
+
+
+def test_different_physics_is_refused(expected, tmp_path):
+    with pytest.raises(ValueError, match="alpha is 1.0 there and 2.0 here"):
+        sweep(expected.path, alpha=2)
+    with pytest.raises(ValueError, match="lattice is 'hypercubic 21 periodic' there"):
+        sweep(expected.path, Model("heisenberg", 23))
+    sweep(tmp_path, lambda w, rng: MODEL(w, rng), samples=1)
+    with pytest.raises(ValueError, match="sample 0 at strength 3.0 has changed"):
+        sweep(tmp_path, lambda w, rng: MODEL(2 * w, rng), samples=2)
+
+
+def test_failures_are_recorded_and_retried(expected, tmp_path):
+    broken = True
+
+    def model(strength, rng):
+        if broken and strength == 8:
+            raise RuntimeError("no licence")
+        return MODEL(strength, rng)
+
+    with pytest.warns(SearchWarning, match="12 searches failed"):
+        study = sweep(tmp_path, model)
+    assert set(study.failures()["error"]) == {"RuntimeError: no licence"}
+    broken = False
+    assert sweep(tmp_path, model).counts() == {"finished": 12, "failed": 12, "missing": 0}
+    assert sweep(tmp_path, model, retry_failed=True).failures().empty
+    assert_same(tmp_path, expected)
+
+
+def test_exported_text_is_no_formula(tmp_path, command):
+    def model(strength, rng):
+        raise type("=SUM(A1)", (Exception,), {})()
+
+    sweep(tmp_path / "study", model, samples=1)
+    command("export study --table failures --out failures.csv")
+    assert pd.read_csv("failures.csv")["error"][0].startswith("'=SUM")
+    assert liouv.load_study("study").table().empty
+
+
+def test_export_and_stored_operators(expected, command, tmp_path):
+    command(f"export {expected.path} --out rows.csv")
+    assert pd.read_csv("rows.csv")["overlap"].tolist() == pytest.approx(expected.table()["overlap"])
+    sweep(tmp_path, samples=2)
+    study = sweep(tmp_path, samples=2, store_operators=True)
+    assert liouv.observe(study.operator(8, 1), MODEL.lattice).ipr == pytest.approx(study.table().ipr[3])
+    with pytest.raises(ValueError, match="store_operators"):
+        expected.operator(8, 1)
+
+
+def test_a_file_cut_or_damaged_anywhere_loses_only_what_it_must(expected, tmp_path):
+    sweep(tmp_path)
+    (path,) = tmp_path.glob("parts/*.records")
+    whole = path.read_bytes()
+    for size in range(0, len(whole), 997):
+        path.write_bytes(whole[:size])
+        assert len(liouv.load_study(tmp_path).table()) == 24 * size // len(whole)
+    path.write_bytes(whole[:700] + bytes(50) + whole[750:-5])
+    with pytest.warns(FileWarning, match="damaged"):
+        assert liouv.load_study(tmp_path).counts()["finished"] == 22
+        sweep(tmp_path)
+        assert_same(tmp_path, expected)
+
+
+def test_kill_and_a_full_disk_lose_nothing(expected, processes, tmp_path):
+    def limit_files():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))
+
+    line = LINE + " --solver scipy"  # MPI's start needs larger files
+    full = processes.liouv(line + " --workers 1", preexec_fn=limit_files, status=2)
+    assert "Finished searches are kept" in full.stderr
+    before = liouv.load_study(tmp_path / "study").counts()["finished"]
+    process = processes.start("-m", "liouv", *line.split(), "--workers", "2", "--samples", "999")
+    while liouv.load_study(tmp_path / "study").counts()["finished"] <= before:
+        assert process.poll() is None
+        time.sleep(0.02)
+    process.kill()
+    process.communicate(timeout=60)  # returns only once the workers have gone too
+    table = sweep(tmp_path / "study").table().query("sample < 12")
+    assert table["objective"].tolist() == pytest.approx(expected.table()["objective"], rel=1e-3)
+
+
+def test_two_commands_on_one_folder(expected, processes, tmp_path):
+    both = [processes.start("-m", "liouv", *LINE.split(), "--workers", "1") for _ in range(2)]
+    assert ["24 finished" in process.communicate(timeout=200)[0] for process in both] == [True] * 2
+    assert_same(tmp_path / "study", expected)
+
+
+def test_local_workers_take_any_function(expected, tmp_path):
+    sweep(tmp_path, lambda w, rng: liouv.models.heisenberg(21, w, seed=rng), workers=2)
+    assert_same(tmp_path, expected)
+
+
+def test_every_rank_computes(expected, processes, tmp_path):
+    assert processes.liouv(LINE, ranks=2).stdout.count("24 finished") == 1
+    assert len(list(tmp_path.glob("study/parts/*.records"))) == 2
+    assert_same(tmp_path / "study", expected)
+
+
+def test_groups_of_ranks_share_searches_and_survive_failures(expected, processes, tmp_path):
+    code = """
+        import liouv
+        from mpi4py import MPI
+
+        def model(strength, rng):
+            if strength == 5 and MPI.COMM_WORLD.rank % 2:
+                raise KeyError("on one rank of the group")
+            return liouv.models.heisenberg(21, strength, seed=rng)
+
+        liouv.sweep(model, [3, 5, 8], 3, "study", seed=1, max_basis=60, ranks_per_search=2)
+    """
+    processes.script(code, ranks=4)
+    study = liouv.load_study(tmp_path / "study")
+    assert study.failures()["error"].str.contains("on one rank").tolist() == [True] * 3
+    serial = expected.table().query("sample < 3")["objective"].tolist()
+    assert study.table()["objective"].tolist() == pytest.approx(serial, rel=0.01)
+
+
+def test_other_kinds_of_search(command):
+    command(
+        "sweep kitaev --shape 16 --open --set mean_field=0.5 --strengths 0.2,20 --samples 1 "
+        "--find zero-mode --anticommutes-with parity --out study --workers 1"
+    )
+    assert liouv.load_study("study").table()["found"].tolist() == [True, False]
+
+
+def test_strengths():
+    assert parse_strengths("0.1:0.3:0.1, 5,0.3") == [0.1, 0.2, 0.3, 5]
+    for text in ("1:2", "3:1:1", "1:2:0", "a", "", "nan"):
+        with pytest.raises(ValueError, match="strength"):
+            parse_strengths(text)
+
+
+def test_a_toml_file(expected, command, tmp_path):
+    text = """model = "heisenberg"\nshape = [21]\nstrengths = [3, 8]\nsamples = 99\nseed = 1
+        out = "study"\n[search]\nmax-basis = 60\n[petsc_options]\nksp_type = "cg"\n"""
+    (tmp_path / "a.toml").write_text(text, "utf-16")
+    command("sweep a.toml --samples 12 --workers 1")
+    assert_same("study", expected)
+    (tmp_path / "a.toml").write_text(text.replace("seed", "sead"))
+    assert "a.toml, line 5: sead: unknown key 'sead'; did you mean 'seed'" in command("sweep a.toml", status=2).err
+
+
+@pytest.mark.parametrize("mode, first_size", [("constant", 1), ("linear", 9), ("quadratic", 81)])
+def test_a_bioms_input_file(command, tmp_path, mode, first_size):
+    content = {
+        "L": 3, "ham_type": "2D", "periodic": True, "start_mode": mode, "Ws": [30.0],
+        "num_samples": 1, "folder": "run", "out_name": "out.txt", "dbasis": 20,
+        "truncation_size": 2000, "num_expansions": 3, "xtol": 1e-6, "coeff_com_norm": 0.5,
+        "coeff_binarity": 1.0, "global_op_type": "Pauli", "verbose": True,
+    }  # fmt: skip
+    (tmp_path / "input.json").write_text(json.dumps(content))
+    assert "no effect: out_name, global_op_type, verbose" in command("sweep input.json").err
+    study = liouv.load_study("run")
+    assert (study.physics["model"], study.physics["alpha"]) == ("bosons", 0.5)
+    sizes = study.expansions()["basis_size"].tolist()
+    assert len(sizes) == 3 and sizes[0] == first_size and sizes[2] - sizes[1] == 20
