@@ -11,7 +11,17 @@ import time
 import warnings
 
 import liouv
+from liouv.driver.memory import MemoryModel
+from liouv.expansion.rules import OVERSHOOT
+from liouv.search.frames import Frame
 from liouv.solvers.team import team_of
+
+
+def predicted_bytes(result: liouv.Result) -> float:
+    frame = Frame([result.hamiltonian])
+    pairs = result.history[-1].pairs_per_string
+    model = MemoryModel.guessed(frame.table(result.hamiltonian), pairs, OVERSHOOT, result.ranks)
+    return model.needed(result.basis_size)
 
 
 def main() -> None:
@@ -26,7 +36,7 @@ def main() -> None:
     warnings.simplefilter("error", liouv.errors.OptionWarning)
     with warnings.catch_warnings():  # loads the kernels and starts PETSc
         warnings.simplefilter("ignore")
-        small = {"max_basis": 450, "exact_binarity": False, "pairs_per_string": 40}
+        small = {"max_basis": 450, "exact_binarity": False}
         liouv.find_lbit(hamiltonian, case.get("site"), **options | small)
     idle_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     runs = []
@@ -51,7 +61,7 @@ def main() -> None:
         "rank_mb": max(peaks),
         "total_mb": sum(peaks),
         "idle_mb": idle_mb * 1.024**2,
-        "pairs_per_string": result.history[-1].pairs_per_string,
+        "predicted_mb": predicted_bytes(result) / 1e6,
         "first_guess": result.first_guess,
     }
     if team.rank == 0:

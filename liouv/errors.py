@@ -5,6 +5,17 @@ import math
 import numbers
 from collections.abc import Iterable
 
+__all__ = [
+    "BasisTooLargeError",
+    "FallbackWarning",
+    "FileWarning",
+    "MissingPackageError",
+    "OptionWarning",
+    "RankError",
+    "SearchWarning",
+    "SolverError",
+]
+
 
 class SearchWarning(UserWarning):
     """A search ended, but its result needs a second look."""

@@ -52,5 +52,7 @@ def test_adaptive_is_better():
 )
 def test_very_strong_disorder(name, shape, published):
     model = liouv.models.Model(name, shape)
-    norms = [liouv.find_lbit(model(1000, seed), method="paper").commutator_norm for seed in range(5)]
+    norms = [
+        liouv.find_lbit(model(1000, seed), method="paper").commutator_norm for seed in range(5)
+    ]
     assert published / 100 <= geometric_mean(norms) <= published * 100

@@ -31,14 +31,18 @@ def test_hamiltonians_fields_and_graphs_from_files(command, tmp_path):
     expected = liouv.observe(liouv.find_lbit(ring, 2, max_basis=50))
     for line in lines:
         found = json.loads(command(f"find {line} --site 2 --max-basis 50 --json").out)
-        assert (found["objective"], found["range"]) == pytest.approx((expected.objective, expected.range))
+        assert (found["objective"], found["range"]) == pytest.approx(
+            (expected.objective, expected.range)
+        )
 
 
 def test_the_other_searches(command):
     model = "xxz --lattice ladder --shape 3 --set delta=0.5 --strength 20"
     lbits = json.loads(command(f"lbits {model} --sites 0-2 --max-basis 40 --couplings --json").out)
     assert np.shape(lbits["overlaps"]) == (3, 3) and 0 < lbits["remainder"] < 1
-    assert "largest couplings" in command(f"lbits {model} --sites 1,4 --max-basis 9 --couplings").out
+    assert (
+        "largest couplings" in command(f"lbits {model} --sites 1,4 --max-basis 9 --couplings").out
+    )
     slow = json.loads(command(f"slow {model} --support 2 --count 2 --exclude H --json").out)
     assert slow["commutator_norms"][0] < 1e-12 < slow["commutator_norms"][1]
     assert "unitarity" in command(f"find {model} --find unitary --max-basis 30").out

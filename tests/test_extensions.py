@@ -13,7 +13,9 @@ from liouv.errors import SearchWarning
 def test_free_fermions_in_two_dimensions_give_an_anderson_orbital():
     hamiltonian = models.t_v((4, 4), 12, interaction=0, seed=2)
     hopping = np.diag(hamiltonian.fields)
-    hopping[tuple(hamiltonian.lattice.bonds.T)] = hopping[tuple(hamiltonian.lattice.bonds.T[::-1])] = -1
+    hopping[tuple(hamiltonian.lattice.bonds.T)] = hopping[
+        tuple(hamiltonian.lattice.bonds.T[::-1])
+    ] = -1
     orbitals = np.linalg.eigh(hopping)[1]
     orbital = orbitals[:, np.argmax(orbitals[5] ** 2)]
     mode = Operator.sum(value * liouv.annihilate(k) for k, value in enumerate(orbital))
@@ -32,7 +34,9 @@ def test_a_fermion_chain_equals_its_spin_chain():
     assert liouv.observe(first).overlap == pytest.approx(liouv.observe(second).overlap, rel=1e-3)
 
 
-@pytest.mark.parametrize("strength, better, worse", [(8, "Z10", "X10 X11"), (0.12, "X10 X11", "Z10")])
+@pytest.mark.parametrize(
+    "strength, better, worse", [(8, "Z10", "X10 X11"), (0.12, "X10 X11", "Z10")]
+)
 def test_ising_lbits_move_from_sites_to_bonds(strength, better, worse):
     def fidelity(start):
         samples = (models.ising(21, strength, interaction=0.02, seed=seed) for seed in range(5))
@@ -90,7 +94,11 @@ def test_the_trivial_phase_has_no_zero_mode(hamiltonian, parity):
 
 def expanded(array):
     """A matrix on sites 0 and 1 as an operator."""
-    labels = [" ".join(f"{p}{k}" for k, p in enumerate(a + b) if p != "I") or "I" for a in "IXYZ" for b in "IXYZ"]
+    labels = [
+        " ".join(f"{p}{k}" for k, p in enumerate(a + b) if p != "I") or "I"
+        for a in "IXYZ"
+        for b in "IXYZ"
+    ]
     return Operator({name: np.trace(matrix({name: 1}, 2) @ array) / 4 for name in labels})
 
 

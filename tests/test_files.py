@@ -123,7 +123,9 @@ def test_round_trips_lose_nothing(tmp_path_factory, seed, fermionic, format):
     labels = ["I", *random_terms(rng, 3, 12, fermionic=fermionic, even=False, most=3)]
     labels.append("A1000000000" if fermionic else "Y1000000000")
     sizes = 10.0 ** rng.integers(-30, 30, len(labels)) * rng.normal(size=len(labels))
-    operator = Operator(zip(labels, sizes * rng.choice([1, 1j, 0.3 - 2j], len(labels)), strict=True))
+    operator = Operator(
+        zip(labels, sizes * rng.choice([1, 1j, 0.3 - 2j], len(labels)), strict=True)
+    )
     path = tmp_path_factory.getbasetemp() / "round_trip"
     write_operator(operator, path, format)
     assert read_operator(path).to_dict() == operator.to_dict()
@@ -139,7 +141,7 @@ def test_mutated_files_give_only_clear_errors(reader, tmp_path):
     np.save(tmp_path / "a.npy", np.array([[0, 1], [1, 2]]))
     numeric = [b"site,field\n0,0.5\n1,2\n", b"0 1\n1 2\n", (tmp_path / "a.npy").read_bytes()]
     seeds = [text.encode() for text in SPELLINGS] if reader is read_operator else numeric
-    rng, alphabet = np.random.default_rng(0), list(b"\n\t \"#(),.;:[]{}^+-0159eXAIj_\\\xff\x00")
+    rng, alphabet = np.random.default_rng(0), list(b'\n\t "#(),.;:[]{}^+-0159eXAIj_\\\xff\x00')
     refused = 0
     for _ in range(1500):
         data = bytearray(seeds[rng.integers(len(seeds))])

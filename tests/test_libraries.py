@@ -68,5 +68,7 @@ def test_quspin_fermions():
     basis = pytest.importorskip("quspin.basis").spinless_fermion_basis_1d(3)
     static = [["+-", [[0.5j, 0, 2]]], ["--", [[0.3, 1, 0]]], ["nz", [[1.5, 0, 1]]], ["+", [[2, 1]]]]
     # QuSpin lists the filled state first.
-    assert same(matrix(io.from_quspin(static, fermions=True), 3), quspin_matrix(static, basis)[::-1, ::-1])
+    assert same(
+        matrix(io.from_quspin(static, fermions=True), 3), quspin_matrix(static, basis)[::-1, ::-1]
+    )
     assert same(quspin_matrix(io.to_quspin(FERMIONS), basis)[::-1, ::-1], matrix(FERMIONS, 3))

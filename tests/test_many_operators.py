@@ -61,7 +61,9 @@ def test_coupled_lbits_commute_better_and_estimates_hold():
     together = liouv.find_lbits(hamiltonian, sites, max_basis=700)
     assert together.mutual_commutators.sum() < alone.mutual_commutators.sum() / 3
     values, errors = mutual_commutators(together.operators, Team(), exact=False)
-    assert errors.any() and np.all(np.abs(values - together.mutual_commutators) <= 4 * errors + 1e-15)
+    assert errors.any() and np.all(
+        np.abs(values - together.mutual_commutators) <= 4 * errors + 1e-15
+    )
 
 
 def test_two_starts_on_one_lbit_are_noticed_or_parted():
@@ -89,7 +91,9 @@ def test_slow_operators_of_a_clean_ring(solver, tmp_path):
 
     found = liouv.slow_operators(ring, 4, support=3, solver=solver)
     assert found.commutator_norms[2] < 1e-12 and found.commutator_norms[3] > 1e-3
-    assert [share(item, found.operators[:3]) for item in (spin, ring, current)] == pytest.approx([1] * 3)
+    assert [share(item, found.operators[:3]) for item in (spin, ring, current)] == pytest.approx(
+        [1] * 3
+    )
     rest = liouv.slow_operators(ring, 2, support=3, exclude=[spin, ring], solver=solver)
     assert share(current, rest.operators[:1]) == pytest.approx(1)
     assert rest.commutator_norms[1] == pytest.approx(found.commutator_norms[3])

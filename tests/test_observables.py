@@ -27,7 +27,11 @@ def test_a_small_operator_in_closed_form():
 @pytest.mark.parametrize("length", [0.06, 0.7, 30])
 @pytest.mark.parametrize(
     "built",
-    [lattice.hypercubic(9), lattice.kagome((3, 3)), lattice.graph([(0, 1), (1, 2), (1, 3), (3, 4)])],
+    [
+        lattice.hypercubic(9),
+        lattice.kagome((3, 3)),
+        lattice.graph([(0, 1), (1, 2), (1, 3), (3, 4)]),
+    ],
     ids=repr,
 )
 def test_an_exponential_gives_its_length(built, length):
@@ -40,7 +44,11 @@ def test_an_exponential_gives_its_length(built, length):
 
 @pytest.mark.parametrize(
     "terms, reason",
-    [({"Z0": 1}, "one place"), ({"Z0": 1, "Z1": 1}, "do not fall"), ({"Z0": 2, "Z3": 1}, "no path")],
+    [
+        ({"Z0": 1}, "one place"),
+        ({"Z0": 1, "Z1": 1}, "do not fall"),
+        ({"Z0": 2, "Z3": 1}, "no path"),
+    ],
 )
 def test_a_failed_fit_is_nan_with_a_reason(terms, reason):
     seen = observe(Operator(terms), lattice.graph([(0, 1), (2, 3)]))

@@ -30,5 +30,7 @@ def test_there_is_no_report_of_nothing(tmp_path):
     with pytest.raises(FileNotFoundError, match="not a study"):
         liouv.write_report(tmp_path)
     liouv.sweep(lambda strength, rng: {}, [1], 1, tmp_path, progress=False)
-    with pytest.raises(ValueError, match="no finished search: ValueError: the Hamiltonian is empty"):
+    with pytest.raises(
+        ValueError, match="no finished search: ValueError: the Hamiltonian is empty"
+    ):
         liouv.write_report(tmp_path)

@@ -52,7 +52,9 @@ def test_a_killed_search_continues_on_other_ranks(processes, tmp_path):
     done = processes.liouv(line + " --json", ranks=2)
     found = json.loads(done.stdout)
     assert done.stderr.splitlines()[1].split()[0] == "3" and found["ranks"] == 2
-    assert found["objective"] == pytest.approx(liouv.find_lbit(CHAIN, max_basis=600).objective, 0.01)
+    assert found["objective"] == pytest.approx(
+        liouv.find_lbit(CHAIN, max_basis=600).objective, 0.01
+    )
     assert liouv.load(tmp_path / "state.h5").stop_reason == "complete"
 
 

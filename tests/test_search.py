@@ -62,7 +62,9 @@ def test_the_xx_chain_gives_an_anderson_orbital():
     for i, j in zip(*np.triu_indices(9, 1), strict=True):
         between = " ".join(f"Z{k}" for k in range(i + 1, j))
         for letter in "XY":
-            exact[f"{letter}{i} {between} {letter}{j}"] = orbital[i] * orbital[j] * (-1) ** (j - i - 1)
+            exact[f"{letter}{i} {between} {letter}{j}"] = (
+                orbital[i] * orbital[j] * (-1) ** (j - i - 1)
+            )
     result = find_lbit(hamiltonian, 4)
     assert result.objective < 1e-10
     assert result.operator.inner(Operator(exact)) > 1 - 1e-5
@@ -110,7 +112,9 @@ def test_a_fixed_basis_reaches_the_minimum_that_scipy_finds():
 def test_starts_and_callbacks():
     seen = []
     start = Operator({"Z15": 2, "Z16": 0.1})
-    result = find_lbit(CHAIN, start=start, callback=lambda step: seen.append(step) or len(seen) == 3)
+    result = find_lbit(
+        CHAIN, start=start, callback=lambda step: seen.append(step) or len(seen) == 3
+    )
     assert result.stop_reason == "callback" and seen == list(result.history)
     assert result.first_guess.startswith(("eigenvector", "seed: "))
     assert find_lbit(CHAIN, method="paper", expansions=1).first_guess == "eigenvector"
@@ -135,10 +139,18 @@ def test_solvers_agree(solver):
     "hamiltonian, keywords, text",
     [
         (models.hard_core_bosons((9, 9), 1, seed=1), {"max_basis": 30}, "far from 1"),
-        ({"X0 X1": 0.2, "Z1 Z2": 3, "Z0": 1}, {"start": "X0 X1", "target": 1e-9, "max_basis": 1}, "target"),
+        (
+            {"X0 X1": 0.2, "Z1 Z2": 3, "Z0": 1},
+            {"start": "X0 X1", "target": 1e-9, "max_basis": 1},
+            "target",
+        ),
         (CHAIN, {"max_basis": 300, "petsc_options": {"ksp_max_it": 1}}, "did not converge"),
         (models.heisenberg(5, 2, seed=1), {"max_basis": 100}, "around the lattice"),
-        (models.heisenberg(30, 6, seed=1, periodic=False), {"site": 1, "max_basis": 50}, "open edge"),
+        (
+            models.heisenberg(30, 6, seed=1, periodic=False),
+            {"site": 1, "max_basis": 50},
+            "open edge",
+        ),
         ({"Z0": 0.001, "X0 X1": 0.3, "Z1": 0.3}, {"start": "Z0 Z1", "basis": ["X1"]}, None),
     ],
 )

@@ -20,8 +20,15 @@ def test_summaries_and_their_errors():
     table = frame([1, 2], 400, x=lambda w, rng: np.exp(w * rng.normal(size=w.shape)))
     table.loc[0, "x"] = np.nan
     summary = statistics.summarise(table, "x")
-    for row, (_, values) in zip(summary.itertuples(), table.dropna().groupby("strength").x, strict=True):
-        expected = [values.mean(), values.std(), values.median(), stats.median_abs_deviation(values)]
+    for row, (_, values) in zip(
+        summary.itertuples(), table.dropna().groupby("strength").x, strict=True
+    ):
+        expected = [
+            values.mean(),
+            values.std(),
+            values.median(),
+            stats.median_abs_deviation(values),
+        ]
         assert [row.mean, row.std, row.median, row.mad] == pytest.approx(expected)
         assert (row.count, row.log_average) == pytest.approx((len(values), stats.gmean(values)))
         assert row.mean_error == pytest.approx(values.sem(), rel=0.2)
@@ -30,7 +37,10 @@ def test_summaries_and_their_errors():
 def test_whole_samples_are_resampled():
     # A factor that a sample has at every strength moves the level but leaves the ratio alone.
     table = frame([1, 2], 50, c=lambda w, rng: np.repeat(rng.lognormal(size=(50, 1)), 2, axis=1))
-    stages = [table.assign(expansion=k, basis_size=n, c=table.c * n**-0.4) for k, n in enumerate([100, 300, 900])]
+    stages = [
+        table.assign(expansion=k, basis_size=n, c=table.c * n**-0.4)
+        for k, n in enumerate([100, 300, 900])
+    ]
     fit = statistics.basis_scaling(pd.concat(stages), "c")
     assert fit.exponent.tolist() == pytest.approx([-0.4, -0.4]) and fit.error.max() < 1e-12
     error = statistics.mean_at(table, "c", 1.5)[1]
@@ -53,13 +63,14 @@ def test_histograms_are_numpy_s_over_their_maximum():
 def test_a_planted_transition_region():
     def two_peaks(w, rng):
         high = rng.random(w.shape) < w / 10
-        return np.where(high, 0.9, 0.4) + 0.02 * rng.random(w.shape)
+        return np.where(high, 0.91, 0.41) + 0.02 * rng.random(w.shape)
 
     table = frame(np.arange(1, 9.1, 0.25), 3000, overlap=two_peaks)
     region = statistics.transition_region(table, bins=20)
     # The smaller peak reaches 3/4 of the larger where its share is 3/7.
     assert abs(region.lower - 30 / 7) < 3 * region.lower_error < 0.6
     assert abs(region.upper - 40 / 7) < 3 * region.upper_error < 0.6
+    assert statistics.transition_region(table, bins=10).onset == pytest.approx(30 / 7, abs=0.2)
     other = statistics.transition_sensitivity(table, [10, 50], [0.5], resamples=0)
     assert other.lower.tolist() == pytest.approx([10 / 3] * 2, abs=0.2)
 
@@ -97,7 +108,11 @@ def test_cdf_exponents():
     found = statistics.cdf_exponents(table)
     assert np.all(np.abs(found.gamma - found.strength) < 3 * found.error)
     assert np.all(found.error < 0.1 * found.gamma)
-    steps = frame([1], 500, x=lambda w, rng: np.where(rng.random(w.shape) < 0.2, 1e-9, 1 + rng.random(w.shape)))
+    steps = frame(
+        [1],
+        500,
+        x=lambda w, rng: np.where(rng.random(w.shape) < 0.2, 1e-9, 1 + rng.random(w.shape)),
+    )
     bad = statistics.cdf_exponents(steps, "x")
     assert bad.r_squared[0] < 0.95 and np.isnan(bad.gamma[0])
 
@@ -106,7 +121,9 @@ def test_length_scaling_drift_and_correlations():
     table = frame(
         [5, 50, 200, 1000],
         500,
-        correlation_length=lambda w, rng: rng.uniform(0.9, 1.1, w.shape) / np.maximum(2 * np.log(w) - 1, 5),
+        correlation_length=lambda w, rng: (
+            rng.uniform(0.9, 1.1, w.shape) / np.maximum(2 * np.log(w) - 1, 5)
+        ),
         drifted=lambda w, rng: rng.random(w.shape) < 1 / w,
         a=lambda w, rng: np.log(w) + rng.normal(size=w.shape),
     )

@@ -11,7 +11,9 @@ from liouv.models import Model
 from liouv.study.sweeping import parse_strengths
 
 MODEL = Model("heisenberg", 21)
-LINE = "sweep heisenberg --shape 21 --strengths 3,8 --samples 12 --seed 1 --max-basis 60 --out study"
+LINE = (
+    "sweep heisenberg --shape 21 --strengths 3,8 --samples 12 --seed 1 --max-basis 60 --out study"
+)
 
 
 def sweep(out, model=MODEL, strengths=(3, 8), samples=12, **keywords):
@@ -32,7 +34,9 @@ def assert_same(folder, expected, **tolerance):
 
 def test_a_row_is_the_search_of_its_sample(expected, command):
     table = expected.table()
-    assert table[["strength", "sample"]].to_numpy().tolist() == [[w, k] for w in (3, 8) for k in range(12)]
+    assert table[["strength", "sample"]].to_numpy().tolist() == [
+        [w, k] for w in (3, 8) for k in range(12)
+    ]
     line = "find heisenberg --shape 21 --strength 8 --seed 1 --sample 5 --max-basis 60 --json"
     found, row = json.loads(command(line).out), table.iloc[17]
     for name in ("overlap", "commutator_norm", "binarity", "correlation_length", "centre"):
@@ -106,7 +110,9 @@ def test_export_and_stored_operators(expected, command, tmp_path):
     assert pd.read_csv("rows.csv")["overlap"].tolist() == pytest.approx(expected.table()["overlap"])
     sweep(tmp_path, samples=2)
     study = sweep(tmp_path, samples=2, store_operators=True)
-    assert liouv.observe(study.operator(8, 1), MODEL.lattice).ipr == pytest.approx(study.table().ipr[3])
+    assert liouv.observe(study.operator(8, 1), MODEL.lattice).ipr == pytest.approx(
+        study.table().ipr[3]
+    )
     with pytest.raises(ValueError, match="store_operators"):
         expected.operator(8, 1)
 
@@ -125,7 +131,7 @@ def test_a_file_cut_or_damaged_anywhere_loses_only_what_it_must(expected, tmp_pa
         assert_same(tmp_path, expected)
 
 
-def test_kill_and_a_full_disk_lose_nothing(expected, processes, tmp_path):
+def test_kill_and_a_full_disk_lose_nothing(processes, tmp_path):
     def limit_files():
         resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))
 
@@ -139,8 +145,9 @@ def test_kill_and_a_full_disk_lose_nothing(expected, processes, tmp_path):
         time.sleep(0.02)
     process.kill()
     process.communicate(timeout=60)  # returns only once the workers have gone too
-    table = sweep(tmp_path / "study").table().query("sample < 12")
-    assert table["objective"].tolist() == pytest.approx(expected.table()["objective"], rel=1e-3)
+    table = sweep(tmp_path / "study", solver="scipy").table().query("sample < 12")
+    undisturbed = sweep(tmp_path / "other", solver="scipy").table()
+    pd.testing.assert_frame_equal(table.reset_index(drop=True), undisturbed)
 
 
 def test_two_commands_on_one_folder(expected, processes, tmp_path):
@@ -201,7 +208,10 @@ def test_a_toml_file(expected, command, tmp_path):
     command("sweep a.toml --samples 12 --workers 1")
     assert_same("study", expected)
     (tmp_path / "a.toml").write_text(text.replace("seed", "sead"))
-    assert "a.toml, line 5: sead: unknown key 'sead'; did you mean 'seed'" in command("sweep a.toml", status=2).err
+    assert (
+        "a.toml, line 5: sead: unknown key 'sead'; did you mean 'seed'"
+        in command("sweep a.toml", status=2).err
+    )
 
 
 @pytest.mark.parametrize("mode, first_size", [("constant", 1), ("linear", 9), ("quadratic", 81)])

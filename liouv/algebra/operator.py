@@ -37,7 +37,9 @@ class Operator:
     _strings: Strings
     _coefficients: np.ndarray
 
-    def __init__(self, terms: "Mapping[str, Any] | Iterable[tuple[str, Any]] | Operator" = ()) -> None:
+    def __init__(
+        self, terms: "Mapping[str, Any] | Iterable[tuple[str, Any]] | Operator" = ()
+    ) -> None:
         if isinstance(terms, Operator):
             self._strings, self._coefficients = terms._strings, terms._coefficients
             return

@@ -6,12 +6,14 @@ from pathlib import Path
 
 import psutil
 
+from liouv.assembly.local_products import TermTable
 from liouv.solvers.team import Team
 
 # Peak bytes per string of the largest basis met; docs/performance.md derives and checks them.
 _REPLICATED = 1100
 _PER_ENTRY = 26
 _PER_PAIR = 24
+_TYPICAL_SITES_PER_STRING = 7
 _FIXED = 60e6  # compiled kernels and the libraries' buffers
 
 
@@ -23,6 +25,14 @@ class MemoryModel:
     pairs_per_string: float
     peak_factor: float
     ranks: int
+
+    @classmethod
+    def guessed(
+        cls, table: TermTable, pairs_per_string: float, peak_factor: float, ranks: int
+    ) -> "MemoryModel":
+        """Before anything is assembled, from the terms that a typical string meets."""
+        visits = _TYPICAL_SITES_PER_STRING * len(table.terms) / (3 * len(table.strings.sites))
+        return cls(2 * min(visits, len(table.coefficients)), pairs_per_string, peak_factor, ranks)
 
     @property
     def bytes_per_string(self) -> float:

@@ -22,7 +22,8 @@ def headline(subject: Subject) -> dict[str, str]:
         "samples per strength": " to ".join(map(str, sorted({sizes.min(), sizes.max()}))),
         "searches": ", ".join(f"{count:,} {name}" for name, count in counts.items()),
         "transition region": str(region),
-        "ξ in its middle": with_error_text(
+        "onset of the peak at overlap 1": with_error_text(region.onset, region.onset_error),
+        "ξ in the middle of the region": with_error_text(
             *statistics.mean_at(table, "correlation_length", (region.lower + region.upper) / 2)
         ),
         "slope of 1/ξ against ln(strength), from 50 up": with_error_text(

@@ -30,7 +30,6 @@ from liouv.search.options import SearchOptions, rule_for
 from liouv.solvers.backend import Backend
 
 Callback = Callable[[Expansion], Any]
-_TYPICAL_SITES_PER_STRING = 7
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -135,10 +134,8 @@ def _boundary_warnings(problem: Problem, operator: Operator) -> tuple[str, ...]:
 def _budgets(
     problem: Problem, options: SearchOptions, backend: Backend, peak_factor: float, began: float
 ) -> Budgets:
-    table, sites = problem.table, len(problem.frame.sites)
-    visits_per_site = len(table.terms) / (3 * sites)
-    entries = 2 * min(_TYPICAL_SITES_PER_STRING * visits_per_site, len(table.coefficients))
-    model = MemoryModel(entries, options.pairs_per_string or 0, peak_factor, backend.team.size)
+    pairs, sites = options.pairs_per_string or 0, len(problem.frame.sites)
+    model = MemoryModel.guessed(problem.table, pairs, peak_factor, backend.team.size)
     deadline = None if options.time_budget is None else began + options.time_budget
     memory = None if options.memory_budget is None else float(options.memory_budget)
     budgets = Budgets(backend.team, model, options.target, deadline, memory)

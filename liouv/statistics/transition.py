@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from liouv.errors import check_integer, check_real
-from liouv.statistics.resampling import RESAMPLES, grid, replicas
+from liouv.statistics.resampling import RESAMPLES, allowing_nan, grid, replicas
 from liouv.statistics.summaries import normalised_counts
 
 _LEAST_SAMPLES = 30
@@ -26,6 +26,9 @@ class Transition:
         The region and the standard errors of its ends; NaN if there is none, for this `reason`.
     support
         The share of bootstrap resamplings that show a region.
+    onset, onset_error
+        The strength at which the bin next to overlap 1 first reaches the threshold. It exists
+        also where there is no valley, and rises with the number of bins.
     """
 
     lower: float = math.nan
@@ -33,6 +36,8 @@ class Transition:
     lower_error: float = math.nan
     upper_error: float = math.nan
     support: float = math.nan
+    onset: float = math.nan
+    onset_error: float = math.nan
     bins: int
     threshold: float
     reason: str = ""
@@ -77,29 +82,33 @@ def transition_region(
         return Transition(bins=bins, threshold=threshold, reason=reason)
     strengths, values = strengths[enough], values[:, enough]
 
-    def region(data: np.ndarray) -> tuple[float, float, str]:
-        return _coexistence(strengths, normalised_counts(data, edges), threshold)
+    def marks(data: np.ndarray) -> tuple[float, float, float, str]:
+        heights = normalised_counts(data, edges)
+        rises = heights[0, -1] <= threshold < heights[:, -1].max()
+        onset = _first_crossing(strengths, heights[:, -1:], threshold) if rises else math.nan
+        return onset, *_coexistence(strengths, heights, threshold)
 
-    lower, upper, reason = region(values)
-    ends = replicas(lambda data: region(data)[:2], values, resamples).reshape(-1, 2)
-    seen = ends[~np.isnan(ends[:, 0])]
-    support = len(seen) / resamples if resamples else math.nan
+    onset, lower, upper, reason = marks(values)
+    resampled = replicas(lambda data: marks(data)[:3], values, resamples).reshape(-1, 3)
+    with allowing_nan():
+        errors = np.nanstd(resampled, axis=0, ddof=1).tolist()
+        support = float(np.mean(~np.isnan(resampled[:, 1])))
     if not reason and support < _LEAST_SUPPORT:
         reason = (
             f"two peaks from {lower:.3g} to {upper:.3g} recur in only {support:.0%} of "
             "resamplings, so they may be noise"
         )
-    if reason:
-        return Transition(bins=bins, threshold=threshold, support=support, reason=reason)
-    errors = seen.std(axis=0, ddof=1).tolist() if len(seen) > 1 else [math.nan] * 2
     return Transition(
-        lower=lower,
-        upper=upper,
-        lower_error=errors[0],
-        upper_error=errors[1],
+        lower=math.nan if reason else lower,
+        upper=math.nan if reason else upper,
+        lower_error=math.nan if reason else errors[1],
+        upper_error=math.nan if reason else errors[2],
         support=support,
+        onset=onset,
+        onset_error=math.nan if math.isnan(onset) else errors[0],
         bins=bins,
         threshold=threshold,
+        reason=reason,
     )
 
 
