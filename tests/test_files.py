@@ -81,6 +81,7 @@ def test_openfermion_s_fermion_text(tmp_path):
         ("1e-999 Z0", ", line 1", "beyond the range"),
         ("1_0 Z0", ", line 1", "not a finite number"),
         ("1 Z" + "9" * 30, ", line 1", "site number from 0 to"),
+        ("term,coefficient\nZ0,(1.7)", ", line 2", "negative number"),
         ("1,250 Z0", ", line 1", "decimals or thousands"),
         ("term;coefficient\nZ0;1.250\nZ1;0,5", ", line 3", "line 2 has a decimal point"),
         ("term,coefficient\nZ0,1\nZ1,0,5", ", line 3", "more than the 2 columns"),
@@ -207,6 +208,8 @@ def test_arrays(reader, contents, expected, tmp_path):
         (io.read_edges, "0 1 0.5", "line 1: an edge is two sites"),
         (io.read_edges, "0 1\n2 2", "line 2: the edge joins a site to itself"),
         (io.read_edges, "0 1\n1 2.5", "line 2: '2.5' is not a site number"),
+        (io.read_coordinates, "site,x\nno.,m\n0,1.5\n1,2", "line 2: this row, below the header"),
+        (io.read_coordinates, "y x\nm m\n0.5 1\n1 2", "line 2: this row, below the header"),
         (io.read_coordinates, "0 5\n1 7", "line 1: the first column may be the site or x"),
     ],
 )

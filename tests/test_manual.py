@@ -83,7 +83,17 @@ def test_the_example_sweep_file(command):
 
 def test_the_solver_harness_makes_a_row_of_a_failure(processes, tmp_path):
     (tmp_path / "h.txt").write_text("0.3 X0 X1\n1 Z0\n2 Z1")
-    words = ["--hamiltonians", "h.txt:0", "--sizes", "9", "--repeats", "1", "--setups", "scipy", "--options"]
+    words = [
+        "--hamiltonians",
+        "h.txt:0",
+        "--sizes",
+        "9",
+        "--repeats",
+        "1",
+        "--setups",
+        "scipy",
+        "--options",
+    ]
     done = processes.run(ROOT / "bench" / "solvers.py", *words, "bad=-pc_type nonsense")
     assert "nonsense" in done.stdout
     assert len((tmp_path / "solver_comparison" / "runs.csv").read_text().splitlines()) == 3

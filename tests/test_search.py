@@ -165,13 +165,13 @@ def test_doubtful_results_warn(hamiltonian, keywords, text):
 def test_drift_is_reported():
     drifts = []
     for seed in range(12):
-        result = find_lbit(models.heisenberg((9, 9), 3, seed=seed), max_basis=700)
-        weights = np.zeros(81)
+        result = find_lbit(models.heisenberg(15, 0.5, seed=seed), max_basis=200)
+        weights = np.zeros(15)
         for label, value in result.operator.to_dict().items():
             weights[[int(token[1:]) for token in label.split()]] += value**2
-        assert result.drifted == (weights.argmax() != 40) == ("drifted" in str(result.warnings))
+        assert result.drifted == (weights.argmax() != 7) == ("drifted" in str(result.warnings))
         drifts.append(liouv.observe(result).drift)
-        assert drifts[-1] == result.lattice.distances([40], [weights.argmax()])
+        assert drifts[-1] == result.lattice.distances([7], [weights.argmax()])
     assert max(drifts) > 0
 
 

@@ -78,6 +78,8 @@ def _words(name: str, value: Any, arguments: argparse.Namespace) -> list[str]:
     items = value if isinstance(value, list) else [value]
     if not items or not all(isinstance(item, str | int | float) for item in items):
         raise ValueError(f"{value!r} is of the wrong type")
+    if "" in items:
+        raise ValueError("it is empty")
     if name in ("shape", "strengths"):
         items = [",".join(map(str, items))]
     if len(items) > 1 and name not in ("set", "commutes_with", "anticommutes_with"):
@@ -109,7 +111,7 @@ def _toml(text: str) -> list[Setting]:
         elif name != "liouv_format":
             settings.append((name, value, key))
         elif value != 1:
-            raise LineError(_line_of(key, text), f"this liouv reads format 1, not {value}")
+            raise LineError(_line_of(key, text), f"this liouv reads format 1, not {value!r}")
     return settings
 
 

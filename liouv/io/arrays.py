@@ -170,7 +170,7 @@ def _table(lines: list[str], delimiter: str | None, path: PathLike) -> _Table:
         return any(map(_LOOKS_NUMERIC.fullmatch, cells if delimiter else cells[:1]))
 
     rows = rows_of(lines, delimiter)
-    head = read_head(rows, is_data, _KNOWN if delimiter else (), path)
+    head = read_head(rows, is_data, _KNOWN, path, spaced=delimiter is None)
     return _Table(head.names, [head.first, *rows], delimiter)
 
 

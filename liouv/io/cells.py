@@ -36,6 +36,10 @@ class NumberReader:
         if match is None or not match[0]:
             cause = f"{shown(text)} is not a finite number" if text else "the number is missing"
             raise LineError(line, cause)
+        if text.startswith("(") and not match["imaginary"] and match[0][0] not in "+-":
+            raise LineError(
+                line, f"spreadsheets write a negative number as {shown(text)}; use a sign"
+            )
         if "," in text:
             self._first_comma = self._first_comma or (line, text)
             self._settled = self._settled or not _GROUPED.fullmatch(text)

@@ -43,9 +43,16 @@ def rows_of(lines: Iterable[str], delimiter: str | None) -> Iterator[Row]:
 
 
 def read_head(
-    rows: Iterator[Row], is_data: Callable[[list[str]], bool], known: Iterable[str], path: object
+    rows: Iterator[Row],
+    is_data: Callable[[list[str]], bool],
+    known: Iterable[str],
+    path: object,
+    spaced: bool = False,
 ) -> Head:
-    """Pass over the title, with a warning, and the header."""
+    """Pass over the title, with a warning, and the header.
+
+    Where the cells are `spaced` words, a `known` name may as well be a word of a title.
+    """
     above: list[Row] = []
     for row in rows:
         if is_data(row[1]):
@@ -55,9 +62,16 @@ def read_head(
         raise LineError(above[0][0] if above else None, "the file holds no data")
     names: list[str] = []
     if above:
-        candidate = [re.sub(r"[\s_-]+", " ", cell.lower()) for cell in above[-1][1]]
+        candidate = _as_names(above[-1][1])
+        recognised = len(set(candidate) & set(known))
+        for number, cells in above[:-1]:
+            named = len(set(_as_names(cells)) & set(known))
+            if len(cells) == len(row[1]) and named > max(recognised, 1):
+                raise LineError(
+                    above[-1][0], f"this row, below the header on line {number}, holds no data"
+                )
         fits = len(candidate) == len(row[1]) and sum(map(bool, candidate)) > (len(candidate) > 1)
-        if fits or set(candidate) & set(known):
+        if fits or (recognised and not spaced):
             names = candidate
             above.pop()
     for number, cells in above:
@@ -82,6 +96,10 @@ def check_width(row: Row, width: int) -> None:
     """A surplus cell is usually half of a number whose decimal comma split it."""
     if any(row[1][width:]):
         raise LineError(row[0], f"the row has more than the {width} columns of the first")
+
+
+def _as_names(cells: list[str]) -> list[str]:
+    return [re.sub(r"[\s_-]+", " ", cell.lower()) for cell in cells]
 
 
 def _quoted_cells(

@@ -93,6 +93,10 @@ class Guarded:
     def raise_held_error(self) -> None:
         error, self.error = self.error, None
         if error is not None:
+            # The callback's frame would keep PETSc's objects alive on this rank alone, and the
+            # ranks would then disagree on whether PETSc must copy their communicator again.
+            if error.__traceback__ and (callback := error.__traceback__.tb_frame.f_back):
+                callback.clear()
             raise error
 
 
