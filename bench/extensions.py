@@ -35,9 +35,10 @@ def main() -> None:
         ("single searches", singles, alone, before),
         ("find_lbits", lbits.results, together, after),
     ):
+        mean, error = np.mean([one.objective for one in results]), np.linalg.norm(errors) / 2**0.5
         print(
-            f"{name:<16}{seconds:6.1f} CPU s, mean Z {np.mean([one.objective for one in results]):.3e}"
-            f", sum over pairs {values.sum() / 2:.4e} ± {np.linalg.norm(errors) / 2**0.5:.1e} (estimate)"
+            f"{name:<16}{seconds:6.1f} CPU s, mean Z {mean:.3e}, "
+            f"sum over pairs {values.sum() / 2:.4e} ± {error:.1e} (estimate)"
         )
     bonds = tuple(hamiltonian.lattice.bonds.T)
     verdict("100 l-bits over 100 single searches, time", together / alone, most=5)

@@ -11,6 +11,9 @@ import time
 import warnings
 
 import liouv
+from liouv.assembly.buckets import Share
+from liouv.assembly.gram import gram_matrix
+from liouv.assembly.rows import CommutatorRows
 from liouv.driver.memory import MemoryModel
 from liouv.expansion.rules import OVERSHOOT
 from liouv.search.frames import Frame
@@ -22,6 +25,14 @@ def predicted_bytes(result: liouv.Result) -> float:
     pairs = result.history[-1].pairs_per_string
     model = MemoryModel.guessed(frame.table(result.hamiltonian), pairs, OVERSHOOT, result.ranks)
     return model.needed(result.basis_size)
+
+
+def entries_per_string(result: liouv.Result) -> float:
+    """Of L_H and C_H, which the memory model guesses."""
+    frame = Frame([result.hamiltonian])
+    basis = frame.encode(result.operator).basis
+    rows = CommutatorRows(frame.table(result.hamiltonian), basis, Share()).matrix
+    return (rows.nnz + gram_matrix(rows).nnz) / len(basis)
 
 
 def main() -> None:
@@ -65,6 +76,8 @@ def main() -> None:
         "first_guess": result.first_guess,
     }
     if team.rank == 0:
+        if request.get("entries"):
+            figures["entries"] = entries_per_string(result)
         print(json.dumps(figures))
 
 

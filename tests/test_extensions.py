@@ -73,7 +73,8 @@ def test_the_xyz_chain_s_strong_zero_mode():
         commutator_norm(matrix(hamiltonian, 8), tau), abs=1e-9
     )
     assert norm2(tau @ parity + parity @ tau) < 1e-12
-    # Fendley's second order: (Jz / Jx) Y0 Y1 X2 + (Jy / Jx) Z0 Z1 X2, and Jy Jz / Jx² X1, up to signs.
+    # Fendley's second order: (Jz / Jx) Y0 Y1 X2 + (Jy / Jx) Z0 Z1 X2, and Jy Jz / Jx² X1,
+    # up to signs.
     terms = result.operator.to_dict()
     sizes = sorted(abs(terms[label] / terms["X0"]) for label in ("Y0 Y1 X2", "Z0 Z1 X2"))
     assert sizes == pytest.approx([0.2 * (1 - 0.3**2), 0.3 * (1 - 0.2**2)], rel=0.05)

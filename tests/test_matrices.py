@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 from dense import binarity, commutator_norm, label_matrix, matrix, random_terms
+from scipy import sparse
 
 import liouv
 from liouv.algebra.strings import Strings
+from liouv.assembly.gram import gram_matrix
 from liouv.objective.penalties import OverlapTerm
 from liouv.objective.terms import Point
 from liouv.solvers.scipy_backend import ScipyBackend
@@ -100,3 +102,12 @@ def test_the_overlap_penalty_s_derivatives(allowed):
     assert part.evaluate(point) > 0
     expected = [part.gradient_share() @ direction, *part.hessian_share(direction, exact=True)]
     assert (ahead - behind) / 2e-6 == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("shape, density", [((0, 5), 0), ((300, 90), 0.02), ((40, 400), 0.3)])
+def test_the_gram_matrix_equals_the_dense_product(shape, density):
+    rng = np.random.default_rng(0)
+    dense = rng.integers(-2, 3, shape) * (rng.random(shape) < density) * 0.5  # some sums cancel
+    found = gram_matrix(sparse.csr_array(dense))
+    assert np.array_equal(found.toarray(), dense.T @ dense)
+    assert all(np.all(np.diff(row) > 0) for row in np.split(found.indices, found.indptr))

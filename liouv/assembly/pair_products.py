@@ -7,9 +7,8 @@ from groups i and i ^ k. Within a group strings fall in magnitude, so screening 
 from typing import Any
 
 import numpy as np
-from numba.extending import intrinsic
 
-from liouv.algebra.jit import kernel
+from liouv.algebra.jit import kernel, popcount
 from liouv.algebra.strings import Strings
 from liouv.assembly.buckets import Buckets, Products
 
@@ -75,13 +74,6 @@ def _grouped(
     )
 
 
-def _emit_popcount(_typing_context, word):  # type: ignore[no-untyped-def]
-    return word(word), lambda _context, builder, _signature, arguments: builder.ctpop(arguments[0])
-
-
-_popcount: Any = intrinsic(_emit_popcount)
-
-
 @kernel
 def _pack(
     offsets: np.ndarray, factors: np.ndarray, order: np.ndarray, slots: np.ndarray, words: int
@@ -111,7 +103,7 @@ def _swap_masks(bits: np.ndarray, fermionic: bool) -> tuple[np.ndarray, np.ndarr
         total = np.uint64(0)
         for word in bits[a]:
             total ^= word
-        odd = np.uint64(0) - (_popcount(total) & one)
+        odd = np.uint64(0) - (popcount(total) & one)
         carry = np.uint64(0)
         for w in range(words):
             word = bits[a, w]
@@ -185,6 +177,6 @@ def _pair_products(
                 keys[count] = key ^ other_fingerprints[b]
                 left[count] = row
                 right[count] = other_rows[b]
-                signs[count] = 1 - ((phase + other_phases[b] + 2 * np.int64(_popcount(swaps))) & 2)
-                count += ~_popcount(clashes) & np.uint64(1)
+                signs[count] = 1 - ((phase + other_phases[b] + 2 * np.int64(popcount(swaps))) & 2)
+                count += ~popcount(clashes) & np.uint64(1)
     return np.int64(count), keys, left, right, signs

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from liouv.algebra.strings import Strings
 from liouv.assembly.buckets import Buckets
+from liouv.assembly.gram import gram_matrix
 from liouv.assembly.local_products import LocalProducts, TermTable, visit_threshold
 from liouv.assembly.rows import CommutatorRows
 from liouv.objective.terms import Figure, Part, Point, Pull, Term, gathered, largest_rows
@@ -48,6 +49,7 @@ class CommutatorPart(Part):
         stacked = matrices[0] if len(matrices) == 1 else sparse.vstack(matrices, format="csr")
         self.commutant = gram_matrix(stacked)
         self.commutant.data *= 2 * self.weight
+        self._diagonal = self.commutant.diagonal()
         self.entries = stacked.nnz + self.commutant.nnz
         self._liouvillian = backend.matrix(stacked)
         self._hessian = backend.matrix(self.commutant)
@@ -64,7 +66,7 @@ class CommutatorPart(Part):
         return self._hessian.apply(vector)
 
     def diagonal_share(self) -> np.ndarray:
-        return self.commutant.diagonal()
+        return self._diagonal
 
     def sparse_share(self) -> sparse.csr_array:
         return self.commutant
@@ -107,8 +109,3 @@ class CommutatorPart(Part):
     def close(self) -> None:
         self._liouvillian.close()
         self._hessian.close()
-
-
-def gram_matrix(matrix: sparse.csr_array) -> sparse.csr_array:
-    """matrixᵀ matrix, with sorted rows."""
-    return (matrix.T @ matrix).tocsr()

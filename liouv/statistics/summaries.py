@@ -59,7 +59,7 @@ def mean_at(
     strengths, values = grid(table, quantity)
 
     def interpolated(data: np.ndarray) -> float:
-        return np.interp(strength, strengths, np.nanmean(data, axis=0), np.nan, np.nan)
+        return float(np.interp(strength, strengths, np.nanmean(data, axis=0), np.nan, np.nan))
 
     mean, error = with_error(interpolated, values, resamples)
     return (float(mean), float(error)) if np.isfinite(strength) else (np.nan, np.nan)
