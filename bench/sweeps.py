@@ -15,7 +15,7 @@ from liouv.solvers.team import team_of
 from liouv.study.records import checksums
 
 MODEL = liouv.models.Model("heisenberg", (21, 21))
-SAMPLES = 16
+SAMPLES = 40
 # Strengths across each model's range. The paper's 253,600 searches are split as its samples are.
 PAPER_STUDY = [
     ("heisenberg", (101,), [1, 2.5, 3.5, 5, 50], 253_600 * 2 / 7),

@@ -54,7 +54,7 @@ def test_a_script_takes_its_command_line_and_the_environment(processes):
     done = processes.script(code, *words, env=environment)
     for text in ("type: gmres", "type: arnoldi", "KSP Residual norm", "KSPSolve", "LiouvAssembly"):
         assert text in done.stdout
-    assert "-pc_tpye" in done.stderr
+    assert "-pc_tpye" in done.stderr and "Option left" not in done.stdout
 
 
 def test_the_command_takes_options(processes):

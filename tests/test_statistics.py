@@ -103,6 +103,15 @@ def test_fluctuation_maxima():
     assert found.inverse_size.tolist() == [0.1, 0.05, 0.025]
 
 
+@pytest.mark.parametrize("peak", [3.2, 4.4, 5.7])
+def test_the_maximum_of_a_skewed_spread(peak):
+    def spread(w, rng):
+        return rng.normal(size=(50, 1)) * (50 - (w - peak) ** 2 + 0.15 * (w - peak) ** 3)
+
+    table = frame(range(1, 8), 50, overlap=spread).assign(basis_size=9, expansion=1)
+    assert statistics.fluctuation_maxima(table).strength[0] == pytest.approx(peak)
+
+
 def test_cdf_exponents():
     table = frame([1, 2.5], 2000, overlap=lambda w, rng: 1 - rng.random(w.shape) ** (1 / w))
     found = statistics.cdf_exponents(table)

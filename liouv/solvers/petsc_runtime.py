@@ -1,5 +1,6 @@
 """Starting PETSc and SLEPc on first use, or joining a host program that has."""
 
+import atexit
 import sys
 from contextvars import ContextVar
 from functools import cache
@@ -34,8 +35,10 @@ def runtime() -> Runtime:
         petsc4py.init()
     else:
         words = [word for name, value in given.items() for word in (f"-{name}", value) if word]
-        petsc4py.init([sys.argv[0], *words], comm=_first_comm.get())
+        program = sys.argv[0].lstrip("-") or "python"  # PETSc would take "-c" for an option
+        petsc4py.init([program, *words], comm=_first_comm.get())
         options = {name: value or "" for name, value in PETSc.Options().getAll().items()}
+        atexit.register(_mark_as_read, PETSc, list(options))
     require("slepc4py", _PURPOSE).init()
     return Runtime(PETSc, require("slepc4py.SLEPc", _PURPOSE), options, hosted)
 
@@ -59,6 +62,13 @@ def host_world() -> Any:
     if not is_started() or (runtime.cache_info().currsize and not runtime().hosted):
         return None
     return sys.modules["petsc4py.PETSc"].COMM_WORLD
+
+
+def _mark_as_read(PETSc: Any, names: list[str]) -> None:
+    """Searches read copies of these and report the unused, which PETSc cannot know at its exit."""
+    if not PETSc.Sys.isFinalized():
+        for name in names:
+            PETSc.Options().hasName(name)
 
 
 def _load() -> Any:

@@ -116,7 +116,9 @@ def _cubic_peak(strengths: np.ndarray, heights: np.ndarray, half: int) -> float:
     first = max(0, min(top - half, len(heights) - 2 * half - 1))
     near = strengths[first : first + 2 * half + 1]
     cubic = Polynomial.fit(near, heights[first : first + 2 * half + 1], 3, full=True)[0]
-    for root in cubic.deriv().roots():
-        if not root.imag and near[0] <= root.real <= near[-1] and cubic.deriv(2)(root.real) < 0:
-            return float(root.real)
-    return np.nan
+    # A general root finder loses all digits when the cubic term is nearly zero.
+    _, linear, square, cube = cubic.coef  # on the window mapped to [-1, 1]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        root = np.sqrt(square**2 - 3 * linear * cube)
+        peak = linear / (root - square) if square < 0 else -(root + square) / (3 * cube)
+    return float(np.interp(peak, [-1, 1], near[[0, -1]], np.nan, np.nan))
