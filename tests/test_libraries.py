@@ -67,8 +67,12 @@ def test_quspin_spins(pauli):
 def test_quspin_fermions():
     basis = pytest.importorskip("quspin.basis").spinless_fermion_basis_1d(3)
     static = [["+-", [[0.5j, 0, 2]]], ["--", [[0.3, 1, 0]]], ["nz", [[1.5, 0, 1]]], ["+", [[2, 1]]]]
-    # QuSpin lists the filled state first.
-    assert same(
-        matrix(io.from_quspin(static, fermions=True), 3), quspin_matrix(static, basis)[::-1, ::-1]
-    )
-    assert same(quspin_matrix(io.to_quspin(FERMIONS), basis)[::-1, ::-1], matrix(FERMIONS, 3))
+    # QuSpin lists the filled state first, and creates a state's fermions in the reverse order.
+    counts = np.array([state.bit_count() for state in range(8)])
+    signs = (-1) ** (counts * (counts - 1) // 2)
+
+    def in_our_basis(static):
+        return np.outer(signs, signs) * quspin_matrix(static, basis)[::-1, ::-1]
+
+    assert same(matrix(io.from_quspin(static, fermions=True), 3), in_our_basis(static))
+    assert same(in_our_basis(io.to_quspin(FERMIONS)), matrix(FERMIONS, 3))
