@@ -106,9 +106,9 @@ def test_fluctuation_maxima():
 @pytest.mark.parametrize("peak", [3.2, 4.4, 5.7])
 def test_the_maximum_of_a_skewed_spread(peak):
     def spread(w, rng):
-        return rng.normal(size=(50, 1)) * (50 - (w - peak) ** 2 + 0.15 * (w - peak) ** 3)
+        return rng.normal(size=(50, 1)) * (50 - (w - peak) ** 2 + 0.15 * (w - peak) ** 3) * (w < 9)
 
-    table = frame(range(1, 8), 50, overlap=spread).assign(basis_size=9, expansion=1)
+    table = frame([*range(1, 8), 1000], 50, overlap=spread).assign(basis_size=9, expansion=1)
     assert statistics.fluctuation_maxima(table).strength[0] == pytest.approx(peak)
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.ticker import MaxNLocator
 
 from liouv.errors import check_choice
 from liouv.plots.distributions import spread_out
@@ -102,6 +103,7 @@ def plot_added_amplitudes(axes: Any, expansions: pd.DataFrame) -> None:
     steps = [summarise(rows, "added_amplitude", 0).assign(x=index) for index, rows in groups]
     _by_strength(axes, pd.concat(steps))
     axes.set(xlabel="expansion that added the strings", ylabel="amplitude\nlog-average")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
 def _by_strength(axes: Any, summary: pd.DataFrame) -> None:

@@ -29,8 +29,9 @@ def fluctuation_maxima(
 ) -> pd.DataFrame:
     """For each basis size, the `strength` at which the "std" or "mad" of `quantity` peaks.
 
-    A cubic is fitted to the `window` strengths around the largest value. The strength is NaN if
-    that value is at an end of the range, or the cubic has no maximum in the window.
+    A cubic is fitted to the `window` strengths around the largest value, leaving out any above
+    three times its strength, which would decide the fit alone. The strength is NaN if that value
+    is at an end of the range, or the cubic has no maximum in the window.
     """
     statistic = STATISTICS[check_choice("spread", spread, ("std", "mad"))]
     half = check_integer("window", window, 4) // 2
@@ -111,7 +112,11 @@ def _lines(x: np.ndarray, y: np.ndarray, least_points: int = 2) -> np.ndarray:
 
 def _cubic_peak(strengths: np.ndarray, heights: np.ndarray, half: int) -> float:
     strengths, heights = strengths[np.isfinite(heights)], heights[np.isfinite(heights)]
-    if len(heights) < 4 or (top := int(np.argmax(heights))) in (0, len(heights) - 1):
+    if len(heights) < 4 or (top := int(np.argmax(heights))) == 0:
+        return np.nan
+    close = strengths <= 3 * abs(strengths[top])
+    strengths, heights = strengths[close], heights[close]
+    if len(heights) < 4 or top == len(heights) - 1:
         return np.nan
     first = max(0, min(top - half, len(heights) - 2 * half - 1))
     near = strengths[first : first + 2 * half + 1]

@@ -36,13 +36,14 @@ def stages(expansions: pd.DataFrame) -> Iterator[tuple[int, pd.DataFrame]]:
     """The largest basis size at each expansion, and one row per search.
 
     A search that ended early keeps its last row: leaving it out would drop the best l-bits.
+    Of expansions with the same largest size, in which a few searches catch up, the last counts.
     """
     rows = expansions.sort_values(["strength", "sample", "expansion"])
     last = ~rows.duplicated(["strength", "sample"], keep="last").to_numpy()
     number = rows["expansion"].to_numpy()
-    for index in np.unique(number):
-        stage = rows[(number == index) | (last & (number < index))]
-        yield int(stage["basis_size"].max()), stage
+    sizes = rows.groupby("expansion")["basis_size"].max().cummax().drop_duplicates(keep="last")
+    for index, size in sizes.items():
+        yield int(size), rows[(number == index) | (last & (number < index))]
 
 
 def replicas(statistic: Callable[[np.ndarray], Any], data: np.ndarray, count: int) -> np.ndarray:

@@ -37,8 +37,10 @@ def summarise(table: pd.DataFrame, quantity: str, resamples: int = RESAMPLES) ->
     """
     if table.duplicated(["strength", "sample"]).any():
         parts = [
-            summarise(stage, quantity, resamples).assign(basis_size=size, expansion=index)
-            for index, (size, stage) in enumerate(stages(table))
+            summarise(stage, quantity, resamples).assign(
+                basis_size=size, expansion=stage["expansion"].max()
+            )
+            for size, stage in stages(table)
         ]
         return pd.concat(parts, ignore_index=True)
     strengths, values = grid(table, quantity)
