@@ -43,6 +43,7 @@ STUDIES: dict[str, dict[str, Any]] = {
     **{name: {} for name in SYSTEMS},
     **{f"{name}_paper": {"method": "paper"} for name in ("chain", "square")},
     **{f"{name}_20000": {"max_basis": 20_000} for name in ("chain", "square")},
+    "square_fine": {},  # the paper's number of samples, and so its number of bins
 }
 
 
@@ -55,6 +56,8 @@ def plan(study: str, size: str) -> tuple[list[float], int]:
     strengths, large = system_of(study).strengths, study.endswith("20000")
     if size == "smoke":
         return strengths[1:7:2], 2
+    if study == "square_fine":
+        return [6, 9, 10, 11, 14], 1600
     if large:
         return strengths[1:7], 300 if size == "full" else 100
     if size == "quick":
@@ -75,6 +78,14 @@ def markdown(rows: list[dict[str, str]]) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
+def region(table: pd.DataFrame, threshold: float = 0.75) -> str:
+    found = statistics.transition_region(table, threshold=threshold)
+    if not found.found:
+        return "none"
+    ends = (with_error(found.lower, found.lower_error), with_error(found.upper, found.upper_error))
+    return " to ".join(ends)
+
+
 def headline(study: str, table: pd.DataFrame) -> dict[str, str]:
     system, found = system_of(study), statistics.transition_region(table)
     middle = sum(system.region) / 2
@@ -82,13 +93,37 @@ def headline(study: str, table: pd.DataFrame) -> dict[str, str]:
         "study": study,
         "searches": f"{len(table):,}",
         "paper's region": "{:g} to {:g}".format(*system.region),
-        "our region": str(found),
+        "our region": region(table),
+        "at threshold 0.9": region(table, 0.9),
         "onset": with_error(found.onset, found.onset_error),
         "1/ln 4ᵈ": f"{1 / math.log(4 ** len(system.shape)):.3f}",
         "ξ in the paper's region": with_error(
             *statistics.mean_at(table, "correlation_length", middle)
         ),
         "searches per core-hour": f"{3600 / table['seconds'].mean():,.0f}",
+    }
+
+
+def change(study: str, table: pd.DataFrame, base: pd.DataFrame) -> dict[str, str]:
+    """Against `adaptive` at 2,201 strings, on the same Hamiltonians."""
+    base = base.merge(table[["strength", "sample"]])
+    pairs = table.merge(base, on=["strength", "sample"], suffixes=("", "_base"))
+    changes = pd.DataFrame(
+        {
+            "overlap": pairs["overlap"] - pairs["overlap_base"],
+            "ξ": pairs["correlation_length"] - pairs["correlation_length_base"],
+            "log₁₀ Z": np.log10(pairs["objective"] / pairs["objective_base"]),
+        }
+    )
+    samples = changes.groupby(pairs["sample"]).mean()  # a sample's strengths share a pattern
+    before, after = map(statistics.transition_region, (base, table))
+    return {
+        "study": study,
+        **{f"Δ {name}": with_error(item.mean(), item.sem()) for name, item in samples.items()},
+        "region before": region(base),
+        "region after": region(table),
+        "onset before": with_error(before.onset, before.onset_error),
+        "onset after": with_error(after.onset, after.onset_error),
     }
 
 
@@ -109,11 +144,12 @@ def by_strength(study: str, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def overlap_figure(tables: dict[str, pd.DataFrame]) -> Figure:
-    rows = math.ceil(len(tables) / 4)
-    figure = Figure(figsize=(14, 3 * rows), layout="constrained")
+    rows = math.ceil(len(tables) / 3)
+    figure = Figure(figsize=(12, 3 * rows), layout="constrained")
     for place, (study, table) in enumerate(tables.items(), 1):
-        axes, system = figure.add_subplot(rows, 4, place), system_of(study)
-        plots.plot_histograms(axes, table[table["strength"] < 50], bins=20)
+        axes, system = figure.add_subplot(rows, 3, place), system_of(study)
+        bins = statistics.transition_region(table, resamples=0).bins
+        plots.plot_histograms(axes, table[table["strength"] < 50], bins=bins)
         for end in system.region:
             axes.axvline(end, color="white", linestyle="--", linewidth=1)
         axes.set_title(study)
@@ -150,6 +186,14 @@ def main() -> None:
         ).table(timings=True)
     if team_of(None).rank == 0:
         print(markdown([headline(*item) for item in tables.items()]))
+        bases = {study: study.partition("_")[0] for study in tables if STUDIES[study]}
+        changes = [
+            change(study, tables[study], tables[base])
+            for study, base in sorted(bases.items())
+            if base in tables
+        ]
+        if changes:
+            print("\n" + markdown(changes))
         summary = pd.concat(by_strength(*item) for item in tables.items())
         summary.assign(liouv_format=1).to_csv(
             arguments.out / "summary.csv", index=False, float_format="%.4g"

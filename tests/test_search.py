@@ -135,6 +135,13 @@ def test_solvers_agree(solver):
     assert result.objective == pytest.approx(expected.objective, rel=0.02)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_solvers_agree_beside_resonances(seed):
+    hamiltonian = models.heisenberg((21, 21), 12, seed=seed)
+    values = [find_lbit(hamiltonian, solver=solver).objective for solver in ("petsc", "scipy")]
+    assert values[0] == pytest.approx(values[1], rel=0.02)
+
+
 @pytest.mark.parametrize(
     "hamiltonian, keywords, text",
     [

@@ -91,16 +91,15 @@ class LocalProducts:
                 floors = threshold / magnitudes
         owned = np.zeros(buckets.count, bool)
         owned[buckets.ours if only is None else only] = True
+        groups = buckets.of(self.right.fingerprints)
+        # For a few buckets it is quicker to try the terms that land in them than those nearby.
+        few = np.zeros(0, np.int64) if only is None else np.flatnonzero(owned)
+        by_group = few if only is None else np.argsort(groups, kind="stable")
         self._starts, self._entries = _local_products(
             (strings.offsets, strings.factors, strings.phases, buckets.of(strings.fingerprints)),
-            (
-                self.right.offsets,
-                self.right.factors,
-                self.right.phases,
-                buckets.of(self.right.fingerprints),
-            ),
+            (self.right.offsets, self.right.factors, self.right.phases, groups),
             (table.starts, table.terms, table.magnitudes, floors),
-            owned,
+            (owned, few, buckets.offsets(groups[by_group]), by_group),
             table.local,
             table.anticommutator,
             strings.fermionic,
@@ -180,7 +179,7 @@ def _local_products(
     basis: tuple[np.ndarray, ...],
     operator: tuple[np.ndarray, ...],
     index: tuple[np.ndarray, ...],
-    owned: np.ndarray,
+    wanted: tuple[np.ndarray, ...],
     local: bool,
     anticommutator: bool,
     fermionic: bool,
@@ -189,6 +188,8 @@ def _local_products(
     offsets, factors, phases, groups = basis
     term_offsets, term_factors, term_phases, term_groups = operator
     starts, terms, magnitudes, floors = index
+    owned, few, group_starts, by_group = wanted
+    by_site, all_terms = local and not len(few), not local and not len(few)
     letters = np.zeros(len(starts) // 4, np.int8)
     found = np.empty(16 * len(phases) + 1024, np.int64)
     nearby = np.empty(len(terms) + len(term_phases) + 1, np.int32)
@@ -200,14 +201,18 @@ def _local_products(
         near = 0
         for factor in string:
             letters[factor >> 2] = factor & 3
-            for k in range(starts[factor], starts[factor + 1] if local else 0):
+            for k in range(starts[factor], starts[factor + 1] if by_site else 0):
                 j = terms[k]
                 if magnitudes[j] < floor:
                     break
                 nearby[near] = j
                 near += (seen_by[j] != a) & owned[group ^ term_groups[j]]
                 seen_by[j] = a
-        for j in range(0 if local else len(term_phases)):
+        for bucket in few:
+            for k in range(group_starts[group ^ bucket], group_starts[(group ^ bucket) + 1]):
+                nearby[near] = by_group[k]
+                near += magnitudes[by_group[k]] >= floor
+        for j in range(len(term_phases) if all_terms else 0):
             nearby[near] = j
             near += (magnitudes[j] >= floor) & owned[group ^ term_groups[j]]
         if count + near >= len(found):

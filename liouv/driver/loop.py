@@ -6,9 +6,10 @@ from collections.abc import Callable, Sequence
 from liouv.algebra.operator import Operator
 from liouv.driver.budgets import Budgets
 from liouv.expansion.rules import Rule
-from liouv.objective.relaxation import LOOSE, Relaxation
+from liouv.objective.relaxation import Relaxation, passing_tolerance
 from liouv.objective.terms import Point
 from liouv.results.result import Expansion
+from liouv.solvers.newton import Tolerance
 
 
 class Driver:
@@ -41,7 +42,7 @@ class Driver:
         while True:
             size = rule.next_size(len(point), len(self.history))
             loose = size is not None and not rule.minimises_fully
-            state.relax(point, max(LOOSE, tolerance) if loose else tolerance)
+            state.relax(point, passing_tolerance(len(point)) if loose else Tolerance(tolerance))
             record = self._record(began, exact_binarity)
             began = time.perf_counter()
             stop_asked = state.team.any(observer(self.history))
@@ -59,7 +60,7 @@ class Driver:
             grown = rule.expand(state, size)
             if grown is None:
                 if loose:
-                    state.polish(tolerance)
+                    state.polish(Tolerance(tolerance))
                     self._record(began, exact_binarity, self.history.pop())
                 return "exhausted"
             point = grown

@@ -9,8 +9,8 @@ import psutil
 from liouv.assembly.local_products import TermTable
 from liouv.solvers.team import Team
 
-# Peak bytes per string of the largest basis met; docs/performance.md derives and checks them.
-_REPLICATED = 1100
+# Peak bytes per string of the largest basis met; docs/performance.md checks them against runs.
+_REPLICATED = 600
 _PER_ENTRY = 26
 _PER_PAIR = 24
 _TYPICAL_SITES_PER_STRING = 7

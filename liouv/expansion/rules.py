@@ -11,7 +11,7 @@ from liouv.assembly.buckets import Buckets
 from liouv.assembly.pair_products import PairProducts
 from liouv.expansion.candidates import best_candidates, top_rows
 from liouv.objective.objective import Objective
-from liouv.objective.relaxation import LOOSE, Relaxation
+from liouv.objective.relaxation import Relaxation, passing_tolerance
 from liouv.objective.terms import Point, Pull
 
 GROWTH = 2.0
@@ -60,7 +60,7 @@ class AdaptiveRule:
         grown = Point.join([state.point, new])
         if len(grown) <= size:
             return grown
-        state.relax(grown, LOOSE)
+        state.relax(grown, passing_tolerance(len(grown)))
         with state.backend.phase("expansion"):
             losses = state.point.coefficients**2 * state.objective.diagonal()
             return state.point.take(top_rows(losses, state.point.basis.fingerprints, size))

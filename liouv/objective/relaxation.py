@@ -11,14 +11,23 @@ from liouv.objective.objective import Objective
 from liouv.objective.penalties import projections
 from liouv.objective.terms import Figure, Point, Term
 from liouv.solvers.backend import Backend, Eigenproblem
-from liouv.solvers.newton import minimise
+from liouv.solvers.newton import Tolerance, minimise
 
-LOOSE = 0.05  # the tolerance in a basis that is about to change
+_ROUGH, _CLOSE, _CLOSE_UP_TO = Tolerance(0.05), Tolerance(0.002, 0.02), 5000
 _UNSCREENED_UP_TO = 160
 _EIGENVECTOR_UP_TO = 300
 _MIN_SEED_OVERLAP = 0.5
 _MAX_PAIR_GROWTH = 16
 _SCREENING_ERROR = 0.03
+
+
+def passing_tolerance(size: int) -> Tolerance:
+    """For a basis that is about to change.
+
+    A rough minimisation can stall beside a resonance and then choose the wrong strings, so it is
+    close while that is cheap.
+    """
+    return _CLOSE if size <= _CLOSE_UP_TO else _ROUGH
 
 
 class Relaxation:
@@ -57,7 +66,7 @@ class Relaxation:
     def binarity(self) -> BinarityPart:
         return cast(BinarityPart, self.objective.parts["binarity"])
 
-    def relax(self, point: Point, tolerance: float) -> None:
+    def relax(self, point: Point, tolerance: Tolerance) -> None:
         """Assemble in the basis of `point` and minimise from its coefficients."""
         self.close()
         pairs = max(self.pairs_per_string * len(point), _UNSCREENED_UP_TO**2 / 2)
@@ -71,14 +80,14 @@ class Relaxation:
             self._seed = None
         if self.binarity.screened and not self.point.coefficients.all():
             # Screening needs to know which strings matter, and zeros do not say.
-            self.polish(LOOSE)
+            self.polish(_ROUGH)
             with self.backend.phase("assembly"):
                 self.binarity.close()
                 part = BinarityPart(self._beta, self.point, self.backend, pairs)
                 self.objective.parts["binarity"] = part
         self.polish(tolerance)
 
-    def polish(self, tolerance: float) -> None:
+    def polish(self, tolerance: Tolerance) -> None:
         """Minimise again in the same basis.
 
         Along a direction whose quadratic terms cost 2β or more, the best norm is zero. The
@@ -127,7 +136,7 @@ class Relaxation:
         cost = sum(values.values())
         return cost, (self._beta - cost / 2) / (self._beta + binarity)
 
-    def _minimise(self, square: float, tolerance: float) -> None:
+    def _minimise(self, square: float, tolerance: Tolerance) -> None:
         start = np.sqrt(square) * self.point.normalised().coefficients
         minimum = minimise(self.objective, start, self.backend, tolerance)
         self.point = Point(self.point.basis, minimum.coefficients)

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
+from liouv.algebra.jit import kernel
+
 FAILURES = (  # studies store the position in this list
     "no path joins some of the sites",
     "all weight is in one place",
@@ -30,26 +32,37 @@ def fit_decay(distances: np.ndarray, weights: np.ndarray) -> Decay:
     if not distances.any():
         return _failed(_ONE_PLACE)
     rates = _RATES / distances[distances > 0].min()
-    shapes = np.exp(-np.outer(rates, distances))
-    misfits = ((shapes / shapes.sum(axis=1, keepdims=True) - weights) ** 2).sum(axis=1)
-
-    def model(rate: float) -> np.ndarray:
-        shape = np.exp(-rate * distances)
-        return shape / shape.sum()
-
-    def slope(rate: float) -> float:
-        fitted = model(rate)
-        return (fitted - weights) @ (fitted * (fitted @ distances - distances))
-
+    misfits, slopes = _misfits(rates, distances, weights)
     best = int(np.argmin(misfits))
     if best == 0:
         return _failed(_FLAT)
-    if best == len(rates) - 1 or not slope(rates[best - 1]) < 0 < slope(rates[best + 1]):
+    if best == len(rates) - 1 or not slopes[best - 1] < 0 < slopes[best + 1]:
         return _failed(_STEEP)
-    rate = brentq(slope, rates[best - 1], rates[best + 1], xtol=1e-300, rtol=1e-10)
-    misfit, spread = model(rate) - weights, weights - 1 / len(weights)
-    return Decay(1 / rate, float(1 - misfit @ misfit / (spread @ spread)))
+
+    def at(rate: float) -> np.ndarray:
+        return _misfits(np.array([rate]), distances, weights)[:, 0]
+
+    rate = brentq(lambda x: at(x)[1], rates[best - 1], rates[best + 1], xtol=1e-300, rtol=1e-10)
+    spread = weights - 1 / len(weights)
+    return Decay(1 / rate, float(1 - at(rate)[0] / (spread @ spread)))
 
 
 def _failed(reason: str) -> Decay:
     return Decay(np.nan, np.nan, reason)
+
+
+@kernel
+def _misfits(rates: np.ndarray, distances: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """For each rate the sum of squares, and half of its derivative."""
+    found, shape = np.zeros((2, len(rates))), np.empty(len(distances))
+    for index, rate in enumerate(rates):
+        total = moment = 0.0
+        for site, distance in enumerate(distances):
+            shape[site] = np.exp(-rate * distance)
+            total += shape[site]
+            moment += shape[site] * distance
+        for site, distance in enumerate(distances):
+            fitted = shape[site] / total
+            found[0, index] += (fitted - weights[site]) ** 2
+            found[1, index] += (fitted - weights[site]) * fitted * (moment / total - distance)
+    return found

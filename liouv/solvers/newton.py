@@ -8,7 +8,6 @@ import numpy as np
 from liouv.solvers.backend import Backend, Preconditioner
 
 _MAX_STEPS = 100
-_KRYLOV_TOLERANCE = 0.1
 _SUFFICIENT_DECREASE = 1e-4
 
 
@@ -23,6 +22,13 @@ class Function(Protocol):
     def preconditioner(self) -> Preconditioner: ...
 
 
+class Tolerance(NamedTuple):
+    """The least `gain` of a step, as a share of the value, and the accuracy of its solve."""
+
+    gain: float
+    krylov: float = 0.1
+
+
 class Minimum(NamedTuple):
     coefficients: np.ndarray
     value: float
@@ -32,9 +38,9 @@ class Minimum(NamedTuple):
 
 
 def minimise(
-    function: Function, coefficients: np.ndarray, backend: Backend, tolerance: float
+    function: Function, coefficients: np.ndarray, backend: Backend, tolerance: Tolerance
 ) -> Minimum:
-    """Step until one gains less than `tolerance` times the value, or only rounding is left.
+    """Step until one gains too little, or only rounding is left.
 
     `function` is left evaluated at the minimum.
     """
@@ -50,14 +56,14 @@ def minimise(
             # Without its second-order part the Hessian is never indefinite.
             for exact in (True, False):
                 product = partial(function.hessian_share, exact=exact)
-                step = solve(product, -gradient, _KRYLOV_TOLERANCE)
+                step = solve(product, -gradient, tolerance.krylov)
                 iterations += step.iterations
                 if step.direction is not None and (slope := gradient @ step.direction) < 0:
                     break
             else:
                 return Minimum(coefficients, value, steps, iterations, False)
             resolution = noise + 2 * np.sqrt(noise * value)
-            enough = -slope / 2 <= tolerance * value + resolution
+            enough = -slope / 2 <= tolerance.gain * value + resolution
             length = min(1.0, float(np.linalg.norm(coefficients) / np.linalg.norm(step.direction)))
             while True:
                 trial = coefficients + length * step.direction
