@@ -87,7 +87,7 @@ def _products(
                 # A place left by an earlier row holds another column, or lies beyond the count.
                 other = np.uint32(columns[k])
                 found[count] = other
-                place = min(places[other], count)
+                place = np.uint32(min(places[other], count))
                 place = place if found[place] == other else count
                 places[other] = place
                 sums[place] += values[own] * values[k]
