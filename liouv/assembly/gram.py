@@ -82,12 +82,12 @@ def _products(
             begin, end = np.uint32(spans[entry] >> 32), np.uint32(spans[entry])
             own = begin
             for k in range(begin, end):
-                own = k if columns[k] == column else own
+                own = np.uint32(k) if columns[k] == column else own
             for k in range(begin, end):
                 # A place left by an earlier row holds another column, or lies beyond the count.
                 other = np.uint32(columns[k])
                 found[count] = other
-                place = np.uint32(min(places[other], count))
+                place = min(places[other], count)
                 place = place if found[place] == other else count
                 places[other] = place
                 sums[place] += values[own] * values[k]
