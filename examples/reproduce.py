@@ -78,8 +78,7 @@ def markdown(rows: list[dict[str, str]]) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
-def region(table: pd.DataFrame, threshold: float = 0.75) -> str:
-    found = statistics.transition_region(table, threshold=threshold)
+def region(found: statistics.Transition) -> str:
     if not found.found:
         return "none"
     ends = (with_error(found.lower, found.lower_error), with_error(found.upper, found.upper_error))
@@ -93,8 +92,8 @@ def headline(study: str, table: pd.DataFrame) -> dict[str, str]:
         "study": study,
         "searches": f"{len(table):,}",
         "paper's region": "{:g} to {:g}".format(*system.region),
-        "our region": region(table),
-        "at threshold 0.9": region(table, 0.9),
+        "our region": region(found),
+        "at threshold 0.9": region(statistics.transition_region(table, threshold=0.9)),
         "onset": with_error(found.onset, found.onset_error),
         "1/ln 4ᵈ": f"{1 / math.log(4 ** len(system.shape)):.3f}",
         "ξ in the paper's region": with_error(
@@ -120,8 +119,8 @@ def change(study: str, table: pd.DataFrame, base: pd.DataFrame) -> dict[str, str
     return {
         "study": study,
         **{f"Δ {name}": with_error(item.mean(), item.sem()) for name, item in samples.items()},
-        "region before": region(base),
-        "region after": region(table),
+        "region before": region(before),
+        "region after": region(after),
         "onset before": with_error(before.onset, before.onset_error),
         "onset after": with_error(after.onset, after.onset_error),
     }

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from liouv.algebra.jit import kernel, prefetch
+from liouv.assembly.rows import csr_from_lengths
 
 _AHEAD = 12
 _SHORT_ROW = 200
@@ -18,10 +19,9 @@ def gram_matrix(matrix: sparse.csr_array) -> sparse.csr_array:
     size = matrix.shape[1]
     starts, spans, diagonal = _rows_by_column(matrix.indptr, matrix.indices, matrix.data, size)
     values, columns, offsets = _products(starts, spans, diagonal, matrix.indices, matrix.data)
-    if len(values) > np.iinfo(np.int32).max:
-        raise MemoryError(f"one rank cannot index {len(values):,} matrix entries; use more ranks")
-    product = sparse.csr_array((values, columns, offsets.astype(np.int32)), shape=(size, size))
-    if np.diff(offsets).max(initial=0) > _SHORT_ROW:
+    lengths = np.diff(offsets)
+    product = csr_from_lengths(values, columns, lengths, size)
+    if lengths.max(initial=0) > _SHORT_ROW:
         product.sort_indices()
     return product
 

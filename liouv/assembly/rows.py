@@ -35,7 +35,7 @@ class CommutatorRows:
             )
         del source
         lengths, columns, values, self._terms = _joined(pieces)
-        self.matrix = _csr(values, columns, lengths, len(basis))
+        self.matrix = csr_from_lengths(values, columns, lengths, len(basis))
 
     def strings(self, rows: np.ndarray) -> tuple[Strings, np.ndarray]:
         """The strings of some rows, and the signs that turn their values into coefficients."""
@@ -70,7 +70,7 @@ class SquareRows:
         del source
         # An entry's partner is twice the other string of its pair, plus one for a minus sign.
         lengths, columns, self._partners = _joined(pieces)
-        self.matrix = _csr(np.zeros(len(columns)), columns, lengths, size)
+        self.matrix = csr_from_lengths(np.zeros(len(columns)), columns, lengths, size)
 
     def refresh(self, coefficients: np.ndarray) -> None:
         _gather(self._partners, _with_both_signs(coefficients), self.matrix.data)
@@ -103,7 +103,7 @@ def _joined(pieces: list[tuple[np.ndarray, ...]]) -> list[np.ndarray]:
     return [np.concatenate(fields.pop(0)) for _ in range(len(fields))]
 
 
-def _csr(
+def csr_from_lengths(
     values: np.ndarray, columns: np.ndarray, lengths: np.ndarray, width: int
 ) -> sparse.csr_array:
     if len(values) > np.iinfo(np.int32).max:
