@@ -11,9 +11,9 @@ import liouv
 from liouv.objective.binarity import BinarityTerm
 from liouv.objective.commutator import CommutatorTerm
 from liouv.objective.objective import Objective
+from liouv.ranks.team import Team
 from liouv.search.frames import Frame
 from liouv.solvers.choice import open_backend
-from liouv.solvers.team import Team
 
 SIZE = 60_000  # its matrices are far larger than a cache
 

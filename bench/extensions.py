@@ -7,8 +7,8 @@ import numpy as np
 from processes import verdict
 
 import liouv
-from liouv.search.contacts import mutual_commutators
-from liouv.solvers.team import Team
+from liouv.extensions.many.contacts import mutual_commutators
+from liouv.ranks.team import Team
 
 
 def fermion_cost() -> float:

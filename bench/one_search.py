@@ -16,8 +16,8 @@ from liouv.assembly.gram import gram_matrix
 from liouv.assembly.rows import CommutatorRows
 from liouv.driver.memory import MemoryModel
 from liouv.expansion.rules import OVERSHOOT
+from liouv.ranks.world import team_of
 from liouv.search.frames import Frame
-from liouv.solvers.team import team_of
 
 
 def predicted_bytes(result: liouv.Result) -> float:

@@ -16,7 +16,7 @@ from processes import search
 
 from liouv.io.cells import safe_cell
 from liouv.plots.style import literal, series_style
-from liouv.solvers.launch import split_petsc_options
+from liouv.ranks.launch import split_petsc_options
 
 SETUPS: dict[str, dict[str, Any]] = {
     **{name: {"solver": name} for name in ("petsc", "cholmod", "amg", "scipy")},

@@ -11,7 +11,7 @@ import numpy as np
 from processes import verdict
 
 import liouv
-from liouv.solvers.team import team_of
+from liouv.ranks.world import team_of
 from liouv.study.records import checksums
 
 MODEL = liouv.models.Model("heisenberg", (21, 21))

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 import liouv
 from liouv import plots, statistics
 from liouv.models import Model
-from liouv.solvers.team import team_of
+from liouv.ranks.world import team_of
 
 
 class System(NamedTuple):

@@ -11,20 +11,18 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from liouv import errors, io, lattice, models, plots, statistics
     from liouv.algebra import Operator, annihilate, create, fermion_operator, majorana, number
-    from liouv.io import read_operator, write_operator
-    from liouv.observables import autocorrelation_bound, observe, observe_history
-    from liouv.report import write_report
-    from liouv.results import Expansion, LbitSet, Result, SlowOperators, load
-    from liouv.search import (
-        Matrices,
+    from liouv.extensions import (
         effective_hamiltonian,
-        evaluate,
-        find_lbit,
         find_lbits,
         find_unitary,
         find_zero_mode,
         slow_operators,
     )
+    from liouv.io import read_operator, write_operator
+    from liouv.observables import autocorrelation_bound, observe, observe_history
+    from liouv.report import write_report
+    from liouv.results import Expansion, LbitSet, Result, SlowOperators, load
+    from liouv.search import Matrices, evaluate, find_lbit
     from liouv.study import Study, load_study, sweep
 
 __all__ = [
@@ -65,7 +63,7 @@ __all__ = [
 ]
 _SUBPACKAGES = ("errors", "io", "lattice", "models", "plots", "statistics")
 # Lightest first, so that a name loads no layer above its own.
-_HOMES = ("algebra", "results", "io", "observables", "search", "study", "report")
+_HOMES = ("algebra", "results", "io", "observables", "search", "extensions", "study", "report")
 
 
 def __getattr__(name: str) -> Any:

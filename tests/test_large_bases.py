@@ -6,7 +6,7 @@ from liouv.algebra.operator import arrays_of
 from liouv.errors import BasisTooLargeError
 from liouv.objective.norms import estimate_binarity
 from liouv.objective.terms import Point
-from liouv.solvers.team import Team
+from liouv.ranks.team import Team
 
 SQUARE = liouv.models.heisenberg((15, 15), 12, seed=7)
 

@@ -9,8 +9,8 @@ from dense import commutator_norm, label_matrix, norm2
 import liouv
 from liouv import Operator, models
 from liouv.errors import SearchWarning
-from liouv.search.contacts import mutual_commutators
-from liouv.solvers.team import Team
+from liouv.extensions.many.contacts import mutual_commutators
+from liouv.ranks.team import Team
 
 CHAIN = models.heisenberg(8, 12, seed=2, periodic=False)
 

@@ -10,8 +10,8 @@ from liouv.algebra.strings import Strings
 from liouv.assembly.gram import gram_matrix
 from liouv.objective.penalties import OverlapTerm
 from liouv.objective.terms import Point
+from liouv.ranks.team import Team
 from liouv.solvers.scipy_backend import ScipyBackend
-from liouv.solvers.team import Team
 
 SITES = 6
 

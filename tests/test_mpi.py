@@ -29,7 +29,7 @@ SEARCHES = """
         "unitary": liouv.find_unitary(small, start={"I": 0.5, "Z2": 1j}, max_basis=60),
         "many": liouv.find_lbits(small, [1, 2], max_basis=60).results[1],
     }
-    if liouv.solvers.packages.is_installed("sksparse"):
+    if liouv.packages.is_installed("sksparse"):
         results["cholmod"] = liouv.find_lbit(H, max_basis=100, solver="cholmod")
     assert {result.ranks for result in results.values()} == {world.size}
     values = {name: result.objective for name, result in results.items()}

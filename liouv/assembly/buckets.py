@@ -13,15 +13,9 @@ import numpy as np
 
 from liouv.algebra.jit import kernel
 from liouv.algebra.strings import Strings
+from liouv.ranks.team import Share
 
 _PRODUCTS_PER_BUCKET = 30_000  # its hash table then fits a level-2 cache
-
-
-class Share(NamedTuple):
-    """Which of how many equal parts of the work is ours."""
-
-    rank: int = 0
-    size: int = 1
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ from liouv.cli.model_arguments import add_hamiltonian_arguments, hamiltonian_fro
 from liouv.cli.output import add_output_arguments, check_outputs, interruptible, print_json
 from liouv.cli.search_arguments import add_search_arguments, search_keywords
 from liouv.errors import check_integer
+from liouv.extensions import FINDERS
 from liouv.observables import Observables, autocorrelation_bound, observe_history
 from liouv.observables.quantities import lattice_for
+from liouv.ranks.world import team_of
 from liouv.results import Expansion, Result, load
-from liouv.search import FINDERS
-from liouv.solvers.team import team_of
 
 _SUMMARY = ("found", "converged", "stop_reason", "first_guess", "penalties", "warnings", "site")
 _PROVENANCE = ("parameters", "solver", "ranks", "seconds", "timings", "versions")

@@ -6,8 +6,8 @@ import re
 from liouv.cli.model_arguments import add_hamiltonian_arguments, hamiltonian_from
 from liouv.cli.output import add_output_arguments, check_outputs, interruptible, print_json
 from liouv.cli.search_arguments import add_option_arguments, search_keywords
-from liouv.search import effective_hamiltonian, find_lbits
-from liouv.solvers.team import team_of
+from liouv.extensions import effective_hamiltonian, find_lbits
+from liouv.ranks.world import team_of
 
 _FIGURES = ("site", "commutator_norm", "binarity", "binarity_error", "norm", "basis_size")
 

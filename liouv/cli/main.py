@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 from liouv import __version__
 from liouv.errors import MissingPackageError, RankError, SolverError, check_choice
-from liouv.solvers.launch import launched_rank, split_petsc_options
+from liouv.ranks.launch import launched_rank, split_petsc_options
 
 _COMMANDS = {
     "find": "find one l-bit, zero mode or unitary",

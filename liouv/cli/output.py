@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from liouv.ranks.team import Team
 from liouv.results.atomic import check_writable
-from liouv.solvers.team import Team
 
 _JSON_FORMAT = 1
 

@@ -5,9 +5,9 @@ import argparse
 from liouv.cli.model_arguments import add_hamiltonian_arguments, hamiltonian_from
 from liouv.cli.output import add_output_arguments, check_outputs, interruptible, print_json
 from liouv.cli.search_arguments import add_option_arguments, search_keywords
+from liouv.extensions import slow_operators
 from liouv.io import read_operator
-from liouv.search import slow_operators
-from liouv.solvers.team import team_of
+from liouv.ranks.world import team_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

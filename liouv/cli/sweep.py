@@ -8,7 +8,7 @@ from liouv.cli.search_arguments import add_search_arguments, search_keywords
 from liouv.cli.sweep_files import is_sweep_file, with_file
 from liouv.errors import check_choice
 from liouv.models import Model
-from liouv.solvers.team import team_of
+from liouv.ranks.world import team_of
 from liouv.study import sweep
 
 _SOME_FAILED = 1

@@ -18,7 +18,7 @@ from liouv.io.text import (
     parse_json,
     read_bytes,
 )
-from liouv.solvers.team import Team
+from liouv.ranks.team import Team
 
 # A flag's name, its value, and the key of the file that gave it.
 Setting = tuple[str, Any, str]

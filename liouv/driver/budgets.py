@@ -3,11 +3,12 @@
 import time
 from dataclasses import replace
 
-from liouv.driver.memory import MemoryModel, available_bytes, resident_bytes
+from liouv.driver.memory import MemoryModel
 from liouv.errors import BasisTooLargeError
 from liouv.objective.relaxation import Relaxation
+from liouv.ranks.memory import available_bytes, resident_bytes
+from liouv.ranks.team import Team
 from liouv.results.result import Expansion
-from liouv.solvers.team import Team
 
 _WORTHWHILE_GROWTH = 1.2
 _TIME_MARGIN = 1.4  # the time per string creeps up as caches overflow

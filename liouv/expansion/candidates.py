@@ -7,7 +7,7 @@ import numpy as np
 from liouv.algebra.strings import Strings
 from liouv.assembly.buckets import Buckets, product_strings, sum_by_key
 from liouv.objective.terms import Point, Pull, gathered
-from liouv.solvers.team import Team
+from liouv.ranks.team import Team
 
 
 def best_candidates(

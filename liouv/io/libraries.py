@@ -9,7 +9,7 @@ from typing import Any
 from liouv.algebra.fermions import annihilate, create, fermion_operator, ladder_terms, number
 from liouv.algebra.operator import Operator
 from liouv.errors import check_choice, check_integer
-from liouv.solvers.packages import require
+from liouv.packages import require
 
 # QuSpin's x, y and z in units of σ, and its ± in units of X ± iY, by its argument `pauli`.
 _QUSPIN_UNITS = {1: (1.0, 1.0), -1: (1.0, 0.5), 0: (0.5, 0.5)}

@@ -8,7 +8,7 @@ from liouv.assembly.pair_products import PairProducts
 from liouv.assembly.screening import screening_threshold
 from liouv.objective.sampling import bucket_norm, corrected_norm, screened_moments
 from liouv.objective.terms import Figure, Point
-from liouv.solvers.team import Team
+from liouv.ranks.team import Team
 
 EXACT_UP_TO = 8_000
 _PAIRS_PER_STRING, _BINARITY_SAMPLES = 200, 256

@@ -7,7 +7,7 @@ import numpy as np
 from liouv.algebra.jit import kernel
 from liouv.assembly.buckets import Buckets, ProductSource, number_keys, sum_by_key
 from liouv.objective.terms import Figure
-from liouv.solvers.team import Team
+from liouv.ranks.team import Team
 
 Values = tuple[np.ndarray, np.ndarray]  # the coefficients of the left and the right strings
 _UNIFORM_SHARE = 0.1  # every bucket keeps a chance, whatever its screened rows suggest

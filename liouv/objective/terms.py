@@ -10,8 +10,8 @@ from scipy import sparse
 from liouv.algebra.strings import Strings
 from liouv.assembly.blocks import block_order
 from liouv.assembly.buckets import Buckets, ProductSource
+from liouv.ranks.team import Team
 from liouv.solvers.backend import Backend
-from liouv.solvers.team import Team
 
 
 @dataclass(frozen=True, eq=False)

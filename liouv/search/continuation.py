@@ -4,11 +4,11 @@ import dataclasses
 import os
 from typing import Any
 
+from liouv.ranks.team import Team
 from liouv.results import Result, load
 from liouv.results.atomic import PathLike, check_writable
 from liouv.search.options import SearchOptions
 from liouv.search.problem import Problem
-from liouv.solvers.team import Team
 
 _MUST_MATCH = ("alpha", "beta", "method", "commutator_strings", "binarity_strings", "truncation")
 

@@ -7,7 +7,7 @@ from liouv.algebra.operator import Operator
 from liouv.lattice import Lattice
 from liouv.results import Result
 from liouv.results.atomic import PathLike
-from liouv.search.kinds import Lbit, Unitary, ZeroMode
+from liouv.search.kinds import Lbit
 from liouv.search.problem import Callback
 from liouv.search.runner import run_search
 
@@ -70,60 +70,3 @@ def find_lbit(
         resume=resume,
         **options,
     )
-
-
-def find_zero_mode(
-    hamiltonian: Any,
-    site: int | None = None,
-    *,
-    commutes_with: Any = (),
-    anticommutes_with: Any = (),
-    threshold: float = 1e-3,
-    **keywords: Any,
-) -> Result:
-    """Find a binary operator that commutes with H and has given relations to symmetries.
-
-    Parameters
-    ----------
-    site
-        Start from the Pauli matrix or Majorana on this site that fits the symmetries and H
-        best. By default the first site.
-    commutes_with, anticommutes_with
-        One or a list of Hermitian operators, labels, "parity" for fermions, or "parity-x",
-        "parity-y" and "parity-z" for spins. Each is normalised and weighted by α.
-    threshold
-        `Result.found` is True if the binarity, the symmetry terms and the commutator norm
-        relative to the couplings at the start add up to no more than this.
-    **keywords
-        As for `find_lbit`.
-    """
-    kind = ZeroMode(commutes_with, anticommutes_with, threshold)
-    return run_search(kind, hamiltonian, site, **keywords)
-
-
-def find_unitary(
-    hamiltonian: Any,
-    site: int | None = None,
-    *,
-    commutes_with: Any = (),
-    max_trace: float | None = None,
-    threshold: float = 1e-3,
-    **keywords: Any,
-) -> Result:
-    """Find a unitary U that commutes with H; `Result.binarity` is ‖U†U - I‖².
-
-    The real and the imaginary part of a coefficient each count as one string of the basis.
-
-    Parameters
-    ----------
-    commutes_with, threshold
-        As for `find_zero_mode`. The threshold is relative to the weight of U's traceless part.
-    max_trace
-        A penalty holds |tr U| / tr I near or below this, and so U away from the identity. By
-        default halfway between the start's value and 1.
-    **keywords
-        As for `find_lbit`; `start` may have complex coefficients and an identity term.
-    """
-    kind = Unitary(commutes_with, (), threshold, max_trace)
-    keywords.setdefault("eigen_start", False)
-    return run_search(kind, hamiltonian, site, **keywords)

@@ -11,7 +11,7 @@ from liouv.algebra.operator import Operator, arrays_of, check_same_kind, from_ar
 from liouv.algebra.strings import Strings
 from liouv.errors import check_integer
 from liouv.io.libraries import as_operator
-from liouv.solvers.team import Team
+from liouv.ranks.team import Team
 
 _PARITY_LETTERS = {"parity-x": 1, "parity-z": 2, "parity-y": 3, "parity": 3}
 _SAFE_SCALES = (1e-60, 1e60)  # a gradient's squared norm holds the fourth power

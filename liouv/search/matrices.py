@@ -16,12 +16,12 @@ from liouv.objective.commutator import CommutatorPart, CommutatorTerm
 from liouv.objective.norms import image_norm, measure_binarity
 from liouv.objective.objective import Objective
 from liouv.objective.terms import Point
+from liouv.ranks.world import team_of
 from liouv.search.frames import Frame
 from liouv.search.inputs import check_same_on_all_ranks, checked_hamiltonian, hermitian
 from liouv.solvers.backend import sum_owned_rows
 from liouv.solvers.choice import open_backend
 from liouv.solvers.petsc_matrices import SummedProduct, distributed_matrix
-from liouv.solvers.team import team_of
 
 _MAX_UNSCREENED = 30_000
 

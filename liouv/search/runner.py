@@ -14,6 +14,8 @@ from liouv.algebra.operator import Operator, arrays_of
 from liouv.errors import SearchWarning
 from liouv.lattice import Lattice
 from liouv.objective.terms import Point
+from liouv.ranks.team import Team
+from liouv.ranks.world import team_of
 from liouv.results import Result
 from liouv.results.atomic import PathLike
 from liouv.search.continuation import continued, earlier_result, inherited_options
@@ -28,7 +30,6 @@ from liouv.search.kinds import Lbit
 from liouv.search.options import SearchOptions, options_from
 from liouv.search.problem import Callback, Problem, solve
 from liouv.solvers.choice import open_backend
-from liouv.solvers.team import Team, team_of
 
 
 def run_search(

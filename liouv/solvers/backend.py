@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from liouv.assembly.blocks import Layout
-from liouv.solvers.team import Team
+from liouv.ranks.team import Team
 
 Product = Callable[[np.ndarray], np.ndarray]
 

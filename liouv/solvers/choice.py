@@ -9,14 +9,15 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 from liouv.errors import FallbackWarning, OptionWarning
+from liouv.packages import is_installed
+from liouv.ranks.petsc_runtime import runtime
+from liouv.ranks.team import Team
+from liouv.ranks.world import start_petsc
 from liouv.solvers.backend import Backend
 from liouv.solvers.inverters import AmgInverter, CholmodInverter
-from liouv.solvers.packages import is_installed
 from liouv.solvers.petsc_backend import PetscBackend
 from liouv.solvers.petsc_matrices import petsc_comm
 from liouv.solvers.petsc_options import ScopedOptions
-from liouv.solvers.petsc_runtime import runtime
-from liouv.solvers.team import Team, start_petsc
 
 SOLVERS = ("petsc", "cholmod", "amg", "scipy")
 _INVERTERS: dict[str, Any] = {"cholmod": CholmodInverter, "amg": AmgInverter}

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from liouv.ranks.team import Team
 from liouv.solvers.backend import Eigenproblem, Preconditioner, Product
-from liouv.solvers.team import Team
 
 SMALL = 200  # up to here a direct method, or a Krylov space that fills the basis, is quickest
 

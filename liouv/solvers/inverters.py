@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from liouv.packages import require
 from liouv.solvers.backend import Product
-from liouv.solvers.packages import require
 
 
 class CholmodInverter:

@@ -8,6 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from liouv.errors import SolverError
+from liouv.ranks.petsc_runtime import runtime
+from liouv.ranks.team import Team
 from liouv.solvers.backend import (
     Backend,
     Eigenproblem,
@@ -26,8 +28,6 @@ from liouv.solvers.petsc_matrices import (
     petsc_comm,
 )
 from liouv.solvers.petsc_options import PREFIX, ScopedOptions
-from liouv.solvers.petsc_runtime import runtime
-from liouv.solvers.team import Team
 
 Inverter = Callable[[sparse.csr_array], Product]
 _MAX_ITERATIONS = 500

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from liouv.assembly.blocks import Layout
+from liouv.ranks.petsc_runtime import runtime
+from liouv.ranks.team import Team
 from liouv.solvers.backend import Product
-from liouv.solvers.petsc_runtime import runtime
-from liouv.solvers.team import Team
 
 
 def petsc_comm(team: Team) -> Any:

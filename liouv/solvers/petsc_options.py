@@ -4,7 +4,7 @@ import ctypes
 from collections.abc import Mapping
 from typing import Any
 
-from liouv.solvers.petsc_runtime import runtime
+from liouv.ranks.petsc_runtime import runtime
 
 PREFIX = "liouv_"
 _READ_AT_EXIT = ("log_", "options_", "malloc_", "memory_view", "objects_dump", "citations")

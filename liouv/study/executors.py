@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from liouv.errors import SolverError
-from liouv.solvers.packages import require
-from liouv.solvers.team import Team, team_of
+from liouv.packages import require
+from liouv.ranks.team import Team
+from liouv.ranks.world import team_of
 from liouv.study.job import Job, Outcome, Task
 
 Save = Callable[[Outcome], None]

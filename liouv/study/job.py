@@ -9,12 +9,12 @@ import numpy as np
 
 from liouv.algebra.operator import Operator, arrays_of
 from liouv.errors import MissingPackageError, SearchWarning
+from liouv.extensions import FINDERS
 from liouv.io.libraries import as_operator
 from liouv.models.sample import sample_generator
 from liouv.observables.quantities import weight_map
+from liouv.ranks.team import Team
 from liouv.results import Result, package_versions
-from liouv.search import FINDERS
-from liouv.solvers.team import Team
 from liouv.study.records import records_of
 
 Family = Callable[[float, np.random.Generator], Any]

@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from liouv.errors import SearchWarning, check_choice, check_integer, check_real
+from liouv.extensions import FINDERS
 from liouv.lattice.geometry import fingerprint
 from liouv.models import Model
+from liouv.ranks.team import Team
+from liouv.ranks.world import team_of
 from liouv.results.atomic import PathLike
-from liouv.search import FINDERS
 from liouv.search.inputs import basis_operator, checksum, operator_or_label
 from liouv.search.options import options_from
-from liouv.solvers.team import Team, team_of
 from liouv.study.executors import run_locally, run_on_ranks
 from liouv.study.folder import Writer, claim
 from liouv.study.job import Family, Job, Task, digest

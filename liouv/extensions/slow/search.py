@@ -20,6 +20,7 @@ from liouv.objective.commutator import CommutatorPart, CommutatorTerm
 from liouv.objective.objective import Objective
 from liouv.objective.penalties import projections
 from liouv.objective.terms import Point
+from liouv.ranks.world import team_of
 from liouv.results import SlowOperators, package_versions
 from liouv.search.inputs import (
     basis_operator,
@@ -34,7 +35,6 @@ from liouv.search.options import PAPER_BASIS, SearchOptions
 from liouv.search.runner import lattice_of, pose
 from liouv.solvers.backend import Backend, Eigenproblem
 from liouv.solvers.choice import open_backend
-from liouv.solvers.team import team_of
 
 _MAX_LOCAL_STRINGS = 10**7
 

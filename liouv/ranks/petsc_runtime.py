@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from liouv.errors import MissingPackageError
-from liouv.solvers.launch import split_petsc_options
-from liouv.solvers.packages import require
+from liouv.packages import require
+from liouv.ranks.launch import split_petsc_options
 
 _PURPOSE = "every solver but 'scipy'"
 _first_comm: ContextVar[Any] = ContextVar("first_comm", default=None)

@@ -13,9 +13,9 @@ from liouv.assembly.buckets import Buckets, product_strings, sum_by_key
 from liouv.assembly.pair_products import PairProducts
 from liouv.assembly.screening import screening_threshold
 from liouv.errors import check_integer
+from liouv.extensions.many.contacts import contacts, nearest, overlaps
 from liouv.objective.terms import Point
 from liouv.results import LbitSet
-from liouv.search.contacts import contacts, nearest, overlaps
 from liouv.search.frames import Frame
 
 Indices = tuple[int, ...]

@@ -11,11 +11,12 @@ import numpy as np
 
 from liouv.algebra.operator import Operator
 from liouv.errors import check_integer, check_real
+from liouv.extensions.many.contacts import contacts, mutual_commutators, nearest, overlaps
 from liouv.lattice import Lattice
 from liouv.objective.commutator import CommutatorTerm
 from liouv.objective.penalties import OverlapTerm
+from liouv.ranks.world import team_of
 from liouv.results import LbitSet, Result
-from liouv.search.contacts import contacts, mutual_commutators, nearest, overlaps
 from liouv.search.inputs import check_same_on_all_ranks, checked_hamiltonian
 from liouv.search.kinds import Lbit
 from liouv.search.options import SearchOptions, options_from
@@ -23,7 +24,6 @@ from liouv.search.problem import Problem, solve
 from liouv.search.runner import pose, starting_operator, warn
 from liouv.solvers.backend import Backend
 from liouv.solvers.choice import open_backend
-from liouv.solvers.team import team_of
 
 _SAME = 0.5  # the overlap from which two l-bits count as one
 _EXACT_UP_TO = 12

@@ -9,8 +9,8 @@ from liouv.algebra.operator import Operator, arrays_of
 from liouv.algebra.weights import site_weights
 from liouv.lattice.graphs import term_sites
 from liouv.objective.norms import estimate_image_norm, image_norm
+from liouv.ranks.team import Team
 from liouv.search.frames import Frame
-from liouv.solvers.team import Team
 
 
 def contacts(operators: Sequence[Operator], links: Operator | None = None) -> sparse.csr_array:

@@ -1,0 +1,3 @@
+"""The operators that commute best with H, binary or not."""
+
+__all__: list[str] = []

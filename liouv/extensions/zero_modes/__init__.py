@@ -1,0 +1,3 @@
+"""Zero modes: the search, and the verdict on what it found."""
+
+__all__: list[str] = []
