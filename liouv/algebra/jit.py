@@ -1,7 +1,7 @@
-"""How Numba kernels are compiled and cached, and the machine instructions that Numba lacks."""
+"""How Numba kernels are compiled, and the machine instructions that Numba lacks."""
 
-import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numba
@@ -9,21 +9,22 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from liouv.errors import FallbackWarning
+from liouv.algebra.kernel_cache import KernelCache
+
+# Left unsaid, fastmath would be inherited from whichever kernel first called this one.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": False}
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile on first use and keep the machine code on disk."""
-    try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
-    except RuntimeError:
-        warnings.warn(
-            "no folder for compiled kernels is writable, so each run compiles them again; "
-            "set NUMBA_CACHE_DIR to a writable folder",
-            FallbackWarning,
-            stacklevel=1,
-        )
-        return numba.njit(nogil=True, error_model="numpy")(function)
+def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
+    """Compile on first use, and keep the machine code on disk until its sources change.
+
+    `options` are those of `numba.njit`, as in ``@kernel(fastmath={"reassoc", "contract"})``.
+    """
+    if function is None:
+        return partial(kernel, **options)
+    dispatcher = numba.njit(**_OPTIONS | options)(function)
+    dispatcher._cache = KernelCache(dispatcher)
+    return dispatcher
 
 
 def inline(function: Callable[..., Any]) -> Any:
