@@ -1,36 +1,48 @@
 """How much memory the ranks hold, and how much more they may take."""
 
 import socket
-from pathlib import Path
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import psutil
 
+from liouv.errors import check_integer
+from liouv.ranks.memory_limits import own_room, shared_pools
 from liouv.ranks.team import Team
+
+_processes_on_host: ContextVar[int] = ContextVar("processes_on_host", default=1)
+
+
+@contextmanager
+def sharing_host(processes: int) -> Iterator[None]:
+    """Inside, each rank of a search counts on only 1/`processes` of its host's free memory.
+
+    `processes` is the number that search on this host at once, the search's own ranks included.
+    """
+    token = _processes_on_host.set(check_integer("processes", processes, minimum=1))
+    try:
+        yield
+    finally:
+        _processes_on_host.reset(token)
 
 
 def resident_bytes(team: Team) -> float:
-    """What the ranks hold now, in all."""
+    """What the ranks hold now, in all. Collective."""
     return team.sum(float(psutil.Process().memory_info().rss))
 
 
 def available_bytes(team: Team) -> float:
-    """What the ranks may still take, in all, if each takes as much as the most cramped can."""
-    reports = team.gather((socket.gethostname(), _free_here()))
-    hosts = [host for host, _ in reports]
-    return team.size * min(free / hosts.count(host) for host, free in reports)
+    """What the ranks may still take, in all, if each takes what the most cramped can. Collective.
 
-
-def _free_here() -> float:
-    """The machine's free memory, or less under a control group's limit, as batch systems set."""
-    free = float(psutil.virtual_memory().available)
-    try:
-        group = Path(Path("/proc/self/cgroup").read_text().splitlines()[-1].split(":", 2)[2])
-    except (OSError, IndexError):
-        return free
-    for folder in (group, *group.parents):
-        try:
-            limit = int(Path(f"/sys/fs/cgroup{folder}/memory.max").read_text())
-        except (OSError, ValueError):
-            continue
-        free = min(free, limit - psutil.Process().memory_info().rss)
-    return free
+    The free memory of a host or a control group is divided among the ranks that draw on it.
+    """
+    host = socket.gethostname()
+    ours = {(host, name): free for name, free in shared_pools().items()}
+    reports = team.gather((ours, _processes_on_host.get(), own_room()))
+    drawing = Counter(pool for pools, _, _ in reports for pool in pools)
+    return team.size * min(
+        min(room, *(free / max(drawing[pool], processes) for pool, free in pools.items()))
+        for pools, processes, room in reports
+    )
