@@ -1,9 +1,10 @@
 """The errors and warnings of liouv, and the argument checks that raise them."""
 
 import difflib
-import math
 import numbers
+import sys
 from collections.abc import Iterable
+from typing import Any
 
 __all__ = [
     "BasisTooLargeError",
@@ -55,28 +56,69 @@ def check_choice(what: str, value: object, choices: Iterable[str]) -> str:
     if not isinstance(value, str):
         raise TypeError(f"{what} must be one of {', '.join(names)}, not {value!r}")
     if value in names:
-        return value
+        return str(value)
     nearest = difflib.get_close_matches(value.lower(), names, n=1, cutoff=0.4)
     hint = f"did you mean {nearest[0]!r}? " if nearest else ""
     raise ValueError(f"unknown {what} {value!r}; {hint}choose from {', '.join(names)}")
 
 
 def check_integer(what: str, value: object, minimum: int = 0) -> int:
-    """Return `value` as an int, if it is an integer of at least `minimum`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    """Return `value` as an int, if it is a whole number of at least `minimum`.
+
+    >>> check_integer("max_basis", 1e5)
+    100000
+    """
+    number = plain_number(value)
+    if number is None or isinstance(number, complex) or number % 1 != 0:
         raise TypeError(f"{what} must be an integer, not {value!r}")
-    if int(value) < minimum:
-        raise ValueError(f"{what} must be at least {minimum}, not {value}")
-    return int(value)
+    if number < minimum:
+        raise ValueError(f"{what} must be at least {minimum}, not {int(number)}")
+    return int(number)
 
 
 def check_real(what: str, value: object, *, positive: bool = False) -> float:
     """Return `value` as a float, if it is real, finite and, on request, above zero."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    number = plain_number(value)
+    if number is None or isinstance(number, complex):
         raise TypeError(f"{what} must be a real number, not {value!r}")
-    number = float(value)
-    if not math.isfinite(number):
+    if not abs(number) <= sys.float_info.max:
         raise ValueError(f"{what} must be finite, not {value}")
     if positive and number <= 0:
         raise ValueError(f"{what} must be positive, not {value}")
-    return number
+    return float(number)
+
+
+def check_flag(what: str, value: object) -> bool:
+    """Return `value` as a bool, if it is Python's or NumPy's True or False."""
+    flag = _unwrapped(value)
+    if not isinstance(flag, bool):
+        raise TypeError(f"{what} must be True or False, not {value!r}")
+    return flag
+
+
+def plain_number(value: object) -> int | float | complex | None:
+    """Python's number for one of NumPy, SymPy or `decimal`, or for an array of no dimensions.
+
+    Anything else gives None, and so do True and False.
+    """
+    number = _unwrapped(value)
+    if isinstance(number, bool):
+        return None
+    if isinstance(number, numbers.Integral):
+        return int(number)
+    if isinstance(number, numbers.Real):
+        return float(number)
+    if isinstance(number, numbers.Complex):
+        return complex(number)
+    # SymPy marks an expression without symbols, such as sqrt(2), as `is_number`.
+    if isinstance(number, numbers.Number) or getattr(number, "is_number", None) is True:
+        try:
+            evaluated = complex(number)  # type: ignore[call-overload]
+        except (TypeError, ValueError):
+            return None
+        return evaluated if evaluated.imag else evaluated.real
+    return None
+
+
+def _unwrapped(value: Any) -> Any:
+    return value.item() if getattr(value, "ndim", None) == 0 and hasattr(value, "item") else value

@@ -1,10 +1,13 @@
 """The flags that say which Hamiltonian a command works on."""
 
 import argparse
+import os
 import re
+from pathlib import Path
 from typing import Any
 
 from liouv.algebra.operator import Operator
+from liouv.cli.sweep_files import is_sweep_file, with_file
 from liouv.errors import check_choice
 from liouv.io import read_coordinates, read_edges, read_fields, read_operator
 from liouv.lattice import Lattice, graph
@@ -14,6 +17,7 @@ from liouv.models.catalogue import MODELS
 from liouv.models.sample import sample_generator
 
 _MODEL_FLAGS = ("model", "strength", "seed", "sample", "fields", "set")
+_FILE_FLAGS = ("sweep_file", "hamiltonian", "fields", "edges", "coordinates")
 
 
 def add_model_arguments(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
@@ -93,3 +97,20 @@ def hamiltonian_from(arguments: argparse.Namespace) -> tuple[Operator, Lattice |
 
 def model_flags_given(arguments: argparse.Namespace) -> list[str]:
     return [name for name in _MODEL_FLAGS if getattr(arguments, name) is not None]
+
+
+def input_paths(arguments: argparse.Namespace) -> list[Path]:
+    """The existing files that a command reads, which its output must not replace.
+
+    A sweep file counts with the files that it names, before `with_file` or after it. The files of
+    --resume and --checkpoint do not count, since a search may grow them in place.
+    """
+    if "strengths" in arguments and is_sweep_file(arguments.model):
+        arguments = with_file(arguments, None)
+    given = vars(arguments)
+    names = [given.get(flag) for flag in _FILE_FLAGS]
+    names += [name for name in given.get("exclude") or () if name != "H"]
+    names += [setting.partition("=")[2].strip() for setting in given.get("set") or ()]
+    if given.get("model") not in MODELS:
+        names.append(given.get("model"))
+    return [Path(name) for name in dict.fromkeys(names) if name and os.path.isfile(name)]

@@ -22,7 +22,7 @@ from liouv.ranks.team import Team
 
 # A flag's name, its value, and the key of the file that gave it.
 Setting = tuple[str, Any, str]
-_NOT_FLAGS = {"parser", "words", "petsc_options"}
+_NOT_FLAGS = {"parser", "words", "petsc_options", "sweep_file"}
 _BIOMS_MODELS = {f"{d}D_Heisenberg": ("heisenberg", d) for d in (1, 2, 3)} | {"2D": ("bosons", 2)}
 _BIOMS_FLAGS = {
     "Ws": "strengths",
@@ -40,8 +40,8 @@ def is_sweep_file(name: str | None) -> bool:
     return name is not None and name.lower().endswith((".toml", ".json"))
 
 
-def with_file(arguments: argparse.Namespace, team: Team) -> argparse.Namespace:
-    """The file's settings, and over them those of the command line."""
+def with_file(arguments: argparse.Namespace, team: Team | None) -> argparse.Namespace:
+    """The file's settings, and over them those of the command line. Only a `team` warns."""
     path, parser = arguments.model, arguments.parser
     merged = parser.parse_args([])
     petsc_options: dict[str, Any] = {}
@@ -61,6 +61,7 @@ def with_file(arguments: argparse.Namespace, team: Team) -> argparse.Namespace:
             raise LineError(None, 'the file needs a model, as in model = "heisenberg"')
     parser.parse_args(arguments.words, merged)
     merged.model, merged.petsc_options = model, petsc_options | arguments.petsc_options
+    merged.sweep_file = path
     return merged
 
 
@@ -115,7 +116,7 @@ def _toml(text: str) -> list[Setting]:
     return settings
 
 
-def _bioms(text: str, path: str, team: Team) -> list[Setting]:
+def _bioms(text: str, path: str, team: Team | None) -> list[Setting]:
     content = parse_json(text)
     needed = ("ham_type", "L", "Ws", "num_samples", "dbasis", "num_expansions")
     if not isinstance(content, dict) or (lacking := [key for key in needed if key not in content]):
@@ -129,7 +130,9 @@ def _bioms(text: str, path: str, team: Team) -> list[Setting]:
             counts[key] = check_integer(key, content[key], 1)
     except (ValueError, TypeError) as error:
         raise LineError(_line_of(key, text), error) from None
-    if team.rank == 0 and (unused := [k for k in content if k not in (*needed, *_BIOMS_FLAGS)]):
+    unused = [key for key in content if key not in (*needed, *_BIOMS_FLAGS)]
+    ranks = 1 if team is None else team.size
+    if unused and team is not None and team.rank == 0:
         warnings.warn(f"{path}: these keys have no effect: {', '.join(unused)}", FileWarning, 2)
     if content.get("truncation_size") is None:
         content["truncation_size"] = 2**30
@@ -137,7 +140,7 @@ def _bioms(text: str, path: str, team: Team) -> list[Setting]:
         ("model", model, "ham_type"),
         ("method", "paper", "ham_type"),
         ("shape", [counts["L"]] * dimension, "L"),
-        ("samples", counts["num_samples"] * team.size, "num_samples"),  # BIOMS counts per rank
+        ("samples", counts["num_samples"] * ranks, "num_samples"),  # BIOMS counts per rank
         ("commutator_strings", counts["dbasis"] // 2, "dbasis"),
         ("binarity_strings", counts["dbasis"] // 2, "dbasis"),
         ("expansions", counts["num_expansions"] - 1, "num_expansions"),

@@ -2,11 +2,15 @@
 
 import hashlib
 import itertools
-from dataclasses import dataclass, fields, replace
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+
+# In the order in which `fingerprint` reads them, which stored studies rely on.
+_GEOMETRY = ("sites", "bonds", "coordinates", "periods", "cells", "periodic")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -27,6 +31,11 @@ class Lattice:
         Each site's unit cell, with one column per direction, and which directions are periodic.
     centre
         The site at which searches start by default.
+    weights
+        One number per bond, if the graph's edges had weights; see `coupling="weight"` of a model.
+    nodes
+        The name of each site in the graph that it came from, if that was not its number. Files
+        do not keep these names.
     """
 
     name: str
@@ -37,6 +46,8 @@ class Lattice:
     periods: np.ndarray | None = None
     cells: np.ndarray | None = None
     periodic: np.ndarray | None = None
+    weights: np.ndarray | None = None
+    nodes: tuple[Hashable, ...] | None = None
 
     def __len__(self) -> int:
         return len(self.sites)
@@ -107,6 +118,8 @@ class Lattice:
             sites=sites.ravel(),
             bonds=np.concatenate(between + within),
             centre=count * self.centre,
+            weights=None,
+            nodes=self.nodes and tuple(node for node in self.nodes for _ in modes),
             **places,
         )
 
@@ -130,14 +143,15 @@ class Lattice:
 
 
 def fields_of(lattice: Lattice) -> dict[str, Any]:
-    """The keywords from which `Lattice` builds `lattice` again."""
-    return {item.name: getattr(lattice, item.name) for item in fields(lattice)}
+    """The keywords from which `Lattice` builds `lattice` again, but for the names of its nodes."""
+    names = ("name", "centre", *_GEOMETRY, *(() if lattice.weights is None else ("weights",)))
+    return {name: getattr(lattice, name) for name in names}
 
 
 def fingerprint(lattice: Lattice) -> str:
-    """A digest that tells lattices apart."""
+    """A digest that tells geometries apart. Weights count for the model that uses them."""
     digest = hashlib.sha256()
-    for value in fields_of(lattice).values():
+    for value in (getattr(lattice, name) for name in _GEOMETRY):
         if isinstance(value, np.ndarray):
             digest.update((np.round(value.astype("<f8"), 6) + 0.0).tobytes())
     return digest.hexdigest()[:12]

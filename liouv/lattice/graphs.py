@@ -23,7 +23,7 @@ def graph(edges: Any, coordinates: Any = None) -> Lattice:
     >>> graph([(0, 1), (1, 5), (5, 0), (5, 9)]).distances([0], [5, 9])
     array([[1., 2.]])
     """
-    if hasattr(edges, "nodes"):
+    if is_graph(edges):
         nodes = list(edges.nodes)
         places = dict(edges.nodes(data="pos"))
         if coordinates is None and all(place is not None for place in places.values()):
@@ -49,7 +49,13 @@ def graph(edges: Any, coordinates: Any = None) -> Lattice:
         bonds=simple_bonds(bonds),
         centre=int(sites[centre]),
         coordinates=coordinates,
+        nodes=None if nodes == sites.tolist() else tuple(nodes),
     )
+
+
+def is_graph(value: Any) -> bool:
+    """Whether `value` is a networkx graph, which is told without importing networkx."""
+    return hasattr(value, "nodes") and hasattr(value, "edges")
 
 
 def term_sites(operator: Operator) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 from liouv.errors import check_choice
 from liouv.lattice.geometry import fingerprint
 from liouv.models.fermion_models import anderson_hubbard, kitaev, t_v
-from liouv.models.sample import Hamiltonian, as_lattice
+from liouv.models.sample import Hamiltonian, lattice_or_shape
 from liouv.models.spin_models import hard_core_bosons, heisenberg, ising, power_law, xxz, xyz
 
 MODELS: dict[str, Callable[..., Hamiltonian]] = {
@@ -37,7 +37,7 @@ class Model:
     def __init__(self, name: str, lattice: Any, *, periodic: Any = None, **parameters: Any) -> None:
         spelled = name.lower().replace("_", "-") if isinstance(name, str) else name
         self.name = check_choice("model", _ALIASES.get(spelled, spelled), MODELS)
-        self.lattice = as_lattice(lattice, periodic)
+        self.lattice = lattice_or_shape(lattice, periodic)
         signature = inspect.signature(MODELS[self.name]).parameters.values()
         own = [item.name for item in signature if item.kind == item.KEYWORD_ONLY]
         for key in parameters:

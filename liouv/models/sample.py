@@ -9,6 +9,8 @@ from liouv.algebra.operator import Operator, from_arrays
 from liouv.algebra.strings import Strings
 from liouv.errors import check_choice, check_integer, check_real
 from liouv.lattice import Lattice, hypercubic
+from liouv.lattice.conversion import as_lattice
+from liouv.lattice.graphs import is_graph
 
 DISORDERS = ("uniform", "gaussian", "quasiperiodic")
 Terms = tuple[Strings, np.ndarray]
@@ -39,7 +41,7 @@ class Sample:
         coupling: float = 1.0,
         bond_disorder: float = 0.0,
     ) -> None:
-        self.lattice = as_lattice(lattice, periodic)
+        self.lattice = lattice_or_shape(lattice, periodic)
         self._generator = seed
         if not (seed is None or isinstance(seed, np.random.Generator)):
             self._generator = np.random.default_rng(check_integer("seed", seed))
@@ -103,13 +105,13 @@ def sample_generator(seed: int, sample: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(check_integer("seed", seed), spawn_key=key))
 
 
-def as_lattice(lattice: Any, periodic: Any = None) -> Lattice:
+def lattice_or_shape(lattice: Any, periodic: Any = None) -> Lattice:
     """A shape stands for the hypercubic lattice."""
-    if not isinstance(lattice, Lattice):
+    if not (isinstance(lattice, Lattice) or is_graph(lattice)):
         return hypercubic(lattice, True if periodic is None else periodic)
     if periodic is not None:
         raise ValueError("periodic applies to a shape; a Lattice has its own boundaries")
-    return lattice
+    return as_lattice(lattice)
 
 
 def terms_on(letters: str, sites: np.ndarray, values: Any) -> Terms:
