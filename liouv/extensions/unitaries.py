@@ -86,10 +86,8 @@ class Unitary(ZeroMode):
         terms.append(OverlapTerm("trace", _TRACE_STIFFNESS * options.beta, identities, ceiling))
         return frame, terms, description | {"max_trace": round(ceiling, 12)}
 
-    def shortfall(self, result: Result) -> tuple[float, float]:
-        """Near the identity any unitary nearly commutes, so only the traceless part counts."""
-        total, threshold = super().shortfall(result)
-        return total / max(1 - _trace(result.operator) ** 2, 1e-300), threshold
+    def judge(self, result: Result) -> tuple[str, str]:
+        return _judge(result, self.threshold)
 
     def _frame(self, operators: list[Operator]) -> Frame:
         return UnitaryFrame(operators)
@@ -97,3 +95,19 @@ class Unitary(ZeroMode):
 
 def _trace(operator: Operator) -> float:
     return float(abs(Operator({_IDENTITY: 1}).inner(operator)))
+
+
+def _judge(result: Result, threshold: float) -> tuple[str, str]:
+    """The commutator norm counts relative to the couplings at the start."""
+    strings, coefficients = arrays_of(result.hamiltonian)
+    near = strings.sum_over_factors(np.isin(strings.factors >> 2, result.start.sites)) > 0
+    scale = 4 * np.linalg.norm(coefficients[near]) ** 2 / len(result.start.sites)
+    miss = result.commutator_norm / scale + result.binarity + sum(result.penalties.values())
+    # Near the identity any unitary nearly commutes, so only the traceless part counts.
+    miss /= max(1 - _trace(result.operator) ** 2, 1e-300)
+    if miss <= threshold:
+        return "found", ""
+    return "not found", (
+        f"no unitary was found: the best operator of {result.basis_size} strings misses by "
+        f"{miss:.1e}, and the threshold is {threshold:.1e}"
+    )

@@ -5,10 +5,10 @@ from typing import Any
 from liouv.results.atomic import PathLike
 from liouv.results.collections import LbitSet, SlowOperators
 from liouv.results.hdf5 import read_tree, reporting_damage
-from liouv.results.result import Expansion, Result
+from liouv.results.result import Expansion, Result, Route
 from liouv.results.trees import from_tree
 
-_CLASSES = {kind.__name__: kind for kind in (Result, Expansion, LbitSet, SlowOperators)}
+_CLASSES = {kind.__name__: kind for kind in (Result, Expansion, Route, LbitSet, SlowOperators)}
 
 
 def load(path: PathLike) -> Any:

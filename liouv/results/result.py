@@ -63,6 +63,17 @@ class Expansion(Figures):
         return f"<Expansion {self.index}: {self.basis_size} strings, Z = {self.objective:.4e}>"
 
 
+@dataclass(frozen=True, kw_only=True)
+class Route:
+    """One way through a search with `restarts`: the α it began with, and where it ended."""
+
+    alpha: float
+    objective: float
+    overlap: float
+    centre: int
+    chosen: bool
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result(Figures, Saveable):
     """What a search found.
@@ -117,6 +128,14 @@ class Result(Figures, Saveable):
     ranks: int
     seconds: float
     timings: dict[str, float] = field(default_factory=dict)
+    verdict: str | None = None
+    symmetry: str = "none"
+    routes: tuple[Route, ...] = ()
+
+    @property
+    def alpha(self) -> float:
+        """The weight of the commutator norm that was used, also after ``alpha="auto"``."""
+        return float(self.parameters["alpha"])
 
     def __repr__(self) -> str:
         rows = {

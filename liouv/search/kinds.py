@@ -34,6 +34,5 @@ class Lbit:
         """The frame, the further terms, and what identifies them in a saved result."""
         return Frame([hamiltonian]), [], {"kind": self.name}
 
-    def shortfall(self, result: Result) -> tuple[float, float] | None:
-        """How far the result is from its kind and how far it may be, if that can be said."""
+    def judge(self, result: Result) -> tuple[str, str] | None:
         return None

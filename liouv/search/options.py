@@ -57,7 +57,7 @@ class SearchOptions:
 
     method: str = "adaptive"
     max_basis: int | None = None
-    alpha: float = 1.0
+    alpha: Any = 1.0
     beta: float = 1.0
     commutator_strings: int | None = None
     binarity_strings: int | None = None
@@ -72,13 +72,15 @@ class SearchOptions:
     solver: str | None = None
     petsc_options: Mapping[str, Any] = field(default_factory=dict)
     eigen_start: bool = True
+    restarts: int = 0
+    symmetry: bool = True
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
         if self.solver is not None:
             check_choice("solver", self.solver, SOLVERS)
         clean: dict[str, Any] = {"petsc_options": _petsc_options(self.petsc_options)}
-        for name in ("alpha", "beta", "tolerance"):
+        for name in ("beta", "tolerance") + ("alpha",) * (self.alpha != "auto"):
             clean[name] = check_real(name, getattr(self, name), positive=True)
         for name in ("pairs_per_string", "target", "time_budget"):
             if getattr(self, name) is not None:

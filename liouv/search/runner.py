@@ -29,6 +29,7 @@ from liouv.search.inputs import (
 from liouv.search.kinds import Lbit
 from liouv.search.options import SearchOptions, options_from
 from liouv.search.problem import Callback, Problem, solve
+from liouv.search.units import coupling_scale
 from liouv.solvers.choice import open_backend
 
 
@@ -58,6 +59,9 @@ def run_search(
             if site is None and start is None:
                 start = earlier.start
         options = options_from(keywords)
+        if options.alpha == "auto":
+            scale = coupling_scale(checked_hamiltonian(hamiltonian))
+            options = dataclasses.replace(options, alpha=scale**-2)
         problem = pose(kind, hamiltonian, site, start, basis, lattice, options)
         if earlier is not None:
             problem = continued(problem, options, earlier)
@@ -144,15 +148,9 @@ def starting_operator(
 
 
 def _judged(kind: Lbit, result: Result) -> Result:
-    verdict = kind.shortfall(result)
-    if verdict is None:
+    if (judged := kind.judge(result)) is None:
         return result
-    shortfall, threshold = verdict
-    text = (
-        f"no {kind.name} was found: the best operator of {result.basis_size} strings misses by "
-        f"{shortfall:.1e}, and the threshold is {threshold:.1e}"
-    )
-    found = shortfall <= threshold
-    return dataclasses.replace(
-        result, found=found, warnings=result.warnings + (text,) * (not found)
-    )
+    verdict, reason = judged
+    found = verdict == "found"
+    texts = result.warnings + (reason,) * (not found)
+    return dataclasses.replace(result, found=found, verdict=verdict, warnings=texts)

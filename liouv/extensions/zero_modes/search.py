@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from liouv.algebra.operator import Operator, arrays_of
+from liouv.algebra.operator import Operator
 from liouv.errors import check_real
+from liouv.extensions.zero_modes.verdict import judge
 from liouv.objective.commutator import CommutatorTerm
 from liouv.objective.terms import Term
 from liouv.results import Result
@@ -35,7 +34,7 @@ def find_zero_mode(
         best. By default the first site.
     commutes_with, anticommutes_with
         One or a list of Hermitian operators, labels, "parity" for fermions, or "parity-x",
-        "parity-y" and "parity-z" for spins. Each is normalised and weighted by α.
+        "parity-y" and "parity-z" for spins. Each is normalised and weighted by β.
     threshold
         `Result.found` is True if the binarity, the symmetry terms and the commutator norm
         relative to the couplings at the start add up to no more than this.
@@ -84,7 +83,7 @@ class ZeroMode(Lbit):
         terms: list[Term] = [
             CommutatorTerm(
                 name,
-                options.alpha,
+                options.beta,
                 [frame.table(item / item.norm(), name == "anticommutes_with") for item in group],
             )
             for name, group in groups.items()
@@ -96,13 +95,8 @@ class ZeroMode(Lbit):
             {"kind": self.name} | {name: checksum(*group) for name, group in groups.items()},
         )
 
-    def shortfall(self, result: Result) -> tuple[float, float]:
-        """The commutator norm counts relative to the couplings at the start."""
-        strings, coefficients = arrays_of(result.hamiltonian)
-        near = strings.sum_over_factors(np.isin(strings.factors >> 2, result.start.sites)) > 0
-        scale = 4 * np.linalg.norm(coefficients[near]) ** 2 / len(result.start.sites)
-        total = result.commutator_norm / scale + result.binarity + sum(result.penalties.values())
-        return float(total), self.threshold
+    def judge(self, result: Result) -> tuple[str, str]:
+        return judge(result, self.threshold)
 
     def _frame(self, operators: list[Operator]) -> Frame:
         return Frame(operators)
