@@ -1,3 +1,5 @@
+from decimal import Decimal
+
 import dense
 import numpy as np
 import pytest
@@ -94,3 +96,33 @@ def test_spins_and_fermions_do_not_mix():
         with pytest.raises(TypeError, match="cannot be mixed"):
             combine(number(0))
     assert majorana(0) @ majorana(0) + spin == spin + 1
+
+
+def test_powers_are_repeated_products():
+    operator = Operator({"X0 Y1": 0.5, "Z1": -1j, "Z0": 2, "I": 0.3})
+    for power in (0, 1, 2, 5.0, np.int8(6)):
+        expected = np.linalg.matrix_power(dense.matrix(operator, 2), int(power))
+        assert np.allclose(dense.matrix(operator**power, 2), expected)
+    assert len(create(0) ** 2) == 0
+    for power in (-1, 0.5):
+        with pytest.raises((TypeError, ValueError), match="power of an operator"):
+            operator**power
+
+
+def test_numbers_of_other_kinds_are_coefficients():
+    spin = Operator({"Z0": 1})
+    for two in (np.array(2.0), np.array(2 + 0j), np.uint8(2), np.float32(2), Decimal(2)):
+        assert Operator({"Z0": two}) == two * spin == spin * two == 4 * spin / two == 2 * spin
+        assert two + spin == spin + two == spin + 2 and spin - two == -(two - spin) == spin - 2
+    with pytest.raises(TypeError):
+        spin * np.ones(2)
+    with pytest.raises(TypeError, match="integer"):
+        spin.to_sparse([0, 1.5])
+    assert spin.to_sparse(2.0).shape == (4, 4)
+
+
+def test_dense_labels_need_their_order():
+    assert Operator.from_dense({"XIY": 2}, "left-to-right").to_dict() == {"X0 Y2": 2}
+    assert Operator.from_dense([("XIY", 2)], "right-to-left").to_dict() == {"Y0 X2": 2}
+    with pytest.raises(ValueError, match="from_dense"):
+        Operator({"XIY": 2})

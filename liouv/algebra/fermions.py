@@ -19,30 +19,82 @@ _LADDER = re.compile(r"([0-9]{1,19})(\^?)")
 
 
 def create(site: int) -> Operator:
-    """c† of a site."""
+    """c† of a site.
+
+    Parameters
+    ----------
+    site
+        The number of the site, or of the mode.
+
+    Examples
+    --------
+    >>> create(0)
+    Operator({'A0': 0.5, 'B0': -0.5j})
+    """
     return annihilate(site).adjoint()
 
 
 def annihilate(site: int) -> Operator:
-    """c of a site."""
+    """c of a site.
+
+    Parameters
+    ----------
+    site
+        The number of the site, or of the mode.
+
+    Examples
+    --------
+    >>> annihilate(0)
+    Operator({'A0': 0.5, 'B0': 0.5j})
+    """
     site = check_integer("site", site)
     return Operator({f"A{site}": 0.5, f"B{site}": 0.5j})
 
 
 def number(site: int) -> Operator:
-    """n = c†c of a site."""
+    """n = c†c of a site.
+
+    Parameters
+    ----------
+    site
+        The number of the site, or of the mode.
+
+    Examples
+    --------
+    >>> 2 * number(0) - 1
+    Operator({'A0 B0': 1j})
+    """
     return create(site) @ annihilate(site)
 
 
 def majorana(index: int) -> Operator:
-    """Majorana number `index`: c + c† of site j is 2j, and i(c† - c) is 2j + 1."""
+    """One Majorana operator.
+
+    Parameters
+    ----------
+    index
+        2j for c + c† of site j, and 2j + 1 for i(c† - c).
+
+    Examples
+    --------
+    >>> majorana(3)
+    Operator({'B1': 1.0})
+    """
     index = check_integer("index", index)
     return Operator({f"{'AB'[index % 2]}{index // 2}": 1})
 
 
 def fermion_operator(terms: Mapping[str, Any] | Iterable[tuple[str, Any]]) -> Operator:
-    """A sum of products of ladder operators; ``"3^ 1"`` is c†_3 c_1 and ``""`` the identity.
+    """A sum of products of ladder operators.
 
+    Parameters
+    ----------
+    terms
+        A mapping, or pairs, from product to coefficient; ``"3^ 1"`` is c†_3 c_1 and ``""`` the
+        identity.
+
+    Examples
+    --------
     >>> fermion_operator({"0^ 0": 2, "": -1})
     Operator({'A0 B0': 1j})
     """

@@ -7,10 +7,17 @@ from functools import lru_cache
 import numpy as np
 
 from liouv.algebra.strings import POWERS_OF_I, Strings, offsets_of
+from liouv.errors import check_choice
 
 MAX_SITE = 10**18
 _LETTERS = {"X": 1, "Z": 2, "Y": 3, "A": 1, "B": 2}
 _TOKEN = re.compile(r"([XYZAB])([0-9]{1,19})")
+_DENSE = re.compile(r"[IXYZ](?: ?[IXYZ])*+")
+LABEL_ORDERS = ("left-to-right", "right-to-left")
+_NEEDS_ORDER = (
+    "a dense label does not say at which end site 0 is; use Operator.from_dense(terms, order) "
+    "with the order 'left-to-right' or, as in Qiskit, 'right-to-left'"
+)
 
 
 class LabelError(ValueError):
@@ -32,7 +39,8 @@ def parse_labels(labels: Iterable[str]) -> tuple[Strings, np.ndarray]:
         try:
             row, sign = _parse_label(label, kinds)
         except ValueError as error:
-            raise LabelError(f"label {label[:80]!r}: {error}", index) from None
+            cause = _NEEDS_ORDER if is_dense(label) and len(label) > 1 else error
+            raise LabelError(f"label {label[:80]!r}: {cause}", index) from None
         factors += row
         lengths.append(len(row))
         signs.append(sign)
@@ -57,6 +65,32 @@ def format_labels(strings: Strings) -> list[str]:
     tokens = [names[k] for k in which.tolist()]
     bounds = strings.offsets.tolist()
     return [" ".join(tokens[lo:hi]) or "I" for lo, hi in zip(bounds, bounds[1:], strict=False)]
+
+
+def is_dense(label: str) -> bool:
+    """Whether `label` has a letter for every site and no site numbers, as in ``"IXZY"``."""
+    return _DENSE.fullmatch(label) is not None
+
+
+class DenseLabels:
+    """Gives site numbers to the dense labels of one operator, which must be equally long."""
+
+    def __init__(self, order: str) -> None:
+        self._step = 1 if check_choice("order", order, LABEL_ORDERS) == "left-to-right" else -1
+        self._length = 0
+
+    def numbered(self, label: str) -> str:
+        if not isinstance(label, str) or not is_dense(label):
+            raise ValueError(f"{label!r:.80} is not a dense label such as 'IXZY'")
+        letters = label.replace(" ", "")[:: self._step]
+        self._length = self._length or len(letters)
+        if len(letters) != self._length:
+            raise ValueError(
+                f"the dense label {label[:80]!r} has {len(letters)} letters, and the first had "
+                f"{self._length}"
+            )
+        factors = [f"{letter}{site}" for site, letter in enumerate(letters) if letter != "I"]
+        return " ".join(factors) or "I"
 
 
 def _parse_label(label: str, kinds: set[bool]) -> tuple[list[int], int]:

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from liouv.algebra.labels import format_labels, label_phases, parse_labels
+from liouv.algebra.labels import DenseLabels, format_labels, label_phases, parse_labels
 from liouv.algebra.strings import POWERS_OF_I, Strings
+from liouv.errors import check_integer, plain_number
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -24,7 +25,7 @@ class Operator:
     terms
         A mapping, or pairs, from label to coefficient. A label is a product such as ``"X0 Y3"``,
         or ``"I"``. The letters ``A`` and ``B`` are the Majoranas c + c† and i(c† - c) of a site.
-        Repeated terms add up.
+        Repeated terms add up. A coefficient is a number of Python, NumPy or SymPy.
 
     Examples
     --------
@@ -50,12 +51,30 @@ class Operator:
         self._strings, self._coefficients = _merged(strings, values)
 
     @staticmethod
+    def from_dense(terms: Mapping[str, Any] | Iterable[tuple[str, Any]], order: str) -> "Operator":
+        """An operator from labels with one letter for each site.
+
+        Parameters
+        ----------
+        terms
+            A mapping, or pairs, from a label such as ``"IXZY"`` to its coefficient.
+        order
+            ``"left-to-right"`` if the first letter is site 0, and ``"right-to-left"`` if the last
+            one is, as in Qiskit.
+
+        Examples
+        --------
+        >>> Operator.from_dense({"IXZ": 0.5}, "right-to-left")
+        Operator({'Z0 X1': 0.5})
+        """
+        labels, values = split_terms(terms)
+        return Operator(zip(map(DenseLabels(order).numbered, labels), values, strict=True))
+
+    @staticmethod
     def sum(operators: Iterable["Operator"]) -> "Operator":
         """The sum of many operators, in time linear in their terms."""
         parts = [Operator(), *operators]
-        check_same_kind(*parts)
-        strings = Strings.join([part._strings for part in parts])
-        return from_arrays(strings, np.concatenate([part._coefficients for part in parts]))
+        return _derived(_total(parts), *parts)
 
     @property
     def sites(self) -> np.ndarray:
@@ -83,27 +102,30 @@ class Operator:
         own = self._strings.sites
         if sites is None:
             sites = int(own[-1]) + 1 if len(own) else 0
-        if isinstance(sites, int | np.integer):
+        if plain_number(sites) is not None:
+            sites = check_integer("sites", sites)
             if sites > MAX_MATRIX_SITES:
                 raise ValueError(
                     f"a matrix on {sites} sites is too large (the limit is {MAX_MATRIX_SITES}); "
                     "to leave out idle sites, pass the list of those to keep"
                 )
             sites = range(sites)
-        chosen = np.array(sites, np.int64)
+        chosen = np.array([check_integer("a site", site) for site in np.ravel(sites)], np.int64)
         if np.any(np.diff(chosen) <= 0):
             raise ValueError("the sites of a matrix must be ascending and distinct")
         if len(missing := np.setdiff1d(own, chosen)):
             raise ValueError(f"the operator acts on site {missing[0]}, which the matrix lacks")
         return sparse_matrix(self._strings.renumbered(chosen), self._coefficients, len(chosen))
 
-    def largest(self, count: int) -> "Operator":
-        """The `count` terms of largest magnitude, largest first."""
+    def largest(self, count: int | None) -> "Operator":
+        """The `count` terms of largest magnitude, largest first; None gives them all."""
+        count = None if count is None else check_integer("count", count)
         order = np.argsort(-np.abs(self._coefficients), kind="stable")[:count]
-        return wrap(self._strings.take(order), self._coefficients[order])
+        return _derived(wrap(self._strings.take(order), self._coefficients[order]), self)
 
     def adjoint(self) -> "Operator":
-        return wrap(self._strings, np.conj(self._coefficients))
+        """The Hermitian conjugate."""
+        return _derived(wrap(self._strings, np.conj(self._coefficients)), self)
 
     def is_hermitian(self, tolerance: float = 1e-12) -> bool:
         """Whether the anti-Hermitian part is below `tolerance` times the largest coefficient."""
@@ -123,9 +145,11 @@ class Operator:
         return float(np.linalg.norm(self._coefficients))
 
     def commutator(self, other: "Operator") -> "Operator":
+        """self other - other self."""
         return self._product(other, commuting=0, anticommuting=2)
 
     def anticommutator(self, other: "Operator") -> "Operator":
+        """self other + other self."""
         return self._product(other, commuting=2, anticommuting=0)
 
     def __matmul__(self, other: "Operator") -> "Operator":
@@ -137,34 +161,49 @@ class Operator:
         return self @ other if isinstance(other, Operator) else self.__rmul__(other)
 
     def __rmul__(self, scalar: complex) -> "Operator":
-        if not isinstance(scalar, numbers.Complex):
+        if (factor := _coefficient(scalar)) is None:
             return NotImplemented
-        return from_arrays(self._strings, self._coefficients * complex(scalar))
+        return _derived(from_arrays(self._strings, self._coefficients * complex(factor)), self)
 
     def __truediv__(self, scalar: complex) -> "Operator":
-        return self * (1 / scalar)
+        if (divisor := _coefficient(scalar)) is None:
+            return NotImplemented
+        return self * (1 / divisor)
+
+    def __pow__(self, exponent: int) -> "Operator":
+        """The product of `exponent` copies; none give the identity."""
+        count = check_integer("the power of an operator", exponent)
+        power = _derived(Operator({"I": 1}), self)
+        for bit in f"{count:b}":
+            power = power @ power @ self if bit == "1" else power @ power
+        return power
 
     def __neg__(self) -> "Operator":
-        return wrap(self._strings, -self._coefficients)
+        return _derived(wrap(self._strings, -self._coefficients), self)
+
+    def __pos__(self) -> "Operator":
+        return self
 
     def __add__(self, other: "Operator | complex") -> "Operator":
         """A number stands for that multiple of the identity."""
-        if isinstance(other, numbers.Complex):
-            other = Operator({"I": other})
+        if (number := _coefficient(other)) is not None:
+            other = Operator({"I": number})
         return Operator.sum([self, other]) if isinstance(other, Operator) else NotImplemented
 
     __radd__ = __add__
 
     def __sub__(self, other: "Operator | complex") -> "Operator":
-        return self + -other
+        subtrahend = other if isinstance(other, Operator) else _coefficient(other)
+        return NotImplemented if subtrahend is None else self + -subtrahend
 
     def __rsub__(self, other: complex) -> "Operator":
-        return -self + other
+        return (-self).__add__(other)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Operator):
             return NotImplemented
-        return self.fermionic == other.fermionic and len(self - other) == 0
+        negative = wrap(other._strings, -other._coefficients)
+        return self.fermionic == other.fermionic and len(_total([self, negative])) == 0
 
     def __len__(self) -> int:
         return len(self._strings)
@@ -191,7 +230,12 @@ class Operator:
             turns = left.phases[a] + right.phases[b] + 2 * swaps[a, b] - strings.phases
             values = self._coefficients[begin + a] * other._coefficients[b] * weights[a, b]
             parts.append(from_arrays(strings, values * POWERS_OF_I[turns & 3]))
-        return parts[0] if len(parts) == 1 else Operator.sum(parts)
+        return _derived(parts[0] if len(parts) == 1 else Operator.sum(parts), self, other)
+
+    @classmethod
+    def _inherit(cls, result: "Operator", operands: Sequence["Operator"]) -> "Operator":
+        """A subclass hands on what it knows beyond its terms to a `result` of arithmetic."""
+        return result
 
 
 def arrays_of(operator: Operator) -> tuple[Strings, np.ndarray]:
@@ -220,18 +264,36 @@ def check_same_kind(*operators: Operator) -> None:
 
 
 def split_terms(terms: Any) -> tuple[list[str], np.ndarray]:
+    # Outside the `try`, so that the errors of a generator keep their messages.
+    items = terms.items() if hasattr(terms, "items") else terms
+    pairs = list(items) if isinstance(items, Iterable) else items
     try:
-        pairs = list(terms.items() if isinstance(terms, Mapping) else terms)
         labels, values = [label for label, _ in pairs], [value for _, value in pairs]
     except (TypeError, ValueError):
         labels = None
     if labels is None or isinstance(terms, str):
         raise TypeError("an operator needs labels with coefficients, as in {'X0 X1': 0.25}")
-    for kind in set(map(type, values)):
-        if not issubclass(kind, numbers.Complex):
-            label, value = next(pair for pair in pairs if type(pair[1]) is kind)
+    if not all(issubclass(kind, numbers.Complex) for kind in set(map(type, values))):
+        values = [_coefficient(value) for value in values]
+        if None in values:
+            label, value = pairs[values.index(None)]
             raise TypeError(f"the coefficient of {label!r} must be a number, not {value!r}")
     return labels, np.array(values, complex)
+
+
+def _coefficient(value: Any) -> complex | None:
+    return value if isinstance(value, bool) else plain_number(value)
+
+
+def _total(parts: Sequence[Operator]) -> Operator:
+    check_same_kind(*parts)
+    strings = Strings.join([part._strings for part in parts])
+    return from_arrays(strings, np.concatenate([part._coefficients for part in parts]))
+
+
+def _derived(result: Operator, *operands: Operator) -> Operator:
+    kind = next((type(one) for one in operands if type(one) is not Operator), Operator)
+    return kind._inherit(result, operands)
 
 
 def _merged(strings: Strings, coefficients: np.ndarray) -> tuple[Strings, np.ndarray]:
