@@ -5,6 +5,9 @@ import numpy as np
 import pytest
 
 from liouv import lattice
+from liouv.errors import FallbackWarning
+from liouv.lattice import neighbours
+from liouv.lattice.crystals import CELL_SIZES, NAMED
 
 
 @pytest.mark.parametrize(
@@ -81,6 +84,10 @@ def test_named_nodes_bring_their_positions():
         (lambda: lattice.kagome(4), "2 sides"),
         (lambda: lattice.hypercubic((10**5, 10**5)), "limit"),
         (lambda: lattice.graph([(1, 1)]), "itself"),
+        (lambda: lattice.ladder(3, legs=10**9), "legs=1000000000"),
+        (lambda: lattice.graph([(0, 1.5)]), "pair of site numbers"),
+        (lambda: lattice.graph([(0, 1)], weights=[1, 2]), "1 edges"),
+        (lambda: lattice.graph(nx.path_graph(2), weights="J"), "no attribute 'J'"),
         (lambda: lattice.graph([]), "at least one edge"),
         (lambda: lattice.graph([(0, 1)], [[0, 0]]), "2 sites"),
         (lambda: lattice.unit_cell([[1]], [[0]], [(0, 1, [1])], 3), "sites below 1"),
@@ -89,3 +96,87 @@ def test_named_nodes_bring_their_positions():
 def test_bad_lattices(build, cause):
     with pytest.raises(ValueError, match=cause):
         build()
+
+
+@pytest.mark.filterwarnings("error")
+def test_nodes_that_spell_numbers_keep_them():
+    source = nx.parse_edgelist(["30 1", "1 2", "2 0"])
+    for edges in (source, list(source.edges), np.array([[30.0, 1], [1, 2], [2, 0]])):
+        built = lattice.graph(edges, {"0": 0, "1": 2, "2": 1, "30": 3})
+        assert built.bonds.tolist() == [[30, 1], [1, 2], [2, 0]]
+        assert built.coordinates.ravel().tolist() == [0, 2, 1, 3]
+    for nodes in (["2", "1", "end"], [-1, 0, 1], ["1", "01", "2"]):
+        with pytest.warns(FallbackWarning, match=f"node {nodes[0]!r} is site 0"):
+            assert lattice.graph(nx.path_graph(nodes)).sites.tolist() == [0, 1, 2]
+
+
+def placed(source, places=None):
+    nx.set_node_attributes(source, places or {node: node for node in source}, "pos")
+    return source
+
+
+@pytest.mark.parametrize("sides", [(4, 6), (3, 8), (30, 30)])
+@pytest.mark.parametrize(
+    "build",
+    [
+        nx.hexagonal_lattice_graph,
+        nx.triangular_lattice_graph,
+        lambda *sides, periodic: placed(nx.grid_2d_graph(*sides, (False, periodic))),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_the_drawing_of_a_periodic_graph_is_no_geometry(build, sides):
+    assert lattice.graph(build(*sides, periodic=False)).coordinates is not None
+    with pytest.warns(FallbackWarning, match="drawing of a periodic graph"):
+        assert lattice.graph(build(*sides, periodic=True)).coordinates is None
+    assert lattice.graph(build(*sides, periodic=True), False).coordinates is None
+
+
+@pytest.mark.filterwarnings("error")
+def test_true_places_stay_and_layouts_go():
+    wide_ladder = nx.grid_2d_graph(9, 2)
+    wide_ladder = placed(wide_ladder, {(x, y): (x, 3 * y) for x, y in wide_ladder})
+    for source in (
+        wide_ladder,
+        placed(nx.complete_graph(6)),
+        nx.random_geometric_graph(30, 0.4, seed=1),
+    ):
+        assert lattice.graph(source).coordinates is not None
+    torus = placed(nx.grid_2d_graph(5, 4, periodic=True))
+    assert lattice.graph(torus, periods=[[5, 0], [0, 4]]).distances([0], [19]) == 2**0.5
+    assert lattice.graph(torus, periods=[]).distances([0], [19]) == 5
+    with pytest.warns(FallbackWarning, match="taken as open"):
+        lattice.graph(torus, list(torus))
+    with pytest.raises(ValueError, match="one vector or a box's sides"):
+        lattice.graph(torus, periods=[5, 4])
+    with pytest.warns(FallbackWarning, match="drawing layout"):
+        assert lattice.graph(placed(torus, nx.spring_layout(torus, seed=1))).coordinates is None
+
+
+@pytest.mark.parametrize(
+    "built",
+    [
+        lattice.hypercubic(90),
+        lattice.hypercubic((2, 60)),
+        lattice.hypercubic((3, 3, 30), (True, False, True)),
+        lattice.ladder(50),
+        lattice.triangular((2, 80)),
+        lattice.kagome((9, 8)),
+        lattice.honeycomb((12, 9), False),
+        lattice.graph(nx.random_geometric_graph(150, 0.1, seed=1), False),
+    ],
+    ids=repr,
+)
+def test_the_neighbour_search_finds_the_pairs_of_the_full_table(built, monkeypatch):
+    monkeypatch.setattr(neighbours, "_DENSE_SHARE", 2)
+    table = built.distances(built.sites, built.sites)
+    for reach in (0.5, 1, 3**0.5, 2, 5.2):
+        pairs, lengths = neighbours.pairs_within(built, reach)
+        assert pairs.tolist() == np.argwhere(np.triu(table <= reach + 1e-9, 1)).tolist()
+        assert np.allclose(lengths, table[tuple(pairs.T)], rtol=1e-14)
+
+
+def test_the_sizes_of_cells_are_those_of_the_lattices():
+    for name, sizes in CELL_SIZES.items():
+        built = NAMED[name](9 if name == "ladder" else (3, 3))
+        assert (len(built) / 9, len(built.bonds) / 9) == sizes

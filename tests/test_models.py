@@ -1,8 +1,16 @@
+import json
+
+import networkx as nx
 import numpy as np
 import pytest
 from dense import label_matrix, matrix
 
-from liouv import lattice, models
+from liouv import Operator, lattice, models
+from liouv.errors import FallbackWarning
+from liouv.lattice import sizes
+from liouv.lattice.conversion import site_number
+from liouv.models.catalogue import MODELS
+from liouv.models.sample import sample_generator
 
 RING = [(0, 1), (1, 2), (2, 3), (3, 0)]
 FIELDS = np.array([0.3, -1.1, 0.7, 2.0])
@@ -89,9 +97,119 @@ def test_disorder():
         (lambda: models.heisenberg(4, -1, seed=0), "negative"),
         (lambda: models.heisenberg(4, fields=[1, 2]), "4 sites"),
         (lambda: models.heisenberg(2, fields=[1, np.nan]), "finite"),
+        (lambda: models.heisenberg((2, 3), fields=np.ones((3, 2))), r"of shape \(2, 3\), not"),
+        (lambda: models.heisenberg(3, fields={0: 1, 2: 1}), "site 1 has 0 fields"),
+        (lambda: models.heisenberg(4, 0, coupling=[1, 2]), "4 bonds"),
+        (lambda: models.heisenberg(4, 0, coupling={(0, 2): 1}), "no bond"),
+        (lambda: models.heisenberg(4, 0, coupling={(0, 1): 1}), "has no coupling"),
+        (lambda: models.heisenberg(4, 0, coupling="weight"), "edges have weights"),
+        (lambda: models.power_law(3, 0, coupling=[1, 2, 3]), "one number"),
+        (lambda: models.xxz(lattice.graph([(0, 1, 2), (1, 0, 3)]), 0, coupling="weight"), "twice"),
+        (lambda: models.xxz(nx.Graph([(0, 1, {"J": 2}), (1, 2)]), 0, coupling="weight"), "no real"),
         (lambda: models.heisenberg(lattice.ladder(3), 0, periodic=False), "own boundaries"),
     ],
 )
 def test_bad_models(build, cause):
     with pytest.raises(ValueError, match=cause):
         build()
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_lattice_survives_arithmetic():
+    H, term = models.heisenberg((3, 3), 4, seed=1), Operator({"X0 X4": 0.1})
+    results = [H + term, term + H, term - H, -H / 2, 1.0 * H, np.float64(2) * H, 3 - H, +H, H**2]
+    results += [sum([H, H]), Operator.sum([term, H]), term @ H @ term, H.adjoint(), H.largest(5)]
+    results += [H + models.ising((3, 3), 1, seed=2), term.commutator(H)]
+    assert all(result.lattice is H.lattice for result in results)
+    assert (2 * H).fields is None and models.heisenberg(9, 4, seed=1) != H
+    both = models.xxz(lattice.graph([(k, (k + 4) % 9) for k in range(9)]), 0) + H
+    assert both.lattice.coordinates is H.lattice.coordinates and len(both.lattice.bonds) == 27
+    for other in (
+        Operator({"Z9": 1}),
+        models.heisenberg(9, 0),
+        models.xxz((3, 3), 0, periodic=False),
+    ):
+        with pytest.warns(FallbackWarning, match="result has no lattice"):
+            assert not hasattr(H + other, "lattice")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", [name for name in MODELS if name != "power-law"])
+def test_a_coupling_for_each_bond(name):
+    couplings = {(5, 2): 0.5, (2, 3): -2.0, (3, 5): 3.0}
+    source = nx.Graph([(*bond, {"weight": value}) for bond, value in couplings.items()])
+    build, own = MODELS[name], {"pairing": 0} if name == "kitaev" else {}
+    own |= {"interaction": 0} if name in ("t-v", "anderson-hubbard") else {}
+    expected = Operator.sum(
+        Operator(build(lattice.graph([bond]), 0, coupling=value, **own))
+        for bond, value in couplings.items()
+    )
+    for coupling in ("weight", couplings, [weight for *_, weight in source.edges(data="weight")]):
+        assert build(source, 0, coupling=coupling, **own) == expected
+        assert models.Model(name, source, coupling=coupling, **own)(0, 0) == expected
+    with pytest.warns(FallbackWarning, match="weights of the edges are not used"):
+        uniform = build(source, 0, seed=1)
+    with pytest.warns(FallbackWarning, match="weights of the edges are not used"):
+        model = models.Model(name, source)
+    assert model(0, 1) == uniform == build(lattice.graph(source, weights=False), 0, seed=1)
+
+
+def test_a_model_describes_itself_in_json():
+    def described(*weights):
+        edges = lattice.graph([(0, 1), (1, 2)], weights=weights)
+        return json.dumps(
+            models.Model("xxz", edges, coupling="weight", delta=np.array(2)).describe()
+        )
+
+    assert described(1, 2) == described(1.0, 2.0) != described(2, 1)
+    # Studies on disk hold these values.
+    assert models.Model("xxz", (4, 4), delta=np.float64(0.5)).describe() == {
+        "model": "xxz",
+        "lattice": "hypercubic 4x4 periodic",
+        "lattice digest": "ac930b990eb9",
+        "delta": 0.5,
+    }
+
+
+@pytest.mark.parametrize(
+    "where, shape",
+    [
+        ((4, 3), (4, 3)),
+        ((2, 3, 4), (2, 3, 4)),
+        (lattice.ladder(4), (4, 2)),
+        (lattice.kagome((3, 2)), (3, 2, 3)),
+        (nx.grid_2d_graph(4, 3), (4, 3)),
+    ],
+)
+def test_the_field_at_a_place(where, shape):
+    fields = np.random.default_rng(1).normal(size=shape)
+    built = models.heisenberg(where, fields=fields)
+    for place in np.ndindex(shape):
+        assert built.to_dict()[f"Z{site_number(place, built.lattice)}"] == fields[place] / 2
+    assert models.heisenberg(where, fields=dict(np.ndenumerate(fields))) == built
+
+
+def test_seeds_and_sizes_of_other_kinds():
+    expected = models.heisenberg(4, 3, seed=7)
+    for seed in (7.0, np.array(7), np.random.SeedSequence(7), np.random.PCG64(7), [7]):
+        assert models.heisenberg(np.array(4.0), np.float32(3), seed=seed) == expected
+    child = np.random.SeedSequence(7).spawn(3)[2]
+    draws = [sample_generator(seed, 2).random() for seed in (7, np.random.SeedSequence(7))]
+    assert draws == [np.random.default_rng(child).random()] * 2
+    assert sample_generator(child, 2).random() != draws[0]
+
+
+def test_what_cannot_fit_is_refused_before_it_is_built(monkeypatch):
+    square = lattice.hypercubic((300, 300))
+    monkeypatch.setattr(sizes, "own_room", lambda: 1e8)
+    builds = {
+        "model of shape 400x400": lambda: models.Model("xxz", (400, 400)),
+        "lattice of shape 900x900": lambda: lattice.kagome((900, 900)),
+        "smaller shape": lambda: models.heisenberg(square, 0),
+        "no cutoff": lambda: models.power_law((40, 40), 0),
+        "cutoff=12 ": lambda: models.power_law((40, 40), 0, cutoff=12),
+    }
+    for cause, build in builds.items():
+        with pytest.raises(ValueError, match=cause):
+            build()
+    assert len(models.power_law((40, 40), 0, cutoff=1.5)) == 1600 * 4 * 3

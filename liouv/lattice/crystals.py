@@ -1,18 +1,18 @@
 """Lattices made by repeating a unit cell."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from liouv.errors import check_integer
+from liouv.errors import check_integer, plain_number
 from liouv.lattice.geometry import Lattice, simple_bonds
+from liouv.lattice.sizes import LATTICE_BYTES, check_shape_fits
 
 Shape = int | Sequence[int]
 Periodic = bool | Sequence[bool]
-MAX_SITES = 10**8
 _TRIANGULAR = np.array([[1, 0], [0.5, math.sqrt(3) / 2]])
 
 
@@ -31,11 +31,26 @@ def unit_cell(
     along the first vector, and so on. Bonds that a short period would repeat, or close into a
     loop, stand once or not at all.
 
+    Parameters
+    ----------
+    vectors, positions
+        Rows with equally many components.
+    bonds
+        The bonds that begin in one cell.
+    shape
+        The number of unit cells along each side.
+    periodic
+        True, False, or one of them for each side.
+    name
+        What results and reports call the lattice.
+
+    Examples
+    --------
     >>> unit_cell([[2, 0]], [[0, 0], [1, 1]], [(0, 1, [0]), (1, 0, [1])], shape=5, name="zigzag")
     <Lattice zigzag 5 periodic: 10 sites, 10 bonds>
     """
     vectors, positions = (np.array(rows, float, ndmin=2) for rows in (vectors, positions))
-    sides = _sides(shape, len(vectors))
+    sides = sides_of(shape, len(vectors))
     if vectors.shape[1] != positions.shape[1] or not np.isfinite([*vectors, *positions]).all():
         raise ValueError("vectors and positions must be finite and have equally many components")
     if np.linalg.matrix_rank(vectors) < len(vectors):
@@ -45,8 +60,8 @@ def unit_cell(
         raise TypeError(f"periodic must be True, False or one of them per side, not {periodic!r}")
     wraps = np.broadcast_to(wraps, len(sides)).copy()
     per_cell, count = len(positions), math.prod(sides)
-    if per_cell * count > MAX_SITES:
-        raise ValueError(f"the lattice would have {per_cell * count:,} sites; the limit is 1e8")
+    bonds = list(bonds)
+    check_shape_fits("the lattice", sides, per_cell, len(bonds), LATTICE_BYTES)
 
     cells = np.array(np.unravel_index(np.arange(count), sides, order="F")).T
     strides = per_cell * np.cumprod([1, *sides[:-1]])
@@ -76,15 +91,45 @@ def unit_cell(
 
 
 def hypercubic(shape: Shape, periodic: Periodic = True) -> Lattice:
-    """A chain, square, cubic or higher lattice. The site at (x, y, z) is x + Lx y + Lx Ly z."""
-    steps = np.eye(len(_sides(shape)), dtype=int)
+    """A chain, square, cubic or higher lattice. The site at (x, y, z) is x + Lx y + Lx Ly z.
+
+    Parameters
+    ----------
+    shape
+        The number of unit cells along each side.
+    periodic
+        True, False, or one of them for each side.
+
+    Examples
+    --------
+    >>> hypercubic((4, 3), periodic=False)
+    <Lattice hypercubic 4x3 open: 12 sites, 17 bonds>
+    """
+    steps = np.eye(len(sides_of(shape)), dtype=int)
     bonds = [(0, 0, step) for step in steps]
     return unit_cell(steps, 0 * steps[0], bonds, shape, periodic, "hypercubic")
 
 
 def ladder(length: Shape, periodic: Periodic = True, legs: int = 2) -> Lattice:
-    """`legs` chains, joined by rungs. Site ``legs * x + leg`` is at (x, leg)."""
-    positions = [(0, leg) for leg in range(check_integer("legs", legs, 1))]
+    """`legs` chains, joined by rungs. Site ``legs * x + leg`` is at (x, leg).
+
+    Parameters
+    ----------
+    length
+        The number of rungs.
+    periodic
+        Whether the legs close into rings.
+    legs
+        The number of chains.
+
+    Examples
+    --------
+    >>> ladder(5)
+    <Lattice 2-leg ladder 5 periodic: 10 sites, 15 bonds>
+    """
+    legs = check_integer("legs", legs, 1)
+    check_shape_fits(f"a ladder with legs={legs}", sides_of(length), legs, 2 * legs, LATTICE_BYTES)
+    positions = [(0, leg) for leg in range(legs)]
     bonds = [(leg, leg, [1]) for leg in range(legs)]
     bonds += [(leg, leg + 1, [0]) for leg in range(legs - 1)]
     lattice = unit_cell([[1, 0]], positions, bonds, length, periodic, "ladder")
@@ -92,13 +137,39 @@ def ladder(length: Shape, periodic: Periodic = True, legs: int = 2) -> Lattice:
 
 
 def triangular(shape: Shape, periodic: Periodic = True) -> Lattice:
-    """Six neighbours per site, at distance 1."""
+    """Six neighbours per site, at distance 1.
+
+    Parameters
+    ----------
+    shape
+        The number of unit cells along each side.
+    periodic
+        True, False, or one of them for each side.
+
+    Examples
+    --------
+    >>> triangular((3, 3))
+    <Lattice triangular 3x3 periodic: 9 sites, 27 bonds>
+    """
     bonds = [(0, 0, step) for step in ((1, 0), (0, 1), (1, -1))]
     return unit_cell(_TRIANGULAR, [0, 0], bonds, shape, periodic, "triangular")
 
 
 def honeycomb(shape: Shape, periodic: Periodic = True) -> Lattice:
-    """Two sites per cell and three neighbours per site, at distance 1."""
+    """Two sites per cell and three neighbours per site, at distance 1.
+
+    Parameters
+    ----------
+    shape
+        The number of unit cells along each side.
+    periodic
+        True, False, or one of them for each side.
+
+    Examples
+    --------
+    >>> honeycomb((3, 3))
+    <Lattice honeycomb 3x3 periodic: 18 sites, 27 bonds>
+    """
     vectors = math.sqrt(3) * _TRIANGULAR
     bonds = [(1, 0, step) for step in ((0, 0), (1, 0), (0, 1))]
     positions = [[0, 0], vectors.sum(axis=0) / 3]
@@ -106,7 +177,20 @@ def honeycomb(shape: Shape, periodic: Periodic = True) -> Lattice:
 
 
 def kagome(shape: Shape, periodic: Periodic = True) -> Lattice:
-    """Three sites per cell and four neighbours per site, at distance 1."""
+    """Three sites per cell and four neighbours per site, at distance 1.
+
+    Parameters
+    ----------
+    shape
+        The number of unit cells along each side.
+    periodic
+        True, False, or one of them for each side.
+
+    Examples
+    --------
+    >>> kagome((3, 3))
+    <Lattice kagome 3x3 periodic: 27 sites, 54 bonds>
+    """
     within = [(0, 1, (0, 0)), (0, 2, (0, 0)), (1, 2, (0, 0))]
     between = [(1, 0, (1, 0)), (2, 0, (0, 1)), (1, 2, (1, -1))]
     positions = [[0, 0], *_TRIANGULAR]
@@ -114,10 +198,16 @@ def kagome(shape: Shape, periodic: Periodic = True) -> Lattice:
 
 
 NAMED = {kind.__name__: kind for kind in (hypercubic, ladder, triangular, honeycomb, kagome)}
+# The sites and the bonds of one cell.
+CELL_SIZES = {"ladder": (2, 3), "triangular": (1, 3), "honeycomb": (2, 3), "kagome": (3, 6)}
 
 
-def _sides(shape: Any, count: int | None = None) -> list[int]:
-    given = shape if isinstance(shape, Iterable) and not isinstance(shape, str) else [shape]
+def sides_of(shape: Any, count: int | None = None) -> list[int]:
+    """The sides of a shape, of which there must be `count` if that is given."""
+    if isinstance(shape, Mapping | Set) or hasattr(shape, "nodes"):
+        raise TypeError(f"a shape is a number or a tuple of sides, not {type(shape).__name__}")
+    single = isinstance(shape, str) or plain_number(shape) is not None
+    given = shape if isinstance(shape, Iterable) and not single else [shape]
     sides = [check_integer("a side of the lattice", side, 1) for side in given]
     if not sides or (count is not None and len(sides) != count):
         raise ValueError(f"this lattice needs a shape of {count or 'one or more'} sides: {shape}")

@@ -2,12 +2,15 @@
 
 import hashlib
 import itertools
-from collections.abc import Hashable
+import math
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+
+from liouv.errors import check_integer
 
 # In the order in which `fingerprint` reads them, which stored studies rely on.
 _GEOMETRY = ("sites", "bonds", "coordinates", "periods", "cells", "periodic")
@@ -64,7 +67,10 @@ class Lattice:
 
     def positions(self, sites: Any) -> np.ndarray:
         """Where some site numbers stand in `sites`."""
-        wanted = np.asarray(sites, np.int64)
+        wanted = np.asarray(sites)
+        if wanted.dtype.kind == "f" and np.any(wanted % 1):
+            raise ValueError(f"site numbers are whole, unlike {wanted[wanted % 1 != 0][0]}")
+        wanted = wanted.astype(np.int64, copy=False)
         found = np.minimum(np.searchsorted(self.sites, wanted), len(self) - 1)
         if len(missing := wanted[self.sites[found] != wanted]):
             raise ValueError(f"the lattice has no site {missing[0]}")
@@ -75,25 +81,16 @@ class Lattice:
         if self.coordinates is None:
             raise ValueError("this lattice has no coordinates")
         ends = [self.coordinates[self.positions(sites)] for sites in (origins, targets)]
-        vectors = ends[1][None, :] - ends[0][:, None]
-        if self.periods is None or not len(self.periods):
-            return vectors
-        periods, inverse, shifts = self._images
-        nearest = vectors = vectors - np.rint(vectors @ inverse) @ periods
-        for shift in shifts:
-            closer = ((vectors + shift) ** 2).sum(axis=2) < (nearest**2).sum(axis=2) - 1e-9
-            nearest = np.where(closer[..., None], vectors + shift, nearest)
-        return nearest
+        return shortest_images(self, ends[1][None, :] - ends[0][:, None])
 
     def distances(self, origins: Any, targets: Any) -> np.ndarray:
         """The distance from each of `origins` (rows) to each of `targets` (columns)."""
         if self.coordinates is not None:
             vectors = self.displacements(origins, targets)
             return np.sqrt(np.einsum("abd,abd->ab", vectors, vectors))
-        from scipy.sparse import csgraph, csr_matrix
+        from scipy.sparse import csgraph
 
-        ends = self.positions(self.bonds).T.astype(np.int32)
-        links = csr_matrix((np.ones(len(self.bonds)), tuple(ends)), (len(self), len(self)))
+        links = adjacency(self)
         columns = self.positions(targets)
         rows = [
             csgraph.dijkstra(links, False, chunk, unweighted=True)[:, columns]
@@ -103,6 +100,7 @@ class Lattice:
 
     def with_modes(self, count: int) -> "Lattice":
         """Each site s split into the sites ``count * s + mode``, all at its place."""
+        count = check_integer("count", count, 1)
         modes = np.arange(count)
         sites = (count * self.sites[:, None] + modes).reshape(-1, count)
         between = [count * self.bonds + pair for pair in itertools.product(modes, repeat=2)]
@@ -142,6 +140,64 @@ class Lattice:
         return periods, np.linalg.pinv(periods), [np.array(step) @ periods for step in steps]
 
 
+def shortest_images(lattice: Lattice, vectors: np.ndarray) -> np.ndarray:
+    """Each of `vectors` (the last axis), moved by periods of the lattice until it is shortest."""
+    if lattice.periods is None or not len(lattice.periods):
+        return vectors
+    periods, inverse, shifts = lattice._images
+    nearest = vectors = vectors - np.rint(vectors @ inverse) @ periods
+    for shift in shifts:
+        closer = ((vectors + shift) ** 2).sum(axis=-1) < (nearest**2).sum(axis=-1) - 1e-9
+        nearest = np.where(closer[..., None], vectors + shift, nearest)
+    return nearest
+
+
+def short_periods(lattice: Lattice) -> np.ndarray:
+    """Translations that span the same periods and are as short as can be; none if it is open."""
+    if lattice.periods is None or not len(lattice.periods):
+        return np.zeros((0, 0 if lattice.coordinates is None else lattice.coordinates.shape[1]))
+    return lattice._images[0]
+
+
+def adjacency(lattice: Lattice) -> Any:
+    """A sparse matrix with a 1 for each bond, in one direction, by the positions of its sites."""
+    from scipy.sparse import csr_matrix
+
+    ends = lattice.positions(lattice.bonds).T.astype(np.int32)
+    return csr_matrix((np.ones(len(lattice.bonds)), tuple(ends)), (len(lattice), len(lattice)))
+
+
+def grid_of(lattice: Lattice) -> tuple[tuple[int, ...], np.ndarray] | None:
+    """The shape of an array with one entry a site, and each site's index in it, if there is one.
+
+    The axes are those of the unit cells, and then one for the sites of a cell if it has several.
+    A graph has them if its nodes, or else its coordinates, are the points of a box from the origin.
+    """
+    if lattice.cells is not None:
+        per_cell = len(lattice) // math.prod((lattice.cells[-1] + 1).tolist())
+        within = [np.arange(len(lattice)) % per_cell] if per_cell > 1 else []
+        points = np.column_stack([lattice.cells, *within])
+    else:
+        indexed = lattice.nodes is not None and isinstance(lattice.nodes[0], tuple)
+        try:
+            points = np.array(lattice.nodes if indexed else lattice.coordinates, float)
+        except (TypeError, ValueError):
+            return None
+    return box_of(points)
+
+
+def box_of(points: np.ndarray) -> tuple[tuple[int, ...], np.ndarray] | None:
+    """The shape and the indices of an array, if the rows of `points` name each entry once."""
+    if points.ndim != 2 or not np.all((points >= 0) & (points < len(points)) & (points % 1 == 0)):
+        return None
+    indices = points.astype(np.int64)
+    shape = tuple((indices.max(axis=0) + 1).tolist())
+    if math.prod(shape) != len(points):
+        return None
+    taken = np.bincount(np.ravel_multi_index(tuple(indices.T), shape))
+    return (shape, indices) if taken.max() == 1 else None
+
+
 def fields_of(lattice: Lattice) -> dict[str, Any]:
     """The keywords from which `Lattice` builds `lattice` again, but for the names of its nodes."""
     names = ("name", "centre", *_GEOMETRY, *(() if lattice.weights is None else ("weights",)))
@@ -161,3 +217,21 @@ def simple_bonds(bonds: np.ndarray) -> np.ndarray:
     """`bonds` without loops and repeats, in their order and direction."""
     bonds = bonds[bonds[:, 0] != bonds[:, 1]]
     return bonds[np.sort(np.unique(np.sort(bonds, axis=1), axis=0, return_index=True)[1])]
+
+
+def common_lattice(lattices: Sequence[Lattice]) -> Lattice | None:
+    """The lattice with the bonds of all, if they have the same sites at the same places."""
+    placed = [lattice for lattice in lattices if lattice.coordinates is not None]
+    first = (placed or lattices)[0]
+    others = [lattice for lattice in lattices if lattice is not first]
+    for other in others:
+        same_places = other.coordinates is None or (
+            np.array_equal(np.asarray(first.coordinates), other.coordinates)
+            and np.array_equal(short_periods(first), short_periods(other))
+        )
+        if not (same_places and np.array_equal(first.sites, other.sites)):
+            return None
+    if all(np.array_equal(other.bonds, first.bonds) for other in others):
+        return first
+    bonds = simple_bonds(np.concatenate([lattice.bonds for lattice in (first, *others)]))
+    return first if len(bonds) == len(first.bonds) else replace(first, bonds=bonds, weights=None)

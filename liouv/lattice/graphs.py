@@ -1,6 +1,7 @@
 """Lattices from any graph."""
 
-import numbers
+import re
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,46 +10,74 @@ from scipy import sparse
 
 from liouv.algebra.labels import MAX_SITE
 from liouv.algebra.operator import Operator, arrays_of
+from liouv.errors import FallbackWarning, plain_number
+from liouv.lattice.drawings import is_layout, wraps_around
 from liouv.lattice.geometry import Lattice, simple_bonds
+from liouv.lattice.weights import bond_weights, edge_weights
+
+_NUMBER_AS_TEXT = re.compile(r"\s*([0-9]{1,19})(?:\.0*)?\s*")
 
 
-def graph(edges: Any, coordinates: Any = None) -> Lattice:
-    """A lattice from pairs of site numbers, or from a networkx graph.
+def graph(
+    edges: Any, coordinates: Any = None, *, periods: Any = None, weights: Any = None
+) -> Lattice:
+    """A lattice from a list of edges, or from a networkx graph.
 
-    `coordinates` has a row per site in ascending order, or maps each node to its row; a networkx
-    graph's node attribute "pos" serves as well. Without them, distance is graph distance.
-    Nodes that are not site numbers are numbered in the graph's order. An edge listed twice, in
-    either direction, is one bond. Edge weights are not read.
+    Nodes that are site numbers, also as text, keep them. Otherwise all nodes are numbered in the
+    graph's order. An edge listed twice, in either direction, is one bond.
 
+    Parameters
+    ----------
+    edges
+        A networkx graph, pairs of site numbers, or triples that end with a weight.
+    coordinates
+        A row per site in ascending order, or a mapping from node to row. By default a networkx
+        graph's node attribute "pos" serves, unless it only draws the graph. Without coordinates,
+        or with False, distance is the number of bonds between two sites.
+    periods
+        The translations under which the coordinates repeat, as rows; an empty list for none.
+    weights
+        One number for each edge, or the name of the edge attribute that holds it, for a model's
+        ``coupling="weight"``. By default the edges' own weights are kept, and False drops them.
+
+    Examples
+    --------
     >>> graph([(0, 1), (1, 5), (5, 0), (5, 9)]).distances([0], [5, 9])
     array([[1., 2.]])
     """
     if is_graph(edges):
-        nodes = list(edges.nodes)
-        places = dict(edges.nodes(data="pos"))
-        if coordinates is None and all(place is not None for place in places.values()):
-            coordinates = places
-        if all(isinstance(node, numbers.Integral) and int(node) >= 0 for node in nodes):
-            nodes.sort()
-            number = {node: node for node in nodes}
-        else:
-            number = {node: index for index, node in enumerate(nodes)}
-        bonds = _checked_bonds([(number[a], number[b]) for a, b in edges.edges()])
-        sites = np.array(list(number.values()), np.int64)
+        number = _site_numbers(list(edges.nodes))
+        nodes = sorted(number, key=number.__getitem__)
+        sites = np.array([number[node] for node in nodes], np.int64)
+        pairs, data = _split(
+            [(number[a], number[b], *more) for a, b, *more in edges.edges(data=True)]
+        )
     else:
-        bonds = _checked_bonds(edges)
-        sites = np.unique(bonds)
+        pairs, data = _split(edges)
+        sites = np.unique(pairs)
         nodes = sites.tolist()
+    bonds = simple_bonds(pairs)
+    ends = np.searchsorted(sites, bonds)
+    if coordinates is None and is_graph(edges):
+        coordinates = _own_positions(edges, nodes, sites, ends, periodic=periods is not None)
+    elif coordinates is not None and coordinates is not False:
+        coordinates = _checked_coordinates(coordinates, nodes, sites)
+        if periods is None and wraps_around(coordinates, ends):
+            _warn(
+                "some bonds span the whole graph, as on a periodic one, but its coordinates are "
+                "taken as open; give its periods (--periods), or periods=[] (--open) if it is open"
+            )
     centre = len(sites) // 2
-    if coordinates is not None:
-        coordinates = _checked_coordinates(coordinates, nodes)
+    if placed := isinstance(coordinates, np.ndarray):
         centre = int(np.argmin(((coordinates - coordinates.mean(axis=0)) ** 2).sum(axis=1)))
     return Lattice(
         name="graph",
         sites=sites,
-        bonds=simple_bonds(bonds),
+        bonds=bonds,
         centre=int(sites[centre]),
-        coordinates=coordinates,
+        coordinates=coordinates if placed else None,
+        periods=_checked_periods(periods, coordinates),
+        weights=bond_weights(pairs, edge_weights(edges, data, weights, len(pairs))),
         nodes=None if nodes == sites.tolist() else tuple(nodes),
     )
 
@@ -74,29 +103,116 @@ def interaction_graph(hamiltonian: Operator) -> Lattice:
     return Lattice(name="graph of H's terms", sites=sites, bonds=sites[pairs], centre=centre)
 
 
-def _checked_bonds(edges: Any) -> np.ndarray:
-    try:
-        bonds = np.array(list(edges))
-    except (TypeError, ValueError):
-        bonds = np.zeros(0)
-    if bonds.ndim != 2 or bonds.shape[1] != 2 or bonds.dtype.kind not in "iu":
-        raise ValueError("a graph needs at least one edge, and each is a pair of site numbers")
-    if bonds.min() < 0 or bonds.max() > MAX_SITE:
+def _as_site(node: Any) -> int | None:
+    if isinstance(node, str):
+        match = _NUMBER_AS_TEXT.fullmatch(node)
+        return int(match[1]) if match else None
+    number = node if type(node) is int else plain_number(node)
+    return int(number) if isinstance(number, int | float) and number % 1 == 0 else None
+
+
+def _site_numbers(nodes: list[Any]) -> dict[Any, int]:
+    sites = {node: site for node in nodes if (site := _as_site(node)) is not None}
+    if len({site for site in sites.values() if 0 <= site <= MAX_SITE}) == len(nodes):
+        return sites
+    in_order = {node: index for index, node in enumerate(nodes)}
+    if moved := [node for node, site in sites.items() if site != in_order[node]]:
+        _warn(
+            "not all nodes of the graph are distinct site numbers, so all are numbered in the "
+            f"graph's order: node {moved[0]!r} is site {in_order[moved[0]]}"
+        )
+    return in_order
+
+
+def _split(edges: Any) -> tuple[np.ndarray, list[Any]]:
+    """The pairs of sites, and the third item of each edge if the edges have one."""
+    data: list[Any] = []
+    if isinstance(edges, np.ndarray) and edges.shape[1:] == (2,) and edges.dtype.kind in "iu":
+        pairs = np.asarray(edges)
+    else:
+        try:
+            listed = edges.to_numpy(object) if hasattr(edges, "columns") else edges
+            if isinstance(edges, Mapping) and all(isinstance(key, tuple) for key in edges):
+                listed = [(*pair, weight) for pair, weight in edges.items()]
+            rows = [() if isinstance(edge, str) else tuple(edge) for edge in listed]
+            widths = set(map(len, rows))
+            ends = [[_as_site(node) for node in row[:2]] for row in rows]
+            pairs = np.array(ends if widths in ({2}, {3}) else [], np.int64)
+            data = [row[2] for row in rows] if widths == {3} else []
+        except (TypeError, ValueError, OverflowError):
+            pairs = np.zeros(0)
+    if not len(pairs):
+        raise ValueError(
+            "a graph needs at least one edge, and each is a pair of site numbers, with a weight "
+            "on all of them or on none"
+        )
+    if pairs.min() < 0 or pairs.max() > MAX_SITE:
         raise ValueError(f"site numbers run from 0 to {MAX_SITE:.0e}")
-    if len(loops := bonds[bonds[:, 0] == bonds[:, 1]]):
+    if len(loops := pairs[pairs[:, 0] == pairs[:, 1]]):
         raise ValueError(f"an edge joins site {loops[0, 0]} to itself")
-    return bonds.astype(np.int64)
+    return pairs.astype(np.int64), data
 
 
-def _checked_coordinates(coordinates: Any, nodes: list[Any]) -> np.ndarray:
+def _own_positions(
+    source: Any, nodes: list[Any], sites: np.ndarray, ends: np.ndarray, periodic: bool
+) -> np.ndarray | None:
+    places = {node: place for node, place in source.nodes(data="pos") if place is not None}
+    if not places:
+        return None
+    if len(places) < len(nodes):
+        doubt = 'only some nodes have a "pos"'
+    else:
+        rows = _checked_coordinates(places, nodes, sites)
+        if periodic or not (is_layout(rows, ends) or wraps_around(rows, ends)):
+            return rows
+        kind = "a drawing layout" if is_layout(rows, ends) else "the drawing of a periodic graph"
+        doubt = f'the positions in "pos" look like {kind}'
+    _warn(
+        f"{doubt}, so distance is counted in bonds; lattice.graph takes coordinates=False to say "
+        "so, or coordinates and periods to measure it in space"
+    )
+    return None
+
+
+def _checked_coordinates(coordinates: Any, nodes: list[Any], sites: np.ndarray) -> np.ndarray:
     if isinstance(coordinates, Mapping):
-        if missing := [node for node in nodes if node not in coordinates]:
+        keys = nodes
+        if not any(node in coordinates for node in nodes):
+            coordinates = {_as_site(key): row for key, row in coordinates.items()}
+            keys = sites.tolist()
+        if missing := [
+            node for node, key in zip(nodes, keys, strict=True) if key not in coordinates
+        ]:
             raise ValueError(f"node {missing[0]!r} has no coordinates")
-        coordinates = [coordinates[node] for node in nodes]
-    rows = np.array(coordinates, float, ndmin=1)
-    if len(rows) != len(nodes) or rows.ndim > 2 or not np.isfinite(rows).all():
+        coordinates = [coordinates[key] for key in keys]
+    try:
+        rows = np.array(coordinates, float, ndmin=1)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"coordinates are equally many real numbers a site: {error}") from None
+    if len(rows) != len(nodes) or rows.ndim > 2 or not rows.size or not np.isfinite(rows).all():
         raise ValueError(
             f"the graph has {len(nodes)} sites and needs as many rows of finite coordinates, "
             f"not an array of shape {rows.shape}"
         )
     return rows.reshape(len(nodes), -1)
+
+
+def _checked_periods(periods: Any, coordinates: Any) -> np.ndarray | None:
+    if periods is None or not np.size(periods):
+        return None
+    if not isinstance(coordinates, np.ndarray):
+        raise ValueError("periods need coordinates")
+    rows, axes = np.array(periods, float, ndmin=2), coordinates.shape[1]
+    shaped = rows.shape[1:] == (axes,) and np.isfinite(rows).all()
+    if not shaped or np.linalg.matrix_rank(rows) < len(rows):
+        raise ValueError(f"periods are independent vectors of {axes} finite components: {periods}")
+    if np.ndim(periods) == 1 and np.count_nonzero(rows) > 1:
+        raise ValueError(
+            f"periods={periods} may be one vector or a box's sides; give a row for each vector, "
+            f"as in {np.diag(rows[0]).tolist()}"
+        )
+    return rows
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, FallbackWarning, 3)

@@ -2,7 +2,7 @@
 
 from liouv.models.catalogue import Model
 from liouv.models.fermion_models import anderson_hubbard, kitaev, t_v
-from liouv.models.sample import Hamiltonian
+from liouv.models.hamiltonian import Hamiltonian
 from liouv.models.spin_models import hard_core_bosons, heisenberg, ising, power_law, xxz, xyz
 
 __all__ = [

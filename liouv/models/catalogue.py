@@ -1,15 +1,18 @@
 """Models by name, with their parameters fixed."""
 
+import hashlib
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from liouv.errors import check_choice
+from liouv.errors import check_choice, plain_number
 from liouv.lattice.geometry import fingerprint
+from liouv.models.arguments import Seed, bond_couplings, lattice_or_shape
 from liouv.models.fermion_models import anderson_hubbard, kitaev, t_v
-from liouv.models.sample import Hamiltonian, lattice_or_shape
+from liouv.models.hamiltonian import Hamiltonian
 from liouv.models.spin_models import hard_core_bosons, heisenberg, ising, power_law, xxz, xyz
 
 MODELS: dict[str, Callable[..., Hamiltonian]] = {
@@ -30,38 +33,78 @@ _SHARED = ("disorder", "mean_field", "coupling", "bond_disorder")
 class Model:
     """A named model on a lattice or shape: a function from (strength, generator) to H.
 
+    Parameters
+    ----------
+    name
+        A model's name, as in docs/models.md.
+    lattice
+        A `Lattice`, a networkx graph, or the shape of a hypercubic lattice.
+    periodic
+        For a shape: True (the default), False, or one of them per side.
+    **parameters
+        The model's arguments, but for `strength`, `seed` and `fields`.
+
+    Examples
+    --------
     >>> Model("xxz", (4, 4), delta=0.5)
     <Model xxz(delta=0.5) on hypercubic 4x4 periodic>
     """
 
     def __init__(self, name: str, lattice: Any, *, periodic: Any = None, **parameters: Any) -> None:
-        spelled = name.lower().replace("_", "-") if isinstance(name, str) else name
-        self.name = check_choice("model", _ALIASES.get(spelled, spelled), MODELS)
+        self.name = model_name(name)
         self.lattice = lattice_or_shape(lattice, periodic)
         signature = inspect.signature(MODELS[self.name]).parameters.values()
         own = [item.name for item in signature if item.kind == item.KEYWORD_ONLY]
         for key in parameters:
             check_choice(f"parameter of {self.name}", key, [*own, *_SHARED])
-        self.parameters = {
-            key: value.item() if isinstance(value, np.generic) else value
-            for key, value in sorted(parameters.items())
-        }
+        self.parameters = {key: _plain(value) for key, value in sorted(parameters.items())}
+        # The weights are used or reported here, once, and not again for each sample.
+        coupling = bond_couplings(self.parameters.get("coupling", 1.0), self.lattice)
+        if isinstance(coupling, np.ndarray):
+            self.parameters["coupling"] = coupling
+        if self.lattice.weights is not None:
+            self.lattice = replace(self.lattice, weights=None)
 
-    def __call__(
-        self, strength: float | None, seed: int | np.random.Generator | None, fields: Any = None
-    ) -> Hamiltonian:
+    def __call__(self, strength: float | None, seed: Seed, fields: Any = None) -> Hamiltonian:
         build = MODELS[self.name]
         return build(self.lattice, strength, seed=seed, fields=fields, **self.parameters)
 
     def __repr__(self) -> str:
-        given = ", ".join(f"{key}={value!r}" for key, value in self.parameters.items())
+        given = ", ".join(f"{key}={_described(value)!r}" for key, value in self.parameters.items())
         return f"<Model {self.name}{f'({given})' if given else ''} on {self.lattice.name}>"
 
     def describe(self) -> dict[str, Any]:
-        """What tells this model from another, as JSON values."""
+        """What tells this model from another, as JSON values; an array appears as a digest."""
         return {
             "model": self.name,
             "lattice": self.lattice.name,
             "lattice digest": fingerprint(self.lattice),
-            **self.parameters,
+            **{key: _described(value) for key, value in self.parameters.items()},
         }
+
+
+def model_name(name: str) -> str:
+    """The key in `MODELS` for any spelling of a model's name."""
+    return check_choice("model", _respelled(name) if isinstance(name, str) else name, MODELS)
+
+
+def is_model_name(name: str) -> bool:
+    return _respelled(name) in MODELS
+
+
+def _respelled(name: str) -> str:
+    spelled = name.lower().replace("_", "-")
+    return _ALIASES.get(spelled, spelled)
+
+
+def _plain(value: Any) -> Any:
+    if (number := plain_number(value)) is not None:
+        return number
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _described(value: Any) -> Any:
+    if not isinstance(value, np.ndarray):
+        return value
+    digest = hashlib.sha256((value.astype("<f8") + 0.0).tobytes()).hexdigest()[:12]
+    return f"{value.size} values, digest {digest}"

@@ -5,13 +5,32 @@ from typing import Any
 import numpy as np
 
 from liouv.errors import check_real
-from liouv.models.sample import Hamiltonian, Sample, Terms, terms_on
+from liouv.models.hamiltonian import Hamiltonian
+from liouv.models.sample import Sample, Terms, terms_on
 
 
 def t_v(
     lattice: Any, strength: float | None = None, *, interaction: float = 1.0, **shared: Any
 ) -> Hamiltonian:
-    """-Σ J (c†_i c_j + h.c.) + `interaction` Σ (n_i - ½)(n_j - ½) + Σ h_i (n_i - ½)."""
+    """-Σ J (c†_i c_j + h.c.) + `interaction` Σ (n_i - ½)(n_j - ½) + Σ h_i (n_i - ½).
+
+    Parameters
+    ----------
+    lattice
+        A `Lattice`, a networkx graph, or the shape of a hypercubic lattice.
+    strength
+        The strength of the random fields h; leave it out to give `fields`.
+    interaction
+        V, the repulsion between neighbours.
+    **shared
+        `seed`, `fields`, `disorder`, `mean_field`, `coupling`, `bond_disorder` and `periodic`,
+        as in docs/models.md.
+
+    Examples
+    --------
+    >>> t_v((3, 3), 5, seed=1).fermionic
+    True
+    """
     return kitaev(lattice, strength, pairing=0.0, interaction=interaction, **shared)
 
 
@@ -26,6 +45,25 @@ def kitaev(
     """As `t_v`, plus `pairing` Σ (c_i c_j + h.c.) over the bonds (i, j) of the lattice.
 
     The chemical potential is minus `mean_field`.
+
+    Parameters
+    ----------
+    lattice
+        A `Lattice`, a networkx graph, or the shape of a hypercubic lattice.
+    strength
+        The strength of the random fields h; leave it out to give `fields`.
+    pairing
+        Δ, the amplitude of a pair on a bond.
+    interaction
+        V, the repulsion between neighbours.
+    **shared
+        `seed`, `fields`, `disorder`, `mean_field`, `coupling`, `bond_disorder` and `periodic`,
+        as in docs/models.md.
+
+    Examples
+    --------
+    >>> kitaev(2, 0)
+    Operator({'B0 A1': 1j})
     """
     sample = Sample(lattice, strength, **shared)
     bonds = sample.lattice.bonds
@@ -51,6 +89,25 @@ def anderson_hubbard(
     """-Σ J (c†_is c_js + h.c.) + `interaction` Σ (n_i↑ - ½)(n_i↓ - ½) + Σ (h_i ± b_i)(n_is - ½).
 
     Site i has the modes 2i (up, plus sign) and 2i + 1. b is uniform in ±`magnetic_disorder`.
+
+    Parameters
+    ----------
+    lattice
+        A `Lattice`, a networkx graph, or the shape of a hypercubic lattice.
+    strength
+        The strength of the random fields h; leave it out to give `fields`.
+    interaction
+        U, the repulsion between the two modes of a site.
+    magnetic_disorder
+        The strength of the random Zeeman field b.
+    **shared
+        `seed`, `fields`, `disorder`, `mean_field`, `coupling`, `bond_disorder` and `periodic`,
+        as in docs/models.md.
+
+    Examples
+    --------
+    >>> len(anderson_hubbard((3, 3), 5, seed=1).lattice)
+    18
     """
     sample = Sample(lattice, strength, **shared)
     bonds, up, couplings = 2 * sample.lattice.bonds, 2 * sample.lattice.sites, sample.couplings()

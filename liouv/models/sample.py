@@ -5,24 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from liouv.algebra.operator import Operator, from_arrays
+from liouv.algebra.operator import from_arrays
 from liouv.algebra.strings import Strings
 from liouv.errors import check_choice, check_integer, check_real
-from liouv.lattice import Lattice, hypercubic
-from liouv.lattice.conversion import as_lattice
-from liouv.lattice.graphs import is_graph
+from liouv.lattice import Lattice
+from liouv.models.arguments import (
+    Seed,
+    bond_couplings,
+    generator_of,
+    lattice_or_shape,
+    site_fields,
+)
+from liouv.models.hamiltonian import Hamiltonian, on_lattice
 
 DISORDERS = ("uniform", "gaussian", "quasiperiodic")
 Terms = tuple[Strings, np.ndarray]
 _LETTERS = {"X": 1, "Z": 2, "Y": 3, "A": 1, "B": 2, "N": 3}
 _GOLDEN = (math.sqrt(5) - 1) / 2
-
-
-class Hamiltonian(Operator):
-    """An `Operator` that knows its `lattice` and its on-site `fields`."""
-
-    lattice: Lattice
-    fields: np.ndarray
 
 
 class Sample:
@@ -33,40 +32,37 @@ class Sample:
         lattice: Any,
         strength: float | None,
         *,
-        seed: int | np.random.Generator | None = None,
+        seed: Seed = None,
         fields: Any = None,
         periodic: Any = None,
         disorder: str = "uniform",
         mean_field: float = 0.0,
-        coupling: float = 1.0,
+        coupling: Any = 1.0,
         bond_disorder: float = 0.0,
     ) -> None:
         self.lattice = lattice_or_shape(lattice, periodic)
-        self._generator = seed
-        if not (seed is None or isinstance(seed, np.random.Generator)):
-            self._generator = np.random.default_rng(check_integer("seed", seed))
+        self._generator = generator_of(seed)
         check_choice("disorder", disorder, DISORDERS)
         if (strength is None) == (fields is None):
             raise ValueError("give either a disorder strength or the fields")
         if fields is None:
             fields = self._draw_fields(check_real("strength", strength), disorder)
-        self.fields = self._checked_fields(fields) + check_real("mean_field", mean_field)
-        self._coupling = check_real("coupling", coupling)
+        self.fields = site_fields(fields, self.lattice) + check_real("mean_field", mean_field)
+        self.coupling = bond_couplings(coupling, self.lattice)
         self._bond_disorder = check_real("bond_disorder", bond_disorder)
 
     def couplings(self, count: int | None = None) -> np.ndarray:
         """A fresh J for each bond, or for each of `count` pairs."""
         count = len(self.lattice.bonds) if count is None else count
-        return self._coupling + self.uniform(self._bond_disorder, count)
+        return self.coupling + self.uniform(self._bond_disorder, count)
 
     def uniform(self, width: float, count: int) -> np.ndarray:
         return width * self._random().uniform(-1, 1, count) if width else np.zeros(count)
 
     def hamiltonian(self, *terms: Terms, lattice: Lattice | None = None) -> Hamiltonian:
         strings, values = zip(*terms, strict=True)
-        result = Hamiltonian(from_arrays(Strings.join(strings), np.concatenate(values)))
-        result.lattice, result.fields = lattice or self.lattice, self.fields
-        return result
+        operator = from_arrays(Strings.join(strings), np.concatenate(values))
+        return on_lattice(operator, lattice or self.lattice, self.fields)
 
     def _random(self) -> np.random.Generator:
         if not isinstance(self._generator, np.random.Generator):
@@ -87,31 +83,14 @@ class Sample:
         phases = self._random().uniform(0, 2 * math.pi, places.shape[1])
         return strength * np.cos(2 * math.pi * _GOLDEN * places + phases).sum(axis=1)
 
-    def _checked_fields(self, fields: Any) -> np.ndarray:
-        values = np.asarray(fields)
-        if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
-            raise ValueError("the fields must be real and finite numbers")
-        if values.shape != (len(self.lattice),):
-            raise ValueError(
-                f"the lattice has {len(self.lattice)} sites and needs a flat list of as many "
-                f"fields, not one of shape {values.shape}"
-            )
-        return values.astype(float)
 
-
-def sample_generator(seed: int, sample: int) -> np.random.Generator:
-    """The generator of one sample of a sweep."""
-    key = (check_integer("sample", sample),)
-    return np.random.default_rng(np.random.SeedSequence(check_integer("seed", seed), spawn_key=key))
-
-
-def lattice_or_shape(lattice: Any, periodic: Any = None) -> Lattice:
-    """A shape stands for the hypercubic lattice."""
-    if not (isinstance(lattice, Lattice) or is_graph(lattice)):
-        return hypercubic(lattice, True if periodic is None else periodic)
-    if periodic is not None:
-        raise ValueError("periodic applies to a shape; a Lattice has its own boundaries")
-    return as_lattice(lattice)
+def sample_generator(seed: int | np.random.SeedSequence, sample: int) -> np.random.Generator:
+    """The generator of one sample of a sweep: that of the child number `sample` of the seed."""
+    if not isinstance(seed, np.random.SeedSequence):
+        seed = np.random.SeedSequence(check_integer("seed", seed))
+    key = (*seed.spawn_key, check_integer("sample", sample))
+    child = np.random.SeedSequence(seed.entropy, spawn_key=key, pool_size=seed.pool_size)
+    return np.random.default_rng(child)
 
 
 def terms_on(letters: str, sites: np.ndarray, values: Any) -> Terms:

@@ -5,12 +5,27 @@ from typing import Any
 import numpy as np
 
 from liouv.errors import check_real
-from liouv.models.sample import Hamiltonian, Sample, terms_on
+from liouv.lattice.neighbours import estimated_pairs, pairs_within
+from liouv.lattice.sizes import MODEL_BYTES, check_fits
+from liouv.models.hamiltonian import Hamiltonian
+from liouv.models.sample import Sample, terms_on
 
 
 def heisenberg(lattice: Any, strength: float | None = None, **shared: Any) -> Hamiltonian:
     """Σ J S_i·S_j + Σ h_i Sᶻ_i, with h uniform in ±`strength`.
 
+    Parameters
+    ----------
+    lattice
+        A `Lattice`, a networkx graph, or the shape of a hypercubic lattice.
+    strength
+        The strength of the random fields h; leave it out to give `fields`.
+    **shared
+        `seed`, `fields`, `disorder`, `mean_field`, `coupling`, `bond_disorder` and `periodic`,
+        as in docs/models.md.
+
+    Examples
+    --------
     >>> heisenberg(2, fields=[1, -3])
     Operator({'X0 X1': 0.25, 'Y0 Y1': 0.25, 'Z0 Z1': 0.25, 'Z0': 0.5, 'Z1': -1.5})
     """
@@ -20,7 +35,25 @@ def heisenberg(lattice: Any, strength: float | None = None, **shared: Any) -> Ha
 def xxz(
     lattice: Any, strength: float | None = None, *, delta: float = 1.0, **shared: Any
 ) -> Hamiltonian:
-    """Σ J (Sˣ Sˣ + Sʸ Sʸ + `delta` Sᶻ Sᶻ) + Σ h_i Sᶻ_i."""
+    """Σ J (Sˣ Sˣ + Sʸ Sʸ + `delta` Sᶻ Sᶻ) + Σ h_i Sᶻ_i.
+
+    Parameters
+    ----------
+    lattice
+        A `Lattice`, a networkx graph, or the shape of a hypercubic lattice.
+    strength
+        The strength of the random fields h; leave it out to give `fields`.
+    delta
+        The anisotropy.
+    **shared
+        `seed`, `fields`, `disorder`, `mean_field`, `coupling`, `bond_disorder` and `periodic`,
+        as in docs/models.md.
+
+    Examples
+    --------
+    >>> xxz(2, 0, delta=2)
+    Operator({'X0 X1': 0.25, 'Y0 Y1': 0.25, 'Z0 Z1': 0.5})
+    """
     return xyz(lattice, strength, jz=check_real("delta", delta), **shared)
 
 
@@ -33,14 +66,48 @@ def xyz(
     jz: float = 1.0,
     **shared: Any,
 ) -> Hamiltonian:
-    """Σ J (`jx` Sˣ Sˣ + `jy` Sʸ Sʸ + `jz` Sᶻ Sᶻ) + Σ h_i Sᶻ_i."""
+    """Σ J (`jx` Sˣ Sˣ + `jy` Sʸ Sʸ + `jz` Sᶻ Sᶻ) + Σ h_i Sᶻ_i.
+
+    Parameters
+    ----------
+    lattice
+        A `Lattice`, a networkx graph, or the shape of a hypercubic lattice.
+    strength
+        The strength of the random fields h; leave it out to give `fields`.
+    jx, jy, jz
+        The factors of the coupling along each axis.
+    **shared
+        `seed`, `fields`, `disorder`, `mean_field`, `coupling`, `bond_disorder` and `periodic`,
+        as in docs/models.md.
+
+    Examples
+    --------
+    >>> xyz(2, 0, jx=4, jy=2, jz=0)
+    Operator({'X0 X1': 1.0, 'Y0 Y1': 0.5})
+    """
     sample = Sample(lattice, strength, **shared)
     axes = check_real("jx", jx), check_real("jy", jy), check_real("jz", jz)
     return _exchange(sample, sample.lattice.bonds, sample.couplings(), axes)
 
 
 def hard_core_bosons(lattice: Any, strength: float | None = None, **shared: Any) -> Hamiltonian:
-    """-Σ J (a†_i a_j + h.c.) + Σ h_i (n_i - 1/2), with Gaussian h of full width `strength`."""
+    """-Σ J (a†_i a_j + h.c.) + Σ h_i (n_i - 1/2), with Gaussian h of full width `strength`.
+
+    Parameters
+    ----------
+    lattice
+        A `Lattice`, a networkx graph, or the shape of a hypercubic lattice.
+    strength
+        The strength of the random fields h; leave it out to give `fields`.
+    **shared
+        `seed`, `fields`, `disorder`, `mean_field`, `coupling`, `bond_disorder` and `periodic`,
+        as in docs/models.md.
+
+    Examples
+    --------
+    >>> hard_core_bosons(2, fields=[1, 0])
+    Operator({'X0 X1': -0.5, 'Y0 Y1': -0.5, 'Z0': 0.5})
+    """
     return xyz(lattice, strength, jx=-2, jy=-2, jz=0, **{"disorder": "gaussian"} | shared)
 
 
@@ -53,21 +120,47 @@ def power_law(
     cutoff: float | None = None,
     **shared: Any,
 ) -> Hamiltonian:
-    """As `xxz`, between all sites up to the distance `cutoff`, with J / distance**`exponent`."""
+    """As `xxz`, between all sites up to the distance `cutoff`, with J / distance**`exponent`.
+
+    Parameters
+    ----------
+    lattice
+        A `Lattice`, a networkx graph, or the shape of a hypercubic lattice.
+    strength
+        The strength of the random fields h; leave it out to give `fields`.
+    exponent
+        The power of the distance.
+    delta
+        The anisotropy.
+    cutoff
+        The longest distance that is coupled; by default all are.
+    **shared
+        `seed`, `fields`, `disorder`, `mean_field`, `coupling`, `bond_disorder` and `periodic`,
+        as in docs/models.md.
+
+    Examples
+    --------
+    >>> power_law(3, 0, exponent=2, periodic=False).to_dict()['X0 X2']
+    0.0625
+    """
     sample = Sample(lattice, strength, **shared)
-    sites = sample.lattice.sites
-    reach = np.finfo(float).max if cutoff is None else check_real("cutoff", cutoff, positive=True)
-    pairs, lengths = [], []
-    for origins in np.array_split(sites, len(sites) // 256 + 1):
-        distances = sample.lattice.distances(origins, sites)
-        rows, columns = np.nonzero((origins[:, None] < sites) & (distances - 1e-9 <= reach))
-        pairs.append(np.column_stack([origins[rows], sites[columns]]))
-        lengths.append(distances[rows, columns])
-    length = np.concatenate(lengths)
+    if isinstance(sample.coupling, np.ndarray):
+        raise ValueError(
+            "a power law joins pairs of sites and not bonds, so coupling is one number"
+        )
+    reach = None if cutoff is None else check_real("cutoff", cutoff, positive=True)
+    count = estimated_pairs(sample.lattice, reach)
+    within = "no cutoff" if reach is None else f"cutoff={reach:g}"
+    check_fits(
+        f"a power law with {within} joins about {count:.2g} pairs of sites",
+        count * MODEL_BYTES,
+        "give it a smaller cutoff, or a smaller shape",
+    )
+    pairs, length = pairs_within(sample.lattice, reach)
     if not length.all():
         raise ValueError("a power law needs sites at distinct places")
     couplings = sample.couplings(len(length)) / length ** check_real("exponent", exponent)
-    return _exchange(sample, np.concatenate(pairs), couplings, (1, 1, check_real("delta", delta)))
+    return _exchange(sample, pairs, couplings, (1, 1, check_real("delta", delta)))
 
 
 def ising(
@@ -77,6 +170,23 @@ def ising(
 
     Unless `coupling` or `bond_disorder` is given, J is uniform in ±1, so that the free chain is
     critical at `strength` 1.
+
+    Parameters
+    ----------
+    lattice
+        A `Lattice`, a networkx graph, or the shape of a hypercubic lattice.
+    strength
+        The strength of the random fields h; leave it out to give `fields`.
+    interaction
+        The coupling along z, which makes the chain interacting.
+    **shared
+        `seed`, `fields`, `disorder`, `mean_field`, `coupling`, `bond_disorder` and `periodic`,
+        as in docs/models.md.
+
+    Examples
+    --------
+    >>> ising(2, fields=[0.5, 0], coupling=1)
+    Operator({'X0 X1': -1.0, 'Z0': -0.5})
     """
     if not shared.keys() & {"coupling", "bond_disorder"}:
         shared |= {"coupling": 0.0, "bond_disorder": 1.0}

@@ -1,0 +1,31 @@
+"""Refusing a lattice or a model that cannot fit in memory, before it is built."""
+
+import math
+from collections.abc import Sequence
+
+from liouv.ranks.memory_limits import own_room, shared_pools
+
+MAX_SITES = 10**8
+# The most that building takes for each site and each bond, over the built-in lattices and models.
+LATTICE_BYTES, MODEL_BYTES = 100, 490
+_ALWAYS_FITS = 5e7  # below this, asking the system would take longer than building
+
+
+def check_fits(what: str, size: float, remedy: str) -> None:
+    """`what` takes `size` bytes."""
+    if size > _ALWAYS_FITS and size > (free := min(own_room(), *shared_pools().values())):
+        raise ValueError(
+            f"{what}, which needs about {size / 1e9:.3g} GB of memory where {free / 1e9:.3g} GB "
+            f"are free; {remedy}"
+        )
+
+
+def check_shape_fits(
+    what: str, sides: Sequence[int], sites_per_cell: int, bonds_per_cell: int, bytes_each: int
+) -> None:
+    cells = math.prod(sides)
+    text = f"{what} of shape {'x'.join(map(str, sides))} has {cells * sites_per_cell:,} sites"
+    if cells * sites_per_cell > MAX_SITES:
+        raise ValueError(f"{text}, and the limit is {MAX_SITES:,}; choose a smaller shape")
+    size = cells * (sites_per_cell + bonds_per_cell) * bytes_each
+    check_fits(text, size, "choose a smaller shape")
