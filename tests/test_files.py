@@ -1,14 +1,18 @@
 import codecs
+import marshal
+import re
 import warnings
 
+import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from dense import random_terms
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from liouv import Operator, fermion_operator, io, read_operator, write_operator
-from liouv.errors import FileWarning
+from liouv import Operator, fermion_operator, io, lattice, models, read_operator, write_operator
+from liouv.errors import FallbackWarning, FileWarning
 from liouv.io import text as text_module
 
 CLEAN = Operator({"X0 X1": 0.25, "Z1": -0.001})
@@ -33,6 +37,16 @@ SPELLINGS = [
     '{"X0 X1": 0.25, "z 1": -0.0005,\n "Z1": "(-0.0005+0j)"}',
     "QubitOperator:\n(0.25+0j) [X0 X1] +\n-0.001 [Z1]",
     "0.25 [X0 X1] + -1e-3 [z1]\n",
+    "X0 X1 0.25\nZ1   -0.001  # field\n",
+    "term coefficient\nX 0 X 1: 0,25\nZ1 = (-0,001+0j)\n",
+    "Term,Coefficient (meV)\nX0 X1,0.25\nZ1,-0.001\n",
+    ",0\nX0 X1,0.25\nZ1,-0.001\n",
+    ",0,1\n0,X0 X1,0.25\n1,Z1,-0.001\n",
+    "0,1\nX0 X1,0.25\nZ1,-0.001\n",
+    "0.25 * (X(0) @ X(1)) + -0.001 * Z(1)",
+    "(\n    (0.25+0j) * (X(0) @ X(1))\n  + -1e-03 * (Z(1) @ I([0, 1]))\n)",
+    "0.25 * PauliX(wires=[0]) @ PauliX(wires=[1])\n0.001j * X(1) @ Y(1) + I() - I",
+    "  (-0.001) [Z1]\n+ ((0.25+0j)) [X0 X1]\n+ (0.0) [I0]\n",
 ]
 
 
@@ -98,6 +112,18 @@ def test_openfermion_s_fermion_text(tmp_path):
         ('{"Z0":' + "[" * 10**5, ", line 1", "nest deeper"),
         ("1 [Z0] +\n2 [Z1] +", ", line 2", "cut short"),
         ("1 [Z0] +\n__import__('os') [Z1]", ", line 2", "not a finite number"),
+        ("IXZY 0.5\nZIII 2", ", line 1", "dense label does not say"),
+        ("0.5 IXZY", ", line 1", "dense label does not say"),
+        ('{"Z0": 1,\n"XX": 1}', ", line 2", "dense label does not say"),
+        ("X0 X1 - 0.5", ", line 1", "nor a term and then its coefficient"),
+        ("0.5 * X(0) +\n2 * Z('a')", ", line 2", "is no site number"),
+        ("(\n 0.5 * X(0)\n + 2 * Z(1)\n", ", line 3", "cut short"),
+        ("0.5 * X(0) 2 * Z(1)", ", line 1", "expected + or *"),
+        ("X(0) + H(1)", ", line 1", "'H(1)' is not part of a sum"),
+        ("X(0) * " + "(" * 50, ", line 1", "nest deeper"),
+        (marshal.dumps(("QubitOperator", {(): compile("1", "", "eval")})), "", "plain_text=True"),
+        (marshal.dumps(("QubitOperator", {((0, "Z"),): 1j}))[:-3], "", "damaged"),
+        (marshal.dumps(("BosonOperator", {((0, 1),): 1j})), "", "only qubit and fermion"),
         ("# liouv operator, format 2\n1 Z0", ", line 1", "upgrade"),
         ("1 Z0\n" + " " * 2 * 10**6, ", line 2", "longer than the limit"),
         (b"\x80\x04\x95\x00\x01pickled data", ", line 1", "not text"),
@@ -141,7 +167,9 @@ def test_round_trips_lose_nothing(tmp_path_factory, seed, fermionic, format):
 def test_mutated_files_give_only_clear_errors(reader, tmp_path):
     np.save(tmp_path / "a.npy", np.array([[0, 1], [1, 2]]))
     numeric = [b"site,field\n0,0.5\n1,2\n", b"0 1\n1 2\n", (tmp_path / "a.npy").read_bytes()]
-    seeds = [text.encode() for text in SPELLINGS] if reader is read_operator else numeric
+    numeric += [b",0,1\n0,0.5,1\n1,2,3\n", b"# x [nm] y\n0 1\n", b"0 1 {'w': 2}\n1 2 {}\n"]
+    binary = marshal.dumps(("QubitOperator", {((0, "Z"), (1, "Z")): 1j, (): 2j}))
+    seeds = [binary, *map(str.encode, SPELLINGS)] if reader is read_operator else numeric
     rng, alphabet = np.random.default_rng(0), list(b'\n\t "#(),.;:[]{}^+-0159eXAIj_\\\xff\x00')
     refused = 0
     for _ in range(1500):
@@ -205,7 +233,12 @@ def test_arrays(reader, contents, expected, tmp_path):
         (io.read_fields, "site,field\n1,0.5\n2,0.5", "line 3: site 2 is repeated or too large"),
         (io.read_fields, "0.5\noops\n1", "line 2: 'oops' is not a finite number"),
         (io.read_fields, "0.5x\n1\n2", "line 1: '0.5x' is not a finite number"),
-        (io.read_edges, "0 1 0.5", "line 1: an edge is two sites"),
+        (io.read_edges, "0 1 0.5 2", "line 1: an edge is two sites"),
+        (io.read_edges, "0,4,5\n1,5,7", "line 1: an edge is two sites"),
+        (io.read_edges, "0 1 {}\n1 2 {'weight': os.f()}", "line 2: .* is not an edge"),
+        (io.read_edges, "(0, 0) (1, 0) {}", "convert_node_labels_to_integers"),
+        (io.read_coordinates, "x [nm],y [um]\n0.5,1\n2,3", "differ in unit: nm, um"),
+        (io.read_fields, "0 0 1.5\n0 1 2.5", "several columns need a header"),
         (io.read_edges, "0 1\n2 2", "line 2: the edge joins a site to itself"),
         (io.read_edges, "0 1\n1 2.5", "line 2: '2.5' is not a site number"),
         (io.read_coordinates, "site,x\nno.,m\n0,1.5\n1,2", "line 2: this row, below the header"),
@@ -216,3 +249,148 @@ def test_arrays(reader, contents, expected, tmp_path):
 def test_bad_arrays(reader, content, cause, tmp_path):
     with pytest.raises(ValueError, match=cause):
         reader(saved(tmp_path, content))
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["IXZ 0.5\nYII 2", "0.5 * ixz\n+ 2 * yii", "pauli,coeff\nIXZ,0.5\nYII,2", "IXZ;0,5\nYII;2"]
+    + ['{"IXZ": 0.5, "YII": 2}'],
+)
+def test_dense_labels_follow_the_order_that_is_named(content, tmp_path):
+    path = saved(tmp_path, content)
+    assert read_operator(path, order="left-to-right").to_dict() == {"X1 Z2": 0.5, "Y0": 2}
+    assert read_operator(path, order="right-to-left").to_dict() == {"Z0 X1": 0.5, "Y2": 2}
+    with pytest.raises(ValueError, match="has 4 letters, and the first had 3"):
+        read_operator(saved(tmp_path, re.sub("(?i)YII", "YIII", content)), order="left-to-right")
+
+
+@pytest.mark.parametrize("version", [2, 4])
+def test_openfermion_s_binary_save(version, tmp_path):
+    qubits = {((0, "X"), (2**40, "Y")): 0.5 - 1j, (): 2 + 0j, ((0, "X"),): 1e-12 + 0j}
+    path = saved(tmp_path, marshal.dumps(("QubitOperator", qubits), version))
+    assert read_operator(path).to_dict() == {f"X0 Y{2**40}": 0.5 - 1j, "I": 2, "X0": 1e-12}
+    path = saved(tmp_path, marshal.dumps(("FermionOperator", {((1, 1), (0, 0)): 2j}), version))
+    assert read_operator(path) == fermion_operator({"1^ 0": 2j})
+
+
+def test_a_printed_product_of_sums_is_multiplied_out(tmp_path):
+    path = saved(tmp_path, "(0.5 * (X(0) + Y(1))) @ (Z(0) - 2 * X(1) + (1+2j) * Y(1))")
+    left, right = Operator({"X0": 0.5, "Y1": 0.5}), Operator({"Z0": 1, "X1": -2, "Y1": 1 + 2j})
+    assert read_operator(path) == left @ right
+
+
+def test_a_suffix_picks_the_format_or_is_refused(tmp_path):
+    starts = {"h": "#", "h.TXT": "#", "h_W2.5": "#", "h.csv": "term,", "h.json": "{", "h.data": "Q"}
+    for name, start in starts.items():
+        write_operator(CLEAN, tmp_path / name)
+        assert (tmp_path / name).read_text().startswith(start)
+    for name in ("h.h5", "h.npy", "h.xlsx", "h.csv.gz", "h2.5.pkl"):
+        with pytest.raises(ValueError, match="has no format"):
+            write_operator(CLEAN, tmp_path / name)
+        assert not (tmp_path / name).exists()
+    with pytest.warns(FileWarning, match="suffix says csv"):
+        write_operator(CLEAN, tmp_path / "h.csv", "json")
+
+
+def test_a_named_encoding(tmp_path):
+    path = saved(tmp_path, "\u22120.5\u3000Z1 # 場".encode("shift_jis"))
+    assert read_operator(path, encoding="shift_jis").to_dict() == {"Z1": -0.5}
+    with pytest.raises(ValueError, match="is no encoding"):
+        read_operator(path, encoding="hex")
+
+
+PLACES = np.array([[0.5, 0.25], [1.5, 0.75], [2.0, 1.0], [-1.0, 3.5]])
+NUMBERED = np.column_stack([np.arange(4), PLACES])
+SHUFFLE = [2, 0, 3, 1]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("mark", [",", "\t", " ", ";"])
+def test_tables_as_pandas_and_numpy_write_them(mark, tmp_path):
+    path, named = tmp_path / "table", pd.DataFrame(PLACES, columns=["x", "y"])
+    twice = named.reset_index(names="Unnamed: 0").iloc[:, int(mark == " ") :]
+    for frame in (pd.DataFrame(PLACES), named, named.iloc[SHUFFLE], named[["y", "x"]], twice):
+        frame.to_csv(path, sep=mark)
+        assert np.array_equal(io.read_coordinates(path), PLACES)
+    for series in (pd.Series(PLACES[:, 0]), named.x.rename("h").iloc[SHUFFLE]):
+        series.to_csv(path, sep=mark)
+        assert np.array_equal(io.read_fields(path), PLACES[:, 0])
+    for names in (["site", "x", "y"], ["site", "x [nm]", "y (nm)"], ["Node", "pos_x", "y_nm"]):
+        for comments in ("# ", ""):
+            np.savetxt(path, NUMBERED[SHUFFLE], "%.18e", mark, "\n", mark.join(names), "", comments)
+            assert np.array_equal(io.read_coordinates(path), PLACES)
+    np.savetxt(path, NUMBERED[SHUFFLE], delimiter=mark, header="site x field/meV")
+    assert np.array_equal(io.read_fields(path), PLACES[:, 1])
+    # Without its index, only the number of sites tells pandas's header from data.
+    ring = lattice.hypercubic(4)
+    pd.DataFrame(PLACES).to_csv(path, sep=mark, index=False)
+    assert np.array_equal(io.read_coordinates(path, ring), PLACES)
+    pd.Series(PLACES[:, 0]).to_csv(path, sep=mark, index=False)
+    assert np.array_equal(io.read_fields(path, ring), PLACES[:, 0])
+
+
+@pytest.mark.parametrize(
+    "reader, content, doubt, shape",
+    [
+        (io.read_coordinates, "0.0 0.5 1\n1.0 2 3", "may be the site or x", (2, 3)),
+        (io.read_coordinates, "x,height\n0.5,1\n2,3", "'height' was not read", (2, 1)),
+        (io.read_coordinates, "0,1\n0.5,1.0\n2.0,3.0", "header that pandas writes", (2, 2)),
+        (io.read_fields, "0\n0.5\n2.0", "if it is pandas's header", (3,)),
+        (io.read_edges, "source,target,Jz\n0,1,0.5", "'jz' was not read", (1, 2)),
+        (io.read_edges, "0 1 5\n1 2 3", "could be an index", (2, 2)),
+    ],
+)
+def test_a_doubtful_reading_is_reported(reader, content, doubt, shape, tmp_path):
+    with pytest.warns(FileWarning, match=doubt):
+        assert reader(saved(tmp_path, content)).shape == shape
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("shape", [(4, 3), (3, 2), (3, 3)])
+def test_fields_in_the_shape_of_the_lattice(shape, tmp_path):
+    path, box = tmp_path / "fields.npy", lattice.hypercubic(shape)
+    grid = np.random.default_rng(0).normal(size=shape)
+    long = pd.DataFrame([(*at, grid[at]) for at in np.ndindex(shape)], columns=["x", "y", "h"])
+    writers = [
+        lambda: np.save(path, grid),
+        lambda: np.savetxt(path, grid),
+        lambda: np.savetxt(path, grid, delimiter=","),
+        lambda: pd.DataFrame(grid).to_csv(path),
+        lambda: long.to_csv(path),
+        lambda: long.sample(frac=1, random_state=0).to_csv(path, index=False),
+    ]
+    for write in writers:
+        write()
+        for fields in (io.read_fields(path), io.read_fields(path, box)):
+            assert np.array_equal(
+                models.ising(box, fields=fields, coupling=1).fields, grid.T.ravel()
+            )
+
+
+@pytest.mark.filterwarnings("error")
+def test_edges_as_networkx_and_pandas_write_them(tmp_path):
+    path, source = tmp_path / "edges", nx.Graph([(3, 1), (1, 7), (7, 0), (0, 3)])
+    bare = nx.Graph(source)
+    for weight, edge in zip((0.5, np.float64(-2.25), 3, 1e-3), source.edges, strict=True):
+        source.edges[edge].update(weight=weight, colour="#f00")
+    triples = list(source.edges(data="weight"))
+    writers = [
+        lambda graph: nx.write_edgelist(graph, path),
+        lambda graph: nx.write_edgelist(graph, path, delimiter=","),
+        lambda graph: nx.write_weighted_edgelist(graph, path),
+        lambda graph: nx.to_pandas_edgelist(graph).to_csv(path),
+        lambda graph: pd.DataFrame(triples if graph is source else list(bare.edges)).to_csv(path),
+    ]
+    for write in writers:
+        write(bare)
+        assert io.read_edges(path).tolist() == list(map(list, bare.edges))
+        assert lattice.graph(io.read_edges(path)).weights is None
+        write(source)
+        built = lattice.graph(io.read_edges(path))
+        assert list(zip(*built.bonds.T, built.weights, strict=True)) == triples
+    np.savetxt(path, triples, header="i j J")
+    assert io.read_edges(path).weights.tolist() == [weight for *_, weight in triples]
+    with pytest.warns(FallbackWarning, match="lost the weights"):
+        lattice.graph(io.read_edges(path) + 1)
+    nx.write_adjlist(bare, path)
+    assert io.read_edges(path).tolist() == list(map(list, bare.edges))

@@ -24,6 +24,8 @@ def test_qiskit():
     assert io.from_qiskit(theirs) == SPINS
     reverse = [0, 4, 2, 6, 1, 5, 3, 7]  # Qiskit's qubit 0 is the last factor
     assert same(io.to_qiskit(SPINS).to_matrix()[reverse][:, reverse], matrix(SPINS, 3))
+    assert io.from_qiskit(info.Pauli("-iXZ")).to_dict() == {"Z0 X1": -1j}
+    assert liouv.Operator.from_dense(theirs.to_list(), "right-to-left") == SPINS
     assert liouv.find_lbit(io.to_qiskit(PAIR), 0, solver="scipy").hamiltonian == PAIR
 
 
@@ -43,6 +45,9 @@ def test_openfermion(tmp_path):
     assert same(matrix(io.from_openfermion(built), 3), their_matrix(built))
     openfermion.save_operator(built, "theirs", str(tmp_path), plain_text=True)
     assert liouv.read_operator(tmp_path / "theirs.data") == FERMIONS
+    for name, theirs in (("spins", io.to_openfermion(SPINS)), ("fermions", built)):
+        openfermion.save_operator(theirs, name, str(tmp_path))
+        assert liouv.read_operator(tmp_path / f"{name}.data") == io.from_openfermion(theirs)
     for ours in (SPINS, FERMIONS):
         liouv.write_operator(ours, tmp_path / "ours.data")
         loaded = openfermion.load_operator("ours", str(tmp_path), plain_text=True)
@@ -65,8 +70,9 @@ def test_quspin_spins(pauli):
 
 
 def test_quspin_fermions():
-    basis = pytest.importorskip("quspin.basis").spinless_fermion_basis_1d(3)
+    basis = pytest.importorskip("quspin.basis").spinless_fermion_basis_general(3)
     static = [["+-", [[0.5j, 0, 2]]], ["--", [[0.3, 1, 0]]], ["nz", [[1.5, 0, 1]]], ["+", [[2, 1]]]]
+    static += [["xy", [[0.7j, 0, 2], [0.2, 1, 1]]], ["y", [[0.4, 1]]], ["yx+", [[0.9, 2, 0, 1]]]]
     # QuSpin lists the filled state first, and creates a state's fermions in the reverse order.
     counts = np.array([state.bit_count() for state in range(8)])
     signs = (-1) ** (counts * (counts - 1) // 2)
@@ -76,3 +82,102 @@ def test_quspin_fermions():
 
     assert same(matrix(io.from_quspin(static, fermions=True), 3), in_our_basis(static))
     assert same(in_our_basis(io.to_quspin(FERMIONS)), matrix(FERMIONS, 3))
+
+
+def test_quspin_spinful_fermions():
+    bases = pytest.importorskip("quspin.basis")
+    static = [["+-|", [[0.5j, 0, 1]]], ["|+-", [[0.3, 1, 0]]], ["n|n", [[2, 0, 0]]]]
+    static += [["+|-", [[0.7, 0, 1]]], ["-|-", [[0.4, 1, 0]]], ["x|y", [[0.6, 1, 1]]]]
+    ours = io.from_quspin(static, fermions=True)
+    # QuSpin's modes are all up spins and then all down spins; ours alternate.
+    theirs_of = {"0": "0", "1": "2", "2": "1", "3": "3"}
+    relabelled = Operator(
+        {
+            label.translate(str.maketrans(theirs_of)): value
+            for label, value in ours.to_dict().items()
+        }
+    )
+    expected = quspin_matrix(io.to_quspin(relabelled), bases.spinless_fermion_basis_general(4))
+    assert same(quspin_matrix(static, bases.spinful_fermion_basis_general(2)), expected)
+    for basis in (bases.spinful_fermion_basis_general(2), bases.spinful_fermion_basis_1d(2)):
+        assert same(
+            quspin_matrix(io.to_quspin(ours + 2, spinful=True), basis), expected + 2 * np.eye(16)
+        )
+    with pytest.raises(ValueError, match="spinful fermions; pass fermions=True"):
+        io.from_quspin(static)
+
+
+def test_a_quspin_matrix_is_refused_with_the_line_that_converts_it():
+    basis = pytest.importorskip("quspin.basis").spin_basis_1d(2, pauli=False)
+    built = pytest.importorskip("quspin.operators").hamiltonian(
+        [["zz", [[1, 0, 1]]]], [], basis=basis
+    )
+    for convert in (io.from_quspin, liouv.find_lbit):
+        with pytest.raises(TypeError, match=r"from_quspin\(static, pauli=0\)"):
+            convert(built)
+
+
+def test_pennylane(tmp_path):
+    qml = pytest.importorskip("pennylane")
+    X, Y, Z = qml.X, qml.Y, qml.Z
+    theirs = qml.Hamiltonian(
+        qml.numpy.array([0.5, 2, -0.3j, 1e-10, 0.7]),
+        [X(0) @ Y(1), Z(0), Y(2), X(2) @ Z(1), qml.I(0)],
+    )
+    assert io.from_pennylane(theirs) == SPINS == io.from_pennylane(io.to_pennylane(SPINS))
+    assert same(qml.matrix(io.to_pennylane(SPINS), wire_order=range(3)), matrix(SPINS, 3))
+    nested = (0.5 * (X(0) - Y(1))) @ (Z(2) + 2j * Y(0) + qml.I())
+    for operator in (theirs, nested, nested.simplify(), X(1)):
+        expected = qml.matrix(operator, wire_order=range(3))
+        assert same(matrix(io.from_pennylane(operator), 3), expected)
+        for text in (str(operator), repr(operator), str(operator.pauli_rep)):
+            (tmp_path / "printed.txt").write_text(text)
+            assert same(matrix(liouv.read_operator(tmp_path / "printed.txt"), 3), expected), text
+    assert io.from_pennylane(X("a") @ Z(0), wires=[0, "a"]).to_dict() == {"Z0 X1": 1}
+    with pytest.raises(ValueError, match="wires=operator.wires"):
+        io.from_pennylane(X("a"))
+    with pytest.raises(TypeError, match="pauli_decompose"):
+        io.from_pennylane(qml.Hermitian(np.eye(2), 0))
+    for form in (io.to_pennylane(PAIR), io.to_pennylane(PAIR).pauli_rep):
+        assert liouv.find_lbit(form, 0, solver="scipy").hamiltonian == PAIR
+    fermions = io.to_pennylane(FERMIONS)
+    assert same(qml.jordan_wigner(fermions, ps=True).to_mat(range(3)), matrix(FERMIONS, 3))
+    assert (io.from_pennylane(fermions) - FERMIONS).norm() < 1e-15
+    assert io.from_pennylane(qml.FermiA(2) * qml.FermiC(0)) == liouv.fermion_operator({"2 0^": 1})
+
+
+def test_cirq():
+    cirq = pytest.importorskip("cirq")
+    a, b, c = line = cirq.LineQubit.range(3)
+    X, Y, Z = cirq.X, cirq.Y, cirq.Z
+    theirs = 0.5 * X(a) * Y(b) + 2 * Z(a) - 0.3j * Y(c) + 1e-10 * X(c) * Z(b) + 0.7
+    assert io.from_cirq(theirs) == SPINS == io.from_cirq(io.to_cirq(SPINS))
+    assert same(io.to_cirq(SPINS).matrix(line), matrix(SPINS, 3))
+    assert io.from_cirq(X(c)).to_dict() == {"X2": 1}
+    assert io.from_cirq(X(a) * Y(a)).to_dict() == {"Z0": 1j}
+    grid = cirq.GridQubit.rect(1, 3)[::-1]
+    assert same(io.to_cirq(SPINS, grid).matrix(grid), matrix(SPINS, 3))
+    assert io.from_cirq(io.to_cirq(SPINS, grid), grid) == SPINS
+    with pytest.raises(ValueError, match="qubits=operator.qubits"):
+        io.from_cirq(X(grid[0]))
+    with pytest.raises(TypeError, match="fermionic"):
+        io.to_cirq(FERMIONS)
+    assert liouv.find_lbit(io.to_cirq(PAIR), 0, solver="scipy").hamiltonian == PAIR
+
+
+def test_sympy_s_numbers():
+    sympy = pytest.importorskip("sympy")
+    root, spin = sympy.sqrt(2), Operator({"Z0": 1})
+    for value in (
+        sympy.Rational(1, 4),
+        sympy.Float(0.3),
+        root,
+        sympy.pi * sympy.I,
+        sympy.Integer(3),
+    ):
+        assert Operator({"Z0": value}) == value * spin == spin * value == complex(value) * spin
+        assert value + spin == spin + complex(value) and spin / value == spin / complex(value)
+    built = liouv.models.xxz(sympy.Integer(2), fields=[root, sympy.S.Half], delta=root)
+    assert built == liouv.models.xxz(2, fields=[2**0.5, 0.5], delta=2**0.5)
+    with pytest.raises(TypeError, match="must be a number, not J"):
+        Operator({"Z0": sympy.Symbol("J")})

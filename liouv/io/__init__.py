@@ -1,15 +1,19 @@
 """Files of operators and of geometry, and other libraries' operators."""
 
-from liouv.io.arrays import read_coordinates, read_edges, read_fields
+from liouv.io.arrays import read_coordinates, read_fields
+from liouv.io.edges import read_edges
 from liouv.io.libraries import (
+    from_cirq,  # noqa: F401
     from_openfermion,
+    from_pennylane,  # noqa: F401
     from_qiskit,
-    from_quspin,
+    to_cirq,  # noqa: F401
     to_openfermion,
+    to_pennylane,  # noqa: F401
     to_qiskit,
-    to_quspin,
 )
 from liouv.io.reading import read_operator
+from liouv.io.static_lists import from_quspin, to_quspin
 from liouv.io.writing import write_operator
 
 __all__ = [

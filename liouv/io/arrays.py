@@ -1,198 +1,221 @@
-"""Fields, edge lists and coordinates from text, CSV or .npy files."""
-
-import io
-import itertools
-import math
-import re
-import tokenize
-from collections.abc import Iterator
-from typing import NamedTuple
+"""Fields, coordinates and couplings from text, CSV or .npy files."""
 
 import numpy as np
 
-from liouv.algebra.labels import MAX_SITE
-from liouv.io.cells import NumberReader, is_number
-from liouv.io.tables import HEAD_ROWS, Row, check_width, named_column, read_head, rows_of
-from liouv.io.text import LineError, decoded, lines_of, naming, read_bytes, shown
+from liouv.io.cells import is_number
+from liouv.io.edges import read_edges
+from liouv.io.number_tables import AXES, ENDS, FIELD, SITE, SITE_NAMES, Table, load, table_of
+from liouv.io.tables import is_numbered
+from liouv.io.text import LineError, naming
+from liouv.lattice.conversion import as_lattice
+from liouv.lattice.geometry import Lattice, box_of, grid_of
+from liouv.lattice.weights import WEIGHT_NAMES
 from liouv.results.atomic import PathLike
 
-_SITE = ({"site", "index", "i", "node", "id"},)
-_FIELD = ({"field", "fields", "h", "hz", "h i"}, {"potential", "value", "disorder"})
-_ENDS = (
-    ({"source", "from", "i", "u", "a", "site1", "site 1", "site a"},),
-    ({"target", "to", "j", "v", "b", "site2", "site 2", "site b"},),
-)
-_AXES = (({"x"},), ({"y"},), ({"z"},))
-_KNOWN = set().union(*_SITE, *_FIELD, *itertools.chain(*_ENDS, *_AXES))
-_LOOKS_NUMERIC = re.compile(r"[+-]?\.?[0-9]\S*|[+-]?(?:nan|inf)", re.I)
+
+def read_fields(
+    path: PathLike, lattice: Lattice | None = None, *, encoding: str | None = None
+) -> np.ndarray:
+    """A model's `fields` from a file: in the order of the sites, or in the lattice's shape.
+
+    Parameters
+    ----------
+    path
+        A column or a row of numbers, the columns "site" and "field", the columns "x", "y" and
+        "field", or a table whose row x and column y hold the field at (x, y).
+    lattice
+        The lattice that they are for. Its sites and its shape settle what a file leaves open.
+    encoding
+        The file's code page, such as "cp1251". Unicode needs none.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "table.txt")
+    ...     _ = path.write_text("site,field\\n1,-2\\n0,0.5")
+    ...     read_fields(path).tolist()
+    [0.5, -2.0]
+    """
+    lattice = None if lattice is None else as_lattice(lattice)
+    with naming(path):
+        content = load(path, encoding)
+        if isinstance(content, np.ndarray):
+            grid = lattice and grid_of(lattice)
+            flat = content.size == max(content.shape, default=1)
+            values = content.astype(float)
+            return values.ravel() if flat and not (grid and grid[0] == values.shape) else values
+        table = _with_decimal_commas(table_of(content, path))
+        if (shaped := _as_grid(table, lattice)) is not None:
+            return shaped
+        table = _without_numbered_header(table, None if lattice is None else len(lattice))
+        column, others = table.column(FIELD), _value_columns(table)
+        if column is not None or len(others) == 1:
+            values = _by_site(table, [others[0] if column is None else column], lattice)[:, 0]
+            return _by_place(table, values)
+        if len(table.rows) == 1 and not table.names:
+            return table.reals(others)[0]
+        if not table.names and np.any(table.reals([0]) % 1):  # so it is no column of sites
+            return table.reals(others)
+        counted = table.first_column_counts() and (table.delimiter != "," or table.indexed)
+        if table.width == 2 and (counted or any("." in row[1][-1] for row in table.rows)):
+            return _by_site(table._replace(names=["site", "field"]), [1], lattice)[:, 0]
+        raise LineError(
+            table.line,
+            "several columns need a header that names one of them 'field', or must have the shape "
+            "of the lattice that read_fields is given",
+        )
 
 
-class _Table(NamedTuple):
-    names: list[str]
-    rows: list[Row]
-    delimiter: str | None
+def read_coordinates(
+    path: PathLike, lattice: Lattice | None = None, *, encoding: str | None = None
+) -> np.ndarray:
+    """The `coordinates` of a graph from a file, with one row for each site in ascending order.
 
-    @property
-    def line(self) -> int:
-        return self.rows[0][0]
+    Parameters
+    ----------
+    path
+        A row for each site. A header may name the columns "site", "x", "y" and "z".
+    lattice
+        The graph that they are for, if its sites are not 0 to N - 1.
+    encoding
+        The file's code page, such as "cp1251". Unicode needs none.
 
-    @property
-    def width(self) -> int:
-        return len(self.names or self.rows[0][1])
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "table.txt")
+    ...     _ = path.write_text("x [nm],y [nm]\\n0.5,1\\n2,3")
+    ...     read_coordinates(path).tolist()
+    [[0.5, 1.0], [2.0, 3.0]]
+    """
+    lattice = None if lattice is None else as_lattice(lattice)
+    with naming(path):
+        content = load(path, encoding)
+        if isinstance(content, np.ndarray):
+            if content.ndim not in (1, 2):
+                raise LineError(None, f"coordinates have a row per site, not shape {content.shape}")
+            return content.astype(float).reshape(len(content), -1)
+        table = table_of(content, path)
+        table = _without_numbered_header(table, None if lattice is None else len(lattice))
+        axes = _axes(table)
+        if axes:
+            table.warn_of_unread(axes, "the axes are named x, y and z")
+        elif not (axes := _value_columns(table)):
+            raise LineError(table.line, "the file has no column of coordinates")
+        elif len(axes) == table.width > 1 and table.first_column_may_be_sites():
+            doubt = "the first column may be the site or x"
+            if not (table.names or table.indexed) and table.first_column_counts():
+                raise LineError(table.line, f"{doubt}; name the columns in a header")
+            table.warn(table.line, f"{doubt}, and was read as x; a header 'site x y' settles it")
+        if len(units := {table.units[k] for k in axes if table.names} - {""}) > 1:
+            raise LineError(table.line - 1, f"the axes differ in unit: {', '.join(sorted(units))}")
+        return _by_site(table, axes, lattice)
 
-    def column(self, choices: tuple[set[str], ...]) -> int | None:
-        return named_column(self.names, choices, self.line - 1)
 
-    def cells(self, columns: list[int]) -> Iterator[tuple[int, str]]:
-        for row in self.rows:
-            check_width(row, self.width)
-            for column in columns:
-                yield row[0], row[1][column] if column < len(row[1]) else ""
+def read_couplings(
+    path: PathLike, lattice: Lattice, encoding: str | None = None
+) -> np.ndarray | dict[tuple[int, int], float]:
+    """A model's `coupling`: a number for each bond, in order or after the bond's two sites."""
+    with naming(path):
+        content = load(path, encoding)
+        if isinstance(content, np.ndarray):
+            if content.size == len(lattice.bonds):
+                return content.astype(float).ravel()
+        elif not any("{" in line.partition("#")[0] for line in content):
+            table = _with_decimal_commas(table_of(content, path))
+            table = _without_numbered_header(table, len(lattice.bonds))
+            column = table.column(tuple({name} for name in WEIGHT_NAMES))
+            if table.width == 1 or (column is not None and table.column(ENDS[0]) is None):
+                return table.reals([column or 0])[:, 0]
+            if len(table.rows) == 1 and table.width == len(lattice.bonds) > 1:
+                return table.reals(list(range(table.width)))[0]
+    edges = read_edges(path, encoding=encoding)
+    if (weights := getattr(edges, "weights", None)) is None:
+        raise ValueError(f"{path}: couplings are one column, or two sites and a number in each row")
+    couplings: dict[tuple[int, int], float] = {}
+    for (first, second), weight in zip(edges.tolist(), weights.tolist(), strict=True):
+        if couplings.setdefault((first, second), weight) != weight:
+            raise ValueError(f"{path}: the bond {(first, second)} has no one coupling")
+    return couplings
 
-    def reals(self, columns: list[int]) -> np.ndarray:
-        numbers, values = NumberReader(self.delimiter == ";"), []
-        for line, text in self.cells(columns):
-            values.append(numbers.read(text, line))
-            if values[-1].imag:
-                raise LineError(line, f"{shown(text)} is not real")
-        numbers.check_marks()
-        return np.array(values, float).reshape(-1, len(columns))
 
-    def sites(self, columns: list[int]) -> np.ndarray:
-        values = [_site_number(text, line) for line, text in self.cells(columns)]
-        return np.array(values, np.int64).reshape(-1, len(columns))
+def _axes(table: Table) -> list[int]:
+    return [column for names in AXES if (column := table.column(names)) is not None]
 
-    def by_site(self, columns: list[int]) -> np.ndarray:
-        """The rows in the order of the site column, if there is one."""
-        values, column = self.reals(columns), self.column(_SITE)
-        if column is None:
-            return values
-        sites = self.sites([column])[:, 0]
+
+def _value_columns(table: Table) -> list[int]:
+    return [k for k in range(table.width) if not table.names or table.names[k] not in SITE_NAMES]
+
+
+def _by_site(table: Table, columns: list[int], lattice: Lattice | None) -> np.ndarray:
+    """The rows in the order of the site column, if there is one."""
+    values, column = table.reals(columns), table.column(SITE)
+    if column is None:
+        return values
+    sites = table.sites([column])[:, 0]
+    if lattice is None or not np.array_equal(np.sort(sites), lattice.sites):
         wrong = np.setdiff1d(np.arange(len(sites)), np.unique(sites, return_index=True)[1])
         if len(wrong := np.append(wrong, np.flatnonzero(sites >= len(sites)))):
             raise LineError(
-                self.rows[wrong[0]][0],
+                table.rows[wrong[0]][0],
                 f"site {sites[wrong[0]]} is repeated or too large; {len(sites)} rows must list "
-                f"the sites 0 to {len(sites) - 1}",
+                f"the sites 0 to {len(sites) - 1}, or those of the lattice if it is given",
             )
-        return values[np.argsort(sites)]
-
-    def first_column_counts(self) -> bool:
-        start = self.rows[0][1][0]
-        counted = (row[1][0] == str(k) for k, row in enumerate(self.rows, int(start == "1")))
-        return len(self.rows) > 1 and all(counted)
+    return values[np.argsort(sites)]
 
 
-def read_fields(path: PathLike) -> np.ndarray:
-    """One field per site: a column, a single row, or the columns "site" and "field"."""
-    with naming(path):
-        table = _load(path, single_column=True)
-        if isinstance(table, np.ndarray):
-            if table.size != max(table.shape, default=0):
-                raise LineError(None, f"fields are a flat array, not one of shape {table.shape}")
-            return table.astype(float).ravel()
-        column = table.column(_FIELD)
-        others = [k for k in range(table.width) if k != table.column(_SITE)]
-        if column is not None or len(others) == 1:
-            return table.by_site([others[0] if column is None else column])[:, 0]
-        if len(table.rows) == 1 and not table.names:
-            return table.reals(others)[0]
-        if table.width == 2 and table.delimiter != "," and table.first_column_counts():
-            return table._replace(names=["site", "field"]).by_site([1])[:, 0]
-        if table.width == 2 and any("." in row[1][-1] for row in table.rows):
-            return table._replace(names=["site", "field"]).by_site([1])[:, 0]
-        raise LineError(table.line, "several columns need a header that names one of them 'field'")
+def _by_place(table: Table, values: np.ndarray) -> np.ndarray:
+    """Fields beside the columns x, y, … of a box go to those places, in any order of the rows."""
+    axes = _axes(table)
+    if not axes or table.column(SITE) is not None or table.width == len(axes):
+        return values
+    columns = [table.whole_numbers(axis) for axis in axes]
+    if any(column is None for column in columns):
+        return values
+    points = np.array(columns).T
+    if (box := box_of(points - points.min(axis=0))) is None:
+        return values
+    grid = np.empty(box[0])
+    grid[tuple(box[1].T)] = values
+    return values if np.array_equal(grid.ravel("F"), values) else grid
 
 
-def read_edges(path: PathLike) -> np.ndarray:
-    """Two site numbers per row; further columns need the headings "source" and "target"."""
-    with naming(path):
-        table = _load(path)
-        if isinstance(table, np.ndarray):
-            if table.ndim != 2 or table.shape[1] != 2 or np.any((table % 1 != 0) | (table < 0)):
-                raise LineError(None, "edges are an array with two site numbers in each row")
-            return np.minimum(table, MAX_SITE + 1).astype(np.int64)
-        ends = [column for names in _ENDS if (column := table.column(names)) is not None]
-        if len(ends) < 2 and table.width != 2:
-            raise LineError(
-                table.line, "an edge is two sites; with more columns, name 'source' and 'target'"
-            )
-        edges = table.sites(ends if len(ends) == 2 else [0, 1])
-        if len(loops := np.flatnonzero(edges[:, 0] == edges[:, 1])):
-            raise LineError(table.rows[loops[0]][0], "the edge joins a site to itself")
-        return edges
+def _as_grid(table: Table, lattice: Lattice | None) -> np.ndarray | None:
+    grid = None if lattice is None or table.names else grid_of(lattice)
+    if grid is None or len(grid[0]) != 2 or min(grid[0]) == 1 or table.width != grid[0][1]:
+        return None
+    table = _without_numbered_header(table, grid[0][0])
+    return table.reals(list(range(table.width))) if len(table.rows) == grid[0][0] else None
 
 
-def read_coordinates(path: PathLike) -> np.ndarray:
-    """One row per site; a header may name the columns "site", "x", "y" and "z"."""
-    with naming(path):
-        table = _load(path)
-        if isinstance(table, np.ndarray):
-            if table.ndim not in (1, 2):
-                raise LineError(None, f"coordinates have a row per site, not shape {table.shape}")
-            return table.astype(float).reshape(len(table), -1)
-        axes = [column for names in _AXES if (column := table.column(names)) is not None]
-        if not table.names and table.width > 1 and table.first_column_counts():
-            raise LineError(
-                table.line, "the first column may be the site or x; name the columns in a header"
-            )
-        others = [k for k in range(table.width) if k != table.column(_SITE)]
-        if not others:
-            raise LineError(table.line, "the file has no column of coordinates")
-        return table.by_site(axes or others)
-
-
-def _load(path: PathLike, single_column: bool = False) -> _Table | np.ndarray:
-    data = read_bytes(path)
-    if data.startswith(b"\x93NUMPY"):
-        return _from_npy(data)
-    lines = lines_of(decoded(data))
-    head = [" ".join(cells) for _, cells in itertools.islice(rows_of(lines, None), 2 * HEAD_ROWS)]
-    last = [line for line in head if re.search("[0-9]", line)][-1:] or [""]
-    tabs = any("\t" in line.strip() for line in lines[: 2 * HEAD_ROWS])
-    # Commas between digits are decimal where spaces part the columns.
-    spaced = all(map(is_number, last[0].split())) and re.search(r"[0-9] [+-]?[0-9]", last[0])
-    delimiter = ";" if ";" in last[0] else "," if "," in last[0] and not spaced else None
-    if delimiter is None and tabs and not all(map(is_number, last[0].split())):
-        delimiter = "\t"
-    table = _table(lines, delimiter, path)
-    split_decimals = single_column and delimiter == "," and len(table.names) < 2
-    if split_decimals and all(is_number(",".join(cells)) for _, cells in table.rows):
-        if not table.first_column_counts() and len(table.rows) > 1:
-            return _Table([], [(k, [",".join(cells)]) for k, cells in table.rows], None)
+def _with_decimal_commas(table: Table) -> Table:
+    """One column with decimal commas looks like two."""
+    two_columns = table.delimiter == "," and len(table.names) < 2 and not table.indexed
+    if not two_columns or not all(is_number(",".join(cells)) for _, cells in table.rows):
+        return table
+    if table.first_column_counts() or len(table.rows) == 1:
         raise LineError(table.line, "the comma may mark decimals or part columns; add a header")
+    rows = [(line, [",".join(cells)]) for line, cells in table.rows]
+    return table._replace(rows=rows, delimiter=None, names=[])
+
+
+def _without_numbered_header(table: Table, count: int | None) -> Table:
+    """Without its index, pandas heads a table with a row 0, 1, … that could as well be data.
+
+    `count`, the number of rows expected, decides. Otherwise the spelling does, with a warning.
+    """
+    (line, first), *rows = table.rows
+    if table.names or table.indexed or not rows or not is_numbered(first):
+        return table
+    if count is not None:
+        return table._replace(rows=rows, indexed=True) if len(rows) == count else table
+    if table.delimiter == "," or len(first) == 1:
+        fractional = all("." in cell or "e" in cell for _, cells in rows for cell in cells)
+        if fractional and len(first) > 1:
+            table.warn(line, f"{','.join(first)} was read as the header that pandas writes")
+            return table._replace(rows=rows, indexed=True)
+        if fractional:
+            table.warn(line, "0 was read as a value; if it is pandas's header, pass the lattice")
     return table
-
-
-def _table(lines: list[str], delimiter: str | None, path: PathLike) -> _Table:
-    def is_data(cells: list[str]) -> bool:
-        # A title that spaces cut up may hold a number, but does not begin with one.
-        return any(map(_LOOKS_NUMERIC.fullmatch, cells if delimiter else cells[:1]))
-
-    rows = rows_of(lines, delimiter)
-    head = read_head(rows, is_data, _KNOWN, path, spaced=delimiter is None)
-    return _Table(head.names, [head.first, *rows], delimiter)
-
-
-def _from_npy(data: bytes) -> np.ndarray:
-    stream, npy = io.BytesIO(data), np.lib.format
-    try:
-        first_version = npy.read_magic(stream) == (1, 0)
-        header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
-        shape, _, kind = header(stream)
-        if kind.kind not in "iuf" or not 0 < math.prod(shape) * kind.itemsize <= len(data):
-            raise ValueError(f"it declares {kind} values of shape {shape}")
-        values = np.load(io.BytesIO(data), allow_pickle=False)
-    except (ValueError, EOFError, SyntaxError, TypeError, tokenize.TokenError) as error:
-        raise LineError(None, f"this is no whole .npy array of real numbers: {error}") from None
-    if not np.isfinite(values).all():
-        raise LineError(None, "the array holds NaN or an infinite value")
-    return values
-
-
-def _site_number(text: str, line: int) -> int:
-    exact = re.fullmatch("[0-9]{1,19}", text)
-    value = int(text) if exact else NumberReader().read(text, line)
-    if value.imag or value.real % 1 or not 0 <= value.real <= (MAX_SITE if exact else 2**53):
-        raise LineError(line, f"{shown(text)} is not a site number from 0 to {MAX_SITE:.0e}")
-    return int(value.real)

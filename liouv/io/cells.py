@@ -3,6 +3,7 @@
 import math
 import re
 
+from liouv.algebra.labels import DenseLabels, is_dense
 from liouv.io.text import LineError, shown
 
 _REAL = r"(?:[0-9]++(?:[.,][0-9]*+)?|[.,][0-9]++)(?:[ed][+-]?[0-9]++)?"
@@ -77,12 +78,34 @@ def tidy_label(text: str) -> str | None:
     return (" ".join(factors) or "I") if 0 < position == len(text) else None
 
 
-def read_label(text: str, line: int) -> str:
-    label = tidy_label(text)
-    if label is None:
-        problem = f"{shown(text)} is not a term" if text.strip() else "the term is missing"
-        raise LineError(line, f"{problem}; write it as in 'X0 Z12', or 'I' for the identity")
-    return label
+def is_label(text: str) -> bool:
+    """Whether `text` is a label, with site numbers or dense."""
+    return tidy_label(text) is not None or is_dense(text.strip().upper())
+
+
+class LabelReader:
+    """Reads the labels of one file; dense ones only if their `order` is given."""
+
+    def __init__(self, order: str | None) -> None:
+        self._dense = None if order is None else DenseLabels(order)
+
+    def read(self, text: str, line: int) -> str:
+        if (label := tidy_label(text)) is not None:
+            return label
+        if not is_dense(letters := text.strip().upper()):
+            problem = f"{shown(text)} is not a term" if letters else "the term is missing"
+            raise LineError(line, f"{problem}; write it as in 'X0 Z12', or 'I' for the identity")
+        if self._dense is None:
+            raise LineError(
+                line,
+                f"{shown(text)} has no site numbers, and a dense label does not say at which end "
+                "site 0 is; name the order (order=, or --label-order): 'left-to-right' or, as in "
+                "Qiskit, 'right-to-left'",
+            )
+        try:
+            return self._dense.numbered(letters)
+        except ValueError as error:
+            raise LineError(line, error) from None
 
 
 def safe_cell(text: str) -> str:

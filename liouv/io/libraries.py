@@ -1,49 +1,74 @@
-"""Conversions to and from Qiskit, OpenFermion and QuSpin, none of which liouv needs."""
+"""Conversions to and from Qiskit, OpenFermion, PennyLane and Cirq, none of which liouv needs."""
 
-import functools
-import operator as arithmetic
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-from liouv.algebra.fermions import annihilate, create, fermion_operator, ladder_terms, number
+from liouv.algebra.fermions import fermion_operator, ladder_terms
 from liouv.algebra.operator import Operator
-from liouv.errors import check_choice, check_integer
+from liouv.errors import check_choice, check_integer, plain_number
+from liouv.io.static_lists import refusal_of_hamiltonian
 from liouv.packages import require
-
-# QuSpin's x, y and z in units of σ, and its ± in units of X ± iY, by its argument `pauli`.
-_QUSPIN_UNITS = {1: (1.0, 1.0), -1: (1.0, 0.5), 0: (0.5, 0.5)}
 
 
 def as_operator(value: Any) -> Operator:
-    """An `Operator` from one, from a dict of terms, or from Qiskit or OpenFermion."""
+    """An `Operator` from one, from a dict of terms, or from another library's operator."""
     if isinstance(value, Operator):
         return value
+    converters: dict[str, Callable[[Any], Operator]] = {
+        "qiskit": from_qiskit,
+        "openfermion": from_openfermion,
+        "pennylane": from_pennylane,
+        "cirq": from_cirq,
+    }
+    for kind in type(value).__mro__:
+        package = kind.__module__.partition(".")[0]
+        if package in converters:
+            return converters[package](value)
+        if package == "quspin":
+            raise refusal_of_hamiltonian(value)
     if isinstance(value, Mapping):
         return Operator(value)
-    packages = {kind.__module__.partition(".")[0] for kind in type(value).__mro__}
-    if "qiskit" in packages:
-        return from_qiskit(value)
-    if "openfermion" in packages:
-        return from_openfermion(value)
     raise TypeError(
-        "expected an Operator, a dict of terms, or a Qiskit or OpenFermion operator, not "
-        f"{type(value).__name__}; read_operator reads a file, and io.from_quspin a static list"
+        "expected an Operator, a dict of terms, or an operator of Qiskit, OpenFermion, PennyLane "
+        f"or Cirq, not {type(value).__name__}; read_operator reads a file, and io.from_quspin a "
+        "static list"
     )
 
 
 def from_qiskit(operator: Any) -> Operator:
-    """From a `SparsePauliOp`; qubit k is site k."""
-    if not hasattr(operator, "to_sparse_list"):
-        raise TypeError(f"expected a SparsePauliOp, not {type(operator).__name__}")
-    return Operator(
-        (" ".join(map("{}{}".format, letters, qubits)), value)
-        for letters, qubits, value in operator.to_sparse_list()
+    """An operator from Qiskit's; qubit k is site k.
+
+    Parameters
+    ----------
+    operator
+        A `SparsePauliOp` or a `Pauli`.
+    """
+    if "Pauli" in _kinds(operator):
+        operator = require("qiskit.quantum_info", "from_qiskit").SparsePauliOp(operator)
+    if hasattr(operator, "to_sparse_list"):
+        return Operator(
+            (" ".join(map("{}{}".format, letters, qubits)), value)
+            for letters, qubits, value in operator.to_sparse_list()
+        )
+    if "SparsePauliOp" in _kinds(operator):  # before Qiskit 1.3
+        return Operator.from_dense(operator.to_list(), "right-to-left")
+    raise TypeError(
+        f"expected a SparsePauliOp, not {type(operator).__name__}; "
+        "SparsePauliOp.from_operator converts a matrix"
     )
 
 
 def to_qiskit(operator: Operator, num_qubits: int | None = None) -> Any:
-    """A `SparsePauliOp`, by default up to the last site."""
+    """Qiskit's `SparsePauliOp` for an operator; site k is qubit k.
+
+    Parameters
+    ----------
+    operator
+        An operator of spins.
+    num_qubits
+        By default, as many as reach the last site.
+    """
     needed = int(operator.sites.max(initial=0)) + 1
     count = needed if num_qubits is None else check_integer("num_qubits", num_qubits, needed)
     terms = [(*_spin_factors(label, "Qiskit"), value) for label, value in _terms(operator)]
@@ -52,8 +77,14 @@ def to_qiskit(operator: Operator, num_qubits: int | None = None) -> Any:
 
 
 def from_openfermion(operator: Any) -> Operator:
-    """From a `QubitOperator`, `FermionOperator` or `MajoranaOperator`."""
-    kinds = {kind.__name__ for kind in type(operator).__mro__}
+    """An operator from OpenFermion's.
+
+    Parameters
+    ----------
+    operator
+        A `QubitOperator`, `FermionOperator` or `MajoranaOperator`.
+    """
+    kinds = _kinds(operator)
     if not kinds & {"QubitOperator", "FermionOperator", "MajoranaOperator"}:
         raise TypeError(
             f"expected a qubit, fermion or Majorana operator, not {type(operator).__name__}"
@@ -70,7 +101,15 @@ def from_openfermion(operator: Any) -> Operator:
 
 
 def to_openfermion(operator: Operator, kind: str | None = None) -> Any:
-    """A "qubit", "fermion" or "majorana" operator; by default one of the first two."""
+    """OpenFermion's operator for one of ours, with no small term dropped.
+
+    Parameters
+    ----------
+    operator
+        An operator of spins or of fermions.
+    kind
+        "qubit", "fermion" or "majorana"; by default whichever of the first two fits.
+    """
     kind = kind or ("fermion" if operator.fermionic else "qubit")
     check_choice("kind", kind, ("qubit", "fermion", "majorana"))
     if len(operator.sites) and (kind == "qubit") == operator.fermionic:
@@ -84,36 +123,138 @@ def to_openfermion(operator: Operator, kind: str | None = None) -> Any:
     return result
 
 
-def from_quspin(static: Iterable[Any], pauli: int = 1, *, fermions: bool = False) -> Operator:
-    """From a static list, with the `pauli` of its spin basis, or for spinless `fermions`."""
-    units = _quspin_units(pauli)
-    factor = functools.cache(
-        _quspin_fermion if fermions else functools.partial(_quspin_spin, units=units)
+def from_pennylane(operator: Any, wires: Sequence[Any] | None = None) -> Operator:
+    """An operator from PennyLane's.
+
+    Parameters
+    ----------
+    operator
+        A sum of Pauli words, such as a `Hamiltonian` or a `PauliSentence`, or a `FermiWord` or
+        `FermiSentence`.
+    wires
+        The wire of site 0, of site 1, and so on. By default each wire is a site number.
+    """
+    kinds, site_of = _kinds(operator), _numbering(wires, "wires", plain_number)
+    if kinds & {"FermiWord", "FermiSentence"}:
+        words = [(operator, 1)] if "FermiWord" in kinds else operator.items()
+        # A word maps (place in the product, orbital) to "+" or "-".
+        return fermion_operator(
+            (" ".join(f"{site_of(k[1])}{'^' * (word[k] == '+')}" for k in sorted(word)), value)
+            for word, value in words
+        )
+    sentence = getattr(operator, "pauli_rep", None)
+    if sentence is None:
+        raise TypeError(
+            f"expected a sum of Pauli words, not {type(operator).__name__}; convert a small one "
+            "with qml.pauli_decompose(qml.matrix(op), wire_order=op.wires)"
+        )
+    return Operator(
+        (" ".join(f"{letter}{site_of(wire)}" for wire, letter in word.items()), value)
+        for word, value in sentence.items()
     )
-    terms = []
-    for letters, couplings in static:
-        for value, *sites in couplings:
-            if len(sites) != len(letters):
-                raise ValueError(f"{letters!r} needs {len(letters)} sites, not {sites}")
-            checked = [check_integer("a site", site) for site in sites]
-            product = map(factor, letters, checked)
-            terms.append(functools.reduce(arithmetic.matmul, product, Operator({"I": value})))
-    return Operator.sum(terms)
 
 
-def to_quspin(operator: Operator, pauli: int = 1) -> list[list[Any]]:
-    """A static list for a spin basis with this `pauli`, or for a spinless fermion basis."""
-    unit = _quspin_units(pauli)[0]
-    groups = defaultdict(list)
-    for label, value in ladder_terms(operator) if operator.fermionic else _terms(operator):
-        if operator.fermionic:
-            letters = "".join("+" if "^" in token else "-" for token in label.split())
-            sites = [int(token.rstrip("^")) for token in label.split()]
-        else:
-            letters, sites = _spin_factors(label, "QuSpin")
-            value /= unit ** len(sites)
-        groups[letters.lower() or "I"].append([value, *(sites or [0])])
-    return [[letters, couplings] for letters, couplings in groups.items()]
+def to_pennylane(operator: Operator) -> Any:
+    """PennyLane's `Hamiltonian` for spins, or its `FermiSentence`; site k is wire k.
+
+    Parameters
+    ----------
+    operator
+        An operator of spins or of fermions.
+    """
+    qml = require("pennylane", "to_pennylane")
+    if operator.fermionic:
+        words: dict[Any, complex] = defaultdict(float)
+        for label, value in ladder_terms(operator):
+            ladders = enumerate(map(_openfermion_factor, label.split()))
+            word = {(place, site): "-+"[dagger] for place, (site, dagger) in ladders}
+            words[qml.fermi.FermiWord(word)] += value
+        return qml.fermi.FermiSentence({word: value for word, value in words.items() if value})
+    terms = _terms(operator) or [("", 0.0)]
+    idle = operator.sites[:1].tolist() or [0]
+    products = [
+        qml.pauli.PauliWord(dict(map(_openfermion_factor, label.split()))).operation(idle)
+        for label, _ in terms
+    ]
+    return qml.Hamiltonian([value for _, value in terms], products)
+
+
+def from_cirq(operator: Any, qubits: Sequence[Any] | None = None) -> Operator:
+    """An operator from Cirq's.
+
+    Parameters
+    ----------
+    operator
+        A `PauliSum` or a `PauliString`.
+    qubits
+        The qubit of site 0, of site 1, and so on. By default ``LineQubit(k)`` is site k, and
+        other qubits are refused.
+    """
+    kinds = _kinds(operator)
+    if not kinds & {"PauliSum", "PauliString"}:
+        raise TypeError(f"expected a PauliSum or a PauliString, not {type(operator).__name__}")
+    site_of = _numbering(qubits, "qubits", lambda q: q.x if "LineQubit" in _kinds(q) else None)
+    return Operator(
+        (" ".join(f"{pauli}{site_of(qubit)}" for qubit, pauli in term.items()), term.coefficient)
+        for term in (operator if "PauliSum" in kinds else [operator])
+    )
+
+
+def to_cirq(operator: Operator, qubits: Sequence[Any] | None = None) -> Any:
+    """Cirq's `PauliSum` for an operator.
+
+    Parameters
+    ----------
+    operator
+        An operator of spins.
+    qubits
+        The qubit of site 0, of site 1, and so on. By default site k is ``LineQubit(k)``.
+    """
+    terms = [(*_spin_factors(label, "Cirq"), value) for label, value in _terms(operator)]
+    if qubits is not None:
+        qubits = list(_distinct(qubits, "qubits"))
+        if (last := operator.sites.max(initial=-1)) >= len(qubits):
+            raise ValueError(
+                f"the operator acts on site {last}, but there are {len(qubits)} qubits"
+            )
+    cirq = require("cirq", "to_cirq")
+    qubit_of = cirq.LineQubit if qubits is None else qubits.__getitem__
+    strings = []
+    for letters, sites, value in terms:
+        paulis = {qubit_of(k): getattr(cirq, name) for name, k in zip(letters, sites, strict=True)}
+        strings.append(cirq.PauliString(paulis, coefficient=value))
+    return cirq.PauliSum.from_pauli_strings(strings)
+
+
+def _kinds(value: Any) -> set[str]:
+    return {kind.__name__ for kind in type(value).__mro__}
+
+
+def _distinct(listed: Iterable[Any], argument: str) -> dict[Any, int]:
+    items = list(listed)
+    sites = {item: site for site, item in enumerate(items)}
+    if len(sites) < len(items):
+        raise ValueError(f"{argument} lists one of them twice")
+    return sites
+
+
+def _numbering(
+    listed: Iterable[Any] | None, argument: str, own_number: Callable[[Any], Any]
+) -> Callable[[Any], int]:
+    """From a wire or qubit to its site: its place among the `listed` ones, or its own number."""
+    sites = None if listed is None else _distinct(listed, argument)
+
+    def site_of(item: Any) -> int:
+        site = own_number(item) if sites is None else sites.get(item)
+        if not isinstance(site, int) or site < 0:
+            raise ValueError(
+                f"{item!r} has no site number; list all {argument} in the order of their sites, "
+                f"as in liouv.io.from_{'cirq' if argument == 'qubits' else 'pennylane'}"
+                f"(operator, {argument}=operator.{argument})"
+            )
+        return site
+
+    return site_of
 
 
 def _terms(operator: Operator) -> list[tuple[str, Any]]:
@@ -133,23 +274,3 @@ def _openfermion_factor(token: str) -> Any:
     if token[0] in "XYZ":
         return int(token[1:]), token[0]
     return int(token.rstrip("^")), int("^" in token)
-
-
-def _quspin_units(pauli: int) -> tuple[float, float]:
-    if pauli not in _QUSPIN_UNITS:
-        raise ValueError(f"pauli must be 1, -1 or 0, not {pauli!r}")
-    return _QUSPIN_UNITS[pauli]
-
-
-def _quspin_spin(letter: str, site: int, units: tuple[float, float]) -> Operator:
-    check_choice("QuSpin spin operator", letter, "xyz+-I")
-    if letter in "+-":
-        return units[1] * Operator({f"X{site}": 1, f"Y{site}": 1j if letter == "+" else -1j})
-    return Operator({"I": 1} if letter == "I" else {f"{letter.upper()}{site}": units[0]})
-
-
-def _quspin_fermion(letter: str, site: int) -> Operator:
-    check_choice("QuSpin fermion operator", letter, "+-nzI")
-    if letter in "+-":
-        return create(site) if letter == "+" else annihilate(site)
-    return Operator({"I": 1}) if letter == "I" else number(site) - 0.5 * (letter == "z")

@@ -1,4 +1,4 @@
-"""Reading an operator from text, CSV, TSV, JSON or OpenFermion's text."""
+"""Reading an operator from text, CSV, TSV, JSON, or what OpenFermion and PennyLane write."""
 
 import itertools
 import re
@@ -10,8 +10,10 @@ from liouv.algebra.fermions import fermion_operator
 from liouv.algebra.labels import LabelError
 from liouv.algebra.operator import Operator
 from liouv.errors import check_choice
-from liouv.io.cells import NumberReader, is_number, read_label, tidy_label
-from liouv.io.tables import HEAD_ROWS
+from liouv.io.cells import LabelReader, NumberReader, is_label, is_number, tidy_label
+from liouv.io.expressions import expression_terms, is_expression
+from liouv.io.openfermion_binary import is_binary_save, read_binary_save
+from liouv.io.tables import HEAD_ROWS, headings
 from liouv.io.term_tables import KNOWN_NAMES, Term, check_version, find_delimiter, table_terms
 from liouv.io.text import (
     JSON_STRING,
@@ -29,31 +31,63 @@ from liouv.results.atomic import PathLike
 FORMATS = ("text", "csv", "tsv", "json", "openfermion")
 _VERSION_COMMENT = re.compile(r"# liouv operator, format (\S+)")
 _TEXT_TERM = re.compile(r"(\([^()]*+\)|(?:[+-]\s*+)?[^\s*]++)\s*+\*?\s*+(.*)")
+_LABEL_FIRST = re.compile(r"([A-Za-z][^():=]*?)(?:[:=*]| [:=*]|(?= )) ?(\([^()]*+\)|[^\s()*]++)")
 _BRACKETED_TERM = re.compile(r"([^\[\]]*+)\[([^\[\]]*+)\]\s*+(\+?)\s*+")
 _OPENFERMION_TITLE = re.compile(r"(\w+)Operator\s*:", re.I)
 _LADDER_MARK = re.compile(r"\s*+\^")
 
 
-def read_operator(path: PathLike, format: str | None = None) -> Operator:
+def read_operator(
+    path: PathLike,
+    format: str | None = None,
+    *,
+    order: str | None = None,
+    encoding: str | None = None,
+) -> Operator:
     """The operator in a file; docs/files.md describes the formats and the limits.
 
-    `format` is "text", "csv", "tsv", "json" or "openfermion". By default the content decides.
+    Parameters
+    ----------
+    path
+        The file.
+    format
+        "text", "csv", "tsv", "json", "openfermion" or "pennylane". By default the content decides.
+    order
+        For dense labels such as ``IXZY``: "left-to-right" if the first letter is site 0, and
+        "right-to-left" if the last one is, as in Qiskit.
+    encoding
+        The file's code page, such as "cp1251". Unicode needs none.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "h.txt")
+    ...     _ = path.write_text("IXZ 0.5")
+    ...     read_operator(path, order="left-to-right")
+    Operator({'X1 Z2': 0.5})
     """
     if format is not None:
-        check_choice("format", format, FORMATS)
+        check_choice("format", format, (*FORMATS, "pennylane"))
+    labels = LabelReader(order)
     with naming(path):
-        text = decoded(read_bytes(path))
+        data = read_bytes(path)
+        if format in (None, "openfermion") and is_binary_save(data):
+            return read_binary_save(data)
+        text = decoded(data, encoding)
         suffix = Path(path).suffix.lower()
         if format == "json" or (not format and (suffix == ".json" or re.match(r"\s*\{", text))):
-            return _from_json(text)
+            return _from_json(text, labels)
+        if format == "pennylane" or (not format and is_expression(text)):
+            return _assembled(expression_terms(text))
         lines = lines_of(text)
         format = format or _guess_format(lines, suffix)
         if format == "openfermion":
-            return _from_openfermion(lines)
+            return _from_openfermion(lines, labels)
         if format == "text":
-            return _assembled(_text_terms(lines))
+            return _assembled(_text_terms(lines, labels))
         delimiter = find_delimiter(lines) or ("\t" if format == "tsv" else ",")
-        return _assembled(table_terms(lines, delimiter, path))
+        return _assembled(table_terms(lines, delimiter, path, labels))
 
 
 def _content(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
@@ -67,7 +101,7 @@ def _guess_format(lines: list[str], suffix: str) -> str:
     if not head:
         return "text"
     term = _BRACKETED_TERM.match(head[0])
-    if term and term[1].strip(" +-") and not is_number(term[1].strip()):
+    if term and term[1].strip(" +-") and not is_number(_bare_factor(term[1])):
         term = None
     if _OPENFERMION_TITLE.fullmatch(head[0]) or (term and head[0].endswith(("]", "+"))):
         return "openfermion"
@@ -96,26 +130,30 @@ def _assembled(terms: Iterable[Term], build: Callable[[Any], Operator] = Operato
         raise LineError(None, error) from None
 
 
-def _text_terms(lines: list[str]) -> Iterator[Term]:
+def _text_terms(lines: list[str], labels: LabelReader) -> Iterator[Term]:
     if version := _VERSION_COMMENT.fullmatch(lines[0].strip()):
         check_version(version[1], 1)
     numbers = NumberReader()
     for count, (number, line) in enumerate(_content(lines)):
-        if count == 0 and KNOWN_NAMES.issuperset(line.lower().split()):
+        if count == 0 and KNOWN_NAMES.issuperset(headings(line.split(), spaced=True)[0]):
             continue  # column headings
         match = _TEXT_TERM.fullmatch(line)
-        if match is None or (match[1][0].isalpha() and match[1].lower() not in ("nan", "inf")):
+        if match and not (match[1][0].isalpha() and match[1].lower() not in ("nan", "inf")):
+            coefficient, label = match.groups()
+        elif (match := _LABEL_FIRST.fullmatch(" ".join(line.split()))) and is_label(match[1]):
+            label, coefficient = match.groups()
+        else:
             raise LineError(
                 number,
-                f"{shown(line)} is not a coefficient and then a term, as in '0.25 X0 X1'; "
-                "a comment begins with #",
+                f"{shown(line)} is not a coefficient and then a term, as in '0.25 X0 X1', nor a "
+                "term and then its coefficient; a comment begins with #",
             )
-        value = numbers.read(match[1], number)
-        yield number, read_label(match[2], number), value
+        value = numbers.read(coefficient, number)
+        yield number, labels.read(label, number), value
     numbers.check_marks()
 
 
-def _from_openfermion(lines: list[str]) -> Operator:
+def _from_openfermion(lines: list[str], labels: LabelReader) -> Operator:
     terms: list[Term] = []
     numbers, kind, unfinished = NumberReader(), "", False
     for number, line in _content(lines):
@@ -130,7 +168,7 @@ def _from_openfermion(lines: list[str]) -> Operator:
             if match is None:
                 cause = f"{shown(line[position:])} is not a term such as '0.5 [X0 Y3]'"
                 raise LineError(number, cause)
-            factor = match[1].strip()
+            factor = _bare_factor(match[1])
             value = numbers.read(factor + "1" if factor in "+-" else factor, number)
             terms.append((number, match[2].strip(), value))
             position, unfinished = match.end(), bool(match[3])
@@ -141,20 +179,28 @@ def _from_openfermion(lines: list[str]) -> Operator:
     if kind == "fermion" or (not kind and first[:1].isdigit()):
         spaced = ((k, _LADDER_MARK.sub("^ ", label), value) for k, label, value in terms)
         return _assembled(spaced, fermion_operator)
-    return _assembled((k, read_label(label or "I", k), value) for k, label, value in terms)
+    return _assembled((k, labels.read(label or "I", k), value) for k, label, value in terms)
+
+
+def _bare_factor(text: str) -> str:
+    """The number before a bracketed term, which older PennyLane prints as in "+ (0.25)"."""
+    bare = text.strip().removeprefix("+").lstrip()
+    while bare.startswith("(") and bare.endswith(")"):
+        bare = bare[1:-1]
+    return bare
 
 
 class _Pairs(list[tuple[str, Any]]):
     """A JSON object with its repeated keys."""
 
 
-def _from_json(text: str) -> Operator:
+def _from_json(text: str, labels: LabelReader) -> Operator:
     as_text = dict.fromkeys(("parse_float", "parse_int", "parse_constant"), str)
     pairs = parse_json(text, object_pairs_hook=_Pairs, **as_text)
     if not isinstance(pairs, _Pairs):
         raise LineError(1, 'the JSON must be one object, as in {"X0 X1": 0.25}')
     try:
-        return _assembled(_json_terms(pairs))
+        return _assembled(_json_terms(pairs, labels))
     except LineError as error:
         if error.line is not None:  # so far it counts keys
             strings = re.finditer(JSON_STRING + r"(\s*+:)?", text)
@@ -163,13 +209,13 @@ def _from_json(text: str) -> Operator:
         raise
 
 
-def _json_terms(pairs: _Pairs) -> Iterator[Term]:
+def _json_terms(pairs: _Pairs, labels: LabelReader) -> Iterator[Term]:
     numbers = NumberReader()
     for index, (key, value) in enumerate(pairs):
         if key == "liouv_format":
             check_version(str(value), index)
             continue
-        label = read_label(key or "I", index)
+        label = labels.read(key or "I", index)
         if not isinstance(value, str):
             raise LineError(
                 index, f'the coefficient of {shown(key)} must be a number, or text such as "(1+2j)"'

@@ -14,14 +14,23 @@ HEAD_ROWS = 50  # how far down the data may begin
 # A spreadsheet's #REF! or #N/A is a broken cell, not a comment.
 _COMMENT = re.compile(r'\s*"?#(?!(?:[A-Z/0]+[!?]|N/A|##+)\s*[;,\t|])')
 _EXCEL_HINT = re.compile(r'"?sep=.?"?\s*', re.I)
+_UNITS = "nm|[uµμmcp]?m|å|angstroms?|bohr|a0|au|[uµμm]?ev|[kmg]?hz|pos|position|coord|coordinate"
+# What follows a column's name in "x [nm]", "x (nm)", "x / nm", "x in nm" and "x_nm".
+_UNIT = re.compile(rf"(?<=[^ ])(?: ?[\[(](.*)[\])]| ?/ ?(.+)| in (.+)| ({_UNITS}))")
+_AXIS_PREFIX = re.compile(r"(?:pos|position|coord|coordinate) (?=[xyz]\b)")
+_SAVED_INDEX = re.compile(r"unnamed: 0(?:\.[0-9]+)?")
 
 Row = tuple[int, list[str]]
 
 
 class Head(NamedTuple):
-    """The column names in lower case, if there is a header, and the first row of data."""
+    """The column names and their units, if there is a header, and the first row of data.
+
+    Names are in lower case, and the index column of pandas has the empty name.
+    """
 
     names: list[str]
+    units: list[str]
     first: Row
 
 
@@ -55,29 +64,33 @@ def read_head(
     """
     above: list[Row] = []
     for row in rows:
-        if is_data(row[1]):
+        if is_data(row[1]) and not (row[1][0] == "" and is_numbered(row[1][1:])):
             break
         above.append(row)
     else:
         raise LineError(above[0][0] if above else None, "the file holds no data")
     names: list[str] = []
+    units: list[str] = []
     if above:
-        candidate = _as_names(above[-1][1])
+        candidate, their_units = headings(above[-1][1], spaced)
         recognised = len(set(candidate) & set(known))
         for number, cells in above[:-1]:
-            named = len(set(_as_names(cells)) & set(known))
-            if len(cells) == len(row[1]) and named > max(recognised, 1):
+            others = headings(cells, spaced)[0]
+            if len(others) == len(row[1]) and len(set(others) & set(known)) > max(recognised, 1):
                 raise LineError(
                     above[-1][0], f"this row, below the header on line {number}, holds no data"
                 )
-        fits = len(candidate) == len(row[1]) and sum(map(bool, candidate)) > (len(candidate) > 1)
-        if fits or (recognised and not spaced):
-            names = candidate
+        # Spaces leave no cell for the empty heading of an index column.
+        if spaced and recognised == len(candidate) == len(row[1]) - 1 and row[1][0].isdigit():
+            candidate, their_units = ["", *candidate], ["", *their_units]
+        filled = all(candidate[1:]) or sum(map(bool, candidate)) > 1
+        if (len(candidate) == len(row[1]) and filled) or (recognised and not spaced):
+            names, units = candidate, their_units
             above.pop()
     for number, cells in above:
         title = shown(" ".join(filter(None, cells)))
         warnings.warn(f"{path}, line {number}: {title} was read as a title", FileWarning, 2)
-    return Head(names, row)
+    return Head(names, units, row)
 
 
 def named_column(names: list[str], choices: Iterable[Iterable[str]], line: int) -> int | None:
@@ -98,8 +111,27 @@ def check_width(row: Row, width: int) -> None:
         raise LineError(row[0], f"the row has more than the {width} columns of the first")
 
 
-def _as_names(cells: list[str]) -> list[str]:
-    return [re.sub(r"[\s_-]+", " ", cell.lower()) for cell in cells]
+def is_numbered(cells: list[str]) -> bool:
+    """Whether the cells are 0, 1, 2, …, as pandas heads columns that have no names."""
+    return bool(cells) and all(cell == str(index) for index, cell in enumerate(cells))
+
+
+def headings(cells: list[str], spaced: bool = False) -> tuple[list[str], list[str]]:
+    """The names in a header's cells, and their units. `spaced` cells were split at spaces."""
+    if spaced:
+        cells = re.findall(r"\S++(?: [\[(][^\])]{0,40}[\])]| (?:/|in) \S++)?", " ".join(cells))
+    whole = [re.sub(r"[\s_-]+", " ", cell[:200].lower()) for cell in cells]
+    names, units, taken = [], [], set(whole)
+    for heading in whole:
+        name = _AXIS_PREFIX.sub("", heading)
+        unit = _UNIT.search(name)
+        if unit and unit.end() < len(name):
+            unit = None
+        name = name[: unit.start()] if unit else name
+        # Beside a column "field", one called "field (scaled)" is something else.
+        names.append("" if _SAVED_INDEX.fullmatch(name) else heading if name in taken else name)
+        units.append(next(filter(None, unit.groups()), "").strip() if unit else "")
+    return names, units
 
 
 def _quoted_cells(

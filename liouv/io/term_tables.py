@@ -3,12 +3,14 @@
 import itertools
 from collections.abc import Iterator
 
-from liouv.io.cells import NumberReader, is_number, read_label, tidy_label
+from liouv.io.cells import LabelReader, NumberReader, is_label, is_number, tidy_label
 from liouv.io.tables import (
     DELIMITERS,
     HEAD_ROWS,
     Head,
     check_width,
+    headings,
+    is_numbered,
     named_column,
     read_head,
     rows_of,
@@ -37,10 +39,8 @@ def find_delimiter(lines: list[str]) -> str | None:
     for delimiter in DELIMITERS:
         try:
             for number, cells in itertools.islice(rows_of(lines, delimiter), HEAD_ROWS):
-                headings = KNOWN_NAMES.intersection(cell.lower() for cell in cells)
-                if len(headings) > 1 or (
-                    any(map(tidy_label, cells)) and any(map(is_number, cells))
-                ):
+                known = KNOWN_NAMES.intersection(headings(cells)[0])
+                if len(known) > 1 or (any(map(is_label, cells)) and any(map(is_number, cells))):
                     first_lines[delimiter] = number
                     break
         except LineError:
@@ -48,7 +48,9 @@ def find_delimiter(lines: list[str]) -> str | None:
     return min(first_lines, key=first_lines.__getitem__, default=None)
 
 
-def table_terms(lines: list[str], delimiter: str, path: object) -> Iterator[Term]:
+def table_terms(
+    lines: list[str], delimiter: str, path: object, labels: LabelReader
+) -> Iterator[Term]:
     rows = rows_of(lines, delimiter)
     head = read_head(rows, _is_data, KNOWN_NAMES, path)
     term, real, imaginary = _columns(head)
@@ -66,7 +68,7 @@ def table_terms(lines: list[str], delimiter: str, path: object) -> Iterator[Term
         value = numbers.read(cells[real], number)
         if imaginary is not None:
             value += 1j * numbers.read(cells[imaginary], number)
-        yield number, read_label(cells[term], number), value
+        yield number, labels.read(cells[term], number), value
     numbers.check_marks()
 
 
@@ -77,7 +79,7 @@ def check_version(version: str, line: int) -> None:
 
 def _is_data(cells: list[str]) -> bool:
     """Half a term counts, so that a broken first row is an error and not a title."""
-    if KNOWN_NAMES.intersection(cell.lower() for cell in cells):
+    if KNOWN_NAMES.intersection(headings(cells)[0]) or (len(cells) > 1 and is_numbered(cells)):
         return False
     return any(map(is_number, cells)) or any(tidy_label(cell) not in (None, "I") for cell in cells)
 
@@ -88,9 +90,14 @@ def _columns(head: Head) -> tuple[int, int, int | None]:
     real = named_column(head.names, COEFFICIENT_NAMES, line - 1)
     imaginary = named_column(head.names, _IMAGINARY_NAMES, line - 1)
     if term is None:
-        term = _only([k for k, cell in enumerate(cells) if tidy_label(cell)], "term", line)
+        numbered = [k for k, cell in enumerate(cells) if tidy_label(cell)]
+        term = _only(
+            numbered or [k for k, cell in enumerate(cells) if is_label(cell)], "term", line
+        )
     if real is None:
         numeric = [k for k, cell in enumerate(cells) if is_number(cell) and k != imaginary]
+        if len(numeric) > 1 and head.names[:1] == [""] and cells[0].isdigit():
+            numeric.remove(0)  # the index column of pandas
         real = _only(numeric, "coefficient", line)
     if max(term, real) >= len(head.names or cells):
         raise LineError(line, "the row has more columns than the header")

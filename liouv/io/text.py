@@ -15,6 +15,7 @@ MAX_BYTES = 10**9
 MAX_LINE = 10**6
 MAX_NESTING = 20
 _MARKS = (
+    (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -56,20 +57,32 @@ def read_bytes(path: PathLike) -> bytes:
     return data
 
 
-def decoded(data: bytes) -> str:
+def decoded(data: bytes, encoding: str | None = None) -> str:
     """The text, with plain line ends, spaces and minus signs."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    return plain_text(decode(data, encoding)[0])
+
+
+def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
+    """The text, and whether its code page is a guess. A byte-order mark overrules `encoding`."""
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    chosen = marked or encoding or "utf-8"
     even, odd = data[:200:2].count(0), data[1:200:2].count(0)
-    if encoding == "utf-8" and max(even, odd) > max(1, len(data[:200]) / 4):
-        encoding = "utf-16-be" if even > odd else "utf-16-le"
+    if not (marked or encoding) and max(even, odd) > max(1, len(data[:200]) / 4):
+        chosen = "utf-16-be" if even > odd else "utf-16-le"
     try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise LineError(None, f"the file is not text, or is damaged {encoding}") from None
-        # Terms and numbers are ASCII, so the exact code page matters to comments alone.
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
-    text = text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+        text, guessed = data.decode(chosen), False
+    except LookupError:
+        raise LineError(None, f"{chosen!r} is no encoding; try one such as cp1251") from None
+    except UnicodeError:
+        if not chosen.startswith("utf-8") or encoding:
+            raise LineError(None, f"the file is not text, or is damaged {chosen}") from None
+        # Terms and numbers are ASCII, so for them the exact code page does not matter.
+        text, guessed = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace"), True
+    return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a"), guessed
+
+
+def plain_text(text: str) -> str:
+    """`text` with ASCII for the spaces and minus signs that word processors put in."""
     if not text.isascii():
         for character, plain in _LOOK_ALIKES.items():
             text = text.replace(character, plain)

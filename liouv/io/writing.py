@@ -1,30 +1,67 @@
 """Writing an operator so that `read_operator` returns it bit for bit."""
 
 import json
+import re
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from liouv.algebra.fermions import ladder_terms
 from liouv.algebra.operator import Operator
-from liouv.errors import check_choice
+from liouv.errors import FileWarning, check_choice
 from liouv.io.libraries import as_operator
 from liouv.io.reading import FORMATS
 from liouv.io.term_tables import VERSION_NAME
 from liouv.results.atomic import PathLike, replacing
 
 _BY_SUFFIX = {".csv": "csv", ".tsv": "tsv", ".json": "json", ".data": "openfermion"}
+_TEXT_SUFFIXES = (".txt", ".text", ".dat", ".op", ".ham")
 
 
 def write_operator(operator: Any, path: PathLike, format: str | None = None) -> None:
-    """Write "text", "csv", "tsv", "json" or "openfermion".
+    """Write an operator to a file, losing no bit.
 
-    By default the suffix decides: .csv, .tsv, .json, .data for OpenFermion, and otherwise text.
+    Parameters
+    ----------
+    operator
+        An `Operator`, or anything that a search takes for one. A lattice is not written.
+    path
+        Its suffix picks the format: .txt or none for text, .csv, .tsv, .json, and .data for
+        OpenFermion. Other suffixes are refused, unless `format` is given.
+    format
+        "text", "csv", "tsv", "json" or "openfermion".
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_operator({"X0 X1": 0.25}, path := pathlib.Path(folder, "h.csv"))
+    ...     path.read_text().split("\\n")[1]
+    'X0 X1,0.25,1'
     """
-    format = format or _BY_SUFFIX.get(Path(path).suffix.lower(), "text")
-    lines = _lines(as_operator(operator), check_choice("format", format, FORMATS))
+    lines = _lines(as_operator(operator), _format_of(path, format))
     with replacing(path) as stream:
         stream.write(("\n".join(lines) + "\n").encode())
+
+
+def _format_of(path: PathLike, format: str | None) -> str:
+    suffix = Path(path).suffix.lower()
+    if format:
+        check_choice("format", format, FORMATS)
+        if _BY_SUFFIX.get(suffix, format) != format and suffix != ".data":
+            text = f"{path} is written as {format}, though its suffix says {_BY_SUFFIX[suffix]}"
+            warnings.warn(text, FileWarning, 3)
+        return format
+    # A name such as h_W2.5 or h_W2.5_seed1 has a decimal point and no suffix.
+    if suffix in _TEXT_SUFFIXES or not suffix or re.search(r"[0-9]\.[0-9][^.]*$", Path(path).name):
+        return "text"
+    if suffix not in _BY_SUFFIX:
+        raise ValueError(
+            f"cannot write {path}: an operator has no format {suffix}; end the name with .txt, "
+            f"{', '.join(_BY_SUFFIX)}, or give format="
+        )
+    return _BY_SUFFIX[suffix]
 
 
 def _lines(operator: Operator, format: str) -> Iterator[str]:
