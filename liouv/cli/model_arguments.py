@@ -1,98 +1,166 @@
 """The flags that say which Hamiltonian a command works on."""
 
 import argparse
+import contextlib
+import json
 import os
 import re
+import warnings
+from collections.abc import Callable
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
+from liouv.algebra.labels import LABEL_ORDERS
 from liouv.algebra.operator import Operator
 from liouv.cli.sweep_files import is_sweep_file, with_file
-from liouv.errors import check_choice
+from liouv.errors import FileWarning, check_choice
 from liouv.io import read_coordinates, read_edges, read_fields, read_operator
-from liouv.lattice import Lattice, graph
-from liouv.lattice.crystals import NAMED
+from liouv.io.arrays import read_couplings
+from liouv.lattice import Lattice, graph, hypercubic
+from liouv.lattice.crystals import CELL_SIZES, NAMED
+from liouv.lattice.sizes import LATTICE_BYTES, MODEL_BYTES, check_shape_fits
 from liouv.models import Model
-from liouv.models.catalogue import MODELS
+from liouv.models.catalogue import MODELS, is_model_name, model_name
 from liouv.models.sample import sample_generator
 
 _MODEL_FLAGS = ("model", "strength", "seed", "sample", "fields", "set")
 _FILE_FLAGS = ("sweep_file", "hamiltonian", "fields", "edges", "coordinates")
+_DIMENSIONS = {"chain": 1, "square": 2, "cubic": 3}
+_LATTICES: dict[str, Callable[..., Lattice]] = NAMED | dict.fromkeys(_DIMENSIONS, hypercubic)
 
 
-def add_model_arguments(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+def add_model_arguments(
+    parser: argparse.ArgumentParser, instead: str = ""
+) -> argparse._ArgumentGroup:
+    """The flags of a model. All integer flags of `parser` then take 1e5 as well."""
+    parser.register("type", int, whole_number)
     group = parser.add_argument_group("model")
-    group.add_argument("model", nargs="?", help=", ".join(MODELS))
-    group.add_argument("--shape", help="cells along each side, as in 101, 21x21 or 11x11x11")
-    group.add_argument("--lattice", help=f"{', '.join(NAMED)} (default: the first)")
-    group.add_argument("--open", action="store_true", help="open boundaries, not periodic ones")
-    group.add_argument("--edges", metavar="FILE", help="any graph, in place of a shape")
-    group.add_argument("--coordinates", metavar="FILE", help="the places of the graph's sites")
-    group.add_argument(
-        "--set", action="append", metavar="NAME=VALUE", help="a parameter, as in delta=0.5"
+    add = group.add_argument
+    add("model", nargs="?", help=", ".join(MODELS) + instead)
+    add("--shape", help="cells along each side, as in 101, 21x21 or 11x11x11")
+    add("--lattice", help=f"{', '.join(_LATTICES)} (default: the first)")
+    add("--open", action="store_true", help="open boundaries, not periodic ones")
+    add("--edges", metavar="FILE", help="any graph, in place of a shape")
+    add("--coordinates", metavar="FILE", help="the places of the graph's sites")
+    add("--periods", metavar="VECTORS", help="under which those places repeat, as in 10,0/0,8")
+    add(
+        "--coupling",
+        action="append",
+        dest="set",
+        type="coupling={}".format,
+        metavar="J",
+        help="a number, a file with one for each bond, or weight for the weights in --edges",
     )
-    group.add_argument("--seed", type=int, help="of the disorder (default: 0)")
+    add("--ignore-weights", action="store_true", help="leave the weights in --edges unused")
+    add("--set", action="append", metavar="NAME=VALUE", help="a parameter, as in delta=0.5")
+    add("--seed", type=int, help="of the disorder (default: 0)")
+    add("--encoding", metavar="NAME", help="of input files that are not Unicode, as in cp1251")
     return group
 
 
 def add_hamiltonian_arguments(parser: argparse.ArgumentParser) -> None:
-    group = add_model_arguments(parser)
-    group.add_argument("--strength", type=float, help="of the disorder")
-    group.add_argument("--sample", type=int, help="this sample of a sweep with the same seed")
-    group.add_argument("--fields", metavar="FILE", help="given fields, in place of a strength")
-    group.add_argument("--hamiltonian", metavar="FILE", help="any operator, in place of a model")
+    add = add_model_arguments(parser, ", or the file of an operator").add_argument
+    add("--strength", type=float, help="of the disorder")
+    add("--sample", type=int, help="this sample of a sweep with the same seed")
+    add("--fields", metavar="FILE", help="given fields, in place of a strength")
+    add("--hamiltonian", metavar="FILE", help="any operator, in place of a model")
+    add(
+        "--label-order",
+        choices=LABEL_ORDERS,
+        help="how the sites ascend in dense labels such as IXZY; Qiskit's are right-to-left",
+    )
 
 
-def lattice_from(arguments: argparse.Namespace) -> Lattice | None:
+def whole_number(text: str) -> int:
+    """An integer, also if it is written as 1e5 or 100.0."""
+    if not re.fullmatch(r"\s*[+-]?[0-9]{1,40}(\.[0-9]{0,40})?([eE][+-]?[0-9]{1,2})?\s*", text):
+        return int(text)
+    if (number := Fraction(text)).denominator != 1:
+        raise ValueError(f"{text!r} is not a whole number")
+    return int(number)
+
+
+def lattice_from(arguments: argparse.Namespace, for_model: bool = False) -> Lattice | None:
+    if arguments.periods is not None and arguments.coordinates is None:
+        raise ValueError("--periods needs --edges and --coordinates")
     if arguments.edges is not None:
-        if arguments.shape or arguments.lattice or arguments.open:
-            raise ValueError("--edges replaces --shape, --lattice and --open")
-        places = None if arguments.coordinates is None else read_coordinates(arguments.coordinates)
-        return graph(read_edges(arguments.edges), places)
-    if arguments.coordinates is not None:
-        raise ValueError("--coordinates needs --edges")
+        return _graph_from(arguments)
+    if arguments.coordinates is not None or arguments.ignore_weights:
+        raise ValueError(
+            f"--{'coordinates' if arguments.coordinates else 'ignore-weights'} needs --edges"
+        )
     if arguments.shape is None:
         if arguments.lattice or arguments.open:
             raise ValueError("--lattice and --open need --shape")
         return None
-    sides = re.split(r"\s*[xX×,]\s*", arguments.shape.strip())
-    if not all(re.fullmatch("[0-9]{1,18}", side) for side in sides):
-        raise ValueError(f"--shape takes sides such as 101 or 21x21, not {arguments.shape!r}")
-    build: Any = NAMED[check_choice("lattice", arguments.lattice or "hypercubic", NAMED)]
-    return build([int(side) for side in sides], not arguments.open)
+    try:
+        sides = [whole_number(side) for side in re.split("[xX×,]", arguments.shape)]
+    except ValueError:
+        raise ValueError(
+            f"--shape takes sides such as 101 or 21x21, not {arguments.shape!r}"
+        ) from None
+    name = check_choice("lattice", (arguments.lattice or "hypercubic").lower(), _LATTICES)
+    if len(sides) != (count := _DIMENSIONS.get(name, len(sides))):
+        raise ValueError(
+            f"--lattice {name} needs a --shape of {count} side{'s' * (count > 1)}, as in "
+            f"{'x'.join([str(sides[0])] * count)}, not {arguments.shape}"
+        )
+    try:
+        if for_model and min(sides) > 0:  # before the lattice takes its time
+            sites, bonds = CELL_SIZES.get(name, (1, len(sides)))
+            check_shape_fits("a model", sides, sites, bonds, LATTICE_BYTES + MODEL_BYTES)
+        return _LATTICES[name](sides, not arguments.open)
+    except ValueError as error:
+        raise ValueError(f"--shape {arguments.shape}: {error}") from None
 
 
 def model_from(arguments: argparse.Namespace) -> Model:
     if arguments.model is None:
         raise ValueError(f"name a model ({', '.join(MODELS)}) or a file; see --help")
-    parameters: dict[str, Any] = {}
+    name, texts = model_name(arguments.model), {}
     for setting in arguments.set or ():
-        name, equals, text = map(str.strip, setting.partition("="))
-        if not equals or name in ("name", "lattice", "periodic"):
+        key, equals, text = map(str.strip, setting.partition("="))
+        if not equals or key in ("name", "lattice", "periodic"):
             raise ValueError(f"--set takes a model's parameter as NAME=VALUE, not {setting!r}")
-        try:
-            parameters[name.replace("-", "_")] = float(text)
-        except ValueError:
-            parameters[name.replace("-", "_")] = text
-    lattice = lattice_from(arguments)
-    model = Model(arguments.model, lattice or 1, **parameters)  # a wrong name comes first
+        texts[key.replace("-", "_")] = text
+    lattice = lattice_from(arguments, for_model=True)
     if lattice is None:
         raise ValueError("a model needs --shape, as in --shape 21x21, or --edges")
-    return model
+    parameters = {key: _number_or_text(text) for key, text in texts.items()}
+    if isinstance(parameters.get("coupling"), str):
+        parameters["coupling"] = _couplings(texts["coupling"], lattice, arguments.encoding)
+    return Model(name, lattice, **parameters)
 
 
 def hamiltonian_from(arguments: argparse.Namespace) -> tuple[Operator, Lattice | None]:
-    if arguments.hamiltonian is not None:
-        if given := model_flags_given(arguments):
-            raise ValueError(f"--hamiltonian replaces the model, so it takes no {given[0]}")
-        return read_operator(arguments.hamiltonian), lattice_from(arguments)
+    path, given = arguments.hamiltonian, model_flags_given(arguments)
+    if path is None and _names_a_file(arguments.model):
+        path, given = arguments.model, given[1:]
+    if path is not None:
+        if given:
+            raise ValueError(
+                f"the operator in {path} replaces the model, so it takes no {given[0]}"
+            )
+        hamiltonian, lattice = operator_from(path, arguments), lattice_from(arguments)
+        if lattice is not None and lattice.weights is not None:
+            text = f"the weights in {arguments.edges} are not used, since {path} gives all terms"
+            warnings.warn(f"{text}; --ignore-weights says so", FileWarning, 2)
+        return hamiltonian, lattice
     model, seed = model_from(arguments), arguments.seed or 0
     if (arguments.strength is None) == (arguments.fields is None):
         raise ValueError("give either --strength or --fields")
-    fields = None if arguments.fields is None else read_fields(arguments.fields)
+    fields = None
+    if arguments.fields is not None:
+        fields = read_fields(arguments.fields, model.lattice, encoding=arguments.encoding)
     source = seed if arguments.sample is None else sample_generator(seed, arguments.sample)
-    hamiltonian = model(arguments.strength, source, fields)
-    return hamiltonian, hamiltonian.lattice
+    built = model(arguments.strength, source, fields)
+    return built, built.lattice
+
+
+def operator_from(path: str, arguments: argparse.Namespace) -> Operator:
+    """The operator in a file, read as --label-order and --encoding say."""
+    return read_operator(path, order=arguments.label_order, encoding=arguments.encoding)
 
 
 def model_flags_given(arguments: argparse.Namespace) -> list[str]:
@@ -111,6 +179,59 @@ def input_paths(arguments: argparse.Namespace) -> list[Path]:
     names = [given.get(flag) for flag in _FILE_FLAGS]
     names += [name for name in given.get("exclude") or () if name != "H"]
     names += [setting.partition("=")[2].strip() for setting in given.get("set") or ()]
-    if given.get("model") not in MODELS:
-        names.append(given.get("model"))
+    if _names_a_file(given.get("model")):
+        names.append(given["model"])
     return [Path(name) for name in dict.fromkeys(names) if name and os.path.isfile(name)]
+
+
+def _names_a_file(word: str | None) -> bool:
+    """A word that is no model's name is a file if it exists, or if it looks like a path."""
+    if word is None or is_model_name(word):
+        return False
+    return os.path.exists(word) or "." in word or os.sep in word
+
+
+def _graph_from(arguments: argparse.Namespace) -> Lattice:
+    says_open = arguments.open and arguments.coordinates is not None and arguments.periods is None
+    if arguments.shape or arguments.lattice or (arguments.open and not says_open):
+        raise ValueError("--edges replaces --shape, --lattice and --open")
+    edges = read_edges(arguments.edges, encoding=arguments.encoding)
+    weights = False if arguments.ignore_weights else None
+    bare = graph(edges, weights=weights)
+    if arguments.coordinates is None:
+        return bare
+    places = read_coordinates(arguments.coordinates, bare, encoding=arguments.encoding)
+    periods: list[list[float]] | None = [] if says_open else None
+    if arguments.periods is not None:
+        try:
+            rows = re.split("[/;]", arguments.periods)
+            periods = [[float(part) for part in row.split(",")] for row in rows]
+        except ValueError:
+            periods = []
+        if {len(row) for row in periods} != {places.shape[1]}:
+            raise ValueError(
+                f"--periods takes vectors of {places.shape[1]} components, with / between two, as "
+                f"in 10,0/0,8, not {arguments.periods!r}"
+            )
+    return graph(edges, places, periods=periods, weights=weights)
+
+
+def _number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _couplings(text: str, lattice: Lattice, encoding: str | None) -> Any:
+    if text == "weight":
+        return text
+    if os.path.exists(text):
+        return read_couplings(text, lattice, encoding)
+    if re.fullmatch(r"\[[^\[\]{}]*\]", text):
+        with contextlib.suppress(ValueError):
+            return json.loads(text)
+    raise ValueError(
+        "the coupling is a number, weight, a list such as [1,0.5,1] or an existing file, not "
+        f"{text[:60]!r}"
+    )

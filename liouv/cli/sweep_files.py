@@ -1,9 +1,11 @@
 """A sweep's flags from a TOML file, or from one of BIOMS's JSON input files."""
 
 import argparse
+import os
 import re
 import tomllib
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 from liouv.cli.search_arguments import flag_of
@@ -11,11 +13,12 @@ from liouv.errors import FileWarning, check_choice, check_integer
 from liouv.io.text import (
     LineError,
     check_nesting,
-    decoded,
+    decode,
     line_at,
     lines_of,
     naming,
     parse_json,
+    plain_text,
     read_bytes,
 )
 from liouv.ranks.team import Team
@@ -23,6 +26,7 @@ from liouv.ranks.team import Team
 # A flag's name, its value, and the key of the file that gave it.
 Setting = tuple[str, Any, str]
 _NOT_FLAGS = {"parser", "words", "petsc_options", "sweep_file"}
+_PATHS = ("out", "edges", "coordinates", "coupling")
 _BIOMS_MODELS = {f"{d}D_Heisenberg": ("heisenberg", d) for d in (1, 2, 3)} | {"2D": ("bosons", 2)}
 _BIOMS_FLAGS = {
     "Ws": "strengths",
@@ -46,10 +50,14 @@ def with_file(arguments: argparse.Namespace, team: Team | None) -> argparse.Name
     merged = parser.parse_args([])
     petsc_options: dict[str, Any] = {}
     with naming(path):
-        text = decoded(read_bytes(path))
-        settings = _toml(text) if path.lower().endswith(".toml") else _bioms(text, path, team)
+        typed, guessed = decode(read_bytes(path), arguments.encoding)
+        text = plain_text(typed)
+        parse = _toml if path.lower().endswith(".toml") else _bioms
+        settings = _with_typed_paths(parse(text, path, team), parse, typed)
         for name, value, key in settings:
             try:
+                if _is_path(name, value):
+                    _check_path(value, guessed, path, team)
                 if name == "petsc_options" and isinstance(value, dict):
                     petsc_options = value
                 else:
@@ -65,9 +73,52 @@ def with_file(arguments: argparse.Namespace, team: Team | None) -> argparse.Name
     return merged
 
 
+def _is_path(name: str, value: Any) -> bool:
+    return isinstance(value, str) and name in _PATHS
+
+
+def _with_typed_paths(
+    settings: list[Setting], parse: Callable[[str, str, None], list[Setting]], typed: str
+) -> list[Setting]:
+    """A path keeps its dashes and spaces as typed, unless only its plain spelling exists."""
+    try:
+        originals = [] if typed.isascii() else parse(typed, "", None)
+    except LineError:
+        originals = []  # such a character also stands outside of quotes
+    paths = {name: value for name, value, _ in originals if _is_path(name, value)}
+    return [
+        (name, value, key)
+        if name not in paths or (os.path.exists(value) and not os.path.exists(paths[name]))
+        else (name, paths[name], key)
+        for name, value, key in settings
+    ]
+
+
+def _check_path(value: str, guessed: bool, source: str, team: Team | None) -> None:
+    """Refuse a path that is unlikely to be the one that was typed."""
+    if re.search("[\x00-\x1f]", value):
+        raise ValueError(f"{value!r} holds a control character; write / or \\\\ for a backslash")
+    if not guessed or value.isascii():
+        return
+    remedy = "save the file as UTF-8, or name its code page, as in --encoding cp1251"
+    # Western words have an accent here and there, and other scripts turn into runs of them.
+    foreign = [
+        run for run in re.findall(r"[^\x00-\x7f]+", value) if len(run) > 2 or not run.isalpha()
+    ]
+    if (foreign or not re.search("[A-Za-z]", value)) and not os.path.exists(value):
+        raise ValueError(f"the file is not Unicode, and in cp1252 this reads {value!r}; {remedy}")
+    if team is not None and team.rank == 0:
+        text = (
+            f"{source} is not Unicode, and {value!r} was read in cp1252; if it is wrong, {remedy}"
+        )
+        warnings.warn(text, FileWarning, 2)
+
+
 def _words(name: str, value: Any, arguments: argparse.Namespace) -> list[str]:
-    check_choice("key", name, sorted(vars(arguments).keys() - _NOT_FLAGS | {"periodic", "set"}))
-    switch = name == "periodic" or isinstance(getattr(arguments, name), bool)
+    check_choice(
+        "key", name, sorted(vars(arguments).keys() - _NOT_FLAGS | {"periodic", "coupling"})
+    )
+    switch = name == "periodic" or isinstance(getattr(arguments, name, None), bool)
     if (switch or name in ("exact_binarity", "eigen_start")) != isinstance(value, bool):
         raise ValueError(f"{value!r} is of the wrong type")
     if name == "periodic":
@@ -81,6 +132,8 @@ def _words(name: str, value: Any, arguments: argparse.Namespace) -> list[str]:
         raise ValueError(f"{value!r} is of the wrong type")
     if "" in items:
         raise ValueError("it is empty")
+    if name == "coupling" and isinstance(value, list):
+        items = [str(value)]
     if name in ("shape", "strengths"):
         items = [",".join(map(str, items))]
     if len(items) > 1 and name not in ("set", "commutes_with", "anticommutes_with"):
@@ -93,7 +146,7 @@ def _line_of(key: str, text: str) -> int | None:
     return match and line_at(text, match.start())
 
 
-def _toml(text: str) -> list[Setting]:
+def _toml(text: str, _path: str, _team: Team | None) -> list[Setting]:
     lines_of(text)
     check_nesting(text)
     try:
@@ -106,7 +159,7 @@ def _toml(text: str) -> list[Setting]:
     for key, value in content.items():
         name = key.lower().replace("-", "_")
         if name == "parameters" and isinstance(value, dict):
-            settings += [("set", f"{inner}={item}", inner) for inner, item in value.items()]
+            settings += [_parameter(inner, item) for inner, item in value.items()]
         elif name in ("search", "sweep") and isinstance(value, dict):
             settings += [(k.lower().replace("-", "_"), item, k) for k, item in value.items()]
         elif name != "liouv_format":
@@ -114,6 +167,12 @@ def _toml(text: str) -> list[Setting]:
         elif value != 1:
             raise LineError(_line_of(key, text), f"this liouv reads format 1, not {value!r}")
     return settings
+
+
+def _parameter(key: str, value: Any) -> Setting:
+    if key.lower() == "coupling" and not isinstance(value, int | float):
+        return "coupling", value, key  # it may be a list or a path
+    return "set", f"{key.lower()}={value}", key
 
 
 def _bioms(text: str, path: str, team: Team | None) -> list[Setting]:
