@@ -105,4 +105,6 @@ def test_a_sweep_file_s_folder_is_the_one_typed(parsed, command):
     assert "read in cp1252" in sweep("Größe", "cp1252")
     assert sweep("W 1\u20135", "utf-8") == ""
     assert "control character" in sweep("runs\\new", "utf-8", status=2)
+    Path("s.toml").write_bytes(f'{SWEEP}shape = 5\nout = "опыт"\n# '.encode() + b"\xe9")
+    assert command("sweep s.toml").err == ""
     assert len([path for path in Path().iterdir() if path.is_dir()]) == 3

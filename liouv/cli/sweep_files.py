@@ -50,14 +50,15 @@ def with_file(arguments: argparse.Namespace, team: Team | None) -> argparse.Name
     merged = parser.parse_args([])
     petsc_options: dict[str, Any] = {}
     with naming(path):
-        typed, guessed = decode(read_bytes(path), arguments.encoding)
+        data = read_bytes(path)
+        typed, guessed = decode(data, arguments.encoding)
         text = plain_text(typed)
         parse = _toml if path.lower().endswith(".toml") else _bioms
         settings = _with_typed_paths(parse(text, path, team), parse, typed)
         for name, value, key in settings:
             try:
                 if _is_path(name, value):
-                    _check_path(value, guessed, path, team)
+                    _check_path(value, guessed and not _is_utf8_in(data, value), path, team)
                 if name == "petsc_options" and isinstance(value, dict):
                     petsc_options = value
                 else:
@@ -92,6 +93,10 @@ def _with_typed_paths(
         else (name, paths[name], key)
         for name, value, key in settings
     ]
+
+
+def _is_utf8_in(data: bytes, value: str) -> bool:
+    return all(part.encode(errors="replace") in data for part in value.split("\\"))
 
 
 def _check_path(value: str, guessed: bool, source: str, team: Team | None) -> None:

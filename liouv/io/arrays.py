@@ -52,7 +52,8 @@ def read_fields(
         column, others = table.column(FIELD), _value_columns(table)
         if column is not None or len(others) == 1:
             values = _by_site(table, [others[0] if column is None else column], lattice)[:, 0]
-            return _by_place(table, values)
+            on_graph = lattice is not None and lattice.cells is None  # its rows are its sites
+            return values if on_graph else _by_place(table, values)
         if len(table.rows) == 1 and not table.names:
             return table.reals(others)[0]
         if not table.names and np.any(table.reals([0]) % 1):  # so it is no column of sites

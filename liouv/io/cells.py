@@ -13,7 +13,7 @@ _NUMBER = re.compile(
 _PLAIN_NUMBER = re.compile(r"-?[0-9]{1,20}\.[0-9]{1,20}(?:e[+-][0-9]{2})?")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 _PLAIN_LABEL = re.compile(r"[XYZAB][0-9]++(?: [XYZAB][0-9]++)*+")
-_FACTOR = re.compile(r"([XYZABI])\s*+_?\s*+(?:\{([0-9]++)\}|([0-9]++))\s*+\*?\s*+")
+_FACTOR = re.compile(r"([XYZABI])\s*+_?\s*+(?:\{([0-9]++)\}|\(([0-9]++)\)|([0-9]++))\s*+[*@]?\s*+")
 
 
 def is_number(text: str) -> bool:
@@ -74,7 +74,7 @@ def tidy_label(text: str) -> str | None:
     while match := _FACTOR.match(text, position):
         position = match.end()
         if match[1] != "I":
-            factors.append(match[1] + (match[2] or match[3]))
+            factors.append(match[1] + (match[2] or match[3] or match[4]))
     return (" ".join(factors) or "I") if 0 < position == len(text) else None
 
 

@@ -106,7 +106,13 @@ def _from_table(table: Table) -> Edges:
             "name them 'source', 'target' and 'weight' in a header",
         )
     pairs = _without_loops(table.sites(ends), [line for line, _ in table.rows])
-    return pairs, None if weight is None else table.reals([weight])[:, 0]
+    try:
+        return pairs, None if weight is None else table.reals([weight])[:, 0]
+    except LineError as error:
+        if not table.names:
+            raise  # the columns may not be what they seem
+        table.warn(error.line or line, f"{error}, so the edges have no weights")
+        return pairs, None
 
 
 def _may_be_indexed(table: Table) -> bool:

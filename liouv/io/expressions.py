@@ -20,8 +20,11 @@ _TOKEN = re.compile(
     re.I,
 )
 _OPENING = re.compile(
-    rf"(?:\s++|#[^\n]*+)*+(?:[^\n#]{{0,200}}\n){{0,2}}?[^\n#]{{0,200}}?\b{_PAULI}", re.I
+    r"(?:\s++|#[^\n]*+)*+(?:[^\n#]{0,200}\n){0,2}?[^\n#]{0,200}?"
+    rf"\b(?:{_PAULI}|I(?:dentity)?\([^()]*+\))",
+    re.I,
 )
+_CELL_END = re.compile(r'\)(?:[ "]*+[,;|]|\t *+[-+.0-9])')
 
 # A product's line, its letter on each site, and its coefficient.
 _Product = tuple[int, dict[int, str], complex]
@@ -40,7 +43,7 @@ class _Token(NamedTuple):
 def is_expression(text: str) -> bool:
     """Whether a Pauli operator such as X(0) stands near the beginning, and outside any table."""
     opening = _OPENING.match(text)
-    if opening is None:
+    if opening is None or _CELL_END.search(text, opening.end() - 1, opening.end() + 200):
         return False
     try:
         return bool(list(_tokens(opening[0])))

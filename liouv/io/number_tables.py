@@ -106,7 +106,9 @@ class Table(NamedTuple):
     def warn_of_unread(self, read: Iterable[int], remedy: str) -> None:
         """Name the columns of numbers that were left out and whose headings mean nothing here."""
         for column in sorted(set(range(min(self.width, len(self.rows[0][1])))) - set(read)):
-            if self.names[column] not in KNOWN and is_number(self.rows[0][1][column]):
+            if self.names[column] not in SITE_NAMES.union(*FIELD, "xyz") and is_number(
+                self.rows[0][1][column]
+            ):
                 self.warn(self.line, f"the column {self.names[column]!r} was not read; {remedy}")
 
 
@@ -127,6 +129,10 @@ def table_of(lines: list[str], path: PathLike, by_index: bool = True) -> Table:
     later = rows_of(lines, delimiter)
     names, units, first = read_head(later, is_data, KNOWN, path, spaced=delimiter is None)
     rows = [first, *later]
+    filled = max(max(k + 1 for k, cell in enumerate(cells) if cell) for _, cells in rows)
+    if filled < len(first[1]) and not any(names[filled:]):  # a separator ends each row
+        rows = [(line, cells[:filled]) for line, cells in rows]
+        names, units, first = names[:filled], units[:filled], rows[0]
     if not names:
         names, units = _commented_header(lines[: first[0] - 1], len(first[1]))
     if not names and delimiter is None and is_numbered(first[1]) and len(rows) > 2:
@@ -153,16 +159,15 @@ def _delimiter(lines: list[str]) -> str | None:
     if not numeric:
         return "\t" if any("\t" in text.strip() for text in lines[: 2 * HEAD_ROWS]) else None
     # Tabs serve as spaces, unless a header has cells that only tabs tell apart.
-    headed = tabbed and not all(is_number(cell.strip()) for cell in tabbed[0])
-    return (
-        "\t" if headed and len(tabbed[0]) == len(cells) == lines[line - 1].count("\t") + 1 else None
-    )
+    top = [cell.strip() for cell in tabbed[0]] if tabbed else ["0"]
+    headed = not any(map(is_number, top)) or (not top[0] and is_numbered(top[1:]))
+    return "\t" if headed and len(top) == len(cells) == lines[line - 1].count("\t") + 1 else None
 
 
 def _commented_header(above: list[str], width: int) -> tuple[list[str], list[str]]:
     """The last comment above the data, if it names the columns, as `numpy.savetxt` writes it."""
     comment = next((line.strip() for line in above[::-1] if line.strip()), "")
-    if not comment.startswith("#"):
+    if width == 1 or not comment.startswith("#"):
         return [], []
     text = re.sub(r"(?i)^[#\s]*(?:columns?\s*:)?", "", comment)
     for cells, spaced in (
@@ -171,7 +176,7 @@ def _commented_header(above: list[str], width: int) -> tuple[list[str], list[str
     ):
         names, units = headings([cell.strip() for cell in cells], spaced)
         known = sum(name in KNOWN for name in names)
-        if len(names) == width and (known >= min(2, width) or names[0] in SITE[0]):
+        if len(names) == width and (known > 1 or names[0] in SITE[0]):
             return names, units
     return [], []
 
@@ -183,6 +188,8 @@ def _is_index(table: Table) -> bool:
 def _without_index(table: Table, in_order: bool) -> Table:
     rows, index = table.rows, table.whole_numbers(0)
     if in_order and index is not None and len(np.unique(index)) == len(index):
+        if np.ptp(index) >= len(index) and np.any(np.diff(index) < 0):
+            table.warn(table.line, "the index has gaps, and the rows were put in its order")
         rows = [rows[k] for k in np.argsort(index)]
     rows = [(line, cells[1:] or [""]) for line, cells in rows]
     return table._replace(rows=rows, names=table.names[1:], units=table.units[1:], indexed=True)

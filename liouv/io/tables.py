@@ -83,7 +83,7 @@ def read_head(
         # Spaces leave no cell for the empty heading of an index column.
         if spaced and recognised == len(candidate) == len(row[1]) - 1 and row[1][0].isdigit():
             candidate, their_units = ["", *candidate], ["", *their_units]
-        filled = all(candidate[1:]) or sum(map(bool, candidate)) > 1
+        filled = all(candidate[1:]) or is_numbered(candidate[1:]) or sum(map(bool, candidate)) > 1
         if (len(candidate) == len(row[1]) and filled) or (recognised and not spaced):
             names, units = candidate, their_units
             above.pop()
@@ -113,7 +113,8 @@ def check_width(row: Row, width: int) -> None:
 
 def is_numbered(cells: list[str]) -> bool:
     """Whether the cells are 0, 1, 2, …, as pandas heads columns that have no names."""
-    return bool(cells) and all(cell == str(index) for index, cell in enumerate(cells))
+    count = sum(map(bool, cells))  # a separator may end the row
+    return count > 0 and cells[:count] == [str(index) for index in range(count)]
 
 
 def headings(cells: list[str], spaced: bool = False) -> tuple[list[str], list[str]]:

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator
 
+from liouv.algebra.labels import is_dense
 from liouv.io.cells import LabelReader, NumberReader, is_label, is_number, tidy_label
 from liouv.io.tables import (
     DELIMITERS,
@@ -79,8 +80,10 @@ def check_version(version: str, line: int) -> None:
 
 def _is_data(cells: list[str]) -> bool:
     """Half a term counts, so that a broken first row is an error and not a title."""
-    if KNOWN_NAMES.intersection(headings(cells)[0]) or (len(cells) > 1 and is_numbered(cells)):
+    if KNOWN_NAMES.intersection(headings(cells)[0]) or (any(cells[1:]) and is_numbered(cells)):
         return False
+    if sum(map(bool, cells)) > 1 and any(len(cell) > 1 and is_dense(cell) for cell in cells):
+        return True
     return any(map(is_number, cells)) or any(tidy_label(cell) not in (None, "I") for cell in cells)
 
 

@@ -63,7 +63,10 @@ def decoded(data: bytes, encoding: str | None = None) -> str:
 
 
 def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
-    """The text, and whether its code page is a guess. A byte-order mark overrules `encoding`."""
+    """The text, and whether some of it was decoded by a guess.
+
+    A byte-order mark overrules `encoding`.
+    """
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     chosen = marked or encoding or "utf-8"
     even, odd = data[:200:2].count(0), data[1:200:2].count(0)
@@ -77,12 +80,23 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
         if not chosen.startswith("utf-8") or encoding:
             raise LineError(None, f"the file is not text, or is damaged {chosen}") from None
         # Terms and numbers are ASCII, so for them the exact code page does not matter.
-        text, guessed = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace"), True
+        lines = data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)
+        text, guessed = "".join(map(_in_either_encoding, lines)), True
     return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a"), guessed
+
+
+def _in_either_encoding(line: bytes) -> str:
+    """One stray byte does not change how the other lines of a UTF-8 file are read."""
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("cp1252", "replace")
 
 
 def plain_text(text: str) -> str:
     """`text` with ASCII for the spaces and minus signs that word processors put in."""
+    if "```" in text:  # the fence around a block that was copied from Markdown
+        text = re.sub(r"(?m)^```\w* *$", "", text)
     if not text.isascii():
         for character, plain in _LOOK_ALIKES.items():
             text = text.replace(character, plain)
