@@ -78,8 +78,9 @@ def test_ctrl_c_ends_without_a_traceback(processes):
     process = processes.start("-m", "liouv", *FIND.split(), "--max-basis", "300000")
     process.stdout.readline()
     process.send_signal(signal.SIGINT)
-    assert process.communicate(timeout=20)[1] == ""
-    assert process.returncode in (130, -signal.SIGINT)
+    (line,) = process.communicate(timeout=60)[1].splitlines()
+    assert "interrupted" in line and "--checkpoint FILE" in line
+    assert process.returncode == 130
 
 
 def test_doctor(processes):

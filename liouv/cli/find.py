@@ -2,11 +2,18 @@
 
 import argparse
 import math
-import sys
+import os
 from typing import Any
 
 from liouv.cli.model_arguments import add_hamiltonian_arguments, hamiltonian_from, model_flags_given
-from liouv.cli.output import add_output_arguments, check_outputs, interruptible, print_json
+from liouv.cli.output import (
+    add_output_arguments,
+    check_destinations,
+    deliver,
+    interruptible,
+    print_json,
+    text_stream,
+)
 from liouv.cli.search_arguments import add_search_arguments, search_keywords
 from liouv.errors import check_integer
 from liouv.extensions import FINDERS
@@ -20,6 +27,9 @@ _PROVENANCE = ("parameters", "solver", "ranks", "seconds", "timings", "versions"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = """examples:
+  liouv find heisenberg --shape 21x21 --strength 20 --seed 1 --out lbit.h5 --plot lbit.png
+  liouv find h.txt --site 0 --max-basis 5000 --json"""
     add_hamiltonian_arguments(parser)
     add_search_arguments(parser)
     group = add_output_arguments(parser)
@@ -39,15 +49,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     team = team_of(None)
-    with interruptible():
+    with interruptible(lambda: _how_to_continue(arguments.checkpoint)):
         with team.together():
             keywords = search_keywords(arguments)
             check_integer("--terms", arguments.terms)
-            check_outputs(team, arguments.out, arguments.plot)
-            if arguments.plot and team.rank == 0:
-                from liouv.plots.style import check_figure_path
-
-                check_figure_path(arguments.plot)
+            check_destinations(team, arguments)
             if arguments.resume and not (arguments.hamiltonian or model_flags_given(arguments)):
                 hamiltonian, lattice = getattr(load(arguments.resume), "hamiltonian", {}), None
             else:
@@ -55,20 +61,23 @@ def run(arguments: argparse.Namespace) -> int:
         result = FINDERS[arguments.find or "lbit"](
             hamiltonian,
             lattice=lattice,
-            callback=None if team.rank else _Table(sys.stderr if arguments.json else sys.stdout),
+            callback=None if team.rank else _Table(text_stream(arguments)),
             checkpoint=arguments.checkpoint,
             resume=arguments.resume,
             **keywords,
         )
-    if team.rank == 0:
-        if arguments.out:
-            result.save(arguments.out)
-        (_print_json if arguments.json else _print_text)(result, arguments.terms)
-        if arguments.plot:
-            from liouv.plots import result_figure
+    if team.rank:
+        return 0
+    show = _print_json if arguments.json else _print_text
+    return deliver(arguments, result, lambda: show(result, arguments.terms))
 
-            result_figure(result).savefig(arguments.plot, dpi=150)
-    return 0
+
+def _how_to_continue(checkpoint: str | None) -> str:
+    if checkpoint is None:
+        return "nothing was saved; with --checkpoint FILE the same command would continue"
+    if os.path.exists(checkpoint):
+        return f"the same command continues from {checkpoint}"
+    return f"{checkpoint} was not yet written, so the same command starts again"
 
 
 class _Table:

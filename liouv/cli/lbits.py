@@ -4,15 +4,25 @@ import argparse
 import re
 
 from liouv.cli.model_arguments import add_hamiltonian_arguments, hamiltonian_from
-from liouv.cli.output import add_output_arguments, check_outputs, interruptible, print_json
+from liouv.cli.output import (
+    add_output_arguments,
+    check_destinations,
+    deliver,
+    interruptible,
+    print_json,
+)
 from liouv.cli.search_arguments import add_option_arguments, search_keywords
 from liouv.extensions import effective_hamiltonian, find_lbits
 from liouv.ranks.world import team_of
+from liouv.results import LbitSet
 
 _FIGURES = ("site", "commutator_norm", "binarity", "binarity_error", "norm", "basis_size")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = """examples:
+  liouv lbits heisenberg --shape 12 --strength 8 --seed 1 --max-basis 300 --couplings
+  liouv lbits h.txt --sites 0,1 --out lbits.h5"""
     add_hamiltonian_arguments(parser)
     group = parser.add_argument_group("l-bits")
     group.add_argument("--sites", help="where they start, as in 3,4,10-15 (default: everywhere)")
@@ -33,40 +43,38 @@ def run(arguments: argparse.Namespace) -> int:
             for name in ("mutual_weight", "passes", "neighbours", "exact_mutual"):
                 if getattr(arguments, name) is not None:
                     keywords[name] = getattr(arguments, name)
-            check_outputs(team, arguments.out)
+            check_destinations(team, arguments)
             hamiltonian, lattice = hamiltonian_from(arguments)
             sites = None if arguments.sites is None else _sites(arguments.sites)
         lbits = find_lbits(hamiltonian, sites, lattice=lattice, **keywords)
-        if team.rank:
-            return 0
-        if arguments.out:
-            lbits.save(arguments.out)
-        effective = effective_hamiltonian(lbits) if arguments.couplings else None
-    if arguments.json:
-        shared = ("mutual_commutators", "mutual_errors", "overlaps", "duplicates", "warnings")
-        content = {name: getattr(lbits, name) for name in shared}
-        content["lbits"] = [
-            {name: getattr(one, name) for name in _FIGURES} for one in lbits.results
-        ]
-        if effective is not None:
-            content["couplings"] = effective.to_operator().to_dict()
-            content |= {
-                "remainder": effective.remainder,
-                "remainder_error": effective.remainder_error,
-            }
-        print_json(content)
+    if team.rank:
         return 0
+    show = _print_json if arguments.json else _print_text
+    return deliver(arguments, lbits, lambda: show(lbits, arguments.couplings))
+
+
+def _print_json(lbits: LbitSet, couplings: bool) -> None:
+    shared = ("mutual_commutators", "mutual_errors", "overlaps", "duplicates", "warnings")
+    content = {name: getattr(lbits, name) for name in shared}
+    content["lbits"] = [{name: getattr(one, name) for name in _FIGURES} for one in lbits.results]
+    if couplings:
+        effective = effective_hamiltonian(lbits)
+        content["couplings"] = effective.to_operator().to_dict()
+        content |= {"remainder": effective.remainder, "remainder_error": effective.remainder_error}
+    print_json(content)
+
+
+def _print_text(lbits: LbitSet, couplings: bool) -> None:
     print("   #      site  commutator  binarity")
     for index, one in enumerate(lbits.results):
         print(f"{index:4d} {one.site:9d}  {one.commutator_norm:10.4e}  {one.binarity_text}")
-    print(f"\n{lbits}")
-    if effective is not None:
+    print(f"\n{lbits}", flush=True)
+    if couplings:
+        effective = effective_hamiltonian(lbits)
         print(f"\n{effective}\nlargest couplings, with Zk for l-bit number k")
-        for label, value in (
-            effective.to_operator().largest(2 * len(lbits.results)).to_dict().items()
-        ):
+        largest = effective.to_operator().largest(2 * len(lbits.results))
+        for label, value in largest.to_dict().items():
             print(f"{value:+.6e}  {label}")
-    return 0
 
 
 def _sites(text: str) -> list[int]:

@@ -1,14 +1,24 @@
 """Choosing a command, and turning its errors into one line and an exit status."""
 
 import argparse
+import difflib
 import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import redirect_stdout, suppress
 from importlib import import_module
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TextIO
 
 from liouv import __version__
+from liouv.cli.endings import (
+    BAD_INPUT,
+    BROKEN_PIPE,
+    FAILURE,
+    INTERRUPTED,
+    Interrupted,
+    print_error,
+)
 from liouv.errors import MissingPackageError, RankError, SolverError, check_choice
 from liouv.ranks.launch import launched_rank, split_petsc_options
 
@@ -20,44 +30,113 @@ _COMMANDS = {
     "export": "write a study's tables as CSV",
     "report": "write the statistics and figures of studies",
     "doctor": "show what is installed and whether it fits together",
+    "help": "show this, or a command's flags",
 }
+_EXAMPLES = """examples:
+  liouv find heisenberg --shape 21x21 --strength 20 --seed 1
+  liouv help sweep"""
 _USER_ERRORS = (ValueError, TypeError, OSError, MissingPackageError)
-_BAD_INPUT, _FAILURE, _INTERRUPTED, _BROKEN_PIPE = 2, 1, 130, 141
 
 
 class _UsageError(ValueError):
     """The command line is wrong, and so is wrong on every rank."""
 
 
+class _Formatter(argparse.HelpFormatter):
+    """Wraps prose, and leaves the lines of examples as they are."""
+
+    def _fill_text(self, text: str, width: int, indent: str) -> str:
+        wrap = super()._fill_text
+        return "\n".join(
+            indent + line if line.startswith(" ") else wrap(line, width, indent)
+            for line in text.splitlines()
+        )
+
+
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise _UsageError(f"{message} (see `{self.prog} --help`)")
+
+    def parse_args(self, args: Any = None, namespace: Any = None) -> Any:
+        # A mistyped flag comes first, since its value would be taken for another argument.
+        for word in args[: args.index("--")] if "--" in args else args:
+            flag = word.partition("=")[0]
+            if flag.lstrip("-")[:1].isalpha() and flag[0] == "-" and " " not in flag:
+                self._check_flag(flag)
+        return super().parse_args(args, namespace)
+
+    def _check_flag(self, flag: str) -> None:
+        known = list(self._option_string_actions)
+        if flag in known:
+            return
+        spelled = "--" + flag.lstrip("-").lower().replace("_", "-")
+        nearest = [name for name in known if name.startswith(spelled)]
+        nearest = nearest or difflib.get_close_matches(spelled, known, n=1, cutoff=0.7)
+        hint = f"; did you mean {' or '.join(nearest[:3])}?" if nearest else ""
+        self.error(f"unknown flag {flag}{hint}")
+
+
+class _NamedOutput:
+    """Standard output, whose failure says that it was standard output."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        try:
+            return self._guarded(self._stream.write, text)
+        except UnicodeEncodeError as error:  # a figure must not be lost for the sake of a "±"
+            return self.write(text.encode(error.encoding, "replace").decode(error.encoding))
+
+    def flush(self) -> None:
+        self._guarded(self._stream.flush)
+
+    def _guarded(self, action: Any, *arguments: str) -> Any:
+        try:
+            return action(*arguments)
+        except OSError:
+            from liouv.results.atomic import writing_to
+
+            with writing_to("-"):
+                raise
 
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit status."""
     try:
-        with warnings.catch_warnings():
+        output: Any = sys.stdout and _NamedOutput(sys.stdout)
+        with warnings.catch_warnings(), redirect_stdout(output):
             warnings.showwarning = _show_warning
-            return _run(list(sys.argv[1:] if words is None else words))
-    except KeyboardInterrupt:
-        return _INTERRUPTED
+            status = _run(list(sys.argv[1:] if words is None else words))
+            print(end="", flush=True)
+            return status
+    except KeyboardInterrupt as stop:
+        advice = stop if isinstance(stop, Interrupted) else "the same command starts again"
+        if not launched_rank():
+            print(f"liouv: interrupted; {advice}", file=sys.stderr)
+        return INTERRUPTED
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return _BROKEN_PIPE
+        _drop_stuck_output()
+        return BROKEN_PIPE
     except (*_USER_ERRORS, RankError, SolverError, MemoryError) as error:
         on_all_ranks = isinstance(error, _UsageError | MissingPackageError | RankError)
         if launched_rank() and (on_all_ranks or getattr(error, "told_all_ranks", False)):
             return 0  # rank 0 reports it; failing first could end that rank before it has
-        print(f"liouv: error: {' '.join(str(error).split()) or repr(error)}", file=sys.stderr)
-        return _BAD_INPUT if isinstance(error, _USER_ERRORS) else _FAILURE
+        print_error(error)
+        _drop_stuck_output()
+        return _status_of(error)
 
 
 def _run(words: list[str]) -> int:
-    if not words or words[0] in ("-h", "--help"):
+    if explain := (words[:1] == ["help"] and len(words) > 1):
+        words = words[1:]
+    if not words or words[0] in ("-h", "--help", "help"):
         commands = "\n".join(f"  {name:<8}{text}" for name, text in _COMMANDS.items())
-        print(f"usage: liouv COMMAND [--help] ...\n\n{commands}")
-        return 0 if words else _BAD_INPUT
+        print(f"usage: liouv COMMAND [--help] ...\n\n{commands}\n\n{_EXAMPLES}")
+        return 0 if words else BAD_INPUT
     if words[0] == "--version":
         print(f"liouv {__version__}")
         return 0
@@ -66,12 +145,36 @@ def _run(words: list[str]) -> int:
     except ValueError as error:
         raise _UsageError(*error.args) from None
     command = import_module(f"liouv.cli.{name}")
-    parser = _Parser(prog=f"liouv {name}", description=_COMMANDS[name], allow_abbrev=False)
+    parser = _Parser(
+        prog=f"liouv {name}",
+        description=_COMMANDS[name],
+        formatter_class=_Formatter,
+        allow_abbrev=False,
+    )
     command.add_arguments(parser)
+    if explain:
+        parser.print_help()
+        return 0
     petsc_options, others = split_petsc_options(words[1:])
     arguments = parser.parse_args(others)
     arguments.petsc_options, arguments.parser, arguments.words = petsc_options, parser, others
     return command.run(arguments)
+
+
+def _status_of(error: Exception) -> int:
+    from liouv.results.atomic import WriteError
+
+    mistaken = isinstance(error, _USER_ERRORS) and not isinstance(error, WriteError)
+    return BAD_INPUT if mistaken else FAILURE
+
+
+def _drop_stuck_output() -> None:
+    """Python would try again at its exit, and complain."""
+    try:
+        print(end="", flush=True)
+    except OSError:
+        with suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _show_warning(message: Warning | str, *_where: Any, **_more: Any) -> None:

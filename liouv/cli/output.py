@@ -1,26 +1,42 @@
-"""What the searching commands share: one reporting rank, prompt interrupts and strict JSON."""
+"""What the searching commands share: checking their files, printing, and then saving.
+
+A command calls `check_destinations` before its search and, on rank 0, `deliver` after it.
+"""
 
 import argparse
 import json
 import math
-import signal
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Any, TextIO
 
 import numpy as np
 
+from liouv.cli.endings import FAILURE, Interrupted, print_error
+from liouv.cli.model_arguments import input_paths
 from liouv.ranks.team import Team
-from liouv.results.atomic import check_writable
+from liouv.results.atomic import (
+    STANDARD_OUTPUT,
+    check_writable,
+    descriptor_of,
+    replacing,
+    same_file,
+)
+from liouv.results.hdf5 import check_result_name
 
 _JSON_FORMAT = 1
+_DPI = 150
 
 
 def add_output_arguments(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     group = parser.add_argument_group("output")
     group.add_argument("--json", action="store_true", help="print JSON, for programs")
-    group.add_argument("--out", metavar="FILE", help="save the result as HDF5")
+    group.add_argument(
+        "--out", metavar="FILE", help="save the result as HDF5; - is standard output"
+    )
     return group
 
 
@@ -30,17 +46,96 @@ def check_outputs(team: Team, *paths: str | None) -> None:
             check_writable(path)
 
 
-@contextmanager
-def interruptible() -> Iterator[None]:
-    """Let Ctrl-C end the process even inside a compiled kernel. Files are written atomically."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
+def check_destinations(team: Team, arguments: argparse.Namespace) -> None:
+    """Refuse an --out, --plot or --checkpoint that cannot be written or would replace an input."""
+    if team.rank:
         return
-    before = signal.signal(signal.SIGINT, signal.SIG_DFL)
+    given = _destinations(arguments)
+    inputs = input_paths(arguments)
+    for flag, path in given.items():
+        descriptor = descriptor_of(path)
+        if descriptor is None or flag == "--checkpoint":
+            check_writable(path)
+        elif os.isatty(descriptor):
+            raise ValueError(f"{flag} {path} would write binary data to the terminal; redirect it")
+        # A result that is resumed may grow in place, since it keeps all of its history.
+        others = [*given.values(), getattr(arguments, "resume", None)] if flag == "--plot" else []
+        if descriptor is None and any(same_file(path, name) for name in inputs):
+            raise ValueError(f"{flag} {path} would replace a file that this command reads")
+        if sum(same_file(path, name) for name in filter(None, others)) > 1:
+            raise ValueError(f"--plot {path} would replace the result; give it a name of its own")
+        if flag != "--plot":
+            check_result_name(path)
+        elif descriptor is None:
+            from liouv.plots.style import check_figure_path
+
+            check_figure_path(path)
+    if len(rivals := _on_standard_output(arguments) + ["--json"] * arguments.json) > 1:
+        raise ValueError(f"{' and '.join(rivals)} cannot share standard output")
+
+
+def text_stream(arguments: argparse.Namespace) -> TextIO:
+    """Where text for people goes: standard output, unless JSON or a file goes there."""
+    return sys.stderr if arguments.json or _on_standard_output(arguments) else sys.stdout
+
+
+def deliver(arguments: argparse.Namespace, result: Any, show: Callable[[], None]) -> int:
+    """Print by calling `show`, then write --out and --plot, and return the exit status.
+
+    Each of the three is tried whatever became of the others.
+    """
+    try:
+        with redirect_stdout(sys.stdout if arguments.json else text_stream(arguments)):
+            show()
+            sys.stdout.flush()
+    finally:
+        written = [
+            _written(result.save, arguments.out),
+            _written(lambda path: _draw(result, path), getattr(arguments, "plot", None)),
+        ]
+    lost = any(text.startswith("the checkpoint") for text in getattr(result, "warnings", ()))
+    return 0 if all(written) and not lost else FAILURE
+
+
+@contextmanager
+def interruptible(
+    advice: Callable[[], str] = lambda: "nothing was saved, so the same command starts again",
+) -> Iterator[None]:
+    """After Ctrl-C in the block, the command ends with `advice` on how to continue."""
     try:
         yield
-    finally:
-        signal.signal(signal.SIGINT, before)
+    except KeyboardInterrupt:
+        raise Interrupted(advice()) from None
+
+
+def _destinations(arguments: argparse.Namespace) -> dict[str, str]:
+    given = {f"--{name}": getattr(arguments, name, None) for name in ("out", "plot", "checkpoint")}
+    return {flag: path for flag, path in given.items() if path is not None}
+
+
+def _on_standard_output(arguments: argparse.Namespace) -> list[str]:
+    given = _destinations(arguments)
+    return [flag for flag, path in given.items() if descriptor_of(path) == STANDARD_OUTPUT]
+
+
+def _written(write: Callable[[str], None], path: str | None) -> bool:
+    try:
+        if path is not None:
+            write(path)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        print_error(error)
+        return False
+    return True
+
+
+def _draw(result: Any, path: str) -> None:
+    from liouv.plots import result_figure
+
+    figure = result_figure(result)
+    with replacing(path) as stream:
+        figure.savefig(stream, format=Path(path).suffix[1:].lower() or "png", dpi=_DPI)
 
 
 def print_json(content: dict[str, Any]) -> None:

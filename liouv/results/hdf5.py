@@ -1,75 +1,212 @@
 """Trees of arrays and JSON values in HDF5 files, written atomically. See docs/saving.md."""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
+import math
+import os
+from collections import deque
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from liouv.results.atomic import PathLike, replacing
+from liouv.results.shielded_file import ShieldedFile
+from liouv.results.suffixes import check_suffix
 
 FORMAT = "liouv-result"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_SLICE_BYTES = 2**24  # written at a time, and so the most that is held after the disk fails
 
 
 class Group(dict[str, Any]):
-    """A mapping stored as an HDF5 group: of groups, arrays, and other values as JSON."""
+    """A mapping stored as an HDF5 group: of groups, arrays, `Pieces`, and other values as JSON."""
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """A flat array of `length` items that is written chunk by chunk, and read back as one."""
+
+    dtype: Any
+    length: int
+    chunks: Iterable[np.ndarray]
+
+
+class LazyArray:
+    """An array in an open file. A slice of it, or `numpy.asarray`, reads from there."""
+
+    def __init__(self, dataset: Any, path: PathLike) -> None:
+        self._dataset, self._path = dataset, path
+        self.shape, self.dtype, self.ndim = dataset.shape, dataset.dtype, dataset.ndim
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, index: Any) -> Any:
+        if not self._dataset:
+            raise ValueError(f"{self._path} is closed")
+        with reporting_damage(self._path):
+            return self._dataset[index]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self[()], dtype)
 
 
 def write_tree(path: PathLike, tree: Group) -> None:
-    import h5py
+    """Replace `path`, or raise one OSError that names it and the cause, and leave it as it was.
 
-    # A Python file reports a full disk as a plain OSError, which HDF5's own driver does not.
-    with replacing(path) as stream, h5py.File(stream, "w", libver=("v108", "v110")) as file:
-        file.attrs["format"] = np.bytes_(FORMAT)
-        file.attrs["format_version"] = FORMAT_VERSION
-        _write_group(file, tree)
+    The chunks of all `Pieces` are drawn on the calling thread, depth first in the tree's order.
+    They are drawn to their end even if the write fails, so the ranks that send them stay in step.
+    """
+    leaves = list(_leaves(tree, ""))
+    with _draining([leaf.chunks for _, leaf in leaves if isinstance(leaf, Pieces)]):
+        check_result_name(path)
+        with replacing(path) as stream, ShieldedFile(stream) as file:
+            file.apply(_mark)
+            for name, leaf in leaves:
+                if isinstance(leaf, Pieces):
+                    _write_pieces(file, name, leaf.dtype, (leaf.length,), leaf.chunks)
+                elif leaf.nbytes > _SLICE_BYTES and leaf.ndim and len(leaf) > 1:
+                    _write_pieces(file, name, leaf.dtype, leaf.shape, [leaf])
+                else:
+                    file.apply(_write_array, name, leaf)
+
+
+def check_result_name(path: PathLike) -> None:
+    """Refuse a name such as "a.json", unless an HDF5 file has that name already."""
+    if os.path.isfile(path) and os.access(path, os.R_OK):
+        with open(path, "rb") as stream:
+            if stream.read(len(_SIGNATURE)) == _SIGNATURE:
+                return
+    check_suffix(path, (".h5", ".hdf5", ".hdf"), "a result is HDF5, so end its name with .h5")
 
 
 def read_tree(path: PathLike) -> Group:
+    with open_tree(path, lazy_above=math.inf) as tree:
+        return tree
+
+
+@contextmanager
+def open_tree(path: PathLike, lazy_above: float = 2**20) -> Iterator[Group]:
+    """The tree in a file, with a `LazyArray` for each array of more than `lazy_above` bytes."""
     import h5py
 
-    with open(path, "rb") as stream:
-        if stream.read(8) != b"\x89HDF\r\n\x1a\n":
+    with open(path, "rb") as stream, ExitStack() as opened:
+        if stream.read(len(_SIGNATURE)) != _SIGNATURE:
             raise ValueError(f"{path} is not a liouv result: it is not an HDF5 file")
-        with reporting_damage(path), h5py.File(stream, "r") as file:
+        with reporting_damage(path):
+            file = opened.enter_context(h5py.File(stream, "r"))
             ours = np.array_equal(file.attrs.get("format", b""), np.bytes_(FORMAT))
             version = int(file.attrs["format_version"]) if ours else None
-            if version == FORMAT_VERSION:
-                return _read_group(file)
-    if version is None:
-        raise ValueError(f"{path} is an HDF5 file, but not a liouv result")
-    raise ValueError(
-        f"{path} has format version {version} and this liouv reads version {FORMAT_VERSION}; "
-        "upgrade liouv"
-    )
+        if version is None:
+            raise ValueError(f"{path} is an HDF5 file, but not a liouv result")
+        if not 1 <= version <= FORMAT_VERSION:
+            raise ValueError(
+                f"{path} has format version {version} and this liouv reads versions up to "
+                f"{FORMAT_VERSION}; upgrade liouv"
+            )
+        with reporting_damage(path):
+            tree = _read_group(file, path, lazy_above)
+        yield tree
+
+
+class _DamageError(ValueError):
+    """Already names its file."""
 
 
 @contextmanager
 def reporting_damage(path: PathLike) -> Iterator[None]:
     try:
         yield
+    except _DamageError:
+        raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
-        raise ValueError(f"{path} is truncated or damaged: {error}") from None
+        raise _DamageError(f"{path} is truncated or damaged: {error}") from None
 
 
-def _write_group(group: Any, tree: Group) -> None:
+def json_value(value: Any) -> Any:
+    """For `json.dumps(default=...)`: NumPy's numbers and arrays as Python's."""
+    if isinstance(value, np.floating):
+        return float(value)  # `tolist` would leave a long double as it is
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    raise TypeError(f"{value!r} cannot be stored")
+
+
+def _leaves(tree: Group, prefix: str) -> Iterator[tuple[str, np.ndarray | Pieces]]:
     values = {}
     for name, value in tree.items():
         if isinstance(value, Group):
-            _write_group(group.create_group(name), value)
+            yield from _leaves(value, f"{prefix}{name}/")
+        elif isinstance(value, Pieces):
+            yield prefix + name, replace(value, chunks=iter(value.chunks))
         elif isinstance(value, np.ndarray):
-            group.create_dataset(name, data=value, fletcher32=value.size > 0 and value.ndim > 0)
+            yield prefix + name, value
         else:
             values[name] = value
-    group.create_dataset("json", data=[np.bytes_(json.dumps(values))], fletcher32=True)
+    yield prefix + "json", np.array([np.bytes_(json.dumps(values, default=json_value))])
 
 
-def _read_group(group: Any) -> Group:
+@contextmanager
+def _draining(sources: list[Iterable[np.ndarray]]) -> Iterator[None]:
+    try:
+        yield
+    except OSError:
+        for chunks in sources:
+            deque(chunks, maxlen=0)
+        raise
+
+
+def _mark(file: Any) -> None:
+    file.attrs["format"] = np.bytes_(FORMAT)
+    file.attrs["format_version"] = FORMAT_VERSION
+
+
+def _write_array(file: Any, name: str, array: np.ndarray) -> None:
+    file.create_dataset(name, data=array, fletcher32=array.size > 0 and array.ndim > 0)
+
+
+def _write_pieces(
+    file: ShieldedFile, name: str, dtype: Any, shape: tuple[int, ...], chunks: Iterable[np.ndarray]
+) -> None:
+    file.apply(lambda hdf5: hdf5.create_dataset(name, shape, dtype, fletcher32=shape[0] > 0))
+    rows = max(1, _SLICE_BYTES // (np.dtype(dtype).itemsize * math.prod(shape[1:])))
+    filled = 0
+    for chunk in chunks:
+        if filled + len(chunk) > shape[0]:
+            raise ValueError(f"the pieces of {name} hold more than {shape[0]} items")
+        for begin in range(0, len(chunk), rows):
+            file.apply(_fill, name, filled + begin, _as(dtype, chunk[begin : begin + rows], name))
+        filled += len(chunk)
+    if filled < shape[0]:
+        raise ValueError(f"the pieces of {name} hold {filled} items, not {shape[0]}")
+
+
+def _as(dtype: Any, values: np.ndarray, name: str) -> np.ndarray:
+    """HDF5 would clip what does not fit, without a word."""
+    if np.can_cast(values.dtype, dtype):
+        return values.astype(dtype, copy=False)
+    narrow = values.real.astype(dtype)
+    if not np.array_equal(narrow, values, equal_nan=True):
+        raise ValueError(f"the pieces of {name} do not fit {np.dtype(dtype)}")
+    return narrow
+
+
+def _fill(file: Any, name: str, begin: int, values: np.ndarray) -> None:
+    file[name][begin : begin + len(values)] = values
+
+
+def _read_group(group: Any, path: PathLike, lazy_above: float) -> Group:
     tree = Group(json.loads(group["json"][0]))
     for name in group:
         if name != "json":
             item = group[name]
-            tree[name] = _read_group(item) if hasattr(item, "keys") else item[()]
+            if hasattr(item, "keys"):
+                tree[name] = _read_group(item, path, lazy_above)
+            elif item.ndim and item.nbytes > lazy_above:
+                tree[name] = LazyArray(item, path)
+            else:
+                tree[name] = item[()]
     return tree
