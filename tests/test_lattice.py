@@ -2,6 +2,7 @@ import itertools
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 
 from liouv import lattice
@@ -108,6 +109,20 @@ def test_nodes_that_spell_numbers_keep_them():
     for nodes in (["2", "1", "end"], [-1, 0, 1], ["1", "01", "2"]):
         with pytest.warns(FallbackWarning, match=f"node {nodes[0]!r} is site 0"):
             assert lattice.graph(nx.path_graph(nodes)).sites.tolist() == [0, 1, 2]
+
+
+@pytest.mark.filterwarnings("error")
+def test_weights_come_from_wherever_the_edges_hold_them():
+    source = nx.Graph([(0, 1, {"J": 5}), (1, 2, {"J": 7})])
+    table = pd.DataFrame({"weight": [5, 7], "target": [1, 2], "source": [0, 1]})
+    triples = [(0, 1, 5), (1, 0, 5), (1, 2, "7")]
+    for edges in (source, source.edges, table, triples, {(0, 1): 5, (1, 2): 7}):
+        built = lattice.graph(edges)
+        assert (built.bonds.tolist(), built.weights.tolist()) == ([[0, 1], [1, 2]], [5, 7])
+    unusual = nx.Graph([(0, 1, {"Jz": 5, "colour": "red"})])
+    assert lattice.graph(unusual, weights="Jz").weights.tolist() == [5]
+    with pytest.warns(FallbackWarning, match="'Jz' is not taken as a weight"):
+        assert lattice.graph(unusual).weights is None
 
 
 def placed(source, places=None):

@@ -216,7 +216,10 @@ def fingerprint(lattice: Lattice) -> str:
 def simple_bonds(bonds: np.ndarray) -> np.ndarray:
     """`bonds` without loops and repeats, in their order and direction."""
     bonds = bonds[bonds[:, 0] != bonds[:, 1]]
-    return bonds[np.sort(np.unique(np.sort(bonds, axis=1), axis=0, return_index=True)[1])]
+    low, high = np.minimum(*bonds.T), np.maximum(*bonds.T)
+    order = np.lexsort((high, low))
+    first = (np.diff(low[order], prepend=-1) != 0) | (np.diff(high[order], prepend=-1) != 0)
+    return bonds[np.sort(order[first])]
 
 
 def common_lattice(lattices: Sequence[Lattice]) -> Lattice | None:

@@ -29,7 +29,8 @@ def graph(
     Parameters
     ----------
     edges
-        A networkx graph, pairs of site numbers, or triples that end with a weight.
+        A networkx graph, pairs of site numbers, triples that end with a weight, or a pandas
+        table with the columns "source" and "target".
     coordinates
         A row per site in ascending order, or a mapping from node to row. By default a networkx
         graph's node attribute "pos" serves, unless it only draws the graph. Without coordinates,
@@ -131,7 +132,7 @@ def _split(edges: Any) -> tuple[np.ndarray, list[Any]]:
         pairs = np.asarray(edges)
     else:
         try:
-            listed = edges.to_numpy(object) if hasattr(edges, "columns") else edges
+            listed = _rows_of_frame(edges) if hasattr(edges, "columns") else edges
             if isinstance(edges, Mapping) and all(isinstance(key, tuple) for key in edges):
                 listed = [(*pair, weight) for pair, weight in edges.items()]
             rows = [() if isinstance(edge, str) else tuple(edge) for edge in listed]
@@ -151,6 +152,14 @@ def _split(edges: Any) -> tuple[np.ndarray, list[Any]]:
     if len(loops := pairs[pairs[:, 0] == pairs[:, 1]]):
         raise ValueError(f"an edge joins site {loops[0, 0]} to itself")
     return pairs.astype(np.int64), data
+
+
+def _rows_of_frame(frame: Any) -> Any:
+    """A pandas table, by its headings if they are those of `networkx.to_pandas_edgelist`."""
+    if {"source", "target"} <= set(frame.columns):
+        attributes = frame.to_dict("records")
+        return [(row.pop("source"), row.pop("target"), row) for row in attributes]
+    return frame.to_numpy(object)
 
 
 def _own_positions(

@@ -47,6 +47,15 @@ def edge_weights(edges: Any, data: list[Any], choice: Any, count: int) -> np.nda
     if data and all(isinstance(item, Mapping) for item in data):
         keys = list(dict.fromkeys(key for item in data for key in item))
         name = choice if isinstance(choice, str) else weight_name(keys)
+        numeric = (
+            k for item in data for k, value in item.items() if plain_number(value) is not None
+        )
+        if name is None and choice is None and (unread := next(numeric, None)) is not None:
+            text = (
+                f"the edge attribute {unread!r} is not taken as a weight; name it 'weight', or give "
+                f"lattice.graph weights={unread!r} or weights=False"
+            )
+            warnings.warn(text, FallbackWarning, 3)
         data = [item.get(name) for item in data] if name in keys else []
     if not data and choice is not None:
         what = f"attribute {choice!r}" if isinstance(choice, str) else "weights"
