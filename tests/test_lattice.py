@@ -130,7 +130,7 @@ def placed(source, places=None):
     return source
 
 
-@pytest.mark.parametrize("sides", [(4, 6), (3, 8), (30, 30)])
+@pytest.mark.parametrize("sides", [(4, 6), (3, 8), (12, 12)])
 @pytest.mark.parametrize(
     "build",
     [

@@ -56,6 +56,9 @@ def test_a_shape_that_cannot_fit_is_named(built, monkeypatch):
     monkeypatch.setattr(sizes, "own_room", lambda: 1e9)
     with pytest.raises(ValueError, match="--shape 500x500: a model"):
         built("xxz --lattice kagome --shape 500x500 --strength 3")
+    with pytest.raises(ValueError, match="--shape 99x99: a power law with no cutoff"):
+        built("power-law --shape 99x99 --strength 3")
+    assert len(built("power-law --shape 99x99 --strength 3 --set cutoff=1")[0]) == 7 * 99**2
 
 
 @pytest.mark.filterwarnings("error")

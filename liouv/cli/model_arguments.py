@@ -19,9 +19,9 @@ from liouv.io import read_coordinates, read_edges, read_fields, read_operator
 from liouv.io.arrays import read_couplings
 from liouv.lattice import Lattice, graph, hypercubic
 from liouv.lattice.crystals import CELL_SIZES, NAMED
-from liouv.lattice.sizes import LATTICE_BYTES, MODEL_BYTES, check_shape_fits
+from liouv.lattice.sizes import check_model_fits
 from liouv.models import Model
-from liouv.models.catalogue import MODELS, is_model_name, model_name
+from liouv.models.catalogue import MODELS, couples_all_pairs, is_model_name, model_name
 from liouv.models.sample import sample_generator
 
 _MODEL_FLAGS = ("model", "strength", "seed", "sample", "fields", "set")
@@ -81,7 +81,8 @@ def whole_number(text: str) -> int:
     return int(number)
 
 
-def lattice_from(arguments: argparse.Namespace, for_model: bool = False) -> Lattice | None:
+def lattice_from(arguments: argparse.Namespace, all_pairs: bool | None = None) -> Lattice | None:
+    """If a model is to be built on it, `all_pairs` says whether that couples all sites."""
     if arguments.periods is not None and arguments.coordinates is None:
         raise ValueError("--periods needs --edges and --coordinates")
     if arguments.edges is not None:
@@ -107,9 +108,8 @@ def lattice_from(arguments: argparse.Namespace, for_model: bool = False) -> Latt
             f"{'x'.join([str(sides[0])] * count)}, not {arguments.shape}"
         )
     try:
-        if for_model and min(sides) > 0:  # before the lattice takes its time
-            sites, bonds = CELL_SIZES.get(name, (1, len(sides)))
-            check_shape_fits("a model", sides, sites, bonds, LATTICE_BYTES + MODEL_BYTES)
+        if all_pairs is not None and min(sides) > 0:
+            check_model_fits(sides, *CELL_SIZES.get(name, (1, len(sides))), all_pairs)
         return _LATTICES[name](sides, not arguments.open)
     except ValueError as error:
         raise ValueError(f"--shape {arguments.shape}: {error}") from None
@@ -124,7 +124,7 @@ def model_from(arguments: argparse.Namespace) -> Model:
         if not equals or key in ("name", "lattice", "periodic"):
             raise ValueError(f"--set takes a model's parameter as NAME=VALUE, not {setting!r}")
         texts[key.replace("-", "_")] = text
-    lattice = lattice_from(arguments, for_model=True)
+    lattice = lattice_from(arguments, couples_all_pairs(name, texts))
     if lattice is None:
         raise ValueError("a model needs --shape, as in --shape 21x21, or --edges")
     parameters = {key: _number_or_text(text) for key, text in texts.items()}

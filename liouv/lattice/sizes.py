@@ -29,3 +29,22 @@ def check_shape_fits(
         raise ValueError(f"{text}, and the limit is {MAX_SITES:,}; choose a smaller shape")
     size = cells * (sites_per_cell + bonds_per_cell) * bytes_each
     check_fits(text, size, "choose a smaller shape")
+
+
+def check_pairs_fit(count: float, cutoff: float | None) -> None:
+    """`count` is the number of pairs of sites that a power law couples."""
+    within = "no cutoff" if cutoff is None else f"cutoff={cutoff:g}"
+    check_fits(
+        f"a power law with {within} joins about {count:.2g} pairs of sites",
+        count * MODEL_BYTES,
+        "give it a smaller cutoff, or a smaller shape",
+    )
+
+
+def check_model_fits(
+    sides: Sequence[int], sites_per_cell: int, bonds_per_cell: int, all_pairs: bool
+) -> None:
+    """From the shape alone, so that no time goes into a lattice that is then of no use."""
+    check_shape_fits("a model", sides, sites_per_cell, bonds_per_cell, LATTICE_BYTES + MODEL_BYTES)
+    if all_pairs:
+        check_pairs_fit(math.comb(math.prod(sides) * sites_per_cell, 2), None)

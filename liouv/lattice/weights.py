@@ -52,8 +52,8 @@ def edge_weights(edges: Any, data: list[Any], choice: Any, count: int) -> np.nda
         )
         if name is None and choice is None and (unread := next(numeric, None)) is not None:
             text = (
-                f"the edge attribute {unread!r} is not taken as a weight; name it 'weight', or give "
-                f"lattice.graph weights={unread!r} or weights=False"
+                f"the edge attribute {unread!r} is not taken as a weight; name it 'weight', or "
+                f"give lattice.graph weights={unread!r} or weights=False"
             )
             warnings.warn(text, FallbackWarning, 3)
         data = [item.get(name) for item in data] if name in keys else []

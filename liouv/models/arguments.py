@@ -11,16 +11,16 @@ from liouv.lattice.conversion import as_lattice, site_number
 from liouv.lattice.crystals import hypercubic, sides_of
 from liouv.lattice.geometry import Lattice, grid_of
 from liouv.lattice.graphs import is_graph
-from liouv.lattice.sizes import LATTICE_BYTES, MODEL_BYTES, check_fits, check_shape_fits
+from liouv.lattice.sizes import MODEL_BYTES, check_fits, check_model_fits
 
 Seed = int | Sequence[int] | np.random.SeedSequence | np.random.Generator | None
 
 
-def lattice_or_shape(value: Any, periodic: Any = None) -> Lattice:
+def lattice_or_shape(value: Any, periodic: Any = None, all_pairs: bool = False) -> Lattice:
     """A lattice on which a model fits in memory. A shape stands for the hypercubic one."""
     if not (isinstance(value, Lattice) or is_graph(value)):
         sides = sides_of(value)
-        check_shape_fits("a model", sides, 1, len(sides), LATTICE_BYTES + MODEL_BYTES)
+        check_model_fits(sides, 1, len(sides), all_pairs)
         return hypercubic(sides, True if periodic is None else periodic)
     if periodic is not None:
         raise ValueError("periodic applies to a shape; a Lattice has its own boundaries")

@@ -6,7 +6,8 @@ import numpy as np
 
 from liouv.errors import check_real
 from liouv.lattice.neighbours import estimated_pairs, pairs_within
-from liouv.lattice.sizes import MODEL_BYTES, check_fits
+from liouv.lattice.sizes import check_pairs_fit
+from liouv.models.arguments import lattice_or_shape
 from liouv.models.hamiltonian import Hamiltonian
 from liouv.models.sample import Sample, terms_on
 
@@ -143,19 +144,14 @@ def power_law(
     >>> power_law(3, 0, exponent=2, periodic=False).to_dict()['X0 X2']
     0.0625
     """
+    lattice = lattice_or_shape(lattice, shared.pop("periodic", None), all_pairs=cutoff is None)
     sample = Sample(lattice, strength, **shared)
     if isinstance(sample.coupling, np.ndarray):
         raise ValueError(
             "a power law joins pairs of sites and not bonds, so coupling is one number"
         )
     reach = None if cutoff is None else check_real("cutoff", cutoff, positive=True)
-    count = estimated_pairs(sample.lattice, reach)
-    within = "no cutoff" if reach is None else f"cutoff={reach:g}"
-    check_fits(
-        f"a power law with {within} joins about {count:.2g} pairs of sites",
-        count * MODEL_BYTES,
-        "give it a smaller cutoff, or a smaller shape",
-    )
+    check_pairs_fit(estimated_pairs(sample.lattice, reach), reach)
     pairs, length = pairs_within(sample.lattice, reach)
     if not length.all():
         raise ValueError("a power law needs sites at distinct places")
