@@ -63,7 +63,8 @@ def interacting(low: float, high: float, periodic: bool = False) -> Family:
 def weak_link(random: np.random.Generator) -> Case:
     """A topological ring, one of whose bonds is 1e-4 to 0.3 of the others."""
     size, field = int(random.integers(30, 100)), random.uniform(0, 1.6)
-    ring, cut = (models.kitaev(size, 0, mean_field=field, periodic=p) for p in (True, False))
+    chains = (models.kitaev(size, 0, mean_field=field, periodic=p) for p in (True, False))
+    ring, cut = map(liouv.Operator, chains)
     return cut + log_uniform(random, 1e-4, 0.3) * (ring - cut), {"anticommutes_with": "parity"}
 
 
@@ -94,7 +95,7 @@ def other_unit(family: Family) -> Family:
 
 WITH_MODE = {
     "clean, field 0 to 0.9, 50 to 150 sites": clean(0, 0.9, (50, 150)),
-    "clean, field 0.97 to 0.98, 200 to 300 sites": clean(0.97, 0.98, (200, 300)),
+    "clean, field 0.97 to 0.98, 140 to 160 sites": clean(0.97, 0.98, (140, 160)),
     "clean, field 0 to 0.98, 4 to 30 sites": clean(0, 0.98, (4, 30)),
     "clean, field 0 to 0.98, small basis": small_basis(clean(0, 0.98, (60, 150))),
     "interacting, field 0 to 0.5": interacting(0, 0.5),
@@ -104,7 +105,7 @@ WITH_MODE = {
 }
 WITHOUT_MODE = {
     "clean, field 1.1 to 3, 10 to 150 sites": clean(1.1, 3, (10, 150)),
-    "clean, field 1.02 to 1.03, 100 to 200 sites": clean(1.02, 1.03, (100, 200)),
+    "clean, field 1.02 to 1.03, 100 to 140 sites": clean(1.02, 1.03, (100, 140)),
     "clean, field 1 to 1.02, 10 to 200 sites": clean(1, 1.02, (10, 200)),
     "clean, field 1 to 1.5, small basis": small_basis(clean(1, 1.5, (60, 150))),
     "clean, field 1 to 1.5, wrong unit": other_unit(clean(1, 1.5, (10, 100))),

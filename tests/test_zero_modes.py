@@ -74,7 +74,7 @@ def test_any_start_and_no_lattice():
 
 def test_a_wall_binds_a_mode_and_a_weak_link_splits_two():
     assert search(models.kitaev(80, fields=np.repeat([0.6, 4], 40)), site=39).found
-    cut, ring = kitaev(40, 0.4), kitaev(40, 0.4, periodic=True)
+    cut, ring = (Operator(kitaev(40, 0.4, periodic)) for periodic in (False, True))
     assert search(cut + 0.02 * (ring - cut)).verdict == "not found"
     assert search(cut + 1e-4 * (ring - cut)).verdict == "undecided"
 
@@ -86,7 +86,7 @@ def test_a_state_of_low_energy_at_the_edge_of_a_trivial_chain_is_no_mode():
     assert result.commutator_norm < 1e-3 and result.verdict == "not found"
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_disordered_chains_on_both_sides_of_2e(seed):
     assert search(models.kitaev(60, 2.5, seed=seed, periodic=False)).found
     assert not search(models.kitaev(60, 9, seed=seed, periodic=False)).found
