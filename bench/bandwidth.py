@@ -5,6 +5,7 @@ from contextlib import closing
 
 import numba
 import numpy as np
+from liouv.search.frames import Frame
 from processes import CASES
 
 import liouv
@@ -12,7 +13,6 @@ from liouv.objective.binarity import BinarityTerm
 from liouv.objective.commutator import CommutatorTerm
 from liouv.objective.objective import Objective
 from liouv.ranks.team import Team
-from liouv.search.frames import Frame
 from liouv.solvers.choice import open_backend
 
 SIZE = 60_000  # its matrices are far larger than a cache

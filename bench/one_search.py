@@ -11,28 +11,7 @@ import time
 import warnings
 
 import liouv
-from liouv.assembly.buckets import Share
-from liouv.assembly.gram import gram_matrix
-from liouv.assembly.rows import CommutatorRows
-from liouv.driver.memory import MemoryModel
-from liouv.expansion.rules import OVERSHOOT
-from liouv.ranks.world import team_of
-from liouv.search.frames import Frame
-
-
-def predicted_bytes(result: liouv.Result) -> float:
-    frame = Frame([result.hamiltonian])
-    pairs = result.history[-1].pairs_per_string
-    model = MemoryModel.guessed(frame.table(result.hamiltonian), pairs, OVERSHOOT, result.ranks)
-    return model.needed(result.basis_size)
-
-
-def entries_per_string(result: liouv.Result) -> float:
-    """Of L_H and C_H, which the memory model guesses."""
-    frame = Frame([result.hamiltonian])
-    basis = frame.encode(result.operator).basis
-    rows = CommutatorRows(frame.table(result.hamiltonian), basis, Share()).matrix
-    return (rows.nnz + gram_matrix(rows).nnz) / len(basis)
+from liouv.solvers.team import team_of  # a path that every release has
 
 
 def main() -> None:
@@ -72,12 +51,9 @@ def main() -> None:
         "rank_mb": max(peaks),
         "total_mb": sum(peaks),
         "idle_mb": idle_mb * 1.024**2,
-        "predicted_mb": predicted_bytes(result) / 1e6,
         "first_guess": result.first_guess,
     }
     if team.rank == 0:
-        if request.get("entries"):
-            figures["entries"] = entries_per_string(result)
         print(json.dumps(figures))
 
 

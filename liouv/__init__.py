@@ -21,16 +21,26 @@ if TYPE_CHECKING:
     from liouv.io import read_operator, write_operator
     from liouv.observables import autocorrelation_bound, observe, observe_history
     from liouv.report import write_report
-    from liouv.results import Expansion, LbitSet, Result, SlowOperators, load
+    from liouv.results import (
+        DividedOperator,
+        Expansion,
+        LbitSet,
+        Result,
+        Route,
+        SlowOperators,
+        load,
+    )
     from liouv.search import Matrices, evaluate, find_lbit
     from liouv.study import Study, load_study, sweep
 
 __all__ = [
+    "DividedOperator",
     "Expansion",
     "LbitSet",
     "Matrices",
     "Operator",
     "Result",
+    "Route",
     "SlowOperators",
     "Study",
     "annihilate",

@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 
 import liouv
+from liouv.algebra.combination import Combination
 from liouv.algebra.operator import arrays_of
 from liouv.errors import BasisTooLargeError
 from liouv.objective.norms import estimate_binarity
-from liouv.objective.terms import Point
 from liouv.ranks.team import Team
+from liouv.symmetry.orbits import Orbits, QuarterTurn
 
 SQUARE = liouv.models.heisenberg((15, 15), 12, seed=7)
 
@@ -25,10 +26,11 @@ def test_a_large_binarity_is_an_estimate_that_says_so(large):
     assert large.history[-2].binarity_error == 0
 
 
-def test_the_error_bar_holds_over_many_seeds(large):
+@pytest.mark.parametrize("orbits", [Orbits(), QuarterTurn(225)], ids=lambda orbits: orbits.name)
+def test_the_error_bar_holds_over_many_seeds(large, orbits):
     record = large.history[-2]
-    point = Point(*arrays_of(record.operator))
-    draws = [estimate_binarity(point, Team(), np.random.default_rng(seed)) for seed in range(60)]
+    tau = orbits.fold(Combination(*arrays_of(record.operator)))
+    draws = [estimate_binarity(tau, orbits, Team(), seed) for seed in range(60)]
     values, errors = np.array(draws).T
     scores = (values - record.binarity) / errors
     assert abs(values.mean() - record.binarity) < 3.5 * values.std() / np.sqrt(len(draws))

@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 
 import liouv
+from liouv.driver.options import SearchOptions
 from liouv.report import figures, page
-from liouv.search.options import SearchOptions
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -6,12 +6,17 @@ from dense import binarity, commutator_norm, label_matrix, matrix, random_terms
 from scipy import sparse
 
 import liouv
+from liouv.algebra.combination import Combination
 from liouv.algebra.strings import Strings
-from liouv.assembly.gram import gram_matrix
-from liouv.objective.penalties import OverlapTerm
-from liouv.objective.terms import Point
+from liouv.assembly.basis import Basis
+from liouv.assembly.commutant import RowCopies, commutant_rows
+from liouv.assembly.rows import Csr, DividedRows
+from liouv.objective.penalties import Overlaps
+from liouv.objective.terms import Plan
+from liouv.ranks.layout import Layout
 from liouv.ranks.team import Team
 from liouv.solvers.scipy_backend import ScipyBackend
+from liouv.symmetry.orbits import Orbits
 
 SITES = 6
 
@@ -92,15 +97,15 @@ def test_bad_bases(basis, values, cause):
 def test_the_overlap_penalty_s_derivatives(allowed):
     rng = np.random.default_rng(0)
     basis = Strings.from_lists([[1], [2], [3], [5], [6]])
-    term = OverlapTerm("trace", 3.0, [Point(basis, row) for row in np.eye(5)[:2]], allowed)
+    term = Overlaps("trace", 3.0, [Combination(basis, row) for row in np.eye(5)[:2]], allowed)
     point, direction = rng.normal(size=5) + [2, 1, 0, 0, 0], rng.normal(size=5)
-    part = term.assemble(Point(basis, point), ScipyBackend(Team()), 0)
+    part = term.assemble(Basis.of(basis, Orbits(), Team()), point, ScipyBackend(Team()), Plan(0))
     ahead, behind = (
-        np.append(3 * part.evaluate(point + step * direction), part.gradient_share())
+        np.append(3 * part.evaluate(point + step * direction), part.gradient())
         for step in (1e-6, -1e-6)
     )
     assert part.evaluate(point) > 0
-    expected = [part.gradient_share() @ direction, *part.hessian_share(direction, exact=True)]
+    expected = [part.gradient() @ direction, *part.hessian_product(direction, exact=True)]
     assert (ahead - behind) / 2e-6 == pytest.approx(expected, abs=1e-6)
 
 
@@ -108,6 +113,9 @@ def test_the_overlap_penalty_s_derivatives(allowed):
 def test_the_gram_matrix_equals_the_dense_product(shape, density):
     rng = np.random.default_rng(0)
     dense = rng.integers(-2, 3, shape) * (rng.random(shape) < density) * 0.5  # some sums cancel
-    found = gram_matrix(sparse.csr_array(dense))
+    given, layout = sparse.csr_array(dense), Layout.of(shape[1], Team())
+    own = Csr(given.indptr.astype(np.int32), given.indices.astype(np.int32), given.data)
+    rows = DividedRows(own, Csr.empty(0), np.zeros(0, np.int32), layout)
+    found = commutant_rows(RowCopies(layout), rows, np.zeros(shape[1])).to_scipy()
     assert np.array_equal(found.toarray(), dense.T @ dense)
     assert all(np.all(np.diff(row) > 0) for row in np.split(found.indices, found.indptr))

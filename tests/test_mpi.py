@@ -83,7 +83,7 @@ def test_a_failure_on_one_rank_is_raised_on_all(processes):
     code = """
         import pytest, liouv
         from mpi4py import MPI
-        from liouv.objective.binarity import BinarityPart
+        from liouv.solvers.inverters import AmgInverter
         rank = MPI.COMM_WORLD.rank
         H = liouv.models.heisenberg(31, 6, seed=1)
         with pytest.raises(ValueError, match="Hamiltonian on rank 1 differs"):
@@ -98,9 +98,9 @@ def test_a_failure_on_one_rank_is_raised_on_all(processes):
             liouv.find_lbit(H, petsc_options={"ksp_type": "gmers"})
         with pytest.MonkeyPatch.context() as patch:
             if rank == 1:  # a failure in the middle of PETSc's solve
-                patch.setattr(BinarityPart, "hessian_share", lambda *_: 1 / 0)
+                patch.setattr(AmgInverter, "__call__", lambda *_: lambda vector: 1 / 0)
             with pytest.raises(Exception, match="division by zero"):
-                liouv.find_lbit(H)
+                liouv.find_lbit(H, solver="amg")
         assert liouv.find_lbit(H, max_basis=50).converged
         if rank == 0:
             print("all went on")

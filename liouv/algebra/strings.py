@@ -45,7 +45,7 @@ class Strings:
     @property
     def lengths(self) -> np.ndarray:
         """The number of sites that each string acts on."""
-        return np.diff(self.offsets)
+        return self.offsets[1:] - self.offsets[:-1]
 
     @property
     def diagonal_letter(self) -> int:
@@ -79,8 +79,7 @@ class Strings:
 
     def sum_over_factors(self, values: np.ndarray) -> np.ndarray:
         """For each string, the sum of one integer per factor."""
-        running = np.concatenate([np.zeros(1, np.int64), np.cumsum(values, dtype=np.int64)])
-        return np.diff(running[self.offsets])
+        return _sum_over_factors(self.offsets, values.astype(np.int64, copy=False))
 
     def take(self, rows: np.ndarray) -> "Strings":
         offsets, factors = _take(self.offsets, self.factors, np.ascontiguousarray(rows, np.int64))
@@ -139,6 +138,12 @@ def random_word(key: int) -> np.uint64:
 
 
 @inline
+def hermitian_phase(length: int, doubles: int, fermionic: bool) -> int:
+    """The q of a string with so many factors, of which `doubles` hold both generators."""
+    return ((length + doubles) >> 1) & 1 if fermionic else doubles & 3
+
+
+@inline
 def swap_parity(left: np.ndarray, right: np.ndarray, fermionic: bool) -> int:
     """The s with M_left M_right = (-1)**s M_product, for two lists of factors."""
     swaps = 0
@@ -175,9 +180,19 @@ def _phases(offsets: np.ndarray, factors: np.ndarray, fermionic: bool) -> np.nda
         doubles = 0
         for k in range(offsets[row], offsets[row + 1]):
             doubles += (factors[k] & 3) == 3
-        generators = offsets[row + 1] - offsets[row] + doubles
-        result[row] = (generators >> 1) & 1 if fermionic else doubles & 3
+        result[row] = hermitian_phase(offsets[row + 1] - offsets[row], doubles, fermionic)
     return result
+
+
+@kernel
+def _sum_over_factors(offsets: np.ndarray, values: np.ndarray) -> np.ndarray:
+    totals = np.empty(len(offsets) - 1, np.int64)
+    for row in range(len(totals)):
+        total = 0
+        for k in range(offsets[row], offsets[row + 1]):
+            total += values[k]
+        totals[row] = total
+    return totals
 
 
 @kernel

@@ -2,18 +2,38 @@
 
 import numpy as np
 
+from liouv.algebra.jit import kernel
 from liouv.algebra.operator import Operator, arrays_of
 
 
 def site_weights(operator: Operator) -> tuple[np.ndarray, np.ndarray]:
     """The sites on which a nonzero term acts, and the paper's w_r for each; these sum to 1."""
+    sites, weights = arrays_of(operator)[0].sites, unnormalised_weights(operator)
+    return sites[weights > 0], weights[weights > 0] / weights.sum()
+
+
+def unnormalised_weights(operator: Operator) -> np.ndarray:
+    """For each of the operator's sites, the sum of |c|² over the strings that act on it."""
     strings, coefficients = arrays_of(operator)
-    positions = np.searchsorted(strings.sites, strings.factors >> 2)
-    weights = np.bincount(positions, np.repeat(np.abs(coefficients) ** 2, strings.lengths))
-    return strings.sites[weights > 0], weights[weights > 0] / weights.sum()
+    squares, sites = np.abs(coefficients) ** 2, strings.sites
+    if len(sites) and sites[-1] < 8 * len(strings.factors):
+        return _weights(strings.offsets, strings.factors, squares, sites[-1] + 1)[sites]
+    strings = strings.renumbered(sites)
+    return _weights(strings.offsets, strings.factors, squares, len(sites))
 
 
 def heaviest_site(sites: np.ndarray, weights: np.ndarray, preferred: np.ndarray) -> int:
     """The site of largest weight; in a tie to rounding, a `preferred` one or else the first."""
     tied = sites[weights >= weights.max() * (1 - 1e-6)].tolist()
     return next((site for site in tied if site in preferred), tied[0])
+
+
+@kernel
+def _weights(
+    offsets: np.ndarray, factors: np.ndarray, squares: np.ndarray, width: int
+) -> np.ndarray:
+    weights = np.zeros(width)
+    for row, square in enumerate(squares):
+        for k in range(offsets[row], offsets[row + 1]):
+            weights[factors[k] >> 2] += square
+    return weights

@@ -1,3 +1,3 @@
-"""Index arrays and values of one rank's rows of L_H and of the anticommutator matrix."""
+"""The divided basis, and each rank's rows of L_H, C_H and L̄_O in it."""
 
 __all__: list[str] = []

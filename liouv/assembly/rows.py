@@ -1,198 +1,307 @@
-"""One rank's rows of L_H and of the anticommutator matrix, in compressed sparse row form."""
+"""One rank's rows of a sparse matrix, stored as PETSc stores a parallel AIJ matrix."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from liouv.algebra.jit import kernel
-from liouv.algebra.strings import Strings
-from liouv.assembly.buckets import Buckets, Share, order_by_key, product_strings
-from liouv.assembly.local_products import LocalProducts, TermTable
-from liouv.assembly.pair_products import PairProducts
-from liouv.assembly.screening import screening_threshold
+from liouv.algebra.jit import kernel, popcount
+from liouv.errors import BasisTooLargeError
+from liouv.products.records import joined, number_keys
+from liouv.ranks.layout import Layout
+
+MAX_ENTRIES = 2**31 - 1
+_SHAPES = 16  # rows are ordered by their lengths up to this, which makes loops predictable
 
 
-class CommutatorRows:
-    """The map from coefficients c to those of [A, τ] / i, or of {A, τ}."""
+class Csr(NamedTuple):
+    """Compressed sparse rows, with ascending 32-bit columns."""
 
-    def __init__(
-        self,
-        table: TermTable,
-        basis: Strings,
-        share: Share,
-        magnitudes: np.ndarray | None = None,
-        threshold: float = 0.0,
-    ) -> None:
-        self.table, self._basis = table, basis
-        expected = table.visits(basis) if threshold == 0 else 100 * len(basis)
-        buckets = Buckets.holding(expected, share)
-        source = LocalProducts(table, basis, buckets, magnitudes, threshold)
-        pieces = []
-        for number in buckets.ours:
-            products = source.bucket(number)
-            order, lengths = order_by_key(products.keys)
-            pieces.append(
-                (lengths, *_commutator_entries(*products[1:], order, lengths, table.coefficients))
-            )
-        del source
-        lengths, columns, values, self._terms = _joined(pieces)
-        self.matrix = csr_from_lengths(values, columns, lengths, len(basis))
+    starts: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
 
-    def strings(self, rows: np.ndarray) -> tuple[Strings, np.ndarray]:
-        """The strings of some rows, and the signs that turn their values into coefficients."""
-        columns = self.matrix.indices[self.matrix.indptr[rows]]
-        return product_strings(self._basis, columns, self.table.strings, self._terms[rows])
+    @classmethod
+    def from_lengths(cls, lengths: np.ndarray, columns: np.ndarray, values: np.ndarray) -> "Csr":
+        check_entries(len(columns))
+        starts = np.zeros(len(lengths) + 1, np.int32)
+        np.cumsum(lengths, out=starts[1:])
+        return cls(starts, columns, values)
+
+    @classmethod
+    def empty(cls, rows: int) -> "Csr":
+        return cls(np.zeros(rows + 1, np.int32), np.zeros(0, np.int32), np.zeros(0))
+
+    def to_scipy(self, width: int) -> sparse.csr_array:
+        """On the same arrays; SciPy's constructor would copy some."""
+        matrix = sparse.csr_array((len(self.starts) - 1, width))
+        matrix.indptr, matrix.indices, matrix.data = self
+        return matrix
 
 
-class SquareRows:
-    """The map from v to the coefficients of {τ, Σ v_a O_a}; `refresh` sets τ.
+class Piece(NamedTuple):
+    """Some rows with global columns. `origins` holds the tag of one product of each."""
 
-    It holds the pairs of strings with the largest products of `magnitudes`, about `budget` of
-    them before the anticommuting ones drop out. The identity is row 0 of rank 0.
+    lengths: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+    origins: np.ndarray
+
+
+@dataclass(eq=False)
+class DividedRows:
+    """Our rows: `own` holds the columns that we own, and `other` those of other ranks.
+
+    Column k of `other` is the global column ``ghosts[k]``. On one rank `other` has no rows at all.
     """
 
-    def __init__(self, basis: Strings, share: Share, magnitudes: np.ndarray, budget: float) -> None:
-        size = len(basis)
-        self._basis = basis
-        self.threshold = screening_threshold(magnitudes, magnitudes, budget, 0.5)
-        self.has_identity = share.rank == 0
-        # Even a string at zero keeps its product with the largest one, so that it can grow.
-        self.magnitudes = np.maximum(magnitudes, 1.000001 * self.threshold / magnitudes.max())
-        buckets = Buckets.holding(min(budget, size * size / 2) / 2, share)
-        source = PairProducts(basis, self.magnitudes, buckets, self.threshold)
-        pieces: list[tuple[np.ndarray, ...]] = []
-        if self.has_identity:
-            everything = np.arange(size, dtype=np.int32)
-            pieces.append((np.array([size], np.int32), everything, 2 * everything))
-        for number in buckets.ours:
-            products = source.bucket(number)
-            order, lengths = order_by_key(products.keys)
-            pieces.append((2 * lengths, *_square_entries(*products[1:], order, lengths)))
-        del source
-        # An entry's partner is twice the other string of its pair, plus one for a minus sign.
-        lengths, columns, self._partners = _joined(pieces)
-        self.matrix = csr_from_lengths(np.zeros(len(columns)), columns, lengths, size)
+    own: Csr
+    other: Csr
+    ghosts: np.ndarray
+    layout: Layout  # of the columns
 
-    def refresh(self, coefficients: np.ndarray) -> None:
-        _gather(self._partners, _with_both_signs(coefficients), self.matrix.data)
+    def __len__(self) -> int:
+        return len(self.own.starts) - 1
 
-    def second_order(self, residual: np.ndarray, vector: np.ndarray) -> np.ndarray:
-        """Σ_k residual_k f^k applied to `vector`, where {O_a, O_b} = Σ_k f^k_ab O_k."""
-        return _second_order(
-            self.matrix.indptr,
-            self.matrix.indices,
-            self._partners,
-            residual,
-            _with_both_signs(vector),
-        )
+    @property
+    def entries(self) -> int:
+        return len(self.own.columns) + len(self.other.columns)
 
-    def column_norms(self) -> np.ndarray:
-        """The squared norm of each column."""
-        return _column_norms(self.matrix.indices, self.matrix.data, len(self._basis))
+    def scale(self, factors: np.ndarray) -> None:
+        """Multiply each row, in place."""
+        for part in (self.own, self.other):
+            if len(part.values):
+                part.values[:] *= np.repeat(factors, np.diff(part.starts))
 
-    def strings(self, rows: np.ndarray) -> tuple[Strings, np.ndarray]:
-        """The strings of some rows, and the signs that turn their values into coefficients."""
-        first = self.matrix.indptr[rows]
-        left, right = self.matrix.indices[first], self._partners[first] >> 1
-        return product_strings(self._basis, left, self._basis, right)
+    def diagonal(self) -> np.ndarray:
+        """Of a square matrix that stores all of it."""
+        return _diagonal(*self.own)
 
+    def to_scipy(self) -> sparse.csr_array:
+        """A copy with global columns."""
+        own, total = self.own, self.layout.total
+        matrix = Csr(own.starts, own.columns + self.layout.first, own.values).to_scipy(total)
+        if not len(self.other.columns):
+            return matrix.copy()
+        other = self.other._replace(columns=self.ghosts[self.other.columns])
+        return matrix + other.to_scipy(total)
 
-def _joined(pieces: list[tuple[np.ndarray, ...]]) -> list[np.ndarray]:
-    """Concatenate field by field, releasing each field's pieces at once."""
-    fields = list(zip(*pieces, strict=True))
-    pieces.clear()
-    return [np.concatenate(fields.pop(0)) for _ in range(len(fields))]
+    def restricted(
+        self, new_columns: np.ndarray, layout: Layout, rows: np.ndarray | None = None
+    ) -> "DividedRows":
+        """Some of the columns, and of the `rows`.
+
+        `new_columns` has the global number in `layout`, or -1, of our columns and then the ghosts.
+        """
+        rows = np.arange(len(self)) if rows is None else rows
+        ours, theirs = np.split(new_columns, [self.layout.owned])
+        own = Csr(*_restricted(*self.own, rows, np.maximum(ours - layout.first, -1)))
+        if layout.team.size == 1:
+            return DividedRows(own, self.other, self.ghosts, layout)
+        used = _used(*self.other[:2], rows, len(theirs)) & (theirs >= 0)
+        places = np.where(used, np.cumsum(used) - 1, -1).astype(np.int32)
+        return DividedRows(own, Csr(*_restricted(*self.other, rows, places)), theirs[used], layout)
 
 
-def csr_from_lengths(
-    values: np.ndarray, columns: np.ndarray, lengths: np.ndarray, width: int
-) -> sparse.csr_array:
-    if len(values) > np.iinfo(np.int32).max:
-        raise MemoryError(f"one rank cannot index {len(values):,} matrix entries; use more ranks")
-    starts = np.zeros(len(lengths) + 1, np.int32)
-    np.cumsum(lengths, out=starts[1:])
-    return sparse.csr_array((values, columns, starts), shape=(len(lengths), width))
+class LocalNumbers:
+    """Numbers our columns from 0, and after them the ghosts: the others that some rows use."""
+
+    def __init__(self, columns: Iterable[np.ndarray], layout: Layout) -> None:
+        self._span = (layout.first, layout.owned)
+        self._marks = np.zeros(layout.total // 64 + 1, np.uint64)  # one bit for each column
+        self.outside_entries = sum(_mark(part, *self._span, self._marks) for part in columns)
+        self.ghosts, self._before = _marked(self._marks)
+
+    def renumber(self, words: np.ndarray, shift: int = 0) -> None:
+        """In place, the global column that each word holds above its lowest `shift` bits."""
+        _renumber(words, shift, *self._span, self._marks, self._before)
 
 
-def _with_both_signs(vector: np.ndarray) -> np.ndarray:
-    table = np.empty(2 * len(vector))
-    np.multiply(vector, 2.0, out=table[0::2])
-    np.multiply(vector, -2.0, out=table[1::2])
-    return table
+def divided_rows(
+    pieces: list[Piece], layout: Layout, values_name_columns: bool = False
+) -> tuple[DividedRows, np.ndarray]:
+    """The rows of `pieces`, which it empties, and their origins.
+
+    With `values_name_columns` a value is ``column << 3 | code``, and is given its local number.
+    """
+    if layout.team.size == 1:
+        fields = [list(field) for field in zip(*pieces, strict=True)]
+        pieces.clear()
+        lengths, columns, values, origins = (joined(fields.pop(0)) for _ in Piece._fields)
+        own = Csr.from_lengths(lengths, columns, values)
+        return DividedRows(own, Csr.empty(0), np.zeros(0, np.int32), layout), origins
+    numbers = LocalNumbers((piece.columns for piece in pieces), layout)
+    count = sum(len(piece.lengths) for piece in pieces)
+    entries = check_entries(sum(len(piece.columns) for piece in pieces))
+    own, other = (
+        Csr(np.zeros(count + 1, np.int32), np.empty(size, np.int32), np.empty(size))
+        for size in (entries - numbers.outside_entries, numbers.outside_entries)
+    )
+    origins, row = np.empty(count, np.int64), 0
+    while pieces:
+        piece = pieces.pop()
+        numbers.renumber(piece.columns)
+        if values_name_columns:
+            numbers.renumber(piece.values.view(np.int64), 3)
+        _split(*piece, layout.owned, own, other, origins, row)
+        row += len(piece.lengths)
+    return DividedRows(own, other, numbers.ghosts, layout), origins
+
+
+def check_entries(count: int) -> int:
+    if count > MAX_ENTRIES:
+        raise BasisTooLargeError(f"one rank cannot index {count:,} matrix entries; use more ranks")
+    return count
 
 
 @kernel
-def _commutator_entries(
-    left: np.ndarray,
-    right: np.ndarray,
-    signs: np.ndarray,
-    order: np.ndarray,
-    lengths: np.ndarray,
-    coefficients: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    columns = np.empty(len(order), np.int32)
-    values = np.empty(len(order))
-    for k, entry in enumerate(order):
-        columns[k] = left[entry]
-        values[k] = 2 * signs[entry] * coefficients[right[entry]]
-    first_terms = np.empty(len(lengths), np.int32)
-    start = 0
-    for row, length in enumerate(lengths):
-        first_terms[row] = right[order[start]]
-        start += length
-    return columns, values, first_terms
-
-
-@kernel
-def _square_entries(
-    left: np.ndarray, right: np.ndarray, signs: np.ndarray, order: np.ndarray, lengths: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each pair enters two columns. PETSc wants a row's columns ascending."""
-    columns = np.empty(2 * len(order), np.int32)
-    partners = np.empty(2 * len(order), np.int32)
-    row_columns = np.empty(2 * lengths[-1] if len(lengths) else 0, np.int32)
-    start = 0
+def order_by_key(records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A stable order that makes equal keys adjacent, and the length of each run, ascending."""
+    rows, first = number_keys(records)
+    lengths = np.zeros(len(first), np.uint32)
+    for row in rows:
+        lengths[np.uint32(row)] += 1
+    longest = lengths.max() if len(lengths) else 0
+    next_row = np.zeros(longest + 2, np.uint32)
     for length in lengths:
-        for k in range(length):
-            row_columns[2 * k] = left[order[start + k]]
-            row_columns[2 * k + 1] = right[order[start + k]]
-        for k in range(2 * length):
-            # Counting smaller columns has no branches and vectorises; rows are short.
-            column = row_columns[k]
-            smaller = np.int32(0)
-            for other in range(np.uint32(2 * length)):
-                smaller += np.int32(row_columns[other] < column)
-            columns[2 * start + smaller] = column
-            negative = signs[order[start + (k >> 1)]] < 0
-            partners[2 * start + smaller] = 2 * row_columns[k ^ 1] + negative
-        start += length
-    return columns, partners
+        next_row[length + 1] += 1
+    sorted_lengths = np.empty(len(first), np.int32)
+    next_entry = np.zeros(longest + 2, np.uint32)
+    for length in range(longest + 1):
+        next_entry[length + 1] = next_entry[length] + length * next_row[length + 1]
+        next_row[length + 1] += next_row[length]
+        sorted_lengths[next_row[length] : next_row[length + 1]] = length
+    cursor = lengths
+    for row, length in enumerate(lengths):
+        cursor[row] = next_entry[length]
+        next_entry[length] += length
+    order = np.empty(len(rows), np.uint32)
+    for k, row in enumerate(rows):
+        order[cursor[np.uint32(row)]] = k
+        cursor[np.uint32(row)] += 1
+    return order, sorted_lengths
 
 
 @kernel
-def _gather(indices: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
-    for k in range(len(indices)):
-        out[k] = table[np.uint32(indices[k])]
-
-
-@kernel
-def _second_order(
-    starts: np.ndarray,
-    columns: np.ndarray,
-    partners: np.ndarray,
-    residual: np.ndarray,
-    table: np.ndarray,
-) -> np.ndarray:
-    result = np.zeros(len(table) // 2)
-    for row in range(len(residual)):
-        value = residual[row]
+def _diagonal(starts: np.ndarray, columns: np.ndarray, values: np.ndarray) -> np.ndarray:
+    diagonal = np.empty(len(starts) - 1)
+    for row in range(len(diagonal)):
+        place = starts[row]
         for k in range(np.uint32(starts[row]), np.uint32(starts[row + 1])):
-            result[np.uint32(columns[k])] += value * table[np.uint32(partners[k])]
-    return result
+            place += columns[k] < row
+        diagonal[row] = values[place]
+    return diagonal
 
 
 @kernel
-def _column_norms(columns: np.ndarray, values: np.ndarray, width: int) -> np.ndarray:
-    result = np.zeros(width)
-    for k in range(len(columns)):
-        result[np.uint32(columns[k])] += values[k] ** 2
-    return result
+def _mark(columns: np.ndarray, first: int, owned: int, marks: np.ndarray) -> np.int64:
+    count = np.uint64(0)
+    for column in columns:
+        outside = np.uint64(np.uint64(column - first) >= np.uint64(owned))
+        marks[np.uint32(column) >> np.uint32(6)] |= outside << np.uint64(column & 63)
+        count += outside
+    return np.int64(count)
+
+
+@kernel
+def _marked(marks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The marked columns, and how many of them come before each word."""
+    before = np.zeros(len(marks) + 1, np.int32)
+    for k, word in enumerate(marks):
+        before[k + 1] = before[k] + np.int32(popcount(word))
+    columns, one = np.empty(before[-1], np.int32), np.uint64(1)
+    for k, word in enumerate(marks):
+        for place in range(before[k], before[k + 1]):
+            columns[place] = 64 * k + np.int64(popcount((word - one) & ~word))
+            word &= word - one
+    return columns, before
+
+
+@kernel
+def _renumber(
+    words: np.ndarray, shift: int, first: int, owned: int, marks: np.ndarray, before: np.ndarray
+) -> None:
+    one = np.uint64(1)
+    for k in range(len(words)):
+        column = words[k] >> shift
+        word = np.uint64(column >> 6)
+        below = np.int64(popcount(marks[word] & ((one << np.uint64(column & 63)) - one)))
+        ours = np.uint64(column - first) < np.uint64(owned)
+        local = column - first if ours else owned + before[word] + below
+        words[k] += (local - column) << shift
+
+
+@kernel
+def _split(
+    lengths: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    origins: np.ndarray,
+    owned: int,
+    own: Csr,
+    other: Csr,
+    new_origins: np.ndarray,
+    first_row: int,
+) -> None:
+    """Append rows with local columns, ordered by how many entries they have on each side."""
+    starts, shapes = np.zeros(len(lengths) + 1, np.uint32), np.empty(len(lengths), np.uint32)
+    cursor = np.zeros(_SHAPES**2 + 1, np.uint32)
+    for row, length in enumerate(lengths):
+        starts[row + 1], inside = starts[row] + length, 0
+        for k in range(starts[row], starts[row + 1]):
+            inside += columns[k] < owned
+        shapes[row] = min(inside, _SHAPES - 1) * _SHAPES + min(length - inside, _SHAPES - 1)
+        cursor[shapes[row] + 1] += 1
+    cursor, order = np.cumsum(cursor), np.empty(len(lengths), np.uint32)
+    for row, shape in enumerate(shapes):
+        order[cursor[shape]] = row
+        cursor[shape] += 1
+    inner, outer = own.starts[first_row], other.starts[first_row]
+    spare_columns, spare_values = (
+        np.empty((2, len(columns) + 1), np.int32),
+        np.empty((2, len(columns) + 1)),
+    )
+    ends = np.zeros(2, np.uint32)
+    for place, row in enumerate(order):
+        for k in range(starts[row], starts[row + 1]):
+            side = np.uint32(columns[k] >= owned)
+            spare_columns[side, ends[side]] = columns[k] - owned * side
+            spare_values[side, ends[side]] = values[k]
+            ends[side] += 1
+        own.starts[first_row + place + 1] = inner + ends[0]
+        other.starts[first_row + place + 1] = outer + ends[1]
+        new_origins[first_row + place] = origins[row]
+    for half, (part, begin) in enumerate(((own, inner), (other, outer))):
+        for k in range(ends[half]):
+            part.columns[np.uint32(begin + k)] = spare_columns[half, k]
+            part.values[np.uint32(begin + k)] = spare_values[half, k]
+
+
+@kernel
+def _used(starts: np.ndarray, columns: np.ndarray, rows: np.ndarray, width: int) -> np.ndarray:
+    used = np.zeros(width, np.bool_)
+    for row in rows:
+        for k in range(np.uint32(starts[row]), np.uint32(starts[row + 1])):
+            used[np.uint32(columns[k])] = True
+    return used
+
+
+@kernel
+def _restricted(
+    starts: np.ndarray, columns: np.ndarray, values: np.ndarray, rows: np.ndarray, new: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    bound = 1
+    for row in rows:
+        bound += starts[row + 1] - starts[row]
+    new_starts = np.zeros(len(rows) + 1, np.int32)
+    new_columns, new_values = np.empty(bound, np.int32), np.empty(bound)
+    count = np.uint32(0)
+    for place, row in enumerate(rows):
+        for k in range(np.uint32(starts[row]), np.uint32(starts[row + 1])):
+            column = new[np.uint32(columns[k])]
+            new_columns[count], new_values[count] = column, values[k]
+            count = np.uint32(count + (column >= 0))
+        new_starts[place + 1] = count
+    return new_starts, new_columns[:count], new_values[:count]

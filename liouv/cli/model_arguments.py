@@ -7,13 +7,13 @@ import os
 import re
 import warnings
 from collections.abc import Callable
-from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 from liouv.algebra.labels import LABEL_ORDERS
 from liouv.algebra.operator import Operator
 from liouv.cli.sweep_files import is_sweep_file, with_file
+from liouv.cli.values import whole_number
 from liouv.errors import FileWarning, check_choice
 from liouv.io import read_coordinates, read_edges, read_fields, read_operator
 from liouv.io.arrays import read_couplings
@@ -70,15 +70,6 @@ def add_hamiltonian_arguments(parser: argparse.ArgumentParser) -> None:
         choices=LABEL_ORDERS,
         help="how the sites ascend in dense labels such as IXZY; Qiskit's are right-to-left",
     )
-
-
-def whole_number(text: str) -> int:
-    """An integer, also if it is written as 1e5 or 100.0."""
-    if not re.fullmatch(r"\s*[+-]?[0-9]{1,40}(\.[0-9]{0,40})?([eE][+-]?[0-9]{1,2})?\s*", text):
-        return int(text)
-    if (number := Fraction(text)).denominator != 1:
-        raise ValueError(f"{text!r} is not a whole number")
-    return int(number)
 
 
 def lattice_from(arguments: argparse.Namespace, all_pairs: bool | None = None) -> Lattice | None:

@@ -4,30 +4,36 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
+from liouv.cli.values import number_or_auto, site_or_place, whole_number
 from liouv.errors import check_choice
 
 _KINDS = ("lbit", "zero-mode", "unitary")
 _FLAGS: dict[str, tuple[Callable[[str], Any], str]] = {
-    "site": (int, "start from Z on this site (default: the centre)"),
+    "site": (site_or_place, "start from Z on this site, or at X,Y (default: the centre)"),
     "start": (str, "start from this string instead, as in 'Z3 Z4'"),
     "method": (str, "adaptive (default), paper or fixed"),
-    "max_basis": (int, "largest number of strings (default: 2201)"),
-    "alpha": (float, "weight of the commutator norm (default: 1)"),
+    "max_basis": (whole_number, "largest number of strings (default: 2201)"),
+    "alpha": (number_or_auto, "weight of the commutator norm, or auto for 1/J^2 (default: 1)"),
     "beta": (float, "weight of the binarity (default: 1)"),
-    "commutator_strings": (int, "paper: M1, strings added from [H,[H,tau]] (default: 100)"),
-    "binarity_strings": (int, "paper: M2, strings added from tau^2 - I (default: 100)"),
-    "truncation": (int, "paper: terms kept of [H,tau] (default: 2000)"),
-    "expansions": (int, "paper: number of expansions (default: 11)"),
+    "commutator_strings": (
+        whole_number,
+        "paper: M1, strings added from [H,[H,tau]] (default: 100)",
+    ),
+    "binarity_strings": (whole_number, "paper: M2, strings added from tau^2 - I (default: 100)"),
+    "truncation": (whole_number, "paper: terms kept of [H,tau] (default: 2000)"),
+    "expansions": (whole_number, "paper: number of expansions (default: 11)"),
     "tolerance": (float, "relative gain at which Newton's method ends (default: 1e-6)"),
     "pairs_per_string": (float, "products of tau^2 kept per string while minimising"),
     "target": (float, "stop once Z is at most this"),
     "time_budget": (float, "stop before this many seconds"),
     "memory_budget": (str, "stop before all ranks together hold this much, as in 2GB"),
+    "restarts": (whole_number, "further routes to try for a lower minimum (default: 0)"),
     "solver": (str, "petsc (default), cholmod, amg or scipy"),
 }
 _SWITCHES = {
     "exact_binarity": "force the exact final binarity, or an estimate",
     "eigen_start": "try the lowest eigenvector of C_H as the first guess (default: yes)",
+    "symmetry": "use the quarter turn about z where the problem has it (default: yes)",
 }
 _KIND_FLAGS = {
     "commutes_with": ("zero-mode", "unitary"),

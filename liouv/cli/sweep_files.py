@@ -124,7 +124,7 @@ def _words(name: str, value: Any, arguments: argparse.Namespace) -> list[str]:
         "key", name, sorted(vars(arguments).keys() - _NOT_FLAGS | {"periodic", "coupling"})
     )
     switch = name == "periodic" or isinstance(getattr(arguments, name, None), bool)
-    if (switch or name in ("exact_binarity", "eigen_start")) != isinstance(value, bool):
+    if (switch or name in ("exact_binarity", "eigen_start", "symmetry")) != isinstance(value, bool):
         raise ValueError(f"{value!r} is of the wrong type")
     if name == "periodic":
         return [] if value else ["--open"]

@@ -1,34 +1,30 @@
-"""A target for Z, and limits on time and memory."""
+"""Limits on time, memory and indices."""
 
 import time
 from dataclasses import replace
 
 from liouv.driver.memory import MemoryModel
 from liouv.errors import BasisTooLargeError
-from liouv.objective.relaxation import Relaxation
+from liouv.objective.minimiser import Minimiser
 from liouv.ranks.memory import available_bytes, resident_bytes
-from liouv.ranks.team import Team
 from liouv.results.result import Expansion
+from liouv.solvers.backend import Backend
 
 _WORTHWHILE_GROWTH = 1.2
 _TIME_MARGIN = 1.4  # the time per string creeps up as caches overflow
+_MOST_PAIRS, _BYTES_PER_PAIR = 1e7, 80
 
 
 class Budgets:
-    """Shrinks or forgoes an expansion that is predicted to overrun."""
+    """Shrinks or forgoes an expansion that is predicted to overrun. Collective."""
 
     def __init__(
-        self,
-        team: Team,
-        model: MemoryModel,
-        target: float | None,
-        deadline: float | None,
-        memory: float | None,
+        self, backend: Backend, model: MemoryModel, deadline: float | None, memory: float | None
     ) -> None:
-        self._team, self._model, self._target, self._deadline = team, model, target, deadline
-        self._bytes = available_bytes(team)
+        self._team, self._model, self._deadline = backend.team, model, deadline
+        self._largest_index, self._bytes = backend.largest_index, available_bytes(backend.team)
         if memory is not None:
-            resident = resident_bytes(team)
+            resident = resident_bytes(backend.team)
             if memory <= resident:
                 raise BasisTooLargeError(
                     f"the memory budget of {memory / 1e9:.3g} GB is below the "
@@ -36,26 +32,35 @@ class Budgets:
                 )
             self._bytes = min(self._bytes, memory - resident)
 
+    @property
+    def most_pairs(self) -> float:
+        """How many pairs τ² may keep in order to lift a floor."""
+        return min(_MOST_PAIRS, self._bytes / _BYTES_PER_PAIR)
+
     def check_fits(self, size: int) -> None:
-        if self._model.needed(size) > self._bytes:
-            raise BasisTooLargeError(
-                f"a basis of {size:,} strings needs an estimated "
-                f"{self._model.needed(size) / 1e9:,.1f} GB and {self._bytes / 1e9:,.1f} GB is "
-                f"available, enough for about {self._model.largest_basis(self._bytes):,}; "
-                "lower max_basis, or set memory_budget to stop at what fits"
+        model, causes = self._model, []
+        if model.needed(size) > self._bytes:
+            causes.append(
+                f"needs an estimated {model.needed(size) / 1e9:,.1f} GB and "
+                f"{self._bytes / 1e9:,.1f} GB is available, enough for about "
+                f"{model.largest_basis(self._bytes):,}; lower max_basis, or set memory_budget to "
+                "stop at what fits"
             )
+        indexed, remedy = model.largest_indexed(self._largest_index)
+        if size > indexed:
+            causes.append(f"would overflow 32-bit indices, which reach about {indexed:,}; {remedy}")
+        if causes:
+            raise BasisTooLargeError(f"a basis of {size:,} strings {'. It also '.join(causes)}")
 
-    def reached_target(self, objective: float) -> bool:
-        return self._target is not None and objective <= self._target
-
-    def affordable(self, size: int, last: Expansion, state: Relaxation) -> tuple[int, str]:
+    def affordable(self, size: int, last: Expansion, state: Minimiser) -> tuple[int, str]:
         """The size to go to instead of `size`, or 0; and which limit is the nearer."""
         model = replace(
             self._model,
-            entries=self._team.sum(float(state.commutator.entries)) / last.basis_size,
+            entries=self._team.sum(float(state.commutator.entries)) / state.basis.layout.total,
             pairs_per_string=state.pairs_per_string,
         )
-        limits = {"memory": model.largest_basis(self._bytes)}
+        indexed = model.largest_indexed(self._largest_index)[0]
+        limits = {"memory": min(model.largest_basis(self._bytes), indexed)}
         if self._deadline is not None:
             left = self._deadline - time.perf_counter()
             # The time of the smallest bases is overhead, which says nothing of larger ones.
@@ -65,6 +70,5 @@ class Budgets:
         reason = min(limits, key=limits.__getitem__)
         if limits[reason] >= size:
             return size, reason
-        return (
-            limits[reason] if limits[reason] >= _WORTHWHILE_GROWTH * last.basis_size else 0
-        ), reason
+        worthwhile = limits[reason] >= _WORTHWHILE_GROWTH * last.basis_size
+        return limits[reason] if worthwhile else 0, reason

@@ -1,97 +1,87 @@
-"""The loop of a search: minimise, record, expand."""
+"""The loop of a search: minimise in a basis, record, expand."""
 
 import time
-from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import replace
+from typing import Protocol
 
-from liouv.algebra.operator import Operator
-from liouv.driver.budgets import Budgets
+from liouv.assembly.basis import Basis
+from liouv.driver.journal import Journal
+from liouv.driver.options import SearchOptions, rule_for
+from liouv.driver.problem import Problem, Watch
+from liouv.driver.routes import best_route, detours
+from liouv.driver.setup import budgets_for, folded_start, minimiser_for
 from liouv.expansion.rules import Rule
-from liouv.objective.relaxation import Relaxation, passing_tolerance
-from liouv.objective.terms import Point
-from liouv.results.result import Expansion
-from liouv.solvers.newton import Tolerance
+from liouv.results import Result
+from liouv.solvers.backend import Backend
 
 
-class Driver:
-    """Continues `history`, whose last record the first minimisation replaces.
+def search(
+    problem: Problem,
+    options: SearchOptions,
+    backend: Backend,
+    watch: Watch,
+    began: float | None = None,
+) -> Result:
+    """Minimise Z in a growing basis, once for each route. The time budget counts from `began`."""
+    began = time.perf_counter() if began is None else began
+    backend.seconds.clear()
+    results: list[Result] = []
+    for detour in detours(options, results):
+        orbits, first = folded_start(problem, options.symmetry, backend.team)
+        budgets = budgets_for(problem, options, orbits, backend, watch.divided, began)
+        with closing(
+            minimiser_for(problem, options, detour, orbits, backend, budgets)
+        ) as minimiser:
+            journal = Journal(problem, options, minimiser, budgets, watch, began)
+            minimiser.set_basis(first)
+            results.append(journal.result(grow(minimiser, rule_for(options), journal)))
+        # A restart begins afresh, and the checkpoint keeps the plain route until the end.
+        problem, watch = replace(problem, earlier=None), replace(watch, checkpoint=None)
+    return best_route(results, options)
 
-    `observer` sees the history after each expansion and returns True to stop.
-    """
 
-    def __init__(
-        self,
-        state: Relaxation,
-        rule: Rule,
-        budgets: Budgets,
-        decode: Callable[[Point], Operator],
-        history: Sequence[Expansion] = (),
-    ) -> None:
-        self._state, self._rule, self._budgets, self._decode = state, rule, budgets, decode
-        self.history = list(history[:-1])
-
-    def run(
-        self,
-        point: Point,
-        tolerance: float,
-        exact_binarity: bool | None,
-        observer: Callable[[list[Expansion]], bool],
-    ) -> str:
-        """Search from `point`, and return why the search stopped."""
-        state, rule = self._state, self._rule
-        began = time.perf_counter()
-        while True:
-            size = rule.next_size(len(point), len(self.history))
-            loose = size is not None and not rule.minimises_fully
-            state.relax(point, passing_tolerance(len(point)) if loose else Tolerance(tolerance))
-            record = self._record(began, exact_binarity)
-            began = time.perf_counter()
-            stop_asked = state.team.any(observer(self.history))
-            if record.objective <= state.objective.noise:
-                return "exact"
-            if self._budgets.reached_target(record.objective):
-                return "target"
-            if size is None:
-                return "complete"
-            if stop_asked:
-                return "callback"
-            size, limit = self._budgets.affordable(size, record, state)
-            if size <= len(point):
-                return limit
-            grown = rule.expand(state, size)
-            if grown is None:
-                if loose:
-                    state.polish(Tolerance(tolerance))
-                    self._record(began, exact_binarity, self.history.pop())
+def grow(solver: "Solver", rule: Rule, journal: "Records") -> str:
+    """The paper's loop, from the solver's first basis. Returns why it stopped."""
+    while True:
+        size = rule.next_size(solver.basis.size, journal.expansions)
+        # Newton's method on Z = α‖L_H c‖² + β‖L̄_O c / 2 - I‖², or an eigensolver on C_H.
+        solver.solve(last=size is None)
+        if reason := journal.record(last=size is None):
+            return reason
+        assert size is not None
+        size, limit = journal.affordable(size)
+        if size <= solver.basis.size:
+            return limit
+        # Add the strings that the residuals point to, and assemble the matrices again.
+        while not rule.expand(solver, size):
+            if not solver.tighten():
                 return "exhausted"
-            point = grown
+            if reason := journal.record(last=False, again=True):
+                return reason
 
-    def _record(
-        self, began: float, exact: bool | None, replaced: Expansion | None = None
-    ) -> Expansion:
-        state = self._state
-        figures = state.measure(exact)
-        objective = state.total(figures)
-        binarity = figures.pop("binarity")
-        if replaced is not None:
-            began -= replaced.seconds
-            state.steps += replaced.newton_steps
-            state.iterations += replaced.krylov_iterations
-        record = Expansion(
-            index=len(self.history),
-            operator=self._decode(state.point.normalised()),
-            basis_size=len(state.point),
-            commutator_norm=figures.pop("commutator").value,
-            binarity=binarity.value,
-            binarity_error=binarity.error,
-            penalties={name: figure.value for name, figure in figures.items()},
-            objective=objective,
-            norm=state.norm,
-            converged=state.converged,
-            newton_steps=state.steps,
-            krylov_iterations=state.iterations,
-            pairs_per_string=state.pairs_per_string,
-            seconds=time.perf_counter() - began,
-        )
-        state.steps = state.iterations = 0
-        self.history.append(record)
-        return record
+
+class Solver(Protocol):
+    """Whatever finds the best operators in the basis that it holds."""
+
+    @property
+    def basis(self) -> Basis: ...
+
+    def solve(self, last: bool) -> None: ...
+
+    def tighten(self) -> bool:
+        """In a basis that turns out to be the last: whether anything was left to improve."""
+
+
+class Records(Protocol):
+    """Whatever keeps a search's history and knows when to end it."""
+
+    @property
+    def expansions(self) -> int:
+        """How many bases have been recorded."""
+
+    def record(self, last: bool, again: bool = False) -> str | None:
+        """Note the solution, `again` in place of the latest. A reason to stop, always if `last`."""
+
+    def affordable(self, size: int) -> tuple[int, str]:
+        """The size to go to instead of `size`, and the name of the nearest limit."""

@@ -1,42 +1,71 @@
-"""How much memory a basis needs."""
+"""How much memory a basis needs, and how large an index."""
 
 from dataclasses import dataclass
 
-from liouv.assembly.local_products import TermTable
+from liouv.assembly.basis import MAX_UNKNOWNS
+from liouv.assembly.rows import MAX_ENTRIES
+from liouv.products.terms import TermTable
 
-# Peak bytes per string of the largest basis met; docs/performance.md checks them against runs.
-_REPLICATED = 600
-_PER_ENTRY = 26
-_PER_PAIR = 24
+# Peak bytes per unknown of the largest basis met; docs/performance.md checks them against runs.
+_PER_UNKNOWN = 500
+_PER_ENTRY = 15
+_PER_PAIR = 20
+_DIVISION = 1.3  # on several ranks: ghosts, and rows on their way to their owners
+_WHOLE_RESULT = 250  # per string, on each rank that receives the history whole
 _TYPICAL_SITES_PER_STRING = 7
 _FIXED = 60e6  # compiled kernels and the libraries' buffers
+_ROWS_PER_ENTRY = 0.1
+_IMBALANCE = 1.5
 
 
 @dataclass(frozen=True)
 class MemoryModel:
-    """`entries` is the number of entries of L_H and C_H per string."""
+    """A search's needs, summed over the ranks.
+
+    Attributes
+    ----------
+    entries
+        The stored entries of L_H and C_H per unknown.
+    orbit_length
+        The strings per unknown.
+    whole_copies
+        How many of several ranks receive the whole result.
+    """
 
     entries: float
     pairs_per_string: float
     peak_factor: float
+    orbit_length: float
     ranks: int
+    whole_copies: int = 0
 
-    @classmethod
-    def guessed(
-        cls, table: TermTable, pairs_per_string: float, peak_factor: float, ranks: int
-    ) -> "MemoryModel":
+    @staticmethod
+    def guessed_entries(table: TermTable) -> float:
         """Before anything is assembled, from the terms that a typical string meets."""
         visits = _TYPICAL_SITES_PER_STRING * len(table.terms) / (3 * len(table.strings.sites))
-        return cls(2 * min(visits, len(table.coefficients)), pairs_per_string, peak_factor, ranks)
+        return 2 * min(visits, len(table.coefficients))
 
     @property
     def bytes_per_string(self) -> float:
-        """Summed over the ranks."""
-        divided = _PER_ENTRY * self.entries + _PER_PAIR * self.pairs_per_string
-        return self.peak_factor * (self.ranks * _REPLICATED + divided)
+        unknown = _PER_UNKNOWN + _PER_ENTRY * self.entries + _PER_PAIR * self.pairs_per_string
+        searching = self.peak_factor * unknown / self.orbit_length
+        return max(
+            searching * (_DIVISION if self.ranks > 1 else 1), _WHOLE_RESULT * self.whole_copies
+        )
 
     def needed(self, size: float) -> float:
         return self.ranks * _FIXED + size * self.bytes_per_string
 
     def largest_basis(self, available: float) -> int:
         return int(max(0, available - self.ranks * _FIXED) / self.bytes_per_string)
+
+    def largest_indexed(self, largest_index: int) -> tuple[int, str]:
+        """The largest basis whose matrices can be indexed, and what would allow more."""
+        rows = max(1.0, _ROWS_PER_ENTRY * self.entries, self.pairs_per_string / 6)
+        entries = _IMBALANCE * max(self.entries, self.pairs_per_string)
+        unknowns, remedy = min(
+            (MAX_UNKNOWNS, "lower max_basis"),
+            (largest_index / rows, "use a PETSc that is configured --with-64-bit-indices"),
+            (self.ranks * MAX_ENTRIES / entries, "use more ranks"),
+        )
+        return int(unknowns * self.orbit_length / self.peak_factor), remedy

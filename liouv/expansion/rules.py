@@ -2,36 +2,34 @@
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from liouv.algebra.strings import Strings
-from liouv.assembly.buckets import Buckets
-from liouv.assembly.pair_products import PairProducts
-from liouv.expansion.candidates import best_candidates, top_rows
-from liouv.objective.objective import Objective
-from liouv.objective.relaxation import Relaxation, passing_tolerance
-from liouv.objective.terms import Point, Pull
+from liouv.algebra.combination import Combination
+from liouv.algebra.turn import sides_of
+from liouv.expansion.candidates import OutsideSums, largest_terms, most_gainful
+from liouv.objective.minimiser import Minimiser
+from liouv.objective.norms import all_pairs
+from liouv.objective.terms import OutsideGradient
+from liouv.ranks.selection import best_rows
 
 GROWTH = 2.0
 OVERSHOOT = 1.5
 _FIRST_SIZE = 24
-_LEAST_WANTED = 500  # small searches screen little
-_PRODUCTS_PER_WANTED = 20
+_SMALL_BASIS = 5000
 
 
 class Rule(Protocol):
     """`peak_factor` is the largest basis met during an expansion, over the one it ends with."""
 
     peak_factor: float
-    minimises_fully: bool
 
     def next_size(self, size: int, expansions: int) -> int | None:
         """The size to aim for after so many expansions, or None if the search is complete."""
 
-    def expand(self, state: Relaxation, size: int) -> Point | None:
-        """The next basis with its first coefficients, or None if no string is left to add."""
+    def expand(self, solver: Any, size: int) -> bool:
+        """Give the solver its next basis; False if no string is left to add."""
 
 
 @dataclass
@@ -40,44 +38,38 @@ class AdaptiveRule:
 
     max_basis: int
     peak_factor: float = OVERSHOOT
-    minimises_fully: bool = False
+    _full: bool = False  # the last place may stay empty, if no orbit is short enough for it
 
     def next_size(self, size: int, expansions: int) -> int | None:
-        if size >= self.max_basis:
+        if size >= self.max_basis or self._full:
             return None
         # Sizes are counted down from the last, so that every search passes through the same ones.
         least = max(size * GROWTH**0.5, _FIRST_SIZE)
         halvings = max(0, math.floor(math.log(self.max_basis / least, GROWTH)))
         return math.ceil(self.max_basis / GROWTH**halvings)
 
-    def expand(self, state: Relaxation, size: int) -> Point | None:
-        with state.backend.phase("expansion"):
-            wanted = math.ceil(OVERSHOOT * size) - len(state.point)
-            least_gain = state.objective.noise + 1e-12 * state.value
-            new = most_gainful(state.objective, state.point.basis, wanted, least_gain)
-        if not len(new):
-            return None
-        grown = Point.join([state.point, new])
-        if len(grown) <= size:
-            return grown
-        state.relax(grown, passing_tolerance(len(grown)))
-        with state.backend.phase("expansion"):
-            losses = state.point.coefficients**2 * state.objective.diagonal()
-            return state.point.take(top_rows(losses, state.point.basis.fingerprints, size))
-
-
-def most_gainful(objective: Objective, basis: Strings, count: int, least_gain: float) -> Point:
-    """The strings with the largest g² / d, each started at half its Newton step."""
-    wanted = max(count, _LEAST_WANTED)
-    buckets = Buckets.holding(_PRODUCTS_PER_WANTED * wanted, objective.team.share)
-    parts = objective.parts.values()
-    pulls = [pull for part in parts for pull in part.pulls(buckets, wanted)]
-
-    def curvature(strings: Strings) -> np.ndarray:
-        return np.full(len(strings), 1e-300) + sum(part.curvature(strings) for part in parts)
-
-    new = best_candidates(pulls, buckets, basis, count, objective.team, curvature, least_gain)
-    return Point(new.basis, -new.coefficients / (2 * curvature(new.basis)))
+    def expand(self, solver: Minimiser, size: int) -> bool:
+        objective, team, old_size = solver.objective, solver.team, solver.basis.size
+        with solver.backend.phase("expansion"):
+            room = max(2, math.ceil(OVERSHOOT * size) - old_size)
+            least_gain = objective.noise + 1e-12 * solver.value
+            new = most_gainful(objective, room, least_gain)
+            if old_size <= _SMALL_BASIS and not team.any(len(new) > 0):
+                # Before giving up, make sure that screening hid nothing.
+                new = most_gainful(objective, room, least_gain, thoroughness=old_size)
+        new_size = old_size + team.sum(solver.orbits.lengths(new.strings).sum(dtype=float))
+        if new_size == old_size:
+            return False
+        self._full = new_size > size >= self.max_basis
+        solver.set_basis(Combination.join([solver.tau, new]), expandable=not self._full)
+        if new_size > size:
+            solver.solve(last=False)
+            with solver.backend.phase("expansion"):
+                basis = solver.basis
+                losses = solver.coefficients**2 * objective.diagonal() / basis.lengths
+                kept = best_rows(losses, basis.keys, basis.lengths, size, team)
+            solver.restrict(kept)
+        return True
 
 
 @dataclass
@@ -90,49 +82,63 @@ class PaperRule:
     truncation: int
     expansions: int
     peak_factor: float = 1.0
-    minimises_fully: bool = True
+    _full: bool = False
 
     def next_size(self, size: int, expansions: int) -> int | None:
-        if size >= self.max_basis or expansions >= self.expansions:
+        if size >= self.max_basis or expansions >= self.expansions or self._full:
             return None
         return min(self.max_basis, size + self.commutator_strings + self.binarity_strings)
 
-    def expand(self, state: Relaxation, size: int) -> Point | None:
+    def expand(self, solver: Minimiser, size: int) -> bool:
         # Only the ranking matters, so τ need not be normalised first.
-        point, team, part = state.point, state.team, state.commutator
-        with state.backend.phase("expansion"):
-            (image,) = part.largest_residuals(self.truncation)
-            magnitudes = np.abs(image.coefficients)
-            image = image.take(top_rows(magnitudes, image.basis.fingerprints, self.truncation))
-            table = part.rows[0].table
-            buckets = Buckets.holding(table.visits(image.basis), team.share)
-            pull = part.pull(table, image, buckets, np.inf)
-            count = min(self.commutator_strings, size - len(point))
-            grown = _with_largest(point, pull, buckets, count, state)
+        grown, room = solver.tau, size - solver.basis.size
+        with solver.backend.phase("expansion"):
+            for count, terms in (
+                (self.commutator_strings, self._double_commutator),
+                (self.binarity_strings, self._square),
+            ):
+                if count := min(count, room):
+                    found = Combination.join(terms(solver, grown, count))
+                    new = largest_terms(found, count, solver.orbits, solver.team)
+                    grown = Combination.join([grown, new.scaled(0.0)])
+                    room -= int(
+                        solver.team.sum(solver.orbits.lengths(new.strings).sum(dtype=float))
+                    )
+        if room == size - solver.basis.size:
+            return False
+        self._full = size == self.max_basis and room <= 1
+        solver.set_basis(grown)
+        return True
 
-            buckets = Buckets.holding(len(point) ** 2 / 4, team.share)
-            pairs = PairProducts(point.basis, np.abs(point.coefficients), buckets)
-            pull = Pull(pairs, point.coefficients, point.coefficients)
-            count = min(self.binarity_strings, size - len(grown))
-            grown = _with_largest(grown, pull, buckets, count, state)
-        return grown if len(grown) > len(point) else None
+    def _double_commutator(
+        self, solver: Minimiser, known: Combination, count: int
+    ) -> list[Combination]:
+        term = solver.commutator
+        (image,) = term.largest_terms(self.truncation)
+        image = largest_terms(image, self.truncation, solver.orbits, solver.team)
+        sums = OutsideSums([term.pulled_back(term.tables[0], image, np.inf)], solver.team, count)
+        sums.add(solver.orbits.keys(known.strings))
+        sums.send_back()
+        return [sums.terms(slice(None), known.strings)]
 
-
-def _with_largest(
-    point: Point, pull: Pull, buckets: Buckets, count: int, state: Relaxation
-) -> Point:
-    if count == 0:
-        return point
-    new = best_candidates([pull], buckets, point.basis, count, state.team)
-    return Point.join([point, Point(new.basis, np.zeros(len(new)))])
+    def _square(self, solver: Minimiser, known: Combination, count: int) -> list[Combination]:
+        found: list[Combination] = []
+        keys = solver.orbits.keys(known.strings)
+        for ours, source, groups in all_pairs(solver.tau, solver.orbits, solver.team):
+            sums = OutsideSums([OutsideGradient(source, ours.coefficients)], solver.team, count)
+            known_groups = source.groups_of(sides_of(known.strings, solver.orbits.turned_sites))
+            for source.group in groups:
+                sums.add(keys[known_groups == source.group])
+            sums.send_back()
+            found.append(sums.terms(slice(None), known.strings))
+        return found
 
 
 class FixedRule:
     peak_factor = 1.0
-    minimises_fully = True
 
     def next_size(self, size: int, expansions: int) -> int | None:
         return None
 
-    def expand(self, state: Relaxation, size: int) -> Point | None:
-        return None
+    def expand(self, solver: Minimiser, size: int) -> bool:
+        return False

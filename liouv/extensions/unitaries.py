@@ -1,103 +1,133 @@
 """Unitaries that commute with H."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
+from liouv.algebra.combination import Combination
 from liouv.algebra.operator import Operator, arrays_of, wrap
+from liouv.algebra.strings import Strings
+from liouv.driver.loop import search
+from liouv.driver.numbering import Numbering
 from liouv.errors import check_real
-from liouv.extensions.zero_modes.search import ZeroMode
-from liouv.objective.penalties import OverlapTerm
-from liouv.objective.terms import Term
+from liouv.extensions.symmetries import described, symmetries_of, symmetry_terms
+from liouv.objective.penalties import Overlaps
 from liouv.results import Result
-from liouv.search.frames import Frame, UnitaryFrame
-from liouv.search.inputs import hermitian, site_operator
-from liouv.search.kinds import Lbit
-from liouv.search.options import SearchOptions
-from liouv.search.runner import run_search
+from liouv.search.call import open_call
+from liouv.search.inputs import hermitian
+from liouv.search.keywords import SearchKeywords, showing_keywords
 
 _TRACE_STIFFNESS = 10.0
 _IDENTITY = "I"
 
 
+@showing_keywords(eigen_start=False)
 def find_unitary(
     hamiltonian: Any,
-    site: int | None = None,
+    site: Any = None,
     *,
+    start: Any = None,
     commutes_with: Any = (),
     max_trace: float | None = None,
     threshold: float = 1e-3,
-    **keywords: Any,
+    **keywords: Unpack[SearchKeywords],
 ) -> Result:
-    """Find a unitary U that commutes with H; `Result.binarity` is ‖U†U - I‖².
+    """Find a unitary U that commutes with H; `Result.binarity` is ‖U†U - I‖². Collective.
 
     The real and the imaginary part of a coefficient each count as one string of the basis.
 
     Parameters
     ----------
-    commutes_with, threshold
-        As for `find_zero_mode`. The threshold is relative to the weight of U's traceless part.
+    hamiltonian, site
+        As for `find_lbit`.
+    start
+        As for `find_lbit`, but it may have complex coefficients and an identity term.
+    commutes_with
+        As for `find_zero_mode`.
     max_trace
         A penalty holds |tr U| / tr I near or below this, and so U away from the identity. By
         default halfway between the start's value and 1.
-    **keywords
-        As for `find_lbit`; `start` may have complex coefficients and an identity term.
+    threshold
+        `Result.found` is True if the unitarity, the other terms and the commutator norm relative
+        to the couplings at the start add up to at most this share of U's traceless weight.
+
+    Examples
+    --------
+    >>> H = {"X0 X1": 1, "Y0 Y1": 1, "Z1": 0.4}
+    >>> find_unitary(H, start={"I": 0.7, "Z0": 0.5j, "Z1": 0.4j}, solver="scipy").found
+    True
     """
-    kind = Unitary(commutes_with, (), threshold, max_trace)
     keywords.setdefault("eigen_start", False)
-    return run_search(kind, hamiltonian, site, **keywords)
-
-
-@dataclass
-class Unitary(ZeroMode):
-    """Complex coefficients, and a ceiling on the trace that keeps U from the identity."""
-
-    max_trace: float | None = None
-    name = "unitary"
-
-    def default_site(self, hamiltonian: Operator, centre: int | None) -> int:
-        return Lbit.default_site(self, hamiltonian, centre)
-
-    def start_on(self, site: int, hamiltonian: Operator) -> Operator:
-        return site_operator(site, hamiltonian)
-
-    def checked_start(self, start: Operator) -> Operator:
-        strings, coefficients = arrays_of(start)
-        hermitian("the start", wrap(strings, np.abs(coefficients)))
-        if strings.odd.any():
-            raise ValueError("the start of a unitary must conserve fermion parity")
-        return start
-
-    def set_up(
-        self, hamiltonian: Operator, start: Operator, options: SearchOptions
-    ) -> tuple[Frame, list[Term], dict[str, Any]]:
-        if options.method == "paper":
+    with open_call(hamiltonian, keywords) as call:
+        check_real("threshold", threshold, positive=True)
+        if call.options.method == "paper":
             raise ValueError("method 'paper' expands Hermitian operators only; use 'adaptive'")
-        frame, terms, description = super().set_up(hamiltonian, start, options)
+        start = call.start(site, start, checked=_checked_start)
         ceiling = (
-            (1 + _trace(start)) / 2
-            if self.max_trace is None
-            else check_real("max_trace", self.max_trace)
+            (1 + _trace(start)) / 2 if max_trace is None else check_real("max_trace", max_trace)
         )
         if not 0 <= ceiling < 1:
             raise ValueError(f"max_trace must be at least 0 and below 1, not {ceiling}")
-        identities = [frame.encode(Operator({_IDENTITY: phase})) for phase in (1, 1j)]
-        terms.append(OverlapTerm("trace", _TRACE_STIFFNESS * options.beta, identities, ceiling))
-        return frame, terms, description | {"max_trace": round(ceiling, 12)}
+        symmetries = symmetries_of(call.hamiltonian, commutes_with, ())
+        numbering = UnitaryNumbering([call.hamiltonian, *symmetries["commutes_with"]])
+        identities = [numbering.encode(Operator({_IDENTITY: phase})) for phase in (1, 1j)]
+        terms = [
+            *call.terms_of_z(numbering),
+            *symmetry_terms(symmetries, numbering, call.options.beta),
+            Overlaps("trace", _TRACE_STIFFNESS * call.options.beta, identities, ceiling),
+        ]
+        description = described(symmetries) | {"max_trace": round(ceiling, 12)}
+        problem = call.pose("unitary", start, numbering, terms, **description)
+        result = search(problem, call.options, call.backend(), call.watch, call.began)
+        return call.deliver(result, _judged(result, threshold))
 
-    def judge(self, result: Result) -> tuple[str, str]:
-        return _judge(result, self.threshold)
 
-    def _frame(self, operators: list[Operator]) -> Frame:
-        return UnitaryFrame(operators)
+class UnitaryNumbering(Numbering):
+    """Holds U = A + iB as the Hermitian τ = A⊗X + B⊗Y on one extra site.
+
+    Then ‖τ² - I‖ = ‖U†U - I‖ and ‖[H, τ]‖ = ‖[H, U]‖, so the binarity serves as the unitarity.
+    For fermions the extra site's two Majoranas play X and Y, which needs U of even parity.
+    """
+
+    def encode(self, operator: Operator) -> Combination:
+        plain = super().encode(operator)
+        count, extra = len(plain), 4 * len(self.sites)
+        parts = Strings.from_lists(
+            [[extra + 1], [extra + (2 if self.fermionic else 3)]], self.fermionic
+        )
+        basis = plain.strings.times(np.tile(np.arange(count), 2), parts, np.repeat([0, 1], count))
+        both = Combination(
+            basis, np.concatenate([plain.coefficients.real, plain.coefficients.imag])
+        )
+        # A string listed at zero offers both parts; any other brings those it has.
+        return both.take(
+            np.flatnonzero((both.coefficients != 0) | np.tile(plain.coefficients == 0, 2))
+        )
+
+    def decode(self, piece: Combination) -> Operator:
+        last = piece.strings.offsets[1:] - 1
+        values = piece.coefficients * np.where(piece.strings.factors[last] & 3 == 1, 1, 1j)
+        offsets = piece.strings.offsets - np.arange(len(piece) + 1)
+        strings = Strings(offsets, np.delete(piece.strings.factors, last), self.fermionic)
+        distinct, rows = np.unique(strings.first_occurrences(), return_inverse=True)
+        totals = np.zeros(len(distinct), complex)
+        np.add.at(totals, rows, values)
+        return super().decode(Combination(strings.take(distinct), totals))
+
+
+def _checked_start(start: Operator) -> Operator:
+    strings, coefficients = arrays_of(start)
+    hermitian("the start", wrap(strings, np.abs(coefficients)))
+    if strings.odd.any():
+        raise ValueError("the start of a unitary must conserve fermion parity")
+    return start
 
 
 def _trace(operator: Operator) -> float:
-    return float(abs(Operator({_IDENTITY: 1}).inner(operator)))
+    return float(abs(operator.inner(Operator({_IDENTITY: 1}))))
 
 
-def _judge(result: Result, threshold: float) -> tuple[str, str]:
+def _judged(result: Result, threshold: float) -> tuple[str, str]:
     """The commutator norm counts relative to the couplings at the start."""
     strings, coefficients = arrays_of(result.hamiltonian)
     near = strings.sum_over_factors(np.isin(strings.factors >> 2, result.start.sites)) > 0

@@ -1,18 +1,20 @@
 """The term ‖τ² - I‖², screened while minimising."""
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from liouv.algebra.combination import Combination
 from liouv.algebra.strings import Strings
-from liouv.assembly.buckets import Buckets
-from liouv.assembly.commuting_weight import CommutingWeight
-from liouv.assembly.pair_products import PairProducts
-from liouv.assembly.rows import SquareRows
-from liouv.assembly.screening import screening_threshold
-from liouv.objective.norms import measure_binarity
-from liouv.objective.terms import Figure, Part, Point, Pull, Term, gathered, largest_rows
+from liouv.assembly.anticommutator import Anticommutator
+from liouv.assembly.basis import Basis
+from liouv.objective.terms import AssembledTerm, OutsideGradient, Plan, Term
+from liouv.products.commuting_weight import LEADERS, CommutingWeight
+from liouv.products.pairs import PairProducts, PairRule
+from liouv.products.screening import Spectrum, screening_threshold
+from liouv.ranks.selection import largest_rows
+from liouv.ranks.transport import gathered
 from liouv.solvers.backend import Backend
 
 _ROWS_PER_WANTED = 0.5
@@ -20,75 +22,120 @@ _PAIRS_PER_WANTED = 10.0
 
 
 @dataclass(frozen=True)
-class BinarityTerm(Term):
+class Binarity(Term):
     weight: float
     name: str = "binarity"
 
-    def assemble(self, point: Point, backend: Backend, pairs: float) -> "BinarityPart":
-        return BinarityPart(self.weight, point, backend, pairs)
+    def assemble(
+        self, basis: Basis, coefficients: np.ndarray, backend: Backend, plan: Plan
+    ) -> "AssembledBinarity":
+        assembled = Anticommutator(basis, basis.magnitudes(coefficients), plan.pairs)
+        return AssembledBinarity(self.weight, basis, assembled, backend)
 
 
-class BinarityPart(Part):
-    """With L the anticommutator matrix, the residual is R = L c / 2 - I."""
+class AssembledBinarity(AssembledTerm):
+    """‖R‖², with R = L̄_O c / 2 - I. The identity's entry of R, c·c - 1, is kept apart.
 
-    def __init__(self, weight: float, point: Point, backend: Backend, pairs: float) -> None:
-        self.weight, self._team, self._basis = weight, backend.team, point.basis
-        self.rows = SquareRows(point.basis, self._team.share, np.abs(point.coefficients), pairs)
-        self._matrix = backend.matrix(self.rows.matrix)
+    Attributes
+    ----------
+    anticommutator
+        L̄_O, as the backend's matrix.
+    screened, dropped
+        Whether pairs are left out, and an estimate of their squared norm.
+    """
 
-    @property
-    def screened(self) -> bool:
-        return self.rows.threshold > 0
+    def __init__(
+        self, weight: float, basis: Basis, assembled: Anticommutator, backend: Backend
+    ) -> None:
+        self.weight, self._basis, self._team, self._assembled = weight, basis, basis.team, assembled
+        self.screened, self.dropped = assembled.square.threshold > 0, assembled.square.dropped
+        self._identity_row = assembled.identity_row
+        self.anticommutator = backend.matrix(assembled.rows, "Lbar_O", filled=False)
 
     def evaluate(self, coefficients: np.ndarray) -> float:
         self._coefficients = coefficients
-        self.rows.refresh(coefficients)
-        self._residual = self._matrix.apply(coefficients / 2)
-        if self.rows.has_identity:
-            self._residual[0] -= 1
-        return float(self._residual @ self._residual)
+        self._assembled.refresh(self.anticommutator.with_ghosts(coefficients))
+        self.anticommutator.values_changed()
+        self._residual = self.anticommutator.apply(coefficients / 2)
+        self._residual[self._identity_row] = 0
+        self._excess = self._team.sum(float(coefficients @ coefficients)) - 1
+        return float(self._residual @ self._residual) + self._excess**2 / self._team.size
 
-    def screened_value(self) -> float:
-        """The binarity of the normalised τ as the screened pairs see it."""
-        rest = self._residual[int(self.rows.has_identity) :]
-        return self._team.sum(rest @ rest) / float(self._coefficients @ self._coefficients) ** 2
+    def gradient(self) -> np.ndarray:
+        image = self.anticommutator.apply_transpose(self._residual)
+        return 2 * self.weight * (image + 2 * self._excess * self._coefficients)
 
-    def gradient_share(self) -> np.ndarray:
-        return 2 * self.weight * self._matrix.apply_transpose(self._residual)
-
-    def hessian_share(self, vector: np.ndarray, exact: bool) -> np.ndarray:
-        image = self._matrix.apply_transpose(self._matrix.apply(vector))
+    def hessian_product(self, vector: np.ndarray, exact: bool) -> np.ndarray:
+        local = self.anticommutator.with_ghosts(vector)
+        image = self._assembled.hessian_product(local, self._residual if exact else None)
+        image = self.anticommutator.to_owners(image)
+        if not self._assembled.has_identity_row:
+            image += 4 * self._team.sum(float(self._coefficients @ vector)) * self._coefficients
         if exact:
-            image += self.rows.second_order(self._residual, vector)
-        return 2 * self.weight * image
+            image += 2 * self._excess * vector
+        image *= 2 * self.weight
+        return image
 
-    def diagonal_share(self) -> np.ndarray:
-        return 2 * self.weight * self.rows.column_norms()
+    def diagonal(self) -> np.ndarray:
+        norms = self.anticommutator.to_owners(self._assembled.column_norms())
+        return 2 * self.weight * (norms + 4 * self._coefficients**2)
 
-    def measure(self, point: Point, exact: bool | None) -> Figure:
-        if not self.screened:
-            return Figure(self.screened_value())
-        return measure_binarity(point, self._team, exact)
+    def measure(self, coefficients: np.ndarray) -> float:
+        """As the screened pairs see it. The coefficients must be a multiple of those evaluated."""
+        return self._team.sum(float(self._residual @ self._residual)) / (1 + self._excess) ** 2
 
-    def pulls(self, buckets: Buckets, wanted: int) -> list[Pull]:
-        skipped = int(self.rows.has_identity)  # the identity pulls only on strings in the basis
-        sizes = np.abs(self._residual[skipped:])
-        ours = skipped + largest_rows(sizes, int(_ROWS_PER_WANTED * wanted), self._team)
-        strings, signs = self.rows.strings(ours)
-        residual = gathered(Point(strings, signs * self._residual[ours]), self._team)
-        if not residual.coefficients.any():
+    def outside_gradient(self, wanted: int) -> list[OutsideGradient]:
+        """2 β {R, τ}, from the largest terms of R. The identity's acts only within the basis."""
+        basis, team = self._basis, self._team
+        self._commuting_weight = self._leading_weight()
+        count = basis.in_unknowns(_ROWS_PER_WANTED * wanted)
+        rows = largest_rows(np.abs(self._residual), count, team)
+        residual = self._assembled.terms(rows, 2 * self.weight * self._residual[rows])
+        tau, lengths = (
+            Combination(basis.strings, self._coefficients),
+            basis.orbits.lengths(residual.strings),
+        )
+        r_sizes = np.abs(residual.coefficients) / np.sqrt(lengths, dtype=float)
+        tau_sizes = basis.magnitudes(tau.coefficients)
+        spectra = Spectrum.of(r_sizes, lengths, team), Spectrum.of(tau_sizes, basis.lengths, team)
+        if not spectra[0].top:
             return []
-        left, right = np.abs(residual.coefficients), np.abs(self._coefficients)
-        threshold = screening_threshold(left, right, _PAIRS_PER_WANTED * wanted)
-        source = PairProducts(residual.basis, left, buckets, threshold, (self._basis, right))
-        return [Pull(source, 4 * self.weight * residual.coefficients, self._coefficients)]
+        budget = _PAIRS_PER_WANTED * wanted
+        threshold = screening_threshold(*spectra, budget)
+        # Each pair holds one of the few largest strings of τ, or else one of those of R.
+        least = spectra[1].below(2 * math.sqrt(budget))
+        heavy = tau_sizes >= least
+        light = ~heavy & (tau_sizes * spectra[0].top >= threshold)
+
+        def products(
+            ours: Combination, sizes: np.ndarray, few: Combination, few_sizes: np.ndarray
+        ) -> OutsideGradient:
+            source = PairProducts(
+                ours.strings,
+                sizes,
+                gathered(few, team),
+                team.concatenate(few_sizes),
+                basis.orbits.turned_sites,
+                PairRule(threshold),
+                expected=basis.in_unknowns(budget / 4) / team.size,
+            )
+            return OutsideGradient(source, ours.coefficients)
+
+        found = [products(residual, r_sizes, tau.take(np.flatnonzero(heavy)), tau_sizes[heavy])]
+        if team.any(light.any()):
+            large = r_sizes * least >= threshold
+            ours, few = tau.take(np.flatnonzero(light)), residual.take(np.flatnonzero(large))
+            found.append(products(ours, tau_sizes[light], few, r_sizes[large]))
+        return found
 
     def curvature(self, strings: Strings) -> np.ndarray:
         return 8 * self.weight * self._commuting_weight.of(strings)
 
-    @cached_property
-    def _commuting_weight(self) -> CommutingWeight:
-        return CommutingWeight(self._basis, self._coefficients**2)
-
     def close(self) -> None:
-        self._matrix.close()
+        self.anticommutator.close()
+
+    def _leading_weight(self) -> CommutingWeight:
+        basis = self._basis
+        rows = largest_rows(basis.magnitudes(self._coefficients), LEADERS, self._team)
+        leaders = Combination(basis.strings, self._coefficients).take(rows)
+        return CommutingWeight(basis.orbits.unfold(gathered(leaders, self._team)), 1 + self._excess)

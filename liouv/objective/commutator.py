@@ -4,15 +4,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
+from liouv.algebra.combination import Combination
 from liouv.algebra.strings import Strings
-from liouv.assembly.buckets import Buckets
-from liouv.assembly.gram import gram_matrix
-from liouv.assembly.local_products import LocalProducts, TermTable, visit_threshold
-from liouv.assembly.rows import CommutatorRows
-from liouv.objective.terms import Figure, Part, Point, Pull, Term, gathered, largest_rows
-from liouv.solvers.backend import Backend
+from liouv.assembly.basis import Basis
+from liouv.assembly.liouvillian import Liouvillian
+from liouv.assembly.rows import DividedRows
+from liouv.objective.terms import AssembledTerm, OutsideGradient, Plan, Term
+from liouv.products.records import ProductSource
+from liouv.products.screening import Spectrum
+from liouv.products.terms import TermTable, visit_threshold
+from liouv.ranks.team import Team
+from liouv.solvers.backend import Backend, Matrix
+from liouv.symmetry.orbits import Orbits
 
 _VISITS_PER_PAIR = 3.0  # all of a term's operators share them
 _ROWS_PER_WANTED = 2.0
@@ -20,7 +24,7 @@ _VISITS_PER_WANTED = 30.0
 
 
 @dataclass(frozen=True, eq=False)
-class CommutatorTerm(Term):
+class CommutatorNorm(Term):
     """With `screened`, only the largest products enter the search and its reported figure."""
 
     name: str
@@ -28,84 +32,123 @@ class CommutatorTerm(Term):
     tables: Sequence[TermTable]
     screened: bool = False
 
-    def assemble(self, point: Point, backend: Backend, pairs: float) -> "CommutatorPart":
-        visits = _VISITS_PER_PAIR * pairs if self.screened else np.inf
-        return CommutatorPart(self, point, backend, visits)
+    def assemble(
+        self, basis: Basis, coefficients: np.ndarray, backend: Backend, plan: Plan
+    ) -> "AssembledCommutatorNorm":
+        visits = _VISITS_PER_PAIR * plan.pairs if self.screened else np.inf
+        piece = Combination(basis.strings, coefficients)
+        sources = _sources(self.tables, piece, basis.orbits, visits, basis.team)
+        liouvillian = Liouvillian(sources, basis, labelled=plan.expandable)
+        return AssembledCommutatorNorm(self, basis, liouvillian, backend)
+
+    def operators(self) -> Sequence[Combination]:
+        return [table.operator for table in self.tables]
 
 
-class CommutatorPart(Part):
-    """`rows` holds our rows of L for each operator, and `commutant` our share of 2 w Lᵀ L."""
+class AssembledCommutatorNorm(AssembledTerm):
+    """‖L_H c‖², with the Hessian 2 C_H.
 
-    def __init__(self, term: CommutatorTerm, point: Point, backend: Backend, visits: float) -> None:
-        self.weight, self._team = term.weight, backend.team
-        magnitudes = np.abs(point.coefficients)
-        threshold = visit_threshold(term.tables, point.basis, magnitudes, visits)
-        self.rows = [
-            CommutatorRows(table, point.basis, self._team.share, magnitudes, threshold)
-            for table in term.tables
-        ]
-        matrices = [rows.matrix for rows in self.rows]
-        self._bounds = np.cumsum([0] + [matrix.shape[0] for matrix in matrices])
-        stacked = matrices[0] if len(matrices) == 1 else sparse.vstack(matrices, format="csr")
-        self.commutant = gram_matrix(stacked)
-        self.commutant.data *= 2 * self.weight
-        self._diagonal = self.commutant.diagonal()
-        self.entries = stacked.nnz + self.commutant.nnz
-        self._liouvillian = backend.matrix(stacked)
-        self._hessian = backend.matrix(self.commutant)
+    Attributes
+    ----------
+    liouvillian, commutant
+        L_H, without its lone rows, and C_H, as the backend's matrices.
+    lone_squares
+        What the lone rows add to ‖L_H c‖², per squared coefficient.
+    """
+
+    def __init__(
+        self, term: CommutatorNorm, basis: Basis, assembled: Liouvillian, backend: Backend
+    ) -> None:
+        self.weight, self._term, self._backend = term.weight, term, backend
+        self._matrices: list[Matrix] = []
+        self._take(basis, assembled)
+
+    @property
+    def tables(self) -> Sequence[TermTable]:
+        return self._term.tables
 
     def evaluate(self, coefficients: np.ndarray) -> float:
         # Summing squares stays accurate where cᵀ C c would cancel to noise.
-        self._residual = self._liouvillian.apply(coefficients)
-        return float(self._residual @ self._residual)
+        self._coefficients, self._residual = coefficients, self.liouvillian.apply(coefficients)
+        return float(self._residual @ self._residual + self.lone_squares @ coefficients**2)
 
-    def gradient_share(self) -> np.ndarray:
-        return 2 * self.weight * self._liouvillian.apply_transpose(self._residual)
+    def gradient(self) -> np.ndarray:
+        image = self.liouvillian.apply_transpose(self._residual)
+        return 2 * self.weight * (image + self.lone_squares * self._coefficients)
 
-    def hessian_share(self, vector: np.ndarray, exact: bool) -> np.ndarray:
-        return self._hessian.apply(vector)
+    def hessian_product(self, vector: np.ndarray, exact: bool) -> np.ndarray:
+        image = self.commutant.apply(vector)
+        image *= 2 * self.weight
+        return image
 
-    def diagonal_share(self) -> np.ndarray:
-        return self._diagonal
+    def diagonal(self) -> np.ndarray:
+        return 2 * self.weight * self._diagonal
 
-    def sparse_share(self) -> sparse.csr_array:
-        return self.commutant
+    def sparse_hessian(self) -> tuple[float, DividedRows]:
+        return 2 * self.weight, self.commutant.rows
 
-    def measure(self, point: Point, exact: bool | None) -> Figure:
-        residual = self._liouvillian.apply(point.coefficients)
-        return Figure(self._team.sum(residual @ residual))
+    def measure(self, coefficients: np.ndarray) -> float:
+        residual = self.liouvillian.apply(coefficients)
+        return self._basis.team.sum(
+            float(residual @ residual + self.lone_squares @ coefficients**2)
+        )
 
-    def largest_residuals(self, count: int) -> list[Point]:
-        """For each operator, its image of τ, cut to the `count` largest terms of them all."""
-        chosen = largest_rows(np.abs(self._residual), count, self._team)
-        cuts = np.searchsorted(chosen, self._bounds)
-        images = []
-        for index, rows in enumerate(self.rows):
-            ours = chosen[cuts[index] : cuts[index + 1]]
-            strings, signs = rows.strings(ours - self._bounds[index])
-            images.append(gathered(Point(strings, signs * self._residual[ours]), self._team))
-        return images
+    def largest_terms(self, count: int) -> list[Combination]:
+        """Our piece of each operator's image of τ, cut to the `count` largest orbits of all."""
+        return self._assembled.largest_terms(self._residual, self._coefficients, count)
 
-    def pulls(self, buckets: Buckets, wanted: int) -> list[Pull]:
-        images = self.largest_residuals(int(_ROWS_PER_WANTED * wanted))
-        total = sum(map(len, images))
+    def outside_gradient(self, wanted: int) -> list[OutsideGradient]:
+        images = self.largest_terms(self._basis.in_unknowns(_ROWS_PER_WANTED * wanted))
+        counts = self._basis.team.sum(np.array([len(image) for image in images], float))
         return [
-            self.pull(rows.table, image, buckets, _VISITS_PER_WANTED * wanted * len(image) / total)
-            for rows, image in zip(self.rows, images, strict=True)
-            if len(image)
+            self.pulled_back(table, image, _VISITS_PER_WANTED * wanted * count / counts.sum())
+            for table, image, count in zip(self.tables, images, counts, strict=True)
+            if count
         ]
 
-    def pull(self, table: TermTable, image: Point, buckets: Buckets, visits: float) -> Pull:
+    def pulled_back(self, table: TermTable, image: Combination, visits: float) -> OutsideGradient:
         """2 w Lᵀ `image`, on all strings. L is antisymmetric for commutators, else symmetric."""
-        magnitudes = np.abs(image.coefficients)
-        threshold = visit_threshold([table], image.basis, magnitudes, visits)
-        source = LocalProducts(table, image.basis, buckets, magnitudes, threshold)
-        scale = (4 if table.anticommutator else -4) * self.weight
-        return Pull(source, scale * image.coefficients, table.coefficients)
+        (source,) = _sources([table], image, self._basis.orbits, visits, self._basis.team)
+        scale = (2 if table.anticommutator else -2) * self.weight
+        return OutsideGradient(source, scale * image.coefficients)
 
     def curvature(self, strings: Strings) -> np.ndarray | float:
-        return 2 * self.weight * sum(rows.table.rough_norms(strings) for rows in self.rows)
+        return 2 * self.weight * sum(table.rough_norms(strings) for table in self.tables)
+
+    def can_restrict(self) -> bool:
+        return not self._term.screened
+
+    def restrict(self, kept: np.ndarray, basis: Basis) -> None:
+        numbers = np.full(self._basis.layout.owned, -1.0)
+        numbers[kept] = basis.layout.first + np.arange(len(kept))
+        new_columns = [matrix.with_ghosts(numbers).astype(np.int32) for matrix in self._matrices]
+        self.close()
+        self._take(basis, self._assembled.restricted(kept, basis, new_columns))
 
     def close(self) -> None:
-        self._liouvillian.close()
-        self._hessian.close()
+        while self._matrices:
+            self._matrices.pop().close()
+
+    def _take(self, basis: Basis, assembled: Liouvillian) -> None:
+        self._basis, self._assembled, self.lone_squares = basis, assembled, assembled.lone_squares
+        self._diagonal = assembled.commutant.diagonal()
+        self.entries = assembled.rows.entries + assembled.commutant.entries
+        letter = "H" if self._term.name == "commutator" else self._term.name
+        for name, rows in ((f"L_{letter}", assembled.rows), (f"C_{letter}", assembled.commutant)):
+            self._matrices.append(self._backend.matrix(rows, name))
+        self.liouvillian, self.commutant = self._matrices
+
+
+def _sources(
+    tables: Sequence[TermTable], piece: Combination, orbits: Orbits, visits: float, team: Team
+) -> list[ProductSource]:
+    """The tables' maps on a folded operator's orbits, screened to about so many `visits`."""
+    floors = None
+    if np.isfinite(visits):
+        lengths = orbits.lengths(piece.strings)
+        sizes = np.abs(piece.coefficients) / np.sqrt(lengths, dtype=float)
+        spectrum = Spectrum.of(sizes, lengths, team)
+        if threshold := visit_threshold(tables, piece.strings, spectrum, visits, team):
+            with np.errstate(divide="ignore", over="ignore"):
+                floors = threshold / sizes
+    return [orbits.commutators(table, piece.strings, floors) for table in tables]

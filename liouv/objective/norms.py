@@ -1,66 +1,112 @@
-"""The reported norms: every product, streamed by bucket, or an estimate with its error."""
+"""The reported norms: every product, streamed by group, or an estimate with its error.
+
+Each function takes our piece of a normalised, folded τ, and is collective.
+"""
+
+import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from liouv.assembly.buckets import Buckets
-from liouv.assembly.local_products import LocalProducts, TermTable, visit_threshold
-from liouv.assembly.pair_products import PairProducts
-from liouv.assembly.screening import screening_threshold
-from liouv.objective.sampling import bucket_norm, corrected_norm, screened_moments
-from liouv.objective.terms import Figure, Point
+from liouv.algebra.combination import Combination
+from liouv.objective.sampling import GroupSample, squared_norm
+from liouv.objective.terms import Figure
+from liouv.products.commutators import CommutatorProducts
+from liouv.products.pairs import PairProducts, PairRule
+from liouv.products.records import BATCH, BUCKET, summands
+from liouv.products.screening import Spectrum
+from liouv.products.squares import ScreenedSquare, whole_square
+from liouv.products.terms import TermTable, visit_threshold
 from liouv.ranks.team import Team
+from liouv.symmetry.orbits import Orbits
 
 EXACT_UP_TO = 8_000
 _PAIRS_PER_STRING, _BINARITY_SAMPLES = 200, 256
-_VISITS_PER_STRING, _IMAGE_SAMPLES = 15, 48
+_VISITS_PER_STRING, _IMAGE_SAMPLES, _IMAGE_DEPTH = 15, 48, 11
+_RECORDS_PER_STRING_AND_PASS = 16
 
 
-def measure_binarity(point: Point, team: Team, exact: bool | None) -> Figure:
-    """‖τ² - I‖² of a normalised τ. With `exact` None it is exact while that is cheap."""
-    if not exact and (exact is not None or len(point) > EXACT_UP_TO):
-        return estimate_binarity(point, team, np.random.default_rng(len(point)))
-    buckets = Buckets.holding(min(len(point) / 4, 2e4) * len(point), team.share)
-    source = PairProducts(point.basis, np.abs(point.coefficients), buckets)
-    values = (point.coefficients, point.coefficients)
-    return Figure(team.sum(sum((bucket_norm(source, k, values) for k in buckets.ours), 0.0)))
+def measure_binarity(
+    tau: Combination, orbits: Orbits, team: Team, exact: bool | None, effort: float = 1.0
+) -> Figure:
+    """‖τ² - I‖². With `exact` None it is exact while that is cheap."""
+    size = _size(tau, orbits, team)
+    if not exact and (exact is not None or size > EXACT_UP_TO):
+        return estimate_binarity(tau, orbits, team, size, effort)
+    total = 0.0
+    for ours, source, groups in all_pairs(tau, orbits, team):
+        for source.group in groups:
+            total += squared_norm(source.weighted(ours.coefficients), 2, source.expected, team)
+    return Figure(team.sum(total))
 
 
-def estimate_binarity(point: Point, team: Team, rng: np.random.Generator) -> Figure:
-    magnitudes, values = np.abs(point.coefficients), (point.coefficients, point.coefficients)
-    pairs = _PAIRS_PER_STRING * len(point)
-    threshold = screening_threshold(magnitudes, magnitudes, pairs, 0.5)
-    if threshold == 0:
-        return measure_binarity(point, team, True)
-    coarse, fine = Buckets.holding(pairs / 2, team.share), Buckets(int(np.log2(len(point))))
-    screened = PairProducts(point.basis, magnitudes, coarse, threshold)
-    moments = screened_moments(screened, coarse, fine, values, threshold)
-    del screened
-    whole = PairProducts(point.basis, magnitudes, fine)
-    return corrected_norm(moments, lambda _: whole, values, _BINARITY_SAMPLES, team, rng)
+def all_pairs(
+    tau: Combination, orbits: Orbits, team: Team
+) -> Iterator[tuple[Combination, PairProducts, list[int]]]:
+    """As `whole_square`, in groups that are summed in cache."""
+    size = _size(tau, orbits, team)
+    # Groups of whole orbits are uneven, and the largest would outgrow the memory.
+    unfolded = size > EXACT_UP_TO
+    records = size**2 / (7 if orbits.turned_sites else 3.5) / team.size
+    depth = math.ceil(math.log2(max(team.size, min(records / BUCKET, size / 4))))
+    piece = orbits.unfold(tau) if unfolded else tau
+    return whole_square(piece, orbits.turned_sites, unfolded, depth, team)
 
 
-def image_norm(table: TermTable, point: Point, team: Team) -> float:
-    """‖[A, τ]‖² or ‖{A, τ}‖², exactly, without keeping a matrix."""
-    buckets = Buckets.holding(table.visits(point.basis), team.share)
-    source = LocalProducts(table, point.basis, buckets)
-    values = (point.coefficients, table.coefficients)
-    return team.sum(sum((bucket_norm(source, k, values) for k in buckets.ours), 0.0))
+def estimate_binarity(
+    tau: Combination, orbits: Orbits, team: Team, seed: int, effort: float = 1.0
+) -> Figure:
+    size, turned_sites = _size(tau, orbits, team), orbits.turned_sites
+    magnitudes = np.abs(tau.coefficients) / np.sqrt(orbits.lengths(tau.strings), dtype=float)
+    pairs = effort * _PAIRS_PER_STRING * size
+    square = ScreenedSquare(tau.strings, magnitudes, turned_sites, pairs, team)
+    if square.threshold == 0:
+        return measure_binarity(tau, orbits, team, True)
+    at_once = max(BATCH, _RECORDS_PER_STRING_AND_PASS * team.sum(len(tau)) / team.size)
+    depth = max(0, math.ceil(math.log2(square.expected / at_once)))
+    source, sample = square.source(tau.coefficients, depth), GroupSample(int(math.log2(size)), team)
+    for source.group in range(2**depth):
+        sample.add_screened(source.weighted(tau.coefficients), 2, source.expected, square.threshold)
+    del source, square
+    chosen = sample.draw(effort * _BINARITY_SAMPLES, seed)
+    sums = {}
+    for ours, source, groups in whole_square(
+        orbits.unfold(tau), turned_sites, True, sample.depth, team, chosen
+    ):
+        for source.group in groups:
+            records = source.weighted(ours.coefficients)
+            sums[source.group] = squared_norm(records, 2, source.expected, team)
+    return sample.corrected([sums[group] for group in chosen.tolist()])
 
 
-def estimate_image_norm(table: TermTable, point: Point, rng: np.random.Generator) -> Figure:
+def image_norm(table: TermTable, tau: Combination, team: Team) -> float:
+    """‖[A, τ]‖² or ‖{A, τ}‖² of a plain τ, exactly, without keeping a matrix."""
+    source = CommutatorProducts(table, tau.strings, 0, None)
+    return team.sum(squared_norm(summands(source, tau.coefficients), 3, source.expected, team))
+
+
+def estimate_image_norm(table: TermTable, tau: Combination, seed: int) -> Figure:
     """As `image_norm`, on one rank; exact where that costs no more."""
-    magnitudes, values = np.abs(point.coefficients), (point.coefficients, table.coefficients)
-    visits = _VISITS_PER_STRING * len(point)
-    if table.visits(point.basis) <= max(3 * visits, 1e5):
-        return Figure(image_norm(table, point, Team()))
-    threshold = visit_threshold([table], point.basis, magnitudes, visits)
-    coarse, fine = Buckets.holding(visits, Team().share), Buckets(11)
-    screened = LocalProducts(table, point.basis, coarse, magnitudes, threshold)
-    return corrected_norm(
-        screened_moments(screened, coarse, fine, values, threshold),
-        lambda chosen: LocalProducts(table, point.basis, fine, only=chosen),
-        values,
-        _IMAGE_SAMPLES,
-        Team(),
-        rng,
+    team, magnitudes, visits = Team(), np.abs(tau.coefficients), _VISITS_PER_STRING * len(tau)
+    if table.visits(tau.strings) <= max(3 * visits, 1e5):
+        return Figure(image_norm(table, tau, team))
+    spectrum = Spectrum.of(magnitudes, np.ones(len(tau)), team)
+    threshold = visit_threshold([table], tau.strings, spectrum, visits, team)
+    floors = threshold / np.maximum(magnitudes, 1e-150)
+    screened, sample = (
+        CommutatorProducts(table, tau.strings, 0, floors),
+        GroupSample(_IMAGE_DEPTH, team),
     )
+    sample.add_screened(summands(screened, tau.coefficients), 3, visits, threshold)
+    rule, pairs = PairRule(anticommuting=not table.anticommutator), len(tau) * len(table.strings)
+    whole = PairProducts(
+        tau.strings, magnitudes, table.operator, table.magnitudes, 0, rule, pairs / 2, _IMAGE_DEPTH
+    )
+    sums = []
+    for whole.group in sample.draw(_IMAGE_SAMPLES, seed).tolist():
+        sums.append(squared_norm(whole.weighted(tau.coefficients), 2, whole.expected, team))
+    return sample.corrected(sums)
+
+
+def _size(tau: Combination, orbits: Orbits, team: Team) -> int:
+    return int(team.sum(orbits.lengths(tau.strings).sum(dtype=float)))

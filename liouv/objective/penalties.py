@@ -2,83 +2,85 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from liouv.objective.terms import Figure, Part, Point, Term
+from liouv.algebra.combination import Combination
+from liouv.assembly.basis import Basis
+from liouv.objective.terms import AssembledTerm, Plan, Term
+from liouv.ranks.team import Team
+from liouv.ranks.transport import norm
 from liouv.solvers.backend import Backend
 
 
 @dataclass(frozen=True, eq=False)
-class OverlapTerm(Term):
-    """The sum of the squared overlaps, or with `allowed` only their excess.
+class Overlaps(Term):
+    """The sum of the squared overlaps with some operators, or with `allowed` only their excess.
 
     That is the squared distance from the cone of operators whose normalised overlaps, with
-    orthonormal `operators`, have at most this length. Shrinking τ does not evade it.
+    orthonormal `others`, have at most this length. Shrinking τ does not evade it.
     """
 
     name: str
     weight: float
-    operators: Sequence[Point]
+    others: Sequence[Combination]
     allowed: float = 0.0
 
-    def assemble(self, point: Point, backend: Backend, pairs: float) -> Part:
-        return _OverlapPart(self, projections(self.operators, point), backend.team.size)
+    def assemble(
+        self, basis: Basis, coefficients: np.ndarray, backend: Backend, plan: Plan
+    ) -> AssembledTerm:
+        return _AssembledOverlaps(self, projections(self.others, basis), basis.team)
+
+    def operators(self) -> Sequence[Combination]:
+        return self.others
 
 
-def projections(operators: Sequence[Point], point: Point) -> np.ndarray:
-    """Each operator's coefficients on the basis of `point`, as rows."""
-    rows = np.zeros((len(operators), len(point)))
-    for row, operator in zip(rows, operators, strict=True):
-        positions = point.basis.positions_of(operator.basis)
-        row[positions[positions >= 0]] = operator.coefficients[positions >= 0]
-    return rows
+def projections(operators: Sequence[Combination], basis: Basis) -> np.ndarray:
+    """As rows, our slice of the coefficients of whole, plain operators in a basis."""
+    rows = [basis.orbits.fold(operator).on(basis.strings) for operator in operators]
+    return np.array(rows).reshape(len(operators), basis.layout.owned)
 
 
-class _OverlapPart(Part):
-    """So cheap that each rank computes all of it, and takes an equal share."""
-
-    def __init__(self, term: OverlapTerm, rows: np.ndarray, ranks: int) -> None:
-        self.weight, self._allowed, self._rows, self._ranks = term.weight, term.allowed, rows, ranks
-        self._sine, self._scale = (1 - term.allowed**2) ** 0.5, 2 * term.weight / ranks
+class _AssembledOverlaps(AssembledTerm):
+    def __init__(self, term: Overlaps, rows: np.ndarray, team: Team) -> None:
+        self.weight, self._allowed, self._rows, self._team = term.weight, term.allowed, rows, team
+        self._sine = (1 - term.allowed**2) ** 0.5
 
     def evaluate(self, coefficients: np.ndarray) -> float:
-        self._excess, self._inside, self._outside = self._split(coefficients)
-        self._lengths = [np.linalg.norm(part) or 1.0 for part in (self._inside, self._outside)]
-        self._slope = self._sine * (self._inside @ self._rows) / self._lengths[0]
-        self._slope -= self._allowed * self._outside / self._lengths[1]
-        return self._excess**2 / self._ranks
+        self._excess, inside, outside, lengths = self._split(coefficients)
+        self._lengths = [length or 1.0 for length in lengths]
+        self._inward, self._outward = inside / self._lengths[0], outside / self._lengths[1]
+        self._slope = self._sine * (self._inward @ self._rows) - self._allowed * self._outward
+        return self._excess**2 / self._team.size
 
-    def gradient_share(self) -> np.ndarray:
-        return self._scale * self._excess * self._slope
+    def gradient(self) -> np.ndarray:
+        return 2 * self.weight * self._excess * self._slope
 
-    def hessian_share(self, vector: np.ndarray, exact: bool) -> np.ndarray:
-        change = self._rows @ vector
+    def hessian_product(self, vector: np.ndarray, exact: bool) -> np.ndarray:
+        change = self._team.sum(self._rows @ vector)
         if self._allowed == 0:
-            return self._scale * (change @ self._rows)
+            return 2 * self.weight * (change @ self._rows)
         if self._excess == 0:
             return np.zeros(len(vector))
-        bend = self._sine * _turn(self._inside, change, self._lengths[0]) @ self._rows
+        rest = vector - change @ self._rows
+        along, outward = self._team.sum([self._slope @ vector, self._outward @ rest])
+        # How the directions of the overlaps and of the rest move with `vector`.
+        turn = (change - self._inward * (self._inward @ change)) / self._lengths[0]
+        bend = self._sine * turn @ self._rows
         if exact:
-            rest = vector - change @ self._rows
-            bend -= self._allowed * _turn(self._outside, rest, self._lengths[1])
-        return self._scale * (self._slope * (self._slope @ vector) + self._excess * bend)
+            bend -= self._allowed * (rest - self._outward * outward) / self._lengths[1]
+        return 2 * self.weight * (self._slope * along + self._excess * bend)
 
-    def diagonal_share(self) -> np.ndarray:
-        return self._scale * (self._rows**2).sum(axis=0)
+    def diagonal(self) -> np.ndarray:
+        return 2 * self.weight * (self._rows**2).sum(axis=0)
 
-    def measure(self, point: Point, exact: bool | None) -> Figure:
-        return Figure(self._split(point.coefficients)[0] ** 2)
+    def measure(self, coefficients: np.ndarray) -> float:
+        return self._split(coefficients)[0] ** 2
 
-    def _split(self, coefficients: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """The distance from the cone, the overlaps, and the rest of τ."""
-        inside = self._rows @ coefficients
+    def _split(self, coefficients: np.ndarray) -> tuple[float, np.ndarray, np.ndarray, list[float]]:
+        """The distance from the cone, the overlaps, the rest of τ, and the lengths of those two."""
+        inside = self._team.sum(self._rows @ coefficients)
         outside = coefficients - inside @ self._rows
-        excess = self._sine * np.linalg.norm(inside) - self._allowed * np.linalg.norm(outside)
-        return max(0.0, float(excess)), inside, outside
-
-
-def _turn(vector: np.ndarray, change: np.ndarray, length: Any) -> np.ndarray:
-    """How the direction of `vector` moves with `change`."""
-    return (change - vector * (vector @ change) / length**2) / length
+        lengths = [float(np.linalg.norm(inside)), norm(outside, self._team)]
+        excess = self._sine * lengths[0] - self._allowed * lengths[1]
+        return max(0.0, excess), inside, outside, lengths

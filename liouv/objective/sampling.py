@@ -1,77 +1,99 @@
 """An unbiased estimate of the squared norm of a product with too many terms to sum."""
 
-from collections.abc import Callable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from liouv.algebra.jit import kernel
-from liouv.assembly.buckets import Buckets, ProductSource, number_keys, sum_by_key
+from liouv.algebra.strings import random_word
 from liouv.objective.terms import Figure
+from liouv.products.records import dealt, joined, summed
 from liouv.ranks.team import Team
 
-Values = tuple[np.ndarray, np.ndarray]  # the coefficients of the left and the right strings
-_UNIFORM_SHARE = 0.1  # every bucket keeps a chance, whatever its screened rows suggest
+_UNIFORM_SHARE = 0.1  # every group keeps a chance, whatever its screened rows suggest
 
 
-def bucket_norm(source: ProductSource, number: int, values: Values) -> float:
-    """One bucket's share of the squared norm of twice the summed products."""
-    products = source.bucket(number)
-    _, sums = sum_by_key(products.keys, products.values(*values))
-    return float(4 * sums @ sums)
+def squared_norm(batches: Iterable[np.ndarray], width: int, expected: float, team: Team) -> float:
+    """Our summand of the squared norm of all ranks' records, whose last word is a value."""
+    sums = (summed(bucket)[1] for bucket in dealt(batches, width, expected, team))
+    return float(sum(values @ values for values in sums))
 
 
-def screened_moments(
-    source: ProductSource, coarse: Buckets, fine: Buckets, values: Values, threshold: float
-) -> np.ndarray:
-    """For each `fine` bucket, our screened `bucket_norm` and its squared uncertainty."""
-    moments = np.zeros((2, fine.count))
-    for number in coarse.ours:
-        products = source.bucket(number)
-        rows, first = number_keys(products.keys)
-        buckets = fine.of(products.keys[first])
-        _add_moments(rows, products.values(*values), buckets, threshold, moments)
-    return moments
+class GroupSample:
+    """The screened sum, plus what screening misses in some random groups of rows.
 
-
-def corrected_norm(
-    moments: np.ndarray,
-    unscreened: Callable[[np.ndarray], ProductSource],
-    values: Values,
-    samples: int,
-    team: Team,
-    rng: np.random.Generator,
-) -> Figure:
-    """The screened sum, plus what screening misses in about `samples` random buckets.
-
-    A few long rows hold most of what is missed, so a uniform sample would be heavy-tailed.
-    Each bucket is therefore drawn with a chance that its screened rows suggest, and weighted by
-    the inverse of that chance (the Horvitz-Thompson estimator). `unscreened` gives a source for
-    the buckets that it is told.
+    A row's group is the top `depth` bits of its key. A few long rows hold most of what is missed,
+    so a uniform sample would be heavy-tailed. Each group is therefore drawn with a chance that its
+    screened rows suggest, and weighted by the inverse of that chance (the Horvitz-Thompson
+    estimator). The ranks hold the groups in turn, and every method is collective.
     """
-    screened, doubts = team.sum(moments)
-    appeal = np.sqrt(doubts / (doubts.max() or 1.0))
-    appeal += _UNIFORM_SHARE * appeal.mean() or 1.0
-    chances = np.minimum(1, samples * appeal / appeal.sum())
-    chosen = np.flatnonzero(rng.random(len(chances)) < chances)
-    ours = slice(team.rank, None, team.size)
-    source, whole = unscreened(chosen[ours]), np.zeros(len(chosen))
-    whole[ours] = [bucket_norm(source, number, values) for number in chosen[ours]]
-    missed = (team.sum(whole) - screened[chosen]) / chances[chosen]
-    error = float(np.sqrt((1 - chances[chosen]) @ missed**2))
-    # An error of zero would mark the estimate as exact.
-    return Figure(float(screened.sum() + missed.sum()), max(error, 1e-300))
+
+    def __init__(self, depth: int, team: Team) -> None:
+        self.depth, self._team = depth, team
+        self._groups = np.arange(team.rank, 2**depth, team.size)
+        self._moments = np.zeros((len(self._groups), 2))  # the screened sum, and its doubt
+
+    def add_screened(
+        self, batches: Iterable[np.ndarray], width: int, expected: float, threshold: float
+    ) -> None:
+        """Add some whole rows of the screened product."""
+        team, found = self._team, []
+        for bucket in dealt(batches, width, expected, team):
+            found.append(_row_moments(bucket, *summed(bucket), threshold, self.depth))
+        rows = joined(found)
+        if team.size > 1:
+            rows = team.send(rows, rows[:, 0].astype(np.int64) % team.size)
+        _add_moments(rows, team.size, self._moments)
+
+    def draw(self, samples: float, seed: int) -> np.ndarray:
+        """About so many groups, the same on every rank."""
+        team, doubts = self._team, self._moments[:, 1]
+        appeal = np.sqrt(doubts / (team.max(doubts.max(initial=0)) or 1.0))
+        appeal += _UNIFORM_SHARE * team.sum(appeal.sum()) / 2**self.depth or 1.0
+        chances = np.minimum(1, samples * appeal / team.sum(appeal.sum()))
+        chosen = np.flatnonzero(_uniform(self._groups, seed) < chances)
+        self._chances = team.concatenate(chances[chosen])
+        self._screened = team.concatenate(self._moments[chosen, 0])
+        return team.concatenate(self._groups[chosen])
+
+    def corrected(self, sums: Sequence[float]) -> Figure:
+        """The estimate, from our summands of the unscreened sum of each group that was drawn."""
+        missed = (self._team.sum(np.array(sums)) - self._screened) / self._chances
+        error = float(np.sqrt((1 - self._chances) @ missed**2))
+        total = self._team.sum(self._moments[:, 0].sum()) + missed.sum()
+        return Figure(float(total), max(error, 1e-300))  # an error of zero would mark it as exact
 
 
 @kernel
-def _add_moments(
-    rows: np.ndarray, values: np.ndarray, buckets: np.ndarray, threshold: float, moments: np.ndarray
-) -> None:
-    totals = np.zeros((len(buckets), 2))
-    for k, row in enumerate(rows):
-        totals[np.uint32(row), 0] += 2 * values[k]
-        totals[np.uint32(row), 1] += 1
-    for row, bucket in enumerate(buckets):
-        value, root = totals[row, 0], np.sqrt(totals[row, 1])
-        dropped = 2 * threshold * root * np.sqrt(root)  # a longer row has lost more
-        moments[0, bucket] += value**2
-        moments[1, bucket] += (dropped * (dropped + abs(value))) ** 2
+def _row_moments(
+    records: np.ndarray,
+    first: np.ndarray,
+    sums: np.ndarray,
+    counts: np.ndarray,
+    threshold: float,
+    depth: int,
+) -> np.ndarray:
+    """Each row's group, its square, and the square of that square's uncertainty."""
+    found = np.empty((len(first), 3))
+    for row, value in enumerate(sums):
+        key = records[first[row], 0]
+        root = np.sqrt(counts[row])
+        dropped = 2 * threshold * root * np.sqrt(root * (1 + (key & 1)))  # a longer row loses more
+        found[row, 0] = np.uint64(key) >> np.uint64(1) >> np.uint64(63 - depth)
+        found[row, 1], found[row, 2] = value**2, (dropped * (dropped + abs(value))) ** 2
+    return found
+
+
+@kernel
+def _add_moments(rows: np.ndarray, ranks: int, moments: np.ndarray) -> None:
+    for row in range(len(rows)):
+        place = np.uint32(rows[row, 0]) // np.uint32(ranks)
+        moments[place, 0] += rows[row, 1]
+        moments[place, 1] += rows[row, 2]
+
+
+@kernel
+def _uniform(groups: np.ndarray, seed: int) -> np.ndarray:
+    """A random number for each group that does not depend on which rank holds it."""
+    offset = np.int64(random_word(seed) >> np.uint64(2))
+    return np.array([random_word(offset + group) / 2.0**64 for group in groups])

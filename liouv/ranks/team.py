@@ -7,8 +7,8 @@ instead of going on, so all ranks raise and none waits for ever.
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any, NamedTuple, TypeVar
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,13 +16,7 @@ from liouv.errors import RankError
 
 T = TypeVar("T")
 _PATIENCE_SECONDS = 30
-
-
-class Share(NamedTuple):
-    """Which of how many equal parts of the work is ours."""
-
-    rank: int = 0
-    size: int = 1
+_MESSAGE_BYTES = 1 << 28  # MPI counts in 32 bits
 
 
 class Team:
@@ -32,50 +26,55 @@ class Team:
     size = 1
     comm: Any = None
 
-    @property
-    def share(self) -> Share:
-        return Share(self.rank, self.size)
-
     def fresh(self) -> "Team":
         """The same ranks, for a block whose failure need not end this one."""
         return Team() if self.comm is None else MpiTeam(self.comm)
 
     def gather(self, value: T) -> list[T]:
-        """Every rank's value, on every rank."""
+        """Every rank's value, on every rank. It is pickled, so it must be small."""
         return [value]
 
-    def exchange(self, values: list[T]) -> list[T]:
-        """Send ``values[r]`` to rank r."""
-        return values
-
     def broadcast(self, value: Any) -> Any:
-        """Rank 0's value."""
+        """Rank 0's value. It is pickled, so it must be small."""
         return value
 
     def sum(self, values: Any) -> Any:
         """The sum over ranks of a number or an array."""
         return values
 
-    def any(self, flag: bool) -> bool:
+    def max(self, value: float) -> float:
+        return value
+
+    def any(self, flag: bool | np.bool_) -> bool:
         return bool(self.sum(float(flag)))
 
-    def join(self, owned: np.ndarray, bounds: np.ndarray) -> np.ndarray:
-        """A whole vector from each rank's slice. Skips the question, for use inside a solver."""
-        return owned
+    def exchange(self, parts: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """Send the array ``parts[r]`` to rank r; return the rows received, and how many of whom."""
+        return parts[0], np.array([len(parts[0])])
 
-    def sum_to_owners(self, share: np.ndarray, bounds: np.ndarray) -> np.ndarray:
-        """Our slice of the sum of whole vectors. Skips the question, for use inside a solver."""
-        return share
+    def concatenate(self, rows: np.ndarray) -> np.ndarray:
+        """Every rank's rows, on every rank."""
+        return self.exchange([rows] * self.size)[0]
 
-    @contextmanager
-    def together(self) -> Iterator[None]:
-        """Raise on all ranks if the block raises on one."""
-        yield
+    def send(self, rows: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+        """Send each row to its rank, and return the rows received."""
+        if self.size == 1:
+            return rows
+        order, ends = self.by_rank(ranks)
+        return self.exchange(np.split(rows.take(order, axis=0), ends[:-1]))[0]
 
-    @contextmanager
-    def inside_library(self) -> Iterator[None]:
+    def by_rank(self, ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A stable order of some ranks, and where each rank's run ends."""
+        order = np.argsort(ranks.astype(np.min_scalar_type(self.size)), kind="stable")
+        return order, np.cumsum(np.bincount(ranks, minlength=self.size))
+
+    def together(self) -> AbstractContextManager[None]:
+        """Raise on all ranks if the block raises on one. Collectives need such a block."""
+        return nullcontext()
+
+    def inside_library(self) -> AbstractContextManager[None]:
         """A block with another library's collectives, in which no rank can be asked."""
-        yield
+        return nullcontext()
 
 
 class MpiTeam(Team):
@@ -84,44 +83,50 @@ class MpiTeam(Team):
     def __init__(self, comm: Any) -> None:
         self.comm = comm
         self.rank, self.size = comm.Get_rank(), comm.Get_size()
-        self._told = False
+        self._mpi = sys.modules["mpi4py.MPI"]
+        self._private: Any = None
+        self._told = self._inside_library = False
 
     def gather(self, value: T) -> list[T]:
         self._ask()
         return self._private.allgather(value)
-
-    def exchange(self, values: list[T]) -> list[T]:
-        self._ask()
-        ours, values[self.rank] = values[self.rank], None  # type: ignore[assignment]
-        received = self._private.alltoall(values)
-        received[self.rank] = ours
-        return received
 
     def broadcast(self, value: Any) -> Any:
         self._ask()
         return self._private.bcast(value)
 
     def sum(self, values: Any) -> Any:
-        share = np.array(values, float, ndmin=1)
-        total = np.empty_like(share)
+        return self._reduce(values, self._mpi.SUM)
+
+    def max(self, value: float) -> float:
+        return self._reduce(value, self._mpi.MAX)
+
+    def exchange(self, parts: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        parts = [np.ascontiguousarray(part) for part in parts]
+        sent, counts = np.array([len(part) for part in parts]), np.empty(self.size, int)
         self._ask()
-        self._private.Allreduce(share, total)
-        return total if np.ndim(values) else float(total[0])
-
-    def join(self, owned: np.ndarray, bounds: np.ndarray) -> np.ndarray:
-        whole = np.empty(bounds[-1])
-        self._private.Allgatherv(owned, [whole, np.diff(bounds).tolist()])
-        return whole
-
-    def sum_to_owners(self, share: np.ndarray, bounds: np.ndarray) -> np.ndarray:
-        counts = np.diff(bounds).tolist()
-        owned = np.empty(counts[self.rank])
-        self._private.Reduce_scatter(share, owned, counts)
-        return owned
+        self._private.Alltoall(sent, counts)
+        received = np.empty((counts.sum(), *parts[0].shape[1:]), parts[0].dtype)
+        slots = np.split(received, np.cumsum(counts[:-1]))
+        slots[self.rank][:] = parts[self.rank]
+        self._ask()
+        others = [(self.rank + step) % self.size for step in range(1, self.size)]
+        # `parts` and `received` hold the buffers until every request has ended.
+        requests = [
+            post(message, rank)
+            for post, arrays in ((self._private.Irecv, slots), (self._private.Isend, parts))
+            for rank in others
+            for message in _messages(arrays[rank])
+        ]
+        self._mpi.Request.Waitall(requests)
+        return received, counts
 
     @contextmanager
     def together(self) -> Iterator[None]:
-        self._private = self.comm.Dup()
+        if self._private is not None:
+            yield
+            return
+        self._private, self._told = self.comm.Dup(), False
         try:
             yield
             self._ask()
@@ -130,20 +135,36 @@ class MpiTeam(Team):
             raise
         finally:
             self._private.Free()
+            self._private = None
 
     @contextmanager
     def inside_library(self) -> Iterator[None]:
+        if self._inside_library:
+            yield
+            return
         self._ask()
+        self._inside_library = True
         try:
             yield
         except BaseException as error:
             self._tell(error, patience=_PATIENCE_SECONDS)
             raise
+        finally:
+            self._inside_library = False
         self._ask()
 
+    def _reduce(self, values: Any, operation: Any) -> Any:
+        ours = np.array(values, float, ndmin=1)
+        total = np.empty_like(ours)
+        self._ask()
+        self._private.Allreduce(ours, total, operation)
+        return total if np.ndim(values) else float(total[0])
+
     def _ask(self) -> None:
-        failed = np.zeros(1)
-        self._private.Iallreduce(np.zeros(1), failed).Wait()
+        if self._inside_library:
+            return
+        ours, failed = np.zeros(1), np.zeros(1)
+        self._private.Iallreduce(ours, failed).Wait()
         if failed[0]:
             self._told = True
             raise RankError("; ".join(filter(None, self._private.allgather(""))))
@@ -163,3 +184,8 @@ class MpiTeam(Team):
             time.sleep(0.001)
         self._private.allgather(message)
         vars(error)["told_all_ranks"] = True
+
+
+def _messages(array: np.ndarray) -> list[np.ndarray]:
+    data = array.reshape(-1).view(np.uint8)
+    return [data[begin : begin + _MESSAGE_BYTES] for begin in range(0, len(data), _MESSAGE_BYTES)]

@@ -1,8 +1,18 @@
 """What searches return, and how it is saved."""
 
 from liouv.results.collections import LbitSet, SlowOperators
+from liouv.results.divided import DividedOperator
 from liouv.results.loading import load
-from liouv.results.result import Expansion, Result
+from liouv.results.result import Expansion, Result, Route
 from liouv.results.versions import package_versions
 
-__all__ = ["Expansion", "LbitSet", "Result", "SlowOperators", "load", "package_versions"]
+__all__ = [
+    "DividedOperator",
+    "Expansion",
+    "LbitSet",
+    "Result",
+    "Route",
+    "SlowOperators",
+    "load",
+    "package_versions",
+]

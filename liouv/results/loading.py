@@ -1,18 +1,52 @@
 """Reading a saved result."""
 
+from contextlib import nullcontext
 from typing import Any
 
+from liouv.ranks.team import Team
+from liouv.ranks.world import team_of
 from liouv.results.atomic import PathLike
 from liouv.results.collections import LbitSet, SlowOperators
-from liouv.results.hdf5 import read_tree, reporting_damage
-from liouv.results.result import Expansion, Result, Route
-from liouv.results.trees import from_tree
+from liouv.results.hdf5 import open_tree, read_tree, reporting_damage
+from liouv.results.result import Expansion, Result, Route, Unfinished
+from liouv.results.streaming import dealt_tree
+from liouv.results.trees import from_tree, to_tree
 
-_CLASSES = {kind.__name__: kind for kind in (Result, Expansion, Route, LbitSet, SlowOperators)}
+_KINDS = (Result, Expansion, Route, Unfinished, LbitSet, SlowOperators)
+_CLASSES = {kind.__name__: kind for kind in _KINDS}
 
 
-def load(path: PathLike) -> Any:
-    """The `Result`, `LbitSet` or `SlowOperators` that was saved at `path`."""
+def load(path: PathLike, *, divided: bool = False, comm: Any = None) -> Any:
+    """The `Result`, `LbitSet` or `SlowOperators` that was saved at `path`.
+
+    Parameters
+    ----------
+    divided
+        Give each rank only a piece of a `Result`'s operators, as a search with ``divided=True``
+        does. The call is then collective, and only rank 0 needs to see the file.
+    comm
+        The ranks among which to divide it. By default the world.
+    """
+    if divided:
+        team = team_of(comm)
+        with team.together():
+            return dealt_result(path, team)
     tree = read_tree(path)
     with reporting_damage(path):
-        return from_tree(tree, _CLASSES)
+        return from_tree(tree, _CLASSES, Team())
+
+
+def dealt_result(source: Result | PathLike | None, team: Team) -> Result:
+    """Rank 0's result, or the one in its file, divided over the ranks. Collective."""
+    opened: Any = nullcontext(None)
+    if team.rank == 0:
+        opened = nullcontext(to_tree(source)) if isinstance(source, Result) else open_tree(source)  # type: ignore[arg-type]
+    with opened as tree:
+        if tree is not None and tree.get("type") != "Result":
+            raise TypeError(f"expected the result of one search, not {tree.get('type')}")
+        tree = dealt_tree(tree, team)
+    try:
+        return from_tree(tree, _CLASSES, team)
+    except (KeyError, ValueError, TypeError):
+        with reporting_damage(str(source)):
+            raise

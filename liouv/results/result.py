@@ -1,12 +1,15 @@
 """The result of one search, and the record of one expansion."""
 
-from dataclasses import dataclass, field
+import html
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from liouv.algebra.operator import Operator
 from liouv.lattice import Lattice
 from liouv.results.atomic import PathLike
+from liouv.results.divided import DividedOperator, team_holding
 from liouv.results.hdf5 import write_tree
+from liouv.results.streaming import write_together
 from liouv.results.trees import to_tree
 
 
@@ -74,6 +77,15 @@ class Route:
     chosen: bool
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Unfinished:
+    """How a search's last minimisation began, so that a continuation can repeat it exactly."""
+
+    guess: Operator
+    pairs_per_string: float
+    eigen_start: bool
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result(Figures, Saveable):
     """What a search found.
@@ -81,7 +93,8 @@ class Result(Figures, Saveable):
     Attributes
     ----------
     operator
-        The normalised τ. It lists every string of the basis, also those at zero.
+        The normalised τ. It lists every string of the basis, also those at zero. After a search
+        with ``divided=True`` it is a `DividedOperator`, and so is that of each expansion.
     history, index
         One `Expansion` per minimisation, and which of them is returned: the best, or for the
         method "paper" the last.
@@ -96,14 +109,19 @@ class Result(Figures, Saveable):
     norm
         The norm before normalising. Far from 1, it shows that τ is a poor l-bit.
     converged
-        Whether Newton's method met its tolerance in this basis.
+        Whether Newton's method met its tolerance in this basis, and screening does not hold Z up.
     stop_reason
         "complete", "exact", "exhausted", "target", "time", "memory" or "callback"; "running" in
         the checkpoint of an unfinished search.
     drifted
         Whether the site of largest weight lies outside the start.
-    found
-        For a zero mode or a unitary, whether it is one within the threshold; else None.
+    found, verdict
+        For a zero mode or a unitary, whether it is one, and that as "found", "not found" or
+        "undecided". For an l-bit both are None.
+    symmetry
+        "quarter turn" if the search had one unknown for each of that turn's orbits, else "none".
+    routes
+        One `Route` for the plain search, and one for each restart.
     warnings
         What needs a second look.
     first_guess
@@ -131,24 +149,58 @@ class Result(Figures, Saveable):
     verdict: str | None = None
     symmetry: str = "none"
     routes: tuple[Route, ...] = ()
+    unfinished: Unfinished | None = None
 
     @property
     def alpha(self) -> float:
         """The weight of the commutator norm that was used, also after ``alpha="auto"``."""
         return float(self.parameters["alpha"])
 
+    def save(self, path: PathLike) -> None:
+        """Write an HDF5 file that `liouv.load` reads.
+
+        A whole result may be saved by one rank or by all. Saving a divided one is collective.
+        """
+        team = team_holding(self.operator)
+        with team.together():
+            write_together(path, to_tree(self), team)
+
+    def gathered(self) -> "Result":
+        """This result with whole operators on every rank. Collective, if it is divided."""
+        history = tuple(replace(step, operator=_whole(step.operator)) for step in self.history)
+        left = self.unfinished and replace(self.unfinished, guess=_whole(self.unfinished.guess))
+        return replace(
+            self, operator=history[self.index].operator, history=history, unfinished=left
+        )
+
     def __repr__(self) -> str:
+        return "\n".join(f"{name:<18} {value}" for name, value in self._rows())
+
+    def _repr_html_(self) -> str:
+        cell = '<{0} style="text-align: left">{1}</{0}>'.format
+        rows = (cell("th", name) + cell("td", html.escape(text)) for name, text in self._rows())
+        return f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+
+    def _rows(self) -> list[tuple[str, str]]:
+        found = "undecided" if self.verdict == "undecided" else "yes" if self.found else "no"
+        routes = ", ".join(f"{route.objective:.4e}{'*' * route.chosen}" for route in self.routes)
         rows = {
             "commutator norm": f"{self.commutator_norm:.4e}",
             "unitarity" if self.parameters["kind"] == "unitary" else "binarity": self.binarity_text,
             **{f"{name} term": f"{value:.4e}" for name, value in self.penalties.items()},
             "Z": f"{self.objective:.4e}",
+            **({"Z by route": routes} if len(self.routes) > 1 else {}),
+            **({"alpha": f"{self.alpha:.6g}"} if self.alpha != 1 else {}),
             "norm": f"{self.norm:.4f}",
-            "strings": self.basis_size,
-            **({} if self.found is None else {"found": "yes" if self.found else "no"}),
+            "strings": str(self.basis_size),
+            "symmetry": self.symmetry,
+            **({} if self.found is None else {"found": found}),
             "stopped": self.stop_reason,
             "solver": f"{self.solver} on {self.ranks} rank{'s' * (self.ranks > 1)}",
             "seconds": f"{self.seconds:.3f}",
         }
-        lines = [f"{name:<18} {value}" for name, value in rows.items()]
-        return "\n".join(lines + [f"{'warning':<19}{text}" for text in self.warnings])
+        return [*rows.items(), *(("warning", text) for text in self.warnings)]
+
+
+def _whole(operator: Any) -> Operator:
+    return operator.gather() if isinstance(operator, DividedOperator) else operator

@@ -10,7 +10,10 @@ from liouv.algebra.operator import Operator, arrays_of, wrap
 from liouv.algebra.strings import Strings
 from liouv.lattice import Lattice
 from liouv.lattice.geometry import fields_of
+from liouv.ranks.team import Team
+from liouv.results.divided import DividedOperator
 from liouv.results.hdf5 import Group
+from liouv.results.streaming import operator_tree
 
 
 def to_tree(value: Any) -> Any:
@@ -24,6 +27,8 @@ def to_tree(value: Any) -> Any:
             factors=_narrow(strings.factors),
             coefficients=coefficients,
         )
+    if isinstance(value, DividedOperator):
+        return operator_tree(value)
     if isinstance(value, Lattice):
         return Group(type="Lattice", content=Group(fields_of(value)))
     if dataclasses.is_dataclass(value):
@@ -38,17 +43,19 @@ def to_tree(value: Any) -> Any:
     return value
 
 
-def from_tree(tree: Any, classes: Mapping[str, type]) -> Any:
+def from_tree(tree: Any, classes: Mapping[str, type], team: Team) -> Any:
     if not isinstance(tree, Group):
         return tree
     kind = tree.pop("type")
     if kind == "Operator":
         return _operator(**tree)
+    if kind == "DividedOperator":
+        return DividedOperator(_operator(**tree), team)
     if kind == "Lattice":
         return Lattice(**tree["content"])
     if kind == "tuple":
-        return tuple(from_tree(tree[str(k)], classes) for k in range(tree["length"]))
-    return classes[kind](**{name: from_tree(item, classes) for name, item in tree.items()})
+        return tuple(from_tree(tree[str(k)], classes, team) for k in range(tree["length"]))
+    return classes[kind](**{name: from_tree(item, classes, team) for name, item in tree.items()})
 
 
 def _narrow(integers: np.ndarray) -> np.ndarray:

@@ -1,44 +1,57 @@
 """Going on from a checkpoint or a saved result."""
 
-import dataclasses
 import os
 from typing import Any
 
+from liouv.driver.options import SearchOptions
+from liouv.driver.problem import Problem
 from liouv.ranks.team import Team
-from liouv.results import Result, load
+from liouv.results import DividedOperator, Result, load
 from liouv.results.atomic import PathLike, check_writable
-from liouv.search.options import SearchOptions
-from liouv.search.problem import Problem
+from liouv.results.divided import team_holding
+from liouv.results.hdf5 import check_result_name
+from liouv.results.loading import dealt_result
 
 _MUST_MATCH = ("alpha", "beta", "method", "commutator_strings", "binarity_strings", "truncation")
+_INHERITED = (*_MUST_MATCH, "tolerance", "pairs_per_string", "symmetry")
 
 
 def earlier_result(
-    resume: Result | PathLike | None, checkpoint: PathLike | None, team: Team
-) -> Result | None:
-    """The checkpoint if it exists, or else `resume`. Only rank 0 needs to see the files."""
-    earlier: Any = None
-    if team.rank == 0:
-        if checkpoint is not None:
-            check_writable(checkpoint)
-        earlier = checkpoint if checkpoint is not None and os.path.exists(checkpoint) else resume
-        if isinstance(earlier, str | os.PathLike):
-            earlier = load(earlier)
-        if earlier is not None and not isinstance(earlier, Result):
-            raise TypeError(
-                f"only the result of one search can be resumed, not {type(earlier).__name__}"
-            )
-    return team.broadcast(earlier)
+    resume: Result | PathLike | None, checkpoint: PathLike | None, divided: bool, team: Team
+) -> tuple[PathLike | None, Result | None]:
+    """Rank 0's checkpoint; and its content if it exists, or else `resume`. Collective.
+
+    Only rank 0 needs to see the files.
+    """
+    source: Any = resume
+    if team.rank == 0 and checkpoint is not None:
+        check_writable(checkpoint)
+        if os.path.exists(checkpoint):
+            source = checkpoint
+        else:
+            check_result_name(checkpoint)
+    in_pieces = isinstance(getattr(source, "operator", None), DividedOperator)
+    checkpoint, exists, in_pieces = team.broadcast((checkpoint, source is not None, in_pieces))
+    if not exists:
+        return checkpoint, None
+    if in_pieces:
+        if team_holding(source.operator).comm != team.comm:
+            raise ValueError("a divided result continues on its own ranks; save it to use others")
+        return checkpoint, source if divided or team.size > 1 else source.gathered()
+    if team.size == 1 and not divided and isinstance(source, str | os.PathLike):
+        source = load(source)
+    if team.rank == 0 and not isinstance(source, Result | str | os.PathLike):
+        raise TypeError(
+            f"only the result of one search can be resumed, not {type(source).__name__}"
+        )
+    return checkpoint, dealt_result(source, team) if divided or team.size > 1 else source
 
 
 def inherited_options(earlier: Result) -> dict[str, Any]:
-    return {
-        name: earlier.parameters[name] for name in (*_MUST_MATCH, "tolerance", "pairs_per_string")
-    }
+    return {name: earlier.parameters[name] for name in _INHERITED if name in earlier.parameters}
 
 
-def continued(problem: Problem, options: SearchOptions, earlier: Result) -> Problem:
-    """`problem`, at the point where `earlier` stopped."""
+def check_continues(earlier: Result, problem: Problem, options: SearchOptions) -> None:
     ours = {name: getattr(options, name) for name in _MUST_MATCH} | problem.description
     differences = [
         f"{name} was {earlier.parameters.get(name)!r} and is now {value!r}"
@@ -51,5 +64,3 @@ def continued(problem: Problem, options: SearchOptions, earlier: Result) -> Prob
         differences.append("the start differs")
     if differences:
         raise ValueError(f"the saved search is another one: {'; '.join(differences)}")
-    point = problem.frame.encode(earlier.history[-1].operator)
-    return dataclasses.replace(problem, point=point, history=earlier.history)

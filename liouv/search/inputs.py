@@ -1,5 +1,6 @@
 """Checks of the operators that users pass to a search."""
 
+import math
 import zlib
 from collections.abc import Iterable
 from typing import Any
@@ -9,11 +10,11 @@ import numpy as np
 from liouv.algebra.labels import format_labels, parse_labels
 from liouv.algebra.operator import Operator, arrays_of, check_same_kind, from_arrays, wrap
 from liouv.algebra.strings import Strings
-from liouv.errors import check_integer
 from liouv.io.libraries import as_operator
+from liouv.lattice import Lattice
+from liouv.lattice.conversion import as_lattice, site_number
 from liouv.ranks.team import Team
 
-_PARITY_LETTERS = {"parity-x": 1, "parity-z": 2, "parity-y": 3, "parity": 3}
 _SAFE_SCALES = (1e-60, 1e60)  # a gradient's squared norm holds the fourth power
 
 
@@ -52,9 +53,8 @@ def operator_or_label(value: Any) -> Operator:
     return as_operator(value)
 
 
-def site_operator(site: Any, hamiltonian: Operator, letter: int | None = None) -> Operator:
+def site_operator(site: int, hamiltonian: Operator, letter: int | None = None) -> Operator:
     """One factor on `site`; by default Z, or for fermions 2n - 1."""
-    site = check_integer("site", site)
     strings = arrays_of(hamiltonian)[0]
     if site > strings.sites[-1] or site not in strings.sites:
         raise ValueError(f"the Hamiltonian does not touch site {site}")
@@ -68,6 +68,31 @@ def check_within(what: str, operator: Operator, hamiltonian: Operator) -> None:
         raise ValueError(f"the Hamiltonian does not touch site {outside[0]}, on which {what} acts")
 
 
+def lattice_of(given: Any, hamiltonian: Operator, lattice: Any) -> Lattice | None:
+    """`lattice`, or else the one that the `given` Hamiltonian brings."""
+    if lattice is None:
+        return getattr(given, "lattice", None)
+    lattice = as_lattice(lattice)
+    if len(outside := np.setdiff1d(hamiltonian.sites, lattice.sites)):
+        raise ValueError(f"the Hamiltonian acts on site {outside[0]}, which the lattice lacks")
+    return lattice
+
+
+def chosen_site(site: Any, lattice: Lattice | None) -> int:
+    """The number of a site; by default of the lattice's centre."""
+    if site is not None:
+        return site_number(site, lattice)
+    if lattice is None:
+        raise ValueError("give a site or a start: this Hamiltonian has no lattice with a centre")
+    return lattice.centre
+
+
+def normalised_start(start: Operator, hamiltonian: Operator) -> Operator:
+    check_within("the start", start, hamiltonian)
+    # hypot neither overflows nor, on sorted sizes, depends on the order of the terms.
+    return start / math.hypot(*np.sort(np.abs(arrays_of(start)[1])))
+
+
 def basis_operator(basis: Any) -> Operator:
     """The distinct strings of some labels, or of an operator, at zero."""
     if isinstance(basis, str) or not isinstance(basis, Iterable | Operator):
@@ -75,29 +100,6 @@ def basis_operator(basis: Any) -> Operator:
     strings = arrays_of(basis)[0] if isinstance(basis, Operator) else parse_labels(basis)[0]
     strings = arrays_of(from_arrays(strings, np.ones(len(strings))))[0]
     return wrap(strings, np.zeros(len(strings)))
-
-
-def symmetry_list(values: Any, hamiltonian: Operator) -> list[Operator]:
-    """Hermitian operators from one or several operators, labels or names of a parity."""
-    operators = []
-    for value in values if isinstance(values, list | tuple) else [values]:
-        if isinstance(value, str) and value.startswith("parity"):
-            value = _parity(value, hamiltonian)
-        operator = operator_or_label(value)
-        hermitian("a symmetry", operator)
-        check_same_kind(operator, hamiltonian)
-        operators.append(from_arrays(arrays_of(operator)[0], arrays_of(operator)[1].real))
-    return operators
-
-
-def _parity(name: str, hamiltonian: Operator) -> Operator:
-    if name not in _PARITY_LETTERS or (name == "parity") != hamiltonian.fermionic:
-        raise ValueError(
-            f"{name!r} does not apply: use 'parity' for fermions, and 'parity-x', 'parity-y' or "
-            "'parity-z' for spins"
-        )
-    factors = 4 * hamiltonian.sites + _PARITY_LETTERS[name]
-    return wrap(Strings(np.array([0, len(factors)]), factors, hamiltonian.fermionic), np.ones(1))
 
 
 def checksum(*operators: Operator) -> str:

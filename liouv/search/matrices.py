@@ -1,68 +1,41 @@
-"""The matrices and figures of a given operator, without a search."""
+"""The PETSc matrices of Z at a given operator, without a search."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
-from scipy import sparse
 
 from liouv.algebra.labels import format_labels, label_phases, parse_labels
 from liouv.algebra.operator import Operator, check_same_kind, wrap
-from liouv.assembly.rows import CommutatorRows, SquareRows
+from liouv.algebra.strings import Strings
+from liouv.assembly.anticommutator import Anticommutator
+from liouv.assembly.basis import Basis
+from liouv.assembly.liouvillian import Liouvillian
+from liouv.assembly.rows import DividedRows
+from liouv.driver.numbering import Numbering
 from liouv.errors import check_real
-from liouv.io.libraries import as_operator
-from liouv.objective.binarity import BinarityPart, BinarityTerm
-from liouv.objective.commutator import CommutatorPart, CommutatorTerm
-from liouv.objective.norms import image_norm, measure_binarity
+from liouv.objective.binarity import AssembledBinarity
+from liouv.objective.commutator import AssembledCommutatorNorm, CommutatorNorm
 from liouv.objective.objective import Objective
-from liouv.objective.terms import Point
+from liouv.products.records import other_of
 from liouv.ranks.world import team_of
-from liouv.search.frames import Frame
-from liouv.search.inputs import check_same_on_all_ranks, checked_hamiltonian, hermitian
-from liouv.solvers.backend import sum_owned_rows
+from liouv.search.inputs import check_same_on_all_ranks, checked_hamiltonian
 from liouv.solvers.choice import open_backend
-from liouv.solvers.petsc_matrices import SummedProduct, distributed_matrix
+from liouv.solvers.petsc_matrices import PetscMatrix, ShellProduct
+from liouv.symmetry.orbits import Orbits
 
 _MAX_UNSCREENED = 30_000
-
-
-class Evaluation(NamedTuple):
-    """The figures of a normalised operator, and the norm that it had."""
-
-    commutator_norm: float
-    binarity: float
-    binarity_error: float
-    norm: float
-
-
-def evaluate(
-    hamiltonian: Any, operator: Any, *, exact_binarity: bool | None = None, comm: Any = None
-) -> Evaluation:
-    """‖[H, τ]‖² and ‖τ² - I‖² of a Hermitian τ, once normalised. Needs no PETSc.
-
-    >>> evaluate({"X0 X1": 0.5}, {"Z0": 3})
-    Evaluation(commutator_norm=1.0, binarity=0.0, binarity_error=0.0, norm=3.0)
-    """
-    team = team_of(comm)
-    with team.together():
-        hamiltonian, operator = checked_hamiltonian(hamiltonian), as_operator(operator)
-        hermitian("the operator", operator)
-        check_same_kind(hamiltonian, operator)
-        check_same_on_all_ranks(team, Hamiltonian=hamiltonian, operator=operator)
-        frame = Frame([hamiltonian, operator])
-        point = frame.encode(operator)
-        point = Point(point.basis, np.ascontiguousarray(point.coefficients.real)).normalised()
-        commutator_norm = image_norm(frame.table(hamiltonian), point, team)
-        binarity = measure_binarity(point, team, exact_binarity)
-        return Evaluation(commutator_norm, *binarity, operator.norm())
+_MATRICES = ("liouvillian", "commutant", "anticommutator", "hessian")
 
 
 class Matrices:
-    """The unscreened matrices of Z at τ = Σ coefficients[a] basis[a], as PETSc matrices.
+    """The unscreened matrices of Z at τ = Σ coefficients[a] basis[a], as parallel PETSc matrices.
 
-    τ is not normalised. Use it in a ``with`` block, or call `close`. On several ranks every call
-    is collective, and the row labels are those of this rank's rows. A fermion label stands for
-    its Hermitian string: "A0 B1" for i A0 B1.
+    They are assembled as a search assembles them, in plain strings and with every row. τ is not
+    normalised. A fermion label stands for its Hermitian string: "A0 B1" for i A0 B1.
+
+    Use it in a ``with`` block, or call `close`. On several ranks every call is collective, and the
+    row labels are those of this rank's rows.
 
     Attributes
     ----------
@@ -74,7 +47,18 @@ class Matrices:
         L̄_O, which takes v to the coefficients of {τ, Σ v_a O_a}, and the label of each row.
     value, gradient, hessian
         Z, its gradient as an array, and its Hessian as a shell matrix.
+
+    Examples
+    --------
+    >>> with Matrices({"X0 X1": 0.5}, ["Z0", "Z1"], [0.6, 0.8]) as matrices:
+    ...     matrices.commutant.getSize(), sorted(matrices.liouvillian_rows)
+    ((2, 2), ['X0 Y1', 'Y0 X1'])
     """
+
+    liouvillian: Any
+    commutant: Any
+    anticommutator: Any
+    hessian: Any
 
     def __init__(
         self,
@@ -91,38 +75,59 @@ class Matrices:
             hamiltonian, tau = checked_hamiltonian(hamiltonian), _in_basis(basis, coefficients)
             check_same_kind(hamiltonian, tau)
             check_same_on_all_ranks(team, Hamiltonian=hamiltonian, operator=tau)
-            self._frame = Frame([hamiltonian, tau])
-            point = self._frame.encode(tau)
-            alpha = check_real("alpha", alpha, positive=True)
-            terms = [
-                CommutatorTerm("commutator", alpha, [self._frame.table(hamiltonian)]),
-                BinarityTerm(check_real("beta", beta, positive=True)),
-            ]
-            unscreened = Point(point.basis, np.ones(len(point)))
-            self._objective = objective = Objective(terms, unscreened, backend, np.inf)
-            self.value = objective.evaluate(point.coefficients)
-            self.gradient = objective.gradient()
-            commutator = cast(CommutatorPart, objective.parts["commutator"])
-            square = cast(BinarityPart, objective.parts["binarity"])
-            self.liouvillian, self.liouvillian_rows = self._labelled(commutator.rows[0])
-            self.anticommutator, self.anticommutator_rows = self._labelled(square.rows)
-            rows = sum_owned_rows(commutator.commutant / (2 * alpha), objective.layout, team)
+            alpha, beta = (
+                check_real(*item, positive=True) for item in (("alpha", alpha), ("beta", beta))
+            )
+            numbering = Numbering([hamiltonian, tau])
+            whole, table = numbering.encode(tau), numbering.table(hamiltonian)
+            self._ours = np.array_split(np.arange(len(whole)), team.size)[team.rank]
+            piece = whole.take(self._ours)
+            columns = Basis.of(piece.strings, Orbits(), team)
+
+            liouvillian = Liouvillian(
+                [Orbits().commutators(table, piece.strings)], columns, whole=True
+            )
+            square = Anticommutator(columns, np.ones(len(piece)), np.inf, identity_row=True)
+            term = CommutatorNorm("commutator", alpha, [table])
+            first = AssembledCommutatorNorm(term, columns, liouvillian, backend)
+            second = AssembledBinarity(beta, columns, square, backend)
+            self._objective = objective = Objective([], backend)
+            objective.assembled = {"commutator": first, "binarity": second}
+            self.value = objective.evaluate(piece.coefficients)
+            self.gradient = team.concatenate(objective.gradient())
+
+            def labels(rows: DividedRows, origins: np.ndarray, others: Strings) -> list[str]:
+                strings = whole.strings.times(origins >> 32, others, other_of(origins))
+                rows.scale(1.0 - (strings.phases & 2))  # to the Hermitian string of each label
+                return format_labels(strings.placed_on(numbering.sites))
+
+            partners = whole.strings.take(np.arange(2 * len(whole)) >> 1)
+            self.liouvillian_rows = labels(liouvillian.rows, liouvillian.origins, table.strings)
+            self.anticommutator_rows = labels(square.rows, square.origins, partners)
+            self.liouvillian, self.commutant, self.anticommutator = (
+                cast(PetscMatrix, matrix).mat
+                for matrix in (first.liouvillian, first.commutant, second.anticommutator)
+            )
             with team.inside_library():
-                self.commutant = distributed_matrix(rows, objective.layout, team)
-                self.hessian = _Hessian(objective).create_matrix()
+                self.hessian = _Hessian(objective).create_matrix(columns.layout)
 
     def hessian_product(self, vector: Any) -> np.ndarray:
-        """The Hessian times an array with one entry per string."""
+        """The Hessian times an array with one entry per string. Collective."""
         with self._team.together():
             values = np.array(vector, float)
             if values.shape != self.gradient.shape:
                 raise ValueError(f"the vector needs {len(self.gradient)} entries")
-            return self._team.sum(self._objective.hessian_share(values, exact=True))
+            return self._team.concatenate(self._objective.hessian_product(values[self._ours], True))
 
     def close(self) -> None:
-        for matrix in (self.liouvillian, self.anticommutator, self.commutant, self.hessian):
-            matrix.destroy()
-        self._objective.close()
+        """Let go of the matrices. One that the program still holds stays usable."""
+        for name in (*_MATRICES, "_objective"):
+            vars(self).pop(name, None)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in (*_MATRICES, "_objective"):
+            raise ValueError("these Matrices are closed; use them inside their `with` block")
+        raise AttributeError(f"Matrices have no attribute {name!r}")
 
     def __enter__(self) -> "Matrices":
         return self
@@ -130,23 +135,15 @@ class Matrices:
     def __exit__(self, *_error: object) -> None:
         self.close()
 
-    def _labelled(self, rows: CommutatorRows | SquareRows) -> tuple[Any, list[str]]:
-        strings, signs = rows.strings(np.arange(rows.matrix.shape[0]))
-        signed = sparse.csr_array(rows.matrix, copy=True)
-        signed.data *= np.repeat(signs, np.diff(signed.indptr))
-        with self._team.inside_library():
-            matrix = distributed_matrix(signed, self._objective.layout, self._team)
-        return matrix, format_labels(strings.placed_on(self._frame.sites))
 
-
-class _Hessian(SummedProduct):
+class _Hessian(ShellProduct):
     def __init__(self, objective: Objective) -> None:
-        super().__init__(objective.layout, objective.team)
-        self.product = lambda vector: objective.hessian_share(vector, exact=True)
+        self._team = objective.team
+        self.product = lambda vector: objective.hessian_product(vector, True)
 
-    def mult(self, _matrix: Any, source: Any, target: Any) -> None:
+    def mult(self, _owner: Any, source: Any, target: Any) -> None:
         with self._team.together():
-            super().mult(_matrix, source, target)
+            super().mult(_owner, source, target)
             self.raise_held_error()
 
     multTranspose = mult

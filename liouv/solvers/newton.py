@@ -5,7 +5,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from liouv.solvers.backend import Backend, Preconditioner
+from liouv.solvers.backend import Backend
+from liouv.solvers.preconditioner import Preconditioner
 
 _MAX_STEPS = 100
 _SUFFICIENT_DECREASE = 1e-4
@@ -18,7 +19,7 @@ class Function(Protocol):
 
     def evaluate(self, coefficients: np.ndarray) -> float: ...
     def gradient(self) -> np.ndarray: ...
-    def hessian_share(self, vector: np.ndarray, exact: bool) -> np.ndarray: ...
+    def hessian_product(self, vector: np.ndarray, exact: bool) -> np.ndarray: ...
     def preconditioner(self) -> Preconditioner: ...
 
 
@@ -46,27 +47,34 @@ def minimise(
     """
     value = function.evaluate(coefficients)
     preconditioner = function.preconditioner()
-    noise = function.noise
+    noise, team = function.noise, backend.team
     iterations = 0
     with backend.krylov(preconditioner) as solve:
         for steps in range(_MAX_STEPS):
             gradient = function.gradient()
-            if value <= noise or not gradient.any():
+            if value <= noise or not team.any(gradient.any()):
                 return Minimum(coefficients, value, steps, iterations, True)
             # Without its second-order part the Hessian is never indefinite.
             for exact in (True, False):
-                product = partial(function.hessian_share, exact=exact)
+                product = partial(function.hessian_product, exact=exact)
                 step = solve(product, -gradient, tolerance.krylov)
                 iterations += step.iterations
-                if step.direction is not None and (slope := gradient @ step.direction) < 0:
-                    break
+                if (direction := step.direction) is not None:
+                    products = [
+                        gradient @ direction,
+                        coefficients @ coefficients,
+                        direction @ direction,
+                    ]
+                    slope, square, step_square = team.sum(products)
+                    if slope < 0:
+                        break
             else:
                 return Minimum(coefficients, value, steps, iterations, False)
             resolution = noise + 2 * np.sqrt(noise * value)
             enough = -slope / 2 <= tolerance.gain * value + resolution
-            length = min(1.0, float(np.linalg.norm(coefficients) / np.linalg.norm(step.direction)))
+            length = min(1.0, float(np.sqrt(square / step_square)))
             while True:
-                trial = coefficients + length * step.direction
+                trial = coefficients + length * direction
                 trial_value = function.evaluate(trial)
                 if trial_value <= value + _SUFFICIENT_DECREASE * length * slope:
                     coefficients, value = trial, trial_value

@@ -1,49 +1,35 @@
-"""The PETSc backend: AIJ matrices, KSP for Newton steps and SLEPc's EPS for eigenvectors."""
+"""The PETSc backend: parallel AIJ matrices, KSP for Newton steps and SLEPc for eigenvectors."""
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from liouv.errors import SolverError
+from liouv.assembly.rows import DividedRows
+from liouv.errors import BasisTooLargeError, SolverError
 from liouv.ranks.petsc_runtime import runtime
 from liouv.ranks.team import Team
-from liouv.solvers.backend import (
-    Backend,
-    Eigenproblem,
-    KrylovSolver,
-    Preconditioner,
-    Product,
-    Step,
-    sum_owned_rows,
-)
-from liouv.solvers.eigen import SMALL, eigen_preconditioner, eigenvalue_scale, projected_product
+from liouv.ranks.transport import norm
+from liouv.solvers import petsc_eigen
+from liouv.solvers.backend import Backend, KrylovSolver, Product, Step
+from liouv.solvers.eigen import Eigenproblem
+from liouv.solvers.petsc_calls import PetscCalls, keeper
 from liouv.solvers.petsc_matrices import (
-    Guarded,
-    RowBlock,
-    SummedProduct,
-    distributed_matrix,
+    PetscMatrix,
+    ShellProduct,
+    block_matrix,
+    copied_matrix,
     petsc_comm,
+    shared_matrix,
 )
 from liouv.solvers.petsc_options import PREFIX, ScopedOptions
+from liouv.solvers.preconditioner import Preconditioner
 
 Inverter = Callable[[sparse.csr_array], Product]
 _MAX_ITERATIONS = 500
-_UNKNOWN_TYPE, _OUT_OF_RANGE, _WRONG_ARGUMENT, _USER_INPUT = 86, 63, 62, 95
-
-
-class _InverseContext(Guarded):
-    """The context of a shell preconditioner that acts on each rank's own slice."""
-
-    def __init__(self, inverse: Product) -> None:
-        self._inverse = inverse
-
-    def apply(self, _pc: Any, source: Any, target: Any) -> None:
-        target.array[:] = self.guarded(self._inverse, source.array_r.copy())
-
-    applyTranspose = apply
 
 
 class PetscBackend(Backend):
@@ -57,13 +43,13 @@ class PetscBackend(Backend):
         inverter: Inverter | None = None,
     ) -> None:
         super().__init__(team)
-        self.name = name
-        self._options, self._inverter = options, inverter
-        self._PETSc, self._SLEPc = runtime().PETSc, runtime().SLEPc
+        self.name, self._options, self._inverter = name, options, inverter
+        self._PETSc, self._calling = runtime().PETSc, PetscCalls(team, options)
+        self.largest_index = int(np.iinfo(self._PETSc.IntType).max)
         # A preconditioner that the user names gets all of M; ours needs only M's blocks.
         self._blocks_only = inverter is None and "pc_type" not in options.given
         if self._blocks_only:
-            self._factorise_blocks("")
+            self._calling.factorise_blocks("")
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
@@ -75,121 +61,75 @@ class PetscBackend(Backend):
         finally:
             event.end()
 
-    def matrix(self, rows: sparse.csr_array) -> RowBlock:
-        return RowBlock(rows)
+    def matrix(self, rows: DividedRows, name: str, filled: bool = True) -> PetscMatrix:
+        if (total := int(self.team.sum(len(rows)))) > self.largest_index:
+            raise BasisTooLargeError(
+                f"{name} has {total:,} rows, more than this PETSc can index; "
+                "use one that is configured --with-64-bit-indices"
+            )
+        view = self._view if "mat_view" in self._options.given else None
+        with self._calling():
+            matrix = PetscMatrix(rows, shared_matrix(rows, total), name, view)
+        if filled:
+            matrix.values_changed()
+        return matrix
 
     @contextmanager
     def krylov(self, preconditioner: Preconditioner) -> Iterator[KrylovSolver]:
-        layout, team = preconditioner.layout, self.team
-        owned = layout.owned(team.rank)
-        rows = preconditioner.owned_rows(team, blocks_only=self._blocks_only)
-        context = SummedProduct(layout, team)
-        callbacks: list[Guarded] = [context]
+        layout, team, given = preconditioner.basis.layout, self.team, self._options.given
+        rows: Any = preconditioner.blocks() if self._blocks_only else preconditioner.whole()
+        hessian, inverse = ShellProduct(), ShellProduct()
         if self._inverter is not None:
-            empty = owned.start == owned.stop
-            callbacks.append(_InverseContext(np.copy if empty else self._inverter(rows[:, owned])))
+            ours = rows[:, layout.first : layout.first + layout.owned]
+            inverse.product = self._inverter(ours) if layout.owned else np.copy
         with ExitStack() as objects:
-            keep = _keeper(objects)
-            with self._calling_petsc():
-                hessian = keep(context.create_matrix())
+            keep = keeper(objects)
+            with self._calling():
+                matrix = keep(hessian.create_matrix(layout))
+                stand_in = keep(
+                    (block_matrix if self._blocks_only else copied_matrix)(rows, layout)
+                )
                 ksp = keep(self._PETSc.KSP().create(petsc_comm(team)))
-                ksp.setOperators(hessian, keep(distributed_matrix(rows, layout, team)))
+                ksp.setOperators(matrix, stand_in)
                 ksp.setOptionsPrefix(PREFIX)
                 ksp.setType("cg")
                 ksp.setTolerances(atol=0, divtol=1e30, max_it=_MAX_ITERATIONS)
                 if self._inverter is not None:
                     pc = keep(ksp.getPC())
                     pc.setType("python")
-                    pc.setPythonContext(callbacks[1])
+                    pc.setPythonContext(inverse)
                 ksp.setFromOptions()
-                if ksp.getType() == "cg" and "ksp_norm_type" not in self._options.given:
+                if ksp.getType() == "cg" and "ksp_norm_type" not in given:
                     ksp.setNormType(self._PETSc.KSP.NormType.NATURAL)  # the norm in which Z falls
-                solution, source = map(keep, hessian.createVecs())
+                solution, source = map(keep, stand_in.createVecs())
             del rows
 
             def solve(product: Product, right_side: np.ndarray, tolerance: float) -> Step:
-                context.product = product
-                if "ksp_rtol" not in self._options.given:
+                hessian.product = product
+                if "ksp_rtol" not in given:
                     ksp.setTolerances(rtol=tolerance)
                 # PETSc's breakdown tests are absolute, and the gradient can be 1e-12.
-                scale = np.linalg.norm(right_side)
-                source.array[:] = right_side[owned] / scale
-                with self._calling_petsc():
+                scale = norm(right_side, team)
+                source.array[:] = right_side / scale
+                with self._calling():
                     ksp.solve(source, solution)
-                    for callback in callbacks:
-                        callback.raise_held_error()
-                direction = scale * team.join(solution.array_r.copy(), layout.bounds)
-                return self._judge(ksp, direction)
+                    hessian.raise_held_error()
+                    inverse.raise_held_error()
+                return self._judge(ksp, scale * solution.array_r)
 
             yield solve
 
     def lowest(self, problem: Eigenproblem) -> np.ndarray:
-        layout, team, EPS = problem.layout, self.team, self._SLEPc.EPS
-        owned = layout.owned(team.rank)
-        scale = eigenvalue_scale(problem, team)
-        small = layout.size <= max(SMALL, 10 * problem.count)
-        shifted = eigen_preconditioner(problem, team)
-        with ExitStack() as objects:
-            keep = _keeper(objects)
-            if problem.excluded is None:
-                rows = sum_owned_rows(problem.matrix, layout, team)
-                with self._calling_petsc():
-                    matrix = keep(distributed_matrix(rows, layout, team))
-            else:
-                block = RowBlock(problem.matrix)
-                objects.callback(block.close)
-                context = SummedProduct(layout, team)
-                context.product = projected_product(problem, block.apply, team)
-                with self._calling_petsc():
-                    matrix = keep(context.create_matrix())
-            with self._calling_petsc():
-                eps = keep(EPS().create(petsc_comm(team)))
-                eps.setOptionsPrefix(PREFIX)
-                eps.setOperators(matrix)
-                eps.setProblemType(EPS.ProblemType.HEP)
-                eps.setWhichEigenpairs(EPS.Which.SMALLEST_REAL)
-                eps.setConvergenceTest(EPS.Conv.ABS)
-                eps.setTolerances(problem.tolerance * scale, 4 * _MAX_ITERATIONS)
-                # One Krylov sequence sees one vector of a repeated eigenvalue; a block sees all.
-                eps.setType(
-                    "lobpcg" if not small else "krylovschur" if problem.count == 1 else "lapack"
-                )
-                fills_basis = small and "eps_type" not in self._options.given
-                eps.setDimensions(problem.count, layout.size if fills_basis else None)
-                if not small and "st_pc_type" not in self._options.given:
-                    self._factorise_blocks("st_")
-                eps.setFromOptions()
-                transform = keep(eps.getST())
-            if transform.getType() == "precond":
-                rows = shifted.owned_rows(team, blocks_only=not small)
-                with self._calling_petsc():
-                    transform.setPreconditionerMat(keep(distributed_matrix(rows, layout, team)))
-            with self._calling_petsc():
-                starts = [keep(matrix.createVecRight()) for _ in problem.initial]
-                for start, values in zip(starts, problem.initial, strict=True):
-                    start.array[:] = values[owned]
-                if starts:
-                    eps.setInitialSpace(starts)
-                eps.solve()
-                vector = keep(matrix.createVecRight())
-                found = []
-                for index in range(min(problem.count, eps.getConverged())):
-                    eps.getEigenvector(index, vector)
-                    found.append(vector.array_r.copy())
-        return np.array([team.join(part, layout.bounds) for part in found]).reshape(-1, layout.size)
+        return petsc_eigen.lowest(problem, self._calling)
 
-    def _factorise_blocks(self, prefix: str) -> None:
-        defaults = {
-            "pc_type": "bjacobi",
-            "sub_pc_type": "cholesky",
-            "sub_pc_factor_mat_ordering_type": "natural",
-        }
-        self._options.set_defaults(**{prefix + name: value for name, value in defaults.items()})
+    def _view(self, mat: Any) -> None:
+        with self._calling():
+            mat.setOptionsPrefix(PREFIX)
+            mat.viewFromOptions("-mat_view")
 
     def _judge(self, ksp: Any, direction: np.ndarray) -> Step:
-        reasons = self._PETSc.KSP.ConvergedReason
         reason, iterations = ksp.getConvergedReason(), ksp.getIterationNumber()
-        name = next(name for name, value in vars(reasons).items() if value == reason)
+        name = _reason_name(reason)
         if "INDEFINITE_MAT" in name or ("NEG_CURVE" in name and ksp.getType() == "cg"):
             return Step(None, iterations)
         if reason < 0 and ("PC" in name or "NANORINF" in name):
@@ -198,29 +138,8 @@ class PetscBackend(Backend):
             )
         return Step(direction, iterations, reason > 0)
 
-    @contextmanager
-    def _calling_petsc(self) -> Iterator[None]:
-        with self.team.inside_library():
-            try:
-                yield
-            except self._PETSc.Error as error:
-                lines = [line.partition("] ")[2] for line in str(error).splitlines()]
-                cause = "; ".join(line for line in lines if line and "() at " not in line)
-                bad_option = error.ierr in (
-                    _UNKNOWN_TYPE,
-                    _OUT_OF_RANGE,
-                    _WRONG_ARGUMENT,
-                    _USER_INPUT,
-                )
-                kind = ValueError if bad_option and self._options.given else SolverError
-                raise kind(f"PETSc error {error.ierr}: {cause}") from error
 
-
-def _keeper(objects: ExitStack) -> Callable[[Any], Any]:
-    """Garbage collection is not collective, so every PETSc object is destroyed in order."""
-
-    def keep(item: Any) -> Any:
-        objects.callback(item.destroy)
-        return item
-
-    return keep
+@cache
+def _reason_name(reason: int) -> str:
+    reasons = vars(runtime().PETSc.KSP.ConvergedReason)
+    return next(name for name, value in reasons.items() if value == reason)

@@ -1,14 +1,17 @@
-"""PETSc matrices from rows held by each rank."""
+"""PETSc's parallel AIJ matrices on the arrays that each rank has assembled."""
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from liouv.assembly.blocks import Layout
+from liouv.assembly.rows import Csr, DividedRows
+from liouv.ranks.layout import Layout
 from liouv.ranks.petsc_runtime import runtime
 from liouv.ranks.team import Team
-from liouv.solvers.backend import Product
+from liouv.solvers.backend import Matrix, Product
 
 
 def petsc_comm(team: Team) -> Any:
@@ -16,110 +19,161 @@ def petsc_comm(team: Team) -> Any:
     return PETSc.COMM_SELF if team.comm is None else PETSc.Comm(team.comm)
 
 
-def _arrays(rows: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    index = runtime().PETSc.IntType
-    return rows.indptr.astype(index, copy=False), rows.indices.astype(index, copy=False), rows.data
+def shared_matrix(rows: DividedRows, total_rows: int) -> Any:
+    """An AIJ matrix that shares the values of `rows`, and with 32-bit indices their pattern."""
+    layout, Mat = rows.layout, runtime().PETSc.Mat
+    sizes = ((len(rows), total_rows), (layout.owned, layout.total))
+    if layout.team.size == 1:
+        return Mat().createAIJWithArrays(sizes, _indexed(rows.own), comm=petsc_comm(layout.team))
+    other = _indexed(rows.other._replace(columns=rows.ghosts[rows.other.columns]))
+    arrays = (_indexed(rows.own), other)
+    matrix = Mat().createAIJWithArrays(sizes, arrays, comm=petsc_comm(layout.team))
+    # PETSc has now renumbered those columns in place, usually just as we do.
+    if other.columns.dtype == np.int32 and np.array_equal(other.columns, rows.other.columns):
+        rows.other = rows.other._replace(columns=other.columns)
+    return matrix
 
 
-def distributed_matrix(rows: sparse.csr_array, layout: Layout, team: Team) -> Any:
-    """An AIJ matrix with a copy of each rank's `rows`, its columns laid out by `layout`."""
-    PETSc = runtime().PETSc
-    owned = layout.owned(team.rank)
-    sizes = ((rows.shape[0], PETSc.DECIDE), (owned.stop - owned.start, layout.size))
+def copied_matrix(rows: sparse.csr_array, layout: Layout) -> Any:
+    """A square AIJ matrix with a copy of each rank's `rows`, which have global columns."""
     rows.sort_indices()
-    return PETSc.Mat().createAIJ(sizes, csr=_arrays(rows), comm=petsc_comm(team))
+    sizes, arrays = (
+        (layout.owned, layout.total),
+        _indexed(Csr(rows.indptr, rows.indices, rows.data)),
+    )
+    return runtime().PETSc.Mat().createAIJ((sizes, sizes), csr=arrays, comm=petsc_comm(layout.team))
 
 
-class RowBlock:
-    """One rank's rows as a sequential AIJ matrix on the caller's arrays.
+def block_matrix(blocks: Csr, layout: Layout) -> Any:
+    """A square AIJ matrix with no entries between ranks."""
+    rows = DividedRows(blocks, Csr.empty(layout.owned), np.zeros(0, np.int32), layout)
+    return shared_matrix(rows, layout.total)
 
-    Rows dealt by fingerprint touch nearly every column. A parallel AIJ matrix would therefore
-    send as much as gathering the vector does, and would split each short row in two.
-    """
 
-    def __init__(self, rows: sparse.csr_array) -> None:
-        PETSc = runtime().PETSc
-        self._shape = rows.shape
-        self.mat = PETSc.Mat().createAIJWithArrays(rows.shape, _arrays(rows), comm=PETSc.COMM_SELF)
+def _indexed(rows: Csr) -> Csr:
+    index = runtime().PETSc.IntType
+    return Csr(
+        rows.starts.astype(index, copy=False), rows.columns.astype(index, copy=False), rows.values
+    )
+
+
+class PetscMatrix(Matrix):
+    """`mat` is the PETSc matrix. Its products appear under its `name` in PETSc's log."""
+
+    def __init__(
+        self, rows: DividedRows, mat: Any, name: str, view: Callable[[Any], None] | None
+    ) -> None:
+        self.rows, self.mat, self._view, self._team = rows, mat, view, rows.layout.team
+        mat.setName(name)
+        self._event = runtime().PETSc.Log.Event(f"LiouvMult_{name}")
+        self._objects = [mat]
         # Vectors without storage of their own would do, but petsc4py cannot make them.
-        self._right, self._left = (
-            PETSc.Vec().createWithArray(np.empty(size), comm=PETSc.COMM_SELF)
-            for size in rows.shape[::-1]
-        )
+        self._left, self._right = (self._vector(sizes) for sizes in mat.getSizes())
 
     def apply(self, vector: np.ndarray) -> np.ndarray:
-        return self._multiply(self.mat.mult, self._right, vector, self._left, self._shape[0])
+        return self._run(self.mat.mult, self._right, vector, self._left, np.empty(len(self.rows)))
 
     def apply_transpose(self, vector: np.ndarray) -> np.ndarray:
-        multiply = self.mat.multTranspose
-        return self._multiply(multiply, self._left, vector, self._right, self._shape[1])
+        result = np.zeros(self.rows.layout.owned)
+        return self._run(self.mat.multTranspose, self._left, vector, self._right, result)
+
+    def with_ghosts(self, vector: np.ndarray) -> np.ndarray:
+        if self._team.size == 1:
+            return vector
+        local = np.empty(len(vector) + len(self.rows.ghosts))
+        local[: len(vector)] = vector
+        scatter, ghosts = self._halo
+        self._run(scatter.scatter, self._right, vector, ghosts, local[len(vector) :])
+        return local
+
+    def to_owners(self, local: np.ndarray) -> np.ndarray:
+        if self._team.size == 1:
+            return local
+        (scatter, ghosts), owned = self._halo, self.rows.layout.owned
+
+        def add_back(source: Any, target: Any) -> None:
+            scatter.scatter(source, target, addv=True, mode=True)
+
+        return self._run(add_back, ghosts, local[owned:], self._right, local[:owned])
+
+    def values_changed(self) -> None:
+        if self._view is not None:
+            self._view(self.mat)
+            self._view = None
 
     def close(self) -> None:
-        for item in (self.mat, self._right, self._left):
-            item.destroy()
-        del self.mat, self._right, self._left
+        # Garbage collection is not collective, so every PETSc object is destroyed in order.
+        while self._objects:
+            self._objects.pop().destroy()
+        vars(self).pop("rows", None)
 
-    @staticmethod
-    def _multiply(
-        multiply: Any, source: Any, vector: np.ndarray, target: Any, size: int
+    @cached_property
+    def _halo(self) -> tuple[Any, Any]:
+        """The scatter that brings the ghosts' values, and the vector that they arrive in."""
+        PETSc, numbers = runtime().PETSc, self.rows.ghosts
+        with self._team.inside_library():
+            ghosts = self._vector((len(numbers),) * 2, PETSc.COMM_SELF)
+            wanted = PETSc.IS().createGeneral(numbers.astype(PETSc.IntType), PETSc.COMM_SELF)
+            self._objects += [wanted, PETSc.Scatter().create(self._right, wanted, ghosts, None)]
+        return self._objects[-1], ghosts
+
+    def _vector(self, sizes: tuple[int, int], comm: Any = None) -> Any:
+        comm = petsc_comm(self._team) if comm is None else comm
+        vector = runtime().PETSc.Vec().createWithArray(np.empty(sizes[0]), sizes, comm=comm)
+        self._objects.append(vector)
+        return vector
+
+    def _run(
+        self, operation: Any, source: Any, vector: np.ndarray, target: Any, result: np.ndarray
     ) -> np.ndarray:
-        result = np.zeros(size)
-        if size and len(vector):
-            source.placeArray(vector)
-            target.placeArray(result)
-            try:
-                multiply(source, target)
-            finally:
-                source.resetArray()
-                target.resetArray()
+        source.placeArray(vector)
+        target.placeArray(result)
+        try:
+            with self._team.inside_library():
+                self._event.begin()
+                operation(source, target)
+                self._event.end()
+        finally:
+            source.resetArray()
+            target.resetArray()
         return result
 
 
-class Guarded:
-    """A Python callback of a PETSc solver that holds back an exception.
+class ShellProduct:
+    """The context of a symmetric shell matrix, or of a preconditioner, that calls `product`.
 
-    Raising would leave the other ranks waiting in PETSc. NaN ends the solve on all of them.
+    An exception is held back, and NaN ends the solve on all ranks. That cannot be done in the
+    middle of a collective product, where the others wait, so there it leaves PETSc at once.
     """
 
+    product: Product
     error: BaseException | None = None
+    _collective = False
 
-    def guarded(self, function: Product, vector: np.ndarray) -> np.ndarray:
+    def create_matrix(self, layout: Layout) -> Any:
+        self._collective = layout.team.size > 1
+        sizes, Mat = (layout.owned, layout.total), runtime().PETSc.Mat
+        matrix = Mat().createPython((sizes, sizes), self, comm=petsc_comm(layout.team))
+        matrix.setUp()
+        matrix.setOption(Mat.Option.SYMMETRIC, True)
+        return matrix
+
+    def mult(self, _owner: Any, source: Any, target: Any) -> None:
         try:
-            return function(vector)
+            target.array[:] = self.product(source.array_r.copy())
         except BaseException as error:
-            self.error = error
-            return np.full(len(vector), np.nan)
+            if self._collective:
+                raise
+            self.error = self.error or error
+            target.array[:] = np.nan
+
+    multTranspose = apply = applyTranspose = mult
 
     def raise_held_error(self) -> None:
         error, self.error = self.error, None
         if error is not None:
             # The callback's frame would keep PETSc's objects alive on this rank alone, and the
             # ranks would then disagree on whether PETSc must copy their communicator again.
-            if error.__traceback__ and (callback := error.__traceback__.tb_frame.f_back):
-                callback.clear()
+            if error.__traceback__:
+                error.__traceback__.tb_frame.clear()
             raise error
-
-
-class SummedProduct(Guarded):
-    """The context of a symmetric shell matrix that sums each rank's `product`."""
-
-    product: Product
-
-    def __init__(self, layout: Layout, team: Team) -> None:
-        self._layout, self._team = layout, team
-
-    def create_matrix(self) -> Any:
-        owned = self._layout.owned(self._team.rank)
-        sizes = (owned.stop - owned.start, self._layout.size)
-        PETSc = runtime().PETSc
-        matrix = PETSc.Mat().createPython((sizes, sizes), self, comm=petsc_comm(self._team))
-        matrix.setUp()
-        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        return matrix
-
-    def mult(self, _matrix: Any, source: Any, target: Any) -> None:
-        bounds = self._layout.bounds
-        whole = self._team.join(source.array_r.copy(), bounds)
-        target.array[:] = self._team.sum_to_owners(self.guarded(self.product, whole), bounds)
-
-    multTranspose = mult

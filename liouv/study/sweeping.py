@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from liouv.driver.options import options_from
 from liouv.errors import SearchWarning, check_choice, check_integer, check_real
 from liouv.extensions import FINDERS
 from liouv.lattice.geometry import fingerprint
@@ -18,7 +19,6 @@ from liouv.ranks.team import Team
 from liouv.ranks.world import team_of
 from liouv.results.atomic import PathLike
 from liouv.search.inputs import basis_operator, checksum, operator_or_label
-from liouv.search.options import options_from
 from liouv.study.executors import run_locally, run_on_ranks
 from liouv.study.folder import Writer, claim
 from liouv.study.job import Family, Job, Task, digest

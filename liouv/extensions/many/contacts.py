@@ -7,10 +7,10 @@ from scipy import sparse
 
 from liouv.algebra.operator import Operator, arrays_of
 from liouv.algebra.weights import site_weights
+from liouv.driver.numbering import Numbering
 from liouv.lattice.graphs import term_sites
 from liouv.objective.norms import estimate_image_norm, image_norm
 from liouv.ranks.team import Team
-from liouv.search.frames import Frame
 
 
 def contacts(operators: Sequence[Operator], links: Operator | None = None) -> sparse.csr_array:
@@ -48,17 +48,17 @@ def overlaps(operators: Sequence[Operator]) -> sparse.csr_array:
 
 def mutual_commutators(operators: Sequence[Operator], team: Team, exact: bool) -> np.ndarray:
     """‖[τ_i, τ_j]‖², and its standard errors. Operators that share no site commute."""
-    frame, touching = Frame(operators), contacts(operators)
-    points = [frame.encode(operator) for operator in operators]
+    numbering, touching = Numbering(operators), contacts(operators)
+    encoded = [numbering.encode(operator) for operator in operators]
     figures = np.zeros((2, len(operators), len(operators)))
     for first in range(team.rank, len(operators), team.size):
-        table = frame.table(operators[first])
+        table = numbering.table(operators[first])
         for second in nearest(touching, first, len(operators)) if table.local else range(first):
             if second < first and exact:
-                figures[0, first, second] = image_norm(table, points[second], Team())
+                figures[0, first, second] = image_norm(table, encoded[second], Team())
             elif second < first:
-                rng = np.random.default_rng([first, second])
-                figures[:, first, second] = estimate_image_norm(table, points[second], rng)
+                seed = first * len(operators) + second
+                figures[:, first, second] = estimate_image_norm(table, encoded[second], seed)
     figures = team.sum(figures)
     return figures + figures.transpose(0, 2, 1)
 

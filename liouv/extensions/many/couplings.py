@@ -8,15 +8,16 @@ from functools import lru_cache
 
 import numpy as np
 
+from liouv.algebra.combination import Combination
 from liouv.algebra.operator import Operator, arrays_of, from_arrays
-from liouv.assembly.buckets import Buckets, product_strings, sum_by_key
-from liouv.assembly.pair_products import PairProducts
-from liouv.assembly.screening import screening_threshold
+from liouv.driver.numbering import Numbering
 from liouv.errors import check_integer
 from liouv.extensions.many.contacts import contacts, nearest, overlaps
-from liouv.objective.terms import Point
+from liouv.products.pairs import PairProducts, PairRule
+from liouv.products.records import joined, summands, summed
+from liouv.products.screening import Spectrum, screening_threshold
+from liouv.ranks.team import Team
 from liouv.results import LbitSet
-from liouv.search.frames import Frame
 
 Indices = tuple[int, ...]
 _PAIRS_PER_STRING = 15
@@ -68,17 +69,18 @@ def effective_hamiltonian(
     if check_integer("order", order, 1) > 3:
         raise ValueError(f"order must be 1, 2 or 3, not {order}")
     hamiltonian = lbits.results[0].hamiltonian
-    frame = Frame([hamiltonian])
-    points = [frame.encode(operator) for operator in lbits.operators]
+    numbering = Numbering([hamiltonian])
+    points = [numbering.encode(operator) for operator in lbits.operators]
     gram = overlaps([hamiltonian, *lbits.operators]).toarray()
     fields = np.linalg.lstsq(gram[1:, 1:], gram[1:, 0], rcond=1e-10)[0]
     scaled = [
-        Point(item.basis, -h * item.coefficients) for h, item in zip(fields, points, strict=True)
+        Combination(item.strings, -h * item.coefficients)
+        for h, item in zip(fields, points, strict=True)
     ]
-    rest = _Remainder(_summed([frame.encode(hamiltonian), *scaled]), hamiltonian)
+    rest = _Remainder(_summed([numbering.encode(hamiltonian), *scaled]), hamiltonian)
 
     @lru_cache(maxsize=4)
-    def product(key: Indices) -> tuple[Point, float]:
+    def product(key: Indices) -> tuple[Combination, float]:
         left, lost = (points[key[0]], 0.0) if len(key) == 2 else product(key[:-1])
         budget = _PAIRS_PER_STRING * max(len(points[key[-1]]), 1000)
         point, dropped = _symmetric_product(left, points[key[-1]], budget)
@@ -100,36 +102,36 @@ def effective_hamiltonian(
 class _Remainder:
     """What is left of H, and the weight that screening has kept from being subtracted."""
 
-    def __init__(self, point: Point, hamiltonian: Operator) -> None:
+    def __init__(self, point: Combination, hamiltonian: Operator) -> None:
         self.point, self.lost = point, 0.0
         self._floor = _FLOOR * hamiltonian.norm() / math.sqrt(len(hamiltonian))
 
     def project(
-        self, keys: Iterable[Indices], product: Callable[[Indices], tuple[Point, float]]
+        self, keys: Iterable[Indices], product: Callable[[Indices], tuple[Combination, float]]
     ) -> dict[Indices, float]:
-        order = np.argsort(self.point.basis.fingerprints)
+        order = np.argsort(self.point.strings.fingerprints)
         # The last entry answers for every string that is absent.
-        known = np.append(self.point.basis.fingerprints[order], np.uint64(2**64 - 1))
+        known = np.append(self.point.strings.fingerprints[order], np.uint64(2**64 - 1))
         values = np.append(self.point.coefficients[order], 0.0)
         couplings, parts = {}, [self.point]
         for key in keys:
             point, dropped = product(key)
-            rows = np.searchsorted(known, point.basis.fingerprints)
-            shared = np.where(known[rows] == point.basis.fingerprints, values[rows], 0)
+            rows = np.searchsorted(known, point.strings.fingerprints)
+            shared = np.where(known[rows] == point.strings.fingerprints, values[rows], 0)
             couplings[key] = coupling = float(shared @ point.coefficients)
             terms = -coupling * point.coefficients
             large = np.abs(terms) > self._floor
             self.lost += coupling**2 * dropped + float(terms[~large] @ terms[~large])
-            parts.append(Point(point.basis, terms).take(np.flatnonzero(large)))
+            parts.append(Combination(point.strings, terms).take(np.flatnonzero(large)))
             if sum(map(len, parts[1:])) > max(10**6, len(parts[0])):
                 parts = [_summed(parts)]
         self.point = _summed(parts)
         return couplings
 
 
-def _summed(parts: list[Point]) -> Point:
-    joined = Point.join(parts)
-    return Point(*arrays_of(from_arrays(joined.basis, joined.coefficients)))
+def _summed(parts: list[Combination]) -> Combination:
+    joined = Combination.join(parts)
+    return Combination(*arrays_of(from_arrays(joined.strings, joined.coefficients)))
 
 
 def _clusters(lbits: LbitSet, neighbours: int) -> tuple[list[Indices], list[Indices]]:
@@ -145,17 +147,18 @@ def _clusters(lbits: LbitSet, neighbours: int) -> tuple[list[Indices], list[Indi
     return sorted(pairs), sorted(triples)
 
 
-def _symmetric_product(left: Point, right: Point, budget: float) -> tuple[Point, float]:
+def _symmetric_product(
+    left: Combination, right: Combination, budget: float
+) -> tuple[Combination, float]:
     """{left, right} / 2 from about `budget` products, and the weight of those dropped."""
     sizes, other_sizes = np.abs(left.coefficients), np.abs(right.coefficients)
-    threshold = screening_threshold(sizes, other_sizes, budget)
-    source = PairProducts(left.basis, sizes, Buckets(0), threshold, (right.basis, other_sizes))
-    products = source.bucket(0)
-    first, sums = sum_by_key(products.keys, products.values(left.coefficients, right.coefficients))
-    strings, signs = product_strings(
-        left.basis, products.left[first], right.basis, products.right[first]
-    )
+    ours, theirs = (Spectrum.of(item, np.ones(len(item)), Team()) for item in (sizes, other_sizes))
+    threshold = screening_threshold(ours, theirs, budget)
+    source = PairProducts(left.strings, sizes, right, other_sizes, 0, PairRule(threshold), budget)
+    records = joined([np.zeros((0, 3), np.int64), *summands(source, left.coefficients / 2)])
+    first, sums, _ = summed(records)
+    strings, signs = source.strings(records[first, 1])
     ascending = np.sort(other_sizes)
     below = np.append(0, np.cumsum(ascending**2))
     dropped = sizes**2 @ below[np.searchsorted(ascending, threshold / np.maximum(sizes, 1e-150))]
-    return Point(strings, signs * sums), float(dropped)
+    return Combination(strings, signs * sums), float(dropped)

@@ -5,45 +5,48 @@ import math
 import time
 from collections.abc import Iterable
 from functools import lru_cache
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from liouv.algebra.operator import Operator
-from liouv.errors import check_integer, check_real
+from liouv.driver.loop import search
+from liouv.driver.numbering import Numbering
+from liouv.driver.options import OptionKeywords, SearchOptions
+from liouv.driver.problem import Problem, Watch
+from liouv.errors import check_flag, check_integer, check_real
 from liouv.extensions.many.contacts import contacts, mutual_commutators, nearest, overlaps
-from liouv.lattice import Lattice
-from liouv.objective.commutator import CommutatorTerm
-from liouv.objective.penalties import OverlapTerm
-from liouv.ranks.world import team_of
+from liouv.objective.commutator import CommutatorNorm
+from liouv.objective.penalties import Overlaps
+from liouv.products.terms import TermTable
 from liouv.results import LbitSet, Result
-from liouv.search.inputs import check_same_on_all_ranks, checked_hamiltonian
-from liouv.search.kinds import Lbit
-from liouv.search.options import SearchOptions, options_from
-from liouv.search.problem import Problem, solve
-from liouv.search.runner import pose, starting_operator, warn
+from liouv.search.call import Call, open_call
+from liouv.search.inputs import check_same_on_all_ranks
+from liouv.search.keywords import showing_keywords
 from liouv.solvers.backend import Backend
-from liouv.solvers.choice import open_backend
 
 _SAME = 0.5  # the overlap from which two l-bits count as one
 _EXACT_UP_TO = 12
 _COUPLED_TOLERANCE = 1e-3  # the neighbours are about to move anyway
 
 
+@showing_keywords(only_options=True)
 def find_lbits(
     hamiltonian: Any,
-    sites: Iterable[int] | None = None,
+    sites: Iterable[Any] | None = None,
     *,
     starts: Iterable[Any] | None = None,
-    lattice: Lattice | None = None,
+    lattice: Any = None,
     mutual_weight: float = 30.0,
     passes: int = 2,
     neighbours: int = 20,
     exact_mutual: bool | None = None,
     comm: Any = None,
-    **options: Any,
+    **options: Unpack[OptionKeywords],
 ) -> LbitSet:
     """Minimise the sum of each l-bit's Z and of ‖[τ_i, τ_j]‖² + <τ_i, τ_j>² over the pairs.
+
+    Collective. The ranks share each single search, and every rank holds every l-bit.
 
     Parameters
     ----------
@@ -58,81 +61,71 @@ def find_lbits(
     exact_mutual
         True or False forces exact mutual commutator norms, or estimates where those are
         cheaper. By default they are exact for up to 12 l-bits.
-    lattice, comm, **options
+    lattice, comm
         As for `find_lbit`. A target or a budget applies to each single search.
+
+    Examples
+    --------
+    >>> H = {"Z0": 2, "Z1": -1, "X0 X1": 0.2, "Y0 Y1": 0.2}
+    >>> bool(find_lbits(H, solver="scipy").mutual_commutators.max() < 1e-12)
+    True
     """
-    began = time.perf_counter()
-    team = team_of(comm)
-    with team.together():
-        settings = options_from(options)
-        shape = {
+    with open_call(hamiltonian, {"lattice": lattice, "comm": comm}, options) as call:
+        shape: dict[str, Any] = {
             "mutual_weight": check_real("mutual_weight", mutual_weight, positive=True),
             "passes": check_integer("passes", passes),
             "neighbours": check_integer("neighbours", neighbours, 1),
         }
-        problems = _problems(hamiltonian, sites, starts, lattice, settings, shape)
-        check_same_on_all_ranks(
-            team,
-            Hamiltonian=problems[0].hamiltonian,
-            choice_of_starts=[problem.start.to_dict() for problem in problems],
-            choice_of_options=(settings, shape, exact_mutual),
-        )
-        with open_backend(settings.solver, team, settings.petsc_options) as backend:
-            results = _descend(problems, settings, backend, mutual_weight, passes, neighbours)
+        problems = _problems(call, sites, starts, shape)
+        exact = len(problems) <= _EXACT_UP_TO
+        exact = exact if exact_mutual is None else check_flag("exact_mutual", exact_mutual)
+        starts = [problem.start.to_dict() for problem in problems]
+        check_same_on_all_ranks(call.team, choice_of_starts=starts, choice_of_options=exact)
+        results = _descend(problems, call.options, call.backend(), **shape)
         operators = [result.operator for result in results]
-        exact = len(results) <= _EXACT_UP_TO if exact_mutual is None else exact_mutual
-        mutual, errors = mutual_commutators(operators, team, exact)
-    inner = overlaps(operators).toarray()
-    duplicates = np.argwhere(np.triu(np.abs(inner) > _SAME, 1)).tolist()
-    texts = [f"starts {i} and {j} ended on largely the same l-bit" for i, j in duplicates]
-    if doubtful := [index for index, result in enumerate(results) if result.warnings]:
-        texts.append(
-            f"{len(doubtful)} of the {len(results)} results carry warnings; that of start "
-            f"{doubtful[0]} says: {results[doubtful[0]].warnings[0]}"
+        mutual, errors = mutual_commutators(operators, call.team, exact)
+        inner = overlaps(operators).toarray()
+        duplicates = np.argwhere(np.triu(np.abs(inner) > _SAME, 1)).tolist()
+        texts = [f"starts {i} and {j} ended on largely the same l-bit" for i, j in duplicates]
+        if doubtful := [index for index, result in enumerate(results) if result.warnings]:
+            texts.append(
+                f"{len(doubtful)} of the {len(results)} results carry warnings; that of start "
+                f"{doubtful[0]} says: {results[doubtful[0]].warnings[0]}"
+            )
+        call.warnings += texts
+        return LbitSet(
+            results=tuple(results),
+            mutual_commutators=mutual,
+            mutual_errors=errors,
+            overlaps=inner,
+            duplicates=duplicates,
+            warnings=tuple(texts),
+            seconds=time.perf_counter() - call.began,
         )
-    warn(texts, team, stacklevel=3)
-    return LbitSet(
-        results=tuple(results),
-        mutual_commutators=mutual,
-        mutual_errors=errors,
-        overlaps=inner,
-        duplicates=duplicates,
-        warnings=tuple(texts),
-        seconds=time.perf_counter() - began,
-    )
 
 
 def _problems(
-    hamiltonian: Any,
-    sites: Iterable[int] | None,
-    starts: Iterable[Any] | None,
-    lattice: Lattice | None,
-    options: SearchOptions,
-    description: dict[str, Any],
+    call: Call, sites: Iterable[Any] | None, starts: Iterable[Any] | None, shape: dict[str, Any]
 ) -> list[Problem]:
     if sites is not None and starts is not None:
         raise ValueError("give sites or starts, not both")
     if isinstance(starts, str | Operator | dict) or not isinstance(sites, Iterable | None):
         raise TypeError("sites and starts are lists, with one entry per l-bit")
-    if sites is None and starts is None:
-        sites = checked_hamiltonian(hamiltonian).sites.tolist()
-    given = (
-        [(None, start) for start in starts or ()] if sites is None else [(k, None) for k in sites]
-    )
-    if not given:
+    if starts is None:
+        sites = call.hamiltonian.sites.tolist() if sites is None else sites
+        operators = [call.start(site, None) for site in sites]
+    else:
+        operators = [call.start(None, start) for start in starts]
+    if not operators:
         raise ValueError("find_lbits needs at least one site or start")
-    first = pose(Lbit(), hamiltonian, given[0][0], given[0][1], None, lattice, options)
-    problems = []
-    for pair in given:
-        site, start = starting_operator(Lbit(), first.hamiltonian, first.lattice, *pair)
-        own: dict[str, Any] = {"site": site, "start": start, "point": first.frame.encode(start)}
-        problems.append(
-            dataclasses.replace(first, description=first.description | description, **own)
-        )
-    same = np.triu(np.abs(overlaps([problem.start for problem in problems]).toarray()), 1)
-    if len(twins := np.argwhere(same > 1 - 1e-12)):
+    if len(twins := np.argwhere(np.triu(np.abs(overlaps(operators).toarray()), 1) > 1 - 1e-12)):
         raise ValueError(f"starts {twins[0, 0]} and {twins[0, 1]} are the same")
-    return problems
+    numbering = Numbering([call.hamiltonian])
+    first = call.pose("lbit", operators[0], numbering, call.terms_of_z(numbering), **shape)
+    return [
+        dataclasses.replace(first, start=start, first=numbering.encode(start))
+        for start in operators
+    ]
 
 
 def _descend(
@@ -143,37 +136,38 @@ def _descend(
     passes: int,
     neighbours: int,
 ) -> list[Result]:
-    frame, weight = problems[0].frame, mutual_weight * options.beta
+    numbering, weight = problems[0].numbering, mutual_weight * options.beta
     alone = options
     if passes and options.method == "adaptive" and options.max_basis is not None:
         # The last doubling is left to choose strings that serve the neighbours too.
-        largest_start = max(len(problem.point) for problem in problems)
+        largest_start = max(len(problem.first) for problem in problems)
         half = min(options.max_basis, max(math.ceil(options.max_basis / 2), largest_start))
         alone = dataclasses.replace(options, max_basis=half, tolerance=_COUPLED_TOLERANCE)
-    results = [solve(problem, alone, backend) for problem in problems]
-    coupled = dataclasses.replace(options, tolerance=max(options.tolerance, _COUPLED_TOLERANCE))
+    results = [search(problem, alone, backend, Watch()).gathered() for problem in problems]
+    tolerance = max(options.tolerance, _COUPLED_TOLERANCE)
+    coupled = dataclasses.replace(options, tolerance=tolerance, restarts=0)
 
     @lru_cache(maxsize=8 * neighbours)
-    def table_of(result: Result) -> Any:
-        return frame.table(result.operator)
+    def table_of(result: Result) -> TermTable:
+        return numbering.table(result.operator)
 
     for _ in range(passes):
         touching = contacts([result.operator for result in results])
         for index, problem in enumerate(problems):
             ours = results[index]
             near = [results[other] for other in nearest(touching, index, neighbours)]
-            terms = [
-                CommutatorTerm(
-                    "mutual", weight, [table_of(other) for other in near], screened=True
-                ),
-                OverlapTerm("overlap", weight, [frame.encode(other.operator) for other in near]),
-            ]
-            problem = dataclasses.replace(problem, extra_terms=terms if near else ())
+            if tables := [table_of(other) for other in near]:
+                terms = [
+                    CommutatorNorm("mutual", weight, tables, screened=True),
+                    Overlaps("overlap", weight, [table.operator for table in tables]),
+                ]
+                problem = dataclasses.replace(problem, terms=[*problem.terms, *terms])
             if not any(_yields_to(ours, other) for other in near):
                 history = ours.history[: ours.index + 1]
-                point = frame.encode(ours.operator)
-                problem = dataclasses.replace(problem, point=point, history=history)
-            results[index] = _on_its_own(solve(problem, coupled, backend), ours, options)
+                earlier = dataclasses.replace(ours, history=history, unfinished=None)
+                problem = dataclasses.replace(problem, earlier=earlier)
+            result = search(problem, coupled, backend, Watch()).gathered()
+            results[index] = _on_its_own(result, ours, options)
     return results
 
 
@@ -188,4 +182,7 @@ def _on_its_own(result: Result, earlier: Result, options: SearchOptions) -> Resu
     """The pairs' terms were screened and the neighbours move on, so they are not reported."""
     objective = options.alpha * result.commutator_norm + options.beta * result.binarity
     seconds = earlier.seconds + result.seconds
-    return dataclasses.replace(result, penalties={}, objective=objective, seconds=seconds)
+    routes = (dataclasses.replace(result.routes[0], objective=objective),)
+    return dataclasses.replace(
+        result, penalties={}, objective=objective, seconds=seconds, routes=routes
+    )

@@ -1,7 +1,6 @@
 """The operators that commute best with H, binary or not."""
 
 import itertools
-import math
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -10,31 +9,37 @@ from typing import Any, cast
 
 import numpy as np
 
+from liouv.algebra.combination import Combination
 from liouv.algebra.operator import Operator, arrays_of, wrap
 from liouv.algebra.strings import Strings
+from liouv.assembly.basis import Basis, at_owners
+from liouv.driver.loop import grow
+from liouv.driver.numbering import Numbering
+from liouv.driver.options import PAPER_BASIS
 from liouv.errors import SolverError, check_integer
-from liouv.expansion.rules import AdaptiveRule, most_gainful
+from liouv.expansion.candidates import best_orbits, most_gainful
+from liouv.expansion.rules import AdaptiveRule
 from liouv.lattice import Lattice
 from liouv.lattice.graphs import interaction_graph
-from liouv.objective.commutator import CommutatorPart, CommutatorTerm
+from liouv.objective.commutator import AssembledCommutatorNorm, CommutatorNorm
 from liouv.objective.objective import Objective
 from liouv.objective.penalties import projections
-from liouv.objective.terms import Point
-from liouv.ranks.world import team_of
+from liouv.objective.terms import Plan
+from liouv.ranks.team import Team
+from liouv.ranks.transport import gathered, normalised
 from liouv.results import SlowOperators, package_versions
+from liouv.search.call import open_call
 from liouv.search.inputs import (
     basis_operator,
-    check_same_on_all_ranks,
     check_within,
     checked_hamiltonian,
     checksum,
     hermitian,
+    lattice_of,
 )
-from liouv.search.kinds import Lbit
-from liouv.search.options import PAPER_BASIS, SearchOptions
-from liouv.search.runner import lattice_of, pose
-from liouv.solvers.backend import Backend, Eigenproblem
-from liouv.solvers.choice import open_backend
+from liouv.solvers.backend import Backend
+from liouv.solvers.eigen import Eigenproblem
+from liouv.symmetry.orbits import Orbits
 
 _MAX_LOCAL_STRINGS = 10**7
 
@@ -69,117 +74,144 @@ def slow_operators(
     lattice, solver, petsc_options, comm
         As for `find_lbit`.
     """
-    began = time.perf_counter()
-    team = team_of(comm)
-    with team.together():
-        options = SearchOptions(
-            max_basis=max_basis, solver=solver, petsc_options=petsc_options or {}
-        )
-        check_integer("count", count, 1)
-        given = _first_basis(hamiltonian, lattice, basis, support)
+    check_integer("count", count, 1)
+    given = _first_basis(hamiltonian, lattice, basis, support)
+    options = {"max_basis": max_basis, "solver": solver, "petsc_options": petsc_options}
+    with open_call(
+        hamiltonian, {"basis": given, "lattice": lattice, "comm": comm}, options
+    ) as call:
         if given is not None and site is None and start is None:
             start = given.largest(1)
-        problem = pose(Lbit(), hamiltonian, site, start, given, lattice, options)
         if isinstance(exclude, Operator | Mapping):
             exclude = [exclude]
         known = [hermitian("an excluded operator", operator) for operator in exclude]
         for operator in known:
-            check_within("an excluded operator", operator, problem.hamiltonian)
-        limit = max_basis or (PAPER_BASIS if given is None else len(problem.point))
-        if len(problem.point) > limit:
-            raise ValueError(f"the first basis has {len(problem.point):,} strings, over max_basis")
-        parameters = {"count": count, "max_basis": limit, "excluded": checksum(*known)}
-        first = wrap(problem.point.basis, np.ones(len(problem.point)))
-        check_same_on_all_ranks(
-            team, Hamiltonian=problem.hamiltonian, basis=first, choice_of_options=parameters
-        )
-        term = CommutatorTerm("commutator", 1.0, [problem.table])
-        excluded = [problem.frame.encode(operator) for operator in known]
-        with open_backend(options.solver, team, options.petsc_options) as backend:
-            points, history, reason = _grow(term, problem.point, count, excluded, limit, backend)
+            check_within("an excluded operator", operator, call.hamiltonian)
+        numbering = Numbering([call.hamiltonian])
+        term = CommutatorNorm("commutator", 1.0, [numbering.table(call.hamiltonian)])
+        parameters: dict[str, Any] = {"count": count, "excluded": checksum(*known)}
+        problem = call.pose("slow", call.start(site, start), numbering, [term], **parameters)
+        limit = max_basis or (PAPER_BASIS if given is None else len(problem.first))
+        if len(problem.first) > limit:
+            raise ValueError(f"the first basis has {len(problem.first):,} strings, over max_basis")
+        excluded = [normalised(numbering.encode(operator), Team()) for operator in known]
+        backend = call.backend()
+        with closing(_Eigensolver(term, count, excluded, backend)) as state:
+            state.set_basis(problem.first_piece(call.team))
+            reason = grow(state, _Growth(limit), state)
+        if len(state.found) < count:
+            raise ValueError(
+                f"{state.basis.size} strings leave room for {len(state.found)} operators, "
+                f"not {count}"
+            )
+        wholes = [gathered(piece, call.team) for piece in state.found]
+    signed = [item.scaled(np.sign(max(item.coefficients, key=abs))) for item in wholes]
     return SlowOperators(
-        operators=tuple(map(problem.frame.decode, points)),
-        commutator_norms=np.array(history[-1]["commutator_norms"]),
-        basis_size=len(points[0]),
-        history=history,
+        operators=tuple(map(numbering.decode, signed)),
+        commutator_norms=np.array(state.history[-1]["commutator_norms"]),
+        basis_size=state.basis.size,
+        history=state.history,
         stop_reason=reason,
-        hamiltonian=problem.hamiltonian,
-        parameters=parameters,
+        hamiltonian=call.hamiltonian,
+        parameters=parameters | {"max_basis": limit},
         versions=package_versions(),
         solver=backend.name,
-        seconds=time.perf_counter() - began,
+        seconds=time.perf_counter() - call.began,
     )
 
 
-def _grow(
-    term: CommutatorTerm, point: Point, count: int, known: list[Point], limit: int, backend: Backend
-) -> tuple[list[Point], list[dict[str, Any]], str]:
-    rule, points, history = AdaptiveRule(limit), [point], []
-    while True:
-        point = point.in_block_order()
-        with closing(Objective([term], point, backend, np.inf)) as objective:
-            vectors = _lowest(objective, point, count, known, points, backend)
-            values = np.array([objective.evaluate(vector) for vector in vectors])
-            points = [Point(point.basis, vectors[k]) for k in np.argsort(values)]
-            history.append({"basis_size": len(point), "commutator_norms": sorted(values.tolist())})
-            size = rule.next_size(len(point), len(history))
-            # While too few directions are left, any vector in the basis serves to find more.
-            guides = list(vectors) + [np.cos(np.arange(len(point)))] * (len(vectors) < count)
-            new = None if size is None else _gainful(objective, point, guides, size - len(point))
-        if new is None or not len(new):
-            if len(points) < count:
-                raise ValueError(
-                    f"{len(point)} strings leave room for {len(points)} operators, not {count}"
-                )
-            return points, history, "complete" if new is None else "exhausted"
-        point = Point.join([point, new])
+class _Eigensolver:
+    """The growth loop's solver, and its records."""
 
+    def __init__(
+        self, term: CommutatorNorm, count: int, known: list[Combination], backend: Backend
+    ) -> None:
+        self.objective, self.team, self.count = Objective([term], backend), backend.team, count
+        self._known, self._backend = known, backend
+        self.found: list[Combination] = []
+        self.history: list[dict[str, Any]] = []
 
-def _lowest(
-    objective: Objective,
-    point: Point,
-    count: int,
-    known: list[Point],
-    earlier: list[Point],
-    backend: Backend,
-) -> np.ndarray:
-    excluded = None
-    if known:
-        # Being orthogonal to an operator's part in the basis is being orthogonal to all of it.
-        rows = projections([item.normalised() for item in known], point)
-        _, sizes, directions = np.linalg.svd(rows, full_matrices=False)
-        excluded = directions[sizes > 1e-12]
-    count = min(count, len(point) - (0 if excluded is None else len(excluded)))
-    if count == 0 or len(point) == 1:
-        return np.ones((count, len(point)))
-    matrix = cast(CommutatorPart, objective.parts["commutator"]).commutant
-    # A start inside one symmetry sector would never find the others.
-    initial = projections(earlier[:count], point)
-    noise = np.random.default_rng(0).normal(size=(max(1, len(initial)), len(point)))
-    initial = (initial if len(initial) else 0) + 1e-3 / math.sqrt(len(point)) * noise
-    vectors = backend.lowest(Eigenproblem(matrix, objective.layout, initial, count, excluded))
-    if len(vectors) < count:
-        raise SolverError(
-            f"only {len(vectors)} of {count} eigenvectors converged in a basis of {len(point)} "
-            "strings; try -eps_max_it, another -eps_type or another solver"
+    @property
+    def basis(self) -> Basis:
+        return self.objective.basis
+
+    @property
+    def expansions(self) -> int:
+        return len(self.history)
+
+    def set_basis(self, piece: Combination) -> None:
+        self.objective.close()
+        self.objective.assemble(*Basis.divided(piece, Orbits(), self.team), Plan(np.inf))
+
+    def solve(self, last: bool) -> None:
+        vectors = self._lowest()
+        self._values = np.array([self.objective.evaluate(vector) for vector in vectors])
+        self.found = [Combination(self.basis.strings, vectors[k]) for k in np.argsort(self._values)]
+
+    def tighten(self) -> bool:
+        return False
+
+    def record(self, last: bool, again: bool = False) -> str | None:
+        norms = sorted(self._values.tolist())
+        self.history.append({"basis_size": self.basis.size, "commutator_norms": norms})
+        return "complete" if last else None
+
+    def affordable(self, size: int) -> tuple[int, str]:
+        return size, "memory"
+
+    def close(self) -> None:
+        self.objective.close()
+
+    def _lowest(self) -> np.ndarray:
+        basis, team, excluded = self.basis, self.team, None
+        if self._known:
+            # Being orthogonal to an operator's part in the basis is being orthogonal to all of it.
+            rows = projections(self._known, basis)
+            squares, directions = np.linalg.eigh(team.sum(rows @ rows.T))
+            kept = squares > 1e-14
+            excluded = (directions[:, kept] / np.sqrt(squares[kept])).T @ rows
+        count = min(self.count, basis.size - (0 if excluded is None else len(excluded)))
+        if count == 0 or basis.size == 1:
+            return np.ones((count, basis.layout.owned))
+        matrix = cast(AssembledCommutatorNorm, self.objective.assembled["commutator"]).commutant
+        # A start inside one symmetry sector would never find the others.
+        initial = projections(self.found[:count], basis)
+        noise = np.random.default_rng(team.rank).normal(
+            size=(max(1, len(initial)), len(basis.strings))
         )
-    if excluded is not None:
-        vectors -= vectors @ excluded.T @ excluded
-    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
-    return vectors * np.sign(vectors[np.arange(count), np.abs(vectors).argmax(axis=1)])[:, None]
+        initial = (initial if len(initial) else 0) + 1e-3 / basis.size**0.5 * noise
+        vectors = self._backend.lowest(Eigenproblem(matrix, basis, initial, count, excluded))
+        if len(vectors) < count:
+            raise SolverError(
+                f"only {len(vectors)} of {count} eigenvectors converged in a basis of {basis.size} "
+                "strings; try -eps_max_it, another -eps_type or another solver"
+            )
+        if excluded is not None:
+            vectors -= team.sum(vectors @ excluded.T) @ excluded
+        return vectors / np.sqrt(team.sum((vectors**2).sum(axis=1)))[:, None]
 
 
-def _gainful(objective: Objective, point: Point, guides: list[np.ndarray], count: int) -> Point:
-    """The best `count` new strings, taken from each vector's candidates in turn."""
-    found, ranks = [], []
-    floor = 1e-13 * objective.diagonal().mean()  # below this a gain is the eigensolver's error
-    for vector in guides:
-        objective.evaluate(vector)
-        new = most_gainful(objective, point.basis, count, floor)
-        found.append(new.take(np.lexsort((new.basis.fingerprints, -np.abs(new.coefficients)))))
-        ranks.append(np.arange(len(new)))
-    merged = Point.join(found).take(np.argsort(np.concatenate(ranks), kind="stable"))
-    return merged.take(np.unique(merged.basis.first_occurrences())[:count])
+class _Growth(AdaptiveRule):
+    """The adaptive rule's sizes, filled with the strings that gain most for any of the vectors."""
+
+    def expand(self, solver: Any, size: int) -> bool:
+        basis, objective, team = solver.basis, solver.objective, solver.team
+        # While too few directions are left, any vector in the basis serves to find more.
+        guides = [item.coefficients for item in solver.found]
+        guides += [np.cos(basis.keys >> np.uint64(44))] * (len(guides) < solver.count)
+        floor = 1e-13 * team.sum(objective.diagonal().sum()) / basis.size  # the eigensolver's error
+        found = []
+        for vector in guides:
+            objective.evaluate(vector)
+            found.append(most_gainful(objective, size - basis.size, floor))
+        merged = at_owners(Combination.join(found), team)
+        first, rows = np.unique(merged.strings.first_occurrences(), return_inverse=True)
+        scores = np.bincount(rows, merged.coefficients**2).astype(float)
+        new = best_orbits(merged.take(first), scores, size - basis.size, basis.orbits, team)
+        if not team.any(len(new) > 0):
+            return False
+        solver.set_basis(Combination.join([Combination(basis.strings, guides[0]), new]))
+        return True
 
 
 def _first_basis(

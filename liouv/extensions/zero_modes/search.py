@@ -1,34 +1,40 @@
 """Binary operators with given relations to symmetries."""
 
-from dataclasses import dataclass
-from typing import Any
+import dataclasses
+from typing import Any, Unpack
 
 from liouv.algebra.operator import Operator
+from liouv.driver.loop import search
+from liouv.driver.numbering import Numbering
 from liouv.errors import check_real
+from liouv.extensions.symmetries import Symmetries, described, symmetries_of, symmetry_terms
 from liouv.extensions.zero_modes.verdict import judge
-from liouv.objective.commutator import CommutatorTerm
-from liouv.objective.terms import Term
 from liouv.results import Result
-from liouv.search.frames import Frame
-from liouv.search.inputs import checksum, site_operator, symmetry_list
-from liouv.search.kinds import Lbit
-from liouv.search.options import SearchOptions
-from liouv.search.runner import run_search
+from liouv.search.call import open_call
+from liouv.search.inputs import chosen_site, site_operator
+from liouv.search.keywords import SearchKeywords, showing_keywords
 
 
+@showing_keywords()
 def find_zero_mode(
     hamiltonian: Any,
-    site: int | None = None,
+    site: Any = None,
     *,
+    start: Any = None,
     commutes_with: Any = (),
     anticommutes_with: Any = (),
     threshold: float = 1e-3,
-    **keywords: Any,
+    **keywords: Unpack[SearchKeywords],
 ) -> Result:
     """Find a binary operator that commutes with H and has given relations to symmetries.
 
+    `Result.verdict` is "found", "not found" or "undecided", by how the error falls as the basis
+    grows and by where the operator lives. Collective.
+
     Parameters
     ----------
+    hamiltonian, start
+        As for `find_lbit`.
     site
         Start from the Pauli matrix or Majorana on this site that fits the symmetries and H
         best. By default the first site.
@@ -36,67 +42,48 @@ def find_zero_mode(
         One or a list of Hermitian operators, labels, "parity" for fermions, or "parity-x",
         "parity-y" and "parity-z" for spins. Each is normalised and weighted by β.
     threshold
-        `Result.found` is True if the binarity, the symmetry terms and the commutator norm
-        relative to the couplings at the start add up to no more than this.
-    **keywords
-        As for `find_lbit`.
+        The largest error of a zero mode: the sum of the binarity, the symmetry terms and the
+        commutator norm relative to the couplings where the operator lives. The error must also
+        have fallen steeply as the basis grew.
+
+    Examples
+    --------
+    >>> import liouv
+    >>> chain = liouv.models.kitaev(30, 0, mean_field=0.5, periodic=False)
+    >>> find_zero_mode(chain, anticommutes_with="parity").verdict
+    'found'
     """
-    kind = ZeroMode(commutes_with, anticommutes_with, threshold)
-    return run_search(kind, hamiltonian, site, **keywords)
+    with open_call(hamiltonian, keywords) as call:
+        check_real("threshold", threshold, positive=True)
+        symmetries = symmetries_of(call.hamiltonian, commutes_with, anticommutes_with)
 
+        def on_site(site: Any) -> Operator:
+            number = call.hamiltonian.sites[0] if site is None else chosen_site(site, call.lattice)
+            return _best_factor(int(number), call.hamiltonian, symmetries)
 
-@dataclass
-class ZeroMode(Lbit):
-    """Commutators or anticommutators with symmetries."""
-
-    commutes_with: Any
-    anticommutes_with: Any
-    threshold: float
-    name = "zero mode"
-
-    def default_site(self, hamiltonian: Operator, centre: int | None) -> int:
-        return int(hamiltonian.sites[0])
-
-    def start_on(self, site: int, hamiltonian: Operator) -> Operator:
-        """The factor on `site` that fits the symmetries best, and among those H."""
-        even = symmetry_list(self.commutes_with, hamiltonian)
-        odd = symmetry_list(self.anticommutes_with, hamiltonian)
-
-        def misfit(factor: Operator) -> tuple[float, float]:
-            images = [item.commutator(factor) / item.norm() for item in even]
-            images += [item.anticommutator(factor) / item.norm() for item in odd]
-            broken = sum(image.norm() ** 2 for image in images)
-            return round(broken, 9), hamiltonian.commutator(factor).norm()
-
-        letters = (1, 2) if hamiltonian.fermionic else (2, 1, 3)
-        return min((site_operator(site, hamiltonian, letter) for letter in letters), key=misfit)
-
-    def set_up(
-        self, hamiltonian: Operator, start: Operator, options: SearchOptions
-    ) -> tuple[Frame, list[Term], dict[str, Any]]:
-        check_real("threshold", self.threshold, positive=True)
-        groups = {
-            "commutes_with": symmetry_list(self.commutes_with, hamiltonian),
-            "anticommutes_with": symmetry_list(self.anticommutes_with, hamiltonian),
-        }
-        frame = self._frame([hamiltonian, *groups["commutes_with"], *groups["anticommutes_with"]])
-        terms: list[Term] = [
-            CommutatorTerm(
-                name,
-                options.beta,
-                [frame.table(item / item.norm(), name == "anticommutes_with") for item in group],
-            )
-            for name, group in groups.items()
-            if group
-        ]
-        return (
-            frame,
-            terms,
-            {"kind": self.name} | {name: checksum(*group) for name, group in groups.items()},
+        start = call.start(site, start, on_site)
+        numbering = Numbering(
+            [call.hamiltonian, *(s for group in symmetries.values() for s in group)]
         )
+        terms = call.terms_of_z(numbering) + symmetry_terms(
+            symmetries, numbering, call.options.beta
+        )
+        problem = call.pose("zero mode", start, numbering, terms, **described(symmetries))
+        problem = dataclasses.replace(problem, belongs_on_edge=True)
+        result = search(problem, call.options, call.backend(), call.watch, call.began)
+        return call.deliver(result, judge(result.gathered(), threshold))
 
-    def judge(self, result: Result) -> tuple[str, str]:
-        return judge(result, self.threshold)
 
-    def _frame(self, operators: list[Operator]) -> Frame:
-        return Frame(operators)
+def _best_factor(site: int, hamiltonian: Operator, symmetries: Symmetries) -> Operator:
+    """The factor on `site` that fits the symmetries best, and among those H."""
+
+    def misfit(factor: Operator) -> tuple[float, float]:
+        images = [item.commutator(factor) / item.norm() for item in symmetries["commutes_with"]]
+        images += [
+            item.anticommutator(factor) / item.norm() for item in symmetries["anticommutes_with"]
+        ]
+        broken = sum(image.norm() ** 2 for image in images)
+        return round(broken, 9), hamiltonian.commutator(factor).norm()
+
+    letters = (1, 2) if hamiltonian.fermionic else (2, 1, 3)
+    return min((site_operator(site, hamiltonian, letter) for letter in letters), key=misfit)

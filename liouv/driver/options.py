@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal, TypedDict
 
-from liouv.errors import check_choice, check_integer, check_real
+import numpy as np
+
+from liouv.errors import check_choice, check_flag, check_integer, check_real
 from liouv.expansion.rules import AdaptiveRule, FixedRule, PaperRule, Rule
 from liouv.solvers.choice import SOLVERS
 
@@ -25,7 +27,7 @@ _PAIRS_PER_STRING = {"adaptive": 24.0, "paper": 50.0, "fixed": 100.0}
 class SearchOptions:
     """The keywords that all searches accept.
 
-    Attributes
+    Parameters
     ----------
     method
         "adaptive" chooses strings by their gain and prunes; "paper" is the published rule;
@@ -33,7 +35,8 @@ class SearchOptions:
     max_basis
         The largest basis. By default 2,201; with "paper", or a time or memory budget, unlimited.
     alpha, beta
-        The weights of the commutator norm and of the binarity.
+        The weights of the commutator norm and of the binarity. α carries the unit of energy:
+        "auto" is 1/J² for H's couplings J, and gives the same τ in any unit.
     commutator_strings, binarity_strings, truncation, expansions
         For "paper": M1, M2, the terms kept of [H, τ], and the number of expansions. By default
         100, 100, 2000 and 11.
@@ -53,6 +56,12 @@ class SearchOptions:
         PETSc and SLEPc options for this call, as in ``{"pc_type": "sor", "ksp_monitor": None}``.
     eigen_start
         Whether to try the lowest eigenvector of C_H as the first guess.
+    restarts
+        How many further routes to try, each at another α while its basis is small. The lowest Z
+        on the same centre is returned.
+    symmetry
+        Whether to use the quarter turn about z, if it leaves H, the start and every other term
+        unchanged. It halves the work and does not change τ.
     """
 
     method: str = "adaptive"
@@ -80,7 +89,9 @@ class SearchOptions:
         if self.solver is not None:
             check_choice("solver", self.solver, SOLVERS)
         clean: dict[str, Any] = {"petsc_options": _petsc_options(self.petsc_options)}
-        for name in ("beta", "tolerance") + ("alpha",) * (self.alpha != "auto"):
+        if automatic := isinstance(self.alpha, str):
+            check_choice("alpha", self.alpha, ["auto"])
+        for name in ("beta", "tolerance") + ("alpha",) * (not automatic):
             clean[name] = check_real(name, getattr(self, name), positive=True)
         for name in ("pairs_per_string", "target", "time_budget"):
             if getattr(self, name) is not None:
@@ -102,8 +113,11 @@ class SearchOptions:
                 )
             elif value is not None:
                 raise ValueError(f"{name} applies to method 'paper' only, not to {self.method!r}")
-        if self.exact_binarity not in (None, True, False) or self.eigen_start not in (True, False):
-            raise TypeError("exact_binarity and eigen_start must be True or False")
+        for name in ("eigen_start", "symmetry") + ("exact_binarity",) * (
+            self.exact_binarity is not None
+        ):
+            clean[name] = check_flag(name, getattr(self, name))
+        clean["restarts"] = check_integer("restarts", self.restarts)
         for name, value in clean.items():
             object.__setattr__(self, name, value)
 
@@ -113,11 +127,31 @@ class SearchOptions:
 
     def physics(self) -> dict[str, Any]:
         """The options that define the result; the solver only changes how it is reached."""
-        return {
-            name: value
-            for name, value in asdict(self).items()
-            if name not in ("solver", "petsc_options")
-        }
+        return {k: value for k, value in vars(self).items() if k not in ("solver", "petsc_options")}
+
+
+class OptionKeywords(TypedDict, total=False):
+    """The fields of `SearchOptions`, for editors and type checkers."""
+
+    method: str
+    max_basis: int | float | None
+    alpha: float | Literal["auto"]
+    beta: float
+    commutator_strings: int | None
+    binarity_strings: int | None
+    truncation: int | None
+    expansions: int | None
+    tolerance: float
+    pairs_per_string: float | None
+    exact_binarity: bool | None
+    target: float | None
+    time_budget: float | None
+    memory_budget: float | str | None
+    solver: str | None
+    petsc_options: Mapping[str, Any] | None
+    eigen_start: bool
+    restarts: int
+    symmetry: bool
 
 
 def options_from(keywords: Mapping[str, Any]) -> SearchOptions:
@@ -158,7 +192,12 @@ def _petsc_options(options: Any) -> dict[str, Any]:
     for name in options:
         if not isinstance(name, str) or not re.fullmatch(r"-?[A-Za-z][\w-]*", name):
             raise ValueError(f"{name!r} is not the name of a PETSc option")
-    return {
-        name: value if value is None or isinstance(value, bool) else str(value)
-        for name, value in options.items()
-    }
+    return {name: _petsc_value(value) for name, value in options.items()}
+
+
+def _petsc_value(value: Any) -> bool | str | None:
+    if isinstance(value, list | tuple):
+        return ",".join(map(str, value))
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    return None if value is None else str(value)

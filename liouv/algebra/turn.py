@@ -1,0 +1,102 @@
+"""The quarter turn about z: X → Y and Y → -X, or for Majoranas A → B and B → -A.
+
+It turns the sites below `turned_sites` and leaves the others alone, so 0 switches it off. It
+keeps each string's flipped sites, and its square is -1 on a string with an odd number of them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from liouv.algebra.jit import inline, kernel
+from liouv.algebra.strings import Strings, hermitian_phase, random_word
+
+
+class Sides(NamedTuple):
+    """Strings (side 0) and their images (side 1), as the kernels read them.
+
+    On each side, string a is ``i**phases[a, side]`` times the monomial with the fingerprint
+    ``prints[a, side]``. An image's phase includes its sign.
+    """
+
+    offsets: np.ndarray
+    factors: np.ndarray  # of side 0; `turned_letter` gives the other
+    prints: np.ndarray
+    phases: np.ndarray
+    lengths: np.ndarray  # of the orbit: 1 if the image is the string itself, else 2
+
+
+def sides_of(strings: Strings, turned_sites: int) -> Sides:
+    """Computed once for each `Strings`."""
+    known = vars(strings).setdefault("_sides", {})
+    if turned_sites not in known:
+        found = _sides(strings.offsets, strings.factors, turned_sites, strings.fermionic)
+        known[turned_sites] = Sides(strings.offsets, strings.factors, *found)
+    return known[turned_sites]
+
+
+def turned(strings: Strings, turned_sites: int, which: np.ndarray | None = None) -> Strings:
+    """The images, without their signs; with `which`, only those marked are turned."""
+    which = np.ones(len(strings), bool) if which is None else which
+    factors = _turned(strings.offsets, strings.factors, which, turned_sites, strings.fermionic)
+    return Strings(strings.offsets, factors, strings.fermionic)
+
+
+def image_signs(strings: Strings, turned_sites: int) -> np.ndarray:
+    """The sign with which the turn gives each of `turned`: one minus for each Y, or each B."""
+    negated = (strings.factors & 3) == (2 if strings.fermionic else 3)
+    return 1.0 - 2 * (strings.sum_over_factors(negated & (strings.factors < 4 * turned_sites)) & 1)
+
+
+def representatives(strings: Strings, turned_sites: int) -> Strings:
+    """Of each string and its image, the one with the smaller fingerprint."""
+    if not turned_sites:
+        return strings
+    prints = sides_of(strings, turned_sites).prints
+    return turned(strings, turned_sites, prints[:, 1] < prints[:, 0])
+
+
+@inline
+def turned_letter(letter: int, fermionic: bool) -> int:
+    if fermionic:
+        return (letter >> 1) | ((letter & 1) << 1)
+    return letter ^ ((letter & 1) << 1)
+
+
+@kernel
+def _sides(
+    offsets: np.ndarray, factors: np.ndarray, turned_sites: int, fermionic: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    lengths = np.empty(len(offsets) - 1, np.int8)
+    prints = np.empty((len(offsets) - 1, 2), np.uint64)
+    phases = np.empty((len(offsets) - 1, 2), np.int8)
+    for row in range(len(prints)):
+        own, image = np.uint64(0), np.uint64(0)
+        doubles = turns = 0
+        for k in range(offsets[row], offsets[row + 1]):
+            site, letter = factors[k] >> 2, factors[k] & 3
+            other = turned_letter(letter, fermionic) if site < turned_sites else letter
+            first, second = random_word(2 * site), random_word(2 * site + 1)
+            own ^= first * np.uint64(letter & 1) ^ second * np.uint64(letter >> 1)
+            image ^= first * np.uint64(other & 1) ^ second * np.uint64(other >> 1)
+            doubles += letter == 3
+            # The generator X becomes i X Z, and B becomes -A.
+            turns += (other != letter) * (letter & 2 if fermionic else 1)
+        phase = hermitian_phase(offsets[row + 1] - offsets[row], doubles, fermionic)
+        prints[row, 0], prints[row, 1] = own, image
+        phases[row, 0], phases[row, 1] = phase, (phase + turns) & 3
+        lengths[row] = 1 + (own != image)
+    return prints, phases, lengths
+
+
+@kernel
+def _turned(
+    offsets: np.ndarray, factors: np.ndarray, which: np.ndarray, turned_sites: int, fermionic: bool
+) -> np.ndarray:
+    result = np.empty_like(factors)
+    for row in range(len(which)):
+        limit = 4 * turned_sites * which[row]
+        for k in range(offsets[row], offsets[row + 1]):
+            image = (factors[k] & ~3) | turned_letter(factors[k] & 3, fermionic)
+            result[k] = image if factors[k] < limit else factors[k]
+    return result

@@ -1,0 +1,107 @@
+"""Divided operators on their way to and from a file, which only rank 0 opens.
+
+Rank 0 never holds more than one other rank's piece. Every function is collective.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from liouv.algebra.operator import arrays_of
+from liouv.ranks.layout import Layout
+from liouv.ranks.team import Team
+from liouv.results.atomic import PathLike
+from liouv.results.divided import DividedOperator, team_holding
+from liouv.results.hdf5 import Group, LazyArray, Pieces, write_tree
+
+_DIVIDED_FIELDS = ("operator", "guess")
+
+
+def operator_tree(operator: DividedOperator) -> Group:
+    """As for a whole operator, with arrays that rank 0 fetches while it writes them."""
+    team, (strings, coefficients) = team_holding(operator), arrays_of(operator.piece)
+    factors = Layout.of(len(strings.factors), team)
+    ends = strings.offsets[int(team.rank > 0) :] + factors.first
+    largest = 4 * int(operator.sites.max(initial=0)) + 3
+    return Group(
+        type="Operator",
+        fermionic=strings.fermionic,
+        offsets=Pieces(np.min_scalar_type(factors.total), len(operator) + 1, _funnel(ends, team)),
+        factors=Pieces(np.min_scalar_type(largest), factors.total, _funnel(strings.factors, team)),
+        coefficients=Pieces(coefficients.dtype, len(operator), _funnel(coefficients, team)),
+    )
+
+
+def write_together(path: PathLike, tree: Group, team: Team) -> None:
+    """Write a tree that holds such arrays. If that fails, every rank raises the `OSError`."""
+    failure = None
+    if team.rank == 0:
+        try:
+            write_tree(path, tree)
+        except OSError as error:
+            failure = error
+    else:
+        _send_pieces(tree)
+    if (failure := team.broadcast(failure)) is not None:
+        raise failure
+
+
+def dealt_tree(tree: Group | None, team: Team) -> Group:
+    """Rank 0's tree on every rank, with only our piece of each τ. Its type is "DividedOperator"."""
+    wholes: list[Group] = []
+    skeleton = team.broadcast(None if tree is None else _skeleton(tree, wholes))
+    for place, group in enumerate(_placeholders(skeleton)):
+        for rank in range(team.size):
+            arrays = group["empty"] if team.rank else _slice(wholes[place], rank, team.size)
+            for name, array, empty in zip(_ARRAYS, arrays, group["empty"], strict=True):
+                parts = [array if other == rank else empty for other in range(team.size)]
+                received = team.exchange(parts)[0]
+                if rank == team.rank:
+                    group[name] = received
+        del group["empty"]
+    return skeleton
+
+
+_ARRAYS = ("offsets", "factors", "coefficients")
+
+
+def _funnel(array: np.ndarray, team: Team) -> Iterator[np.ndarray]:
+    for rank in range(team.size):
+        parts = [array[:0]] * team.size
+        parts[0] = array if rank == team.rank else array[:0]
+        yield team.exchange(parts)[0]
+
+
+def _send_pieces(tree: Group) -> None:
+    for value in tree.values():
+        if isinstance(value, Group):
+            _send_pieces(value)
+        elif isinstance(value, Pieces):
+            list(value.chunks)
+
+
+def _skeleton(tree: Group, wholes: list[Group]) -> Group:
+    found = Group()
+    for name, value in tree.items():
+        if name in _DIVIDED_FIELDS and isinstance(value, Group):
+            wholes.append(value)
+            empty = [np.zeros(0, np.int64)] * 2 + [np.zeros(0, value["coefficients"].dtype)]
+            value = Group(type="DividedOperator", fermionic=value["fermionic"], empty=empty)
+        elif isinstance(value, Group):
+            value = _skeleton(value, wholes)
+        found[name] = np.asarray(value) if isinstance(value, LazyArray) else value
+    return found
+
+
+def _placeholders(tree: Group) -> Iterator[Group]:
+    for value in tree.values():
+        if isinstance(value, Group):
+            yield from [value] if value.get("type") == "DividedOperator" else _placeholders(value)
+
+
+def _slice(whole: Group, rank: int, ranks: int) -> list[Any]:
+    begin, end = (len(whole["coefficients"]) * place // ranks for place in (rank, rank + 1))
+    offsets = whole["offsets"][begin : end + 1].astype(np.int64)
+    factors = whole["factors"][offsets[0] : offsets[-1]].astype(np.int64)
+    return [offsets - offsets[0], factors, whole["coefficients"][begin:end]]

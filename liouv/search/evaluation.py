@@ -1,0 +1,73 @@
+"""The figures of a given operator, without a search."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from liouv.algebra.combination import Combination
+from liouv.algebra.operator import check_same_kind
+from liouv.driver.numbering import Numbering
+from liouv.errors import check_flag
+from liouv.io.libraries import as_operator
+from liouv.objective.norms import image_norm, measure_binarity
+from liouv.ranks.transport import norm, our_part
+from liouv.ranks.world import team_of
+from liouv.results import DividedOperator
+from liouv.results.divided import piece_of, team_holding
+from liouv.search.inputs import check_same_on_all_ranks, checked_hamiltonian, hermitian
+from liouv.symmetry.orbits import Orbits
+
+
+class Evaluation(NamedTuple):
+    """The figures of a normalised operator, and the norm that it had."""
+
+    commutator_norm: float
+    binarity: float
+    binarity_error: float
+    norm: float
+
+
+def evaluate(
+    hamiltonian: Any, operator: Any, *, exact_binarity: bool | None = None, comm: Any = None
+) -> Evaluation:
+    """‖[H, τ]‖² and ‖τ² - I‖² of a Hermitian τ, once normalised. It needs no PETSc.
+
+    Collective: every rank of `comm` must call it. To call it on one rank of several, as under
+    ``if rank == 0:``, pass ``comm=MPI.COMM_SELF``.
+
+    Parameters
+    ----------
+    hamiltonian, operator
+        As `find_lbit` takes a Hamiltonian. τ may also be a `DividedOperator`.
+    exact_binarity
+        True or False forces the exact binarity or an estimate. By default it is exact up to 8,000
+        strings.
+    comm
+        The ranks that share the work. By default the world, or those that hold a divided τ.
+
+    Examples
+    --------
+    >>> evaluate({"X0 X1": 0.5}, {"Z0": 3})
+    Evaluation(commutator_norm=1.0, binarity=0.0, binarity_error=0.0, norm=3.0)
+    """
+    divided = isinstance(operator, DividedOperator)
+    team = team_holding(operator) if divided else team_of(comm)
+    with team.together():
+        exact = None if exact_binarity is None else check_flag("exact_binarity", exact_binarity)
+        hamiltonian = checked_hamiltonian(hamiltonian)
+        if not divided:
+            operator = as_operator(operator)
+            hermitian("the operator", operator)
+            check_same_on_all_ranks(team, operator=operator)
+        elif not operator.piece.is_hermitian():
+            raise ValueError("the operator is not Hermitian")
+        check_same_kind(hamiltonian, piece_of(operator))
+        check_same_on_all_ranks(team, Hamiltonian=hamiltonian)
+        numbering = Numbering([hamiltonian, operator])
+        tau = numbering.encode(piece_of(operator))
+        if not divided and team.size > 1:
+            tau = our_part(tau.take(np.argsort(tau.strings.fingerprints)), team)
+        length = norm(tau.coefficients, team)
+        tau = Combination(tau.strings, tau.coefficients.real / length)
+        commutator_norm = image_norm(numbering.table(hamiltonian), tau, team)
+        return Evaluation(commutator_norm, *measure_binarity(tau, Orbits(), team, exact), length)
