@@ -8,7 +8,7 @@ import pytest
 import liouv
 from liouv.errors import FileWarning, SearchWarning
 from liouv.models import Model
-from liouv.study.sweeping import parse_strengths
+from liouv.study.tasks import parse_strengths
 
 MODEL = Model("heisenberg", 21)
 LINE = (
@@ -136,8 +136,8 @@ def test_kill_and_a_full_disk_lose_nothing(processes, tmp_path):
         resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))
 
     line = LINE + " --solver scipy"  # MPI's start needs larger files
-    full = processes.liouv(line + " --workers 1", preexec_fn=limit_files, status=2)
-    assert "Finished searches are kept" in full.stderr
+    full = processes.liouv(line + " --workers 1", preexec_fn=limit_files, status=1)
+    assert "finished searches are kept" in full.stderr
     before = liouv.load_study(tmp_path / "study").counts()["finished"]
     process = processes.start("-m", "liouv", *line.split(), "--workers", "2", "--samples", "999")
     while liouv.load_study(tmp_path / "study").counts()["finished"] <= before:

@@ -2,20 +2,35 @@
 
 import argparse
 
+from liouv.ranks.launch import launched_rank
+from liouv.results.atomic import descriptor_of, same_file
 from liouv.study import load_study
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = """examples:
+  liouv export study --table expansions --out expansions.csv
+  liouv export study --out -"""
     parser.add_argument("study", help="the folder of a sweep")
-    parser.add_argument("--out", metavar="FILE", help="default: TABLE.csv in the study's folder")
     parser.add_argument(
-        "--table", default="searches", help="searches (default), expansions or failures"
+        "--out",
+        metavar="FILE",
+        help=".csv or .tsv, also with .gz; - is standard output (default: TABLE.csv in the study)",
+    )
+    parser.add_argument(
+        "--table", default="searches", help="searches (default), expansions, routes or failures"
     )
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if launched_rank():
+        return 0
     study = load_study(arguments.study)
     path = arguments.out or study.path / f"{arguments.table}.csv"
+    stored = [study.path / name for name in ("study.json", "inputs.h5", "sweep.log")]
+    if any(same_file(path, file) for file in (*stored, *study.path.glob("parts/*"))):
+        raise ValueError(f"--out {path} would replace a file of the study")
     study.to_csv(path, arguments.table)
-    print(path)
+    if descriptor_of(path) is None:
+        print(path)
     return 0

@@ -3,6 +3,7 @@
 import argparse
 import math
 import os
+from dataclasses import asdict
 from typing import Any
 
 from liouv.cli.model_arguments import add_hamiltonian_arguments, hamiltonian_from, model_flags_given
@@ -22,7 +23,8 @@ from liouv.observables.quantities import lattice_for
 from liouv.ranks.world import team_of
 from liouv.results import Expansion, Result, load
 
-_SUMMARY = ("found", "converged", "stop_reason", "first_guess", "penalties", "warnings", "site")
+_SUMMARY = ("found", "verdict", "converged", "stop_reason", "first_guess", "penalties", "warnings")
+_SET_UP = ("site", "alpha", "symmetry")
 _PROVENANCE = ("parameters", "solver", "ranks", "seconds", "timings", "versions")
 
 
@@ -96,8 +98,9 @@ def _print_json(result: Result, terms: int) -> None:
     effort = ("newton_steps", "krylov_iterations", "seconds")
     print_json(
         history[result.index].to_dict()
-        | {name: getattr(result, name) for name in _SUMMARY + _PROVENANCE}
+        | {name: getattr(result, name) for name in _SUMMARY + _SET_UP + _PROVENANCE}
         | {
+            "routes": [asdict(route) for route in result.routes],
             "terms": result.operator.largest(terms).to_dict(),
             "history": [
                 observed.to_dict() | {name: getattr(step, name) for name in effort}

@@ -1,109 +1,126 @@
 """Running a sweep's tasks in this process, in local processes, or on MPI ranks."""
 
 import os
+import signal
+import socket
 import threading
 import time
-from collections.abc import Callable, Sequence
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
+from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from liouv.errors import SolverError
-from liouv.packages import require
 from liouv.ranks.team import Team
 from liouv.ranks.world import team_of
-from liouv.study.job import Job, Outcome, Task
+from liouv.study.job import Job, Outcome
+from liouv.study.sharing import Mailbox, Share
+from liouv.study.tasks import Task, Tasks
 
 Save = Callable[[Outcome], None]
 Report = Callable[[int], None]  # told how many tasks are done
 
 
-def run_locally(job: Job, tasks: Sequence[Task], workers: int, save: Save, report: Report) -> None:
-    if workers == 1 or len(tasks) < 2:
-        outcomes = (job.run(task, Team()) for task in tasks)
-    else:
-        from joblib import Parallel, delayed
+class Groups(NamedTuple):
+    """Of `total` groups of ranks, ours is `number`; `leaders` joins their first ranks."""
 
-        pool = Parallel(workers, return_as="generator_unordered", batch_size=1, max_nbytes=None)
-        outcomes = pool(delayed(_run_in_worker)(job, task, os.getpid()) for task in tasks)
-    try:
-        for done, outcome in enumerate(outcomes, 1):
-            save(outcome)
-            report(done)
-    except BrokenExecutor:
-        raise SolverError(
-            "a worker process died, perhaps for want of memory; the same command continues"
-        ) from None
+    ours: Team
+    number: int
+    total: int
+    leaders: Any = None
 
 
-def run_on_ranks(
-    job: Job, tasks: Sequence[Task], team: Team, ranks_per_search: int, save: Save, report: Report
-) -> None:
-    """Each group takes its next task from a shared counter, so no rank is spent as a master."""
+@contextmanager
+def groups_of(team: Team, ranks_per_search: int) -> Iterator[Groups]:
+    """Collective."""
+    if team.size == 1:
+        yield Groups(Team(), 0, 1)
+        return
     team.any(False)  # a rank that has failed would never join the collectives below
-    comm = team.comm.Split(team.rank // ranks_per_search)
-    group, counters = team_of(comm), _Counters(team.comm)
+    number, place = divmod(team.rank, ranks_per_search)
+    comm, leaders = team.comm.Split(number), team.comm.Split(int(place > 0))
+    try:
+        yield Groups(team_of(comm), number, team.size // ranks_per_search, leaders)
+    finally:
+        comm.Free()
+        leaders.Free()
+
+
+def busy_ranks_on_host(team: Team, groups: Groups, tasks: int) -> int:
+    """How many ranks will search at once on this rank's host. Collective."""
+    host = socket.gethostname()
+    return max(1, Counter(team.gather(host if groups.number < tasks else None))[host])
+
+
+def run_locally(job: Job, tasks: Tasks, workers: int, save: Save, report: Report) -> None:
+    with ExitStack() as running:
+        outcomes: Iterable[Outcome] = (job.run(task, Team()) for task in tasks)
+        try:
+            if workers > 1:
+                outcomes = running.enter_context(_on_workers(job, tasks, workers))
+            for done, outcome in enumerate(outcomes, 1):
+                save(outcome)
+                report(done)
+        except BrokenExecutor:
+            raise SolverError(
+                "a worker process died, perhaps for want of memory; the same command continues"
+            ) from None
+
+
+def run_on_ranks(job: Job, tasks: Tasks, groups: Groups, save: Save, report: Report) -> None:
+    """Collective, and no rank may have failed before."""
+    group, share, failed = groups.ours, None, True
+    indices: Iterator[int] = iter(range(len(tasks)))
+    if group.rank == 0 and groups.total > 1:
+        share = Share(Mailbox(groups.leaders), len(tasks), report)
+        share.connect()
+        indices = iter(share)
     try:
         with group.together():
-            while True:
-                index = group.broadcast(None if group.rank else counters.add(_TAKEN, 1))
-                if index >= len(tasks):
-                    break
+            while (index := group.broadcast(next(indices, None))) is not None:
                 outcome = job.run(tasks[index], group)
                 if group.rank == 0:
                     save(outcome)
-                    report(counters.add(_DONE, 1) + 1)
-    except BaseException:
-        counters.add(_TAKEN, len(tasks))  # the others stop after their present search
-        raise
+                    if share is None:
+                        report(index + 1)
+        failed = False
     finally:
-        counters.close()
-        comm.Free()
-    team.any(False)
-    report(len(tasks))
+        if share is not None:
+            share.finish(failed)
 
 
-_TAKEN, _DONE = 0, 1
+@contextmanager
+def _on_workers(job: Job, tasks: Tasks, workers: int) -> Iterator[Iterable[Outcome]]:
+    from joblib import Parallel, delayed
 
-
-class _Counters:
-    """Two integers on rank 0 that any rank adds to, atomically."""
-
-    def __init__(self, comm: Any) -> None:
-        self._mpi = require("mpi4py.MPI", "running on several ranks")
-        self._window = self._mpi.Win.Allocate(16, 8, comm=comm)
-        if comm.Get_rank() == 0:
-            self._window.Lock(0)
-            self._window.Put(np.zeros(2, np.int64), 0)
-            self._window.Unlock(0)
-        comm.Barrier()
-
-    def add(self, counter: int, amount: int) -> int:
-        """Return the value before."""
-        change, before = np.array([amount], np.int64), np.zeros(1, np.int64)
-        self._window.Lock(0, self._mpi.LOCK_SHARED)
-        self._window.Fetch_and_op(change, before, 0, counter)
-        self._window.Unlock(0)
-        return int(before[0])
-
-    def close(self) -> None:
-        self._window.Free()
+    # Threads, which a host program may have made joblib's default, would share one PETSc.
+    pool = Parallel(workers, "loky", "generator_unordered", batch_size=1, max_nbytes=None)
+    outcomes = pool(delayed(_run_in_worker)(job, task, os.getpid()) for task in tasks)
+    try:
+        yield outcomes
+    finally:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # that searches were cancelled
+            outcomes.close()
 
 
 def _run_in_worker(job: Job, task: Task, parent: int) -> Outcome:
-    _end_with(parent)
+    if os.getpid() != parent:  # joblib runs in the caller where it cannot start processes
+        _end_with(parent)
     return job.run(task, Team())
 
 
 @cache
 def _end_with(parent: int) -> None:
-    """A worker would otherwise outlive a parent that is killed."""
+    """A worker leaves Ctrl-C to its parent, and must not outlive one that is killed."""
 
     def watch() -> None:
         while os.getppid() == parent:
             time.sleep(0.5)
         os._exit(1)
 
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()

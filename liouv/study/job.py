@@ -1,78 +1,92 @@
 """One search of a sweep, from its seed to its records."""
 
-import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from liouv.algebra.operator import Operator, arrays_of
-from liouv.errors import MissingPackageError, SearchWarning
+from liouv.errors import MissingPackageError
 from liouv.extensions import FINDERS
 from liouv.io.libraries import as_operator
 from liouv.models.sample import sample_generator
 from liouv.observables.quantities import weight_map
+from liouv.ranks.memory import sharing_host
 from liouv.ranks.team import Team
 from liouv.results import Result, package_versions
+from liouv.study.notices import Notice, noting
 from liouv.study.records import records_of
+from liouv.study.tasks import Task
 
 Family = Callable[[float, np.random.Generator], Any]
 
 
-class Task(NamedTuple):
-    strength: float
-    sample: int
-
-
 class Outcome(NamedTuple):
-    """`records` is None if the search failed with `error`."""
+    """`lines` are for the side files, by kind. A search that failed has no `records`."""
 
     task: Task
     environment: dict[str, Any]
-    records: np.ndarray | None = None
-    terms: dict[str, Any] | None = None
-    weights: dict[str, Any] | None = None
-    error: str = ""
+    records: np.ndarray | None
+    lines: dict[str, dict[str, Any]]
+    notices: list[Notice]
 
 
 @dataclass(frozen=True)
 class Job:
+    """`processes_on_host` search at the same time, and share the host's memory."""
+
     family: Family
-    seed: int
+    seed: int | np.random.SeedSequence
     find: str
     keywords: dict[str, Any]
     store_operators: bool
+    processes_on_host: int = 1
 
     def hamiltonian(self, task: Task) -> Operator:
         return as_operator(self.family(task.strength, sample_generator(self.seed, task.sample)))
 
     def search(self, task: Task, group: Team, **more: Any) -> tuple[Operator, Result]:
+        """Collective over `group`."""
         with group.fresh().together():
             hamiltonian = self.hamiltonian(task)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SearchWarning)  # the table has a column for each
+        with sharing_host(self.processes_on_host):
             keywords = self.keywords | more
             return hamiltonian, FINDERS[self.find](hamiltonian, comm=group.fresh(), **keywords)
 
     def run(self, task: Task, group: Team) -> Outcome:
+        """Collective over `group`, whose first rank alone gets records and lines."""
+        notices: list[Notice] = []
         try:
-            hamiltonian, result = self.search(task, group)
-            records = records_of(
-                result,
-                **task._asdict(),
-                digest=digest(hamiltonian),
-                has_operator=self.store_operators,
-            )
+            with noting(notices):
+                hamiltonian, result = self.search(task, group)
+                if group.rank:
+                    return Outcome(task, {}, None, {}, notices)
+                lines = self._lines(task, result)
+                records = records_of(
+                    result,
+                    **task._asdict(),
+                    digest=digest(hamiltonian),
+                    has_operator="operators" in lines,
+                    has_routes="routes" in lines,
+                )
         except MissingPackageError:
             raise
         except Exception as error:
-            text = f"{type(error).__name__}: {error}"
-            return Outcome(task, {"versions": package_versions()}, error=text)
+            failure = {"failures": {"error": f"{type(error).__name__}: {error}"}}
+            return Outcome(task, {"versions": package_versions()}, None, failure, notices)
         environment = {"versions": result.versions, "solver": result.solver}
-        terms = result.operator.to_dict() if self.store_operators else None
-        weights = weight_map(result)._asdict() if task.sample == 0 else None  # for the report
-        return Outcome(task, environment, records, terms, weights)
+        return Outcome(task, environment, records, lines, notices)
+
+    def _lines(self, task: Task, result: Result) -> dict[str, dict[str, Any]]:
+        lines: dict[str, dict[str, Any]] = {}
+        if self.store_operators:
+            lines["operators"] = {"terms": result.operator.to_dict()}
+        if task.sample == 0:
+            lines["weights"] = weight_map(result)._asdict()  # for the report
+        if len(result.routes) > 1:
+            lines["routes"] = {"routes": [asdict(route) for route in result.routes]}
+        return lines
 
 
 def digest(operator: Operator) -> float:

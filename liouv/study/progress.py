@@ -6,6 +6,9 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from liouv.results.atomic import writing_to
+from liouv.study.folder import KEPT
+
 _SECONDS_PER_LINE = 10
 
 
@@ -35,5 +38,5 @@ class Progress:
         line = f"{time.strftime('%Y-%m-%d %H:%M:%S')}  {text}"
         if self._echo:
             print(line, file=sys.stderr, flush=True)
-        with open(self._log, "a") as stream:
+        with writing_to(self._log, KEPT), open(self._log, "a") as stream:
             print(line, file=stream)

@@ -12,6 +12,7 @@ from liouv.results import Result
 CODES = {
     "stop_reason": ("complete", "exact", "exhausted", "target", "time", "memory", "callback"),
     "fit_failure": ("", *FAILURES),
+    "verdict": ("", "found", "not found", "undecided"),
 }
 _REALS = (
     "strength overlap commutator_norm binarity binarity_error objective norm drift range locality "
@@ -19,14 +20,20 @@ _REALS = (
     "added_amplitude found seconds digest"
 )
 _COUNTS = "sample expansion expansions basis_size added_strings newton_steps krylov_iterations"
-RECORD = np.dtype(
+_FIELDS = (
     [(name, "<f8") for name in _REALS.split()]
     + [("centre", "<i8")]
     + [(name, "<i4") for name in _COUNTS.split()]
-    + [(name, "u1") for name in CODES]
+    + [("stop_reason", "u1"), ("fit_failure", "u1")]
     + [(name, "?") for name in ("returned", "drifted", "converged", "has_operator")]
-    + [("unused", "<u2"), ("unused_too", "<u4"), ("checksum", "<u8")]
+    + [("verdict", "u1"), ("has_routes", "?"), ("unused", "<u4")]
 )
+# By format version. Records of format 1 may have zeros for `verdict`, whose byte it left unused.
+LAYOUTS = {
+    1: np.dtype([*_FIELDS, ("checksum", "<u8")]),
+    2: np.dtype([*_FIELDS, ("alpha", "<f8"), ("checksum", "<u8")]),
+}
+RECORD = LAYOUTS[2]
 _SALT = np.uint64(0x6C696F7576)  # so that a block of zeros is no valid record
 
 
@@ -39,7 +46,7 @@ def records_of(result: Result, **shared: Any) -> np.ndarray:
         | {"seconds": step.seconds, "stop_reason": result.stop_reason}
         for step, observed in zip(result.history, observe_history(result), strict=True)
     ]
-    for name in rows[0]:
+    for name in rows[0].keys() & set(RECORD.names or ()):
         records[name] = [
             CODES[name].index(row[name]) if name in CODES else row[name] for row in rows
         ]
@@ -48,12 +55,25 @@ def records_of(result: Result, **shared: Any) -> np.ndarray:
     records["expansion"], records["expansions"] = np.arange(len(rows)), len(rows)
     records["returned"][result.index] = True
     records["found"] = math.nan if result.found is None else result.found
+    records["verdict"] = CODES["verdict"].index(result.verdict or "")
+    records["alpha"] = result.alpha
     records["checksum"] = checksums(records)
     return records
 
 
+def in_layout(records: np.ndarray, version: int) -> np.ndarray:
+    """The records as a study of this format version holds them."""
+    if records.dtype == LAYOUTS[version]:
+        return records
+    older = np.zeros(len(records), LAYOUTS[version])
+    for name in older.dtype.names or ():
+        older[name] = records[name]
+    older["checksum"] = checksums(older)
+    return older
+
+
 def checksums(records: np.ndarray) -> np.ndarray:
-    words = records.view("<u8").reshape(len(records), RECORD.itemsize // 8)
+    words = records.view("<u8").reshape(len(records), records.itemsize // 8)
     return words[:, :-1].sum(axis=1, dtype=np.uint64) + _SALT
 
 

@@ -1,38 +1,34 @@
 """`sweep`: which searches a study still needs, and where they run."""
 
 import math
-import re
+import os
+import shutil
 import warnings
 from collections.abc import Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from liouv.driver.options import options_from
-from liouv.errors import SearchWarning, check_choice, check_integer, check_real
-from liouv.extensions import FINDERS
-from liouv.lattice.geometry import fingerprint
+from liouv.errors import BasisTooLargeError, FallbackWarning, SearchWarning, check_integer
 from liouv.models import Model
 from liouv.ranks.team import Team
 from liouv.ranks.world import team_of
-from liouv.results.atomic import PathLike
-from liouv.search.inputs import basis_operator, checksum, operator_or_label
-from liouv.study.executors import run_locally, run_on_ranks
-from liouv.study.folder import Writer, claim
-from liouv.study.job import Family, Job, Task, digest
+from liouv.results.atomic import PathLike, descriptor_of
+from liouv.study.executors import busy_ranks_on_host, groups_of, run_locally, run_on_ranks
+from liouv.study.folder import Writer, create, is_study
+from liouv.study.job import Family, Job, Outcome, digest
+from liouv.study.notices import Once
+from liouv.study.physics import check_same, job_of, physics_of
 from liouv.study.progress import Progress
+from liouv.study.recipe import keep_inputs
+from liouv.study.records import RECORD
 from liouv.study.tables import Study
+from liouv.study.tasks import Task, Tasks, tasks_of
 
-_MAX_STRENGTHS = 10**5
-_SYMMETRIES = ("commutes_with", "anticommutes_with")
-_SHARED = ("site", "start", "basis", "lattice", "callback")
-_KEYWORDS = {
-    "lbit": _SHARED,
-    "zero-mode": (*_SHARED, *_SYMMETRIES, "threshold"),
-    "unitary": (*_SHARED, "commutes_with", "threshold", "max_trace"),
-}
+_MANY_SEARCHES = 10**6  # fewer are begun whatever the disk claims to have free
 
 
 def sweep(
@@ -41,7 +37,7 @@ def sweep(
     samples: int,
     out: PathLike,
     *,
-    seed: int = 0,
+    seed: int | np.random.SeedSequence = 0,
     find: str = "lbit",
     workers: int | None = 1,
     comm: Any = None,
@@ -52,7 +48,7 @@ def sweep(
     progress: bool = True,
     **keywords: Any,
 ) -> Study:
-    """Run the searches that the folder `out` lacks, and return the study.
+    """Run the searches that the folder `out` lacks, and return the study. Collective.
 
     Parameters
     ----------
@@ -63,6 +59,10 @@ def sweep(
         Numbers, or text such as "4,8,10" or "1:5:0.5", which includes both ends.
     samples
         Samples 0 to `samples` - 1 are run. Each depends on `seed` and its number alone.
+    out
+        The study's folder, which all ranks must see.
+    seed
+        An integer, or a `numpy.random.SeedSequence`, whose k-th child draws sample k.
     find
         "lbit", "zero-mode" or "unitary".
     workers
@@ -75,42 +75,66 @@ def sweep(
         Whether to keep each τ, to run failed searches again, and to show progress.
     **keywords
         For the search, as for `find_lbit`, `find_zero_mode` or `find_unitary`.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as out:
+    ...     sweep(Model("heisenberg", 21), [4, 8], 2, out, max_basis=20, progress=False).counts()
+    {'finished': 4, 'failed': 0, 'missing': 0}
     """
     team = team_of(comm)
-    with team.together(), ExitStack() as files:
-        if not callable(model):
-            raise TypeError(f"model must be a function of (strength, generator), not {model!r}")
-        check_choice("kind", find, FINDERS)
-        job = Job(model, check_integer("seed", seed), find, keywords, bool(store_operators))
-        physics = _physics(job)
-        values = parse_strengths(strengths)
-        wanted = _tasks(values, check_integer("samples", samples, 1), part)
-        processes = _processes(
-            workers, team, check_integer("ranks_per_search", ranks_per_search, 1)
-        )
-        if isinstance(model, Model):
-            # Bad input is an error now, not a folder full of failed searches.
-            job.search(Task(values[0], 0), team, callback=lambda _: True)
-        if any(theirs != (physics, wanted) for theirs in team.gather((physics, wanted))):
-            raise ValueError("the ranks were given different sweeps")
-        tasks = team.broadcast(
-            None if team.rank else _missing(job, physics, wanted, out, retry_failed)
-        )
-        run = {"strengths": values, "samples": samples, "ranks_per_search": ranks_per_search}
-        writer = Writer(out, run | {"petsc_options": keywords.get("petsc_options", {})})
-        files.callback(writer.close)
+    once = Once(team)
+    with team.together(), ExitStack() as opened:
+        with once.noting():
+            folder, wanted = _folder(out), tasks_of(strengths, samples, part)
+            first = Task(wanted.strengths[0], 0)
+            job = job_of(model, seed, find, keywords, store_operators, first)
+            physics = physics_of(job)
+            ranks_per_search = check_integer("ranks_per_search", ranks_per_search, 1)
+            processes = _processes(workers, team, ranks_per_search)
+            asked = (physics, wanted.strengths, wanted.samples, wanted.part, wanted.parts)
+            ours = (*asked, ranks_per_search, job.store_operators)
+            if team.broadcast(ours) != ours:
+                raise ValueError("the ranks were given different sweeps")
+            before = Study(folder) if team.rank == 0 and is_study(folder) else None
+            tasks = team.broadcast(_missing(job, physics, wanted, before, retry_failed))
+            groups = opened.enter_context(groups_of(team, ranks_per_search))
+            processes = max(1, min(processes, len(tasks)))
+            sharing = max(processes, busy_ranks_on_host(team, groups, len(tasks)))
+            job = replace(job, processes_on_host=sharing)
+            if team.rank == 0:
+                _check_room(folder, len(tasks))
+            if groups.number == 0 and isinstance(model, Model) and len(tasks):
+                job = _tried(job, first, groups.ours, may_shrink=workers is None and team.size == 1)
+            run = {
+                "strengths": wanted.strengths,
+                "samples": wanted.samples,
+                "ranks_per_search": ranks_per_search,
+                "petsc_options": dict(keywords.get("petsc_options") or {}),
+            }
+            team.any(False)  # no folder is made if the trial has failed on any rank
+            version = team.broadcast(None if team.rank else _claim(folder, job, physics, run))
+        writer = opened.enter_context(closing(Writer(folder, version, run)))
+
+        def save(outcome: Outcome) -> None:
+            writer.add(outcome)
+            once.add(outcome.notices)
+
         report = _ignore
         if team.rank == 0:
-            shown = Progress(
-                Path(out) / "sweep.log", len(tasks), len(wanted) - len(tasks), progress
-            )
-            files.callback(shown.close)
-            report = shown.update
+            shown = Progress(folder / "sweep.log", len(tasks), len(wanted) - len(tasks), progress)
+            report = opened.enter_context(closing(shown)).update
         if team.size == 1:
-            run_locally(job, tasks, processes, writer.add, report)
+            run_locally(job, tasks, job.processes_on_host, save, report)
         else:
-            run_on_ranks(job, tasks, team, ranks_per_search, writer.add, report)
-    study = Study(out)
+            team.any(False)  # a rank that has failed would never connect to the others
+            run_on_ranks(job, tasks, groups, save, report)
+        once.gather()
+        if before is not None and before.damage:
+            with once.noting():
+                _note_repairs(before, writer)
+    study = Study(folder, warned=before.damage if before else ())
     if team.rank == 0 and (failed := study.failed()):
         warnings.warn(
             f"{len(failed)} searches failed, the first with {next(iter(failed.values()))}",
@@ -120,97 +144,109 @@ def sweep(
     return study
 
 
-def parse_strengths(strengths: Iterable[float] | str) -> list[float]:
-    """Distinct and ascending, and rounded so that 0.1 + 0.2 is the strength 0.3."""
-    if isinstance(strengths, str):
-        words = re.split(r"[,\s]+", strengths.strip(", "))
-        strengths = [value for word in words for value in _range(word)]
-    values = {float(f"{check_real('a strength', value):.14g}") + 0.0 for value in strengths}
-    if not values:
-        raise ValueError("a sweep needs at least one strength")
-    return sorted(values)
+def _folder(out: PathLike) -> Path:
+    folder = Path(out)
+    if descriptor_of(out) is not None:
+        raise ValueError(f"a study is a folder, so it cannot go to {out}; export writes its tables")
+    if not (nearest := _nearest_existing(folder)).is_dir():
+        raise NotADirectoryError(f"cannot keep a study in {out}: {nearest} is not a folder")
+    return folder
 
 
-def _range(word: str) -> list[float]:
-    try:
-        numbers = [float(text) for text in word.split(":")]
-        if len(numbers) == 1:
-            return numbers
-        first, last, step = numbers
-        count = math.floor((last - first) / step + 1e-9) + 1
-    except (ValueError, ArithmeticError):
-        count = 0
-    if not 0 < count <= _MAX_STRENGTHS:
-        raise ValueError(f"{word!r} is neither a strength nor a range FIRST:LAST:STEP")
-    return [first + k * step for k in range(count)]
+def _nearest_existing(folder: Path) -> Path:
+    return next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
 
 
-def _tasks(strengths: list[float], samples: int, part: tuple[int, int] | None) -> list[Task]:
-    """Sample by sample, so that an unfinished study is even."""
-    index, count = part or (0, 1)
-    if check_integer("part", index) > check_integer("the number of parts", count, 1):
-        raise ValueError(f"there is no part {index} of {count}")
-    return [
-        Task(strength, sample)
-        for sample in range(samples)
-        for position, strength in enumerate(strengths)
-        if (position * samples + sample - index) % count == 0
-    ]
+def _check_room(folder: Path, searches: int) -> None:
+    if searches > _MANY_SEARCHES:
+        needed, free = searches * RECORD.itemsize, shutil.disk_usage(_nearest_existing(folder)).free
+        if needed > free:
+            raise ValueError(
+                f"{searches:,} searches need at least {needed / 1e9:,.1f} GB in {folder}, and "
+                f"{free / 1e9:,.1f} GB is free; ask for fewer samples"
+            )
 
 
 def _processes(workers: int | None, team: Team, ranks_per_search: int) -> int:
     if team.size % ranks_per_search:
         raise ValueError(f"{team.size} ranks cannot form groups of {ranks_per_search}")
-    if workers is not None and check_integer("workers", workers, 1) > 1 and team.size > 1:
-        raise ValueError("workers are for runs without MPI; under mpiexec every rank works")
-    if workers is None and team.size == 1:
-        from joblib import cpu_count
+    if workers is not None:
+        if (count := check_integer("workers", workers, 1)) > 1 and team.size > 1:
+            raise ValueError("workers are for runs without MPI; under mpiexec every rank works")
+        return count
+    if team.size > 1:
+        return 1
+    from joblib import cpu_count
 
-        return cpu_count()
-    return workers or 1
-
-
-def _physics(job: Job) -> dict[str, Any]:
-    """Everything that decides a row, as JSON values."""
-    own = {name: job.keywords.get(name) for name in _KEYWORDS[job.find]}
-    options = options_from({name: job.keywords[name] for name in job.keywords.keys() - own.keys()})
-    model = job.family.describe() if isinstance(job.family, Model) else {"model": "function"}
-    described = {name: _described(name, value) for name, value in own.items() if value is not None}
-    return model | {"seed": job.seed, "find": job.find} | described | options.physics()
-
-
-def _described(name: str, value: Any) -> Any:
-    if name in _SYMMETRIES:
-        items = value if isinstance(value, list | tuple) else [value]
-        return [_described("start", item) for item in items]
-    if name == "basis":
-        return checksum(basis_operator(value))
-    if name == "start":
-        return value if isinstance(value, str) else checksum(operator_or_label(value))
-    if name == "lattice":
-        return fingerprint(value)
-    return "given" if name == "callback" else np.array(value).item()
+    return cpu_count()
 
 
 def _missing(
-    job: Job, physics: dict[str, Any], wanted: list[Task], out: PathLike, retry_failed: bool
-) -> list[Task]:
-    claim(out, physics)
-    study = Study(out)
+    job: Job, physics: dict[str, Any], wanted: Tasks, study: Study | None, retry_failed: bool
+) -> Tasks:
+    if study is None:
+        return wanted
+    check_same(study.path, study.physics, physics)
     finished = study.finished()
     # A function has no description to compare, so one Hamiltonian per strength is built again.
     for row in finished[np.unique(finished["strength"], return_index=True)[1]]:
         task = Task(float(row["strength"]), int(row["sample"]))
         if not math.isclose(digest(job.hamiltonian(task)), row["digest"], rel_tol=1e-11):
             raise ValueError(
-                f"{out} holds a different study: the Hamiltonian of sample {task.sample} at "
+                f"{study.path} holds a different study: the Hamiltonian of sample {task.sample} at "
                 f"strength {task.strength} has changed (a model must draw from the generator given)"
             )
-    if job.store_operators:
-        finished = finished[finished["has_operator"]]
-    done = set(zip(finished["strength"].tolist(), finished["sample"].tolist(), strict=True))
-    done.update(() if retry_failed else study.failed())
-    return [task for task in wanted if task not in done]
+    done = study.whole(with_operators=job.store_operators)
+    failed = study.failed()
+    return wanted.without(done if retry_failed else done | failed.keys())
+
+
+def _tried(job: Job, task: Task, group: Team, may_shrink: bool) -> Job:
+    """Begin one search, so that bad input is an error now and not a folder of failed searches."""
+    asked = job.processes_on_host
+    while True:
+        try:
+            job.search(task, group, callback=lambda _: True)
+            break
+        except BasisTooLargeError as error:
+            if job.processes_on_host <= group.size:
+                raise
+            if not may_shrink:
+                raise BasisTooLargeError(
+                    f"{error}. {asked} processes share this host's memory: use fewer workers or "
+                    "ranks, or more ranks per search"
+                ) from None
+            job = replace(job, processes_on_host=job.processes_on_host * 3 // 4)
+    if job.processes_on_host < asked:
+        text = f"the memory suffices for {job.processes_on_host} of {asked} workers, so fewer run"
+        warnings.warn(text, FallbackWarning, stacklevel=3)
+    return job
+
+
+def _claim(folder: Path, job: Job, physics: dict[str, Any], run: dict[str, Any]) -> int:
+    """Make or check the study, note what it is asked for, and return its format version."""
+    create(folder, physics)
+    study = Study(folder)
+    check_same(folder, study.physics, physics)  # another command may have made it meanwhile
+    keep_inputs(folder, job)
+    request = run | {"solver": job.keywords.get("solver"), "store_operators": job.store_operators}
+    with closing(Writer(folder, study.version, run)) as writer:
+        if study.requests()[-1:] != [request]:
+            writer.add_line("requests", request)
+    return study.version
+
+
+def _note_repairs(before: Study, writer: Writer) -> None:
+    """Damaged files stay as they are, and cause no more warnings once nothing is lacking."""
+    after = Study(before.path)
+    expected, whole = after.finished(), after.whole(with_operators=False)
+    stored = after.whole(with_operators=True) if expected["has_operator"].any() else set()
+    if (
+        not after.counts()["missing"]
+        and len(whole) == len(expected)
+        and len(stored) >= expected["has_operator"].sum()
+    ):
+        writer.add_line("repairs", {"damage": sorted(before.damage)})
 
 
 def _ignore(done: int) -> None:

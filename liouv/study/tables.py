@@ -1,19 +1,23 @@
 """Reading a study, also while it runs."""
 
 import warnings
-from functools import cached_property
+from collections.abc import Iterable, Iterator
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from liouv.algebra.operator import Operator
-from liouv.errors import FileWarning, SearchWarning, check_choice
+from liouv.errors import FileWarning, SearchWarning, check_choice, check_integer
 from liouv.io.cells import safe_cell
 from liouv.observables.quantities import WeightMap
 from liouv.results.atomic import PathLike, replacing
-from liouv.study.folder import FORMAT_VERSION, json_lines, operator_prefix, read_physics
-from liouv.study.records import CODES, RECORD, whole_searches
+from liouv.results.suffixes import check_suffix
+from liouv.study.folder import read_header
+from liouv.study.lines import content_of, intact_lines, key_of, key_prefix
+from liouv.study.records import CODES, LAYOUTS, whole_searches
+from liouv.study.tasks import rounded_strength
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,6 +28,11 @@ _COLUMNS = (
     "fit_failure boundary_weight start_fidelity final_fidelity added_strings added_amplitude "
     "converged stop_reason newton_steps krylov_iterations"
 )
+_ROUTE_COLUMNS = ("alpha", "objective", "overlap", "centre", "chosen")
+_CSV_FORMAT = 1
+_COMPRESSIONS: dict[str, Any] = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz"}
+_SEPARATORS = {".csv": ",", ".txt": ",", ".tsv": "\t", ".tab": "\t"}
+Key = tuple[float, int]
 
 
 class Study:
@@ -31,13 +40,16 @@ class Study:
 
     Attributes
     ----------
-    path, physics
-        The folder, and the model, seed and options that all of its searches share.
+    path, physics, version
+        The folder; the model, seed and options that all of its searches share; and its format.
+    damage
+        The damaged places that reading has met so far, and that no sweep has made up for.
     """
 
-    def __init__(self, path: PathLike) -> None:
+    def __init__(self, path: PathLike, *, warned: Iterable[str] = ()) -> None:
         self.path = Path(path)
-        self.physics = read_physics(self.path)
+        self.version, self.physics = read_header(self.path)
+        self.damage = set(warned)
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{count} {name}" for name, count in self.counts().items())
@@ -67,65 +79,138 @@ class Study:
         rows = [(*task, error) for task, error in self.failed().items()]
         return pd.DataFrame(rows, columns=["strength", "sample", "error"])
 
+    def routes(self) -> "pd.DataFrame":
+        """One row per route of each finished search that took several, as with `restarts`."""
+        import pandas as pd
+
+        lines, finished = self._latest("routes"), self.finished()
+        rows = [
+            (*key, number, *(route[name] for name in _ROUTE_COLUMNS))
+            for key in _keys(finished[finished["has_routes"]])
+            for number, route in enumerate(lines[key]["routes"] if key in lines else ())
+        ]
+        if lost := len(set(_keys(finished[finished["has_routes"]])) - lines.keys()):
+            text = f"{self.path} has lost the routes of {lost} searches; a sweep runs them again"
+            warnings.warn(text, FileWarning, stacklevel=2)
+        return pd.DataFrame(rows, columns=["strength", "sample", "route", *_ROUTE_COLUMNS])
+
     def runs(self) -> list[dict[str, Any]]:
         """For each writer so far: what it was asked for, its solver and its package versions."""
-        return list(json_lines(self.path, "runs.jsonl"))
+        runs = map(content_of, self._lines("runs"))
+        return [run | {"samples": int(run["samples"])} for run in runs]
+
+    def requests(self) -> list[dict[str, Any]]:
+        """What each sweep was asked for, in order, even if it ended before its first result."""
+        return list(map(content_of, self._lines("requests")))
+
+    def asked(self) -> dict[float, int]:
+        """For each strength, the most samples that any sweep has asked for."""
+        asked: dict[float, int] = {}
+        for run in self.runs() + self.requests():
+            for strength in run["strengths"]:
+                asked[strength] = max(asked.get(strength, 0), run["samples"])
+        # The searches themselves speak for a request whose line is lost.
+        finished = self.finished()
+        last = finished[np.diff(finished["strength"], append=np.inf) != 0]
+        for strength, sample in (*_keys(last), *self.failed()):
+            asked[strength] = max(asked.get(strength, 0), sample + 1)
+        return dict(sorted(asked.items()))
 
     def counts(self) -> dict[str, int]:
         """How many searches are "finished", have "failed", and were asked for but are "missing"."""
-        asked: dict[float, int] = {}
-        for run in self.runs():
-            for strength in run["strengths"]:
-                asked[strength] = max(asked.get(strength, 0), run["samples"])
         finished, failed = len(self.finished()), len(self.failed())
-        missing = max(0, sum(asked.values()) - finished - failed)
+        missing = sum(self.asked().values()) - finished - failed
         return {"finished": finished, "failed": failed, "missing": missing}
 
     def operator(self, strength: float, sample: int) -> Operator:
-        """The τ of one search, if the sweep stored operators."""
-        for line in json_lines(self.path, "operators.jsonl", operator_prefix(strength, sample)):
+        """The τ of the search with this `strength` and `sample`, if the sweep stored operators."""
+        key = (rounded_strength(strength), check_integer("sample", sample))
+        if line := self._latest("operators", key_prefix(*key)).get(key):
             return Operator({label: complex(value) for label, value in line["terms"].items()})
-        raise ValueError(
-            f"{self.path} holds no operator of sample {sample} at strength {strength}; "
-            "sweep with store_operators to keep them"
-        )
+        finished, name = self.finished(), f"operator of sample {key[1]} at strength {key[0]}"
+        if key in _keys(finished[finished["has_operator"]]):
+            raise ValueError(f"the {name} in {self.path} is damaged; the same sweep repairs it")
+        raise ValueError(f"{self.path} holds no {name}; sweep with store_operators to keep them")
 
     def weights(self) -> dict[float, WeightMap]:
         """For each strength, the weights of sample 0."""
-        lines = sorted(json_lines(self.path, "weights.jsonl"), key=lambda line: line["strength"])
-        return {line["strength"]: WeightMap(*map(line.get, WeightMap._fields)) for line in lines}
+        lines = sorted(self._latest("weights").items())
+        return {key[0]: WeightMap(*map(line.get, WeightMap._fields)) for key, line in lines}
 
     def to_csv(self, path: PathLike, table: str = "searches") -> None:
-        """Write the table of "searches", "expansions" or "failures"."""
-        tables = {"searches": self.table, "expansions": self.expansions, "failures": self.failures}
-        frame = tables[check_choice("table", table, tables)]()
+        """Write the table of "searches", "expansions", "routes" or "failures".
+
+        A `path` that ends in .tsv gets tabs, a further .gz, .bz2 or .xz compresses, and "-" is
+        standard output.
+        """
+        tables = {"searches": self.table, "expansions": self.expansions}
+        others = {"routes": self.routes, "failures": self.failures}
+        build: Any = (tables | others)[check_choice("table", table, tables | others)]
+        compression = _COMPRESSIONS.get(Path(path).suffix.lower())
+        plain = Path(path).with_suffix("") if compression else Path(path)
+        check_suffix(plain, list(_SEPARATORS), "a table is text, so end its name with .csv or .tsv")
+        frame = build().assign(liouv_format=_CSV_FORMAT)
         if "error" in frame:
             frame["error"] = frame["error"].map(safe_cell)
         with replacing(path) as stream:
-            frame.assign(liouv_format=FORMAT_VERSION).to_csv(stream, index=False)
+            separator = _SEPARATORS.get(plain.suffix.lower(), ",")
+            frame.to_csv(stream, sep=separator, index=False, compression=compression, mode="wb")
 
     def finished(self) -> np.ndarray:
         """The first record of each finished search."""
         records, rows = self._stored
         return records[rows[records["expansion"][rows] == 0]]
 
-    def failed(self) -> dict[tuple[float, int], str]:
-        errors = {
-            (line["strength"], line["sample"]): line["error"]
-            for line in json_lines(self.path, "failures.jsonl")
-        }
-        if errors:
-            finished = self.finished()
-            for key in zip(finished["strength"].tolist(), finished["sample"].tolist(), strict=True):
-                errors.pop(key, None)
+    def failed(self) -> dict[Key, str]:
+        """The error of each search that has only ever failed, by strength and sample."""
+        errors = {key: line["error"] for key, line in self._latest("failures").items()}
+        for key in _keys(self.finished()) if errors else ():
+            errors.pop(key, None)
         return dict(sorted(errors.items()))
+
+    def whole(self, with_operators: bool) -> set[Key]:
+        """The strength and sample of each finished search that has lost none of its lines."""
+        finished = self.finished()
+        self.asked()  # so that damage to any file is met
+        needs = {"weights": finished["sample"] == 0, "routes": finished["has_routes"]}
+        if with_operators:
+            needs["operators"] = np.ones(len(finished), bool)
+        whole = set(_keys(finished[finished["has_operator"]] if with_operators else finished))
+        for kind, needing in needs.items():
+            whole -= set(_keys(finished[needing])) - set(map(key_of, self._lines(kind)))
+        return whole
+
+    def _latest(self, kind: str, prefix: bytes = b"") -> dict[Key, dict[str, Any]]:
+        return {key_of(line): content_of(line) for line in self._lines(kind, prefix)}
+
+    def _lines(self, kind: str, prefix: bytes = b"") -> Iterator[bytes]:
+        for path in sorted(self.path.glob(f"parts/*.{kind}.jsonl")):
+            damaged = partial(self._note_damage, path, "line {} is damaged")
+            yield from intact_lines(path, kind, self.version, damaged, prefix)
+
+    def _note_damage(self, path: Path, what: str, number: int) -> None:
+        place = f"{path.name}:{number}"
+        if place not in self.damage and place not in self._repaired:
+            self.damage.add(place)
+            text = f"{path}: {what.format(number)}; the same sweep runs again what is lost"
+            warnings.warn(text, FileWarning, stacklevel=2)
+
+    @cached_property
+    def _repaired(self) -> set[str]:
+        return {
+            place
+            for path in self.path.glob("parts/*.repairs.jsonl")
+            for line in intact_lines(path, "repairs", self.version, lambda _: None)
+            for place in content_of(line)["damage"]
+        }
 
     @cached_property
     def _stored(self) -> tuple[np.ndarray, np.ndarray]:
         """All records, and the rows of the finished searches in order, each search once."""
         paths = sorted(self.path.glob("parts/*.records"))
-        sizes = [path.stat().st_size // RECORD.itemsize for path in paths]
-        records = np.empty(sum(sizes), RECORD)
+        layout = LAYOUTS[self.version]
+        sizes = [path.stat().st_size // layout.itemsize for path in paths]
+        records = np.zeros(sum(sizes), layout)
         pieces, begin = [np.zeros(0, np.int64)], 0
         for path, size in zip(paths, sizes, strict=True):
             part = records[begin : begin + size]
@@ -133,8 +218,7 @@ class Study:
                 stream.readinto(part.view(np.uint8).data)
             starts, damaged = whole_searches(part)
             if damaged:
-                text = f"{path} has {damaged} damaged records; a sweep runs their searches again"
-                warnings.warn(text, FileWarning, stacklevel=4)
+                self._note_damage(path, "{} records are damaged", damaged)
             pieces.append(begin + starts)
             begin += size
         starts = self._distinct(records, np.concatenate(pieces))
@@ -143,9 +227,9 @@ class Study:
         return records, np.repeat(shifts, lengths) + np.arange(lengths.sum())
 
     def _distinct(self, records: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        """Two commands at once may both have run a search."""
+        """A search may have run twice. The later one counts, as it does for the side lines."""
         keys = (~records["has_operator"], records["sample"], records["strength"])
-        starts = starts[np.lexsort([key[starts] for key in keys])]
+        starts = starts[np.lexsort([-starts, *(key[starts] for key in keys)])]
         first = records[starts]
         repeats = (np.diff(first["strength"]) == 0) & (np.diff(first["sample"]) == 0)
         if not np.allclose(first["digest"][1:][repeats], first["digest"][:-1][repeats], 1e-11, 0):
@@ -155,21 +239,43 @@ class Study:
     def _frame(self, rows: np.ndarray, timings: bool) -> "pd.DataFrame":
         import pandas as pd
 
-        names = _COLUMNS.split() + ["found"] * (self.physics.get("find") != "lbit")
-        columns: dict[str, Any] = {
-            name: np.empty(len(rows), RECORD[name]) for name in names + ["seconds"] * timings
-        }
+        layout, judged = LAYOUTS[self.version], self.physics["find"] != "lbit"
+        names = _COLUMNS.split() + ["found", "verdict"] * judged + ["seconds"] * timings
+        names += ["alpha"] * (self.version > 1)
+        columns: dict[str, Any] = {name: np.empty(len(rows), layout[name]) for name in names}
         for begin in range(0, len(rows), 4096):  # a block's records stay in cache for all columns
             block = self._stored[0].take(rows[begin : begin + 4096])
             for name, column in columns.items():
                 column[begin : begin + 4096] = block[name]
-        for name, labels in CODES.items():
-            columns[name] = pd.Categorical.from_codes(columns[name], labels)
-        if "found" in columns:
-            columns["found"] = columns["found"] > 0
+        if self.version == 1:
+            columns["alpha"] = np.full(len(rows), self.physics["alpha"])
+        if judged:
+            found = columns["found"] = columns["found"] > 0
+            plain = np.where(found, *map(CODES["verdict"].index, ("found", "not found")))
+            columns["verdict"] = np.where(columns["verdict"], columns["verdict"], plain)
+        for name in CODES.keys() & columns.keys():
+            columns[name] = pd.Categorical.from_codes(columns[name], CODES[name])
         return pd.DataFrame(columns, copy=False)
 
 
+def _keys(records: np.ndarray) -> Iterator[Key]:
+    return zip(records["strength"].tolist(), records["sample"].tolist(), strict=True)
+
+
 def load_study(path: PathLike) -> Study:
-    """Open the folder of a finished or running sweep."""
+    """Open the folder of a finished or running sweep.
+
+    Parameters
+    ----------
+    path
+        The `out` of a sweep.
+
+    Examples
+    --------
+    >>> import tempfile, liouv
+    >>> with tempfile.TemporaryDirectory() as out:
+    ...     _ = liouv.sweep(liouv.models.Model("ising", 21), [8], 2, out, max_basis=9)
+    ...     load_study(out).table()["sample"].tolist()
+    [0, 1]
+    """
     return Study(path)

@@ -1,0 +1,98 @@
+"""A sweep's description: what decides its rows, and so which sweeps may share a folder."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from liouv.driver.options import options_from
+from liouv.errors import check_choice, check_integer, check_real, plain_number
+from liouv.extensions import FINDERS
+from liouv.lattice.conversion import as_lattice, site_number
+from liouv.lattice.geometry import fingerprint
+from liouv.models import Model
+from liouv.results.hdf5 import json_value
+from liouv.search.inputs import basis_operator, checksum, operator_or_label
+from liouv.study.job import Family, Job
+from liouv.study.tasks import Task
+
+SYMMETRIES = ("commutes_with", "anticommutes_with")
+_SHARED = ("site", "start", "basis", "lattice", "callback")
+KEYWORDS = {
+    "lbit": _SHARED,
+    "zero-mode": (*_SHARED, *SYMMETRIES, "threshold"),
+    "unitary": (*_SHARED, "commutes_with", "threshold", "max_trace"),
+}
+
+
+def job_of(
+    model: Family, seed: Any, find: str, keywords: dict[str, Any], store: bool, first: Task
+) -> Job:
+    """The job, with one spelling for arguments that have several."""
+    if not callable(model):
+        raise TypeError(f"model must be a function of (strength, generator), not {model!r}")
+    if not isinstance(seed, np.random.SeedSequence):
+        seed = check_integer("seed", seed)
+    given: dict[str, Any] = {
+        name: list(value) if isinstance(value, Iterator) else value
+        for name, value in keywords.items()
+    }
+    if given.get("lattice") is not None:
+        given["lattice"] = as_lattice(given["lattice"])
+    job = Job(model, seed, check_choice("kind", find, FINDERS), given, bool(store))
+    site, lattice = given.get("site"), given.get("lattice")
+    if site is None:
+        return job
+    if lattice is None and plain_number(site) is None:
+        if not isinstance(model, Model):  # each sample may have a lattice of its own
+            return job
+        lattice = getattr(job.hamiltonian(first), "lattice", None)
+    return replace(job, keywords=given | {"site": site_number(site, lattice)})
+
+
+def physics_of(job: Job) -> dict[str, Any]:
+    """Everything that decides a row, as JSON values."""
+    own = {name: job.keywords.get(name) for name in KEYWORDS[job.find]}
+    options = options_from({name: job.keywords[name] for name in job.keywords.keys() - own.keys()})
+    model = job.family.describe() if isinstance(job.family, Model) else {"model": "function"}
+    described = {name: _described(name, value) for name, value in own.items() if value is not None}
+    physics = model | {"seed": _seed(job.seed), "find": job.find} | described | options.physics()
+    return json.loads(json.dumps(physics, default=json_value))
+
+
+def check_same(folder: Path, stored: dict[str, Any], ours: dict[str, Any]) -> None:
+    """An option that came after the study was made counts as being at its default there."""
+    stored = options_from({}).physics() | stored
+    differences = [
+        f"{name} is {stored.get(name, 'unset')!r} there and {ours.get(name, 'unset')!r} here"
+        for name in stored | ours
+        if stored.get(name) != ours.get(name)
+    ]
+    if differences:
+        raise ValueError(f"{folder} holds a different study: {'; '.join(differences)}")
+
+
+def _seed(seed: int | np.random.SeedSequence) -> Any:
+    if isinstance(seed, int):
+        return seed
+    if isinstance(seed.entropy, int | np.integer) and not seed.spawn_key and seed.pool_size == 4:
+        return seed.entropy  # it draws what this number does
+    return {"entropy": seed.entropy, "spawn_key": seed.spawn_key, "pool_size": seed.pool_size}
+
+
+def _described(name: str, value: Any) -> Any:
+    if name in SYMMETRIES:
+        items = value if isinstance(value, list | tuple) else [value]
+        return [_described("start", item) for item in items]
+    if name == "basis":
+        return checksum(basis_operator(value))
+    if name == "start":
+        return value if isinstance(value, str) else checksum(operator_or_label(value))
+    if name == "lattice":
+        return fingerprint(value)
+    if name == "callback":
+        return "given"
+    return value if name == "site" else check_real(name, value)

@@ -1,0 +1,97 @@
+"""The arguments of a study's sweep, read back from its folder so that it can be continued."""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from liouv.driver.options import options_from
+from liouv.lattice import Lattice
+from liouv.lattice.crystals import NAMED
+from liouv.lattice.geometry import fingerprint
+from liouv.models import Model
+from liouv.ranks.team import Team
+from liouv.results.hdf5 import Group, read_tree, reporting_damage, write_tree
+from liouv.results.trees import from_tree, to_tree
+from liouv.search.inputs import basis_operator, operator_or_label
+from liouv.study.job import Job
+from liouv.study.physics import KEYWORDS, SYMMETRIES
+from liouv.study.tables import Study
+
+_FILE = "inputs.h5"
+
+
+def keep_inputs(folder: Path, job: Job) -> None:
+    """Store what the physics holds only as a digest: graphs, arrays and operators."""
+    model = job.family
+    if not isinstance(model, Model):
+        return
+    inputs: dict[str, Any] = {
+        name: item for name, item in model.parameters.items() if isinstance(item, np.ndarray)
+    }
+    if _crystal(model.lattice.name, fingerprint(model.lattice)) is None:
+        inputs["model lattice"] = model.lattice
+    for name in ("start", "basis", "lattice", *SYMMETRIES):
+        value = job.keywords.get(name)
+        items = value if name in SYMMETRIES and isinstance(value, list | tuple) else [value]
+        if value is None or (name != "basis" and all(isinstance(item, str) for item in items)):
+            continue
+        if name in SYMMETRIES:
+            value = tuple(x if isinstance(x, str) else operator_or_label(x) for x in items)
+        elif name != "lattice":
+            value = basis_operator(value) if name == "basis" else operator_or_label(value)
+        inputs[name] = value
+    if inputs:
+        with suppress(OSError, ValueError):
+            if _stored_inputs(folder):
+                return
+        write_tree(folder / _FILE, Group({name: to_tree(item) for name, item in inputs.items()}))
+
+
+def recipe_of(study: Study) -> dict[str, Any]:
+    """The model and the keywords for `sweep`, but for the strengths and samples."""
+    physics, inputs = dict(study.physics), _stored_inputs(study.path)
+    name, digest = physics.pop("model"), physics.pop("lattice digest", None)
+    crystal = _crystal(physics.pop("lattice", ""), digest)
+    lattice = inputs.pop("model lattice", crystal)
+    arguments = physics | inputs
+    if name == "function" or "callback" in physics:
+        raise ValueError(f"{study.path} was swept with a Python function; run its script again")
+    if lattice is None or ("basis" in physics and "basis" not in inputs):
+        raise ValueError(
+            f"{study.path} does not hold its {'lattice' if lattice is None else 'first basis'}; "
+            "run the command that made it again"
+        )
+    searching = {"seed", "find", *KEYWORDS[physics["find"]], *options_from({}).physics()}
+    parameters = {key: arguments.pop(key) for key in arguments.keys() - searching}
+    if isinstance(seed := arguments["seed"], dict):
+        arguments["seed"] = np.random.SeedSequence(**seed)
+    if requests := study.requests():
+        settings = ("solver", "petsc_options", "store_operators")
+        arguments |= {key: requests[-1][key] for key in settings if requests[-1].get(key)}
+    if study.finished()["has_operator"].any():
+        arguments["store_operators"] = True
+    return arguments | {"model": Model(name, lattice, **parameters)}
+
+
+def _stored_inputs(folder: Path) -> dict[str, Any]:
+    if not (folder / _FILE).exists():
+        return {}
+    tree = read_tree(folder / _FILE)
+    with reporting_damage(folder / _FILE):
+        return {name: from_tree(item, {}, Team()) for name, item in tree.items()}
+
+
+def _crystal(name: str, digest: str | None) -> Lattice | None:
+    """The lattice that a name such as "hypercubic 21x21 periodic" stands for."""
+    match = re.fullmatch(r"(\S+) ([0-9x]+) (periodic|open)", name)
+    if match is None or match[1] not in NAMED:
+        return None
+    build: Any = NAMED[match[1]]
+    with suppress(ValueError):
+        lattice = build([int(side) for side in match[2].split("x")], match[3] == "periodic")
+        if fingerprint(lattice) == digest:
+            return lattice
+    return None
