@@ -1,14 +1,19 @@
 import math
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from dense import matrix
+from dense import matrix, random_terms
 from matplotlib.figure import Figure
 from scipy.optimize import curve_fit
 
 import liouv
 from liouv import Operator, lattice, models, observe
 from liouv.errors import SearchWarning
+from liouv.observables.shape import shape_of_piece
 
 
 def test_a_small_operator_in_closed_form():
@@ -48,6 +53,7 @@ def test_an_exponential_gives_its_length(built, length):
         ({"Z0": 1}, "one place"),
         ({"Z0": 1, "Z1": 1}, "do not fall"),
         ({"Z0": 2, "Z3": 1}, "no path"),
+        ({"Z0": 1, "Z1": 1e-30}, "too steeply"),
     ],
 )
 def test_a_failed_fit_is_nan_with_a_reason(terms, reason):
@@ -118,3 +124,122 @@ def test_the_autocorrelation_bounds_hold_on_ten_sites(strength, size):
     assert bound.holds_until > 0 and bound.at(bound.holds_until) == pytest.approx(0, abs=1e-12)
     assert bound.averaged(0) == pytest.approx(bound.overlap)
     assert bound.averaged(0.99 * bound.average_holds_until) > 1e-9
+
+
+def test_a_bad_fit_has_a_low_quality():
+    tau = Operator({f"Z{k}": math.sqrt(w) for k, w in enumerate([10, 0.1, 0.1, 0.1, 9, 0.1, 0.1])})
+    assert observe(tau, lattice.hypercubic(41)).fit_r_squared < 0.5
+
+
+def test_an_operator_in_the_bulk_has_no_boundary_contact():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        for built in (lattice.hypercubic(5, False), lattice.hypercubic(5)):
+            assert observe(Operator({"Z1 Z2 Z3": 1}), built).boundary_weight == 0
+
+
+def test_drift_is_judged_by_the_site():
+    result = liouv.find_lbit(models.anderson_hubbard(9, 30, seed=1), max_basis=20)
+    up = int(result.start.sites[0])
+
+    def started_at(mode):
+        seen = observe(replace(result, start=2 * liouv.number(mode) - 1))
+        return seen.centre, seen.drifted, seen.drift
+
+    assert started_at(up) == started_at(up + 1) == (up, False, 0)
+    assert started_at(up + 5) == (up, True, 2)
+
+
+@pytest.mark.parametrize(
+    "sites",
+    [
+        lattice.hypercubic(7, False),
+        lattice.graph([(k, k + 1) for k in range(6)]),
+    ],
+    ids=["coordinates", "graph"],
+)
+@pytest.mark.parametrize("seed", range(3))
+def test_the_modes_of_a_site_are_one_site(sites, seed):
+    terms = random_terms(np.random.default_rng(seed), 14, 30, fermionic=True, most=6)
+    terms["A7 B7"] = 9j
+    total = sum(abs(value) ** 2 for value in terms.values())
+    weights, extent, length = np.zeros(7), 0, 0
+    for label, value in terms.items():
+        touched, share = sorted({int(word[1:]) // 2 for word in label.split()}), abs(value) ** 2
+        weights[touched] += share
+        extent, length = extent + share * np.ptp(touched), length + share * len(touched)
+    weights /= weights.sum()
+    seen = observe(Operator(terms), sites.with_modes(2))
+    assert seen.centre == 7 and seen.sites.tolist() == list(range(1, 14, 2))
+    assert seen.weights == pytest.approx(weights)
+    assert (seen.overlap, seen.range, seen.locality, seen.ipr) == pytest.approx(
+        (81 / total, extent / total, length / total, 1 / (weights @ weights))
+    )
+    spins = observe(Operator({f"Z{k}": math.sqrt(w) for k, w in enumerate(weights)}), sites)
+    for name in ("correlation_length", "fit_r_squared", "boundary_weight"):
+        assert getattr(seen, name) == pytest.approx(getattr(spins, name))
+
+
+def test_a_faint_interaction_leaves_a_saved_hubbard_result_s_observables(tmp_path):
+    for interaction in (0, 1e-4):
+        hamiltonian = models.anderson_hubbard(21, 12, interaction=interaction, seed=3)
+        liouv.find_lbit(hamiltonian, max_basis=200).save(tmp_path / f"{interaction}.h5")
+    free, weak = (observe(liouv.load(tmp_path / f"{name}.h5")) for name in (0, 1e-4))
+    for name in ("correlation_length", "fit_r_squared", "ipr", "locality", "range", "overlap"):
+        assert getattr(weak, name) == pytest.approx(getattr(free, name), rel=0.02)
+
+
+def test_an_operator_in_pieces_has_the_shape_of_the_whole():
+    result = liouv.find_lbit(models.heisenberg((7, 7), 9, seed=2), max_basis=150)
+    terms = list(result.operator.to_dict().items())
+    pieces = [Operator(terms[:5]), Operator(), Operator(terms[5:])]
+    barrier, shares = threading.Barrier(3, timeout=30), [None] * 3
+
+    def on_rank(rank):
+        def add(array):
+            shares[rank] = array
+            barrier.wait()
+            total = np.sum(shares, axis=0)
+            barrier.wait()
+            return total
+
+        return shape_of_piece(pieces[rank], result.lattice, result.start.sites, add)
+
+    whole = observe(result)
+    with ThreadPoolExecutor(3) as pool:
+        for shape in pool.map(on_rank, range(3)):
+            for name, value in shape.items():
+                assert value == pytest.approx(getattr(whole, name))
+
+
+def test_any_reference_against_dense_time_evolution():
+    hamiltonian = models.heisenberg(7, 6, seed=3)
+    result = liouv.find_lbit(hamiltonian, max_basis=100)
+    centre = observe(result).centre
+    terms = {f"Z{centre}": -3, f"X{centre} X{centre + 1}": 0.5, "Y0": 0.4}
+    given = Operator(terms) + 7
+    dense, tau = matrix(terms, 7), matrix(result.operator, 7)
+    dense /= np.linalg.norm(dense)
+    overlap = abs(np.vdot(dense, tau / np.linalg.norm(tau))) ** 2
+    bound = liouv.autocorrelation_bound(result, reference=given)
+    assert bound.overlap == pytest.approx(overlap) and bound.holds_until > 0
+    assert observe(result, reference=1e-200 * given).overlap == pytest.approx(overlap)
+    history = liouv.observe_history(result, reference=terms)
+    assert history[result.index].overlap == pytest.approx(overlap)
+    energies, states = np.linalg.eigh(matrix(hamiltonian, 7))
+    weights, gaps = abs(states.conj().T @ dense @ states) ** 2, energies[:, None] - energies
+    for time in np.geomspace(0.01, 2 * bound.average_holds_until, 25):
+        assert np.sum(weights * np.cos(gaps * time)) >= bound.at(time) - 1e-9
+        averaged = np.sum(weights * np.sinc(gaps * time / 2 / np.pi) ** 2)
+        assert averaged >= bound.averaged(time) - 1e-9
+    nothing = liouv.autocorrelation_bound(result, reference=f"X{centre}")
+    assert nothing.holds_until == nothing.average_holds_until == 0
+    for keywords, error, text in [
+        ({"reference": "I"}, ValueError, "identity"),
+        ({"reference": {"X0": 1, "Y0": 1j}}, ValueError, "Hermitian"),
+        ({"reference": "Z0", "site": 0}, TypeError, "not both"),
+        ({"reference": 3}, TypeError, "must be an Operator"),
+        ({"reference": liouv.number(0)}, TypeError, "cannot be mixed"),
+    ]:
+        with pytest.raises(error, match=text):
+            liouv.autocorrelation_bound(result, **keywords)

@@ -6,18 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from liouv.algebra.operator import Operator, arrays_of, wrap
+from liouv.algebra.operator import arrays_of, wrap
 from liouv.algebra.strings import Strings
-from liouv.algebra.weights import heaviest_site, site_weights
 from liouv.errors import check_integer
+from liouv.observables.quantities import observe
+from liouv.observables.reference import Reference, overlap_with, unit_reference
 from liouv.results import Result
 
 
 @dataclass(frozen=True)
 class AutocorrelationBound:
-    """Lower bounds on C(t) = tr(σᶻ(t) σᶻ) / tr I, from τ's overlap with σᶻ and ‖[H, τ]‖²."""
+    """Lower bounds on C(t) = tr(A(t) A) / tr A², from τ's overlap with A and ‖[H, τ]‖².
 
-    site: int
+    A is σᶻ on `site`, or if that is None the reference that was given.
+    """
+
+    site: int | None
     overlap: float
     commutator_norm: float
 
@@ -54,13 +58,41 @@ class AutocorrelationBound:
         return turn / math.sqrt(self.commutator_norm) if self.commutator_norm else math.inf
 
 
-def autocorrelation_bound(result: Result, site: int | None = None) -> AutocorrelationBound:
-    """The bounds for σᶻ, or 2n - 1, on `site`; by default on the centre of the result."""
+def autocorrelation_bound(
+    result: Result, site: int | None = None, *, reference: Reference | None = None
+) -> AutocorrelationBound:
+    """The bounds for σᶻ, or 2n - 1, on one site, or for any Hermitian operator.
+
+    Parameters
+    ----------
+    result
+        The result of a search for a Hermitian operator.
+    site
+        By default the centre of the result.
+    reference
+        An `Operator`, a dictionary of terms or one label, in place of `site`. The bounds are for
+        its traceless part, normalised so that C(0) = 1.
+
+    Examples
+    --------
+    >>> import liouv
+    >>> result = liouv.find_lbit(liouv.models.heisenberg(21, 20, seed=1), max_basis=30)
+    >>> autocorrelation_bound(result).holds_until > 1
+    True
+    >>> autocorrelation_bound(result, reference="X10").holds_until
+    0.0
+    """
     if not isinstance(result, Result) or result.parameters["kind"] == "unitary":
         raise TypeError("the bound needs the result of a search for a Hermitian operator")
-    if site is None:
-        site = heaviest_site(*site_weights(result.operator), result.start.sites)
-    strings = arrays_of(result.operator)[0]
-    factor = 4 * check_integer("site", site) + strings.diagonal_letter
-    spin: Operator = wrap(Strings.from_lists([[factor]], strings.fermionic), np.ones(1))
-    return AutocorrelationBound(site, spin.inner(result.operator) ** 2, result.commutator_norm)
+    if reference is None:
+        site = observe(result).centre if site is None else check_integer("site", site)
+        strings = arrays_of(result.operator)[0]
+        factor = 4 * site + strings.diagonal_letter
+        unit = wrap(Strings.from_lists([[factor]], strings.fermionic), np.ones(1))
+    elif site is not None:
+        raise TypeError("give the bound a site or a reference, not both")
+    elif not (unit := unit_reference(reference)).is_hermitian():
+        raise ValueError(
+            "the bound needs a Hermitian reference; try reference + reference.adjoint()"
+        )
+    return AutocorrelationBound(site, overlap_with(unit, result.operator), result.commutator_norm)

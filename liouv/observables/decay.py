@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from liouv.algebra.jit import kernel
 
@@ -13,7 +12,7 @@ FAILURES = (  # studies store the position in this list
     "the weights do not fall with distance",
     "the weights fall too steeply to resolve",
 )
-_DISCONNECTED, _ONE_PLACE, _FLAT, _STEEP = FAILURES
+_FITTED, _DISCONNECTED, _ONE_PLACE, _FLAT, _STEEP = range(-1, len(FAILURES))
 _RATES = np.geomspace(1e-4, 1e2, 49)  # per nearest distance
 
 
@@ -27,42 +26,61 @@ class Decay(NamedTuple):
 
 def fit_decay(distances: np.ndarray, weights: np.ndarray) -> Decay:
     """Fit exp(-distance / ξ), normalised over these sites, to `weights`."""
-    if not np.isfinite(distances).all():
-        return _failed(_DISCONNECTED)
-    if not distances.any():
-        return _failed(_ONE_PLACE)
-    rates = _RATES / distances[distances > 0].min()
-    misfits, slopes = _misfits(rates, distances, weights)
-    best = int(np.argmin(misfits))
-    if best == 0:
-        return _failed(_FLAT)
-    if best == len(rates) - 1 or not slopes[best - 1] < 0 < slopes[best + 1]:
-        return _failed(_STEEP)
-
-    def at(rate: float) -> np.ndarray:
-        return _misfits(np.array([rate]), distances, weights)[:, 0]
-
-    rate = brentq(lambda x: at(x)[1], rates[best - 1], rates[best + 1], xtol=1e-300, rtol=1e-10)
-    spread = weights - 1 / len(weights)
-    return Decay(1 / rate, float(1 - at(rate)[0] / (spread @ spread)))
-
-
-def _failed(reason: str) -> Decay:
-    return Decay(np.nan, np.nan, reason)
+    length, r_squared, failure = _fit(distances, weights, _RATES)
+    return Decay(length, r_squared, "" if failure == _FITTED else FAILURES[failure])
 
 
 @kernel
-def _misfits(rates: np.ndarray, distances: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """For each rate the sum of squares, and half of its derivative."""
-    found, shape = np.zeros((2, len(rates))), np.empty(len(distances))
+def _fit(distances: np.ndarray, weights: np.ndarray, rates: np.ndarray) -> tuple[float, float, int]:
+    # Sites at one distance form a shell, which the fit sees through its size and mean weight.
+    radii, sizes, means = np.zeros(len(weights)), np.zeros(len(weights)), np.zeros(len(weights))
+    shell_of, count, nearest = np.empty(len(weights), np.int64), 0, np.inf
+    for site, distance in enumerate(distances):
+        if not np.isfinite(distance):
+            return np.nan, np.nan, _DISCONNECTED
+        if 0 < distance < nearest:
+            nearest = distance
+        shell = 0
+        while shell < count and radii[shell] != distance:
+            shell += 1
+        shell_of[site], radii[shell], count = shell, distance, max(count, shell + 1)
+        sizes[shell] += 1
+        means[shell] += (weights[site] - means[shell]) / sizes[shell]
+    if nearest == np.inf:
+        return np.nan, np.nan, _ONE_PLACE
+    shells = radii[:count], sizes[:count], means[:count], np.empty(count)
+    best, least = 0, np.inf
     for index, rate in enumerate(rates):
-        total = moment = 0.0
-        for site, distance in enumerate(distances):
-            shape[site] = np.exp(-rate * distance)
-            total += shape[site]
-            moment += shape[site] * distance
-        for site, distance in enumerate(distances):
-            fitted = shape[site] / total
-            found[0, index] += (fitted - weights[site]) ** 2
-            found[1, index] += (fitted - weights[site]) * fitted * (moment / total - distance)
-    return found
+        misfit = _misfit(rate / nearest, shells)[0]
+        if misfit < least:
+            best, least = index, misfit
+    if best == 0:
+        return np.nan, np.nan, _FLAT
+    low, high = rates[best - 1] / nearest, rates[min(best + 1, len(rates) - 1)] / nearest
+    if best == len(rates) - 1 or not _misfit(low, shells)[1] < 0 < _misfit(high, shells)[1]:
+        return np.nan, np.nan, _STEEP
+    while high - low > 1e-12 * low:
+        rate = (low + high) / 2
+        misfit, slope = _misfit(rate, shells)
+        low, high = (rate, high) if slope < 0 else (low, rate)
+    spread = 0.0
+    for site, weight in enumerate(weights):
+        misfit += (weight - means[shell_of[site]]) ** 2
+        spread += (weight - 1 / len(weights)) ** 2
+    return 1 / rate, 1 - misfit / spread, _FITTED
+
+
+@kernel
+def _misfit(rate: float, shells: tuple[np.ndarray, ...]) -> tuple[float, float]:
+    """The sum of squares between shells, and half of its derivative by the rate."""
+    radii, sizes, means, shape = shells
+    total = moment = misfit = slope = 0.0
+    for shell, radius in enumerate(radii):
+        shape[shell] = np.exp(-rate * radius)
+        total += sizes[shell] * shape[shell]
+        moment += sizes[shell] * shape[shell] * radius
+    for shell, radius in enumerate(radii):
+        fitted = shape[shell] / total
+        misfit += sizes[shell] * (fitted - means[shell]) ** 2
+        slope += sizes[shell] * (fitted - means[shell]) * fitted * (moment / total - radius)
+    return misfit, slope

@@ -1,20 +1,23 @@
 """The quantities of the paper and its supplement."""
 
+import html
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from liouv.algebra.jit import kernel
 from liouv.algebra.operator import Operator, arrays_of
-from liouv.algebra.weights import heaviest_site, site_weights
+from liouv.algebra.strings import Strings, offsets_of
 from liouv.errors import SearchWarning
 from liouv.lattice import Lattice
 from liouv.lattice.graphs import interaction_graph
 from liouv.observables.boundary import boundary_contact
-from liouv.observables.decay import fit_decay
+from liouv.observables.moments import Places, moments_of
+from liouv.observables.reference import Reference, overlap_with, unit_reference
+from liouv.observables.shape import NO_START, WeightMap, map_of, shape_of
 from liouv.results import Result
 from liouv.results.result import Figures
 
@@ -23,7 +26,7 @@ _FIGURES = ("commutator_norm", "binarity", "binarity_error", "objective", "norm"
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Observables:
-    """What is measured on one normalised operator; docs/method.md defines each quantity.
+    """What is measured on one normalised operator; docs/observables.md defines each quantity.
 
     Those that need a search, such as `commutator_norm` or `drift`, are NaN for a bare operator.
     `weights` are those of `sites`, and are left out of `to_dict`.
@@ -59,35 +62,78 @@ class Observables:
     def __repr__(self) -> str:
         return "\n".join(f"{name:<19}{value}" for name, value in self.to_dict().items())
 
+    def _repr_html_(self) -> str:
+        texts = {
+            name: f"{value:.5g}" if isinstance(value, float) else html.escape(str(value))
+            for name, value in self.to_dict().items()
+        }
+        rows = (f"<tr><th>{name}</th><td>{text}</td></tr>" for name, text in texts.items())
+        return f"<table>{''.join(rows)}</table>"
 
-def observe(subject: Result | Operator, lattice: Lattice | None = None) -> Observables:
+
+def observe(
+    subject: Result | Operator,
+    lattice: Lattice | None = None,
+    *,
+    reference: Reference | None = None,
+) -> Observables:
     """The observables of a result, or of a bare operator on `lattice`.
 
-    A result brings its lattice; if it has none, distance is counted along the terms of H.
+    Parameters
+    ----------
+    subject
+        A result, or an operator of any norm.
+    lattice
+        A result brings its lattice; if it has none, distance is counted along the terms of H.
+    reference
+        The operator for `overlap`, in place of σᶻ at the centre: an `Operator`, a dictionary of
+        terms or one label. Its norm and its multiple of the identity are ignored.
+
+    Examples
+    --------
+    >>> from liouv.lattice import hypercubic
+    >>> tau = Operator({"Z3": 0.8, "X3 X4": 0.6})
+    >>> round(observe(tau, hypercubic(9)).overlap, 2)
+    0.64
+    >>> round(observe(tau, hypercubic(9), reference="X3 X4").overlap, 2)
+    0.36
     """
     if isinstance(subject, Result):
-        return _Observer(subject, lattice).of_record(subject)
+        return _observe_records(subject, [subject], lattice, reference)[0]
     if not isinstance(subject, Operator) or not isinstance(lattice, Lattice):
         raise TypeError("observe needs a result, or an operator and its lattice")
-    shape = _Geometry(lattice, subject.sites).measure(subject, np.zeros(0, np.int64))
+    places = Places(lattice, subject.sites)
+    shape = shape_of(moments_of(subject, places), places, NO_START)
+    if reference is not None:
+        shape["overlap"] = overlap_with(unit_reference(reference), subject)
     if text := boundary_contact(lattice, shape["sites"], shape["weights"])[1]:
         warnings.warn(text, SearchWarning, stacklevel=2)
     return Observables(basis_size=len(subject), norm=subject.norm(), **shape)
 
 
-def observe_history(result: Result, lattice: Lattice | None = None) -> list[Observables]:
-    """The observables after each expansion of a search."""
-    observer = _Observer(result, lattice)
-    return [observer.of_record(record) for record in result.history]
+def observe_history(
+    result: Result, lattice: Lattice | None = None, *, reference: Reference | None = None
+) -> list[Observables]:
+    """The observables after each expansion of a search.
 
+    Parameters
+    ----------
+    result
+        What a search returned.
+    lattice, reference
+        As for `observe`.
 
-class WeightMap(NamedTuple):
-    """Each weight with its distance and, if there are coordinates, its vector from the centre."""
-
-    weights: Any
-    distances: Any
-    displacements: Any
-    dimension: int | None
+    Examples
+    --------
+    >>> import liouv
+    >>> result = liouv.find_lbit(liouv.models.heisenberg(21, 8, seed=1), max_basis=30)
+    >>> first, *_, last = observe_history(result)
+    >>> first.range, last.range > 0
+    (0.0, True)
+    """
+    if not isinstance(result, Result):
+        raise TypeError(f"observe_history needs a result, not {type(result).__name__}")
+    return _observe_records(result, result.history, lattice, reference)
 
 
 def weight_map(subject: Result | Operator, lattice: Lattice | None = None) -> WeightMap:
@@ -95,96 +141,59 @@ def weight_map(subject: Result | Operator, lattice: Lattice | None = None) -> We
         lattice, subject = lattice or lattice_for(subject), subject.operator
     if lattice is None:
         raise TypeError("a bare operator needs its lattice")
-    sites, weights = site_weights(subject)
-    centre = [sites[np.argmax(weights)]]
-    vectors = (
-        None if lattice.coordinates is None else lattice.displacements(centre, sites)[0].tolist()
-    )
-    distances = lattice.distances(centre, sites)[0]
-    return WeightMap(weights.tolist(), distances.tolist(), vectors, lattice.dimension)
+    return map_of(subject, lattice)
 
 
 def lattice_for(result: Result) -> Lattice:
     return result.lattice or interaction_graph(result.hamiltonian)
 
 
-class _Geometry:
-    """The distances among some sites, looked up once for all operators on them."""
-
-    def __init__(self, lattice: Lattice, sites: np.ndarray) -> None:
-        self._lattice, self._sites = lattice, sites
-        self._distances = lattice.distances(sites, sites)
-
-    def measure(self, operator: Operator, start_sites: np.ndarray) -> dict[str, Any]:
-        strings, coefficients = arrays_of(operator)
-        sites, weights = site_weights(operator)
-        if not len(sites):
-            raise ValueError("an operator that is zero or the identity has no place")
-        shares = np.abs(coefficients) ** 2
-        shares /= shares.sum()
-        centre = heaviest_site(sites, weights, start_sites)
-        from_centre = self._distances[np.searchsorted(self._sites, centre)]
-        decay = fit_decay(from_centre[np.searchsorted(self._sites, sites)], weights)
-        singles = np.flatnonzero(strings.lengths == 1)
-        on_centre = (
-            strings.factors[strings.offsets[singles]] == 4 * centre + strings.diagonal_letter
+def _observe_records(
+    result: Result, records: Sequence[Figures], lattice: Lattice | None, reference: Reference | None
+) -> list[Observables]:
+    unit = None if reference is None else unit_reference(reference)
+    lineage, start_sites = _Lineage(result), result.start.sites
+    places = Places(lattice or lattice_for(result), lineage.sites)
+    observed = []
+    for record in records:
+        shape = shape_of(moments_of(record.operator, places), places, start_sites)
+        if unit is not None:
+            shape["overlap"] = overlap_with(unit, record.operator)
+        figures = {name: getattr(record, name) for name in _FIGURES}
+        observed.append(
+            Observables(basis_size=record.basis_size, **figures, **shape, **lineage.of(record))
         )
-        positions = np.searchsorted(self._sites, strings.factors >> 2)
-        drift = from_centre[np.searchsorted(self._sites, start_sites)]
+    return observed
+
+
+class _Lineage:
+    """How each expansion's operator relates to the start and to the returned one."""
+
+    def __init__(self, result: Result) -> None:
+        operators = [result.operator, result.start, *(step.operator for step in result.history)]
+        parts, coefficients = zip(*map(arrays_of, operators), strict=True)
+        strings = Strings.join(parts)
+        self.sites = strings.sites
+        # A string has one number in all operators, and those of the returned one come first.
+        numbers, ends = strings.first_occurrences(), offsets_of(np.array(list(map(len, parts))))
+        self._numbers = [numbers[a:b] for a, b in zip(ends[2:-1], ends[3:], strict=True)]
+        self._coefficients = coefficients[2:]
+        self._final, self._start = np.zeros((2, len(numbers)), np.result_type(*coefficients[:2]))
+        self._final[: ends[1]] = coefficients[0]
+        self._start[numbers[ends[1] : ends[2]]] = coefficients[1]
+        self._added_by = np.zeros(len(numbers), np.int64)
+        for index in reversed(range(len(self._numbers))):
+            self._added_by[self._numbers[index]] = index
+
+    def of(self, record: Figures) -> dict[str, Any]:
+        numbers, coefficients = self._numbers[record.index], self._coefficients[record.index]
+        final = self._final[numbers]
+        added = np.abs(final[(self._added_by[numbers] == record.index) & (final != 0)])
         return {
-            "centre": centre,
-            "overlap": float(shares[singles[on_centre]].sum()),
-            "drifted": len(drift) > 0 and centre not in start_sites,
-            "drift": float(drift.min()) if len(drift) else math.nan,
-            "range": _mean_extent(strings.offsets, positions, shares, self._distances),
-            "locality": float(shares @ strings.lengths),
-            "ipr": float(1 / (weights @ weights)),
-            "correlation_length": decay.length,
-            "fit_r_squared": decay.r_squared,
-            "fit_failure": decay.failure,
-            "boundary_weight": boundary_contact(self._lattice, sites, weights)[0],
-            "sites": sites,
-            "weights": weights,
+            "start_fidelity": float(abs(np.vdot(self._start[numbers], coefficients)) ** 2),
+            "final_fidelity": float(abs(np.vdot(final, coefficients)) ** 2),
+            "added_strings": len(added),
+            "added_amplitude": math.exp(np.log(added).sum() / len(added))
+            if len(added)
+            else math.nan,
         }
-
-
-class _Observer:
-    def __init__(self, result: Result, lattice: Lattice | None) -> None:
-        self._result = result
-        operators = [record.operator for record in result.history]
-        sites = np.unique(np.concatenate([item.sites for item in (result.start, *operators)]))
-        self._geometry = _Geometry(lattice or lattice_for(result), sites)
-        final = arrays_of(result.operator)[0]
-        # Row k: where each string of the final operator stands in expansion k, or -1.
-        self._rows = [arrays_of(item)[0].positions_of(final) for item in operators]
-        self._added_by = np.argmax(np.array(self._rows) >= 0, axis=0)
-
-    def of_record(self, record: Figures) -> Observables:
-        result, index = self._result, record.index
-        final, rows = arrays_of(result.operator)[1], self._rows[index]
-        shared = np.vdot(final[rows >= 0], arrays_of(record.operator)[1][rows[rows >= 0]])
-        added = np.abs(final[(self._added_by == index) & (final != 0)])
-        return Observables(
-            basis_size=record.basis_size,
-            **{name: getattr(record, name) for name in _FIGURES},
-            **self._geometry.measure(record.operator, result.start.sites),
-            start_fidelity=abs(result.start.inner(record.operator)) ** 2,
-            final_fidelity=float(abs(shared) ** 2),
-            added_strings=len(added),
-            added_amplitude=float(np.exp(np.log(added).mean())) if len(added) else math.nan,
-        )
-
-
-@kernel
-def _mean_extent(
-    offsets: np.ndarray, positions: np.ndarray, shares: np.ndarray, distances: np.ndarray
-) -> float:
-    total = 0.0
-    for row, share in enumerate(shares):
-        extent = 0.0
-        for a in range(offsets[row], offsets[row + 1]):
-            for b in range(offsets[row], a):
-                extent = max(extent, distances[positions[a], positions[b]])
-        if share:
-            total += share * extent
-    return total
