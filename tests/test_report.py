@@ -1,8 +1,13 @@
 import re
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import liouv
+from liouv.report.figures import draw, plates
+from liouv.report.subjects import Subject
+from liouv.report.summary import details, headline
 
 
 def test_a_report_of_two_unlike_studies(command, tmp_path):
@@ -14,9 +19,13 @@ def test_a_report_of_two_unlike_studies(command, tmp_path):
     quiet = {"progress": False, "max_basis": 60}
     liouv.sweep(liouv.models.Model("heisenberg", (5, 5, 5)), [8, 20, 60], 3, "<b>$x_", **quiet)
     liouv.sweep(model, [0, 5], 1, "tiny", site=0, **quiet)
-    command("report <b>$x_ tiny --out both")
+    printed = command("report <b>$x_ tiny --out both")
+    assert "figure overlap" in printed.err and "22/22" in printed.err
+    assert printed.out.strip().endswith("report.html")
     page = (tmp_path / "both" / "report.html").read_text()
-    assert page.index("Summary") < page.index("<img") and "no transition" in page
+    assert page.index("Summary") < page.index("<img") and "too few samples to tell" in page
+    for absent in ("is shaded", "is dashed", "is fitted", "are fitted", "cubic fit"):
+        assert absent not in page
     assert "1 finished, 1 failed" in page and "&lt;script&gt;" in page
     assert "<script" not in page and "<b>" not in page
     names = re.findall(r'<h2 id="(\w+)"', page)
@@ -34,3 +43,96 @@ def test_there_is_no_report_of_nothing(tmp_path):
         ValueError, match="no finished search: ValueError: the Hamiltonian is empty"
     ):
         liouv.write_report(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    model, folder = liouv.models.Model("heisenberg", (41,)), tmp_path_factory.mktemp("study")
+    return liouv.sweep(model, [20, 60, 200], 2, folder, max_basis=20, progress=False)
+
+
+def planted(study, samples, overlap):
+    """The study's subject, with its first search repeated under other overlaps."""
+    subject, rng = Subject(study, "planted"), np.random.default_rng(0)
+    strength, sample = (item.ravel() for item in np.mgrid[1:10, :samples])
+    rows = subject.table.iloc[np.zeros(len(sample), int)].reset_index(drop=True)
+    subject.table = rows.assign(strength=strength, sample=sample, overlap=overlap(strength, rng))
+    return subject
+
+
+def two_peaks(strength, rng):
+    return rng.normal(np.where(rng.random(len(strength)) < strength / 10, 0.85, 0.4), 0.05)
+
+
+def one_peak(strength, rng):
+    return rng.beta(3, 5.5 - strength / 2)
+
+
+def side_peak(strength, rng):
+    aside = rng.random(len(strength)) < 0.05
+    return np.where(aside, 0.25, rng.normal(0.55 + strength / 30, 0.05))
+
+
+@pytest.mark.parametrize(
+    "samples, overlap, said",
+    [
+        (400, two_peaks, r"[\d.]+ ± .* weight passes between two peaks, p <"),
+        (400, one_peak, "no transition: the overlaps fit one peak"),
+        (400, side_peak, "no transition: there is a side peak at overlap 0.25"),
+        (40, one_peak, "too few samples to tell"),
+    ],
+)
+def test_the_report_s_verdicts_and_the_captions_that_follow_them(study, samples, overlap, said):
+    subject, found = planted(study, samples, overlap), overlap is two_peaks
+    rows = headline(subject)
+    assert re.match(said, rows["transition region"])
+    assert (rows["side peak"] == "none seen") == (overlap is not side_peak)
+    assert (rows["ξ in the middle of the region"] != "–") == found
+    plate = next(item for item in plates() if item.name == "overlap")
+    assert ("dashed" in plate.caption_for(draw(plate, [subject]))) == found
+
+
+def test_a_region_of_the_histograms_alone_is_not_called_a_transition(study):
+    subjects = (planted(study, samples, one_peak) for samples in range(300, 330))
+    subject = next(item for item in subjects if not item.transition.histogram_reason)
+    rows = headline(subject)
+    assert rows["transition region"].startswith("no transition")
+    assert " to " in rows["the paper's histogram rule (a description, no test)"]
+
+
+def test_each_doubt_is_counted_by_itself(study):
+    subject = Subject(study, "doubts")
+    clean = subject.table
+    doubts = {
+        "not converged": ("converged", False),
+        "drifted": ("drifted", True),
+        "norm far from 1": ("norm", 0.5),
+        "reaching a boundary": ("boundary_weight", 1e-9),
+        "no fit of ξ": ("correlation_length", np.nan),
+        "binarity estimated": ("binarity_error", 1e-9),
+    }
+    assert {headline(subject)[name] for name in doubts} == {"0"}
+    for doubt, (column, value) in doubts.items():
+        subject.table = clean.assign(**{column: clean[column].where(clean.index > 1, value)})
+        rows = headline(subject)
+        assert {name: rows[name] for name in doubts if rows[name] != "0"} == {doubt: "2"}
+    subject.table = clean.assign(found=pd.Series(clean.index == 0))
+    assert headline(subject)["found"] == "1" and "found" not in headline(Subject(study, ""))
+    assert not any("Failed" in title for title in details(subject))
+
+
+def test_a_caption_names_the_lines_that_are_drawn(study):
+    subject, plate = Subject(study, ""), next(item for item in plates() if item.name == "length")
+    caption = plate.caption_for(draw(plate, [subject]))
+    assert "dotted" in caption and "dashed" in caption and "shaded" not in caption
+    subject.table, subject.dimension = subject.table.query("strength < 100"), None
+    assert plate.caption_for(draw(plate, [subject])) == plate.caption
+
+
+def test_a_folder_or_a_suffix_that_cannot_be_written_is_named(study, tmp_path):
+    (tmp_path / "taken").touch()
+    with pytest.raises(OSError, match="taken: it is a file"):
+        liouv.write_report(study, tmp_path / "taken")
+    result = liouv.find_lbit(liouv.models.heisenberg(21, 8, seed=1), max_basis=10)
+    with pytest.raises(ValueError, match=r"\.h5 is not a picture format"):
+        liouv.plots.result_figure(result).savefig(tmp_path / "lbit.h5")

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import optimize, special, stats
 
 from liouv import statistics
+from liouv.statistics import valleys
 
 
 def frame(strengths, samples, **columns):
@@ -89,6 +90,113 @@ def test_a_planted_transition_region():
 def test_no_transition_is_said(overlap, samples):
     region = statistics.transition_region(frame(range(1, 10), samples, overlap=overlap))
     assert not region.found and np.isnan(region.lower) and str(region).startswith("no transition: ")
+
+
+def mixed(rng, share, high, low):
+    return np.where(rng.random(np.shape(high)) < share, high, low)
+
+
+def peak(rng, w, mean, width=0.05):
+    return rng.normal(mean + 0 * w, width)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_likelihood_ratio_against_every_isotonic_fit(seed):
+    rng = np.random.default_rng(seed)
+    counts, widths = rng.poisson(rng.choice([0.3, 5, 20], 12)), rng.integers(1, 4, 12)
+
+    def monotone(a, b, rising):
+        if a == b:
+            return 0
+        heights, weights = counts[a:b] / widths[a:b], widths[a:b]
+        fit = optimize.isotonic_regression(heights, weights=weights, increasing=rising).x
+        return special.xlogy(counts[a:b], fit).sum()
+
+    def single(a, b):
+        return max(monotone(a, top, True) + monotone(top, b, False) for top in range(a, b + 1))
+
+    expected = 2 * (max(single(0, k) + single(k, 12) for k in range(12)) - single(0, 12))
+    logs = np.log(np.maximum(1, np.arange(999)))
+    assert valleys._best_fits(counts, widths, logs)[0] == pytest.approx(expected, abs=1e-9)
+
+
+def test_p_values_are_uniform_for_flat_distributions():
+    table = frame(range(300), 300, overlap=lambda w, rng: rng.random(w.shape))
+    found = statistics.transition_region(table, resamples=0)
+    assert 0.02 < (found.p_values <= 0.05).mean() < 0.08
+    assert 0.4 < (found.p_values <= 0.5).mean() < 0.6
+    assert found.p_values.min() < 0.02 and found.p_value > 0.05 and found.verdict == "one peak"
+
+
+@pytest.mark.parametrize(
+    "overlap",
+    [
+        lambda w, rng: rng.beta(3, 5.5 - w / 2),
+        lambda w, rng: rng.random((len(w), 1)) ** (3 / w),
+        lambda w, rng: np.clip(peak(rng, w, 0.3 + w / 12, 0.15), 0, 1),
+        lambda w, rng: np.round(rng.beta(3, 5.1 - w / 2) * 20) / 20,
+        lambda w, rng: mixed(rng, w / 10, np.nan * w, rng.beta(w, 3)),
+    ],
+    ids=["skewed", "shared patterns", "ties at 1", "rounded", "gaps"],
+)
+def test_one_peak_is_seldom_taken_for_two(overlap):
+    answers = []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        table = frame([1, 3, 5, 7, 9], 1600, overlap=lambda w, _, rng=rng: overlap(w, rng))
+        answers.append(statistics.transition_region(table, resamples=0).p_value <= 0.05)
+    assert sum(answers) <= 1
+
+
+def passing(w, rng):
+    return mixed(rng, w / 10, peak(rng, w, 0.85), peak(rng, w, 0.5))
+
+
+def beside(share, main, place=0.25, width=0.01):
+    return lambda w, rng: mixed(rng, share + 0 * w, peak(rng, w, place, width), main(w, rng))
+
+
+VERDICTS = {
+    "passing": ("transition", passing),
+    "into a pile at 1": ("transition", lambda w, r: mixed(r, w / 10, w**0, peak(r, w, 0.4))),
+    "between two strengths": (
+        "transition",
+        lambda w, r: passing(np.where(w < 5, 1, 9), r),
+    ),
+    "past a side peak": ("transition", beside(0.03, passing)),
+    "backwards": ("two peaks", lambda w, r: passing(10 - w, r)),
+    "fixed shares": ("two peaks", lambda w, r: passing(5 + 0 * w, r)),
+    "moving out": (
+        "two peaks",
+        beside(0.3, lambda w, r: peak(r, w, 0.2 + w / 15, 0.1), width=0.04),
+    ),
+    "side peak": ("side peak", beside(0.03, lambda w, r: peak(r, w, 0.5 + w / 25))),
+    "moving past": ("side peak", beside(0.05, lambda w, r: r.beta(3, 5.5 - w / 2))),
+    "moving through": ("side peak", beside(0.1, lambda w, r: peak(r, w, w / 10), 0.5)),
+}
+
+
+@pytest.mark.parametrize("name", VERDICTS)
+def test_weight_must_pass_from_one_peak_to_the_other(name):
+    verdict, overlap = VERDICTS[name]
+    found = statistics.transition_region(frame(range(1, 10), 1600, overlap=overlap), resamples=0)
+    assert found.p_value < 1e-3 and found.found == (verdict == "transition")
+    assert found.verdict == verdict
+    assert (1 <= found.lower <= found.upper <= 9) == found.found
+    if "side peak" in name:
+        assert (found.side_peak, found.side_peak_share) == pytest.approx((0.25, 0.03), abs=0.011)
+    if name == "passing":
+        assert np.isnan(found.side_peak) and found.valleys.between(0.6, 0.76).all()
+
+
+def test_strengths_with_few_samples_are_not_tested():
+    table = frame(range(1, 10), 300, overlap=passing).query("strength != 5 or sample < 29")
+    found = statistics.transition_region(table, resamples=0)
+    assert found.found and found.p_values.isna().tolist() == [k == 5 for k in range(1, 10)]
+    shuffled = statistics.transition_region(table.sample(frac=1, random_state=0), resamples=0)
+    assert shuffled.p_values.equals(found.p_values)
+    for few in (table.query("sample < 29"), table.query("strength in (4, 6)")):
+        assert statistics.transition_region(few).verdict == "too few samples"
 
 
 def test_fluctuation_maxima():

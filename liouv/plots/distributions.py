@@ -9,6 +9,7 @@ from matplotlib.colors import LogNorm, Normalize
 from liouv.plots.style import (
     COLOURS,
     label_of,
+    mark,
     ordered_colours,
     say_empty,
     series_style,
@@ -40,9 +41,9 @@ def plot_histograms(
     else:
         axes.step(heights.iloc[0], heights.columns, color=COLOURS[0])
         axes.set_xlabel(f"count / maximum at strength {heights.index[0]:g}")
-    if transition is not None and transition.found:
+    if transition is not None and transition.found and len(heights) > 1:
         for end in (transition.lower, transition.upper):
-            axes.axvline(end, color="white", linestyle="--", linewidth=1)
+            axes.axvline(end, color="white", linestyle="--", linewidth=1, gid="region")
     axes.set_ylabel(label_of(quantity))
 
 
@@ -56,7 +57,7 @@ def plot_threshold_outlines(
         if len(heights) > 1:
             field = heights.index, heights.columns, heights.to_numpy().T
             axes.contour(*field, [threshold], colors=[colour], linewidths=1)
-            axes.plot([], [], color=colour, label=size)
+            axes.plot([], [], color=colour, label=size, gid="outline")
             if size == steps[-1][0]:
                 axes.contourf(*field, [threshold, 2], colors=[colour], alpha=0.3)
     if not axes.lines:
@@ -76,7 +77,8 @@ def plot_cdfs(axes: Any, table: pd.DataFrame, quantity: str = DEFICIT) -> None:
         label = f"{strengths[column]:g}"
         axes.plot(ordered[ordered > 0], cdf[ordered > 0], color=colour, label=label)
         fitted = ordered[(cdf >= 0.05) & (cdf <= 0.4) & (ordered > 0)]
-        axes.plot(fitted, fits.amplitude[column] * fitted ** fits.gamma[column], "k--", lw=0.8)
+        power_law = fits.amplitude[column] * fitted ** fits.gamma[column]
+        mark(axes.plot(fitted, power_law, "k--", lw=0.8), "fit", power_law)
     if np.any(values > 0):
         axes.set(xscale="log", yscale="log")
     axes.set(xlabel=label_of(quantity), ylabel="cumulative share")
@@ -91,9 +93,10 @@ def plot_cdf_exponents(axes: Any, table: pd.DataFrame) -> None:
         style = series_style(index)
         axes.errorbar(fits.strength, fits.gamma, fits.error, label=label_of(quantity), **style)
         fitted |= fits.gamma.notna().any()
-    if not fitted:
+    if fitted:
+        axes.axhline(1, color="0.5", linestyle=":", gid="guide")
+    else:
         say_empty(axes, "no fit is good enough")
-    axes.axhline(1, color="0.5", linestyle=":")
     strength_axis(axes, table["strength"])
     axes.set_ylabel("CDF exponent γ")
     small_legend(axes)

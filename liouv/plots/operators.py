@@ -11,7 +11,7 @@ from liouv.algebra.operator import Operator
 from liouv.lattice import Lattice
 from liouv.observables import observe_history
 from liouv.observables.quantities import WeightMap, weight_map
-from liouv.plots.style import label_of, log_axis, series_style, small_legend
+from liouv.plots.style import Picture, label_of, log_axis, series_style, small_legend
 from liouv.results import Result
 
 _DECADES = 10
@@ -29,7 +29,7 @@ def plot_weights(
     shown = weights >= weights.max() * 10.0**-_DECADES
     if directions == 2 or (directions == 3 and axes.name == "3d"):
         places, weights = np.array(found.displacements)[shown], weights[shown]
-        # Modes that share a place are drawn as one.
+        # Sites that share a place are drawn as one.
         places, which = np.unique(places.round(9), axis=0, return_inverse=True)
         weights = np.bincount(which.ravel(), weights)
         scale = LogNorm(min(weights.min(), 0.1), 1)
@@ -74,8 +74,23 @@ def plot_amplitudes(axes: Any, result: Result) -> None:
 
 
 def result_figure(result: Result) -> Figure:
-    """The weights, the convergence and the amplitudes, side by side."""
-    figure, found = Figure(figsize=(11, 3.4), layout="constrained"), weight_map(result)
+    """The weights, the convergence and the amplitudes, side by side.
+
+    A notebook shows the figure as a picture. Elsewhere, call its `savefig`.
+
+    Parameters
+    ----------
+    result
+        What a search returned.
+
+    Examples
+    --------
+    >>> import liouv
+    >>> result = liouv.find_lbit(liouv.models.heisenberg(21, 8, seed=1), max_basis=30)
+    >>> result_figure(result).axes[0].get_ylabel()
+    'weight'
+    """
+    figure, found = Picture(figsize=(11, 3.4), layout="constrained"), weight_map(result)
     projection = "3d" if directions_of(found) == 3 else None
     plot_weights(figure.add_subplot(131, projection=projection), found)
     plot_convergence(figure.add_subplot(132), result)

@@ -1,11 +1,14 @@
 """Colours and labels that all plots share."""
 
+import io
+import os
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, ticker
 from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, and viridis for anything ordered, suit colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -72,7 +75,30 @@ def say_empty(axes: Any, text: str) -> None:
     axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center", color="0.3")
 
 
-def check_figure_path(path: str) -> None:
-    kinds = FigureCanvasBase.get_supported_filetypes()
-    if Path(path).suffix[1:].lower() not in kinds:
-        raise ValueError(f"cannot draw {path}: end its name with .png, .pdf or .svg")
+def mark(artists: Any, name: str, values: Any) -> None:
+    """Name some artists if `values` give them anything to show, so that a caption can tell."""
+    if np.isfinite(np.asarray(values, float)).any():
+        for artist in artists:
+            artist.set_gid(name)
+
+
+def check_figure_path(path: str | os.PathLike[str]) -> None:
+    suffix = Path(path).suffix
+    if suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        cause = f"{suffix} is not a picture format" if suffix else "no suffix gives its format"
+        raise ValueError(f"cannot draw {path}: {cause}; end its name with .png, .pdf or .svg")
+
+
+class Picture(Figure):
+    """A figure that a notebook shows without pyplot, which would keep it alive for ever."""
+
+    def savefig(self, fname: Any, **keywords: Any) -> None:
+        named = isinstance(fname, str | os.PathLike) and Path(fname).suffix
+        if named and keywords.get("format") is None:
+            check_figure_path(fname)
+        super().savefig(fname, **keywords)
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()

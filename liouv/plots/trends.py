@@ -13,6 +13,7 @@ from liouv.plots.style import (
     label_of,
     literal,
     log_axis,
+    mark,
     ordered_colours,
     say_empty,
     series_style,
@@ -52,7 +53,8 @@ def plot_by_basis(
         strengths, values = grid(stage, quantity)
         heights, errors = with_error(function, values, 50 if size == steps[-1][0] else 0)
         axes.plot(strengths, heights, ".-", color=colour, lw=1, markersize=3, label=size)
-    axes.errorbar(strengths, heights, errors, color=colour, linestyle="none")
+    bars = axes.errorbar(strengths, heights, errors, color=colour, linestyle="none")
+    mark(bars.get_children(), "errors", errors)
     _frame(axes, strengths, quantity, heights)
     axes.set_ylabel(f"{label_of(quantity)}\n{label_of(statistic)}")
     if statistic == "mean":
@@ -66,7 +68,7 @@ def plot_fluctuation_maxima(axes: Any, expansions: pd.DataFrame, spread: str = "
         peaks = fluctuation_maxima(grown, quantity, spread, resamples=30) if len(grown) else None
         if peaks is not None and peaks.strength.notna().any():
             style = series_style(index) | {"label": label_of(quantity), "elinewidth": 0.5}
-            axes.errorbar(peaks.inverse_size, peaks.strength, peaks.error, **style)
+            axes.errorbar(peaks.inverse_size, peaks.strength, peaks.error, gid="fit", **style)
     if not axes.containers:
         say_empty(axes, "no maximum within\nthe strengths")
     axes.set(xlabel="1 / strings", ylabel=f"strength of the largest\n{label_of(spread)}")
@@ -82,7 +84,8 @@ def plot_inverse_length(
     style = series_style(len(axes.containers)) | {"linewidth": 0, "elinewidth": 1}
     axes.errorbar(strengths, heights, errors, label=label and literal(label), **style)
     line = length_scaling(table, least_strength, resamples=0)
-    axes.plot(strengths, line.intercept + line.slope * np.log(strengths), "--", c=style["color"])
+    fitted = line.intercept + line.slope * np.log(strengths)
+    mark(axes.plot(strengths, fitted, "--", c=style["color"]), "fit", fitted)
     strength_axis(axes, strengths)
     axes.set_ylabel("1 / mean correlation length")
     small_legend(axes)

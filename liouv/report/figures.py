@@ -2,13 +2,14 @@
 
 import math
 import textwrap
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from liouv import plots
+import liouv.plots as plots
 from liouv.plots.operators import directions_of
 from liouv.plots.style import label_of, literal, say_empty
 from liouv.report.subjects import Subject
@@ -16,6 +17,7 @@ from liouv.statistics.resampling import DEFICIT
 
 Panel = Callable[[Any, Subject], None]
 _QUANTITIES = "commutator_norm binarity norm overlap range locality correlation_length ipr"
+_SHADED = {"region": "The transition region is shaded."}
 _PAIRS = (
     ("commutator_norm", "binarity"),
     ("commutator_norm", DEFICIT),
@@ -25,12 +27,17 @@ _PAIRS = (
 
 
 class Plate(NamedTuple):
-    """`name` names the files."""
+    """`name` names the files. Each of `notes` joins the caption if an artist has its key as gid."""
 
     name: str
     title: str
     caption: str
     panels: Sequence[Panel]
+    notes: Mapping[str, str] = MappingProxyType({})
+
+    def caption_for(self, figure: Figure) -> str:
+        drawn = {artist.get_gid() for axes in figure.axes for artist in axes.get_children()}
+        return " ".join([self.caption, *(text for key, text in self.notes.items() if key in drawn)])
 
 
 def plates() -> Iterator[Plate]:
@@ -43,21 +50,30 @@ def plates() -> Iterator[Plate]:
     yield Plate(
         "quality",
         "Commutator norm and binarity (Fig. 2)",
-        "Mean and median for the normalised operators. The transition region is shaded.",
+        "Mean and median for the normalised operators.",
         [partial(_centres, quantity=name) for name in ("commutator_norm", "binarity")],
+        _SHADED,
     )
     yield Plate(
         "overlap",
         "Distribution of the overlap (Fig. 3)",
-        "Histograms normalised to their maximum, with the transition region dashed; and where "
-        "they exceed 0.75, for several basis sizes.",
+        "Histograms normalised to their maximum. They describe the samples, and are no test.",
         [_overlap, lambda axes, of: plots.plot_threshold_outlines(axes, of.expansions, _bins(of))],
+        {
+            "region": "The transition region is dashed.",
+            "outline": "The outlines show where the histograms exceed 0.75, by basis size.",
+        },
     )
     yield Plate(
         "length",
         "Correlation length (Fig. 4)",
-        "The dotted line is 1/ln 4ᵈ. The dashed one is fitted to the strengths from 50 up.",
+        "The mean and the median of ξ, and the inverse of the mean.",
         [_length, _inverse_length],
+        _SHADED
+        | {
+            "guide": "The dotted line is 1/ln 4ᵈ.",
+            "fit": "The dashed line is fitted to the strengths from 50 up.",
+        },
     )
     for name in ("overlap", "range", "correlation_length"):
         yield Plate(
@@ -70,35 +86,42 @@ def plates() -> Iterator[Plate]:
         yield Plate(
             f"statistics_{name}",
             f"Statistics by basis size: {label_of(name)}",
-            "Error bars are drawn for the largest basis.",
+            "The mean, the median and the spread around each.",
             [
                 _of_expansions(plots.plot_by_basis, name, statistic)
                 for statistic in ("mean", "std", "median", "mad")
             ],
+            {"errors": "Error bars are drawn for the largest basis."},
         )
     yield Plate(
         "fluctuation_maxima",
         "Maxima of the fluctuations",
-        "From cubic fits around the largest value. Maxima at an end of the range are left out.",
+        "Maxima at an end of the range of strengths are left out.",
         [_of_expansions(plots.plot_fluctuation_maxima, spread) for spread in ("std", "mad")],
+        {"fit": "Each point is from a cubic fit around the largest value."},
     )
     yield Plate(
         "correlations",
         "Correlations between quantities",
-        "Each point is one search.",
+        "Each point is one search. At most 4,000 are shown, chosen at random.",
         [_of_table(plots.plot_scatter, *pair) for pair in _PAIRS],
     )
     yield Plate(
         "cdf",
         "Cumulative distributions and their exponent",
-        "Power laws are fitted where the cumulative share is between 0.05 and 0.4.",
+        "The share of searches with at most this 1 − overlap, and the exponent γ of its rise.",
         [_of_table(plots.plot_cdfs), _of_table(plots.plot_cdf_exponents)],
+        {
+            "fit": "The dashed power laws are fitted where the share is between 0.05 and 0.4.",
+            "guide": "The dotted line is γ = 1.",
+        },
     )
     yield Plate(
         "drift",
         "Drift",
         "The share of operators whose largest weight is not where they started.",
         [partial(_centres, quantity="drifted", statistics=("mean",))],
+        _SHADED,
     )
     yield Plate(
         "basis_scaling",
@@ -159,7 +182,8 @@ def _centres(
     for statistic in statistics:
         plots.plot_statistic(axes, subject.table, quantity, statistic)
     if subject.transition.found:
-        axes.axvspan(subject.transition.lower, subject.transition.upper, color="0.85", zorder=0)
+        ends = subject.transition.lower, subject.transition.upper
+        axes.axvspan(*ends, color="0.85", zorder=0, gid="region")
 
 
 def _overlap(axes: Any, subject: Subject) -> None:
@@ -169,7 +193,7 @@ def _overlap(axes: Any, subject: Subject) -> None:
 def _length(axes: Any, subject: Subject) -> None:
     _centres(axes, subject, "correlation_length")
     if subject.dimension:
-        axes.axhline(1 / math.log(4**subject.dimension), color="0.3", linestyle=":")
+        axes.axhline(1 / math.log(4**subject.dimension), color="0.3", linestyle=":", gid="guide")
 
 
 def _inverse_length(axes: Any, subject: Subject) -> None:

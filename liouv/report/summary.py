@@ -4,10 +4,11 @@ import math
 
 import pandas as pd
 
-from liouv import statistics
+import liouv.statistics as statistics
 from liouv.driver.verdict import NORM_TOLERANCE
 from liouv.plots.style import label_of
 from liouv.report.subjects import Subject
+from liouv.statistics.transition import histogram_text, p_text, side_peak_text
 
 
 def headline(subject: Subject) -> dict[str, str]:
@@ -21,11 +22,16 @@ def headline(subject: Subject) -> dict[str, str]:
         "strengths": f"{len(sizes)}, from {strengths.min():g} to {strengths.max():g}",
         "samples per strength": " to ".join(map(str, sorted({sizes.min(), sizes.max()}))),
         "searches": ", ".join(f"{count:,} {name}" for name, count in counts.items()),
-        "transition region": str(region),
-        "onset of the peak at overlap 1": with_error_text(region.onset, region.onset_error),
+        "transition region": region.reason if region.verdict == "too few samples" else str(region),
+        "test for two peaks at any strength": _p_text(region.p_value),
+        "side peak": "none seen"
+        if math.isnan(region.side_peak)
+        else side_peak_text(region.side_peak, region.side_peak_share),
         "ξ in the middle of the region": with_error_text(
             *statistics.mean_at(table, "correlation_length", (region.lower + region.upper) / 2)
         ),
+        "the paper's histogram rule (a description, no test)": histogram_text(region),
+        "onset of the peak at overlap 1": with_error_text(region.onset, region.onset_error),
         "slope of 1/ξ against ln(strength), from 50 up": with_error_text(
             line.slope, line.slope_error
         ),
@@ -52,12 +58,12 @@ def details(subject: Subject) -> dict[str, pd.DataFrame]:
     correlations.insert(0, "", list(correlations.columns))
     regions = statistics.transition_sensitivity(table, resamples=100)
     sensitivity = regions[["bins", "threshold"]].assign(
-        region=[str(statistics.Transition(**row)) for row in regions.to_dict("records")]
+        region=[histogram_text(statistics.Transition(**row)) for row in regions.to_dict("records")]
     )
     environments = {(run.get("solver", ""), str(run["versions"])) for run in study.runs()}
     tables = {
         "By strength": _by_strength(subject),
-        "The transition region for other bins and thresholds": sensitivity,
+        "The paper's histogram rule for other bins and thresholds (no test)": sensitivity,
         "Spearman's correlations over all searches": correlations,
         "Failed searches (the first 50)": study.failures().head(50),
         "Parameters": pd.DataFrame(
@@ -75,6 +81,10 @@ def with_error_text(value: float, error: float) -> str:
     return f"{value:.3g}" if math.isnan(error) else f"{value:.3g} ± {error:.2g}"
 
 
+def _p_text(p_value: float) -> str:
+    return "too few samples" if math.isnan(p_value) else p_text(p_value)
+
+
 def _texts(values: pd.Series, errors: pd.Series) -> list[str]:
     return list(map(with_error_text, values, errors))
 
@@ -83,6 +93,8 @@ def _by_strength(subject: Subject) -> pd.DataFrame:
     table = subject.table
     sizes = table.groupby("strength").size()
     columns = {"strength": [f"{value:g}" for value in sizes.index], "samples": sizes.tolist()}
+    columns["two peaks (uncorrected)"] = list(map(_p_text, subject.transition.p_values))
+    columns["valley at"] = [with_error_text(at, math.nan) for at in subject.transition.valleys]
     for quantity, statistic in (
         ("commutator_norm", "log_average"),
         ("binarity", "log_average"),

@@ -90,15 +90,20 @@ def histograms(
         spread = quantity != "overlap" and len(finite) and finite.min() < finite.max()
         limits = (finite.min(), finite.max()) if spread else (0, max(1, finite.max(initial=0)))
     edges = np.linspace(limits[0], limits[1], check_integer("bins", bins, 1) + 1)
-    heights = normalised_counts(values, edges)
+    heights = normalised_counts(bin_cells(values, edges), len(edges) - 1)
     return pd.DataFrame(heights, pd.Index(strengths, name="strength"), (edges[1:] + edges[:-1]) / 2)
 
 
-def normalised_counts(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    bins = len(edges) - 1
+def bin_cells(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Each value's bin, counted on through the columns; each column has a last one for the rest."""
     inside = (values >= edges[0] - 1e-12) & (values <= edges[-1] + 1e-12)
-    cells = np.nonzero(inside)[1] * bins + np.searchsorted(edges[1:-1], values[inside], "right")
-    counts = np.bincount(cells, minlength=values.shape[1] * bins).reshape(-1, bins)
+    bins = np.where(inside, np.searchsorted(edges[1:-1], values, "right"), len(edges) - 1)
+    return bins + len(edges) * np.arange(values.shape[1])
+
+
+def normalised_counts(cells: np.ndarray, bins: int) -> np.ndarray:
+    counts = np.bincount(cells.ravel(), minlength=cells.shape[1] * (bins + 1))
+    counts = counts.reshape(-1, bins + 1)[:, :-1]
     return counts / np.maximum(1, counts.max(axis=1, keepdims=True))
 
 

@@ -1,31 +1,68 @@
-"""The paper's transition region: the strengths at which the overlap is bimodal."""
+"""Whether a sweep shows a transition: two peaks of the overlap, and weight passing between them."""
 
+import html
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from liouv.errors import check_integer, check_real
-from liouv.statistics.resampling import RESAMPLES, allowing_nan, grid, replicas
-from liouv.statistics.summaries import normalised_counts
+from liouv.statistics.histogram_rule import Reading, read_histograms
+from liouv.statistics.resampling import RESAMPLES, grid
+from liouv.statistics.transfer import minor_peak, transfer_p_values
+from liouv.statistics.valleys import Valley, cell_counts, valleys_of
 
-_LEAST_SAMPLES = 30
-_LEAST_SUPPORT = 0.5
+LEVEL = 0.05
+LEAST_SAMPLES = 30
+_TELLING_SAMPLES = 200  # with fewer, even clear peaks are often missed; see bench/transitions.py
+_LEAST_STRENGTHS = 3
+_SIDE_SHARE = 0.2
+_SAME_PLACE = 0.07  # how far the top of one peak may wander between strengths
+_SMALLEST_SHOWN = 1e-4
+_BY_STRENGTH = ("p_values", "valleys")
 
 
-@dataclass(frozen=True, kw_only=True)
+def _no_strengths() -> pd.Series:
+    return pd.Series(dtype=float)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Transition:
-    """A finite-basis signature, not proof of a phase.
+    """What `transition_region` found. It is a finite-basis signature, not proof of a phase.
 
     Attributes
     ----------
+    found
+        Whether the overlap has two peaks and weight passes from the lower to the higher, at the
+        level 0.05 for the whole sweep.
+    verdict, reason
+        "transition", or else "one peak", "side peak", "two peaks" or "too few samples", with the
+        reason as a sentence.
+    p_value
+        For the whole sweep, against the hypothesis of one peak at every strength.
+    transfer_p_value
+        The same, counting only the valleys that weight passes over. It decides `found`.
+    p_values, valleys
+        Series by strength: the p-value against one peak, not corrected for the number of
+        strengths, and the overlap at the valley where that is at most 0.05. Both are NaN with
+        fewer than 30 samples. All p-values are Monte Carlo estimates, and below 0.01 they are
+        extrapolated.
+    side_peak, side_peak_share
+        The overlap at a small peak that takes no part in a transition, and the median share of
+        the samples on its side of the valley; NaN if there is none.
     lower, upper, lower_error, upper_error
-        The region and the standard errors of its ends; NaN if there is none, for this `reason`.
+        The region and the standard errors of its ends; NaN unless `found`. It is the region of
+        the histogram rule. Where that has none, it spans the strengths with significant valleys,
+        and has no errors.
+    histogram_lower, histogram_upper, histogram_lower_error, histogram_upper_error
+        The region by the paper's histogram rule, with `bins` and `threshold`, whatever the test
+        says. It is a description and no evidence. NaN if there is none, for `histogram_reason`.
     support
-        The share of bootstrap resamplings that show a region.
+        The share of bootstrap resamplings in which the histogram rule gives a region.
     onset, onset_error
         The strength at which the bin next to overlap 1 first reaches the threshold. It exists
         also where there is no valley, and rises with the number of bins.
@@ -41,6 +78,18 @@ class Transition:
     bins: int
     threshold: float
     reason: str = ""
+    verdict: str = ""
+    p_value: float = math.nan
+    transfer_p_value: float = math.nan
+    side_peak: float = math.nan
+    side_peak_share: float = math.nan
+    histogram_lower: float = math.nan
+    histogram_upper: float = math.nan
+    histogram_lower_error: float = math.nan
+    histogram_upper_error: float = math.nan
+    histogram_reason: str = ""
+    p_values: pd.Series = field(default_factory=_no_strengths, compare=False)
+    valleys: pd.Series = field(default_factory=_no_strengths, compare=False)
 
     @property
     def found(self) -> bool:
@@ -49,12 +98,31 @@ class Transition:
     def __str__(self) -> str:
         if not self.found:
             return f"no transition: {self.reason}"
-        if math.isnan(self.support):
-            return f"{self.lower:.3g} to {self.upper:.3g}"
-        return (
-            f"{self.lower:.3g} ± {self.lower_error:.2g} to {self.upper:.3g} ± "
-            f"{self.upper_error:.2g} (bimodal in {self.support:.0%} of resamplings)"
+        text = _region_text(self.lower, self.upper, self.lower_error, self.upper_error)
+        if math.isnan(self.transfer_p_value):
+            return text
+        evidence = f"weight passes between two peaks, {p_text(self.transfer_p_value)}"
+        if self.histogram_reason:
+            evidence += "; these are the strengths with a significant valley"
+        return f"{text} ({evidence})"
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{name:<24}{text}" for name, text in self._rows().items())
+
+    def _repr_html_(self) -> str:
+        rows = (
+            f'<tr><th>{name}</th><td style="text-align: left">{html.escape(text)}</td></tr>'
+            for name, text in self._rows().items()
         )
+        return f"<table>{''.join(rows)}</table>"
+
+    def _rows(self) -> dict[str, str]:
+        rows = {"transition" if self.found else "verdict": str(self)}
+        if not math.isnan(self.p_value):
+            rows["two peaks anywhere"] = p_text(self.p_value)
+        if not math.isnan(self.side_peak):
+            rows["side peak"] = side_peak_text(self.side_peak, self.side_peak_share)
+        return rows | {"histograms (no test)": histogram_text(self)}
 
 
 def transition_region(
@@ -63,53 +131,35 @@ def transition_region(
     threshold: float = 0.75,
     resamples: int = RESAMPLES,
 ) -> Transition:
-    """Where a low and a high peak of the overlap both exceed `threshold` of the maximum.
+    """Test whether weight passes between two peaks of the overlap, and say at which strengths.
 
-    The histograms are interpolated linearly between strengths. The two peaks must have a valley
-    between them that stays below the threshold at every strength, and each must stand alone at
-    one end of the range. By default there is a bin per 32 samples, as in the paper, but 20 to 50.
+    With one peak at every strength, `found` is True in at most 5% of sweeps. The arguments after
+    `table` belong to the paper's histogram rule, and do not change the test.
+
+    Parameters
+    ----------
+    table
+        `Study.table()`, or a frame with the columns "strength", "sample" and "overlap".
+    bins
+        By default there is a bin per 32 samples, as in the paper, but 20 to 50.
+    threshold
+        The region is where both peaks exceed this share of the histogram's maximum.
+    resamples
+        The number of bootstrap resamplings for the errors of the region; 0 skips them.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> strength, sample = (item.ravel() for item in np.mgrid[1:10, :500])
+    >>> table = pd.DataFrame({"strength": strength, "sample": sample})
+    >>> high = rng.random(len(table)) < strength / 10
+    >>> two = table.assign(overlap=rng.normal(np.where(high, 0.85, 0.4), 0.05))
+    >>> transition_region(two).verdict
+    'transition'
+    >>> transition_region(table.assign(overlap=rng.beta(strength, 3))).verdict
+    'one peak'
     """
-    strengths, values = grid(table, "overlap")
-    counts = np.count_nonzero(~np.isnan(values), axis=0)
-    if bins is None:
-        bins = int(np.clip(np.median(counts) // 32, 20, 50))
-    edges = np.linspace(0, 1, check_integer("bins", bins, 3) + 1)
-    if not 0 < check_real("threshold", threshold) < 1:
-        raise ValueError(f"threshold must lie between 0 and 1, not {threshold}")
-    enough = counts >= _LEAST_SAMPLES
-    if enough.sum() < 3:
-        reason = f"it takes three strengths with at least {_LEAST_SAMPLES} samples each to tell"
-        return Transition(bins=bins, threshold=threshold, reason=reason)
-    strengths, values = strengths[enough], values[:, enough]
-
-    def marks(data: np.ndarray) -> tuple[float, float, float, str]:
-        heights = normalised_counts(data, edges)
-        rises = heights[0, -1] <= threshold < heights[:, -1].max()
-        onset = _first_crossing(strengths, heights[:, -1:], threshold) if rises else math.nan
-        return onset, *_coexistence(strengths, heights, threshold)
-
-    onset, lower, upper, reason = marks(values)
-    resampled = replicas(lambda data: marks(data)[:3], values, resamples).reshape(-1, 3)
-    with allowing_nan():
-        errors = np.nanstd(resampled, axis=0, ddof=1).tolist()
-        support = float(np.mean(~np.isnan(resampled[:, 1])))
-    if not reason and support < _LEAST_SUPPORT:
-        reason = (
-            f"two peaks from {lower:.3g} to {upper:.3g} recur in only {support:.0%} of "
-            "resamplings, so they may be noise"
-        )
-    return Transition(
-        lower=math.nan if reason else lower,
-        upper=math.nan if reason else upper,
-        lower_error=math.nan if reason else errors[1],
-        upper_error=math.nan if reason else errors[2],
-        support=support,
-        onset=onset,
-        onset_error=math.nan if math.isnan(onset) else errors[0],
-        bins=bins,
-        threshold=threshold,
-        reason=reason,
-    )
+    return _Evidence(table).described(bins, threshold, resamples)
 
 
 def transition_sensitivity(
@@ -118,36 +168,182 @@ def transition_sensitivity(
     thresholds: Sequence[float] = (0.6, 0.75, 0.9),
     resamples: int = RESAMPLES,
 ) -> pd.DataFrame:
-    """`transition_region` for each choice of bins and threshold, a row each."""
-    choices = itertools.product(bins, thresholds)
-    return pd.DataFrame(asdict(transition_region(table, *pair, resamples)) for pair in choices)
+    """`transition_region` for each choice of bins and threshold, a row each.
+
+    Parameters
+    ----------
+    table, resamples
+        As for `transition_region`.
+    bins, thresholds
+        The choices for the histogram rule. The test is the same in every row.
+
+    Examples
+    --------
+    >>> strength, sample = (item.ravel() for item in np.mgrid[1:4, :50])
+    >>> overlap = np.random.default_rng(0).beta(strength, 3)
+    >>> table = pd.DataFrame({"strength": strength, "sample": sample, "overlap": overlap})
+    >>> transition_sensitivity(table, [10, 20], [0.75], 0)[["bins", "verdict"]]
+       bins          verdict
+    0    10  too few samples
+    1    20  too few samples
+    """
+    evidence = _Evidence(table)
+    names = [item.name for item in fields(Transition) if item.name not in _BY_STRENGTH]
+    rows = (evidence.described(*pair, resamples) for pair in itertools.product(bins, thresholds))
+    return pd.DataFrame([[getattr(row, name) for name in names] for row in rows], columns=names)
 
 
-def _coexistence(
-    strengths: np.ndarray, heights: np.ndarray, threshold: float
-) -> tuple[float, float, str]:
-    """The ends of the region, or NaN and the reason."""
-    above = heights > threshold
-    peaks = np.flatnonzero(above.any(axis=0))
-    ridge = heights.max(axis=0)
-    reason = "the distribution has one peak, which moves smoothly or not at all"
-    for valley in np.argsort(ridge, kind="stable"):
-        if ridge[valley] > threshold or not peaks[0] < valley < peaks[-1]:
-            continue
-        if above[0, valley:].any() or above[-1, :valley].any():
-            reason = "the strengths do not run from a low peak alone to a high peak alone"
-            continue
-        lower = _first_crossing(strengths, heights[:, valley:], threshold)
-        upper = _first_crossing(strengths[::-1], heights[::-1, :valley], threshold)
-        if lower <= upper:
-            return lower, upper, ""
-        reason = f"the peak jumps near {(lower + upper) / 2:.3g} with no strength showing both"
-    return math.nan, math.nan, reason
+def p_text(p_value: float) -> str:
+    return f"p < {_SMALLEST_SHOWN:g}" if p_value < _SMALLEST_SHOWN else f"p = {p_value:.2g}"
 
 
-def _first_crossing(strengths: np.ndarray, heights: np.ndarray, threshold: float) -> float:
-    """Where, in the order given, the first bin rises through the threshold."""
-    row = int(np.argmax((heights > threshold).any(axis=1)))
-    before, after = heights[row - 1 : row + 1, heights[row] > threshold]
-    share = ((threshold - before) / (after - before)).min()
-    return float(strengths[row - 1] + share * (strengths[row] - strengths[row - 1]))
+def side_peak_text(overlap: float, share: float) -> str:
+    return f"at overlap {overlap:.2f}, with {share:.1%} of the samples"
+
+
+def histogram_text(found: Transition) -> str:
+    """What the histogram rule reads."""
+    if math.isnan(found.histogram_lower):
+        return f"no region: {found.histogram_reason}"
+    ends = found.histogram_lower, found.histogram_upper
+    text = _region_text(*ends, found.histogram_lower_error, found.histogram_upper_error)
+    return text if math.isnan(found.support) else f"{text} (in {found.support:.0%} of resamplings)"
+
+
+def _region_text(lower: float, upper: float, lower_error: float, upper_error: float) -> str:
+    if math.isnan(lower_error):
+        return f"{lower:.3g}" if lower == upper else f"{lower:.3g} to {upper:.3g}"
+    return f"{lower:.3g} ± {lower_error:.2g} to {upper:.3g} ± {upper_error:.2g}"
+
+
+class _Evidence:
+    """The test on a table, at the strengths that have enough samples."""
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        strengths, values = grid(table, "overlap")
+        self._index = pd.Index(strengths, name="strength")
+        self._samples = np.count_nonzero(~np.isnan(values), axis=0)
+        tested = self._samples >= LEAST_SAMPLES
+        self._strengths, self._values = strengths[tested], values[:, tested]
+        self._counts = cell_counts(self._values)
+        self._valleys = [valleys_of(row) for row in self._counts]
+        self._p_values = np.array([found[0].p_value if found else 1.0 for found in self._valleys])
+        self._transfers = transfer_p_values(self._valleys, self._counts)
+
+    def described(self, bins: int | None, threshold: float, resamples: int) -> Transition:
+        if bins is None:
+            bins = int(np.clip(np.median(self._samples) // 32, 20, 50))
+        bins, resamples = check_integer("bins", bins, 3), check_integer("resamples", resamples)
+        if not 0 < check_real("threshold", threshold) < 1:
+            raise ValueError(f"threshold must lie between 0 and 1, not {threshold}")
+        reading = Reading(reason=f"it needs three strengths with {LEAST_SAMPLES} samples each")
+        if len(self._strengths) >= _LEAST_STRENGTHS:
+            reading = read_histograms(self._strengths, self._values, bins, threshold, resamples)
+        ends: dict[str, Any] = dict(zip(reading._fields[:4], reading, strict=False))
+        side_peak, side_peak_share = self._side_peak()
+        verdict, reason = self._verdict(side_peak, side_peak_share)
+        region = {} if reason else ends
+        if not reason and reading.reason:
+            significant = self._strengths[_adjusted(self._transfers) <= LEVEL]
+            region = {"lower": float(significant[0]), "upper": float(significant[-1])}
+        places = [
+            found[0].overlap if p_value <= LEVEL else math.nan
+            for found, p_value in zip(self._valleys, self._p_values, strict=True)
+        ]
+        described: dict[str, Any] = {f"histogram_{name}": value for name, value in ends.items()}
+        return Transition(
+            **region,
+            **described,
+            histogram_reason=reading.reason,
+            support=reading.support,
+            onset=reading.onset,
+            onset_error=reading.onset_error,
+            bins=bins,
+            threshold=threshold,
+            verdict=verdict,
+            reason=reason,
+            p_value=_for_the_sweep(self._p_values),
+            transfer_p_value=_for_the_sweep(self._transfers),
+            side_peak=side_peak,
+            side_peak_share=side_peak_share,
+            p_values=self._by_strength(self._p_values, "p_value"),
+            valleys=self._by_strength(places, "valley"),
+        )
+
+    def _by_strength(self, values: Any, name: str) -> pd.Series:
+        return pd.Series(values, self._strengths, float, name).reindex(self._index)
+
+    def _verdict(self, side_peak: float, side_peak_share: float) -> tuple[str, str]:
+        if len(self._strengths) < _LEAST_STRENGTHS:
+            return "too few samples", (
+                f"too few samples to tell; it takes three strengths with {LEAST_SAMPLES} samples "
+                f"each, and there {'is' if len(self._strengths) == 1 else 'are'} "
+                f"{len(self._strengths)}"
+            )
+        if _for_the_sweep(self._transfers) <= LEVEL:
+            return "transition", ""
+        evidence = p_text(_for_the_sweep(self._p_values))
+        samples = int(np.median(self._samples[self._samples > 0]))
+        significant = self._significant()
+        shares = [minor_peak(item, self._counts[row])[1] for row, item in significant]
+        if significant and (math.isnan(side_peak) or np.median(shares) >= _SIDE_SHARE):
+            return "two peaks", (
+                f"there are two peaks ({evidence}), but no weight is seen to pass from the lower "
+                "to the higher as the strength grows"
+            )
+        if significant:
+            return "side peak", (
+                f"there is a side peak {side_peak_text(side_peak, side_peak_share)} ({evidence}), "
+                "but no weight is seen to pass between it and the main peak"
+            )
+        if samples < _TELLING_SAMPLES:
+            return "too few samples", (
+                f"too few samples to tell; {samples} for each strength fit one peak ({evidence}), "
+                f"but below {_TELLING_SAMPLES} even two clear peaks are often missed"
+            )
+        return "one peak", f"the overlaps fit one peak at every strength ({evidence})"
+
+    def _significant(self) -> list[tuple[int, Valley]]:
+        """The valleys that stand after correcting for the number of strengths."""
+        cut = LEVEL * np.sum(_adjusted(self._p_values) <= LEVEL) / max(1, len(self._p_values))
+        return [
+            (row, valley)
+            for row, found in enumerate(self._valleys)
+            for valley in found
+            if valley.p_value <= cut
+        ]
+
+    def _side_peak(self) -> tuple[float, float]:
+        """Of the small peaks that take no part in a transition, the one seen at most strengths."""
+        peaks, passing = [], []
+        for row, valley in self._significant():
+            peak, share = minor_peak(valley, self._counts[row])
+            alone = sum(item.p_value <= LEVEL for item in self._valleys[row]) == 1
+            if self._transfers[row] <= LEVEL and (alone or share >= _SIDE_SHARE):
+                passing += [valley.low.overlap, valley.high.overlap]
+            elif share < _SIDE_SHARE:
+                peaks.append((peak.overlap, share))
+        small = [
+            (overlap, share)
+            for overlap, share in peaks
+            if all(abs(overlap - other) > _SAME_PLACE for other in passing)
+        ]
+        if not small:
+            return math.nan, math.nan
+        overlaps, shares = np.array(small).T
+        near = np.abs(overlaps[:, None] - overlaps) < _SAME_PLACE
+        group = near[np.argmax(near.sum(axis=1))]
+        return float(np.median(overlaps[group])), float(np.median(shares[group]))
+
+
+def _adjusted(p_values: np.ndarray) -> np.ndarray:
+    """Benjamini and Hochberg's adjustment. Its least value is Simes's p-value for the whole set."""
+    order = np.argsort(p_values)
+    scaled = p_values[order] * len(order) / np.arange(1, len(order) + 1)
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.minimum.accumulate(scaled[::-1])[::-1]
+    return adjusted
+
+
+def _for_the_sweep(p_values: np.ndarray) -> float:
+    return float(_adjusted(p_values).min()) if len(p_values) else math.nan
