@@ -1,9 +1,8 @@
 import math
-import threading
 import warnings
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+import networkx
 import numpy as np
 import pytest
 from dense import matrix, random_terms
@@ -13,7 +12,6 @@ from scipy.optimize import curve_fit
 import liouv
 from liouv import Operator, lattice, models, observe
 from liouv.errors import SearchWarning
-from liouv.observables.shape import shape_of_piece
 
 
 def test_a_small_operator_in_closed_form():
@@ -189,27 +187,69 @@ def test_a_faint_interaction_leaves_a_saved_hubbard_result_s_observables(tmp_pat
         assert getattr(weak, name) == pytest.approx(getattr(free, name), rel=0.02)
 
 
-def test_an_operator_in_pieces_has_the_shape_of_the_whole():
-    result = liouv.find_lbit(models.heisenberg((7, 7), 9, seed=2), max_basis=150)
-    terms = list(result.operator.to_dict().items())
-    pieces = [Operator(terms[:5]), Operator(), Operator(terms[5:])]
-    barrier, shares = threading.Barrier(3, timeout=30), [None] * 3
+def test_a_divided_result_has_the_observables_of_the_whole(processes):
+    code = """
+        import warnings, numpy as np, pytest, liouv
+        from mpi4py import MPI
+        from liouv import DividedOperator, models, observe
+        from liouv.observables.quantities import weight_map
+        warnings.simplefilter("ignore", liouv.errors.SearchWarning)
 
-    def on_rank(rank):
-        def add(array):
-            shares[rank] = array
-            barrier.wait()
-            total = np.sum(shares, axis=0)
-            barrier.wait()
-            return total
+        def measured(result, reference):
+            seen = [observe(result), observe(result, reference=reference)]
+            seen += [observe(result.operator, result.lattice), *liouv.observe_history(result)]
+            values = [vars(item) for item in seen] + [weight_map(result)._asdict()]
+            values[-1]["displacements"] = np.array(values[-1]["displacements"])
+            if result.parameters["kind"] == "lbit":
+                values.append(vars(liouv.autocorrelation_bound(result)))
+                values.append(vars(liouv.autocorrelation_bound(result, reference=reference)))
+            return {(k, name): row[name] for k, row in enumerate(values) for name in row}
 
-        return shape_of_piece(pieces[rank], result.lattice, result.start.sites, add)
+        def compare(divided, reference):
+            whole = divided.gathered()
+            assert len(divided.operator.piece) < len(whole.operator)
+            expected = measured(whole, reference)
+            with pytest.MonkeyPatch.context() as patch:
+                patch.delattr(DividedOperator, "_joined")
+                for key, value in measured(divided, reference).items():
+                    assert value == pytest.approx(expected[key], nan_ok=True), key
 
-    whole = observe(result)
-    with ThreadPoolExecutor(3) as pool:
-        for shape in pool.map(on_rank, range(3)):
-            for name, value in shape.items():
-                assert value == pytest.approx(getattr(whole, name))
+        H = models.heisenberg((7, 7), 9, seed=2)
+        square = liouv.find_lbit(H, max_basis=300, divided=True)
+        compare(square, {"Z24": 1, "X24 X25": 0.3})
+        square.save("square.h5")  # loading deals each expansion's strings differently
+        compare(liouv.load("square.h5", divided=True), "Z24")
+        H = models.anderson_hubbard(9, 12, seed=1)
+        compare(liouv.find_lbit(H, max_basis=60, divided=True), liouv.number(8))
+        H = models.heisenberg(6, 8, seed=1)
+        compare(liouv.find_unitary(H, start={"I": 0.5, "Z2": 1j}, max_basis=30, divided=True), "Z2")
+        assert liouv.plots.result_figure(square).axes[0].collections
+        with pytest.raises(Exception, match="has no site"):
+            observe(square, liouv.lattice.hypercubic(49 if MPI.COMM_WORLD.rank else 5))
+        print("compared")
+    """
+    assert processes.script(code, ranks=3).stdout.count("compared") == 3
+
+
+def test_a_graph_is_a_lattice_and_a_place_is_a_site():
+    result = liouv.find_lbit(models.heisenberg((5, 3), 9, seed=2), site=(1, 2), max_basis=40)
+    assert liouv.autocorrelation_bound(result, (1, 2)) == liouv.autocorrelation_bound(result, 11)
+    assert liouv.autocorrelation_bound(result, (2, 1)).overlap < 0.1
+    with pytest.raises(ValueError, match="no site at"):
+        liouv.autocorrelation_bound(result, (5, 0))
+    ring, axes = networkx.cycle_graph(15), Figure().add_subplot()
+    expected = observe(result, lattice.hypercubic(15))
+    for seen in (
+        observe(result, ring),
+        observe(result.operator, ring),
+        liouv.observe_history(result, ring)[result.index],
+    ):
+        assert seen.range == pytest.approx(expected.range) != observe(result).range
+    liouv.plots.plot_weights(axes, result.operator, ring)
+    gaps = abs(expected.sites - expected.centre)
+    assert axes.lines[0].get_xdata().tolist() == np.minimum(gaps, 15 - gaps).tolist()
+    with pytest.raises(TypeError, match="networkx graph, not tuple"):
+        observe(result, (5, 3))
 
 
 def test_any_reference_against_dense_time_evolution():

@@ -76,7 +76,7 @@ def side_peak(strength, rng):
 @pytest.mark.parametrize(
     "samples, overlap, said",
     [
-        (400, two_peaks, r"[\d.]+ ± .* weight passes between two peaks, p <"),
+        (400, two_peaks, r"[\d.]+ ± .* \(weight passes between two peaks, p <"),
         (400, one_peak, "no transition: the overlaps fit one peak"),
         (400, side_peak, "no transition: there is a side peak at overlap 0.25"),
         (40, one_peak, "too few samples to tell"),

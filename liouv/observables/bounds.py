@@ -8,7 +8,7 @@ import numpy as np
 
 from liouv.algebra.operator import arrays_of, wrap
 from liouv.algebra.strings import Strings
-from liouv.errors import check_integer
+from liouv.lattice.conversion import site_number
 from liouv.observables.quantities import observe
 from liouv.observables.reference import Reference, overlap_with, unit_reference
 from liouv.results import Result
@@ -59,16 +59,18 @@ class AutocorrelationBound:
 
 
 def autocorrelation_bound(
-    result: Result, site: int | None = None, *, reference: Reference | None = None
+    result: Result, site: Any = None, *, reference: Reference | None = None
 ) -> AutocorrelationBound:
     """The bounds for σᶻ, or 2n - 1, on one site, or for any Hermitian operator.
+
+    For a divided result the call is collective.
 
     Parameters
     ----------
     result
         The result of a search for a Hermitian operator.
     site
-        By default the centre of the result.
+        A number or a place such as (x, y). By default the centre of the result.
     reference
         An `Operator`, a dictionary of terms or one label, in place of `site`. The bounds are for
         its traceless part, normalised so that C(0) = 1.
@@ -85,8 +87,8 @@ def autocorrelation_bound(
     if not isinstance(result, Result) or result.parameters["kind"] == "unitary":
         raise TypeError("the bound needs the result of a search for a Hermitian operator")
     if reference is None:
-        site = observe(result).centre if site is None else check_integer("site", site)
-        strings = arrays_of(result.operator)[0]
+        site = observe(result).centre if site is None else site_number(site, result.lattice)
+        strings = arrays_of(result.hamiltonian)[0]
         factor = 4 * site + strings.diagonal_letter
         unit = wrap(Strings.from_lists([[factor]], strings.fermionic), np.ones(1))
     elif site is not None:

@@ -4,7 +4,6 @@ They are additive, so an operator that is divided over ranks needs one small red
 """
 
 import re
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +11,7 @@ import numpy as np
 from liouv.algebra.jit import kernel
 from liouv.algebra.operator import Operator, arrays_of
 from liouv.lattice import Lattice
-
-Sum = Callable[[np.ndarray], np.ndarray]
+from liouv.results.divided import DividedOperator, piece_of, team_holding
 
 
 def modes_per_site(lattice: Lattice) -> int:
@@ -49,20 +47,20 @@ class Moments(NamedTuple):
     diagonal: np.ndarray  # σᶻ or 2n - 1 of each mode alone
 
 
-def moments_of(piece: Operator, places: Places, sum: Sum | None = None) -> Moments:
-    """The moments of the operator whose strings are dealt out in pieces, which `sum` adds."""
-    strings, coefficients = arrays_of(piece)
-    packed = _packed_moments(
-        strings.offsets,
-        strings.factors,
-        np.abs(coefficients) ** 2,
-        strings.diagonal_letter,
-        places.sites,
-        places.modes,
-        places.distances,
-    )
-    if sum is not None:
-        packed = sum(packed)
+def moments_of(operator: Operator | DividedOperator, places: Places) -> Moments:
+    """Collective, if the operator is divided."""
+    team, (strings, coefficients) = team_holding(operator), arrays_of(piece_of(operator))
+    with team.together():
+        ours = _packed_moments(
+            strings.offsets,
+            strings.factors,
+            np.abs(coefficients) ** 2,
+            strings.diagonal_letter,
+            places.sites,
+            places.modes,
+            places.distances,
+        )
+        packed = team.sum(ours)
     table = packed[3:].reshape(-1, 1 + 2 * places.modes)
     on_mode, diagonal = table[:, 1 : 1 + places.modes], table[:, 1 + places.modes :]
     return Moments(packed[0], packed[1], packed[2], table[:, 0], on_mode, diagonal)

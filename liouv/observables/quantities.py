@@ -9,16 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from liouv.algebra.operator import Operator, arrays_of
-from liouv.algebra.strings import Strings, offsets_of
+from liouv.algebra.operator import Operator
 from liouv.errors import SearchWarning
 from liouv.lattice import Lattice
+from liouv.lattice.conversion import as_lattice
 from liouv.lattice.graphs import interaction_graph
 from liouv.observables.boundary import boundary_contact
+from liouv.observables.lineage import Lineage
 from liouv.observables.moments import Places, moments_of
 from liouv.observables.reference import Reference, overlap_with, unit_reference
 from liouv.observables.shape import NO_START, WeightMap, map_of, shape_of
 from liouv.results import Result
+from liouv.results.divided import DividedOperator, team_holding
 from liouv.results.result import Figures
 
 _FIGURES = ("commutator_norm", "binarity", "binarity_error", "objective", "norm")
@@ -72,19 +74,22 @@ class Observables:
 
 
 def observe(
-    subject: Result | Operator,
-    lattice: Lattice | None = None,
+    subject: Result | Operator | DividedOperator,
+    lattice: Any = None,
     *,
     reference: Reference | None = None,
 ) -> Observables:
     """The observables of a result, or of a bare operator on `lattice`.
+
+    For a divided result or operator the call is collective, and no rank gets the whole operator.
 
     Parameters
     ----------
     subject
         A result, or an operator of any norm.
     lattice
-        A result brings its lattice; if it has none, distance is counted along the terms of H.
+        A `Lattice` or a networkx graph. A result brings its own; if it has none, distance is
+        counted along the terms of H.
     reference
         The operator for `overlap`, in place of σᶻ at the centre: an `Operator`, a dictionary of
         terms or one label. Its norm and its multiple of the identity are ignored.
@@ -100,8 +105,9 @@ def observe(
     """
     if isinstance(subject, Result):
         return _observe_records(subject, [subject], lattice, reference)[0]
-    if not isinstance(subject, Operator) or not isinstance(lattice, Lattice):
+    if not isinstance(subject, Operator | DividedOperator) or lattice is None:
         raise TypeError("observe needs a result, or an operator and its lattice")
+    lattice = as_lattice(lattice)
     places = Places(lattice, subject.sites)
     shape = shape_of(moments_of(subject, places), places, NO_START)
     if reference is not None:
@@ -112,9 +118,9 @@ def observe(
 
 
 def observe_history(
-    result: Result, lattice: Lattice | None = None, *, reference: Reference | None = None
+    result: Result, lattice: Any = None, *, reference: Reference | None = None
 ) -> list[Observables]:
-    """The observables after each expansion of a search.
+    """The observables after each expansion of a search. Collective, if the result is divided.
 
     Parameters
     ----------
@@ -136,64 +142,34 @@ def observe_history(
     return _observe_records(result, result.history, lattice, reference)
 
 
-def weight_map(subject: Result | Operator, lattice: Lattice | None = None) -> WeightMap:
+def weight_map(subject: Result | Operator | DividedOperator, lattice: Any = None) -> WeightMap:
+    """What `plot_weights` draws. Collective, if the subject is divided."""
     if isinstance(subject, Result):
-        lattice, subject = lattice or lattice_for(subject), subject.operator
+        return map_of(subject.operator, lattice_for(subject, lattice), subject.start.sites)
     if lattice is None:
         raise TypeError("a bare operator needs its lattice")
-    return map_of(subject, lattice)
+    return map_of(subject, as_lattice(lattice), NO_START)
 
 
-def lattice_for(result: Result) -> Lattice:
+def lattice_for(result: Result, given: Any = None) -> Lattice:
+    if given is not None:
+        return as_lattice(given)
     return result.lattice or interaction_graph(result.hamiltonian)
 
 
 def _observe_records(
-    result: Result, records: Sequence[Figures], lattice: Lattice | None, reference: Reference | None
+    result: Result, records: Sequence[Figures], lattice: Any, reference: Reference | None
 ) -> list[Observables]:
-    unit = None if reference is None else unit_reference(reference)
-    lineage, start_sites = _Lineage(result), result.start.sites
-    places = Places(lattice or lattice_for(result), lineage.sites)
-    observed = []
-    for record in records:
-        shape = shape_of(moments_of(record.operator, places), places, start_sites)
-        if unit is not None:
-            shape["overlap"] = overlap_with(unit, record.operator)
-        figures = {name: getattr(record, name) for name in _FIGURES}
-        observed.append(
-            Observables(basis_size=record.basis_size, **figures, **shape, **lineage.of(record))
-        )
+    with team_holding(result.operator).together():
+        unit = None if reference is None else unit_reference(reference)
+        lineage, start_sites = Lineage(result, records[-1].index), result.start.sites
+        used = np.concatenate([start_sites, *(record.operator.sites for record in records)])
+        places = Places(lattice_for(result, lattice), used)
+        observed = []
+        for record in records:
+            values = shape_of(moments_of(record.operator, places), places, start_sites)
+            if unit is not None:
+                values["overlap"] = overlap_with(unit, record.operator)
+            values |= lineage.of(record.index) | {name: getattr(record, name) for name in _FIGURES}
+            observed.append(Observables(basis_size=record.basis_size, **values))
     return observed
-
-
-class _Lineage:
-    """How each expansion's operator relates to the start and to the returned one."""
-
-    def __init__(self, result: Result) -> None:
-        operators = [result.operator, result.start, *(step.operator for step in result.history)]
-        parts, coefficients = zip(*map(arrays_of, operators), strict=True)
-        strings = Strings.join(parts)
-        self.sites = strings.sites
-        # A string has one number in all operators, and those of the returned one come first.
-        numbers, ends = strings.first_occurrences(), offsets_of(np.array(list(map(len, parts))))
-        self._numbers = [numbers[a:b] for a, b in zip(ends[2:-1], ends[3:], strict=True)]
-        self._coefficients = coefficients[2:]
-        self._final, self._start = np.zeros((2, len(numbers)), np.result_type(*coefficients[:2]))
-        self._final[: ends[1]] = coefficients[0]
-        self._start[numbers[ends[1] : ends[2]]] = coefficients[1]
-        self._added_by = np.zeros(len(numbers), np.int64)
-        for index in reversed(range(len(self._numbers))):
-            self._added_by[self._numbers[index]] = index
-
-    def of(self, record: Figures) -> dict[str, Any]:
-        numbers, coefficients = self._numbers[record.index], self._coefficients[record.index]
-        final = self._final[numbers]
-        added = np.abs(final[(self._added_by[numbers] == record.index) & (final != 0)])
-        return {
-            "start_fidelity": float(abs(np.vdot(self._start[numbers], coefficients)) ** 2),
-            "final_fidelity": float(abs(np.vdot(final, coefficients)) ** 2),
-            "added_strings": len(added),
-            "added_amplitude": math.exp(np.log(added).sum() / len(added))
-            if len(added)
-            else math.nan,
-        }

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from liouv.algebra.operator import Operator, arrays_of, wrap
+from liouv.results import DividedOperator
 
 Reference = Operator | Mapping[str, Any] | str
 
@@ -26,5 +27,6 @@ def unit_reference(reference: Reference) -> Operator:
     return wrap(strings.take(kept), scaled / np.linalg.norm(scaled))
 
 
-def overlap_with(unit: Operator, operator: Operator) -> float:
-    return float(abs(unit.inner(operator) / operator.norm()) ** 2)
+def overlap_with(unit: Operator, operator: Operator | DividedOperator) -> float:
+    """Collective, if the operator is divided."""
+    return float(abs(operator.inner(unit) / operator.norm()) ** 2)

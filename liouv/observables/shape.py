@@ -10,7 +10,8 @@ from liouv.algebra.weights import heaviest_site
 from liouv.lattice import Lattice
 from liouv.observables.boundary import boundary_contact
 from liouv.observables.decay import fit_decay
-from liouv.observables.moments import Moments, Places, Sum, moments_of
+from liouv.observables.moments import Moments, Places, moments_of
+from liouv.results import DividedOperator
 
 NO_START = np.zeros(0, np.int64)
 
@@ -22,20 +23,6 @@ class WeightMap(NamedTuple):
     distances: Any
     displacements: Any
     dimension: int | None
-
-
-def shape_of_piece(
-    piece: Operator, lattice: Lattice, start_sites: np.ndarray, sum: Sum
-) -> dict[str, Any]:
-    """`shape_of` for an operator whose strings are dealt out over ranks, each string to one.
-
-    Collective: `sum` adds an array of floats over the ranks and gives all of them the total. It is
-    called twice, with about three numbers for each site. A piece may be empty.
-    """
-    used = np.zeros(len(lattice))
-    used[lattice.positions(np.union1d(piece.sites, start_sites))] = 1
-    places = Places(lattice, lattice.sites[sum(used) > 0])
-    return shape_of(moments_of(piece, places, sum), places, start_sites)
 
 
 def shape_of(moments: Moments, places: Places, start_sites: np.ndarray) -> dict[str, Any]:
@@ -68,9 +55,11 @@ def shape_of(moments: Moments, places: Places, start_sites: np.ndarray) -> dict[
     }
 
 
-def map_of(operator: Operator, lattice: Lattice) -> WeightMap:
-    places = Places(lattice, operator.sites)
-    shape = shape_of(moments_of(operator, places), places, NO_START)
+def map_of(
+    operator: Operator | DividedOperator, lattice: Lattice, start_sites: np.ndarray
+) -> WeightMap:
+    places = Places(lattice, np.concatenate([operator.sites, start_sites]))
+    shape = shape_of(moments_of(operator, places), places, start_sites)
     centre, sites = [shape["centre"]], shape["sites"]
     vectors = (
         None if lattice.coordinates is None else lattice.displacements(centre, sites)[0].tolist()

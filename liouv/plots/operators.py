@@ -8,21 +8,21 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from liouv.algebra.operator import Operator
-from liouv.lattice import Lattice
 from liouv.observables import observe_history
 from liouv.observables.quantities import WeightMap, weight_map
 from liouv.plots.style import Picture, label_of, log_axis, series_style, small_legend
-from liouv.results import Result
+from liouv.results import DividedOperator, Result
 
 _DECADES = 10
 
 
 def plot_weights(
-    axes: Any, subject: Result | Operator | WeightMap, lattice: Lattice | None = None
+    axes: Any, subject: Result | Operator | DividedOperator | WeightMap, lattice: Any = None
 ) -> None:
     """The weights around the centre: along a chain, on a plane, or in space if `axes` are 3D.
 
-    In any other case they are drawn against the distance.
+    In any other case they are drawn against the distance. `lattice` is as for `observe`, and
+    for a divided subject the call is collective.
     """
     found = subject if isinstance(subject, WeightMap) else weight_map(subject, lattice)
     weights, directions = np.array(found.weights), directions_of(found)
@@ -66,7 +66,10 @@ def plot_convergence(axes: Any, result: Result) -> None:
 
 
 def plot_amplitudes(axes: Any, result: Result) -> None:
-    """The log-average of the final amplitudes, by the expansion that first added their strings."""
+    """The log-average of the final amplitudes, by the expansion that first added their strings.
+
+    For a divided result the call is collective.
+    """
     values = [step.added_amplitude for step in observe_history(result)]
     axes.semilogy(values, **series_style(0))
     axes.set(xlabel="expansion that added the strings", ylabel="log-average amplitude")
@@ -76,7 +79,8 @@ def plot_amplitudes(axes: Any, result: Result) -> None:
 def result_figure(result: Result) -> Figure:
     """The weights, the convergence and the amplitudes, side by side.
 
-    A notebook shows the figure as a picture. Elsewhere, call its `savefig`.
+    A notebook shows the figure as a picture. Elsewhere, call its `savefig`. For a divided result
+    the call is collective, and every rank gets the same figure.
 
     Parameters
     ----------

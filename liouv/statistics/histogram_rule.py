@@ -45,8 +45,9 @@ def read_histograms(
         reason = (
             f"the region {lower:.3g} to {upper:.3g} recurs in only {support:.0%} of resamplings"
         )
-    ends = (math.nan,) * 4 if reason else (lower, upper, errors[1], errors[2])
-    return Reading(*ends, support, onset, math.nan if math.isnan(onset) else errors[0], reason)
+    reading = Reading() if reason else Reading(lower, upper, errors[1], errors[2])
+    onset_error = math.nan if math.isnan(onset) else errors[0]
+    return reading._replace(support=support, onset=onset, onset_error=onset_error, reason=reason)
 
 
 def _coexistence(
