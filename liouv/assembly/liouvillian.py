@@ -49,7 +49,7 @@ class Liouvillian:
         pieces, lone_rows, copies = [], [np.zeros((0, 2), np.int64)], RowCopies(layout)
         for source, first_other in zip(sources, self._first_others, strict=False):
             records = numbered_from(layout.first, source.batches())
-            buckets = dealt(records, 2, source.expected, team)
+            buckets = dealt(records, source.width, source.expected, team)
             while found := [
                 _rows(bucket, source.values(bucket), first_other << 3, whole)
                 for bucket in itertools.islice(buckets, BATCH // BUCKET)

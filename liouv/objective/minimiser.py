@@ -15,7 +15,7 @@ from liouv.objective.penalties import projections
 from liouv.objective.terms import Figure, Plan, Term
 from liouv.ranks.transport import norm, normalised
 from liouv.solvers.backend import Backend
-from liouv.solvers.eigen import Eigenproblem
+from liouv.solvers.eigen import lowest_vector
 from liouv.solvers.newton import Tolerance, minimise
 from liouv.symmetry.orbits import Orbits
 
@@ -257,7 +257,7 @@ class Minimiser:
             self.first_guess = "seed: the basis is too large for the eigenvector to help"
             return
         initial = projections([seed], self.basis)
-        vectors = self.backend.lowest(Eigenproblem(self.commutator.commutant, self.basis, initial))
+        vectors = lowest_vector(self.commutator.commutant, initial, self.backend.eigensolver)
         if not len(vectors):
             self.first_guess = "seed: the eigensolver did not converge"
         elif (overlap := self.team.sum(float(vectors[0] @ initial[0]))) ** 2 < _MIN_SEED_OVERLAP:

@@ -33,6 +33,7 @@ class ProductSource(ABC):
 
     expected: float  # roughly how many records there are
     other_count: int  # a tag's `other` is below this
+    width = 2  # words in a record
 
     @abstractmethod
     def batches(self) -> Iterator[np.ndarray]:

@@ -1,5 +1,7 @@
 """Results that hold several operators."""
 
+import html
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +9,7 @@ import numpy as np
 
 from liouv.algebra.operator import Operator
 from liouv.results.result import Result, Saveable, figure_text
+from liouv.symmetry.translates import Translates
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -38,6 +41,17 @@ class LbitSet(Saveable):
         return [result.operator for result in self.results]
 
     def __repr__(self) -> str:
+        return "\n".join(f"{name:<32}{text}" for name, text in self._rows())
+
+    def _repr_html_(self) -> str:
+        each = (
+            (index, one.site, f"{one.commutator_norm:.4e}", one.binarity_text, one.basis_size)
+            for index, one in enumerate(self.results)
+        )
+        heads = ("l-bit", "site", "commutator norm", "binarity", "strings")
+        return _table(None, self._rows()) + _table(heads, each)
+
+    def _rows(self) -> list[tuple[str, Any]]:
         count = len(self.results)
         worst = self.mutual_commutators.argmax()
         rows = {
@@ -49,8 +63,7 @@ class LbitSet(Saveable):
             "largest overlap": f"{np.abs(self.overlaps - np.eye(count)).max():.4e}",
             "seconds": f"{self.seconds:.3f}",
         }
-        lines = [f"{name:<32}{value}" for name, value in rows.items()]
-        return "\n".join(lines + [f"{'warning':<32}{text}" for text in self.warnings])
+        return [*rows.items(), *(("warning", text) for text in self.warnings)]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -60,12 +73,17 @@ class SlowOperators(Saveable):
     Attributes
     ----------
     operators, commutator_norms
-        Orthonormal operators and the exact ‖[H, O]‖² of each, ascending.
+        Orthonormal operators and the exact ‖[H, O]‖² of each, ascending. With a momentum, an
+        operator is written out on the whole lattice each time that it is asked for.
+    basis_size
+        The number of unknowns: strings or, with a momentum or a sector, orbits of strings.
     history
-        The basis size and the commutator norms after each expansion.
+        The basis size, the commutator norms and the eigensolver's method, for each basis.
+    stop_reason
+        "complete", or "exhausted" if a growing basis found no string that would help.
     """
 
-    operators: tuple[Operator, ...]
+    operators: Sequence[Operator]
     commutator_norms: np.ndarray
     basis_size: int
     history: list[dict[str, Any]]
@@ -76,9 +94,79 @@ class SlowOperators(Saveable):
     solver: str
     seconds: float
 
+    @property
+    def momentum(self) -> tuple[float, ...] | None:
+        """In radians per cell, for each periodic direction, between -π and π."""
+        momentum = self.parameters.get("momentum")
+        return None if momentum is None else tuple(momentum)
+
+    @property
+    def sector(self) -> dict[str, int]:
+        """The sign of the operators under each symmetry that was asked for."""
+        return dict(self.parameters.get("sector", {}))
+
+    @property
+    def densities(self) -> tuple[Operator, ...]:
+        """For each operator O, the q with O = the Hermitian part of Σ_r exp(i k·r) q_r / √cells.
+
+        q_r is q moved by r cells, and q does not grow with the lattice. Without a momentum it is O.
+        """
+        operators = self.operators
+        return operators.densities if isinstance(operators, Translates) else tuple(operators)
+
+    def overlaps(self, operator: Operator) -> np.ndarray:
+        """The inner product of each operator found with `operator`, without writing them out.
+
+        Parameters
+        ----------
+        operator
+            On the whole lattice, such as a total current.
+
+        Examples
+        --------
+        >>> import liouv
+        >>> ring = liouv.models.xxz(100, 0, delta=0.5)
+        >>> found = liouv.slow_operators(ring, 2, support=2, momentum=0)
+        >>> round(float(sum(found.overlaps(ring / ring.norm()) ** 2)), 9)  # H is one of the two
+        1.0
+        """
+        if isinstance(self.operators, Translates):
+            return self.operators.overlaps(operator)
+        return np.array([found.inner(operator) for found in self.operators])
+
     def __repr__(self) -> str:
-        lines = [f"{len(self.operators)} slow operators in {self.basis_size} strings"]
-        for value, operator in zip(self.commutator_norms, self.operators, strict=True):
-            leading = ", ".join(operator.largest(3).to_dict())
-            lines.append(f"commutator norm {value:.4e}  largest terms: {leading}")
-        return "\n".join(lines)
+        lines = (
+            f"commutator norm {value}  largest terms: {terms}" for value, terms in self._rows()
+        )
+        return "\n".join([self._title(), *lines])
+
+    def _repr_html_(self) -> str:
+        rows = ((index, *row) for index, row in enumerate(self._rows()))
+        return _table(("operator", "commutator norm", "largest terms"), rows, self._title())
+
+    def _title(self) -> str:
+        kinds = [f"{name} {sign:+d}" for name, sign in self.sector.items()]
+        if self.momentum is not None:
+            kinds.insert(0, f"momentum {' '.join(f'{part:.6g}' for part in self.momentum)}")
+        basis = f"orbits with {', '.join(kinds)}" if kinds else "strings"
+        return f"{len(self.operators)} slow operators in {self.basis_size} {basis}"
+
+    def _rows(self) -> list[tuple[str, str]]:
+        return [
+            (f"{value:.4e}", ", ".join(density.largest(3).to_dict()))
+            for value, density in zip(self.commutator_norms, self.densities, strict=True)
+        ]
+
+
+def _table(heads: Sequence[str] | None, rows: Iterable[Sequence[Any]], caption: str = "") -> str:
+    def line(tag: str, cells: Sequence[Any]) -> str:
+        texts = (html.escape(str(cell)) for cell in cells)
+        return (
+            "<tr>"
+            + "".join(f'<{tag} style="text-align: left">{t}</{tag}>' for t in texts)
+            + "</tr>"
+        )
+
+    top = f"<caption>{html.escape(caption)}</caption>" if caption else ""
+    top += line("th", heads) if heads else ""
+    return f"<table>{top}{''.join(line('td', row) for row in rows)}</table>"

@@ -11,8 +11,9 @@ from liouv.results.hdf5 import open_tree, read_tree, reporting_damage
 from liouv.results.result import Expansion, Result, Route, Unfinished
 from liouv.results.streaming import dealt_tree
 from liouv.results.trees import from_tree, to_tree
+from liouv.symmetry.translates import Translates
 
-_KINDS = (Result, Expansion, Route, Unfinished, LbitSet, SlowOperators)
+_KINDS = (Result, Expansion, Route, Unfinished, LbitSet, SlowOperators, Translates)
 _CLASSES = {kind.__name__: kind for kind in _KINDS}
 
 

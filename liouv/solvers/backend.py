@@ -14,7 +14,7 @@ from liouv.ranks.team import Team
 from liouv.solvers.preconditioner import Preconditioner
 
 if TYPE_CHECKING:
-    from liouv.solvers.eigen import Eigenproblem
+    from liouv.solvers.eigen import Eigensolver
 
 Product = Callable[[np.ndarray], np.ndarray]
 
@@ -63,6 +63,7 @@ class Backend(ABC):
     """Sparse products, Krylov solves and eigenvectors on a team, with a clock per phase."""
 
     name: str
+    eigensolver: "Eigensolver"
     largest_index = 2**63 - 1  # of a matrix's rows, over all ranks
 
     def __init__(self, team: Team) -> None:
@@ -81,7 +82,3 @@ class Backend(ABC):
 
     @abstractmethod
     def krylov(self, preconditioner: Preconditioner) -> AbstractContextManager[KrylovSolver]: ...
-
-    @abstractmethod
-    def lowest(self, problem: "Eigenproblem") -> np.ndarray:
-        """Our slices of eigenvectors, as rows; fewer than asked for if some did not converge."""

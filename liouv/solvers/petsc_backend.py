@@ -13,10 +13,9 @@ from liouv.errors import BasisTooLargeError, SolverError
 from liouv.ranks.petsc_runtime import runtime
 from liouv.ranks.team import Team
 from liouv.ranks.transport import norm
-from liouv.solvers import petsc_eigen
 from liouv.solvers.backend import Backend, KrylovSolver, Product, Step
-from liouv.solvers.eigen import Eigenproblem
 from liouv.solvers.petsc_calls import PetscCalls, keeper
+from liouv.solvers.petsc_eigen import PetscEigensolver
 from liouv.solvers.petsc_matrices import (
     PetscMatrix,
     ShellProduct,
@@ -45,6 +44,7 @@ class PetscBackend(Backend):
         super().__init__(team)
         self.name, self._options, self._inverter = name, options, inverter
         self._PETSc, self._calling = runtime().PETSc, PetscCalls(team, options)
+        self.eigensolver = PetscEigensolver(self._calling)
         self.largest_index = int(np.iinfo(self._PETSc.IntType).max)
         # A preconditioner that the user names gets all of M; ours needs only M's blocks.
         self._blocks_only = inverter is None and "pc_type" not in options.given
@@ -118,9 +118,6 @@ class PetscBackend(Backend):
                 return self._judge(ksp, scale * solution.array_r)
 
             yield solve
-
-    def lowest(self, problem: Eigenproblem) -> np.ndarray:
-        return petsc_eigen.lowest(problem, self._calling)
 
     def _view(self, mat: Any) -> None:
         with self._calling():

@@ -5,13 +5,12 @@ from contextlib import contextmanager
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, cg
+from scipy.sparse.linalg import LinearOperator, cg, splu
 
 from liouv.assembly.rows import DividedRows
-from liouv.solvers import scipy_eigen
 from liouv.solvers.backend import Backend, KrylovSolver, Matrix, Product, Step
-from liouv.solvers.eigen import Eigenproblem
 from liouv.solvers.preconditioner import Preconditioner
+from liouv.solvers.scipy_eigen import ScipyEigensolver
 
 _MAX_ITERATIONS = 500
 
@@ -38,13 +37,14 @@ class _ScipyMatrix(Matrix):
 
 class ScipyBackend(Backend):
     name = "scipy"
+    eigensolver = ScipyEigensolver()
 
     def matrix(self, rows: DividedRows, name: str, filled: bool = True) -> Matrix:
         return _ScipyMatrix(rows)
 
     @contextmanager
     def krylov(self, preconditioner: Preconditioner) -> Iterator[KrylovSolver]:
-        inverse = scipy_eigen.block_inverse(preconditioner)
+        inverse = _block_inverse(preconditioner)
 
         def solve(product: Product, right_side: np.ndarray, tolerance: float) -> Step:
             iterations = 0
@@ -68,5 +68,8 @@ class ScipyBackend(Backend):
 
         yield solve
 
-    def lowest(self, problem: Eigenproblem) -> np.ndarray:
-        return scipy_eigen.lowest(problem)
+
+def _block_inverse(preconditioner: Preconditioner) -> LinearOperator:
+    blocks = preconditioner.blocks().to_scipy(len(preconditioner.diagonal))
+    factors = splu(sparse.csc_matrix(blocks), permc_spec="NATURAL", diag_pivot_thresh=0)
+    return LinearOperator(blocks.shape, factors.solve, dtype=float)

@@ -1,41 +1,75 @@
-"""The lowest eigenvectors by SciPy, on one rank."""
+"""Eigenvectors by SciPy's ARPACK and LOBPCG, on one rank."""
 
 import warnings
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse.linalg import LinearOperator, lobpcg, splu
+from scipy import linalg
+from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, cg, eigsh, lobpcg
 
-from liouv.solvers.eigen import (
-    MAX_ITERATIONS,
-    SMALL,
-    Eigenproblem,
-    eigen_preconditioner,
-    eigenvalue_scale,
-    projected_product,
-)
-from liouv.solvers.preconditioner import Preconditioner
+from liouv.errors import SolverError
+from liouv.ranks.layout import Layout
+from liouv.solvers.backend import Product
+from liouv.solvers.eigen import Eigenproblem, Eigensolver, NotConverged
 
 
-def lowest(problem: Eigenproblem) -> np.ndarray:
-    size, product = problem.basis.layout.total, projected_product(problem)
-    operator = LinearOperator((size, size), lambda vector: product(vector.ravel()), dtype=float)
-    if size <= max(SMALL, 10 * problem.count):
-        return linalg.eigh(operator @ np.eye(size), subset_by_index=(0, problem.count - 1))[1].T
-    limit = problem.tolerance * eigenvalue_scale(problem)
-    block = 1e-3 / np.sqrt(size) * np.random.default_rng(0).normal(size=(problem.count + 2, size))
-    block[: len(problem.initial)] += problem.initial
-    inverse = block_inverse(eigen_preconditioner(problem))
+class ScipyEigensolver(Eigensolver):
+    def eigenvectors(self, problem: Eigenproblem) -> np.ndarray:
+        if problem.product is None:
+            assert problem.entries is not None
+            matrix = problem.entries().toarray()
+            return linalg.eigh(matrix, subset_by_index=(0, problem.count - 1))[1].T
+        method = _largest if problem.form == "inverse" else _lowest
+        return method(_operator(problem.product, problem.layout), problem)
+
+    def solve(
+        self,
+        product: Product,
+        preconditioner: Product,
+        layout: Layout,
+        right_side: np.ndarray,
+        tolerance: float,
+        max_iterations: int,
+    ) -> np.ndarray:
+        matrix, inverse = _operator(product, layout), _operator(preconditioner, layout)
+        solution, failed = cg(matrix, right_side, rtol=tolerance, maxiter=max_iterations, M=inverse)
+        if failed:
+            raise NotConverged(f"conjugate gradients did not converge in {max_iterations} steps")
+        return solution
+
+
+def _largest(matrix: LinearOperator, problem: Eigenproblem) -> np.ndarray:
+    limits = {"tol": problem.tolerance, "maxiter": problem.max_iterations}
+    try:
+        return eigsh(matrix, problem.count, which="LM", v0=problem.initial[0], **limits)[1].T
+    except ArpackNoConvergence as partial:
+        if not len(partial.eigenvalues):
+            raise NotConverged(str(partial)) from None
+        return partial.eigenvectors.T
+    except ArpackError as error:
+        raise NotConverged(str(error)) from None
+
+
+def _lowest(matrix: LinearOperator, problem: Eigenproblem) -> np.ndarray:
+    assert problem.preconditioner is not None
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # residuals are judged below
-        values, vectors = lobpcg(
-            operator, block.T, M=inverse, tol=limit / 2, maxiter=MAX_ITERATIONS, largest=False
-        )
-    converged = np.linalg.norm(operator @ vectors - vectors * values, axis=0) <= limit
-    return vectors.T[: problem.count][np.logical_and.accumulate(converged[: problem.count])]
+        warnings.simplefilter("ignore")  # the residuals are judged below
+        try:
+            values, vectors = lobpcg(
+                matrix,
+                problem.initial.T.copy(),
+                M=_operator(problem.preconditioner, problem.layout),
+                tol=problem.tolerance / 2,
+                maxiter=problem.max_iterations,
+                largest=False,
+            )
+        except (ValueError, linalg.LinAlgError) as error:
+            raise SolverError(f"LOBPCG broke down: {error}") from None
+    worst = np.linalg.norm(matrix @ vectors - vectors * values, axis=0).max()
+    # SciPy's LOBPCG often stalls just short of its tolerance.
+    if not worst <= 100 * problem.tolerance:
+        raise NotConverged(f"LOBPCG ended with a residual of {worst:.1e}")
+    return vectors.T
 
 
-def block_inverse(preconditioner: Preconditioner) -> LinearOperator:
-    blocks = preconditioner.blocks().to_scipy(len(preconditioner.diagonal))
-    factors = splu(sparse.csc_matrix(blocks), permc_spec="NATURAL", diag_pivot_thresh=0)
-    return LinearOperator(blocks.shape, factors.solve, dtype=float)
+def _operator(product: Product, layout: Layout) -> LinearOperator:
+    return LinearOperator((layout.total,) * 2, lambda vector: product(vector.ravel()), dtype=float)

@@ -1,47 +1,34 @@
 """The operators that commute best with H, binary or not."""
 
-import itertools
+import math
 import time
-from collections import defaultdict
+import warnings
 from collections.abc import Iterable, Mapping
-from contextlib import closing
-from typing import Any, cast
+from contextlib import closing, nullcontext
+from typing import Any
 
 import numpy as np
 
 from liouv.algebra.combination import Combination
-from liouv.algebra.operator import Operator, arrays_of, wrap
-from liouv.algebra.strings import Strings
-from liouv.assembly.basis import Basis, at_owners
+from liouv.algebra.operator import Operator, arrays_of
 from liouv.driver.loop import grow
-from liouv.driver.numbering import Numbering
 from liouv.driver.options import PAPER_BASIS
-from liouv.errors import SolverError, check_integer
-from liouv.expansion.candidates import best_orbits, most_gainful
-from liouv.expansion.rules import AdaptiveRule
+from liouv.errors import FallbackWarning, check_integer
+from liouv.extensions.slow.growth import Growth, LowestVectors, check_memory
+from liouv.extensions.slow.space import Space
 from liouv.lattice import Lattice
-from liouv.lattice.graphs import interaction_graph
-from liouv.objective.commutator import AssembledCommutatorNorm, CommutatorNorm
-from liouv.objective.objective import Objective
-from liouv.objective.penalties import projections
-from liouv.objective.terms import Plan
 from liouv.ranks.team import Team
 from liouv.ranks.transport import gathered, normalised
 from liouv.results import SlowOperators, package_versions
-from liouv.search.call import open_call
+from liouv.search.call import Call, open_call
 from liouv.search.inputs import (
     basis_operator,
+    check_same_on_all_ranks,
     check_within,
-    checked_hamiltonian,
     checksum,
     hermitian,
-    lattice_of,
 )
-from liouv.solvers.backend import Backend
-from liouv.solvers.eigen import Eigenproblem
-from liouv.symmetry.orbits import Orbits
-
-_MAX_LOCAL_STRINGS = 10**7
+from liouv.symmetry.sectors import checked_signs
 
 
 def slow_operators(
@@ -54,60 +41,95 @@ def slow_operators(
     start: Any = None,
     max_basis: int | None = None,
     exclude: Iterable[Any] = (),
+    momentum: float | Iterable[float] | None = None,
+    sector: Mapping[str, int] | None = None,
     lattice: Lattice | None = None,
     solver: str | None = None,
     petsc_options: Mapping[str, Any] | None = None,
     comm: Any = None,
 ) -> SlowOperators:
-    """The `count` lowest eigenpairs of C_H.
+    """The `count` lowest eigenpairs of C_H. Collective.
 
     Parameters
     ----------
+    hamiltonian
+        As for `find_lbit`.
+    count
+        How many operators to find.
     basis, support
         The first basis: these labels, or every string within a connected set of `support` sites.
     site, start
         Without either, the first basis is the start alone, as for `find_lbit`.
     max_basis
         Grow the basis to this size. By default a given one is fixed, and a start grows to 2,201.
+        With a momentum or a sector it counts orbits of strings.
     exclude
         Hermitian operators, such as known conserved ones, to which the results are orthogonal.
+    momentum
+        Search among the operators of this momentum, in radians per unit cell, with one component
+        for each periodic direction of the lattice. 0 serves in any dimension.
+    sector
+        The sign, 1 or -1, of the operators under some of "flip_x", "flip_y", "flip_z",
+        "conjugation", "quarter_turn", "reflection", "reflection_x", "reflection_y" and
+        "reflection_z". A Hamiltonian that lacks one of these symmetries is refused.
     lattice, solver, petsc_options, comm
         As for `find_lbit`.
+
+    Examples
+    --------
+    The infinite XXZ chain conserves two sums of strings on two sites: H and the total spin.
+
+    >>> import liouv
+    >>> chain = liouv.models.xxz(100, 0, delta=0.5, coupling=4)
+    >>> liouv.slow_operators(chain, 3, support=2, momentum=0).commutator_norms.round(9).tolist()
+    [0.0, 0.0, 2.0]
     """
-    check_integer("count", count, 1)
-    given = _first_basis(hamiltonian, lattice, basis, support)
     options = {"max_basis": max_basis, "solver": solver, "petsc_options": petsc_options}
-    with open_call(
-        hamiltonian, {"basis": given, "lattice": lattice, "comm": comm}, options
-    ) as call:
-        if given is not None and site is None and start is None:
-            start = given.largest(1)
-        if isinstance(exclude, Operator | Mapping):
-            exclude = [exclude]
-        known = [hermitian("an excluded operator", operator) for operator in exclude]
-        for operator in known:
-            check_within("an excluded operator", operator, call.hamiltonian)
-        numbering = Numbering([call.hamiltonian])
-        term = CommutatorNorm("commutator", 1.0, [numbering.table(call.hamiltonian)])
-        parameters: dict[str, Any] = {"count": count, "excluded": checksum(*known)}
-        problem = call.pose("slow", call.start(site, start), numbering, [term], **parameters)
-        limit = max_basis or (PAPER_BASIS if given is None else len(problem.first))
-        if len(problem.first) > limit:
-            raise ValueError(f"the first basis has {len(problem.first):,} strings, over max_basis")
-        excluded = [normalised(numbering.encode(operator), Team()) for operator in known]
-        backend = call.backend()
-        with closing(_Eigensolver(term, count, excluded, backend)) as state:
-            state.set_basis(problem.first_piece(call.team))
-            reason = grow(state, _Growth(limit), state)
-        if len(state.found) < count:
+    with open_call(hamiltonian, {"lattice": lattice, "comm": comm}, options) as call:
+        team, count = call.team, check_integer("count", count, 1)
+        support = None if support is None else check_integer("support", support, 1)
+        signs = checked_signs({} if sector is None else sector)
+        listed, known = _listed(call, basis, support, site, start), _excluded(call, exclude)
+        space = Space(call.hamiltonian, call.lattice, momentum, signs)
+        parameters = {"count": count, "excluded": checksum(*known), "support": support}
+        parameters |= {"momentum": space.momentum, "sector": signs}
+        check_same_on_all_ranks(
+            team,
+            Hamiltonian=call.hamiltonian,
+            basis=checksum(*listed),
+            choice_of_options=(call.options, parameters),
+        )
+        first = space.first_basis(listed, support, team)
+        size = int(team.sum(len(first)))
+        fixed = max_basis is None and (basis is not None or support is not None)
+        limit = size if fixed else call.options.max_basis or PAPER_BASIS
+        if size > limit:
+            raise ValueError(f"the first basis has {size:,} {space.unknowns}, over max_basis")
+        # The solvers never see the unit of energy, and a power of two changes no digit.
+        unit = 2.0 ** round(math.log2(np.abs(arrays_of(call.hamiltonian)[1]).max()))
+        table, backend = space.numbering.table(call.hamiltonian / unit), call.backend()
+        check_memory(table, first, limit, team)
+        excluded = [
+            space.orbits.fold(normalised(space.numbering.encode(one), Team())) for one in known
+        ]
+        with closing(LowestVectors(table, unit, space.orbits, count, excluded, backend)) as state:
+            state.set_basis(first, expandable=size < limit)
+            del first
+            reason = grow(state, Growth(limit, space=space), state)
+        if len(state.vectors) < count:
             raise ValueError(
-                f"{state.basis.size} strings leave room for {len(state.found)} operators, "
-                f"not {count}"
+                f"{state.basis.size} {space.unknowns} leave room for {len(state.vectors)} "
+                f"operators, not {count}"
             )
-        wholes = [gathered(piece, call.team) for piece in state.found]
-    signed = [item.scaled(np.sign(max(item.coefficients, key=abs))) for item in wholes]
+        operators = space.operators(
+            [_signed(gathered(Combination(state.basis.strings, v), team)) for v in state.vectors]
+        )
+    for text in state.fallbacks:
+        # If a filter makes a warning an error, every rank must raise it.
+        with warnings.catch_warnings(record=True) if team.rank else nullcontext():
+            warnings.warn(text, FallbackWarning, stacklevel=2)
     return SlowOperators(
-        operators=tuple(map(numbering.decode, signed)),
+        operators=operators,
         commutator_norms=np.array(state.history[-1]["commutator_norms"]),
         basis_size=state.basis.size,
         history=state.history,
@@ -120,145 +142,32 @@ def slow_operators(
     )
 
 
-class _Eigensolver:
-    """The growth loop's solver, and its records."""
-
-    def __init__(
-        self, term: CommutatorNorm, count: int, known: list[Combination], backend: Backend
-    ) -> None:
-        self.objective, self.team, self.count = Objective([term], backend), backend.team, count
-        self._known, self._backend = known, backend
-        self.found: list[Combination] = []
-        self.history: list[dict[str, Any]] = []
-
-    @property
-    def basis(self) -> Basis:
-        return self.objective.basis
-
-    @property
-    def expansions(self) -> int:
-        return len(self.history)
-
-    def set_basis(self, piece: Combination) -> None:
-        self.objective.close()
-        self.objective.assemble(*Basis.divided(piece, Orbits(), self.team), Plan(np.inf))
-
-    def solve(self, last: bool) -> None:
-        vectors = self._lowest()
-        self._values = np.array([self.objective.evaluate(vector) for vector in vectors])
-        self.found = [Combination(self.basis.strings, vectors[k]) for k in np.argsort(self._values)]
-
-    def tighten(self) -> bool:
-        return False
-
-    def record(self, last: bool, again: bool = False) -> str | None:
-        norms = sorted(self._values.tolist())
-        self.history.append({"basis_size": self.basis.size, "commutator_norms": norms})
-        return "complete" if last else None
-
-    def affordable(self, size: int) -> tuple[int, str]:
-        return size, "memory"
-
-    def close(self) -> None:
-        self.objective.close()
-
-    def _lowest(self) -> np.ndarray:
-        basis, team, excluded = self.basis, self.team, None
-        if self._known:
-            # Being orthogonal to an operator's part in the basis is being orthogonal to all of it.
-            rows = projections(self._known, basis)
-            squares, directions = np.linalg.eigh(team.sum(rows @ rows.T))
-            kept = squares > 1e-14
-            excluded = (directions[:, kept] / np.sqrt(squares[kept])).T @ rows
-        count = min(self.count, basis.size - (0 if excluded is None else len(excluded)))
-        if count == 0 or basis.size == 1:
-            return np.ones((count, basis.layout.owned))
-        matrix = cast(AssembledCommutatorNorm, self.objective.assembled["commutator"]).commutant
-        # A start inside one symmetry sector would never find the others.
-        initial = projections(self.found[:count], basis)
-        noise = np.random.default_rng(team.rank).normal(
-            size=(max(1, len(initial)), len(basis.strings))
-        )
-        initial = (initial if len(initial) else 0) + 1e-3 / basis.size**0.5 * noise
-        vectors = self._backend.lowest(Eigenproblem(matrix, basis, initial, count, excluded))
-        if len(vectors) < count:
-            raise SolverError(
-                f"only {len(vectors)} of {count} eigenvectors converged in a basis of {basis.size} "
-                "strings; try -eps_max_it, another -eps_type or another solver"
-            )
-        if excluded is not None:
-            vectors -= team.sum(vectors @ excluded.T) @ excluded
-        return vectors / np.sqrt(team.sum((vectors**2).sum(axis=1)))[:, None]
-
-
-class _Growth(AdaptiveRule):
-    """The adaptive rule's sizes, filled with the strings that gain most for any of the vectors."""
-
-    def expand(self, solver: Any, size: int) -> bool:
-        basis, objective, team = solver.basis, solver.objective, solver.team
-        # While too few directions are left, any vector in the basis serves to find more.
-        guides = [item.coefficients for item in solver.found]
-        guides += [np.cos(basis.keys >> np.uint64(44))] * (len(guides) < solver.count)
-        floor = 1e-13 * team.sum(objective.diagonal().sum()) / basis.size  # the eigensolver's error
-        found = []
-        for vector in guides:
-            objective.evaluate(vector)
-            found.append(most_gainful(objective, size - basis.size, floor))
-        merged = at_owners(Combination.join(found), team)
-        first, rows = np.unique(merged.strings.first_occurrences(), return_inverse=True)
-        scores = np.bincount(rows, merged.coefficients**2).astype(float)
-        new = best_orbits(merged.take(first), scores, size - basis.size, basis.orbits, team)
-        if not team.any(len(new) > 0):
-            return False
-        solver.set_basis(Combination.join([Combination(basis.strings, guides[0]), new]))
-        return True
-
-
-def _first_basis(
-    given: Any, lattice: Lattice | None, basis: Any, support: int | None
-) -> Operator | None:
-    """The strings, each with the coefficient 1."""
+def _listed(call: Call, basis: Any, support: int | None, site: Any, start: Any) -> list[Operator]:
+    """The operators whose strings are in the first basis."""
     if basis is not None and support is not None:
         raise ValueError("give a basis or a support, not both")
-    if support is not None:
-        hamiltonian = checked_hamiltonian(given)
-        geometry = lattice_of(given, hamiltonian, lattice) or interaction_graph(hamiltonian)
-        strings = _local_strings(
-            geometry, check_integer("support", support, 1), hamiltonian.fermionic
-        )
-    elif basis is not None:
-        strings = arrays_of(basis_operator(basis))[0]
-    else:
-        return None
-    strings = strings.take(np.flatnonzero(strings.lengths > 0))
-    if not len(strings):
-        raise ValueError("the basis holds no string but the identity")
-    return wrap(strings, np.ones(len(strings)))
+    listed = []
+    if basis is not None:
+        listed.append(basis_operator(basis))
+        if not arrays_of(listed[0])[0].lengths.any():
+            raise ValueError("the basis holds no string but the identity")
+        check_within("the basis", listed[0], call.hamiltonian)
+    if site is not None or start is not None or (basis is None and support is None):
+        listed.append(call.start(site, start))
+    return listed
 
 
-def _local_strings(lattice: Lattice, support: int, fermionic: bool) -> Strings:
-    """Every string of even fermion parity within a connected set of `support` sites."""
-    adjacent = defaultdict(set)
-    for first, second in lattice.bonds.tolist():
-        adjacent[first].add(second)
-        adjacent[second].add(first)
-    clusters = {frozenset([site]) for site in lattice.sites.tolist()}
-    for size in range(2, min(support, len(lattice)) + 1):
-        clusters |= {
-            item | {other} for item in clusters for site in item for other in adjacent[site]
-        }
-        if len(clusters) * 3**size > _MAX_LOCAL_STRINGS:
-            raise ValueError(f"a support of {support} sites gives over 1e7 strings")
-    subsets = {
-        subset
-        for cluster in clusters
-        for size in range(len(cluster))
-        for subset in itertools.combinations(sorted(cluster), size + 1)
-    }
-    rows = [
-        row
-        for subset in sorted(subsets)
-        for row in itertools.product(*(range(4 * site + 1, 4 * site + 4) for site in subset))
-    ]
-    strings = Strings.from_lists(rows, fermionic)
-    return strings.take(np.flatnonzero(~strings.odd))
+def _excluded(call: Call, exclude: Any) -> list[Operator]:
+    given = [exclude] if isinstance(exclude, Operator | Mapping | str) else exclude
+    known = [hermitian("an excluded operator", operator) for operator in given]
+    for operator in known:
+        check_within("an excluded operator", operator, call.hamiltonian)
+    return known
+
+
+def _signed(vector: Combination) -> Combination:
+    """With its largest coefficient positive; among ties, that of the least fingerprint."""
+    sizes = np.abs(vector.coefficients)
+    tied = np.flatnonzero(sizes >= (1 - 1e-6) * sizes.max())
+    leading = tied[vector.strings.take(tied).fingerprints.argmin()]
+    return vector.scaled(np.sign(vector.coefficients[leading]))
