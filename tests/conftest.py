@@ -12,7 +12,6 @@ from hypothesis import settings
 settings.register_profile("liouv", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("liouv")
 
-# Starting PETSc in this process leaves MPI's variables where a child's mpiexec would trip on them.
 ENVIRONMENT = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
@@ -20,20 +19,35 @@ ENVIRONMENT = {
     "OMPI_MCA_mpi_yield_when_idle": "1",
     **os.environ,
 }
+# As between nodes: no shared memory and no one-sided windows. For Open MPI, then for MPICH.
+OVER_TCP = {
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "self,tcp",
+    "OMPI_MCA_btl_tcp_if_include": "127.0.0.0/8",
+    "OMPI_MCA_osc": "^sm,ucx,pt2pt",
+    "MPIR_CVAR_NOLOCAL": "1",
+    "MPIR_CVAR_CH4_NETMOD": "ofi",
+    "FI_PROVIDER": "tcp",
+    "FI_TCP_IFACE": "lo",
+}
+
+
+def pytest_addoption(parser):
+    parser.addoption("--tcp", action="store_true", help="let all ranks talk over TCP on loopback")
 
 
 class Processes:
     """Runs commands in a test's folder, with a time-out that ends their children too."""
 
-    def __init__(self, folder):
-        self.folder = folder
+    def __init__(self, folder, tcp=False):
+        self.folder, self.tcp = folder, tcp
 
-    def start(self, *words, ranks=1, env=None, **keywords):
+    def start(self, *words, ranks=1, env=None, tcp=False, **keywords):
         launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
         return subprocess.Popen(
             [*launcher, sys.executable, *map(str, words)],
             cwd=self.folder,
-            env=ENVIRONMENT | (env or {}),
+            env=ENVIRONMENT | (OVER_TCP if tcp or self.tcp else {}) | (env or {}),
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             text=True,
@@ -47,7 +61,8 @@ class Processes:
             output, errors = process.communicate(timeout=timeout)
         except subprocess.TimeoutExpired:
             os.killpg(process.pid, signal.SIGTERM)
-            pytest.fail(f"timed out: {process.communicate()}")
+            output, errors = process.communicate()
+            pytest.fail(f"timed out: {output[-2000:]}{errors[-2000:]}", pytrace=False)
         assert status is None or process.returncode == status, output + errors
         return subprocess.CompletedProcess(words, process.returncode, output, errors)
 
@@ -60,8 +75,8 @@ class Processes:
 
 
 @pytest.fixture
-def processes(tmp_path):
-    return Processes(tmp_path)
+def processes(tmp_path, request):
+    return Processes(tmp_path, request.config.getoption("--tcp", False))
 
 
 @pytest.fixture

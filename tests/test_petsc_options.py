@@ -2,6 +2,9 @@ import pytest
 
 import liouv
 from liouv.errors import OptionWarning
+from liouv.ranks.petsc_library import was_read
+from liouv.ranks.petsc_runtime import runtime
+from liouv.solvers.petsc_options import ScopedOptions
 
 CHAIN = liouv.models.heisenberg(31, 6, seed=5)
 SEARCH = "liouv.find_lbit(liouv.models.heisenberg(31, 6, seed=5), max_basis=60)"
@@ -62,3 +65,42 @@ def test_the_command_takes_options(processes):
     done = processes.liouv(line + " -ksp_montior")
     assert "type: sor" in done.stdout and done.stdout.count("LiouvAssembly") == 1
     assert done.stderr.count("\n") == 1 and "-ksp_montior" in done.stderr
+
+
+def test_viewers_keep_their_formats_and_the_whole_search(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    viewers = {
+        "log_view": ":log.csv:ascii_csv",
+        "ksp_monitor": ":the residuals",
+        "ksp_view_pmat": ":M.m:ascii_matlab",
+    }
+    for _ in range(2):  # the second call starts its files afresh
+        total = iterations(**viewers)
+    lines = (tmp_path / "the residuals").read_text().splitlines()
+    steps = sum("KSP Residual" in line and line.split()[0] != "0" for line in lines)
+    assert steps == pytest.approx(total, rel=0.2)
+    assert (tmp_path / "log.csv").read_text().startswith("Stage Name,Event Name,")
+    assert "spconvert" in (tmp_path / "M.m").read_text()
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        ({"log_view": "::csv"}, "did you mean 'ascii_csv'"),
+        ({"log_view": "log.txt"}, "takes :FILE"),
+        ({"ksp_view": ":no/such/folder"}, "-ksp_view cannot write no/such/folder"),
+        ({"pc_type sor": None}, "not the name of a PETSc option"),
+    ],
+)
+def test_a_bad_viewer_or_name_is_refused_before_the_search(options, message):
+    with pytest.raises(ValueError, match=message):
+        liouv.find_lbit(CHAIN, petsc_options=options, callback=lambda _: pytest.fail("it began"))
+
+
+def test_looking_at_an_unprefixed_option_does_not_use_it():
+    database = runtime().PETSc.Options()
+    database.setValue("some_file", "two words")
+    options = ScopedOptions({})
+    found = options.global_value("some_file"), options.global_value("other"), was_read("some_file")
+    database.delValue("some_file")
+    assert found == ("two words", None, False)

@@ -17,6 +17,7 @@ from liouv.ranks.transport import normalised
 from liouv.results import DividedOperator, Expansion, Result, package_versions
 from liouv.results.divided import piece_of
 from liouv.results.result import Figures, Unfinished
+from liouv.solvers.choice import stepping_aside
 from liouv.symmetry.orbits import Orbits
 
 _PASSING_EFFORT = 0.25  # of an estimated binarity, in a basis that is about to change
@@ -122,7 +123,8 @@ class Journal:
             return False
         if isinstance(record.operator, DividedOperator) and not watch.divided:
             record = dataclasses.replace(record, operator=record.operator.gather())
-        answer = None if watch.callback is None else watch.callback(record)
+        with stepping_aside():
+            answer = None if watch.callback is None else watch.callback(record)
         return self._team.any(isinstance(answer, bool | np.bool_) and bool(answer))
 
     def _operator(self, folded: Combination) -> Any:

@@ -2,32 +2,102 @@
 
 import os
 import re
+import sys
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 # Narrow enough to leave a script's own flags, such as -n or -h, alone.
 _OPTION = re.compile(r"-(?:[A-Za-z]\w*_\w+|(?:ksp|pc|eps|mat|log|info)\w*)")
-_VARIABLES = (
-    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
-    ("PMI_SIZE", "PMI_RANK"),
-    ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
-    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+# The variables that hold a process's rank, and those that may hold the number of ranks.
+_LAUNCHERS = (
+    ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
+    ("MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE"),
+    ("PMI_RANK", "PMI_SIZE"),
+    ("PMIX_RANK", "SLURM_STEP_NUM_TASKS"),
+    ("PALS_RANKID", "PMI_SIZE"),
+    ("ALPS_APP_PE", "PMI_SIZE"),
 )
+# What an mpiexec sets and srun does not: Open MPI's, and MPICH's and Intel's.
+_MPIEXEC = ("OMPI_COMM_WORLD_RANK", "MPI_LOCALNRANKS")
+_OF_A_LAUNCHER = re.compile(
+    r"SLURM_|PMI_|PMIX_(?!MCA_)|PALS_|ALPS_|MV2_COMM_|MPI_LOCAL|HYDI_|I_MPI_PMI_LIBRARY"
+    r"|OMPI_(?!MCA_|ALLOW_)|OMPI_MCA_(?:ess$|ess_base|orte_(?!tmpdir)|pmix$)"
+)
+_first_process = os.getpid()
 
 
-def _size_and_rank() -> tuple[int, int]:
-    for size, rank in _VARIABLES:
-        if os.environ.get(size, "").isdigit() and os.environ.get(rank, "").isdigit():
-            return int(os.environ[size]), int(os.environ[rank])
-    return 1, 0
+class Launch(NamedTuple):
+    """Our place among processes that a launcher has joined for MPI. PMIx tells no size."""
+
+    rank: int
+    size: int | None
+
+
+def launch() -> Launch | None:
+    """None for a process on its own, as are the tasks of an srun that offers MPI no link."""
+    if is_worker() or _in_srun_shell():
+        return None
+    for rank_name, size_name in _LAUNCHERS:
+        if (rank := _number(rank_name)) is not None:
+            return Launch(rank, _number(size_name))
+    if "I_MPI_PMI_LIBRARY" in os.environ and (size := _number("SLURM_STEP_NUM_TASKS")):
+        return Launch(_number("SLURM_PROCID") or 0, size)
+    return None
 
 
 def launched_ranks() -> int:
-    """How many processes the launcher started; 1 without a launcher."""
-    return _size_and_rank()[0]
+    """How many processes the launcher joined, at least; 1 without a launcher."""
+    rank, size = launch() or (0, 1)
+    return max(size or 1, rank + 1)
 
 
 def launched_rank() -> int:
-    return _size_and_rank()[1]
+    """Our rank in MPI's world if that has started, else the launcher's; 0 for a lone process."""
+    mpi = running_mpi()
+    if mpi is not None and not is_worker():
+        return mpi.COMM_WORLD.Get_rank()
+    return (launch() or (0, 1))[0]
+
+
+def running_mpi() -> Any:
+    """The module mpi4py.MPI, if it is loaded and MPI has started and not ended."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    return mpi if mpi is not None and mpi.Is_initialized() and not mpi.Is_finalized() else None
+
+
+def is_worker() -> bool:
+    """Whether we were forked, or started by a pool, and so have only inherited a rank's looks."""
+    multiprocessing = sys.modules.get("multiprocessing")
+    in_pool = multiprocessing is not None and multiprocessing.parent_process() is not None
+    return in_pool or os.getpid() != _first_process
+
+
+def misleading_variables() -> list[str]:
+    """Those that would make MPI, in a process on its own, abort or wait for others."""
+    return [] if launch() else [name for name in os.environ if _OF_A_LAUNCHER.match(name)]
+
+
+def _in_srun_shell() -> bool:
+    """Whether we were typed into the shell of ``srun --pty``, and not launched from it."""
+    if "SLURM_PTY_PORT" not in os.environ or any(name in os.environ for name in _MPIEXEC):
+        return False
+    task = _number("SLURM_TASK_PID")
+    if _number("SLURM_PROCID") or task == os.getpid():
+        return False
+    if task is None:
+        return True
+    import psutil
+
+    # The tasks of a further srun inherit the port, but have no terminal.
+    try:
+        return psutil.Process(task).terminal() is not None
+    except psutil.Error:
+        return True
+
+
+def _number(name: str) -> int | None:
+    text = os.environ.get(name, "")
+    return int(text) if text.isdecimal() else None
 
 
 def split_petsc_options(words: Sequence[str]) -> tuple[dict[str, str], list[str]]:

@@ -13,6 +13,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from liouv.errors import RankError
+from liouv.process.interrupts import check
+from liouv.ranks.meeting import meet
 
 T = TypeVar("T")
 _PATIENCE_SECONDS = 30
@@ -126,6 +128,7 @@ class MpiTeam(Team):
         if self._private is not None:
             yield
             return
+        meet(self.comm)
         self._private, self._told = self.comm.Dup(), False
         try:
             yield
@@ -163,6 +166,7 @@ class MpiTeam(Team):
     def _ask(self) -> None:
         if self._inside_library:
             return
+        check()
         ours, failed = np.zeros(1), np.zeros(1)
         self._private.Iallreduce(ours, failed).Wait()
         if failed[0]:

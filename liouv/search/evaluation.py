@@ -10,6 +10,7 @@ from liouv.driver.numbering import Numbering
 from liouv.errors import check_flag
 from liouv.io.libraries import as_operator
 from liouv.objective.norms import image_norm, measure_binarity
+from liouv.process.interrupts import guarded
 from liouv.ranks.transport import norm, our_part
 from liouv.ranks.world import team_of
 from liouv.results import DividedOperator
@@ -52,7 +53,7 @@ def evaluate(
     """
     divided = isinstance(operator, DividedOperator)
     team = team_holding(operator) if divided else team_of(comm)
-    with team.together():
+    with guarded(deferring=team.size > 1), team.together():
         exact = None if exact_binarity is None else check_flag("exact_binarity", exact_binarity)
         hamiltonian = checked_hamiltonian(hamiltonian)
         if not divided:

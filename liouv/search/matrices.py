@@ -17,6 +17,7 @@ from liouv.errors import check_real
 from liouv.objective.binarity import AssembledBinarity
 from liouv.objective.commutator import AssembledCommutatorNorm, CommutatorNorm
 from liouv.objective.objective import Objective
+from liouv.process.interrupts import guarded
 from liouv.products.records import other_of
 from liouv.ranks.world import team_of
 from liouv.search.inputs import check_same_on_all_ranks, checked_hamiltonian
@@ -71,7 +72,11 @@ class Matrices:
         comm: Any = None,
     ) -> None:
         self._team = team = team_of(comm)
-        with team.together(), open_backend("petsc", team, {}) as backend:
+        with (
+            guarded(deferring=team.size > 1),
+            team.together(),
+            open_backend("petsc", team, {}) as backend,
+        ):
             hamiltonian, tau = checked_hamiltonian(hamiltonian), _in_basis(basis, coefficients)
             check_same_kind(hamiltonian, tau)
             check_same_on_all_ranks(team, Hamiltonian=hamiltonian, operator=tau)

@@ -1,53 +1,118 @@
-"""Opening the backend that a user names."""
+"""Opening the backend that a user names, and what a search holds of the process meanwhile."""
 
+import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import cache
-from typing import Any
-
-from threadpoolctl import ThreadpoolController
+from typing import Any, Protocol
 
 from liouv.errors import FallbackWarning, OptionWarning
 from liouv.packages import is_installed
-from liouv.ranks.petsc_runtime import runtime
+from liouv.process.blas import OneThread
+from liouv.process.interrupts import guarded, unguarded, uninterruptible
+from liouv.ranks.petsc_runtime import turn, why_unusable
 from liouv.ranks.team import Team
 from liouv.ranks.world import start_petsc
 from liouv.solvers.backend import Backend
 from liouv.solvers.inverters import AmgInverter, CholmodInverter
 from liouv.solvers.petsc_backend import PetscBackend
-from liouv.solvers.petsc_matrices import petsc_comm
 from liouv.solvers.petsc_options import ScopedOptions
+from liouv.solvers.petsc_viewers import begin_viewers, view_log
 
 SOLVERS = ("petsc", "cholmod", "amg", "scipy")
 _INVERTERS: dict[str, Any] = {"cholmod": CholmodInverter, "amg": AmgInverter}
 
 
+class _Resource(Protocol):
+    def take(self) -> None: ...
+    def release(self) -> None: ...
+
+
+class _Holdings:
+    """The resources that one search needs, and how many of them it holds just now."""
+
+    def __init__(self) -> None:
+        self._resources: list[_Resource] = []
+        self._held = 0
+
+    def add(self, resource: _Resource) -> None:
+        self._resources.append(resource)
+        self.take()
+
+    def take(self) -> None:
+        for resource in self._resources[self._held :]:
+            resource.take()
+            self._held += 1
+
+    def release(self) -> None:
+        while self._held:
+            self._held -= 1
+            self._resources[self._held].release()
+
+
+_search = threading.local()  # `holdings` are those of the thread's innermost search
+
+
 @contextmanager
+@uninterruptible
 def open_backend(
     name: str | None, team: Team, petsc_options: Mapping[str, Any]
 ) -> Iterator[Backend]:
-    """The backend `name`, with one BLAS thread. None is PETSc if it is installed."""
-    have_petsc = is_installed("petsc4py") and is_installed("slepc4py")
-    if name is None and not (have_petsc or petsc_options or team.size > 1):
-        name = "scipy"
-        warnings.warn(
-            "petsc4py and slepc4py are not both installed, so the search runs on the solver "
-            "'scipy'; choose that solver to silence this",
-            FallbackWarning,
-            stacklevel=2,
-        )
-    opened = (
-        _open_scipy(team, petsc_options)
-        if name == "scipy"
-        else _open_petsc(name or "petsc", team, petsc_options)
-    )
-    with opened as backend, _thread_pools().limit(limits=1):
-        yield backend
+    """The backend `name`. None is PETSc if that can run. Collective.
+
+    Inside, BLAS has one thread, interrupts are guarded, and no other thread's search calls PETSc.
+    """
+    name = name or _default_solver(team, petsc_options)
+    holdings, outer = _Holdings(), getattr(_search, "holdings", None)
+    with guarded():
+        try:
+            _search.holdings = holdings
+            if name == "scipy":
+                backend, options = _scipy_backend(team, petsc_options), None
+            else:
+                backend, options = _petsc_backend(name, team, petsc_options, holdings)
+            holdings.add(OneThread(name))
+            yield backend
+            if options is not None:
+                view_log(options, team)
+                _report_unused(options, team)
+        finally:
+            _search.holdings = outer
+            holdings.release()
 
 
 @contextmanager
-def _open_scipy(team: Team, petsc_options: Mapping[str, Any]) -> Iterator[Backend]:
+@uninterruptible
+def stepping_aside() -> Iterator[None]:
+    """Give the process back to the program, for a call of its code in the middle of a search.
+
+    A callback may then wait for a search in another thread, or catch Ctrl-C for itself.
+    """
+    holdings = getattr(_search, "holdings", None) or _Holdings()
+    holdings.release()
+    try:
+        with unguarded():
+            yield
+    finally:
+        holdings.take()
+
+
+def _default_solver(team: Team, petsc_options: Mapping[str, Any]) -> str:
+    if is_installed("petsc4py") and is_installed("slepc4py"):
+        reason = why_unusable()
+    else:
+        reason = "petsc4py and slepc4py are not both installed"
+    if reason is None or petsc_options or team.size > 1:
+        return "petsc"
+    warnings.warn(
+        f"{reason}, so the search runs on the solver 'scipy'; choose that solver to silence this",
+        FallbackWarning,
+        stacklevel=2,
+    )
+    return "scipy"
+
+
+def _scipy_backend(team: Team, petsc_options: Mapping[str, Any]) -> Backend:
     from liouv.solvers.scipy_backend import ScipyBackend
 
     if team.size > 1:
@@ -57,40 +122,25 @@ def _open_scipy(team: Team, petsc_options: Mapping[str, Any]) -> Iterator[Backen
         )
     if petsc_options:
         raise ValueError(f"the solver 'scipy' takes no PETSc options: {', '.join(petsc_options)}")
-    yield ScipyBackend(team)
+    return ScipyBackend(team)
 
 
-@contextmanager
-def _open_petsc(name: str, team: Team, petsc_options: Mapping[str, Any]) -> Iterator[Backend]:
-    PETSc = start_petsc(team).PETSc
+def _petsc_backend(
+    name: str, team: Team, petsc_options: Mapping[str, Any], holdings: _Holdings
+) -> tuple[Backend, ScopedOptions]:
+    holdings.add(turn)
+    start_petsc(team)
     inverter = _INVERTERS[name]() if name in _INVERTERS else None
     options = ScopedOptions(petsc_options)
-    try:
-        if options.wants_log:
-            PETSc.Log.begin()
-        yield PetscBackend(team, options, name, inverter)
-        if options.wants_log:
-            with team.inside_library():
-                _view_log(options.given["log_view"], team)
-        if (unused := options.unused()) and team.rank == 0:
-            warnings.warn(
-                f"PETSc options that nothing read (mistyped?): {' '.join(unused)}",
-                OptionWarning,
-                stacklevel=2,
-            )
-    finally:
-        options.close()
+    holdings.add(options)
+    begin_viewers(options, team)
+    return PetscBackend(team, options, name, inverter), options
 
 
-def _view_log(target: str, team: Team) -> None:
-    """Print PETSc's log; `target` is empty or, as on a command line, ``:file``."""
-    PETSc = runtime().PETSc
-    path = target.split(":")[1] if ":" in target else "stdout"
-    viewer = PETSc.Viewer().createASCII(path or "stdout", comm=petsc_comm(team))
-    PETSc.Log.view(viewer)
-    viewer.destroy()
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+def _report_unused(options: ScopedOptions, team: Team) -> None:
+    if (unused := options.unused()) and team.rank == 0:
+        warnings.warn(
+            f"PETSc options that nothing read (mistyped?): {' '.join(unused)}",
+            OptionWarning,
+            stacklevel=2,
+        )

@@ -24,7 +24,7 @@ from liouv.solvers.petsc_matrices import (
     petsc_comm,
     shared_matrix,
 )
-from liouv.solvers.petsc_options import PREFIX, ScopedOptions
+from liouv.solvers.petsc_options import ScopedOptions
 from liouv.solvers.preconditioner import Preconditioner
 
 Inverter = Callable[[sparse.csr_array], Product]
@@ -91,7 +91,7 @@ class PetscBackend(Backend):
                 )
                 ksp = keep(self._PETSc.KSP().create(petsc_comm(team)))
                 ksp.setOperators(matrix, stand_in)
-                ksp.setOptionsPrefix(PREFIX)
+                ksp.setOptionsPrefix(self._options.prefix)
                 ksp.setType("cg")
                 ksp.setTolerances(atol=0, divtol=1e30, max_it=_MAX_ITERATIONS)
                 if self._inverter is not None:
@@ -99,6 +99,8 @@ class PetscBackend(Backend):
                     pc.setType("python")
                     pc.setPythonContext(inverse)
                 ksp.setFromOptions()
+                if team.size > 1:  # on one rank, an interrupt ends the Hessian's next product
+                    self._calling.heed_interrupts(ksp)
                 if ksp.getType() == "cg" and "ksp_norm_type" not in given:
                     ksp.setNormType(self._PETSc.KSP.NormType.NATURAL)  # the norm in which Z falls
                 solution, source = map(keep, stand_in.createVecs())
@@ -121,7 +123,7 @@ class PetscBackend(Backend):
 
     def _view(self, mat: Any) -> None:
         with self._calling():
-            mat.setOptionsPrefix(PREFIX)
+            mat.setOptionsPrefix(self._options.prefix)
             mat.viewFromOptions("-mat_view")
 
     def _judge(self, ksp: Any, direction: np.ndarray) -> Step:

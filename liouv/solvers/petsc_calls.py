@@ -4,12 +4,14 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from liouv.errors import SolverError
+from liouv.errors import RankError, SolverError
+from liouv.process.interrupts import check, pending
 from liouv.ranks.petsc_runtime import runtime
 from liouv.ranks.team import Team
-from liouv.solvers.petsc_options import PREFIX, ScopedOptions
+from liouv.solvers.petsc_options import ScopedOptions
 
 _BAD_OPTION = (86, 63, 62, 95)  # an unknown type, out of range, a wrong argument, user input
+_ITERATIONS_PER_QUESTION = 8  # asking the other ranks costs a reduction
 # PETSc reads these for every new matrix, before it can have our prefix.
 _UNPREFIXED = ("mat_view", "mat_seqaij_type")
 _PLAIN_TYPES = {"mat_type": ("aij", "seqaij", "mpiaij"), "mat_seqaij_type": ("seqaij",)}
@@ -27,9 +29,9 @@ class PetscCalls:
                     f"-{name} {options.given[name]} is not supported: liouv's matrices share their "
                     "arrays with its kernels, so they must be plain AIJ"
                 )
-            self._database.hasName(PREFIX + name)
-        present = filter(self._database.hasName, _UNPREFIXED)
-        self._hidden = {name: self._database.getString(name, "") for name in present}
+            self._database.hasName(options.prefix + name)
+        values = {name: options.global_value(name) for name in _UNPREFIXED}
+        self._hidden = {name: value for name, value in values.items() if value is not None}
 
     @contextmanager
     def __call__(self) -> Iterator[None]:
@@ -49,6 +51,19 @@ class PetscCalls:
                 for name, value in self._hidden.items():
                     self._database.setValue(name, value or None)
                     self._database.hasName(name)
+
+    def heed_interrupts(self, solver: Any) -> None:
+        """Let a signal end a KSP's or an EPS's solve, in the same iteration on all ranks."""
+        team = self.team
+
+        def monitor(solver: Any, iteration: int, *_figures: Any) -> None:
+            del solver  # or the traceback would keep it alive, on some ranks longer than on others
+            if team.size == 1:
+                check()
+            elif (iteration + 1) % _ITERATIONS_PER_QUESTION == 0 and team.any(bool(pending())):
+                raise pending() or RankError("another rank was interrupted")
+
+        solver.setMonitor(monitor)
 
     def factorise_blocks(self, prefix: str) -> None:
         """By default, precondition with a Cholesky factorisation of each rank's blocks."""

@@ -15,7 +15,6 @@ from liouv.solvers.backend import Product
 from liouv.solvers.eigen import Eigenproblem, Eigensolver, NotConverged
 from liouv.solvers.petsc_calls import PetscCalls, keeper
 from liouv.solvers.petsc_matrices import ShellProduct, copied_matrix, petsc_comm
-from liouv.solvers.petsc_options import PREFIX
 
 _KRYLOV = ("krylovschur", "arnoldi", "lanczos", "arpack", "subspace", "power", "trlan")
 # PETSc's codes for NaN, a failure in LAPACK, no convergence and an indefinite inner product. They
@@ -84,6 +83,7 @@ class PetscEigensolver(Eigensolver):
             ksp.setNormType(KSP.NormType.NATURAL)
             ksp.setTolerances(tolerance, 0, 1e30, max_iterations)
             _precondition(keep(ksp.getPC()), contexts[1])
+            self._calling.heed_interrupts(ksp)
             solution, source = map(keep, matrix.createVecs())
             source.array[:] = right_side / scale
             ksp.solve(source, solution)
@@ -108,7 +108,7 @@ class PetscEigensolver(Eigensolver):
         given = self._given if reads_options else {}
         matrix = keep(product.create_matrix(layout) if problem.product else _stored(problem, 0))
         eps = keep(EPS().create(petsc_comm(layout.team)))
-        eps.setOptionsPrefix(PREFIX)
+        eps.setOptionsPrefix(self._calling.options.prefix)
         eps.setOperators(matrix)
         eps.setProblemType(EPS.ProblemType.HEP)
         eps.setWhichEigenpairs(EPS.Which.SMALLEST_REAL if lowest else EPS.Which.LARGEST_MAGNITUDE)
@@ -124,6 +124,7 @@ class PetscEigensolver(Eigensolver):
         eps.setDimensions(problem.count, layout.total if fills else None)
         if reads_options:
             eps.setFromOptions()
+        self._calling.heed_interrupts(eps)
         transform = keep(eps.getST())
         if transform.getType() == "precond":
             if problem.preconditioner is None or "st_pc_type" in given:

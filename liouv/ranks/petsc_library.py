@@ -1,0 +1,102 @@
+"""The few calls and variables of PETSc's C library that petsc4py does not wrap in every version."""
+
+import ctypes
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+_MPI_THREAD_SERIALIZED = 2
+
+
+def loaded() -> Any:
+    """The module petsc4py.PETSc if it is loaded, whether or not PETSc has started."""
+    return sys.modules.get("petsc4py.PETSc")
+
+
+def call(name: str, *arguments: Any) -> None:
+    if code := getattr(_library(), name)(*arguments):
+        raise loaded().Error(code)
+
+
+def was_read(option: str) -> bool:
+    return _flag("PetscOptionsUsed", None, option.encode())
+
+
+def option_value(option: str) -> str | None:
+    """An option's whole text, which `getAll` cuts at a space. It does not count as read."""
+    database, unread = loaded().Options(), not was_read(option)
+    if not database.hasName(option):
+        return None
+    value = database.getString(option, "")
+    if unread:
+        database.delValue(option)
+        database.setValue(option, value or None)
+    return value
+
+
+def option_values(prefix: str = "") -> dict[str, str]:
+    """The options of PETSc's database that start with `prefix`. Their case means nothing."""
+    names = (name.lower() for name in loaded().Options().getAll())
+    values = {name: option_value(name) for name in names if name.startswith(prefix)}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def mpi_is_finalised() -> bool:
+    return hasattr(_library(), "MPI_Finalized") and _flag("MPI_Finalized")
+
+
+def ask_for_threads() -> None:
+    """If PETSc starts MPI, let any thread call it, one at a time."""
+    _integer("PETSC_MPI_THREAD_REQUIRED").value = _MPI_THREAD_SERIALIZED
+
+
+def skip_finalising() -> None:
+    _integer("PetscInitializeCalled", ctypes.c_bool).value = False
+    _integer("PetscFinalizeCalled", ctypes.c_bool).value = True
+
+
+def has_objects_on(comm: Any) -> bool:
+    """Whether PETSc has its own copy of this mpi4py communicator, which all its ranks made."""
+    return comm.Get_attr(_integer("Petsc_InnerComm_keyval").value) is not None
+
+
+def set_world(comm: Any) -> None:
+    """Make an mpi4py communicator PETSC_COMM_WORLD, in C."""
+    mpi = sys.modules["mpi4py.MPI"]
+    ctypes.memmove(_world(), mpi._addressof(comm), mpi._sizeof(mpi.Comm))
+
+
+@contextmanager
+def world_is(comm: Any) -> Iterator[None]:
+    """For calls that are collective over PETSc's world. None is this process alone."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi is None:
+        yield
+        return
+    before = ctypes.string_at(_world(), mpi._sizeof(mpi.Comm))
+    set_world(mpi.COMM_SELF if comm is None else comm)
+    try:
+        yield
+    finally:
+        ctypes.memmove(_world(), before, len(before))
+
+
+@cache
+def _library() -> Any:
+    return ctypes.PyDLL(loaded().__file__)
+
+
+def _flag(name: str, *arguments: Any) -> bool:
+    flag = ctypes.c_int(0)
+    call(name, *arguments, ctypes.byref(flag))
+    return bool(flag.value)
+
+
+def _integer(name: str, kind: Any = ctypes.c_int) -> Any:
+    return kind.in_dll(_library(), name)
+
+
+def _world() -> int:
+    return ctypes.addressof(_integer("PETSC_COMM_WORLD"))

@@ -1,0 +1,131 @@
+import contextlib
+import signal
+import time
+
+import numba
+import numpy as np
+import pytest
+from numba.core import event
+
+import liouv
+from liouv.algebra.jit import allow_interrupt, kernel
+from liouv.process.interrupts import check, guarded, unguarded, uninterruptible
+
+
+@pytest.fixture
+def press():
+    """Sets a timer that stands in for the key."""
+    before = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    yield lambda seconds: signal.setitimer(signal.ITIMER_REAL, seconds)
+    signal.setitimer(signal.ITIMER_REAL, 0)
+    assert signal.signal(signal.SIGALRM, before) is signal.default_int_handler
+
+
+def swallow():
+    with contextlib.suppress(KeyboardInterrupt):
+        signal.raise_signal(signal.SIGALRM)
+        time.sleep(0)
+
+
+def work():
+    for _ in range(5000):
+        time.sleep(0.001)
+
+
+def test_a_swallowed_or_changed_interrupt_is_raised_all_the_same(press):
+    with pytest.raises(KeyboardInterrupt), guarded():
+        swallow()
+    with pytest.raises(KeyboardInterrupt), guarded():
+        swallow()
+        raise SystemError
+    for later in (work, check):
+        finished = False
+        with pytest.raises(KeyboardInterrupt), guarded():
+            swallow()
+            later()
+            finished = True
+        assert not finished
+    with pytest.raises(ZeroDivisionError), guarded():
+        raise ZeroDivisionError
+
+
+def test_cleaning_up_is_not_interrupted(press):
+    done = []
+
+    @uninterruptible
+    def delicate():
+        signal.raise_signal(signal.SIGALRM)
+        time.sleep(0.02)
+        done.append("delicate")
+
+    with pytest.raises(KeyboardInterrupt), guarded():
+        try:
+            delicate()
+            work()
+        finally:
+            time.sleep(0.02)
+            done.append("cleaned")
+    assert done == ["delicate", "cleaned"]
+
+
+def test_the_program_may_catch_its_own_interrupt_or_merely_note_a_signal(press):
+    noted = []
+    before = signal.signal(signal.SIGUSR1, lambda number, _: noted.append(number))
+    with guarded():
+        signal.raise_signal(signal.SIGUSR1)
+        with unguarded():
+            swallow()
+    signal.signal(signal.SIGUSR1, before)
+    assert noted == [signal.SIGUSR1]
+
+
+def test_a_time_out_in_the_compiler_leaves_the_kernel_usable():
+    @kernel
+    def fresh(values):
+        return np.cumsum(values)
+
+    def expire(*_):
+        raise TimeoutError
+
+    class Alarm(event.RecordingListener):
+        def on_start(self, happened):
+            if happened.data["name"].startswith("nopython_type_inference"):
+                signal.raise_signal(signal.SIGUSR1)
+
+    fresh._cache = numba.core.caching.NullCache()
+    before = signal.signal(signal.SIGUSR1, expire)
+    with pytest.raises(TimeoutError), event.install_listener("numba:run_pass", Alarm()):
+        fresh(np.ones(2))
+    signal.signal(signal.SIGUSR1, before)
+    assert not fresh.signatures and fresh(np.ones(2))[1] == 2
+
+
+@kernel
+def _two_arrays(rounds, interruptible):
+    total = 0.0
+    for index in range(rounds):
+        total += np.sin(index)
+        if interruptible and index % 10_000 == 0:
+            allow_interrupt()
+    return np.full(1, total), np.zeros(1)
+
+
+@pytest.mark.parametrize("rounds, interruptible", [(10**7, False), (10**12, True)])
+def test_an_interrupt_in_a_kernel_keeps_its_kind(press, rounds, interruptible):
+    _two_arrays(1, True)
+    with pytest.raises(KeyboardInterrupt):
+        press(0.01)
+        _two_arrays(rounds, interruptible)
+
+
+@pytest.mark.parametrize("method", ["adaptive", "paper"])
+def test_a_search_can_be_interrupted_at_any_moment_and_run_again(press, method):
+    H = liouv.models.heisenberg(21, 8, seed=1)
+    options = {"max_basis": 200} if method == "adaptive" else {"expansions": 2}
+    before = liouv.find_lbit(H, method=method, **options).objective
+    for seconds in np.linspace(0.002, 0.04, 25):
+        with pytest.raises(KeyboardInterrupt):
+            press(seconds)
+            for _ in range(50):
+                liouv.find_lbit(H, method=method, **options)
+    assert liouv.find_lbit(H, method=method, **options).objective == before
