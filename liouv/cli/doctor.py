@@ -12,6 +12,12 @@ import liouv
 
 _PACKAGES = "numpy scipy numba pyamg h5py pandas matplotlib sksparse mpi4py petsc4py slepc4py"
 _SECONDS = 120
+_EPILOG = """\
+The exit status is 1 if what is installed does not fit together.
+
+examples:
+  liouv doctor
+  liouv doctor > doctor.txt && sbatch job.sh"""
 # Each probe has a process of its own, since libraries that do not match can crash.
 _PETSC = """
 import numpy, petsc4py.lib
@@ -36,7 +42,8 @@ if MPI.COMM_WORLD.rank == 0:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "The exit status is 1 if what is installed does not fit together."
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
+    parser.epilog = _EPILOG
 
 
 def run(arguments: argparse.Namespace) -> int:
