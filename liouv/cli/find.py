@@ -57,7 +57,9 @@ def run(arguments: argparse.Namespace) -> int:
             check_integer("--terms", arguments.terms)
             check_destinations(team, arguments)
             if arguments.resume and not (arguments.hamiltonian or model_flags_given(arguments)):
-                hamiltonian, lattice = getattr(load(arguments.resume), "hamiltonian", {}), None
+                earlier = load(arguments.resume, divided=team.size > 1, comm=team)
+                hamiltonian, lattice = getattr(earlier, "hamiltonian", {}), None
+                del earlier
             else:
                 hamiltonian, lattice = hamiltonian_from(arguments)
         result = FINDERS[arguments.find or "lbit"](
@@ -66,10 +68,9 @@ def run(arguments: argparse.Namespace) -> int:
             callback=None if team.rank else _Table(text_stream(arguments)),
             checkpoint=arguments.checkpoint,
             resume=arguments.resume,
+            divided=team.size > 1,
             **keywords,
         )
-    if team.rank:
-        return 0
     show = _print_json if arguments.json else _print_text
     return deliver(arguments, result, lambda: show(result, arguments.terms))
 

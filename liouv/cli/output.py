@@ -1,15 +1,18 @@
 """What the searching commands share: checking their files, printing, and then saving.
 
 A command calls `check_destinations` before its search and, on rank 0, `deliver` after it.
+With a divided result every rank calls `deliver`.
 """
 
 import argparse
+import io
 import json
 import math
 import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
+from functools import partial
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -18,6 +21,7 @@ import numpy as np
 from liouv.cli.endings import FAILURE, Interrupted, print_error
 from liouv.cli.model_arguments import input_paths
 from liouv.ranks.team import Team
+from liouv.results import Result
 from liouv.results.atomic import (
     STANDARD_OUTPUT,
     check_writable,
@@ -25,6 +29,7 @@ from liouv.results.atomic import (
     replacing,
     same_file,
 )
+from liouv.results.divided import team_holding
 from liouv.results.hdf5 import check_result_name
 
 _JSON_FORMAT = 1
@@ -82,17 +87,22 @@ def text_stream(arguments: argparse.Namespace) -> TextIO:
 def deliver(arguments: argparse.Namespace, result: Any, show: Callable[[], None]) -> int:
     """Print by calling `show`, then write --out and --plot, and return the exit status.
 
-    Each of the three is tried whatever became of the others.
+    Each of the three is tried whatever became of the others. Collective for a divided result,
+    whose `show` runs on every rank and is heard from rank 0.
     """
+    team = team_holding(result.operator) if isinstance(result, Result) else Team()
+    stream = sys.stdout if arguments.json else text_stream(arguments)
     try:
-        with redirect_stdout(sys.stdout if arguments.json else text_stream(arguments)):
+        with team.together(), redirect_stdout(io.StringIO() if team.rank else stream):
             show()
             sys.stdout.flush()
     finally:
         written = [
-            _written(result.save, arguments.out),
-            _written(lambda path: _draw(result, path), getattr(arguments, "plot", None)),
+            _written(result.save, arguments.out, team),
+            _written(partial(_draw, result, team), getattr(arguments, "plot", None), team),
         ]
+    if team.rank:
+        return 0  # a rank that failed first could end rank 0 before it has spoken
     lost = any(text.startswith("the checkpoint") for text in getattr(result, "warnings", ()))
     return 0 if all(written) and not lost else FAILURE
 
@@ -118,22 +128,26 @@ def _on_standard_output(arguments: argparse.Namespace) -> list[str]:
     return [flag for flag, path in given.items() if descriptor_of(path) == STANDARD_OUTPUT]
 
 
-def _written(write: Callable[[str], None], path: str | None) -> bool:
+def _written(write: Callable[[str], None], path: str | None, team: Team) -> bool:
     try:
         if path is not None:
             write(path)
-    except BrokenPipeError:
-        raise
     except OSError as error:
-        print_error(error)
+        if isinstance(error, BrokenPipeError):
+            raise
+        if team.rank == 0:
+            print_error(error)
         return False
     return True
 
 
-def _draw(result: Any, path: str) -> None:
-    from liouv.plots import result_figure
+def _draw(result: Any, team: Team, path: str) -> None:
+    with team.together():
+        from liouv.plots import result_figure
 
-    figure = result_figure(result)
+        figure = result_figure(result)
+    if team.rank:
+        return
     with replacing(path) as stream:
         figure.savefig(stream, format=Path(path).suffix[1:].lower() or "png", dpi=_DPI)
 

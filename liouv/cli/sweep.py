@@ -36,7 +36,7 @@ examples:
     add_model_arguments(parser)
     group = parser.add_argument_group("sweep")
     group.add_argument("--strengths", help="a list, ranges or both, as in 1:5:0.5,8,20")
-    group.add_argument("--samples", type=whole_number, help="disorder samples per strength")
+    group.add_argument("--samples", type=int, help="disorder samples per strength")
     group.add_argument("--out", metavar="FOLDER", help="the study; an existing one is continued")
     group.add_argument("--workers", type=int, help="processes without MPI (default: one per core)")
     group.add_argument("--ranks-per-search", type=int, help="ranks that share one search")
@@ -75,13 +75,6 @@ def run(arguments: argparse.Namespace) -> int:
     counts = study.counts()
     print(f"{study.path}: " + ", ".join(f"{count} {name}" for name, count in counts.items()))
     return FAILURE if counts["failed"] else 0
-
-
-def whole_number(text: str) -> int:
-    """As in 300 or 1e5."""
-    if float(text) % 1 != 0:
-        raise ValueError(text)
-    return int(float(text))
 
 
 def _names_a_study(arguments: argparse.Namespace) -> bool:

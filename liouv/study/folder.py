@@ -13,6 +13,7 @@ from filelock import FileLock
 from liouv.results.atomic import PathLike, replacing, writing_to
 from liouv.study.job import Outcome
 from liouv.study.lines import sealed
+from liouv.study.operator_files import Index, Key, stamp_of, write_index
 from liouv.study.records import CODES, LAYOUTS, in_layout
 
 FORMAT = "liouv-study"
@@ -70,25 +71,36 @@ class Writer:
         self._version, self._run = version, run
         self._streams: dict[str, BinaryIO] = {}
         self._synced = time.monotonic()
+        self._operators: dict[Key, int] = {}
+        self._operator_bytes = 0
 
     def add(self, outcome: Outcome) -> None:
         if "runs.jsonl" not in self._streams:
             self.add_line("runs", self._run | outcome.environment)
         for kind, content in outcome.lines.items():
-            self.add_line(kind, outcome.task._asdict() | content)
+            length = self.add_line(kind, outcome.task._asdict() | content)
+            if kind == "operators":
+                self._operators[outcome.task] = self._operator_bytes
+                self._operator_bytes += length
         if outcome.records is not None:
             self._append("records", in_layout(outcome.records, self._version).tobytes())
         if time.monotonic() - self._synced > _SYNC_SECONDS:
             self._sync()
 
-    def add_line(self, kind: str, content: dict[str, Any]) -> None:
-        self._append(f"{kind}.jsonl", sealed(content))
+    def add_line(self, kind: str, content: dict[str, Any]) -> int:
+        """Return its length in bytes."""
+        self._append(f"{kind}.jsonl", line := sealed(content))
+        return len(line)
 
     def close(self) -> None:
         with writing_to(self._stem.parent, KEPT), ExitStack() as streams:
             for stream in self._streams.values():
                 streams.enter_context(stream)
             self._sync()
+        if self._operators:
+            path = Path(f"{self._stem}.operators.jsonl")
+            if (stamp := stamp_of(path))[0] == self._operator_bytes:
+                write_index(path, Index(stamp, self._operators, []))
 
     def _sync(self) -> None:
         for suffix, stream in self._streams.items():

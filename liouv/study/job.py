@@ -91,7 +91,6 @@ class Job:
 
 def digest(operator: Operator) -> float:
     """A number that tells operators apart and, unlike a hash, survives rounding."""
-    strings, coefficients = arrays_of(operator)
-    order = np.argsort(strings.fingerprints)
-    values, weights = coefficients[order], 1 + strings.fingerprints[order] / 2.0**64
+    strings, values = arrays_of(operator)
+    weights = 1 + strings.fingerprints / 2.0**64
     return float(weights @ (2 * np.abs(values) + values.real + values.imag))

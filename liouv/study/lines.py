@@ -43,25 +43,26 @@ def key_of(line: bytes) -> tuple[float, int]:
 
 
 def intact_lines(
-    path: Path, kind: str, version: int, damaged: Callable[[int], None], prefix: bytes = b""
+    path: Path, kind: str, version: int, damaged: Callable[[int], None]
 ) -> Iterator[bytes]:
-    """The lines that begin with `prefix`; `damaged` is told the numbers of those left out."""
+    """The lines of a file; `damaged` is told the numbers of those left out."""
     with open(path, "rb") as stream:
         for number, whole in enumerate(stream, 1):
-            line = whole.rstrip(b"\r\n")
-            if not line or prefix not in line:
-                continue
-            intact = [line]
-            if not (_is_sealed(line) or (version == 1 and _is_plausible(line, kind))):
-                # A last line without its end may be in the writing.
-                if whole.endswith(b"\n"):
-                    damaged(number)
-                intact = list(filter(_is_sealed, _run_together(line)))
-            yield from (item for item in intact if item.startswith(prefix))
+            lines, is_damaged = intact_in(whole, kind, version)
+            if is_damaged:
+                damaged(number)
+            yield from lines
 
 
-def key_prefix(strength: float, sample: int) -> bytes:
-    return json.dumps({"strength": strength, "sample": sample})[:-1].encode() + b","
+def intact_in(whole: bytes, kind: str, version: int) -> tuple[list[bytes], bool]:
+    """What can be trusted between two line breaks, and whether there is damage."""
+    line = whole.rstrip(b"\r\n")
+    if not line:
+        return [], False
+    if _is_sealed(line) or (version == 1 and _is_plausible(line, kind)):
+        return [line], False
+    # A last line without its end may be in the writing.
+    return list(filter(_is_sealed, _run_together(line))), whole.endswith(b"\n")
 
 
 def _is_sealed(line: bytes) -> bool:

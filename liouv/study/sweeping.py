@@ -21,7 +21,7 @@ from liouv.study.executors import busy_ranks_on_host, groups_of, run_locally, ru
 from liouv.study.folder import Writer, create, is_study
 from liouv.study.job import Family, Job, Outcome, digest
 from liouv.study.notices import Once
-from liouv.study.physics import check_same, job_of, physics_of
+from liouv.study.physics import check_same, implied_options, job_of, physics_of
 from liouv.study.progress import Progress
 from liouv.study.recipe import keep_inputs
 from liouv.study.records import RECORD
@@ -89,6 +89,8 @@ def sweep(
         with once.noting():
             folder, wanted = _folder(out), tasks_of(strengths, samples, part)
             first = Task(wanted.strengths[0], 0)
+            before = Study(folder) if team.rank == 0 and is_study(folder) else None
+            keywords = team.broadcast(implied_options(before.physics) if before else {}) | keywords
             job = job_of(model, seed, find, keywords, store_operators, first)
             physics = physics_of(job)
             ranks_per_search = check_integer("ranks_per_search", ranks_per_search, 1)
@@ -97,7 +99,6 @@ def sweep(
             ours = (*asked, ranks_per_search, job.store_operators)
             if team.broadcast(ours) != ours:
                 raise ValueError("the ranks were given different sweeps")
-            before = Study(folder) if team.rank == 0 and is_study(folder) else None
             tasks = team.broadcast(_missing(job, physics, wanted, before, retry_failed))
             groups = opened.enter_context(groups_of(team, ranks_per_search))
             processes = max(1, min(processes, len(tasks)))

@@ -15,7 +15,8 @@ from liouv.observables.quantities import WeightMap
 from liouv.results.atomic import PathLike, replacing
 from liouv.results.suffixes import check_suffix
 from liouv.study.folder import read_header
-from liouv.study.lines import content_of, intact_lines, key_of, key_prefix
+from liouv.study.lines import content_of, intact_lines, key_of
+from liouv.study.operator_files import Key, index_of, terms_at
 from liouv.study.records import CODES, LAYOUTS, whole_searches
 from liouv.study.tasks import rounded_strength
 
@@ -32,7 +33,6 @@ _ROUTE_COLUMNS = ("alpha", "objective", "overlap", "centre", "chosen")
 _CSV_FORMAT = 1
 _COMPRESSIONS: dict[str, Any] = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz"}
 _SEPARATORS = {".csv": ",", ".txt": ",", ".tsv": "\t", ".tab": "\t"}
-Key = tuple[float, int]
 
 
 class Study:
@@ -50,6 +50,7 @@ class Study:
         self.path = Path(path)
         self.version, self.physics = read_header(self.path)
         self.damage = set(warned)
+        self._offsets: dict[Path, dict[Key, int]] | None = None
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{count} {name}" for name, count in self.counts().items())
@@ -125,8 +126,10 @@ class Study:
     def operator(self, strength: float, sample: int) -> Operator:
         """The τ of the search with this `strength` and `sample`, if the sweep stored operators."""
         key = (rounded_strength(strength), check_integer("sample", sample))
-        if line := self._latest("operators", key_prefix(*key)).get(key):
-            return Operator({label: complex(value) for label, value in line["terms"].items()})
+        for path, offsets in reversed(self._operator_files(keep=False).items()):
+            terms = terms_at(path, offsets[key], key, self.version) if key in offsets else None
+            if terms is not None:
+                return Operator({label: complex(value) for label, value in terms.items()})
         finished, name = self.finished(), f"operator of sample {key[1]} at strength {key[0]}"
         if key in _keys(finished[finished["has_operator"]]):
             raise ValueError(f"the {name} in {self.path} is damaged; the same sweep repairs it")
@@ -158,8 +161,7 @@ class Study:
 
     def finished(self) -> np.ndarray:
         """The first record of each finished search."""
-        records, rows = self._stored
-        return records[rows[records["expansion"][rows] == 0]]
+        return self._first_records
 
     def failed(self) -> dict[Key, str]:
         """The error of each search that has only ever failed, by strength and sample."""
@@ -173,20 +175,30 @@ class Study:
         finished = self.finished()
         self.asked()  # so that damage to any file is met
         needs = {"weights": finished["sample"] == 0, "routes": finished["has_routes"]}
-        if with_operators:
-            needs["operators"] = np.ones(len(finished), bool)
         whole = set(_keys(finished[finished["has_operator"]] if with_operators else finished))
         for kind, needing in needs.items():
             whole -= set(_keys(finished[needing])) - set(map(key_of, self._lines(kind)))
+        if with_operators:
+            whole &= set().union(*self._operator_files(keep=True).values())
         return whole
 
-    def _latest(self, kind: str, prefix: bytes = b"") -> dict[Key, dict[str, Any]]:
-        return {key_of(line): content_of(line) for line in self._lines(kind, prefix)}
+    def _operator_files(self, keep: bool) -> dict[Path, dict[Key, int]]:
+        if self._offsets is None:
+            offsets = {}
+            for path in sorted(self.path.glob("parts/*.operators.jsonl")):
+                _, offsets[path], damaged = index_of(path, self.version, keep)
+                for number in damaged:
+                    self._note_damage(path, "line {} is damaged", number)
+            self._offsets = offsets
+        return self._offsets
 
-    def _lines(self, kind: str, prefix: bytes = b"") -> Iterator[bytes]:
+    def _latest(self, kind: str) -> dict[Key, dict[str, Any]]:
+        return {key_of(line): content_of(line) for line in self._lines(kind)}
+
+    def _lines(self, kind: str) -> Iterator[bytes]:
         for path in sorted(self.path.glob(f"parts/*.{kind}.jsonl")):
             damaged = partial(self._note_damage, path, "line {} is damaged")
-            yield from intact_lines(path, kind, self.version, damaged, prefix)
+            yield from intact_lines(path, kind, self.version, damaged)
 
     def _note_damage(self, path: Path, what: str, number: int) -> None:
         place = f"{path.name}:{number}"
@@ -203,6 +215,13 @@ class Study:
             for line in intact_lines(path, "repairs", self.version, lambda _: None)
             for place in content_of(line)["damage"]
         }
+
+    @cached_property
+    def _first_records(self) -> np.ndarray:
+        records, rows = self._stored
+        first = records[rows[records["expansion"][rows] == 0]]
+        first.flags.writeable = False
+        return first
 
     @cached_property
     def _stored(self) -> tuple[np.ndarray, np.ndarray]:
@@ -228,9 +247,10 @@ class Study:
 
     def _distinct(self, records: np.ndarray, starts: np.ndarray) -> np.ndarray:
         """A search may have run twice. The later one counts, as it does for the side lines."""
-        keys = (~records["has_operator"], records["sample"], records["strength"])
-        starts = starts[np.lexsort([-starts, *(key[starts] for key in keys)])]
-        first = records[starts]
+        first = {name: records[name][starts] for name in ("sample", "strength", "digest")}
+        lacking = ~records["has_operator"][starts]
+        order = np.lexsort([-starts, lacking, first["sample"], first["strength"]])
+        starts, first = starts[order], {name: column[order] for name, column in first.items()}
         repeats = (np.diff(first["strength"]) == 0) & (np.diff(first["sample"]) == 0)
         if not np.allclose(first["digest"][1:][repeats], first["digest"][:-1][repeats], 1e-11, 0):
             raise ValueError(f"{self.path} holds one sample with two different Hamiltonians")
