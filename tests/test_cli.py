@@ -87,3 +87,49 @@ def test_doctor(processes):
     text = processes.liouv("doctor").stdout
     assert "float64 scalars" in text and "same MPI        yes" in text
     assert "solver petsc    available" in text
+
+
+@pytest.mark.parametrize("name", ["find", "lbits", "slow", "sweep", "export", "report"])
+def test_help_ends_with_two_examples(command, name):
+    heading, *examples = command(f"help {name}").out.splitlines()[-3:]
+    assert heading == "examples:" and all(f" liouv {name} " in line for line in examples)
+
+
+def test_find_on_ranks_never_gathers_tau(processes, tmp_path):
+    code = """
+        import sys, liouv
+        from liouv.cli import main
+
+        liouv.results.DividedOperator.gather = None
+        liouv.results.loading.read_tree = None
+        grow = "find --resume a.h5 --max-basis 99 --json --out b.h5"
+        sys.exit(main(sys.argv[1:]) or main(grow.split()))
+    """
+    words = f"{FIND} --out a.h5 --plot a.png".split()
+    *text, last = processes.script(code, *words, ranks=2).stdout.splitlines()
+    first, grown, found = *map(liouv.load, (tmp_path / "a.h5", tmp_path / "b.h5")), json.loads(last)
+    assert text.count(f"overlap            {liouv.observe(first).overlap:.6f}") == 1
+    assert found["terms"] == grown.operator.largest(10).to_dict() and found["ranks"] == 2
+    assert found["range"] == pytest.approx(liouv.observe(grown).range)
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_output_never_replaces_an_input(command, tmp_path):
+    (tmp_path / "h.txt").write_text("1 Z0\n0.5 X0 X1\n")
+    (tmp_path / "link.h5").symlink_to("h.txt")
+    assert "would replace" in command("find h.txt --site 0 --out link.h5", status=2).err
+    assert "end its name with .h5" in command("find h.txt --site 0 --out a.json", status=2).err
+    assert (tmp_path / "h.txt").read_text() == "1 Z0\n0.5 X0 X1\n"
+
+
+def test_figures_are_printed_when_saving_fails(command, tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "a.h5").write_bytes(b"earlier")
+    monkeypatch.setattr("os.fsync", full)
+    printed = command(FIND + " --out a.h5", status=1)
+    assert "correlation length" in printed.out and (tmp_path / "a.h5").read_bytes() == b"earlier"
+    assert "cannot write a.h5: No space left on device" in printed.err.splitlines()[-1]
+    printed = command(FIND + " --checkpoint b.h5", status=1)
+    assert "complete" in printed.out and "the search goes on" in printed.err

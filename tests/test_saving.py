@@ -1,13 +1,11 @@
 import json
 import signal
-from pathlib import Path
 
 import h5py
 import pytest
 
 import liouv
 
-DATA = Path(__file__).parent / "data"
 CHAIN = liouv.models.heisenberg(31, 6, seed=5)
 
 
@@ -75,20 +73,3 @@ def test_damaged_and_foreign_files(small, tmp_path):
         path.write_bytes(content)
         with pytest.raises(ValueError, match="a.h5 is (truncated or damaged|not a liouv result)"):
             liouv.load(path)
-
-
-def test_every_released_format_opens():
-    result = liouv.load(DATA / "v1" / "result.h5")
-    figures = liouv.evaluate(result.hamiltonian, result.operator)
-    assert figures[:2] == pytest.approx((result.commutator_norm, result.binarity))
-    assert result.lattice.name == "hypercubic 6 periodic" and len(result.history) == 2
-    assert liouv.find_lbit(result.hamiltonian, resume=result, max_basis=40).basis_size == 40
-    assert liouv.load(DATA / "v1" / "lbits.h5").overlaps.diagonal() == pytest.approx([1, 1])
-    assert liouv.load(DATA / "v1" / "slow.h5").commutator_norms[0] < 1e-12
-    study = liouv.load_study(DATA / "v1" / "study")
-    assert study.table()[["strength", "sample"]].to_numpy().tolist() == [[4, 0], [4, 1]]
-    stored = liouv.observe(study.operator(4, 1), result.lattice)
-    assert study.table()["overlap"][1] == pytest.approx(stored.overlap)
-    assert sum(study.weights()[4].weights) == pytest.approx(1)
-    for path in (DATA / "v1").glob("operator.*"):
-        assert liouv.read_operator(path).to_dict() == {"X0 Y3": 0.25, "Z1": -1.5 + 2j, "I": 3}

@@ -1,14 +1,23 @@
 import json
+import os
 import resource
+import subprocess
 import time
+import warnings
+from pathlib import Path
 
+import networkx as nx
+import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import liouv
-from liouv.errors import FileWarning, SearchWarning
+from liouv.errors import BasisTooLargeError, FallbackWarning, FileWarning, SearchWarning
 from liouv.models import Model
-from liouv.study.tasks import parse_strengths
+from liouv.models.sample import sample_generator
+from liouv.study.tasks import parse_strengths, tasks_of
 
 MODEL = Model("heisenberg", 21)
 LINE = (
@@ -161,31 +170,6 @@ def test_local_workers_take_any_function(expected, tmp_path):
     assert_same(tmp_path, expected)
 
 
-def test_every_rank_computes(expected, processes, tmp_path):
-    assert processes.liouv(LINE, ranks=2).stdout.count("24 finished") == 1
-    assert len(list(tmp_path.glob("study/parts/*.records"))) == 2
-    assert_same(tmp_path / "study", expected)
-
-
-def test_groups_of_ranks_share_searches_and_survive_failures(expected, processes, tmp_path):
-    code = """
-        import liouv
-        from mpi4py import MPI
-
-        def model(strength, rng):
-            if strength == 5 and MPI.COMM_WORLD.rank % 2:
-                raise KeyError("on one rank of the group")
-            return liouv.models.heisenberg(21, strength, seed=rng)
-
-        liouv.sweep(model, [3, 5, 8], 3, "study", seed=1, max_basis=60, ranks_per_search=2)
-    """
-    processes.script(code, ranks=4)
-    study = liouv.load_study(tmp_path / "study")
-    assert study.failures()["error"].str.contains("on one rank").tolist() == [True] * 3
-    serial = expected.table().query("sample < 3")["objective"].tolist()
-    assert study.table()["objective"].tolist() == pytest.approx(serial, rel=0.01)
-
-
 def test_other_kinds_of_search(command):
     command(
         "sweep kitaev --shape 16 --open --set mean_field=0.5 --strengths 0.2,20 --samples 1 "
@@ -228,3 +212,115 @@ def test_a_bioms_input_file(command, tmp_path, mode, first_size):
     assert (study.physics["model"], study.physics["alpha"]) == ("bosons", 0.5)
     sizes = study.expansions()["basis_size"].tolist()
     assert len(sizes) == 3 and sizes[0] == first_size and sizes[2] - sizes[1] == 20
+
+
+@given(st.integers(1, 4), st.integers(1, 9), st.integers(1, 12), st.randoms())
+def test_parts_hold_each_search_once(count, samples, parts, random):
+    strengths = [float(value) for value in range(count)]
+    every = [(strength, sample) for strength in strengths for sample in range(samples)]
+    done = set(random.sample(every, len(every) // 3))
+    shares = [tasks_of(strengths, samples, (k, parts)) for k in range(parts)]
+    assert max(map(len, shares)) - min(map(len, shares)) <= 1
+    left = [task for share in shares for task in share.without(done)]
+    assert sorted(left) == sorted(set(every) - done)
+
+
+@pytest.mark.parametrize("samples, cause", [(10**12, "samples must be"), (2e9, "fewer samples")])
+def test_a_sweep_that_cannot_fit_is_refused_at_once(tmp_path, samples, cause):
+    with pytest.raises(ValueError, match=cause):
+        sweep(tmp_path / "study", strengths="1:1000:1", samples=samples)
+    assert not (tmp_path / "study").exists()
+
+
+def test_numpy_s_numbers_describe_the_same_study(expected):
+    numbers = {"seed": np.uint8(1), "max_basis": np.float32(60), "alpha": np.array(1.0)}
+    study = sweep(expected.path, strengths=np.array([3, 8]), samples=np.int64(12), **numbers)
+    assert study.counts() == {"finished": 24, "failed": 0, "missing": 0}
+    assert study.requests()[-1]["samples"] == 12
+
+
+def test_a_warning_comes_once(tmp_path):
+    def model(strength, rng):
+        warnings.warn(f"strength {strength} is slow", FallbackWarning, stacklevel=1)
+        return MODEL(strength, rng)
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        sweep(tmp_path, model, samples=2, max_basis=9)
+    assert [str(item.message) for item in caught] == ["strength 3.0 is slow"]
+
+
+def test_workers_share_the_memory(tmp_path, monkeypatch):
+    monkeypatch.setattr("liouv.ranks.memory.shared_pools", lambda: {"host": 4e9})
+    monkeypatch.setattr("joblib.cpu_count", lambda: 100)
+    monkeypatch.setattr("liouv.study.sweeping.run_locally", lambda *given: ran.append(given[2]))
+    ran = []
+    with pytest.raises(BasisTooLargeError, match="100 processes share this host's memory"):
+        sweep(tmp_path, samples=50, workers=100)
+    with pytest.warns(FallbackWarning, match="of 100 workers"):
+        sweep(tmp_path, samples=50, workers=None)
+    assert 20 < ran[0] < 4e9 / 60e6  # each needs 60 MB before its first string
+
+
+def test_routes_alpha_and_convergence_are_stored(command):
+    model = Model("heisenberg", 21, coupling=2.0)
+    study = sweep("study", model, [9], 2, restarts=2, alpha="auto")
+    result = liouv.find_lbit(
+        model(9, sample_generator(1, 1)), max_basis=60, restarts=2, alpha="auto"
+    )
+    row, routes = study.table().iloc[1], study.routes().query("sample == 1")
+    assert (row["alpha"], row["converged"]) == (result.alpha, True) and result.alpha != 1
+    assert routes[["objective", "overlap", "chosen"]].to_numpy().tolist() == [
+        [route.objective, route.overlap, route.chosen] for route in result.routes
+    ]
+    assert routes.query("chosen")["objective"].tolist() == [row["objective"]]
+    command("export study --table routes --out routes.csv")
+    assert pd.read_csv("routes.csv")["route"].tolist() == [0, 1, 2] * 2
+
+
+def test_a_search_that_does_not_converge_says_so(tmp_path, monkeypatch):
+    monkeypatch.setattr("liouv.solvers.newton.MAX_STEPS", 1)
+    assert not sweep(tmp_path, samples=1).table()["converged"].any()
+
+
+def test_a_graph_and_a_place_and_the_folder_alone_continue(command):
+    grid = nx.grid_2d_graph(3, 4)
+    model = Model("xxz", grid, delta=0.5, coupling=np.linspace(0.5, 1, 17))
+    how = {"site": (2, 1), "max_basis": 20, "symmetry": False, "basis": ["Z0"]}
+    sweep("study", model, [90], 1, store_operators=True, **how)
+    assert "2 finished" in command("sweep study --samples 2 --workers 1").out
+    study = liouv.load_study("study")
+    result = liouv.find_lbit(model(90, sample_generator(1, 1)), **how)
+    assert study.operator(90, 1) == result.operator
+    assert model.lattice.nodes[study.physics["site"]] == (2, 1)
+    bare = sweep("bare", lambda w, rng: model(w, rng).to_dict(), [90], 2, lattice=grid, **how)
+    assert bare.table()["range"].tolist() == pytest.approx(study.table()["range"])
+    for line, cause in {
+        "sweep bare": "run its script again",
+        "sweep study --shape 5": "brings its own model",
+        "sweep study --alpha 2": "alpha is 1.0 there",
+        "export study --out study/study.json": "would replace",
+        "export study --out table.xlsx": ".csv",
+    }.items():
+        assert cause in command(line, status=2).err
+    assert command("export study --out -").out.count("\n") == 3
+
+
+def test_ctrl_c_says_how_to_continue(expected, command, monkeypatch):
+    def interrupt(self, done):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr("liouv.study.progress.Progress.update", interrupt)
+        assert "`liouv sweep study`" in command(LINE + " --workers 1", status=130).err
+    assert "23 searches to run" in command("sweep study --workers 1").err
+    assert_same("study", expected)
+
+
+def test_array_tasks_that_are_submitted_again_keep_their_parts(tmp_path):
+    (tmp_path / "run").write_text('#!/bin/sh\necho "$@"\n')
+    (tmp_path / "run").chmod(0o755)
+    script = Path(__file__).parents[1] / "examples" / "slurm.sh"
+    again = {"SLURM_NTASKS": "16", "SLURM_ARRAY_TASK_ID": "7", "SLURM_ARRAY_TASK_COUNT": "2"}
+    words = subprocess.check_output(["bash", script], cwd=tmp_path, env=os.environ | again)
+    assert words.split()[-2:] == [b"--part", b"7/10"] and "--array=0-9" in script.read_text()

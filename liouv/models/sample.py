@@ -95,7 +95,11 @@ def sample_generator(seed: int | np.random.SeedSequence, sample: int) -> np.rand
 
 def terms_on(letters: str, sites: np.ndarray, values: Any) -> Terms:
     """One Hermitian string per row of `sites`, each sorted by site. N is 2n - 1."""
-    rows = np.sort(sites.reshape(-1, len(letters)), axis=1)
+    rows = sites.reshape(-1, len(letters))
+    if len(letters) == 2:  # sorting thousands of short rows is a third of a model's time
+        rows = np.column_stack([np.minimum(*rows.T), np.maximum(*rows.T)])
+    elif len(letters) > 2:
+        rows = np.sort(rows, axis=1)
     factors = 4 * rows + [_LETTERS[letter] for letter in letters]
     offsets = len(letters) * np.arange(len(rows) + 1)
     strings = Strings(offsets, factors.ravel(), letters[0] in "ABN")
