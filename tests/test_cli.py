@@ -97,7 +97,7 @@ def test_help_ends_with_two_examples(command, name):
 
 def test_find_on_ranks_never_gathers_tau(processes, tmp_path):
     code = """
-        import sys, liouv
+        import sys, liouv.results
         from liouv.cli import main
 
         liouv.results.DividedOperator.gather = None

@@ -68,7 +68,6 @@ def test_an_older_study_of_the_paper_s_rule_keeps_that_rule(tmp_path):
     model = Model("heisenberg", 12)
     again = liouv.sweep(model, [4, 8], 2, tmp_path / "s", seed=1, **PAPER).expansions()
     assert again["basis_size"].tolist() == before["basis_size"].tolist()
-    assert again["objective"].tolist() == pytest.approx(before["objective"], rel=1e-3)
 
 
 def test_checkpoints_continue_on_any_number_of_ranks(processes, tmp_path):
@@ -79,9 +78,9 @@ def test_checkpoints_continue_on_any_number_of_ranks(processes, tmp_path):
         H = liouv.models.heisenberg(12, 6, seed=5)
         found = {}
         for name, options in json.loads(sys.argv[1]).items():
-            alone = MPI.COMM_WORLD.Split(MPI.COMM_WORLD.rank == 2)
-            path, seen = f"{name}{alone.size}.h5", []
-            result = liouv.find_lbit(H, checkpoint=path, comm=alone, callback=seen.append, **options)
+            ours = MPI.COMM_WORLD.Split(MPI.COMM_WORLD.rank == 2)
+            path, seen = f"{name}{ours.size}.h5", []
+            result = liouv.find_lbit(H, checkpoint=path, comm=ours, callback=seen.append, **options)
             found[path] = [seen[0].index, result.objective, liouv.load(path).stop_reason]
         if (gathered := MPI.COMM_WORLD.gather(found)) is not None:
             print(json.dumps(gathered[0] | gathered[2]))

@@ -279,7 +279,7 @@ def test_routes_alpha_and_convergence_are_stored(command):
 
 
 def test_a_search_that_does_not_converge_says_so(tmp_path, monkeypatch):
-    monkeypatch.setattr("liouv.solvers.newton.MAX_STEPS", 1)
+    monkeypatch.setattr("liouv.solvers.newton._MAX_STEPS", 1)
     assert not sweep(tmp_path, samples=1).table()["converged"].any()
 
 

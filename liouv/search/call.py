@@ -25,7 +25,12 @@ from liouv.ranks.team import Team
 from liouv.ranks.world import team_of
 from liouv.results import Result
 from liouv.search import inputs
-from liouv.search.continuation import check_continues, earlier_result, inherited_options
+from liouv.search.continuation import (
+    check_continues,
+    earlier_result,
+    implied_options,
+    inherited_options,
+)
 from liouv.search.keywords import Circumstances
 from liouv.search.units import coupling_scale, unit_warnings
 from liouv.solvers.backend import Backend
@@ -84,6 +89,8 @@ class Call:
         if self._inherited is not None:
             options = {**inherited_options(self._inherited), **options}
             lattice = self._inherited.lattice if lattice is None else lattice
+        if self._earlier is not None:
+            options = {**implied_options(self._earlier.parameters), **options}
         self.options = options_from(options)
         self.hamiltonian = inputs.checked_hamiltonian(hamiltonian)
         self.lattice = inputs.lattice_of(hamiltonian, self.hamiltonian, lattice)

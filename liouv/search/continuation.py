@@ -51,6 +51,15 @@ def inherited_options(earlier: Result) -> dict[str, Any]:
     return {name: earlier.parameters[name] for name in _INHERITED if name in earlier.parameters}
 
 
+def implied_options(stored: dict[str, Any]) -> dict[str, Any]:
+    """Defaults under which a search or study from before the quarter turn goes on by the same rule.
+
+    The paper's rule adds a fixed number of strings, which with the turn come in whole orbits.
+    """
+    older = "symmetry" not in stored and stored.get("method") == "paper"
+    return {"symmetry": False} if older else {}
+
+
 def check_continues(earlier: Result, problem: Problem, options: SearchOptions) -> None:
     ours = {name: getattr(options, name) for name in _MUST_MATCH} | problem.description
     differences = [

@@ -63,15 +63,6 @@ def physics_of(job: Job) -> dict[str, Any]:
     return json.loads(json.dumps(physics, default=json_value))
 
 
-def implied_options(stored: dict[str, Any]) -> dict[str, Any]:
-    """Defaults under which a study from before the quarter turn goes on by the same rule.
-
-    The paper's rule adds a fixed number of strings, which with the turn come in whole orbits.
-    """
-    older = "symmetry" not in stored and stored.get("method") == "paper"
-    return {"symmetry": False} if older else {}
-
-
 def check_same(folder: Path, stored: dict[str, Any], ours: dict[str, Any]) -> None:
     """An option that came after the study was made counts as being at its default there."""
     stored = options_from({}).physics() | {"symmetry": ours["symmetry"]} | stored

@@ -17,11 +17,12 @@ from liouv.models import Model
 from liouv.ranks.team import Team
 from liouv.ranks.world import team_of
 from liouv.results.atomic import PathLike, descriptor_of
+from liouv.search.continuation import implied_options
 from liouv.study.executors import busy_ranks_on_host, groups_of, run_locally, run_on_ranks
 from liouv.study.folder import Writer, create, is_study
 from liouv.study.job import Family, Job, Outcome, digest
 from liouv.study.notices import Once
-from liouv.study.physics import check_same, implied_options, job_of, physics_of
+from liouv.study.physics import check_same, job_of, physics_of
 from liouv.study.progress import Progress
 from liouv.study.recipe import keep_inputs
 from liouv.study.records import RECORD
