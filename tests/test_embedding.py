@@ -1,5 +1,6 @@
 """liouv inside another program: what it leaves alone, and what it survives."""
 
+import signal
 import sys
 import textwrap
 import threading
@@ -14,7 +15,7 @@ import liouv
 from liouv.errors import MissingPackageError
 from liouv.ranks import petsc_runtime
 from liouv.ranks.team import Team
-from liouv.solvers.choice import open_backend, stepping_aside
+from liouv.solvers.choice import open_backend
 
 PRELUDE = """
 import multiprocessing, os, subprocess, sys, warnings, pytest, liouv
@@ -77,7 +78,11 @@ def test_a_search_after_the_host_has_finalised_petsc(program):
         assert PETSc.Sys.getDefaultComm() == PETSc.COMM_SELF
         assert PETSc.Options().getString("liouv_ksp_view") == ":a file"
         assert os.stat("a file").st_size
+        PETSc.Options().delValue("liouv_ksp_view")
+        matrices = liouv.Matrices({"X0": 1}, ["Z0"], [1])
         PETSc._finalize()
+        with pytest.raises(liouv.errors.SolverError, match="finalised PETSc"):
+            matrices.hessian_product([1])
         with pytest.raises(liouv.errors.SolverError, match="finalised PETSc"):
             search(solver="petsc")
         with pytest.warns(liouv.errors.FallbackWarning, match="finalised PETSc"):
@@ -114,6 +119,60 @@ def test_a_job_ends_when_only_one_rank_has_searched(program, tmp_path):
     assert (tmp_path / "log.xml").read_text().startswith("<?xml")
 
 
+def test_matrices_belong_to_the_program_whether_closed_or_not(program):
+    code = """
+        import gc, numpy as np
+        def matrices():
+            return liouv.Matrices({"X0 X1": 0.5, "Z1": 1}, ["Z0", "Z1", "X1"], [0.6, 0.7, 0.1])
+
+        def image_norm(matrix):
+            source, image = matrix.createVecs()
+            source.set(1)
+            matrix.mult(source, image)
+            return image.norm()
+
+        with matrices() as closed:
+            held = [closed.liouvillian, closed.commutant, closed.anticommutator, closed.hessian]
+            held.append(closed.commutant.getDiagonalBlock())
+            before = list(map(image_norm, held))
+        with pytest.raises(ValueError, match="closed"):
+            closed.commutant
+        del closed
+        gc.collect()
+        unclosed = [matrices() for _ in range(3)][-1]
+        assert list(map(image_norm, held)) == before
+        product = unclosed.hessian_product([1, 2, 3])
+        unclosed.commutant.scale(2)
+        unclosed.anticommutator.destroy()
+        assert np.array_equal(unclosed.hessian_product([1, 2, 3]), product)
+        search()
+        for _ in range(10):
+            matrices().close()
+        assert sum(type(item).__name__ == "_Hessian" for item in gc.get_objects()) < 6
+    """
+    assert program(code, ranks=2).stderr == ""
+
+
+def test_a_collective_call_on_one_rank_says_what_it_waits_for(program):
+    code = """
+        import time
+        from mpi4py import MPI
+        from liouv.ranks import meeting
+        meeting._HINT_SECONDS = 0.05
+        if MPI.COMM_WORLD.rank == 1:
+            while not os.path.exists("errors") or "collective" not in open("errors").read():
+                time.sleep(0.01)
+        else:
+            sys.stderr = open("errors", "w")
+        assert liouv.evaluate({"X0 X1": 0.5}, {"Z0": 3}).commutator_norm == 1
+        if MPI.COMM_WORLD.rank == 0:
+            print(open("errors").read())
+    """
+    hint = program(code, ranks=2).stdout
+    assert hint.count("rank 0 of 2 has waited") == 1
+    assert "script.py:" in hint and "comm=MPI.COMM_SELF" in hint
+
+
 def test_a_complex_build_is_refused(monkeypatch):
     PETSc = types.SimpleNamespace(ScalarType=np.complex128)
     build = types.SimpleNamespace(ImportPETSc=lambda: PETSc)
@@ -139,14 +198,20 @@ def test_searches_in_threads_are_independent():
     assert found == [objective(**setup) for setup in setups[:3]] * 3
 
 
-def test_a_search_that_steps_aside_lets_another_thread_search():
+def test_a_callback_sees_the_program_s_process_and_may_wait_for_another_search():
     alone, database = objective(), petsc_runtime.runtime().PETSc.Options()
-    with ThreadPoolExecutor(1) as pool, open_backend("petsc", Team(), {"log_view": False}):
-        ours = database.getAll()
-        with stepping_aside():
-            assert database.getAll() != ours
-            assert pool.submit(objective).result(timeout=30) == alone
-        assert database.getAll() == ours
+
+    def state():
+        return database.getAll(), signal.getsignal(signal.SIGINT), threadpoolctl.threadpool_info()
+
+    def callback(step):
+        if step.index == 1:
+            seen.extend([state(), pool.submit(objective).result(timeout=30)])
+
+    with ThreadPoolExecutor(1) as pool, threadpoolctl.threadpool_limits(2):
+        seen = []
+        assert objective(callback=callback) == alone
+        assert seen == [state(), alone]
 
 
 def test_blas_gets_its_threads_back_after_the_last_search():

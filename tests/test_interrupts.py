@@ -129,3 +129,42 @@ def test_a_search_can_be_interrupted_at_any_moment_and_run_again(press, method):
             for _ in range(50):
                 liouv.find_lbit(H, method=method, **options)
     assert liouv.find_lbit(H, method=method, **options).objective == before
+
+
+@pytest.mark.parametrize("prefix", ["eps", "ksp"])
+def test_a_solver_that_would_never_end_is_interrupted(press, prefix):
+    H, settings = liouv.models.heisenberg(21, 8, seed=1), {"method": "paper", "expansions": 1}
+    liouv.find_lbit(H, **settings)
+    endless = {
+        "eps": {"eps_type": "rqcg", "eps_tol": 1e-300},
+        "ksp": {"ksp_type": "richardson", "ksp_richardson_scale": 1e-12},
+    }[prefix] | {f"{prefix}_max_it": 2 * 10**9}
+    with pytest.raises(KeyboardInterrupt) as caught:
+        press(0.5)
+        liouv.find_lbit(H, petsc_options=endless, **settings)
+    assert {"eps": "eigenvectors", "ksp": "solve"}[prefix] in [
+        entry.name for entry in caught.traceback if "solvers/petsc_" in str(entry.path)
+    ]
+
+
+def test_an_interrupt_on_one_rank_ends_the_search_on_all(processes):
+    code = """
+        import signal, warnings, pytest, liouv
+        from mpi4py import MPI
+        warnings.simplefilter("ignore")
+        signal.signal(signal.SIGALRM, signal.default_int_handler)
+        H, rank = liouv.models.heisenberg(21, 8, seed=1), MPI.COMM_WORLD.rank
+        before = liouv.find_lbit(H, max_basis=30).objective
+        endless = {"ksp_type": "richardson", "ksp_richardson_scale": 1e-12, "ksp_max_it": 10**9}
+        moments = [(0.5, endless)] + [(0.001 + 0.0017 * k, {}) for k in range(12)]
+        for seconds, options in moments:
+            def press(step):
+                if rank == 1 and step.index == 0:
+                    signal.setitimer(signal.ITIMER_REAL, seconds)
+            if options:
+                signal.setitimer(signal.ITIMER_REAL, seconds * rank)
+            with pytest.raises(KeyboardInterrupt if rank else liouv.errors.RankError):
+                liouv.find_lbit(H, max_basis=10**5, callback=press, petsc_options=options)
+        assert liouv.find_lbit(H, max_basis=30).objective == before
+    """
+    processes.script(code, ranks=2, timeout=150)

@@ -110,3 +110,24 @@ def test_ranks_that_know_only_pmix_rank_find_each_other_over_tcp(processes):
                 assert pool.map(team_size, [0]) == [1]
     """
     processes.script(code, ranks=2, tcp=True, timeout=60)
+
+
+def test_a_sweep_without_petsc_goes_on_while_rank_zero_computes(processes):
+    code = """
+        import time, liouv
+        from mpi4py import MPI
+        chain, taken = liouv.models.Model("heisenberg", 11), []
+        how = dict(seed=1, max_basis=20, solver="scipy", progress=False)
+
+        def stalling(strength, rng):
+            taken.append(strength)
+            while MPI.COMM_WORLD.rank == 0 and liouv.load_study("s").counts()["finished"] < 5:
+                time.sleep(0.05)  # with no call of MPI
+            return chain(strength, rng)
+
+        shared = liouv.sweep(stalling, [3, 8], 3, "s", **how).table()
+        if MPI.COMM_WORLD.rank == 0:
+            alone = liouv.sweep(chain, [3, 8], 3, "a", comm=MPI.COMM_SELF, workers=1, **how).table()
+            assert len(taken) == 1 and shared["objective"].tolist() == alone["objective"].tolist()
+    """
+    processes.script(code, ranks=2, timeout=120)

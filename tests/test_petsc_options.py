@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 import liouv
@@ -104,3 +106,24 @@ def test_looking_at_an_unprefixed_option_does_not_use_it():
     found = options.global_value("some_file"), options.global_value("other"), was_read("some_file")
     database.delValue("some_file")
     assert found == ("two words", None, False)
+
+
+def test_mat_view_writes_every_matrix_in_binary(tmp_path):
+    PETSc, path = runtime().PETSc, tmp_path / "matrices"
+    H = {"X0 X1": 0.3, "Z0": 1, "Z1": 2}
+    liouv.find_lbit(H, 0, max_basis=4, petsc_options={"mat_view": f"binary:{path}"})
+    viewer = PETSc.Viewer().createBinary(str(path), comm=PETSc.COMM_SELF)
+    first = [PETSc.Mat().create(PETSc.COMM_SELF).load(viewer) for _ in range(3)]
+    assert len({matrix.getSize()[1] for matrix in first}) == 1
+    assert first[1].isSymmetric() and first[1].norm() > 0  # C_H
+
+
+def test_viewers_show_the_three_parallel_matrices(processes, tmp_path):
+    line = "find heisenberg --shape 21 --strength 8 --seed 1 --max-basis 20"
+    viewers = "-ksp_view :ksp -mat_view :mat:ascii_info -log_view :log:ascii_csv"
+    processes.liouv(f"{line} {viewers}", ranks=2)
+    for name in ("L_H", "C_H", "Lbar_O"):
+        for file in ("ksp", "mat"):
+            shown = rf"Mat Object: {name} .*2 MPI processes\s+type: mpiaij"
+            assert re.search(shown, (tmp_path / file).read_text()), (name, file)
+        assert f"Main Stage,LiouvMult_{name},1," in (tmp_path / "log").read_text()

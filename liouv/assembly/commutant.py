@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from liouv.algebra.jit import kernel, prefetch
+from liouv.algebra.jit import allow_interrupt, kernel, prefetch
 from liouv.assembly.rows import Csr, DividedRows, LocalNumbers, Piece, check_entries
 from liouv.products.records import joined
 from liouv.ranks.layout import Layout
@@ -148,6 +148,8 @@ def _products(
     found, sums = np.zeros(width + 1, np.int32), np.zeros(width + 1)
     order = np.empty(width + 1, np.uint32)
     for column in range(owned):
+        if column % 4096 == 4095:
+            allow_interrupt()
         found[0], sums[0], places[column], count = column, diagonal[column], 0, np.uint32(1)
         for entry in range(starts[column], starts[column + 1]):
             prefetch(columns, spans[entry + _AHEAD] >> 32)

@@ -19,8 +19,10 @@ from liouv.objective.commutator import AssembledCommutatorNorm, CommutatorNorm
 from liouv.objective.objective import Objective
 from liouv.process.interrupts import guarded
 from liouv.products.records import other_of
+from liouv.ranks.petsc_runtime import start, turn
 from liouv.ranks.world import team_of
 from liouv.search.inputs import check_same_on_all_ranks, checked_hamiltonian
+from liouv.solvers.backend import Matrix
 from liouv.solvers.choice import open_backend
 from liouv.solvers.petsc_matrices import PetscMatrix, ShellProduct
 from liouv.symmetry.orbits import Orbits
@@ -109,16 +111,19 @@ class Matrices:
             partners = whole.strings.take(np.arange(2 * len(whole)) >> 1)
             self.liouvillian_rows = labels(liouvillian.rows, liouvillian.origins, table.strings)
             self.anticommutator_rows = labels(square.rows, square.origins, partners)
-            self.liouvillian, self.commutant, self.anticommutator = (
-                cast(PetscMatrix, matrix).mat
-                for matrix in (first.liouvillian, first.commutant, second.anticommutator)
-            )
             with team.inside_library():
+                self.liouvillian, self.commutant, self.anticommutator = map(
+                    _copy, (first.liouvillian, first.commutant, second.anticommutator)
+                )
                 self.hessian = _Hessian(objective).create_matrix(columns.layout)
+                # On several ranks, PETSc frees the matrices that were dropped only when asked.
+                if clean_up := getattr(start().PETSc, "garbage_cleanup", None):
+                    clean_up(self.hessian.getComm())
 
     def hessian_product(self, vector: Any) -> np.ndarray:
         """The Hessian times an array with one entry per string. Collective."""
-        with self._team.together():
+        start()  # raises if the program has finalised PETSc
+        with guarded(deferring=self._team.size > 1), turn, self._team.together():
             values = np.array(vector, float)
             if values.shape != self.gradient.shape:
                 raise ValueError(f"the vector needs {len(self.gradient)} entries")
@@ -152,6 +157,14 @@ class _Hessian(ShellProduct):
             self.raise_held_error()
 
     multTranspose = mult
+
+
+def _copy(matrix: Matrix) -> Any:
+    """The program may change or destroy this one, while the Hessian goes on using the original."""
+    original = cast(PetscMatrix, matrix).mat
+    copy = original.duplicate(copy=True)
+    copy.setName(original.getName())
+    return copy
 
 
 def _in_basis(basis: Sequence[str], coefficients: Any) -> Operator:

@@ -1,6 +1,6 @@
 """The PETSc backend: parallel AIJ matrices, KSP for Newton steps and SLEPc for eigenvectors."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
@@ -45,6 +45,7 @@ class PetscBackend(Backend):
         self.name, self._options, self._inverter = name, options, inverter
         self._PETSc, self._calling = runtime().PETSc, PetscCalls(team, options)
         self.eigensolver = PetscEigensolver(self._calling)
+        self._matrices: dict[str, PetscMatrix] = {}  # the latest of each name
         self.largest_index = int(np.iinfo(self._PETSc.IntType).max)
         # A preconditioner that the user names gets all of M; ours needs only M's blocks.
         self._blocks_only = inverter is None and "pc_type" not in options.given
@@ -70,6 +71,7 @@ class PetscBackend(Backend):
         view = self._view if "mat_view" in self._options.given else None
         with self._calling():
             matrix = PetscMatrix(rows, shared_matrix(rows, total), name, view)
+        self._matrices[name] = matrix
         if filled:
             matrix.values_changed()
         return matrix
@@ -78,7 +80,7 @@ class PetscBackend(Backend):
     def krylov(self, preconditioner: Preconditioner) -> Iterator[KrylovSolver]:
         layout, team, given = preconditioner.basis.layout, self.team, self._options.given
         rows: Any = preconditioner.blocks() if self._blocks_only else preconditioner.whole()
-        hessian, inverse = ShellProduct(), ShellProduct()
+        hessian, inverse = _Hessian(self._matrices), ShellProduct()
         if self._inverter is not None:
             ours = rows[:, layout.first : layout.first + layout.owned]
             inverse.product = self._inverter(ours) if layout.owned else np.copy
@@ -136,6 +138,19 @@ class PetscBackend(Backend):
                 f"the Newton step failed with KSP reason {name}; try another -pc_type or -ksp_type"
             )
         return Step(direction, iterations, reason > 0)
+
+
+class _Hessian(ShellProduct):
+    """Under -ksp_view, the shell lists the matrices that its product is made of."""
+
+    def __init__(self, matrices: Mapping[str, PetscMatrix]) -> None:
+        self._matrices = matrices
+
+    def view(self, _owner: Any, viewer: Any) -> None:
+        if viewer.getFormat() in (viewer.Format.ASCII_INFO, viewer.Format.ASCII_INFO_DETAIL):
+            for _, matrix in sorted(self._matrices.items()):
+                if matrix.mat:  # not closed
+                    matrix.mat.view(viewer)
 
 
 @cache

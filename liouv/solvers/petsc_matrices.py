@@ -12,6 +12,7 @@ from liouv.ranks.layout import Layout
 from liouv.ranks.petsc_runtime import runtime
 from liouv.ranks.team import Team
 from liouv.solvers.backend import Matrix, Product
+from liouv.solvers.petsc_contexts import ShellContext
 
 
 def petsc_comm(team: Team) -> Any:
@@ -139,7 +140,7 @@ class PetscMatrix(Matrix):
         return result
 
 
-class ShellProduct:
+class ShellProduct(ShellContext):
     """The context of a symmetric shell matrix, or of a preconditioner, that calls `product`.
 
     An exception is held back, and NaN ends the solve on all ranks. That cannot be done in the

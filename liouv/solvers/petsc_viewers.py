@@ -24,14 +24,14 @@ class _Viewer(NamedTuple):
     mode: str = ""
 
     @property
-    def is_text_file(self) -> bool:
-        return self.kind in ("", "ascii") and self.file not in ("", "stdout", "stderr")
+    def is_file(self) -> bool:
+        return self.kind in ("", "ascii", "binary") and self.file not in ("", "stdout", "stderr")
 
 
 def begin_viewers(options: ScopedOptions, team: Team) -> None:
     """Check the files before any work is done, and start the log. Collective."""
     for name, text in options.given.items():
-        if _VIEWER_OPTION.fullmatch(name) and (viewer := _parsed(text)).is_text_file:
+        if _VIEWER_OPTION.fullmatch(name) and (viewer := _parsed(text)).is_file:
             # Each of a search's many solvers opens the file anew, and would keep only its own part.
             path = os.path.abspath(viewer.file)
             first = name in options.per_call or path not in _begun_files
@@ -69,7 +69,7 @@ def _begin_log(viewers: list[_Viewer], team: Team) -> None:
             raise ValueError(f"-log_view takes :FILE or :FILE:FORMAT, not {viewer.kind!r}")
         check_choice("format of -log_view", viewer.format.lower() or "default", _LOG_FORMATS)
         check_choice("mode of -log_view", viewer.mode.lower() or "write", ("write", "append"))
-        if viewer.is_text_file:
+        if viewer.is_file:
             _open_file("log_view", viewer.file, team, empty=False)
     PETSc = runtime().PETSc
     with petsc_library.world_is(None):
