@@ -62,6 +62,7 @@ EXAMPLES = {
     "unitary": ([], "found              yes"),
     "many_lbits": ([], "leave out"),
     "slow_operators": ([], "6 slow operators"),
+    "conserved_charges": (["4"], "support 4: 4 conserved charges"),
     "autocorrelation": ([], "C(t) > 0"),
     "reproduce": (["--size", "smoke", "--only", "chain", "--workers", "1"], "| chain"),
 }

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.linalg import null_space
 
 import liouv
 from liouv import Operator, models
@@ -17,13 +18,15 @@ def singular_values(hamiltonian, labels, excluded=()):
     """Ascending, from the commutators of `Operator`, which the searches do not use."""
     images = [hamiltonian.commutator(Operator({label: 1})).to_dict() for label in labels]
     rows = {label: k for k, label in enumerate({label for image in images for label in image})}
-    liouvillian = np.zeros((max(len(rows), len(labels)), len(labels)))
+    liouvillian = np.zeros((max(len(rows), len(labels)), len(labels)), complex)
     for column, image in enumerate(images):
-        liouvillian[[rows[label] for label in image], column] = np.imag(list(image.values()))
+        liouvillian[[rows[label] for label in image], column] = list(image.values())
     if excluded:
         terms = [operator.to_dict() for operator in excluded]
-        known = np.array([[one.get(label, 0) for one in terms] for label in labels])
-        liouvillian = liouvillian @ np.linalg.qr(known, mode="complete")[0][:, len(terms) :]
+        known = np.array([[one.get(label, 0) for label in labels] for one in terms])
+        liouvillian = liouvillian @ null_space(known.conj())
+    if not liouvillian.real.any():
+        liouvillian = liouvillian.imag
     return np.linalg.svd(liouvillian, compute_uv=False)[::-1]
 
 

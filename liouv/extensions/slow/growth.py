@@ -89,7 +89,7 @@ class LowestVectors:
         lone = np.sqrt(lone_squares)
         commutant = Commutant(
             term.commutant.rows,
-            basis.blocks,
+            basis,
             image=lambda vector: np.append(liouvillian.apply(vector), lone * vector),
             product=lambda vector: (
                 liouvillian.apply_transpose(liouvillian.apply(vector)) + lone_squares * vector

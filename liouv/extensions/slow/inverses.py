@@ -17,11 +17,13 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import spilu, splu
 
 from liouv.algebra.jit import kernel
+from liouv.assembly.basis import Basis
 from liouv.assembly.rows import DividedRows
 from liouv.ranks.layout import Layout
 from liouv.ranks.team import Team
 from liouv.solvers.backend import Product
 from liouv.solvers.eigen import Eigensolver, NotConverged
+from liouv.solvers.preconditioner import Preconditioner
 
 SHIFT = 1e-13  # as small as keeps the pivots above their rounding errors
 _PRECONDITIONER_SHIFT = 1e-6  # LOBPCG breaks down if one direction swamps all its corrections
@@ -34,6 +36,7 @@ _SOLVES = 40  # that an eigensolver asks for, roughly
 _MOST_DRESSED_ENTRIES = 2e8
 _SOFT = 1 / 8  # of the typical diagonal entry
 _BLOCK_ENTRIES_PER_STRING = 200
+_BLOCK_SHARE = 0.9  # of the squared entries off the diagonal, as the fields put them there
 _SYMMETRIC = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
 
 
@@ -42,7 +45,7 @@ class Commutant:
     """C_H in a basis. `image` gives our rows of L_H v, and `product` our slice of L_Hᵀ L_H v."""
 
     rows: DividedRows
-    blocks: np.ndarray
+    basis: Basis
     image: Product
     product: Product
 
@@ -55,13 +58,9 @@ class Commutant:
         return self.layout.team
 
     @cached_property
-    def own(self) -> sparse.csr_array:
-        return self.rows.own.to_scipy(self.layout.owned)
-
-    @cached_property
     def largest(self) -> float:
         """The largest diagonal entry, which is within a small factor of the norm. Collective."""
-        return self.team.max(self.own.diagonal().max(initial=0))
+        return self.team.max(self.rows.diagonal().max(initial=0))
 
     @cached_property
     def bound(self) -> float:
@@ -74,13 +73,13 @@ class Commutant:
     @cached_property
     def smallest(self) -> float:
         """The smallest diagonal entry that is not zero to rounding. Collective."""
-        diagonal = self.own.diagonal()
+        diagonal = self.rows.diagonal()
         return -self.team.max(-diagonal[diagonal > 1e-20 * self.largest].min(initial=self.largest))
 
     @cached_property
     def diagonal(self) -> np.ndarray:
         """Ours, with `smallest` in place of a zero. Collective."""
-        return np.maximum(self.own.diagonal(), self.smallest)
+        return np.maximum(self.rows.diagonal(), self.smallest)
 
     @cached_property
     def typical(self) -> float:
@@ -258,18 +257,21 @@ class _SoftStrings:
 
 
 def _block_inverse(commutant: Commutant) -> Product:
-    """The inverse of A's blocks or, if their factors would be large, of its diagonal."""
-    blocks, diagonal, team = commutant.blocks, commutant.diagonal, commutant.team
-    sizes = np.diff(np.flatnonzero(np.r_[True, blocks[1:] != blocks[:-1], True]))
-    large = team.sum(sizes @ sizes) > _BLOCK_ENTRIES_PER_STRING * commutant.layout.total
-    if large or not len(diagonal):
+    """The inverse of A's blocks or, where those would not repay their cost, of its diagonal."""
+    basis, diagonal, team = commutant.basis, commutant.diagonal, commutant.team
+    sizes = np.diff(np.flatnonzero(np.r_[True, basis.blocks[1:] != basis.blocks[:-1], True]))
+    if team.sum(sizes @ sizes) > _BLOCK_ENTRIES_PER_STRING * commutant.layout.total:
         return lambda vector: vector / diagonal
-    own = commutant.own
-    within = np.flatnonzero(np.repeat(blocks, np.diff(own.indptr)) == blocks[own.indices])
-    starts = np.searchsorted(within, own.indptr)
-    matrix = sparse.csc_matrix((own.data[within], own.indices[within], starts), own.shape)
-    matrix += sparse.diags((1 + _PRECONDITIONER_SHIFT) * diagonal - own.diagonal(), format="csc")
-    return splu(matrix, "NATURAL", **_SYMMETRIC).solve
+    rows, unshifted = commutant.rows, commutant.rows.diagonal()
+    shift = (1 + _PRECONDITIONER_SHIFT) * diagonal - unshifted
+    blocks = Preconditioner([(1.0, rows)], shift, basis).blocks()
+    within, own, other, shifted, plain = team.sum(
+        [v @ v for v in (blocks.values, rows.own.values, rows.other.values)]
+        + [v @ v for v in (unshifted + shift, unshifted)]
+    )
+    if within - shifted <= _BLOCK_SHARE * (own + other - plain) or not len(diagonal):
+        return lambda vector: vector / diagonal
+    return splu(sparse.csc_matrix(blocks.to_scipy(len(diagonal))), "NATURAL", **_SYMMETRIC).solve
 
 
 def _scaled_inverse(matrix: np.ndarray) -> np.ndarray:
