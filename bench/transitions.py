@@ -2,13 +2,16 @@
 
 Each cell is the percentage of seeded sweeps with `found`. The sweeps of one cell take turns with
 the numbers of strengths, and with disorder patterns that are independent, partly shared or fully
-shared between strengths. With the package diptest, the last table compares Hartigan's dip test.
+shared between strengths. For the most samples, the last columns tell how often `p_value` is at most
+0.05, how often Hartigan's dip test says so (this needs the package diptest), and how often the
+paper's histogram rule gives a region before any resampling.
 """
 
 import argparse
 import importlib.util
 import itertools
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -20,6 +23,7 @@ from liouv.statistics import transition_region
 Family = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 SHARING = (0.0, 0.9, 1.0)
 WIDTH = 0.07
+HAS_DIP = importlib.util.find_spec("diptest") is not None
 
 
 def normal(mean: np.ndarray | float, width: float, u: np.ndarray) -> np.ndarray:
@@ -84,7 +88,7 @@ def broad_and_edge(t: np.ndarray, u: np.ndarray, v: np.ndarray) -> np.ndarray:
 
 
 TWO_PEAKS: dict[str, Family] = {
-    **{f"valley {depth:.0%} deep": two_peaks(depth) for depth in (0.1, 0.2, 0.3, 0.5, 0.7, 0.9)},
+    **{f"valley {depth:.0%} deep": two_peaks(depth) for depth in (0.2, 0.3, 0.4, 0.5, 0.8)},
     "a broad peak and one at the edge": broad_and_edge,
     "the same, with a side peak": lambda t, u, v: np.where(
         v * 1000 % 1 < 0.03, normal(0.1, 0.01, u), broad_and_edge(t, u, v)
@@ -102,58 +106,58 @@ def sweep(family: Family, samples: int, strengths: int, sharing: float, seed: in
     return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
 
 
-def found(table: pd.DataFrame) -> bool:
-    return transition_region(table, resamples=0).found
-
-
-def two_peaks_anywhere(table: pd.DataFrame) -> bool:
-    return transition_region(table, resamples=0).p_value <= 0.05
-
-
-def dip_anywhere(table: pd.DataFrame) -> bool:
+def dip_says_two_peaks(table: pd.DataFrame) -> bool:
     import diptest
 
-    groups = table.dropna().groupby("strength")["overlap"]
-    p_values = np.sort([diptest.diptest(values.to_numpy())[1] for _, values in groups])
+    columns = table["overlap"].to_numpy().reshape(table["sample"].nunique(), -1).T
+    p_values = np.sort([diptest.diptest(values[~np.isnan(values)])[1] for values in columns])
     return bool(np.any(p_values <= 0.05 * np.arange(1, len(p_values) + 1) / len(p_values)))
 
 
-def rate(
-    says_yes: Callable[[pd.DataFrame], bool],
-    family: Family,
-    samples: int,
-    strengths: list[int],
-    seeds: int,
-) -> str:
-    designs = zip(range(seeds), itertools.cycle(itertools.product(strengths, SHARING)))
-    answers = [says_yes(sweep(family, samples, *design, seed)) for seed, design in designs]
-    return f"{100 * np.mean(answers):.1f}"
+def answers(family: Family, samples: int, strengths: list[int], seeds: int) -> pd.DataFrame:
+    designs, rows = itertools.cycle(itertools.product(strengths, SHARING)), []
+    for seed, (count, sharing) in zip(range(seeds), designs, strict=False):
+        table = sweep(family, samples, count, sharing, seed)
+        found = transition_region(table, resamples=0)
+        rows.append(
+            {
+                "samples": samples,
+                "strengths": count,
+                "found": found.found,
+                "two peaks": found.p_value <= 0.05,
+                "histogram rule": not found.histogram_reason,
+                "dip test": dip_says_two_peaks(table) if HAS_DIP else np.nan,
+            }
+        )
+    return pd.DataFrame(rows)
 
 
-def print_row(*cells: object) -> None:
-    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+def print_row(name: str, cells: Iterable[object]) -> None:
+    texts = (f"{100 * cell:.1f}" if isinstance(cell, float) else str(cell) for cell in cells)
+    print(f"| {name} | {' | '.join(texts)} |", flush=True)
 
 
 def main() -> None:
-    tables = {"one-peak": ONE_PEAK, "side-peak": SIDE_PEAK, "two-peaks": TWO_PEAKS}
+    tables = {"one-peak": ONE_PEAK, "two-peaks": TWO_PEAKS, "side-peak": SIDE_PEAK}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=270, help="sweeps for each cell")
-    parser.add_argument("--samples", type=int, nargs="+", default=[30, 100, 200, 400, 1600])
-    parser.add_argument("--strengths", type=int, nargs="+", default=[3, 10, 45])
-    parser.add_argument("--only", nargs="+", choices=[*tables, "dip"], default=[*tables, "dip"])
+    parser.add_argument("--seeds", type=int, default=207, help="sweeps for each cell")
+    parser.add_argument("--samples", type=int, nargs="+", default=[30, 200, 1600])
+    parser.add_argument("--strengths", type=int, nargs="+", help="default: 3 10 45, or 3 10 20")
+    parser.add_argument("--only", nargs="+", choices=tables, default=list(tables))
     arguments = parser.parse_args()
-    design = arguments.strengths, arguments.seeds
-    for title in [name for name in tables if name in arguments.only]:
-        print_row(title, *(f"{samples:,} samples" for samples in arguments.samples))
+    sizes, others = sorted(arguments.samples), ["two peaks", "dip test", "histogram rule"]
+    for title in arguments.only:
+        # Small p-values take many draws, so the sweeps that have valleys are shorter.
+        design = arguments.strengths or [3, 10, 45 if title == "one-peak" else 20], arguments.seeds
+        print_row(title, [f"{size:,} samples" for size in sizes] + others)
+        cells = []
         for name, family in tables[title].items():
-            print_row(name, *(rate(found, family, count, *design) for count in arguments.samples))
-        print()
-    if "dip" in arguments.only and importlib.util.find_spec("diptest"):
-        samples, families = max(arguments.samples), ONE_PEAK | SIDE_PEAK | TWO_PEAKS
-        print_row(f"two peaks anywhere, {samples:,} samples", "liouv", "dip")
-        for name in ("flat", "clipped, with ties at 1", next(iter(SIDE_PEAK)), "valley 30% deep"):
-            tests = two_peaks_anywhere, dip_anywhere
-            print_row(name, *(rate(test, families[name], samples, *design) for test in tests))
+            row = [answers(family, size, *design) for size in sizes]
+            print_row(name, [*(cell["found"].mean() for cell in row), *row[-1][others].mean()])
+            cells += row
+        for key in ("samples", "strengths"):
+            print((100 * pd.concat(cells).groupby(key)[["found", *others]].mean()).round(1))
+    print(f"{time.process_time():.0f} CPU seconds")
 
 
 if __name__ == "__main__":

@@ -62,20 +62,22 @@ class _Passage:
         for row, other in self._others:
             (before, weak), (after, strong) = sorted([(self._row, self._valley), (row, other)])
             if (
-                weak.low.top < strong.cell < weak.high.top
+                max(weak.p_value, strong.p_value) < best
+                and weak.low.top < strong.cell < weak.high.top
                 and strong.low.top < weak.cell < strong.high.top
                 and weak.low.excess - strong.low.excess >= _LEAST_CHANGE
                 and strong.high.excess - weak.high.excess >= _LEAST_CHANGE
                 and self._rises(before, after)
             ):
-                best = min(best, max(weak.p_value, strong.p_value))
+                best = max(weak.p_value, strong.p_value)
         return best
 
     def _rises(self, before: int, after: int) -> bool:
-        shares, samples = self._above[[before, after]], self._samples[[before, after]]
+        first, last = self._above[before], self._above[after]
+        mean, inverses = (first + last) / 2, 1 / self._samples[before] + 1 / self._samples[after]
         # Shared patterns make the true error smaller than this one of independent samples.
-        error = math.sqrt(shares.mean() * (1 - shares.mean()) * (1 / samples).sum())
-        return bool(shares[1] - shares[0] >= max(_LEAST_PASSAGE, _STANDARD_ERRORS * error))
+        error = math.sqrt(mean * (1 - mean) * inverses)
+        return bool(last - first >= max(_LEAST_PASSAGE, _STANDARD_ERRORS * error))
 
     def _outlasts_its_side(self, row: int, other: Valley) -> bool:
         """A broad peak that moves past a fixed one empties that one's side, but leaves it whole."""

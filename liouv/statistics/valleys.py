@@ -71,7 +71,7 @@ def valleys_of(counts: np.ndarray) -> list[Valley]:
         ratio, top, low_top, split, high_top = _best_fits(part, widths, logs)
         if ratio < _ROUNDING * len(logs):
             return []
-        null = _flattened(part, widths, _one_peak(part, widths, top))
+        null = _flattened(part, widths, _one_peak(part, widths, top), logs)
         p_value = max(least_p, min(1.0, tests * _p_value(ratio, null, widths, logs, rng)))
         sides = (
             _one_peak(part[:split], widths[:split], low_top),
@@ -107,31 +107,40 @@ def _one_peak(counts: np.ndarray, widths: np.ndarray, top: int) -> np.ndarray:
     return np.concatenate([fitted, falling.x])
 
 
-def _flattened(counts: np.ndarray, widths: np.ndarray, heights: np.ndarray) -> np.ndarray:
+@kernel
+def _flattened(
+    counts: np.ndarray, widths: np.ndarray, heights: np.ndarray, logs: np.ndarray
+) -> np.ndarray:
     """The expected counts of a one-peak fit, after levelling every step that may be noise.
 
     Flat stretches make the most false valleys. A fit is steeper than the truth wherever that is
     flat, so resampling the fit itself would give p-values that are too small.
     """
-
-    def likelihood(count: float, width: float) -> float:
-        return count * math.log(count / width) if count else 0.0
-
-    starts = np.flatnonzero(np.diff(heights, prepend=-1))
-    totals, spans = (np.add.reduceat(item, starts).tolist() for item in (counts, widths))
-    cells = np.diff(starts, append=len(counts)).tolist()
-
-    def step(k: int) -> float:
-        apart = likelihood(totals[k], spans[k]) + likelihood(totals[k + 1], spans[k + 1])
-        return 2 * (apart - likelihood(totals[k] + totals[k + 1], spans[k] + spans[k + 1]))
-
-    steps = [step(k) for k in range(len(totals) - 1)]
-    while steps and min(steps) < _REAL_STEP:
-        k = steps.index(min(steps))
-        for column in (totals, spans, cells):
-            column[k : k + 2] = [column[k] + column[k + 1]]
-        steps[max(0, k - 1) : k + 2] = map(step, range(max(0, k - 1), min(k + 1, len(totals) - 1)))
-    return np.repeat(np.divide(totals, spans), cells) * widths
+    totals, spans = np.zeros(len(counts) + 1, np.int64), np.zeros(len(counts) + 1, np.int64)
+    edges = [0]  # the cells at which a level begins, and the end
+    for cell in range(1, len(counts) + 1):
+        totals[cell] = totals[cell - 1] + counts[cell - 1]
+        spans[cell] = spans[cell - 1] + widths[cell - 1]
+        if cell == len(counts) or heights[cell] != heights[cell - 1]:
+            edges.append(cell)
+    while True:
+        weakest, least = 0, _REAL_STEP
+        for k in range(1, len(edges) - 1):
+            step = 0.0
+            for a, b, sign in ((k - 1, k, 2), (k, k + 1, 2), (k - 1, k + 1, -2)):
+                count = totals[edges[b]] - totals[edges[a]]
+                step += sign * count * (logs[count] - logs[spans[edges[b]] - spans[edges[a]]])
+            if step < least:
+                weakest, least = k, step
+        if not weakest:
+            break
+        edges.pop(weakest)
+    expected = np.empty(len(counts))
+    for k in range(len(edges) - 1):
+        a, b = edges[k], edges[k + 1]
+        for cell in range(a, b):
+            expected[cell] = widths[cell] * (totals[b] - totals[a]) / (spans[b] - spans[a])
+    return expected
 
 
 def _p_value(
