@@ -15,14 +15,14 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
+from scipy import special
 
 from liouv.statistics import transition_region
+from liouv.statistics.power import PEAK_WIDTH, separation
 
 # A family maps the place t in the sweep, from 0 to 1, and two uniform numbers to an overlap.
 Family = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 SHARING = (0.0, 0.9, 1.0)
-WIDTH = 0.07
 HAS_DIP = importlib.util.find_spec("diptest") is not None
 
 
@@ -67,20 +67,11 @@ SIDE_PEAK: dict[str, Family] = {
 }
 
 
-def separation(depth: float) -> float:
-    """The distance of two equal normal peaks whose valley lies `depth` of their height lower."""
-
-    def depth_at(distance: float) -> float:
-        x = np.linspace(0, distance, 2000)
-        density = np.exp(-((x - distance / 2) ** 2) / 2) + np.exp(-((x + distance / 2) ** 2) / 2)
-        return 1 - density[0] / density.max()
-
-    return WIDTH * optimize.brentq(lambda distance: depth_at(distance) - depth, 2, 12)
-
-
 def two_peaks(depth: float) -> Family:
     half = separation(depth) / 2
-    return lambda t, u, v: normal(np.where(v < 0.05 + 0.9 * t, 0.6 + half, 0.6 - half), WIDTH, u)
+    return lambda t, u, v: normal(
+        np.where(v < 0.05 + 0.9 * t, 0.6 + half, 0.6 - half), PEAK_WIDTH, u
+    )
 
 
 def broad_and_edge(t: np.ndarray, u: np.ndarray, v: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 import sys
 
 import pytest
@@ -45,9 +46,22 @@ def test_a_result_s_figure_is_one_picture(shown, before):
     assert picture.shape[1] > 600 and picture[..., :3].std() > 0.05
 
 
-def test_observables_and_transitions_are_tables(shown):
-    (output,) = shown("liouv.observe(result)")
-    assert "<th>centre</th><td>10</td>" in output["text/html"]
+@pytest.mark.parametrize(
+    "cell, row",
+    [
+        ("result", "strings 30"),
+        ("liouv.observe(result)", "centre 10"),
+        ("liouv.autocorrelation_bound(result)", "site 10"),
+        ("liouv.find_lbits(H, [3, 12], max_basis=10, solver='scipy')", "l-bits 2"),
+    ],
+)
+def test_results_are_tables(shown, cell, row):
+    (output,) = shown(cell)
+    assert output["text/html"].startswith("<table")
+    assert f" {row} " in re.sub(r"(<[^>]*>)+", " ", output["text/html"])
+
+
+def test_a_transition_is_a_table(shown):
     (output,) = shown(
         "import pandas as pd\n"
         "table = pd.DataFrame({'strength': [1, 2], 'sample': 0, 'overlap': 0.5})\n"

@@ -105,6 +105,7 @@ def test_each_doubt_is_counted_by_itself(study):
     clean = subject.table
     doubts = {
         "not converged": ("converged", False),
+        "stopped by a budget": ("stop_reason", "memory"),
         "drifted": ("drifted", True),
         "norm far from 1": ("norm", 0.5),
         "reaching a boundary": ("boundary_weight", 1e-9),

@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, special, stats
 
 from liouv import statistics
-from liouv.statistics import valleys
+from liouv.statistics import power, valleys
 
 
 def frame(strengths, samples, **columns):
@@ -195,8 +195,40 @@ def test_strengths_with_few_samples_are_not_tested():
     assert found.found and found.p_values.isna().tolist() == [k == 5 for k in range(1, 10)]
     shuffled = statistics.transition_region(table.sample(frac=1, random_state=0), resamples=0)
     assert shuffled.p_values.equals(found.p_values)
-    for few in (table.query("sample < 29"), table.query("strength in (4, 6)")):
+    for few in (table.query("sample < 29"), table.query("strength in (4, 5, 6)")):
         assert statistics.transition_region(few).verdict == "too few samples"
+    two = statistics.transition_region(table.query("strength in (4, 6)"))
+    assert two.verdict == "too few strengths" and not two.found and two.p_value < 0.001
+
+
+def test_percentages_are_not_taken_for_overlaps():
+    table = frame(range(1, 10), 50, overlap=lambda w, rng: 100 * passing(w, rng))
+    with pytest.raises(ValueError, match="between 0 and 1"):
+        statistics.transition_region(table)
+
+
+def test_a_side_peak_hides_no_valley():
+    table = frame([5], 3000, overlap=beside(0.03, passing))
+    found = statistics.overlap_valleys(table).query("p_value < 0.01")
+    assert found.low_peak.tolist() == pytest.approx([0.25, 0.5], abs=0.03)
+    assert found.share_above.tolist() == pytest.approx([0.97, 0.485], abs=0.02)
+    single = frame([5], 3000, overlap=lambda w, rng: peak(rng, w, 0.5))
+    assert statistics.overlap_valleys(single).query("p_value < 0.01").empty
+
+
+def test_the_detectable_depth_is_found_as_often_as_promised():
+    depth, error = statistics.detectable_depth(400, power=0.5, trials=30)
+    assert 0 < error < 0.1
+    half = power.separation(depth) / 2
+    density = stats.norm.pdf(np.linspace(0, 0.3, 999)[:, None], [-half, half], 0.07).sum(axis=1)
+    assert 1 - density[0] / density.max() == pytest.approx(depth, abs=1e-3)
+
+    def planted(w, rng):
+        return mixed(rng, 0.5, peak(rng, w, 0.5 + half, 0.07), peak(rng, w, 0.5 - half, 0.07))
+
+    found = statistics.transition_region(frame(range(80), 400, overlap=planted), resamples=0)
+    assert 0.3 < (found.p_values <= 0.05).mean() < 0.7
+    assert np.isnan(statistics.detectable_depth(30, strengths=10**6, trials=3)[0])
 
 
 def test_fluctuation_maxima():

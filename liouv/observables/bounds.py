@@ -12,6 +12,7 @@ from liouv.lattice.conversion import site_number
 from liouv.observables.quantities import observe
 from liouv.observables.reference import Reference, overlap_with, unit_reference
 from liouv.results import Result
+from liouv.results.display import html_table
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,11 @@ class AutocorrelationBound:
     def average_holds_until(self) -> float:
         """The window up to which the bound on the average is positive."""
         return self._time(math.sqrt(12 * self.overlap))
+
+    def _repr_html_(self) -> str:
+        names = ("site", "overlap", "commutator_norm", "holds_until", "average_holds_until")
+        values = ((name, getattr(self, name)) for name in names)
+        return html_table((name, value) for name, value in values if value is not None)
 
     @property
     def _angle(self) -> float:

@@ -1,6 +1,5 @@
 """The quantities of the paper and its supplement."""
 
-import html
 import math
 import warnings
 from collections.abc import Sequence
@@ -20,6 +19,7 @@ from liouv.observables.moments import Places, moments_of
 from liouv.observables.reference import Reference, overlap_with, unit_reference
 from liouv.observables.shape import NO_START, WeightMap, map_of, shape_of
 from liouv.results import Result
+from liouv.results.display import html_table
 from liouv.results.divided import DividedOperator, team_holding
 from liouv.results.result import Figures
 
@@ -65,12 +65,7 @@ class Observables:
         return "\n".join(f"{name:<19}{value}" for name, value in self.to_dict().items())
 
     def _repr_html_(self) -> str:
-        texts = {
-            name: f"{value:.5g}" if isinstance(value, float) else html.escape(str(value))
-            for name, value in self.to_dict().items()
-        }
-        rows = (f"<tr><th>{name}</th><td>{text}</td></tr>" for name, text in texts.items())
-        return f"<table>{''.join(rows)}</table>"
+        return html_table(self.to_dict().items())
 
 
 def observe(

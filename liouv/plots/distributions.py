@@ -29,7 +29,30 @@ def plot_histograms(
     bins: int = 50,
     transition: Transition | None = None,
 ) -> None:
-    """Histograms against the strength, each normalised to its maximum, and interpolated."""
+    """Histograms against the strength, each normalised to its maximum, and interpolated.
+
+    Parameters
+    ----------
+    axes
+        Matplotlib's axes, to draw on.
+    table
+        `Study.table()`, or a frame with "strength", "sample" and the columns that are used.
+    quantity
+        The name of a column, or "1 - overlap".
+    bins
+        The number of equal bins.
+    transition
+        What `transition_region` returned. If it found a region, its ends are dashed.
+
+    Examples
+    --------
+    >>> import liouv, tempfile
+    >>> with tempfile.TemporaryDirectory() as out:
+    ...     study = liouv.sweep(liouv.models.Model("ising", 21), [4, 9], 2, out, max_basis=9)
+    ...     table = study.table()
+    >>> from matplotlib.figure import Figure
+    >>> plot_histograms(Figure().add_subplot(), table, bins=10)
+    """
     values = values_of(table, quantity).dropna()
     top = values.quantile(0.99) if len(values) and quantity != "overlap" else 0
     heights = histograms(table, quantity, bins, (0, top) if top > 0 else None)
@@ -50,7 +73,28 @@ def plot_histograms(
 def plot_threshold_outlines(
     axes: Any, expansions: pd.DataFrame, bins: int = 50, threshold: float = 0.75
 ) -> None:
-    """Where the overlap's histogram exceeds the threshold: filled for the last basis size."""
+    """Where the overlap's histogram exceeds the threshold: filled for the last basis size.
+
+    Parameters
+    ----------
+    axes
+        Matplotlib's axes, to draw on.
+    expansions
+        `Study.expansions()`, or a frame with its columns.
+    bins
+        The number of equal bins.
+    threshold
+        The share of each histogram's maximum at which the outline runs.
+
+    Examples
+    --------
+    >>> import liouv, tempfile
+    >>> with tempfile.TemporaryDirectory() as out:
+    ...     study = liouv.sweep(liouv.models.Model("ising", 21), [4, 9], 2, out, max_basis=9)
+    ...     expansions = study.expansions()
+    >>> from matplotlib.figure import Figure
+    >>> plot_threshold_outlines(Figure().add_subplot(), expansions)
+    """
     steps = list(stages(expansions))[:0:-2][::-1]
     for (size, stage), colour in zip(steps, ordered_colours(len(steps)), strict=True):
         heights = histograms(stage, "overlap", bins)
@@ -68,7 +112,26 @@ def plot_threshold_outlines(
 
 
 def plot_cdfs(axes: Any, table: pd.DataFrame, quantity: str = DEFICIT) -> None:
-    """The cumulative distribution at up to seven strengths, with the fitted power laws."""
+    """The cumulative distribution at up to seven strengths, with the fitted power laws.
+
+    Parameters
+    ----------
+    axes
+        Matplotlib's axes, to draw on.
+    table
+        `Study.table()`, or a frame with "strength", "sample" and the columns that are used.
+    quantity
+        The name of a column, or "1 - overlap".
+
+    Examples
+    --------
+    >>> import liouv, tempfile
+    >>> with tempfile.TemporaryDirectory() as out:
+    ...     study = liouv.sweep(liouv.models.Model("ising", 21), [4, 9], 2, out, max_basis=9)
+    ...     table = study.table()
+    >>> from matplotlib.figure import Figure
+    >>> plot_cdfs(Figure().add_subplot(), table)
+    """
     (strengths, values), fits = grid(table, quantity), cdf_exponents(table, quantity, resamples=0)
     chosen = spread_out(len(strengths))
     for column, colour in zip(chosen, ordered_colours(len(chosen)), strict=True):
@@ -86,7 +149,24 @@ def plot_cdfs(axes: Any, table: pd.DataFrame, quantity: str = DEFICIT) -> None:
 
 
 def plot_cdf_exponents(axes: Any, table: pd.DataFrame) -> None:
-    """γ for 1 - overlap and for the range; fits with R² below 0.95 are left out."""
+    """γ for 1 - overlap and for the range; fits with R² below 0.95 are left out.
+
+    Parameters
+    ----------
+    axes
+        Matplotlib's axes, to draw on.
+    table
+        `Study.table()`, or a frame with "strength", "sample" and the columns that are used.
+
+    Examples
+    --------
+    >>> import liouv, tempfile
+    >>> with tempfile.TemporaryDirectory() as out:
+    ...     study = liouv.sweep(liouv.models.Model("ising", 21), [4, 9], 2, out, max_basis=9)
+    ...     table = study.table()
+    >>> from matplotlib.figure import Figure
+    >>> plot_cdf_exponents(Figure().add_subplot(), table)
+    """
     fitted = False
     for index, quantity in enumerate((DEFICIT, "range")):
         fits = cdf_exponents(table, quantity)
@@ -103,7 +183,26 @@ def plot_cdf_exponents(axes: Any, table: pd.DataFrame) -> None:
 
 
 def plot_scatter(axes: Any, table: pd.DataFrame, x: str, y: str) -> None:
-    """One quantity against another, for at most 4,000 searches, coloured by strength."""
+    """One quantity against another, for at most 4,000 searches, coloured by strength.
+
+    Parameters
+    ----------
+    axes
+        Matplotlib's axes, to draw on.
+    table
+        `Study.table()`, or a frame with "strength", "sample" and the columns that are used.
+    x, y
+        The names of columns, or "1 - overlap".
+
+    Examples
+    --------
+    >>> import liouv, tempfile
+    >>> with tempfile.TemporaryDirectory() as out:
+    ...     study = liouv.sweep(liouv.models.Model("ising", 21), [4, 9], 2, out, max_basis=9)
+    ...     table = study.table()
+    >>> from matplotlib.figure import Figure
+    >>> plot_scatter(Figure().add_subplot(), table, "range", "locality")
+    """
     rows = table.sample(min(len(table), _MOST_POINTS), random_state=0)
     scale = LogNorm() if rows["strength"].min() > 0 else Normalize()
     across, up = values_of(rows, x), values_of(rows, y)

@@ -21,8 +21,23 @@ def plot_weights(
 ) -> None:
     """The weights around the centre: along a chain, on a plane, or in space if `axes` are 3D.
 
-    In any other case they are drawn against the distance. `lattice` is as for `observe`, and
-    for a divided subject the call is collective.
+    In any other case they are drawn against the distance. For a divided subject the call is
+    collective.
+
+    Parameters
+    ----------
+    axes
+        Matplotlib's axes, to draw on.
+    subject
+        A result, an operator, or an entry of `Study.weights()`.
+    lattice
+        A `Lattice` or a networkx graph. A result brings its own.
+
+    Examples
+    --------
+    >>> import liouv
+    >>> result = liouv.find_lbit(liouv.models.heisenberg(21, 8, seed=1), max_basis=30)
+    >>> plot_weights(Figure().add_subplot(), result)
     """
     found = subject if isinstance(subject, WeightMap) else weight_map(subject, lattice)
     weights, directions = np.array(found.weights), directions_of(found)
@@ -54,7 +69,21 @@ def directions_of(found: WeightMap) -> int:
 
 
 def plot_convergence(axes: Any, result: Result) -> None:
-    """Both terms of Z against the size of the basis."""
+    """Both terms of Z against the size of the basis.
+
+    Parameters
+    ----------
+    axes
+        Matplotlib's axes, to draw on.
+    result
+        What a search returned.
+
+    Examples
+    --------
+    >>> import liouv
+    >>> result = liouv.find_lbit(liouv.models.heisenberg(21, 8, seed=1), max_basis=30)
+    >>> plot_convergence(Figure().add_subplot(), result)
+    """
     sizes = [step.basis_size for step in result.history]
     for index, name in enumerate(("commutator_norm", "binarity")):
         values = [getattr(step, name) for step in result.history]
@@ -69,6 +98,19 @@ def plot_amplitudes(axes: Any, result: Result) -> None:
     """The log-average of the final amplitudes, by the expansion that first added their strings.
 
     For a divided result the call is collective.
+
+    Parameters
+    ----------
+    axes
+        Matplotlib's axes, to draw on.
+    result
+        What a search returned.
+
+    Examples
+    --------
+    >>> import liouv
+    >>> result = liouv.find_lbit(liouv.models.heisenberg(21, 8, seed=1), max_basis=30)
+    >>> plot_amplitudes(Figure().add_subplot(), result)
     """
     values = [step.added_amplitude for step in observe_history(result)]
     axes.semilogy(values, **series_style(0))

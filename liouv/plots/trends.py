@@ -32,7 +32,30 @@ def plot_statistic(
     statistic: str = "mean",
     label: str | None = None,
 ) -> None:
-    """One statistic with its errors against the strength. Each call adds a series."""
+    """One statistic with its errors against the strength. Each call adds a series.
+
+    Parameters
+    ----------
+    axes
+        Matplotlib's axes, to draw on.
+    table
+        `Study.table()`, or a frame with "strength", "sample" and the columns that are used.
+    quantity
+        The name of a column, or "1 - overlap".
+    statistic
+        "mean", "std", "median", "mad" or "log_average".
+    label
+        The name of this series in the legend.
+
+    Examples
+    --------
+    >>> import liouv, tempfile
+    >>> with tempfile.TemporaryDirectory() as out:
+    ...     study = liouv.sweep(liouv.models.Model("ising", 21), [4, 9], 2, out, max_basis=9)
+    ...     table = study.table()
+    >>> from matplotlib.figure import Figure
+    >>> plot_statistic(Figure().add_subplot(), table, "overlap", "median")
+    """
     strengths, values = grid(table, quantity)
     function = STATISTICS[check_choice("statistic", statistic, STATISTICS)]
     heights, errors = with_error(function, values, RESAMPLES)
@@ -45,7 +68,28 @@ def plot_statistic(
 def plot_by_basis(
     axes: Any, expansions: pd.DataFrame, quantity: str, statistic: str = "mean"
 ) -> None:
-    """One statistic against the strength, with a line for each basis size."""
+    """One statistic against the strength, with a line for each basis size.
+
+    Parameters
+    ----------
+    axes
+        Matplotlib's axes, to draw on.
+    expansions
+        `Study.expansions()`, or a frame with its columns.
+    quantity
+        The name of a column, or "1 - overlap".
+    statistic
+        "mean", "std", "median", "mad" or "log_average".
+
+    Examples
+    --------
+    >>> import liouv, tempfile
+    >>> with tempfile.TemporaryDirectory() as out:
+    ...     study = liouv.sweep(liouv.models.Model("ising", 21), [4, 9], 2, out, max_basis=9)
+    ...     expansions = study.expansions()
+    >>> from matplotlib.figure import Figure
+    >>> plot_by_basis(Figure().add_subplot(), expansions, "overlap")
+    """
     function = STATISTICS[check_choice("statistic", statistic, STATISTICS)]
     steps = list(stages(expansions))
     steps = steps[1:] or steps  # the start is the same in every sample
@@ -62,7 +106,26 @@ def plot_by_basis(
 
 
 def plot_fluctuation_maxima(axes: Any, expansions: pd.DataFrame, spread: str = "std") -> None:
-    """The strength of the largest fluctuations against 1 / |B|."""
+    """The strength of the largest fluctuations against 1 / |B|.
+
+    Parameters
+    ----------
+    axes
+        Matplotlib's axes, to draw on.
+    expansions
+        `Study.expansions()`, or a frame with its columns.
+    spread
+        "std" or "mad".
+
+    Examples
+    --------
+    >>> import liouv, tempfile
+    >>> with tempfile.TemporaryDirectory() as out:
+    ...     study = liouv.sweep(liouv.models.Model("ising", 21), [4, 9], 2, out, max_basis=9)
+    ...     expansions = study.expansions()
+    >>> from matplotlib.figure import Figure
+    >>> plot_fluctuation_maxima(Figure().add_subplot(), expansions)
+    """
     grown = expansions[expansions["expansion"] > 0]
     for index, quantity in enumerate(("overlap", "range", "locality", "correlation_length", "ipr")):
         peaks = fluctuation_maxima(grown, quantity, spread, resamples=30) if len(grown) else None
@@ -78,7 +141,28 @@ def plot_fluctuation_maxima(axes: Any, expansions: pd.DataFrame, spread: str = "
 def plot_inverse_length(
     axes: Any, table: pd.DataFrame, least_strength: float = 50, label: str | None = None
 ) -> None:
-    """1 / ξ against the strength, with the line fitted from `least_strength` up."""
+    """1 / ξ against the strength, with the line fitted from `least_strength` up.
+
+    Parameters
+    ----------
+    axes
+        Matplotlib's axes, to draw on.
+    table
+        `Study.table()`, or a frame with "strength", "sample" and the columns that are used.
+    least_strength
+        Weaker strengths are left out of the fit.
+    label
+        The name of this series in the legend.
+
+    Examples
+    --------
+    >>> import liouv, tempfile
+    >>> with tempfile.TemporaryDirectory() as out:
+    ...     study = liouv.sweep(liouv.models.Model("ising", 21), [4, 9], 2, out, max_basis=9)
+    ...     table = study.table()
+    >>> from matplotlib.figure import Figure
+    >>> plot_inverse_length(Figure().add_subplot(), table, least_strength=4)
+    """
     strengths, values = grid(table[table["strength"] > 0], "correlation_length")
     heights, errors = with_error(lambda data: 1 / np.nanmean(data, axis=0), values, RESAMPLES)
     style = series_style(len(axes.containers)) | {"linewidth": 0, "elinewidth": 1}
@@ -94,14 +178,50 @@ def plot_inverse_length(
 def plot_basis_scaling(
     axes: Any, expansions: pd.DataFrame, quantity: str = "commutator_norm"
 ) -> None:
-    """The log-average against the basis size, at up to seven strengths."""
+    """The log-average against the basis size, at up to seven strengths.
+
+    Parameters
+    ----------
+    axes
+        Matplotlib's axes, to draw on.
+    expansions
+        `Study.expansions()`, or a frame with its columns.
+    quantity
+        The name of a column, or "1 - overlap".
+
+    Examples
+    --------
+    >>> import liouv, tempfile
+    >>> with tempfile.TemporaryDirectory() as out:
+    ...     study = liouv.sweep(liouv.models.Model("ising", 21), [4, 9], 2, out, max_basis=9)
+    ...     expansions = study.expansions()
+    >>> from matplotlib.figure import Figure
+    >>> plot_basis_scaling(Figure().add_subplot(), expansions, "binarity")
+    """
     steps = [summarise(stage, quantity, 0).assign(x=size) for size, stage in stages(expansions)]
     _by_strength(axes, pd.concat(steps[1:] or steps))
     axes.set(xscale="log", xlabel="strings", ylabel=f"{label_of(quantity)}\nlog-average")
 
 
 def plot_added_amplitudes(axes: Any, expansions: pd.DataFrame) -> None:
-    """The final amplitudes by the expansion that added them, at up to seven strengths."""
+    """The final amplitudes by the expansion that added them, at up to seven strengths.
+
+    Parameters
+    ----------
+    axes
+        Matplotlib's axes, to draw on.
+    expansions
+        `Study.expansions()`, or a frame with its columns.
+
+    Examples
+    --------
+    >>> import liouv, tempfile
+    >>> with tempfile.TemporaryDirectory() as out:
+    ...     study = liouv.sweep(liouv.models.Model("ising", 21), [4, 9], 2, out, max_basis=9)
+    ...     expansions = study.expansions()
+    >>> from matplotlib.figure import Figure
+    >>> plot_added_amplitudes(Figure().add_subplot(), expansions)
+    """
     groups = expansions.groupby("expansion")
     steps = [summarise(rows, "added_amplitude", 0).assign(x=index) for index, rows in groups]
     _by_strength(axes, pd.concat(steps))

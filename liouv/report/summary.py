@@ -22,7 +22,7 @@ def headline(subject: Subject) -> dict[str, str]:
         "strengths": f"{len(sizes)}, from {strengths.min():g} to {strengths.max():g}",
         "samples per strength": " to ".join(map(str, sorted({sizes.min(), sizes.max()}))),
         "searches": ", ".join(f"{count:,} {name}" for name, count in counts.items()),
-        "transition region": region.reason if region.verdict == "too few samples" else str(region),
+        "transition region": region.reason if region.verdict.startswith("too few") else str(region),
         "test for two peaks at any strength": _p_text(region.p_value),
         "side peak": "none seen"
         if math.isnan(region.side_peak)
@@ -39,6 +39,7 @@ def headline(subject: Subject) -> dict[str, str]:
     }
     doubts = {
         "not converged": ~table["converged"],
+        "stopped by a budget": table["stop_reason"].isin(["time", "memory"]),
         "drifted": table["drifted"],
         "norm far from 1": (table["norm"] - 1).abs() > NORM_TOLERANCE,
         "reaching a boundary": table["boundary_weight"] > 0,

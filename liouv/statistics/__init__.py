@@ -5,19 +5,27 @@ sizes take `Study.expansions()`. `resamples=0` skips the errors.
 """
 
 from liouv.statistics.fits import basis_scaling, cdf_exponents, fluctuation_maxima, length_scaling
+from liouv.statistics.power import detectable_depth
 from liouv.statistics.summaries import correlations, drift_fraction, histograms, mean_at, summarise
-from liouv.statistics.transition import Transition, transition_region, transition_sensitivity
+from liouv.statistics.transition import (
+    Transition,
+    overlap_valleys,
+    transition_region,
+    transition_sensitivity,
+)
 
 __all__ = [
     "Transition",
     "basis_scaling",
     "cdf_exponents",
     "correlations",
+    "detectable_depth",
     "drift_fraction",
     "fluctuation_maxima",
     "histograms",
     "length_scaling",
     "mean_at",
+    "overlap_valleys",
     "summarise",
     "transition_region",
     "transition_sensitivity",

@@ -32,6 +32,27 @@ def fluctuation_maxima(
     A cubic is fitted to the `window` strengths around the largest value, leaving out any above
     three times its strength, which would decide the fit alone. The strength is NaN if that value
     is at an end of the range, or the cubic has no maximum in the window.
+
+    Parameters
+    ----------
+    expansions
+        `Study.expansions()`, or a frame with its columns.
+    quantity
+        The name of a column, or "1 - overlap".
+    spread
+        "std" for the standard deviation, or "mad" for the median absolute deviation.
+    window
+        The number of strengths in the fit.
+    resamples
+        The number of bootstrap resamplings for the errors; 0 skips them.
+
+    Examples
+    --------
+    >>> strength, sample = (item.ravel() for item in np.mgrid[1:8, :2])
+    >>> rows = pd.DataFrame({"strength": strength, "sample": sample, "expansion": 1})
+    >>> rows = rows.assign(basis_size=50, overlap=sample * (1 - (strength - 3.5) ** 2 / 20))
+    >>> fluctuation_maxima(rows)["strength"].round(2).tolist()
+    [3.5]
     """
     statistic = STATISTICS[check_choice("spread", spread, ("std", "mad"))]
     half = check_integer("window", window, 4) // 2
@@ -56,6 +77,26 @@ def cdf_exponents(
     """By strength, `gamma` of CDF(x) = `amplitude` x**gamma, where the CDF lies in `window`.
 
     `gamma` is NaN where the fit's `r_squared` is below `least_r_squared`.
+
+    Parameters
+    ----------
+    table
+        `Study.table()`, or a frame with "strength", "sample" and the columns that are used.
+    quantity
+        The name of a column, or "1 - overlap".
+    window
+        The range of the CDF in which it is fitted.
+    least_r_squared
+        The quality below which a fit is left out.
+    resamples
+        The number of bootstrap resamplings for the errors; 0 skips them.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"strength": 5, "sample": range(100)})
+    >>> table["overlap"] = 1 - np.sqrt((table["sample"] + 1) / 100)
+    >>> cdf_exponents(table)["gamma"].round(2).tolist()
+    [2.0]
     """
     strengths, values = grid(table, quantity)
 
@@ -77,7 +118,26 @@ def basis_scaling(
     least_basis: int = 100,
     resamples: int = RESAMPLES,
 ) -> pd.DataFrame:
-    """By strength, the `exponent` of the log-average against the basis size, and its `error`."""
+    """By strength, the `exponent` of the log-average against the basis size, and its `error`.
+
+    Parameters
+    ----------
+    expansions
+        `Study.expansions()`, or a frame with its columns.
+    quantity
+        The name of a column, or "1 - overlap".
+    least_basis
+        Smaller bases are left out of the fit.
+    resamples
+        The number of bootstrap resamplings for the errors; 0 skips them.
+
+    Examples
+    --------
+    >>> rows = pd.DataFrame({"strength": 5, "sample": 0, "expansion": [1, 2]})
+    >>> rows = rows.assign(basis_size=[100, 400], commutator_norm=[0.2, 0.1])
+    >>> basis_scaling(rows)["exponent"].round(2).tolist()
+    [-0.5]
+    """
     grids = {size: grid(stage, quantity) for size, stage in stages(expansions)}
     sizes = np.array(list(grids))
     strengths, values = grids[sizes[0]][0], np.stack([item[1] for item in grids.values()], axis=1)
@@ -89,7 +149,24 @@ def basis_scaling(
 def length_scaling(
     table: pd.DataFrame, least_strength: float = 50, resamples: int = RESAMPLES
 ) -> Line:
-    """The line of 1 / (mean correlation length) against ln(strength), from `least_strength` up."""
+    """The line of 1 / (mean correlation length) against ln(strength), from `least_strength` up.
+
+    Parameters
+    ----------
+    table
+        `Study.table()`, or a frame with "strength", "sample" and the columns that are used.
+    least_strength
+        Weaker strengths are left out of the fit.
+    resamples
+        The number of bootstrap resamplings for the errors; 0 skips them.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"strength": [100, 1000], "sample": 0})
+    >>> table["correlation_length"] = 0.5 / np.log(table["strength"])
+    >>> round(length_scaling(table).slope, 2)
+    2.0
+    """
     strengths, values = grid(table, "correlation_length")
     logs = np.log(np.where((strengths >= least_strength) & (strengths > 0), strengths, np.nan))
 

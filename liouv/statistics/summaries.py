@@ -34,6 +34,22 @@ def summarise(table: pd.DataFrame, quantity: str, resamples: int = RESAMPLES) ->
 
     Given expansions, it has rows for each `basis_size` too. `count` is the number of values that
     are not NaN, and `positive` the number that enter the log-average.
+
+    Parameters
+    ----------
+    table
+        `Study.table()`, or a frame with "strength", "sample" and the columns that are used.
+    quantity
+        The name of a column, or "1 - overlap".
+    resamples
+        The number of bootstrap resamplings for the errors; 0 skips them.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"strength": [1, 1, 2, 2], "sample": [0, 1, 0, 1]})
+    >>> table["overlap"] = [0.2, 0.4, 0.7, 0.9]
+    >>> summarise(table, "overlap")["mean"].round(2).tolist()
+    [0.3, 0.8]
     """
     if table.duplicated(["strength", "sample"]).any():
         parts = [
@@ -57,7 +73,26 @@ def summarise(table: pd.DataFrame, quantity: str, resamples: int = RESAMPLES) ->
 def mean_at(
     table: pd.DataFrame, quantity: str, strength: float, resamples: int = RESAMPLES
 ) -> tuple[float, float]:
-    """The mean, interpolated to a strength within the table's, and its error."""
+    """The mean, interpolated to a strength within the table's, and its error.
+
+    Parameters
+    ----------
+    table
+        `Study.table()`, or a frame with "strength", "sample" and the columns that are used.
+    quantity
+        The name of a column, or "1 - overlap".
+    strength
+        Where to interpolate. Outside the table's strengths the answer is NaN.
+    resamples
+        The number of bootstrap resamplings for the errors; 0 skips them.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"strength": [1, 1, 2, 2], "sample": [0, 1, 0, 1]})
+    >>> table["overlap"] = [0.2, 0.4, 0.7, 0.9]
+    >>> round(mean_at(table, "overlap", 1.5)[0], 2)
+    0.55
+    """
     strengths, values = grid(table, quantity)
 
     def interpolated(data: np.ndarray) -> float:
@@ -68,7 +103,22 @@ def mean_at(
 
 
 def drift_fraction(table: pd.DataFrame, resamples: int = RESAMPLES) -> pd.DataFrame:
-    """By strength, the `fraction` of operators whose centre left the start, and its `error`."""
+    """By strength, the `fraction` of operators whose centre left the start, and its `error`.
+
+    Parameters
+    ----------
+    table
+        `Study.table()`, or a frame with "strength", "sample" and the columns that are used.
+    resamples
+        The number of bootstrap resamplings for the errors; 0 skips them.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"strength": [1, 1, 2, 2], "sample": [0, 1, 0, 1]})
+    >>> table["drifted"] = [True, False, False, False]
+    >>> drift_fraction(table)["fraction"].tolist()
+    [0.5, 0.0]
+    """
     strengths, values = grid(table, "drifted")
     fraction, error = with_error(STATISTICS["mean"], values, resamples)
     return pd.DataFrame({"strength": strengths, "fraction": fraction, "error": error})
@@ -82,7 +132,22 @@ def histograms(
 ) -> pd.DataFrame:
     """A row per strength, normalised to its maximum; the columns are the bins' centres.
 
-    `limits` are 0 and 1 for the overlap, and otherwise by default those of the values.
+    Parameters
+    ----------
+    table
+        `Study.table()`, or a frame with "strength", "sample" and the columns that are used.
+    quantity
+        The name of a column, or "1 - overlap".
+    bins, limits
+        The number of equal bins, and their range. That is by default 0 to 1 for the overlap, and
+        otherwise the range of the values.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"strength": [1, 1, 2, 2], "sample": [0, 1, 0, 1]})
+    >>> table["overlap"] = [0.2, 0.4, 0.7, 0.9]
+    >>> histograms(table, bins=2).loc[2].to_dict()
+    {0.25: 0.0, 0.75: 1.0}
     """
     strengths, values = grid(table, quantity)
     if limits is None:
@@ -112,7 +177,25 @@ def correlations(
     quantities: Sequence[str] = ("commutator_norm", "binarity", DEFICIT, "range", "locality"),
     resamples: int = RESAMPLES,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Spearman's coefficients over all searches in the table, and their errors."""
+    """Spearman's coefficients over all searches in the table, and their errors.
+
+    Parameters
+    ----------
+    table
+        `Study.table()`, or a frame with "strength", "sample" and the columns that are used.
+    quantities
+        The names of columns, or "1 - overlap".
+    resamples
+        The number of bootstrap resamplings for the errors; 0 skips them.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"strength": [1, 1, 2, 2], "sample": [0, 1, 0, 1]})
+    >>> table["overlap"] = [0.2, 0.4, 0.7, 0.9]
+    >>> table["range"] = [4, 3, 2, 1]
+    >>> correlations(table, ["overlap", "range"])[0].loc["range"].tolist()
+    [-1.0, 1.0]
+    """
     values = np.stack([grid(table, quantity)[1] for quantity in quantities], axis=2)
 
     def spearman(data: np.ndarray) -> np.ndarray:

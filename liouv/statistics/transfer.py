@@ -31,7 +31,7 @@ def transfer_p_values(valleys: Sequence[Sequence[Valley]], counts: np.ndarray) -
 
 def minor_peak(valley: Valley, counts: np.ndarray) -> tuple[Peak, float]:
     """The peak on the side of the valley that has fewer samples, and the share on that side."""
-    above = float(_shares_above(valley, counts[None])[0])
+    above = float(shares_above(valley, counts[None])[0])
     return (valley.high, above) if above < 0.5 else (valley.low, 1 - above)
 
 
@@ -42,7 +42,7 @@ class _Passage:
         self, valley: Valley, row: int, valleys: Sequence[Sequence[Valley]], counts: np.ndarray
     ) -> None:
         self._valley, self._row = valley, row
-        self._above, self._samples = _shares_above(valley, counts), counts.sum(axis=1)
+        self._above, self._samples = shares_above(valley, counts), counts.sum(axis=1)
         self._others = [(k, item) for k, found in enumerate(valleys) for item in found if k != row]
 
     def crosses_midway(self) -> bool:
@@ -93,6 +93,6 @@ class _Passage:
         )
 
 
-def _shares_above(valley: Valley, counts: np.ndarray) -> np.ndarray:
+def shares_above(valley: Valley, counts: np.ndarray) -> np.ndarray:
     above = counts[:, valley.cell + 1 :].sum(axis=1) + counts[:, valley.cell] / 2
     return above / counts.sum(axis=1)

@@ -1,6 +1,5 @@
 """Whether a sweep shows a transition: two peaks of the overlap, and weight passing between them."""
 
-import html
 import itertools
 import math
 from collections.abc import Sequence
@@ -11,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from liouv.errors import check_integer, check_real
+from liouv.results.display import html_table
 from liouv.statistics.histogram_rule import Reading, read_histograms
 from liouv.statistics.resampling import RESAMPLES, grid
-from liouv.statistics.transfer import minor_peak, transfer_p_values
+from liouv.statistics.transfer import minor_peak, shares_above, transfer_p_values
 from liouv.statistics.valleys import Valley, cell_counts, valleys_of
 
 LEVEL = 0.05
@@ -40,8 +40,8 @@ class Transition:
         Whether the overlap has two peaks and weight passes from the lower to the higher, at the
         level 0.05 for the whole sweep.
     verdict, reason
-        "transition", or else "one peak", "side peak", "two peaks" or "too few samples", with the
-        reason as a sentence.
+        "transition", or else "one peak", "side peak", "two peaks", "too few samples" or "too few
+        strengths", with the reason as a sentence.
     p_value
         For the whole sweep, against the hypothesis of one peak at every strength.
     transfer_p_value
@@ -110,11 +110,7 @@ class Transition:
         return "\n".join(f"{name:<24}{text}" for name, text in self._rows().items())
 
     def _repr_html_(self) -> str:
-        rows = (
-            f'<tr><th>{name}</th><td style="text-align: left">{html.escape(text)}</td></tr>'
-            for name, text in self._rows().items()
-        )
-        return f"<table>{''.join(rows)}</table>"
+        return html_table(self._rows().items())
 
     def _rows(self) -> dict[str, str]:
         rows = {"transition" if self.found else "verdict": str(self)}
@@ -193,6 +189,29 @@ def transition_sensitivity(
     return pd.DataFrame([[getattr(row, name) for name in names] for row in rows], columns=names)
 
 
+def overlap_valleys(table: pd.DataFrame) -> pd.DataFrame:
+    """Every valley that the test examined in the overlap's distributions, a row each.
+
+    The columns are the `strength`, the `p_value` (not corrected for the number of strengths), the
+    overlaps at the `valley` and at its `low_peak` and `high_peak`, and the `share_above` of the
+    samples. A strength has a row for its likeliest valley. If that is significant, each side is
+    tested again, so that a side peak cannot hide another valley.
+
+    Parameters
+    ----------
+    table
+        As for `transition_region`. One strength is enough.
+
+    Examples
+    --------
+    >>> overlap = np.random.default_rng(0).normal(np.repeat([0.4, 0.8], [300, 100]), 0.05)
+    >>> table = pd.DataFrame({"strength": 3, "sample": range(400), "overlap": overlap})
+    >>> overlap_valleys(table).query("p_value < 0.05")["share_above"].round(2).tolist()
+    [0.25]
+    """
+    return _Evidence(table).valley_table()
+
+
 def p_text(p_value: float) -> str:
     return f"p < {_SMALLEST_SHOWN:g}" if p_value < _SMALLEST_SHOWN else f"p = {p_value:.2g}"
 
@@ -221,6 +240,9 @@ class _Evidence:
 
     def __init__(self, table: pd.DataFrame) -> None:
         strengths, values = grid(table, "overlap")
+        # A little beyond the range is a tail, as in data that were made up or smoothed.
+        if len(wild := values[np.abs(values - 0.5) > 1.5]):
+            raise ValueError(f"an overlap lies between 0 and 1, but the table has {wild[0]:g}")
         self._index = pd.Index(strengths, name="strength")
         self._samples = np.count_nonzero(~np.isnan(values), axis=0)
         tested = self._samples >= LEAST_SAMPLES
@@ -270,10 +292,25 @@ class _Evidence:
             valleys=self._by_strength(places, "valley"),
         )
 
+    def valley_table(self) -> pd.DataFrame:
+        rows = [
+            (strength, item.p_value, item.overlap, item.low.overlap, item.high.overlap)
+            + (shares_above(item, self._counts)[row],)
+            for row, strength in enumerate(self._strengths)
+            for item in sorted(self._valleys[row], key=lambda item: item.cell)
+        ]
+        names = ["strength", "p_value", "valley", "low_peak", "high_peak", "share_above"]
+        return pd.DataFrame(rows, columns=names, dtype=float)
+
     def _by_strength(self, values: Any, name: str) -> pd.Series:
         return pd.Series(values, self._strengths, float, name).reindex(self._index)
 
     def _verdict(self, side_peak: float, side_peak_share: float) -> tuple[str, str]:
+        if len(self._index) == len(self._strengths) < _LEAST_STRENGTHS:
+            return "too few strengths", (
+                "too few strengths to tell whether weight passes, which takes three (against one "
+                f"peak at every strength, {p_text(_for_the_sweep(self._p_values))})"
+            )
         if len(self._strengths) < _LEAST_STRENGTHS:
             return "too few samples", (
                 f"too few samples to tell; it takes three strengths with {LEAST_SAMPLES} samples "
