@@ -1,0 +1,92 @@
+"""The small files that outlive the searches."""
+
+from pathlib import Path
+
+import pandas as pd
+from filelock import FileLock
+
+from paper_study import plan
+from paper_study.analysis import Figure, Results
+
+_FORMAT = 1
+_NAMES = list(plan.parts("full"))
+
+
+class Archive:
+    """reproduction.csv, and in the folder reproduction each part's histograms and figures."""
+
+    def __init__(self, root: Path) -> None:
+        self.table_path, self.folder = root / "reproduction.csv", root / "reproduction"
+
+    def state(self, part: plan.Part) -> str:
+        if self.figure(part.name, "plan").text == part.description:
+            return "finished"
+        if part.follows is None:
+            return "to do"
+        if self.state(part.follows) != "finished":
+            return f"waits for {part.follows.name}"
+        verdict = self.figure(part.follows.name, "verdict").text
+        return "not needed" if verdict == "transition" else "to do"
+
+    def finished_parts(self) -> list[str]:
+        return [name for name in _NAMES if self._path(name, "figures").exists()]
+
+    def add(self, part: plan.Part, results: Results) -> None:
+        """The figures come last, because they mark the part as finished."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        with FileLock(self.folder / ".lock"):  # two commands may finish their parts at once
+            self._path(part.name, "figures").unlink(missing_ok=True)
+            self._merge(part.name, results.rows)
+            for kind, frame in (("histograms", results.histograms), ("figures", results.figures)):
+                _write(self._path(part.name, kind), frame.assign(liouv_format=_FORMAT))
+
+    def rows(self, name: str) -> pd.DataFrame:
+        return pd.read_csv(self.table_path).query("study == @name")
+
+    def histograms(self, name: str) -> pd.DataFrame:
+        """The counts by strength, with the lower edges of the bins as columns."""
+        counts = self._read(name, "histograms").query("study == @name").set_index("strength")
+        return counts.drop(columns="study").rename(columns=float)
+
+    def figure(
+        self, name: str, quantity: str, near: float | None = None, against: str = ""
+    ) -> Figure:
+        """For the whole part, or at the strength nearest to `near`. Empty if there is none."""
+        if not self._path(name, "figures").exists():
+            return Figure(quantity)
+        rows = self._figures(name).query("quantity == @quantity and against == @against")
+        rows = rows[rows["strength"].isna() == (near is None)]
+        if rows.empty:
+            return Figure(quantity)
+        return Figure(**rows.iloc[0 if near is None else (rows["strength"] - near).abs().argmin()])
+
+    def baselines(self, name: str) -> list[str]:
+        return [item for item in self._figures(name)["against"].unique() if item]
+
+    def _figures(self, name: str) -> pd.DataFrame:
+        texts = {"text": "string", "against": "string"}
+        return self._read(name, "figures").astype(texts).fillna(dict.fromkeys(texts, ""))
+
+    def _read(self, name: str, kind: str) -> pd.DataFrame:
+        frame = pd.read_csv(path := self._path(name, kind))
+        if "liouv_format" not in frame or set(frame.pop("liouv_format")) != {_FORMAT}:
+            raise ValueError(f"{path} is damaged, or not of format {_FORMAT}; remove it to redo it")
+        return frame
+
+    def _path(self, name: str, kind: str) -> Path:
+        return self.folder / f"{name}_{kind}.csv"
+
+    def _merge(self, name: str, rows: pd.DataFrame) -> None:
+        """The other studies' rows pass through as text, so that no digit of theirs changes."""
+        rows = rows.map(lambda x: f"{x:.4g}".replace("nan", "") if isinstance(x, float) else x)
+        if self.table_path.exists():
+            kept = pd.read_csv(self.table_path, dtype=str, keep_default_na=False)
+            places = {study: place for place, study in enumerate(kept["study"].unique())}
+            rows = pd.concat([kept[kept["study"] != name], rows])
+            rows = rows.sort_values("study", key=lambda names: names.map(places), kind="stable")
+        _write(self.table_path, rows)
+
+
+def _write(path: Path, frame: pd.DataFrame) -> None:
+    frame.to_csv(path.with_suffix(".new"), index=False, float_format="%.6g")
+    path.with_suffix(".new").replace(path)
