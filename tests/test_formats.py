@@ -94,3 +94,20 @@ def test_checkpoints_continue_on_any_number_of_ranks(processes, tmp_path):
     for name, objective in {"checkpoint": 0.017167, "paper_checkpoint": 0.298573}.items():
         for ranks in (1, 2):
             assert found[f"{name}{ranks}.h5"] == [1, pytest.approx(objective, 0.01), "complete"]
+
+
+def test_a_spreadsheet_may_respell_the_version(tmp_path):
+    def read(version):
+        (tmp_path / "h.csv").write_text(f"term,coefficient,liouv_format\nZ0,2,{version}\n")
+        return liouv.read_operator(tmp_path / "h.csv").to_dict()
+
+    assert read("1.0") == read("1E+00") == {"Z0": 2}
+    for version, cause in {"2.0": "upgrade", "n/a": "must be a version"}.items():
+        with pytest.raises(ValueError, match=cause):
+            read(version)
+
+
+def test_a_bad_coupling_is_named_with_its_line(command, tmp_path):
+    (tmp_path / "j.csv").write_text("source,target,coupling\n0,1,0.8\n1,2,#DIV/0!\n2,0,1\n")
+    error = command("find xxz --shape 3 --strength 1 --coupling j.csv", status=2).err
+    assert error == "liouv: error: j.csv, line 3: '#DIV/0!' is not a finite number\n"

@@ -185,6 +185,18 @@ def test_strengths():
             parse_strengths(text)
 
 
+def test_a_place_and_the_newer_options_in_a_toml_file(command, tmp_path):
+    text = """liouv_format = "1"\nmodel = "xxz"\nshape = [3, 4]\nsite = [2, 1]\nstrengths = 9
+        samples = 1\nout = "study"\nmax_basis = 9\nalpha = "auto"\nsymmetry = false"""
+    (tmp_path / "a.toml").write_text(text)
+    command("sweep a.toml")
+    physics = liouv.load_study("study").physics
+    assert (physics["site"], physics["alpha"], physics["symmetry"]) == (5, "auto", False)
+    header = tmp_path / "study" / "study.json"
+    header.write_text(header.read_text().replace('"max_basis": 9', '"max_basis": 8'))
+    assert "study.json has changed" in command("sweep study --samples 2", status=2).err
+
+
 def test_a_toml_file(expected, command, tmp_path):
     text = """model = "heisenberg"\nshape = [21]\nstrengths = [3, 8]\nsamples = 99\nseed = 1
         out = "study"\n[search]\nmax-basis = 60\n[petsc_options]\nksp_type = "cg"\n"""

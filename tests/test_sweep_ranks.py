@@ -108,6 +108,7 @@ def test_ranks_over_tcp(processes, tmp_path):
                 raise KeyError("on one rank of the group")
             return chain(strength, rng)
 
+        liouv.results.DividedOperator.gather = None  # a group leaves its τ divided
         liouv.sweep(failing, [3, 5, 8], 2, "groups", ranks_per_search=2, **how)
         # This solver refuses a search on several ranks, such as a trial on the world.
         liouv.sweep(chain, [3], 4, "alone", solver="scipy", **how)

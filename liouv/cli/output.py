@@ -62,7 +62,8 @@ def check_destinations(team: Team, arguments: argparse.Namespace) -> None:
         if descriptor is None or flag == "--checkpoint":
             check_writable(path)
         elif os.isatty(descriptor):
-            raise ValueError(f"{flag} {path} would write binary data to the terminal; redirect it")
+            remedy = "under mpiexec, name a file" if team.size > 1 else "redirect it"
+            raise ValueError(f"{flag} {path} would write binary data to a terminal; {remedy}")
         # A result that is resumed may grow in place, since it keeps all of its history.
         others = [*given.values(), getattr(arguments, "resume", None)] if flag == "--plot" else []
         if descriptor is None and any(same_file(path, name) for name in inputs):

@@ -94,7 +94,7 @@ def _described(arguments: argparse.Namespace) -> dict[str, Any]:
         if getattr(arguments, name) is None:
             raise ValueError(f"a sweep needs --{name}")
         keywords[name] = getattr(arguments, name)
-    if basis := _first_basis(arguments.first_basis or "constant", model):
+    if basis := _first_basis((arguments.first_basis or "constant").strip().lower(), model):
         keywords["basis"] = basis
     return keywords | {
         "model": model,

@@ -139,7 +139,7 @@ def _words(name: str, value: Any, arguments: argparse.Namespace) -> list[str]:
         raise ValueError("it is empty")
     if name == "coupling" and isinstance(value, list):
         items = [str(value)]
-    if name in ("shape", "strengths"):
+    if name in ("shape", "strengths", "site"):
         items = [",".join(map(str, items))]
     if len(items) > 1 and name not in ("set", "commutes_with", "anticommutes_with"):
         raise ValueError("it takes one value, not a list")
@@ -169,7 +169,7 @@ def _toml(text: str, _path: str, _team: Team | None) -> list[Setting]:
             settings += [(k.lower().replace("-", "_"), item, k) for k, item in value.items()]
         elif name != "liouv_format":
             settings.append((name, value, key))
-        elif value != 1:
+        elif value not in (1, "1"):
             raise LineError(_line_of(key, text), f"this liouv reads format 1, not {value!r}")
     return settings
 

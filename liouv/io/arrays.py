@@ -130,6 +130,8 @@ def read_couplings(
             column = table.column(tuple({name} for name in WEIGHT_NAMES))
             if table.width == 1 or (column is not None and table.column(ENDS[0]) is None):
                 return table.reals([column or 0])[:, 0]
+            if column is not None:
+                table.reals([column])  # names a bad cell, for which an edge list only warns
             if len(table.rows) == 1 and table.width == len(lattice.bonds) > 1:
                 return table.reals(list(range(table.width)))[0]
     edges = read_edges(path, encoding=encoding)

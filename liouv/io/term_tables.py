@@ -16,7 +16,7 @@ from liouv.io.tables import (
     read_head,
     rows_of,
 )
-from liouv.io.text import LineError
+from liouv.io.text import LineError, shown
 
 Term = tuple[int, str, complex]
 TERM_NAMES = (
@@ -74,7 +74,10 @@ def table_terms(
 
 
 def check_version(version: str, line: int) -> None:
-    if version not in ("", "1"):
+    """A spreadsheet may have written the number again, as 1.0 or 1E+00."""
+    if version and not is_number(version):
+        raise LineError(line, f"liouv_format must be a version such as 1, not {shown(version)}")
+    if version not in ("", "1") and NumberReader().read(version, line) != 1:
         raise LineError(line, f"the file has format {version} and this liouv reads 1; upgrade it")
 
 

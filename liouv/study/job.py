@@ -51,17 +51,17 @@ class Job:
         with group.fresh().together():
             hamiltonian = self.hamiltonian(task)
         with sharing_host(self.processes_on_host):
-            keywords = self.keywords | more
+            # Observables need no whole τ, but a callback or a stored operator does.
+            whole = group.size == 1 or self.store_operators or "callback" in self.keywords
+            keywords = self.keywords | {"divided": not whole} | more
             return hamiltonian, FINDERS[self.find](hamiltonian, comm=group.fresh(), **keywords)
 
     def run(self, task: Task, group: Team) -> Outcome:
-        """Collective over `group`, whose first rank alone gets records and lines."""
+        """Collective over `group`, whose ranks all get the outcome."""
         notices: list[Notice] = []
         try:
             with noting(notices):
                 hamiltonian, result = self.search(task, group)
-                if group.rank:
-                    return Outcome(task, {}, None, {}, notices)
                 lines = self._lines(task, result)
                 records = records_of(
                     result,

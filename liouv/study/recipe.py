@@ -52,6 +52,12 @@ def keep_inputs(folder: Path, job: Job) -> None:
 
 def recipe_of(study: Study) -> dict[str, Any]:
     """The model and the keywords for `sweep`, but for the strengths and samples."""
+    requests = study.requests()
+    if any(request.get("physics", study.physics) != study.physics for request in requests):
+        raise ValueError(
+            f"{study.path / 'study.json'} has changed since the study was swept; restore its "
+            "physics from a line of parts/*.requests.jsonl"
+        )
     physics, inputs = dict(study.physics), _stored_inputs(study.path)
     name, digest = physics.pop("model"), physics.pop("lattice digest", None)
     crystal = _crystal(physics.pop("lattice", ""), digest)
@@ -68,7 +74,7 @@ def recipe_of(study: Study) -> dict[str, Any]:
     parameters = {key: arguments.pop(key) for key in arguments.keys() - searching}
     if isinstance(seed := arguments["seed"], dict):
         arguments["seed"] = np.random.SeedSequence(**seed)
-    if requests := study.requests():
+    if requests:
         settings = ("solver", "petsc_options", "store_operators")
         arguments |= {key: requests[-1][key] for key in settings if requests[-1].get(key)}
     if study.finished()["has_operator"].any():

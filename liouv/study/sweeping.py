@@ -232,6 +232,7 @@ def _claim(folder: Path, job: Job, physics: dict[str, Any], run: dict[str, Any])
     check_same(folder, study.physics, physics)  # another command may have made it meanwhile
     keep_inputs(folder, job)
     request = run | {"solver": job.keywords.get("solver"), "store_operators": job.store_operators}
+    request["physics"] = study.physics  # under a checksum, which study.json lacks
     with closing(Writer(folder, study.version, run)) as writer:
         if study.requests()[-1:] != [request]:
             writer.add_line("requests", request)
