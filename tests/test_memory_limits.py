@@ -89,7 +89,20 @@ def test_ulimit_is_honoured_and_belongs_to_each_process(machine, kind, figure):
             free = available_bytes(Team())
     finally:
         resource.setrlimit(kind, limits)
-    assert free == pytest.approx(300 * MB, rel=0.02)
+    assert 200 * MB < free < 270 * MB  # less than all, for pages that are only reserved
+
+
+def test_a_search_with_a_budget_stops_short_of_ulimit(processes):
+    code = """
+        import resource, psutil, liouv
+        H = liouv.models.heisenberg((15, 15), 12, seed=7)
+        liouv.find_lbit(H, max_basis=300, exact_binarity=False)
+        limit = psutil.Process().memory_info().vms + 130_000_000
+        resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
+        result = liouv.find_lbit(H, time_budget=1000)
+        assert result.stop_reason == "memory" and result.basis_size > 4000
+    """
+    processes.script(code)
 
 
 class Ranks(Team):

@@ -7,7 +7,7 @@ from typing import Any
 from liouv.process.interrupts import check
 
 _BUSY_SECONDS = 0.01
-_HINT_SECONDS = 10.0
+_HINT_SECONDS = 20.0
 _hinted = False
 
 

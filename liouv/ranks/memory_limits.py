@@ -11,6 +11,9 @@ import psutil
 
 _PROC = Path("/proc/self")
 _NO_LIMIT = 2**62  # version 1 writes a huge number where version 2 writes "max"
+# ulimit also counts pages that are never touched. Searches of 10⁴ to 10⁵ strings on the
+# square lattice reserved 1.1 to 1.2 times what they held.
+_RESERVED_PER_RESIDENT = 1.25
 
 
 class _Files(NamedTuple):
@@ -45,7 +48,7 @@ def shared_pools() -> dict[str, float]:
 
 
 def own_room() -> float:
-    """The bytes that ``ulimit -v`` and ``ulimit -d`` still allow this process."""
+    """The resident bytes that ``ulimit -v`` and ``ulimit -d`` still allow this process."""
     try:
         import resource
     except ImportError:  # Windows
@@ -56,7 +59,7 @@ def own_room() -> float:
         if limit != resource.RLIM_INFINITY:
             held = psutil.Process().memory_info()
             room = min(room, limit - getattr(held, figure, held.rss))
-    return max(0.0, room)
+    return max(0.0, room) / _RESERVED_PER_RESIDENT
 
 
 def _used(folder: str, files: _Files) -> float:
