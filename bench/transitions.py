@@ -101,7 +101,8 @@ def dip_says_two_peaks(table: pd.DataFrame) -> bool:
     import diptest
 
     columns = table["overlap"].to_numpy().reshape(table["sample"].nunique(), -1).T
-    p_values = np.sort([diptest.diptest(values[~np.isnan(values)])[1] for values in columns])
+    present = (values[~np.isnan(values)] for values in columns)
+    p_values = np.sort([diptest.diptest(item)[1] if len(item) > 3 else 1 for item in present])
     return bool(np.any(p_values <= 0.05 * np.arange(1, len(p_values) + 1) / len(p_values)))
 
 

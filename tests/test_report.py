@@ -1,7 +1,6 @@
 import re
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import liouv
@@ -64,6 +63,10 @@ def two_peaks(strength, rng):
     return rng.normal(np.where(rng.random(len(strength)) < strength / 10, 0.85, 0.4), 0.05)
 
 
+def fixed_peaks(strength, rng):
+    return two_peaks(np.full(len(strength), 5), rng)
+
+
 def one_peak(strength, rng):
     return rng.beta(3, 5.5 - strength / 2)
 
@@ -80,6 +83,7 @@ def side_peak(strength, rng):
         (400, one_peak, "no transition: the overlaps fit one peak"),
         (400, side_peak, "no transition: there is a side peak at overlap 0.25"),
         (40, one_peak, "too few samples to tell"),
+        (400, fixed_peaks, "no transition: there are two peaks"),
     ],
 )
 def test_the_report_s_verdicts_and_the_captions_that_follow_them(study, samples, overlap, said):
@@ -117,8 +121,9 @@ def test_each_doubt_is_counted_by_itself(study):
         subject.table = clean.assign(**{column: clean[column].where(clean.index > 1, value)})
         rows = headline(subject)
         assert {name: rows[name] for name in doubts if rows[name] != "0"} == {doubt: "2"}
-    subject.table = clean.assign(found=pd.Series(clean.index == 0))
-    assert headline(subject)["found"] == "1" and "found" not in headline(Subject(study, ""))
+    subject.table = clean.assign(verdict=["found", "undecided", "undecided", *["not found"] * 3])
+    assert [headline(subject)[name] for name in ("found", "undecided")] == ["1", "2"]
+    assert "found" not in headline(Subject(study, ""))
     assert not any("Failed" in title for title in details(subject))
 
 
@@ -128,6 +133,22 @@ def test_a_caption_names_the_lines_that_are_drawn(study):
     assert "dotted" in caption and "dashed" in caption and "shaded" not in caption
     subject.table, subject.dimension = subject.table.query("strength < 100"), None
     assert plate.caption_for(draw(plate, [subject])) == plate.caption
+
+
+def test_what_a_tiny_study_cannot_give_is_not_given(study):
+    subject = Subject(study, "")
+    subject.table = subject.table.query("strength < 100")
+    rows = headline(subject)
+    assert rows["test for two peaks at any strength"] == "too few samples"
+    assert rows["the paper's histogram rule (a description, no test)"].startswith("no region")
+    assert [text for name, text in rows.items() if name.startswith(("onset", "slope"))] == ["–"] * 2
+    assert np.isnan(liouv.statistics.mean_at(subject.table, "overlap", 100)).all()
+    assert liouv.statistics.basis_scaling(subject.expansions)["exponent"].isna().all()
+
+
+def test_the_help_ends_with_two_examples(processes):
+    last = processes.liouv("report --help").stdout.splitlines()[-2:]
+    assert all(line.startswith("  liouv report ") for line in last)
 
 
 def test_a_folder_or_a_suffix_that_cannot_be_written_is_named(study, tmp_path):

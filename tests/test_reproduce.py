@@ -40,6 +40,14 @@ def test_the_full_plan():
             assert [other.seed for other in parts.values()].count(part.seed) == 1
 
 
+def test_a_larger_size_may_use_the_folders_of_a_smaller_one():
+    physics = {}
+    for size in plan.SIZES:
+        for part in plan.parts(size).values():
+            ours = part.system, part.seed, part.options
+            assert physics.setdefault(part.folder, ours) == ours
+
+
 def test_only_public_names_are_imported():
     for path in (SCRIPT, *SCRIPT.parent.glob("paper_study/*.py")):
         for node in ast.walk(ast.parse(path.read_text())):

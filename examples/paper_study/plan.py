@@ -128,10 +128,13 @@ def parts(size: str) -> dict[str, Part]:
         return choices[SIZES.index(size)]
 
     def variant(of: Part, suffix: str, samples: int, *others: Part, **options: Any) -> Part:
-        name, five = f"{of.name}_{suffix}", of.system.five
-        shared: dict[str, Any] = {"strengths": by_size(five[::2], five, five), "samples": samples}
+        five, coarse = of.system.five, of.system.coarse
+        coarse = coarse[:8] if suffix == "paper" else coarse[1:7]
+        shared: dict[str, Any] = {"strengths": by_size(five[::2], coarse, five), "samples": samples}
         baselines = tuple(replace(item, baselines=(), **shared) for item in (of, *others))
-        return replace(of, name=name, folder=name, options=options, baselines=baselines, **shared)
+        # A smoke test has smaller bases, which must not share a folder with the real ones.
+        name, folder = (f"{of.name}_{end}" for end in (suffix, options.get("max_basis", suffix)))
+        return replace(of, name=name, folder=folder, options=options, baselines=baselines, **shared)
 
     found = {
         name: Part(

@@ -18,7 +18,8 @@ def headline(subject: Subject) -> dict[str, str]:
     line = statistics.length_scaling(table)
     rows = {
         "model": f"{physics['model']} on {physics.get('lattice', 'its own lattice')}",
-        "search": f"{physics['find']}, {physics['method']}, {table['basis_size'].max():,} strings",
+        "search": f"{physics['find']}, {physics['method']}, {table['basis_size'].max():,} strings"
+        + (f", {physics['restarts']} restarts" if physics.get("restarts") else ""),
         "strengths": f"{len(sizes)}, from {strengths.min():g} to {strengths.max():g}",
         "samples per strength": " to ".join(map(str, sorted({sizes.min(), sizes.max()}))),
         "searches": ", ".join(f"{count:,} {name}" for name, count in counts.items()),
@@ -47,7 +48,8 @@ def headline(subject: Subject) -> dict[str, str]:
         "binarity estimated": table["binarity_error"] > 0,
     }
     rows |= {name: f"{flags.sum():,}" for name, flags in doubts.items()}
-    return rows | ({"found": f"{table['found'].sum():,}"} if "found" in table else {})
+    verdicts = ("found", "undecided") if "verdict" in table else ()
+    return rows | {name: f"{(table['verdict'] == name).sum():,}" for name in verdicts}
 
 
 def details(subject: Subject) -> dict[str, pd.DataFrame]:
