@@ -230,6 +230,20 @@ def test_known_values_of_the_infinite_chain(solver):
         assert found.commutator_norms[0] == pytest.approx(value, rel=4e-5)
 
 
+def test_the_infinite_chain_against_sums_that_are_written_out():
+    """Ten sites are enough for nothing to wrap at support 4."""
+    words = ["".join(word) for n in (2, 3, 4) for word in itertools.product("IXYZ", repeat=n)]
+    words = [w for w in words if "I" not in w[0] + w[-1] and w.count("X") * w.count("Y") % 2]
+    sums = [summed(10, {word: 10**-0.5}) for word in words if word.count("Z") % 2 == 0]
+    images = [models.xxz(10, 0, delta=0.75).commutator(one).to_dict() for one in sums]
+    labels = set().union(*images)
+    liouvillian = np.array([[image.get(label, 0) for image in images] for label in labels])
+    expected = np.linalg.svd(liouvillian, compute_uv=False)[::-1] ** 2
+    chain = models.xxz(1000, 0, delta=0.75)
+    found = liouv.slow_operators(chain, len(sums), support=4, momentum=0, sector=SPIN_CURRENT)
+    assert found.commutator_norms == pytest.approx(expected, rel=1e-12)
+
+
 def test_the_length_of_a_long_ring_changes_nothing():
     def search(length, **keywords):
         return liouv.slow_operators(models.xxz(length, 0, delta=0.75), 2, **keywords)

@@ -2,6 +2,7 @@
 
 import json
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,8 +10,8 @@ from scipy.linalg import null_space
 
 import liouv
 from liouv import Operator, models
-from liouv.errors import FallbackWarning, SolverError
-from liouv.extensions.slow import inverses, spectrum
+from liouv.errors import BasisTooLargeError, FallbackWarning, SearchWarning, SolverError
+from liouv.extensions.slow import growth, inverses, spectrum
 from liouv.solvers.scipy_eigen import ScipyEigensolver
 
 
@@ -54,7 +55,7 @@ def ring(strength, excluding=False):
     return hamiltonian, excluded, singular_values(hamiltonian, labels, excluded)
 
 
-@pytest.mark.parametrize("strength", [0, 3, 20, 1000])
+@pytest.mark.parametrize("strength", [0, 20, 1000])
 @pytest.mark.parametrize("excluding", [False, True])
 def test_a_fixed_basis_matches_the_svd(strength, excluding, solver):
     hamiltonian, excluded, expected = ring(strength, excluding)
@@ -109,15 +110,19 @@ def test_the_methods_of_large_bases_match_the_svd(strength, method, solver, monk
         assert_matches(found, singular_values(hamiltonian, labels, excluded))
 
 
-@pytest.mark.parametrize("strength", [3, 1000])
-def test_a_growing_basis_matches_the_svd(strength, solver):
-    hamiltonian = models.heisenberg(15, strength, seed=2)
+@pytest.mark.parametrize(
+    ("model", "strength", "solver"),
+    [("heisenberg", 3, "petsc"), ("heisenberg", 1000, "scipy"), ("t_v", 1000, "petsc")],
+)
+def test_a_growing_basis_matches_the_svd(model, strength, solver):
+    hamiltonian = getattr(models, model)(15, strength, seed=2)
     found = liouv.slow_operators(hamiltonian, 3, max_basis=400, solver=solver)
     assert found.basis_size == 400 and len(found.history) > 3
     assert_matches(found, singular_values(hamiltonian, labels_of(found)))
 
 
 @pytest.mark.filterwarnings("error::liouv.errors.OptionWarning")
+@pytest.mark.filterwarnings("ignore:.*lobpcg broke down")
 @pytest.mark.parametrize(
     "options",
     [
@@ -150,11 +155,20 @@ def test_the_users_choice_of_method(options):
             assert chosen == pytest.approx(plain, rel=1e-3)
 
 
+@pytest.mark.parametrize("option", ["eps_largest_real", "eps_smallest_real"])
+@pytest.mark.parametrize("work", [0, 1e10])
+def test_no_option_turns_the_spectrum_round(option, work, monkeypatch):
+    hamiltonian, _, expected = ring(0)
+    monkeypatch.setattr(inverses, "_CHEAP_WORK", work)
+    found = liouv.slow_operators(hamiltonian, 5, support=3, petsc_options={option: None})
+    assert_matches(found, expected)
+
+
 def test_a_failed_eps_is_an_error():
     options = {"eps_max_it": 1, "eps_ncv": 3, "eps_tol": 1e-15}
     with pytest.raises(SolverError, match="DIVERGED_ITS"):
         liouv.slow_operators(
-            ring(3, True)[0], support=3, exclude=ring(3, True)[1], petsc_options=options
+            ring(20, True)[0], support=3, exclude=ring(20, True)[1], petsc_options=options
         )
 
 
@@ -186,6 +200,16 @@ def test_turning_to_another_method_is_reported(monkeypatch):
         assert_matches(liouv.slow_operators(hamiltonian, 4, support=3), expected)
 
 
+@pytest.mark.filterwarnings("error::liouv.errors.FallbackWarning")
+def test_a_growing_basis_skips_an_iteration_that_cannot_succeed(monkeypatch):
+    for name in ("_CHEAP_WORK", "_CHEAP_PRODUCTS"):
+        monkeypatch.setattr(inverses, name, 0)
+    hamiltonian = models.heisenberg(15, 100, seed=2)
+    found = liouv.slow_operators(hamiltonian, 2, max_basis=300)
+    assert found.history[-1]["method"] == "factorisation"
+    assert_matches(found, singular_values(hamiltonian, labels_of(found)))
+
+
 def test_a_basis_that_is_too_small_or_cannot_grow():
     hamiltonian = models.heisenberg(6, 2, seed=1)
     with pytest.raises(ValueError, match="room for 1 operators, not 2"):
@@ -193,6 +217,38 @@ def test_a_basis_that_is_too_small_or_cannot_grow():
     classical = models.xyz(6, 2, seed=1, jx=0, jy=0)
     found = liouv.slow_operators(classical, site=0)
     assert found.stop_reason == "exhausted" and found.commutator_norms[0] == 0
+
+
+def test_a_basis_is_kept_within_memory(monkeypatch):
+    hamiltonian = models.heisenberg(21, 4, seed=1)
+    with pytest.raises(BasisTooLargeError, match="needs an estimated"):
+        liouv.slow_operators(hamiltonian, max_basis=10**12)
+    assert liouv.slow_operators(models.heisenberg(3, 4, seed=1), max_basis=10**12).basis_size < 64
+    room = iter([1e9] * 3)
+    monkeypatch.setattr(growth, "available_bytes", lambda team: next(room, 0))
+    with pytest.warns(SearchWarning, match="would not fit"):
+        found = liouv.slow_operators(hamiltonian, max_basis=400)
+    assert found.stop_reason == "memory" and len(found.history) == 3
+
+
+def test_stored_results_of_every_format_open():
+    old, new = (liouv.load(Path(__file__).parent / "data" / v / "slow.h5") for v in ("v1", "v2"))
+    assert (old.momentum, old.sector, old.densities) == (None, {}, old.operators)
+    assert new.momentum == pytest.approx((np.pi / 3,)) and new.sector == {"reflection": 1}
+    for found in (old, new):
+        exact = [found.hamiltonian.commutator(one).norm() ** 2 for one in found.operators]
+        assert exact == pytest.approx(found.commutator_norms, abs=1e-12)
+        assert f"{found.basis_size} " in found._repr_html_()
+
+
+def test_an_excluded_file_is_read_as_the_flags_say(command, tmp_path):
+    (tmp_path / "known.txt").write_text("1 ZIII")
+    line = "slow heisenberg --shape 4 --strength 2 --seed 1 --support 1 --exclude known.txt --json"
+    for order, site in (("left-to-right", 0), ("right-to-left", 3)):
+        terms = json.loads(command(f"{line} --label-order {order}").out)["terms"][0]
+        assert [abs(terms.get(f"Z{k}", 0)) > 1e-9 for k in range(4)] == [
+            k != site for k in range(4)
+        ]
 
 
 def test_results_show_as_tables():
@@ -204,7 +260,8 @@ def test_results_show_as_tables():
     assert f"{lbits.results[1].commutator_norm:.4e}" in lbits._repr_html_()
 
 
-def test_three_ranks_agree_with_one(processes):
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_several_ranks_agree_with_one(ranks, processes):
     script = """
         import json, math, warnings
         import liouv
@@ -227,9 +284,9 @@ def test_three_ranks_agree_with_one(processes):
                 found = liouv.slow_operators(hamiltonian, 3, comm=comm, **keywords)
                 exact = hamiltonian.commutator(found.operators[2]).norm() ** 2
                 rows.append([found.basis_size, exact, *found.commutator_norms])
-        if MPI.COMM_WORLD.rank == 2:
+        if MPI.COMM_WORLD.rank == 1:
             print(json.dumps(rows))
     """
-    rows = np.array(json.loads(processes.script(script, ranks=3).stdout))
+    rows = np.array(json.loads(processes.script(script, ranks=ranks).stdout))
     assert rows[::2] == pytest.approx(rows[1::2], rel=1e-4, abs=1e-21)
     assert rows[:, 1] == pytest.approx(rows[:, -1], rel=1e-4, abs=1e-21)

@@ -80,7 +80,8 @@ class SlowOperators(Saveable):
     history
         The basis size, the commutator norms and the eigensolver's method, for each basis.
     stop_reason
-        "complete", or "exhausted" if a growing basis found no string that would help.
+        "complete"; or, for a basis that stopped growing early, "exhausted" if no string would lower
+        a value by more than rounding, and "memory" if a larger one would not fit.
     """
 
     operators: Sequence[Operator]

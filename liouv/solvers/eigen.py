@@ -16,8 +16,12 @@ Form = Literal["lowest", "inverse"]
 _TINY = 4  # no library iterates on so few unknowns
 
 
-class NotConverged(SolverError):
-    """An iteration reached its limit. It is raised on all ranks."""
+class MethodFailed(SolverError):
+    """Raised on all ranks at the same point, so that they can go on to another method."""
+
+
+class NotConverged(MethodFailed):
+    """An iteration reached its limit."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from liouv.errors import SolverError
 from liouv.ranks.layout import Layout
 from liouv.ranks.petsc_runtime import runtime
 from liouv.ranks.transport import norm
 from liouv.solvers.backend import Product
-from liouv.solvers.eigen import Eigenproblem, Eigensolver, NotConverged
+from liouv.solvers.eigen import Eigenproblem, Eigensolver, MethodFailed, NotConverged
 from liouv.solvers.petsc_calls import PetscCalls, keeper
 from liouv.solvers.petsc_matrices import ShellProduct, copied_matrix, petsc_comm
 
@@ -35,7 +34,7 @@ class PetscEigensolver(Eigensolver):
             self.chosen_form = "inverse" if self._given["eps_type"] in _KRYLOV else "lowest"
 
     def eigenvectors(self, problem: Eigenproblem) -> np.ndarray:
-        layout, failures = problem.layout, list[SolverError]()
+        layout, failures = problem.layout, list[MethodFailed]()
         contexts = [_context(part, failures) for part in (problem.product, problem.preconditioner)]
         with ExitStack() as objects, self._calling():
             keep = keeper(objects)
@@ -46,7 +45,7 @@ class PetscEigensolver(Eigensolver):
                 if error.ierr not in _BREAKDOWNS:
                     raise
                 cause = str(error).splitlines()[-1].partition("] ")[2]
-                failures.append(SolverError(f"EPS {eps.getType()} broke down: {cause}"))
+                failures.append(MethodFailed(f"EPS {eps.getType()} broke down: {cause}"))
             finally:
                 for context in contexts:
                     context.raise_held_error()
@@ -111,7 +110,6 @@ class PetscEigensolver(Eigensolver):
         eps.setOptionsPrefix(self._calling.options.prefix)
         eps.setOperators(matrix)
         eps.setProblemType(EPS.ProblemType.HEP)
-        eps.setWhichEigenpairs(EPS.Which.SMALLEST_REAL if lowest else EPS.Which.LARGEST_MAGNITUDE)
         if lowest and given.get("eps_type") != "arpack":  # ARPACK has a test of its own
             eps.setConvergenceTest(EPS.Conv.ABS)
         eps.setTolerances(problem.tolerance, problem.max_iterations)
@@ -124,6 +122,10 @@ class PetscEigensolver(Eigensolver):
         eps.setDimensions(problem.count, layout.total if fills else None)
         if reads_options:
             eps.setFromOptions()
+        # Pairs from another end of the spectrum would pass every test of their residuals.
+        if not (lowest and self.needs_entries):
+            which = EPS.Which.SMALLEST_REAL if lowest else EPS.Which.LARGEST_MAGNITUDE
+            eps.setWhichEigenpairs(which)
         self._calling.heed_interrupts(eps)
         transform = keep(eps.getST())
         if transform.getType() == "precond":
@@ -140,7 +142,7 @@ class PetscEigensolver(Eigensolver):
         return eps, keep(matrix.createVecRight())
 
 
-def _context(product: Product | None, failures: list[SolverError]) -> ShellProduct:
+def _context(product: Product | None, failures: list[MethodFailed]) -> ShellProduct:
     """After an inner solve has failed on all ranks, the identity lets the outer one end."""
 
     def guarded(vector: np.ndarray) -> np.ndarray:

@@ -6,10 +6,9 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, cg, eigsh, lobpcg
 
-from liouv.errors import SolverError
 from liouv.ranks.layout import Layout
 from liouv.solvers.backend import Product
-from liouv.solvers.eigen import Eigenproblem, Eigensolver, NotConverged
+from liouv.solvers.eigen import Eigenproblem, Eigensolver, MethodFailed, NotConverged
 
 
 class ScipyEigensolver(Eigensolver):
@@ -63,7 +62,7 @@ def _lowest(matrix: LinearOperator, problem: Eigenproblem) -> np.ndarray:
                 largest=False,
             )
         except (ValueError, linalg.LinAlgError) as error:
-            raise SolverError(f"LOBPCG broke down: {error}") from None
+            raise MethodFailed(f"LOBPCG broke down: {error}") from None
     worst = np.linalg.norm(matrix @ vectors - vectors * values, axis=0).max()
     # SciPy's LOBPCG often stalls just short of its tolerance.
     if not worst <= 100 * problem.tolerance:

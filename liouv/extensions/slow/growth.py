@@ -121,7 +121,10 @@ class LowestVectors:
         return "complete" if last else None
 
     def affordable(self, size: int) -> tuple[int, str]:
-        return size, "memory"
+        """Strings lengthen as a basis grows, so `check_memory` may have been too hopeful."""
+        each = _bytes_per_unknown(self.commutator.tables[0], self.basis.strings, self.team)
+        fits = (size - self.basis.size) * each <= available_bytes(self.team)
+        return size if fits else 0, "memory"
 
     def close(self) -> None:
         self.objective.close()
@@ -171,11 +174,16 @@ class Growth(AdaptiveRule):
 
 def check_memory(table: TermTable, first: Combination, size: int, team: Team) -> None:
     """Refuse a basis of `size` unknowns like those of `first` that cannot fit. Collective."""
-    products = team.sum(table.visits(first.strings)) / team.sum(len(first))
-    needed = size * (_BYTES_PER_UNKNOWN + _BYTES_PER_PRODUCT * products)
+    size = min(size, 4 ** min(table.site_count - 1, 32))
+    needed = size * _bytes_per_unknown(table, first.strings, team)
     if needed > (available := available_bytes(team)):
         raise BasisTooLargeError(
             f"a basis of {size:,} needs an estimated {needed / 1e9:,.1f} GB and "
             f"{available / 1e9:,.1f} GB is available; lower the support or max_basis, or pick a "
             "sector"
         )
+
+
+def _bytes_per_unknown(table: TermTable, strings: Strings, team: Team) -> float:
+    products = team.sum(table.visits(strings)) / team.sum(len(strings))
+    return _BYTES_PER_UNKNOWN + _BYTES_PER_PRODUCT * products

@@ -32,6 +32,8 @@ _TRIAL_ITERATIONS = 2000  # when there is another way to turn to
 _GATHERED_ENTRIES = 2e7  # every rank holds a factorisation whole
 _CHEAP_WORK, _MOST_WORK = 2e10, 2e12  # multiplications in a factorisation
 _CHEAP_PRODUCTS, _STIFF_ITERATIONS = 12_000, 100  # with the stiff strings: in all, and in one solve
+_WORK_PER_ENTRY = 5  # of those multiplications, in the time that a product spends on one entry
+_VERY_SLOW = 1e-6  # of a vector's value, over what its strings would have each alone
 _SOLVES = 40  # that an eigensolver asks for, roughly
 _MOST_DRESSED_ENTRIES = 2e8
 _SOFT = 1 / 8  # of the typical diagonal entry
@@ -86,6 +88,11 @@ class Commutant:
         """The geometric mean of the diagonal. Collective."""
         return float(np.exp(self.team.sum(np.log(self.diagonal).sum()) / self.layout.total))
 
+    def is_very_slow(self, vector: np.ndarray) -> bool:
+        """Too slow for an iteration to resolve in good time, and yet not conserved. Collective."""
+        value, alone = self.team.sum([np.sum(self.image(vector) ** 2), vector**2 @ self.diagonal])
+        return bool(1e-26 * self.largest < value < _VERY_SLOW * alone)
+
     def shifted(self, vector: np.ndarray) -> np.ndarray:
         return self.product(vector) + SHIFT * self.diagonal * vector
 
@@ -101,35 +108,44 @@ class Inverse:
     max_iterations: int = MAX_ITERATIONS
 
 
-def inverses(commutant: Commutant, solver: Eigensolver, probe: np.ndarray) -> Iterator[Inverse]:
+def inverses(
+    commutant: Commutant, solver: Eigensolver, probe: np.ndarray, guesses: np.ndarray
+) -> Iterator[Inverse]:
     """The ways within reach, the most promising first. `probe` is a random vector. Collective."""
     team, layout = commutant.team, commutant.layout
-    gathered = team.sum(commutant.rows.entries) <= _GATHERED_ENTRIES
-    factors = _Factors(commutant) if gathered else None
+    entries = team.sum(commutant.rows.entries)
+    factors = _Factors(commutant) if entries <= _GATHERED_ENTRIES else None
     if factors and factors.banded_work <= _CHEAP_WORK:
         yield factors.inverse()
         return
     blocks = _block_inverse(commutant)
     soft = _SoftStrings(commutant, blocks, solver)
     can_dress = 0 < soft.count * layout.total <= _MOST_DRESSED_ENTRIES
-    dressed_first = can_dress and soft.is_cheap(probe)
-    if dressed_first:
+    products = min(_CHEAP_PRODUCTS, _STIFF_ITERATIONS * (soft.count + _SOLVES))
+    if can_dress and soft.needs_at_most(products, probe):
         yield soft.inverse()
-    elif factors and soft.count > layout.total / 25 and factors.work <= _CHEAP_WORK:
+        can_dress = False
+    if factors and soft.count > layout.total / 25 and factors.work <= _CHEAP_WORK:
         yield factors.inverse()  # a wide lattice, on which a band is a poor order
         return
-    limit = _TRIAL_ITERATIONS if factors and soft.count else MAX_ITERATIONS
-    yield Inverse(
-        "preconditioned iteration",
-        lambda vector: solver.solve(commutant.shifted, blocks, layout, vector, 1e-7, 2 * limit),
-        lambda: blocks,
-        dear=True,
-        max_iterations=limit,
-    )
-    if can_dress and not dressed_first:
-        yield soft.inverse()
+
+    def iteration(limit: int) -> Inverse:
+        def solve(vector: np.ndarray) -> np.ndarray:
+            return solver.solve(commutant.shifted, blocks, layout, vector, 1e-7, 2 * limit)
+
+        return Inverse("preconditioned iteration", solve, lambda: blocks, True, limit)
+
+    hopeless = len(guesses) > 0 and commutant.is_very_slow(guesses[-1])
+    on_trial = hopeless or bool(factors and soft.count)
+    if not hopeless:
+        yield iteration(_TRIAL_ITERATIONS if on_trial else MAX_ITERATIONS)
+    costly = [soft.inverse] * can_dress
     if factors and factors.work <= _MOST_WORK:
-        yield factors.inverse()
+        products = int(factors.work / _WORK_PER_ENTRY / entries)
+        costly.insert(can_dress and soft.needs_at_most(products, probe), factors.inverse)
+    yield from (make() for make in costly)
+    if on_trial:
+        yield iteration(MAX_ITERATIONS)
 
 
 def constrained(inverse: Product, excluded: np.ndarray, team: Team) -> Product:
@@ -220,9 +236,9 @@ class _SoftStrings:
         self._numbers = Layout.of(len(self._ours), commutant.team)
         self.count = self._numbers.total
 
-    def is_cheap(self, probe: np.ndarray) -> bool:
-        """Whether the stiff strings hold no slow operator of their own, judged by one solve."""
-        limit = min(_STIFF_ITERATIONS, _CHEAP_PRODUCTS // (self.count + _SOLVES))
+    def needs_at_most(self, products: int, probe: np.ndarray) -> bool:
+        """Whether so many products with A will do for all solves, judged by one."""
+        limit = products // (self.count + _SOLVES)
         try:
             self._solve_stiff(probe * self._commutant.diagonal**0.5, max(1, limit))
         except NotConverged:
@@ -230,18 +246,25 @@ class _SoftStrings:
         return True
 
     def inverse(self) -> Inverse:
+        return Inverse("elimination of soft strings", self._solve, lambda: self._blocks)
+
+    def _solve(self, vector: np.ndarray) -> np.ndarray:
+        dressed, weights = self._dressed
+        return (
+            self._solve_stiff(vector)
+            + weights @ self._commutant.team.sum(dressed @ vector) @ dressed
+        )
+
+    @cached_property
+    def _dressed(self) -> tuple[np.ndarray, np.ndarray]:
+        """Z, by rows, and (Zᵀ A Z)⁻¹."""
         shifted, team = self._commutant.shifted, self._commutant.team
         dressed = np.zeros((self.count, len(self._stiff)))
         dressed[self._numbers.first + np.arange(len(self._ours)), self._ours] = 1
         for row in dressed:
             row -= self._solve_stiff(shifted(row))
-        weights = _scaled_inverse(team.sum(np.array([dressed @ shifted(row) for row in dressed])))
-        return Inverse(
-            "elimination of soft strings",
-            lambda vector: (
-                self._solve_stiff(vector) + weights @ team.sum(dressed @ vector) @ dressed
-            ),
-            lambda: self._blocks,
+        return dressed, _scaled_inverse(
+            team.sum(np.array([dressed @ shifted(row) for row in dressed]))
         )
 
     def _solve_stiff(self, vector: np.ndarray, limit: int = MAX_ITERATIONS) -> np.ndarray:

@@ -116,6 +116,11 @@ def slow_operators(
             state.set_basis(first, expandable=size < limit)
             del first
             reason = grow(state, Growth(limit, space=space), state)
+        if reason == "memory":
+            call.warnings.append(
+                f"the basis stopped at {state.basis.size:,} {space.unknowns}, since a larger one "
+                "would not fit in memory"
+            )
         if len(state.vectors) < count:
             raise ValueError(
                 f"{state.basis.size} {space.unknowns} leave room for {len(state.vectors)} "
@@ -158,6 +163,8 @@ def _listed(call: Call, basis: Any, support: int | None, site: Any, start: Any) 
 
 
 def _excluded(call: Call, exclude: Any) -> list[Operator]:
+    if exclude is None:
+        return []
     given = [exclude] if isinstance(exclude, Operator | Mapping | str) else exclude
     known = [hermitian("an excluded operator", operator) for operator in given]
     for operator in known:

@@ -9,7 +9,7 @@ from liouv.extensions.slow.inverses import SHIFT, Commutant, Inverse, constraine
 from liouv.extensions.slow.subspace import Subspace, new_directions, without
 from liouv.ranks.transport import norm
 from liouv.solvers.backend import Product
-from liouv.solvers.eigen import Eigenproblem, Eigensolver, NotConverged, dense_lowest
+from liouv.solvers.eigen import Eigenproblem, Eigensolver, MethodFailed, NotConverged, dense_lowest
 
 ROUNDING = 2e-15  # of ‖L v‖, as a share of ‖L‖
 _ACCURACY = 1e-7  # of a value, as a share of it
@@ -47,12 +47,12 @@ def lowest(
         space.extend(noise(count))
         return Spectrum(space.vectors, space.values, "dense")
     failures: list[str] = []
-    for inverse in inverses(commutant, solver, weights):
+    for inverse in inverses(commutant, solver, weights, guesses):
         try:
             search = _Search(commutant, solver, inverse, count, excluded, noise)
             method = search.find(guesses, failures)
             search.check()
-        except SolverError as error:
+        except MethodFailed as error:
             failures.append(f"{inverse.name}: {error}")
             continue
         search.space.orient(weights)
@@ -111,7 +111,7 @@ class _Search:
                 self._find_by_preconditioner(guesses)
             except NotConverged:
                 raise
-            except SolverError as breakdown:
+            except MethodFailed as breakdown:
                 failures.append(f"the preconditioned eigensolver: {breakdown}")
         # A method of the user's choice may have passed over copies of a repeated value.
         if chosen or not len(self.space):
@@ -125,7 +125,7 @@ class _Search:
         """
         space, count, quiet = self.space, self._count, 0
         if len(space) < count:
-            raise SolverError(f"only {len(space)} of {count} eigenvectors converged")
+            raise MethodFailed(f"only {len(space)} of {count} eigenvectors converged")
         for _ in range(_MAX_CORRECTIONS):
             before = np.sqrt(space.values[:count])
             if not self._correct():
@@ -136,7 +136,7 @@ class _Search:
             if quiet >= (3 if np.any(after**2 < self._blur(space.vectors[:count])) else 1):
                 return
             space.keep(4 * count + 60)
-        raise SolverError(f"the residuals were still large after {_MAX_CORRECTIONS} corrections")
+        raise MethodFailed(f"the residuals were still large after {_MAX_CORRECTIONS} corrections")
 
     def _correct(self) -> bool:
         """Add a correction for each vector that needs one, and say whether any did."""
@@ -188,10 +188,12 @@ class _Search:
                 return
             else:
                 wanted = max(1, min(2 * wanted * had_enough, 32, (self._room - len(space)) // 2))
-        raise SolverError(f"lower eigenvalues kept appearing in {_MAX_ROUNDS + count} rounds")
+        raise MethodFailed(f"lower eigenvalues kept appearing in {_MAX_ROUNDS + count} rounds")
 
     def _find_by_preconditioner(self, guesses: np.ndarray) -> None:
         excluded, team, commutant = self._excluded, self._team, self._commutant
+        if self._solver.needs_entries and len(excluded):
+            raise MethodFailed("this -st_type factorises C_H, and so cannot exclude operators")
         inverse = constrained(self._inverse.make_preconditioner(), excluded, team)
 
         def preconditioner(vector: np.ndarray) -> np.ndarray:
@@ -203,7 +205,7 @@ class _Search:
         starts[: len(guesses)] = 0.1 * starts[: len(guesses)] + guesses[: self._count]
         problem = Eigenproblem(
             "lowest",
-            None if self._solver.needs_entries and not len(excluded) else self._lifted,
+            None if self._solver.needs_entries else self._lifted,
             self._layout,
             self._count,
             new_directions(excluded, starts, team),
