@@ -1,6 +1,6 @@
 """Slow operators of infinite chains: XXZ's charges and spin current, and a chaotic chain.
 
-An argument sets the largest support; the default is 8.
+An argument sets the largest support; the default is 9.
 """
 
 import sys
@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import liouv
 
-LARGEST = int(sys.argv[1]) if len(sys.argv) > 1 else 8
+LARGEST = int(sys.argv[1]) if len(sys.argv) > 1 else 9
 LENGTH = 40  # so long that no commutator wraps round the ring
 ring = liouv.lattice.hypercubic(LENGTH)
 
@@ -32,7 +32,7 @@ current = summed({"XY": 1, "YX": -1})
 like_the_current = {"flip_x": -1, "conjugation": -1, "quarter_turn": 1, "reflection": -1}
 ising = summed({"ZZ": 1, "X": 0.9045, "Z": 0.809})
 supports = range(2, LARGEST + 1)
-lowest = {"XXZ, sector of the spin current": [], "tilted-field Ising, beside H": []}
+lowest = {"XXZ, sector of the spin current": [], "tilted-field Ising, even sector, beside H": []}
 mazur = []
 for support in supports:
     odd = liouv.slow_operators(xxz, 1, support=support, momentum=0, sector=like_the_current)
@@ -59,7 +59,7 @@ left, right = figure.subplots(1, 2)
 for label, values in lowest.items():
     left.semilogy(supports, values, "o-", label=label)
 left.set(xlabel="support", ylabel="lowest commutator norm")
-left.legend()
+left.legend(loc="lower left", fontsize="small")
 right.plot(supports, mazur, "o-")
 right.set(xlabel="support", ylabel="Mazur bound on the spin current", ylim=(0, 1.05))
 figure.savefig("conserved_charges.png", dpi=90)
