@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 import liouv
+from liouv.report import page as report_page
 from liouv.report.figures import draw, plates
 from liouv.report.subjects import Subject
 from liouv.report.summary import details, headline
 
 
-def test_a_report_of_two_unlike_studies(command, tmp_path):
+def test_a_report_of_two_unlike_studies(command, tmp_path, monkeypatch):
     def model(strength, rng):
         if strength == 5:
             raise ValueError("<script>alert(1)</script>")
@@ -18,17 +19,27 @@ def test_a_report_of_two_unlike_studies(command, tmp_path):
     quiet = {"progress": False, "max_basis": 60}
     liouv.sweep(liouv.models.Model("heisenberg", (5, 5, 5)), [8, 20, 60], 3, "<b>$x_", **quiet)
     liouv.sweep(model, [0, 5], 1, "tiny", site=0, **quiet)
+    # Laying out and saving are the slow part, so only two plates go that far.
+    first, second, *others = plates()
+    subjects = [Subject(liouv.load_study(name), name) for name in ("<b>$x_", "tiny")]
+    captions = ""
+    for plate in others:
+        figure = draw(plate, subjects)
+        figure.set_layout_engine(None)
+        figure.draw_without_rendering()
+        captions += plate.caption_for(figure)
+    monkeypatch.setattr(report_page, "plates", lambda: [first, second])
     printed = command("report <b>$x_ tiny --out both")
-    assert "figure overlap" in printed.err and "22/22" in printed.err
+    assert "figure weights" in printed.err and "4/4" in printed.err
     assert printed.out.strip().endswith("report.html")
     page = (tmp_path / "both" / "report.html").read_text()
     assert page.index("Summary") < page.index("<img") and "too few samples to tell" in page
     for absent in ("is shaded", "is dashed", "is fitted", "are fitted", "cubic fit"):
-        assert absent not in page
+        assert absent not in page + captions
     assert "1 finished, 1 failed" in page and "&lt;script&gt;" in page
     assert "<script" not in page and "<b>" not in page
     names = re.findall(r'<h2 id="(\w+)"', page)
-    assert len(names) == page.count('src="data:image/png') == page.count("src=") == 20
+    assert len(names) == page.count('src="data:image/png') == page.count("src=") == 2
     for name in names:
         assert (tmp_path / "both" / f"{name}.pdf").read_bytes().startswith(b"%PDF")
         assert (tmp_path / "both" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
@@ -146,8 +157,10 @@ def test_what_a_tiny_study_cannot_give_is_not_given(study):
     assert liouv.statistics.basis_scaling(subject.expansions)["exponent"].isna().all()
 
 
-def test_the_help_ends_with_two_examples(processes):
-    last = processes.liouv("report --help").stdout.splitlines()[-2:]
+def test_the_help_ends_with_two_examples(command, capsys):
+    with pytest.raises(SystemExit):
+        command("report --help")
+    last = capsys.readouterr().out.splitlines()[-2:]
     assert all(line.startswith("  liouv report ") for line in last)
 
 

@@ -3,6 +3,7 @@
 import ast
 import functools
 import importlib
+import runpy
 import shutil
 import sys
 from dataclasses import replace
@@ -57,7 +58,7 @@ def test_only_public_names_are_imported():
                 assert {item.name for item in node.names} <= set(public), path
 
 
-def test_a_finished_part_needs_its_folder_no_more(processes, tmp_path):
+def test_a_finished_part_needs_its_folder_no_more(processes, tmp_path, monkeypatch, capsys):
     (tmp_path / "docs").mkdir()
     table = shutil.copy(ROOT / "docs" / "reproduction.csv", tmp_path / "docs")
     before = pd.read_csv(table, dtype=str)
@@ -76,9 +77,18 @@ def test_a_finished_part_needs_its_folder_no_more(processes, tmp_path):
     assert archive.figure("chain", "core_seconds").value > 0
 
     shutil.rmtree(tmp_path / "runs")
-    again = processes.run(*words)
-    assert again.stdout == done.stdout and not (tmp_path / "runs" / "chain").exists()
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", list(map(str, words)))
+    runpy.run_path(str(SCRIPT), run_name="__main__")
+    assert capsys.readouterr().out == done.stdout and not (tmp_path / "runs" / "chain").exists()
     assert (tmp_path / "runs" / "summary.csv").read_text() == Path(table).read_text()
+
+
+def test_a_file_that_cannot_be_read_is_named(tmp_path):
+    (tmp_path / "reproduction").mkdir()
+    (tmp_path / "reproduction" / "chain_figures.csv").write_text("quantity\nplan", "utf-16")
+    with pytest.raises(ValueError, match="chain_figures.csv is no UTF-8 table"):
+        Archive(tmp_path).state(plan.parts("full")["chain"])
 
 
 class Planted:

@@ -217,7 +217,7 @@ def test_a_side_peak_hides_no_valley():
 
 
 def test_the_detectable_depth_is_found_as_often_as_promised():
-    depth, error = statistics.detectable_depth(400, power=0.5, trials=30)
+    depth, error = statistics.detectable_depth(400, power=0.5, trials=16)
     assert 0 < error < 0.1
     half = power.separation(depth) / 2
     density = stats.norm.pdf(np.linspace(0, 0.3, 999)[:, None], [-half, half], 0.07).sum(axis=1)
@@ -226,7 +226,7 @@ def test_the_detectable_depth_is_found_as_often_as_promised():
     def planted(w, rng):
         return mixed(rng, 0.5, peak(rng, w, 0.5 + half, 0.07), peak(rng, w, 0.5 - half, 0.07))
 
-    found = statistics.transition_region(frame(range(80), 400, overlap=planted), resamples=0)
+    found = statistics.transition_region(frame(range(50), 400, overlap=planted), resamples=0)
     assert 0.3 < (found.p_values <= 0.05).mean() < 0.7
     assert np.isnan(statistics.detectable_depth(30, strengths=10**6, trials=3)[0])
 

@@ -68,9 +68,12 @@ class Archive:
         return self._read(name, "figures").astype(texts).fillna(dict.fromkeys(texts, ""))
 
     def _read(self, name: str, kind: str) -> pd.DataFrame:
-        frame = pd.read_csv(path := self._path(name, kind))
+        try:
+            frame = pd.read_csv(path := self._path(name, kind))
+        except ValueError:  # empty, ragged, or saved in another encoding
+            frame = pd.DataFrame()
         if "liouv_format" not in frame or set(frame.pop("liouv_format")) != {_FORMAT}:
-            raise ValueError(f"{path} is damaged, or not of format {_FORMAT}; remove it to redo it")
+            raise ValueError(f"{path} is no UTF-8 table of format {_FORMAT}; restore or remove it")
         return frame
 
     def _path(self, name: str, kind: str) -> Path:
