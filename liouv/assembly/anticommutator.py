@@ -20,6 +20,8 @@ from liouv.errors import BasisTooLargeError
 from liouv.products.records import HALVED, MAX_OTHERS, SCALES, dealt, numbered_from
 from liouv.products.squares import ScreenedSquare
 
+_ONE = np.uint64(1)
+
 
 class Partners(NamedTuple):
     """``column << 3 | code`` for each entry of a `Csr`, in local numbers.
@@ -182,21 +184,27 @@ def _hessian_product(
     starts, columns, values, near, near_seconds = arrays[:5]
     far_starts, far_columns, far_values, far, far_seconds = arrays[5:]
     ghosts, to_ghosts = vector[owned:], result[owned:]
-    far_begin = far_end = np.uint32(0)
+    # Rows are short, and `while` keeps the compiler from preparing for long ones.
+    begin = far_begin = far_end = np.uint64(0)
     for row in range(len(starts) - 1):
-        begin, end = np.uint32(starts[row]), np.uint32(starts[row + 1])
-        if len(far_columns):
-            far_begin, far_end = np.uint32(far_starts[row]), np.uint32(far_starts[row + 1])
-        image, bend = 0.0, residual[row] if exact else 0.0
-        for k in range(begin, end):
+        end, image, bend = np.uint64(starts[row + 1]), 0.0, residual[row] if exact else 0.0
+        k = begin
+        while k != end:
             image += values[k] * vector[np.uint32(columns[k])]
-        for k in range(far_begin, far_end):
-            image += far_values[k] * ghosts[np.uint32(far_columns[k])]
-        for k in range(begin, end):
-            result[np.uint32(columns[k])] += image * values[k] + bend * _of_partner(near[k], vector)
-        for k in range(far_begin, far_end):
-            change = image * far_values[k] + bend * _of_partner(far[k], vector)
-            to_ghosts[np.uint32(far_columns[k])] += change
+            k += _ONE
+        if len(far_columns):
+            k, far_end = far_begin, np.uint64(far_starts[row + 1])
+            while k != far_end:
+                image += far_values[k] * ghosts[np.uint32(far_columns[k])]
+                k += _ONE
+            while far_begin != far_end:
+                change = image * far_values[far_begin] + bend * _of_partner(far[far_begin], vector)
+                to_ghosts[np.uint32(far_columns[far_begin])] += change
+                far_begin += _ONE
+        while begin != end:
+            change = image * values[begin] + bend * _of_partner(near[begin], vector)
+            result[np.uint32(columns[begin])] += change
+            begin += _ONE
     for target, places, seconds in (
         (result, columns, near_seconds),
         (to_ghosts, far_columns, far_seconds),

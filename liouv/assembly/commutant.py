@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from liouv.algebra.jit import allow_interrupt, kernel, prefetch
-from liouv.assembly.rows import Csr, DividedRows, LocalNumbers, Piece, check_entries
+from liouv.assembly.rows import Csr, DividedRows, LocalNumbers, Piece
 from liouv.products.records import joined
 from liouv.ranks.layout import Layout
 
@@ -54,17 +54,9 @@ def commutant_rows(copies: RowCopies, rows: DividedRows, diagonal: np.ndarray) -
 
 def _gram(rows: Csr, diagonal: np.ndarray, width: int) -> tuple[Csr, Csr]:
     starts, spans, bound = _rows_by_column(rows.starts, rows.columns, len(diagonal), width)
-    # The pages of the surplus are never touched, so they take no memory.
-    parts = [
-        Csr(np.zeros(len(diagonal) + 1, np.int64), np.empty(size, np.int32), np.empty(size))
-        for size in (bound, bound * (width > len(diagonal)))
-    ]
-    _products(starts, spans, diagonal, rows.columns, rows.values, width, *parts)
-    own, other = (
-        Csr(ends.astype(np.int32), columns[: check_entries(ends[-1])], values[: ends[-1]])
-        for ends, columns, values in parts
-    )
-    return own, other
+    own, other = (Csr.with_room(len(diagonal), n) for n in (bound, bound * (width > len(diagonal))))
+    _products(starts, spans, diagonal, rows.columns, rows.values, width, own, other)
+    return own.trimmed(), other.trimmed()
 
 
 @kernel

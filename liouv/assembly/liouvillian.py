@@ -4,7 +4,6 @@ Most of its rows hold one entry. Such lone rows only add to the diagonal of C_H,
 apart from the matrix, by the owner of their column.
 """
 
-import copy
 import itertools
 from collections.abc import Sequence
 
@@ -64,18 +63,13 @@ class Liouvillian:
         self.origins = origins if labelled else origins[:0].copy()
         self.commutant = commutant_rows(copies, self.rows, self.lone_squares)
 
-    def restricted(
-        self, kept: np.ndarray, basis: Basis, new_columns: Sequence[np.ndarray]
-    ) -> "Liouvillian":
-        """In a `basis` of our `kept` columns. `new_columns` serve `rows` and `commutant`."""
-        smaller = copy.copy(self)
-        smaller.rows = self.rows.restricted(new_columns[0], basis.layout)
-        smaller.commutant = self.commutant.restricted(new_columns[1], basis.layout, kept)
-        smaller.lone_squares = self.lone_squares[kept]
+    def restrict(self, kept: np.ndarray, basis: Basis, new_columns: Sequence[np.ndarray]) -> None:
+        """Go to a `basis` of our `kept` columns. `new_columns` serve `rows` and `commutant`."""
         places = np.full(self.rows.layout.owned + 1, -1)
         places[kept] = np.arange(len(kept))
-        smaller._columns_now = places[self._columns_now]
-        return smaller
+        self._columns_now, self.lone_squares = places[self._columns_now], self.lone_squares[kept]
+        self.rows = self.rows.restricted(new_columns[0], basis.layout)
+        self.commutant = self.commutant.restricted(new_columns[1], basis.layout, kept)
 
     def largest_terms(
         self, residual: np.ndarray, coefficients: np.ndarray, count: int

@@ -34,6 +34,23 @@ class Csr(NamedTuple):
     def empty(cls, rows: int) -> "Csr":
         return cls(np.zeros(rows + 1, np.int32), np.zeros(0, np.int32), np.zeros(0))
 
+    @classmethod
+    def with_room(cls, rows: int, entries: int) -> "Csr":
+        """For a kernel to fill, and then to be `trimmed`."""
+        return cls(np.zeros(rows + 1, np.int64), np.empty(entries, np.int32), np.empty(entries))
+
+    def trimmed(self) -> "Csr":
+        """Gives the unused room back, without a copy. No view of the arrays may exist."""
+        for array in (self.columns, self.values):
+            array.resize(check_entries(int(self.starts[-1])), refcheck=False)
+        return Csr(self.starts.astype(np.int32), self.columns, self.values)
+
+    def restricted(self, rows: np.ndarray, new_columns: np.ndarray) -> "Csr":
+        """Some `rows`, without the columns whose new number is negative."""
+        result = Csr.with_room(len(rows), len(self.columns) + 1)
+        _restrict(*self, rows, new_columns, *result)
+        return result.trimmed()
+
     def to_scipy(self, width: int) -> sparse.csr_array:
         """On the same arrays; SciPy's constructor would copy some."""
         matrix = sparse.csr_array((len(self.starts) - 1, width))
@@ -96,13 +113,13 @@ class DividedRows:
         `new_columns` has the global number in `layout`, or -1, of our columns and then the ghosts.
         """
         rows = np.arange(len(self)) if rows is None else rows
-        ours, theirs = np.split(new_columns, [self.layout.owned])
-        own = Csr(*_restricted(*self.own, rows, np.maximum(ours - layout.first, -1)))
+        ours, theirs = new_columns[: self.layout.owned], new_columns[self.layout.owned :]
+        own = self.own.restricted(rows, np.maximum(ours - layout.first, -1))
         if layout.team.size == 1:
             return DividedRows(own, self.other, self.ghosts, layout)
         used = _used(*self.other[:2], rows, len(theirs)) & (theirs >= 0)
         places = np.where(used, np.cumsum(used) - 1, -1).astype(np.int32)
-        return DividedRows(own, Csr(*_restricted(*self.other, rows, places)), theirs[used], layout)
+        return DividedRows(own, self.other.restricted(rows, places), theirs[used], layout)
 
 
 class LocalNumbers:
@@ -289,14 +306,16 @@ def _used(starts: np.ndarray, columns: np.ndarray, rows: np.ndarray, width: int)
 
 
 @kernel
-def _restricted(
-    starts: np.ndarray, columns: np.ndarray, values: np.ndarray, rows: np.ndarray, new: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    bound = 1
-    for row in rows:
-        bound += starts[row + 1] - starts[row]
-    new_starts = np.zeros(len(rows) + 1, np.int32)
-    new_columns, new_values = np.empty(bound, np.int32), np.empty(bound)
+def _restrict(
+    starts: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    rows: np.ndarray,
+    new: np.ndarray,
+    new_starts: np.ndarray,
+    new_columns: np.ndarray,
+    new_values: np.ndarray,
+) -> None:
     count = np.uint32(0)
     for place, row in enumerate(rows):
         for k in range(np.uint32(starts[row]), np.uint32(starts[row + 1])):
@@ -304,4 +323,3 @@ def _restricted(
             new_columns[count], new_values[count] = column, values[k]
             count = np.uint32(count + (column >= 0))
         new_starts[place + 1] = count
-    return new_starts, new_columns[:count], new_values[:count]

@@ -20,7 +20,7 @@ from liouv.results.result import Figures, Unfinished
 from liouv.solvers.choice import stepping_aside
 from liouv.symmetry.orbits import Orbits
 
-_PASSING_EFFORT = 0.25  # of an estimated binarity, in a basis that is about to change
+_PASSING_EFFORT = 0.16  # of an estimated binarity, in a basis that is about to change
 _FINISHED = ("complete", "exact", "exhausted")
 
 

@@ -123,7 +123,8 @@ class AssembledCommutatorNorm(AssembledTerm):
         numbers[kept] = basis.layout.first + np.arange(len(kept))
         new_columns = [matrix.with_ghosts(numbers).astype(np.int32) for matrix in self._matrices]
         self.close()
-        self._take(basis, self._assembled.restricted(kept, basis, new_columns))
+        self._assembled.restrict(kept, basis, new_columns)
+        self._take(basis, self._assembled)
 
     def close(self) -> None:
         while self._matrices:

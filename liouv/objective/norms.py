@@ -21,7 +21,7 @@ from liouv.ranks.team import Team
 from liouv.symmetry.orbits import Orbits
 
 EXACT_UP_TO = 8_000
-_PAIRS_PER_STRING, _BINARITY_SAMPLES = 200, 256
+_PAIRS_PER_STRING, _BINARITY_SAMPLES = 512, 112
 _VISITS_PER_STRING, _IMAGE_SAMPLES, _IMAGE_DEPTH = 15, 48, 11
 _RECORDS_PER_STRING_AND_PASS = 16
 
@@ -68,7 +68,7 @@ def estimate_binarity(
     for source.group in range(2**depth):
         sample.add_screened(source.weighted(tau.coefficients), 2, source.expected, square.threshold)
     del source, square
-    chosen = sample.draw(effort * _BINARITY_SAMPLES, seed)
+    chosen = sample.draw(math.sqrt(effort) * _BINARITY_SAMPLES, seed)
     sums = {}
     for ours, source, groups in whole_square(
         orbits.unfold(tau), turned_sites, True, sample.depth, team, chosen
