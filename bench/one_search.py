@@ -1,7 +1,8 @@
 """One measured search, on any number of ranks. Its argument is a JSON object.
 
 "case" names a model with its shape, strength and seed, or a "file" and a "site". "options" go
-to `find_lbit`, and "repeats" says how often; the quickest counts.
+to `find_lbit`, and "repeats" says how often; the quickest counts. CPU time and memory above
+idle are those of the rank that needs most.
 """
 
 import json
@@ -12,6 +13,10 @@ import warnings
 
 import liouv
 from liouv.solvers.team import team_of  # a path that every release has
+
+
+def peak_mb() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
 
 
 def main() -> None:
@@ -28,16 +33,17 @@ def main() -> None:
         warnings.simplefilter("ignore")
         small = {"max_basis": 450, "exact_binarity": False}
         liouv.find_lbit(hamiltonian, case.get("site"), **options | small)
-    idle_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    idle = peak_mb()
     runs = []
     for _ in range(request.get("repeats", 1)):
-        began = time.process_time()
+        result, began = None, time.process_time()
         result = liouv.find_lbit(hamiltonian, case.get("site"), **options)
         runs.append((result.seconds, time.process_time() - began, result.timings))
-    seconds, cpu_seconds, timings = min(runs, key=lambda run: run[0])
+    seconds, _, timings = min(runs, key=lambda run: run[0])
     team = team_of(None)
     with team.together():
-        peaks = team.gather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6)
+        ours = (peak_mb(), peak_mb() - idle, min(run[1] for run in runs))
+        peaks, above_idle, cpu_seconds = zip(*team.gather(ours), strict=True)
     figures = {
         "Z": result.objective,
         "binarity_error": result.binarity_error,
@@ -46,11 +52,12 @@ def main() -> None:
         "newton": sum(step.newton_steps for step in result.history),
         "krylov": sum(step.krylov_iterations for step in result.history),
         "seconds": seconds,
-        "cpu_seconds": cpu_seconds,
+        "cpu_seconds": max(cpu_seconds),
         **timings,
         "rank_mb": max(peaks),
         "total_mb": sum(peaks),
-        "idle_mb": idle_mb * 1.024**2,
+        "idle_mb": idle,
+        "search_mb": max(above_idle),
         "first_guess": result.first_guess,
     }
     if team.rank == 0:

@@ -15,14 +15,16 @@ CASES: dict[str, dict[str, Any]] = json.loads(
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
-def last_json(command: list[str], request: Any, timeout: float | None = None) -> dict[str, Any]:
+def last_json(
+    command: list[str], request: Any, timeout: float | None = None, **variables: str
+) -> dict[str, Any]:
     """Run `command` on `request`; a failure or a time-out gives a dict with an "error"."""
     process = subprocess.Popen(
         [*command, json.dumps(request)],
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
-        env=os.environ | ONE_THREAD,
+        env=os.environ | ONE_THREAD | variables,
         start_new_session=True,
     )
     try:
@@ -41,12 +43,19 @@ def last_json(command: list[str], request: Any, timeout: float | None = None) ->
 
 
 def search(
-    case: dict[str, Any], ranks: int = 1, timeout: float | None = None, **request: Any
+    case: dict[str, Any],
+    ranks: int = 1,
+    timeout: float | None = None,
+    source: Path | None = None,
+    **request: Any,
 ) -> Any:
-    """The figures of one search; see one_search.py for `request`."""
+    """The figures of one search, by the liouv in `source`; see one_search.py for `request`."""
+    variables = {} if source is None else {"PYTHONPATH": str(source)}
+    if ranks > (os.cpu_count() or 1):
+        variables["OMPI_MCA_mpi_yield_when_idle"] = "1"
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     command = [*launcher, sys.executable, str(HERE / "one_search.py")]
-    return last_json(command, {"case": case} | request, timeout)
+    return last_json(command, {"case": case} | request, timeout, **variables)
 
 
 def checked(figures: dict[str, Any]) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from liouv.assembly.basis import Basis
 from liouv.assembly.liouvillian import tagged
 from liouv.assembly.rows import Csr, Piece, divided_rows, order_by_key
 from liouv.errors import BasisTooLargeError
+from liouv.process.heap import make_room
 from liouv.products.records import HALVED, MAX_OTHERS, SCALES, dealt, numbered_from
 from liouv.products.squares import ScreenedSquare
 
@@ -48,6 +49,7 @@ class Anticommutator:
             basis.strings, magnitudes, basis.orbits.turned_sites, budget, basis.team
         )
         source = self.square.source()
+        make_room(int(16 * source.expected))
         heavy = basis.team.concatenate(layout.first + self.square.heavy_rows)
         records = numbered_from(layout.first, source.batches())
         if identity_row:  # only without screening, when every string is heavy

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from liouv.algebra.jit import kernel, popcount
 from liouv.errors import BasisTooLargeError
+from liouv.process.heap import make_room
 from liouv.products.records import joined, number_keys
 from liouv.ranks.layout import Layout
 
@@ -37,6 +38,7 @@ class Csr(NamedTuple):
     @classmethod
     def with_room(cls, rows: int, entries: int) -> "Csr":
         """For a kernel to fill, and then to be `trimmed`."""
+        make_room(8 * entries)
         return cls(np.zeros(rows + 1, np.int64), np.empty(entries, np.int32), np.empty(entries))
 
     def trimmed(self) -> "Csr":

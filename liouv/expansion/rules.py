@@ -15,7 +15,8 @@ from liouv.objective.terms import OutsideGradient
 from liouv.ranks.selection import best_rows
 
 GROWTH = 2.0
-OVERSHOOT = 1.5
+OVERSHOOT = 1.4
+_TRIAL_PAIRS = 0.4  # before pruning, the minimum only has to rank the strings
 _FIRST_SIZE = 24
 _SMALL_BASIS = 5000
 
@@ -61,7 +62,9 @@ class AdaptiveRule:
         if new_size == old_size:
             return False
         self._full = new_size > size >= self.max_basis
-        solver.set_basis(Combination.join([solver.tau, new]), expandable=not self._full)
+        grown, share = Combination.join([solver.tau, new]), _TRIAL_PAIRS if new_size > size else 1
+        solver.set_basis(grown, not self._full, share)
+        del grown, new
         if new_size > size:
             solver.solve(last=False)
             with solver.backend.phase("expansion"):

@@ -17,8 +17,8 @@ from liouv.ranks.selection import largest_rows
 from liouv.ranks.transport import gathered
 from liouv.solvers.backend import Backend
 
-_ROWS_PER_WANTED = 0.5
-_PAIRS_PER_WANTED = 10.0
+_ROWS_PER_WANTED = 0.3
+_PAIRS_PER_WANTED = 4.0
 
 
 @dataclass(frozen=True)

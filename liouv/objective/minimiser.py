@@ -19,7 +19,7 @@ from liouv.solvers.eigen import lowest_vector
 from liouv.solvers.newton import Tolerance, minimise
 from liouv.symmetry.orbits import Orbits
 
-_ROUGH, _CLOSE, _CLOSE_UP_TO = Tolerance(0.05), Tolerance(0.002, 0.02), 5000
+_ROUGH, _CLOSE, _CLOSE_UP_TO = Tolerance(0.05), Tolerance(0.01, 0.05), 5000
 _UNSCREENED_UP_TO = 160
 _EIGENVECTOR_UP_TO = 300
 _MIN_SEED_OVERLAP = 0.5
@@ -110,12 +110,15 @@ class Minimiser:
         """Our piece of the minimum, folded and not normalised."""
         return Combination(self.basis.strings, self.coefficients)
 
-    def set_basis(self, tau: Combination, expandable: bool = True) -> None:
-        """Assemble L_H, C_H and L̄_O in the basis of a folded operator, our next guess."""
+    def set_basis(self, tau: Combination, expandable: bool = True, share: float = 1.0) -> None:
+        """Assemble L_H, C_H and L̄_O in the basis of a folded operator, our next guess.
+
+        A basis that is only on trial may keep a `share` of the usual pairs.
+        """
         self.objective.close()
         with self.backend.phase("assembly"):
             basis, coefficients = Basis.divided(tau, self.orbits, self.team)
-            self._begin(coefficients, basis.size, expandable)
+            self._begin(coefficients, share * basis.size, expandable)
             self.objective.assemble(basis, self.coefficients, self._plan)
 
     def restrict(self, kept: np.ndarray) -> None:
@@ -173,7 +176,7 @@ class Minimiser:
     def close(self) -> None:
         self.objective.close()
 
-    def _begin(self, coefficients: np.ndarray, size: int, expandable: bool) -> None:
+    def _begin(self, coefficients: np.ndarray, size: float, expandable: bool) -> None:
         self.coefficients = coefficients / norm(coefficients, self.team)
         self.beginning = Beginning(self.coefficients, self.pairs_per_string, self.seed is not None)
         self._plan = Plan(max(self.pairs_per_string * size, _UNSCREENED_UP_TO**2 / 2), expandable)
