@@ -15,9 +15,9 @@ from liouv.objective.terms import OutsideGradient
 from liouv.ranks.selection import best_rows
 
 GROWTH = 2.0
-OVERSHOOT = 1.4
+OVERSHOOT, _SMALL_OVERSHOOT = 1.4, 1.5  # the basis on trial sets a large search's memory
 _TRIAL_PAIRS = 0.4  # before pruning, the minimum only has to rank the strings
-_FIRST_SIZE = 24
+_FIRST_SIZE, _PRUNED_FROM = 24, 300
 _SMALL_BASIS = 5000
 
 
@@ -50,29 +50,42 @@ class AdaptiveRule:
         return math.ceil(self.max_basis / GROWTH**halvings)
 
     def expand(self, solver: Minimiser, size: int) -> bool:
+        trial_size = math.ceil((_SMALL_OVERSHOOT if size <= _SMALL_BASIS else OVERSHOOT) * size)
+        if size < min(_PRUNED_FROM, self.max_basis / 4):  # there will be room for all of them
+            trial_size = size
+        reached = self._add_and_prune(solver, size, trial_size)
+        if self._full and reached < trial_size - 2:
+            # Too few strings were within reach to choose from, and no later expansion will come.
+            solver.solve(last=False)
+            self._add_and_prune(solver, size, trial_size)
+        return reached > 0
+
+    def _add_and_prune(self, solver: Minimiser, size: int, trial_size: int) -> int:
+        """Returns the size before pruning, or 0 if there was nothing to add."""
         objective, team, old_size = solver.objective, solver.team, solver.basis.size
         with solver.backend.phase("expansion"):
-            room = max(2, math.ceil(OVERSHOOT * size) - old_size)
+            room = max(2, trial_size - old_size)
             least_gain = objective.noise + 1e-12 * solver.value
             new = most_gainful(objective, room, least_gain)
             if old_size <= _SMALL_BASIS and not team.any(len(new) > 0):
                 # Before giving up, make sure that screening hid nothing.
                 new = most_gainful(objective, room, least_gain, thoroughness=old_size)
-        new_size = old_size + team.sum(solver.orbits.lengths(new.strings).sum(dtype=float))
-        if new_size == old_size:
-            return False
-        self._full = new_size > size >= self.max_basis
-        grown, share = Combination.join([solver.tau, new]), _TRIAL_PAIRS if new_size > size else 1
-        solver.set_basis(grown, not self._full, share)
-        del grown, new
-        if new_size > size:
+        reached = old_size + int(team.sum(solver.orbits.lengths(new.strings).sum(dtype=float)))
+        if reached == old_size:
+            return 0
+        self._full = self._full or reached > size >= self.max_basis
+        expandable = not self._full or reached < trial_size - 2
+        share = _TRIAL_PAIRS if reached > size else 1
+        solver.set_basis(Combination.join([solver.tau, new]), expandable, share)
+        del new
+        if reached > size:
             solver.solve(last=False)
             with solver.backend.phase("expansion"):
                 basis = solver.basis
                 losses = solver.coefficients**2 * objective.diagonal() / basis.lengths
                 kept = best_rows(losses, basis.keys, basis.lengths, size, team)
             solver.restrict(kept)
-        return True
+        return reached
 
 
 @dataclass

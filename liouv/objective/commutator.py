@@ -19,8 +19,8 @@ from liouv.solvers.backend import Backend, Matrix
 from liouv.symmetry.orbits import Orbits
 
 _VISITS_PER_PAIR = 3.0  # all of a term's operators share them
-_ROWS_PER_WANTED = 0.75  # more rows cost time, and choose no better strings
-_VISITS_PER_WANTED = 15.0
+_ROWS_PER_WANTED = 1.0  # more rows cost time, and choose no better strings
+_VISITS_PER_WANTED = 25.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ from liouv.solvers.eigen import lowest_vector
 from liouv.solvers.newton import Tolerance, minimise
 from liouv.symmetry.orbits import Orbits
 
-_ROUGH, _CLOSE, _CLOSE_UP_TO = Tolerance(0.05), Tolerance(0.01, 0.05), 5000
+_ROUGH, _CLOSE, _CLOSE_UP_TO = Tolerance(0.05), Tolerance(0.01, 0.02), 5000
 _UNSCREENED_UP_TO = 160
 _EIGENVECTOR_UP_TO = 300
 _MIN_SEED_OVERLAP = 0.5
