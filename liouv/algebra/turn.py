@@ -56,6 +56,16 @@ def representatives(strings: Strings, turned_sites: int) -> Strings:
     return turned(strings, turned_sites, prints[:, 1] < prints[:, 0])
 
 
+def unfolded(
+    strings: Strings, coefficients: np.ndarray, lengths: np.ndarray, turned_sites: int
+) -> tuple[Strings, np.ndarray]:
+    """The orbits' vectors in plain strings: the representatives, and after them the images."""
+    offsets, factors, values = _unfolded(
+        strings.offsets, strings.factors, coefficients, lengths, turned_sites, strings.fermionic
+    )
+    return Strings(offsets, factors, strings.fermionic), values
+
+
 @inline
 def turned_letter(letter: int, fermionic: bool) -> int:
     if fermionic:
@@ -100,3 +110,37 @@ def _turned(
             image = (factors[k] & ~3) | turned_letter(factors[k] & 3, fermionic)
             result[k] = image if factors[k] < limit else factors[k]
     return result
+
+
+@kernel
+def _unfolded(
+    offsets: np.ndarray,
+    factors: np.ndarray,
+    coefficients: np.ndarray,
+    lengths: np.ndarray,
+    turned_sites: int,
+    fermionic: bool,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    count, end, negated = len(lengths), offsets[-1], 2 if fermionic else 3
+    rows, entries = count, end
+    for row, length in enumerate(lengths):
+        rows += length - 1
+        entries += (length - 1) * (offsets[row + 1] - offsets[row])
+    new_offsets, new_factors = np.empty(rows + 1, np.int64), np.empty(entries, np.int64)
+    values = np.empty(rows)
+    for row in range(count + 1):
+        new_offsets[row] = offsets[row]
+    for k in range(end):
+        new_factors[k] = factors[k]
+    for row, length in enumerate(lengths):
+        values[row] = coefficients[row] * (np.sqrt(0.5) if length == 2 else 1.0)
+        if length == 2:
+            minus = 0
+            for k in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
+                turns, letter = factors[k] < 4 * turned_sites, factors[k] & 3
+                image = factors[k] & ~3 | turned_letter(letter, fermionic)
+                new_factors[np.uint64(end)] = image if turns else factors[k]
+                minus, end = minus ^ (turns & (letter == negated)), end + 1
+            values[count], new_offsets[count + 1] = (1 - 2 * minus) * values[row], end
+            count += 1
+    return new_offsets, new_factors, values

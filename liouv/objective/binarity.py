@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from liouv.algebra.combination import Combination
+from liouv.algebra.jit import kernel
 from liouv.algebra.strings import Strings
 from liouv.assembly.anticommutator import Anticommutator
 from liouv.assembly.basis import Basis
@@ -69,11 +70,10 @@ class AssembledBinarity(AssembledTerm):
         local = self.anticommutator.with_ghosts(vector)
         image = self._assembled.hessian_product(local, self._residual if exact else None)
         image = self.anticommutator.to_owners(image)
-        if not self._assembled.has_identity_row:
-            image += 4 * self._team.sum(float(self._coefficients @ vector)) * self._coefficients
-        if exact:
-            image += 2 * self._excess * vector
-        image *= 2 * self.weight
+        stored = self._assembled.has_identity_row
+        overlap = 0.0 if stored else self._team.sum(float(self._coefficients.dot(vector)))
+        bend = self._excess if exact else 0.0
+        _add_identity_row(image, self._coefficients, overlap, vector, bend, self.weight)
         return image
 
     def diagonal(self) -> np.ndarray:
@@ -139,3 +139,17 @@ class AssembledBinarity(AssembledTerm):
         rows = largest_rows(basis.magnitudes(self._coefficients), LEADERS, self._team)
         leaders = Combination(basis.strings, self._coefficients).take(rows)
         return CommutingWeight(basis.orbits.unfold(gathered(leaders, self._team)), 1 + self._excess)
+
+
+@kernel
+def _add_identity_row(
+    image: np.ndarray,
+    coefficients: np.ndarray,
+    overlap: float,
+    vector: np.ndarray,
+    excess: float,
+    weight: float,
+) -> None:
+    """Add that row's share of the Hessian's product, and apply the weight, in one pass."""
+    for k in range(len(image)):
+        image[k] = 2 * weight * (image[k] + 4 * overlap * coefficients[k] + 2 * excess * vector[k])

@@ -7,7 +7,7 @@ import numpy as np
 from liouv.algebra.jit import kernel
 from liouv.algebra.strings import random_word
 from liouv.objective.terms import Figure
-from liouv.products.records import dealt, joined, summed
+from liouv.products.records import dealt, joined, squared_sums, summed
 from liouv.ranks.team import Team
 
 _UNIFORM_SHARE = 0.1  # every group keeps a chance, whatever its screened rows suggest
@@ -15,8 +15,7 @@ _UNIFORM_SHARE = 0.1  # every group keeps a chance, whatever its screened rows s
 
 def squared_norm(batches: Iterable[np.ndarray], width: int, expected: float, team: Team) -> float:
     """Our summand of the squared norm of all ranks' records, whose last word is a value."""
-    sums = (summed(bucket)[1] for bucket in dealt(batches, width, expected, team))
-    return float(sum(values @ values for values in sums))
+    return float(sum(map(squared_sums, dealt(batches, width, expected, team))))
 
 
 class GroupSample:

@@ -79,6 +79,8 @@ class PairProducts(StringProducts):
         return turned(twice, self.turned_sites, np.arange(len(twice)) % 2 == 1)
 
     def groups_of(self, strings: Sides) -> np.ndarray:
+        if not self._depth:
+            return np.zeros(len(strings.lengths), np.int64)
         return groups_of(group_keys(strings, self._folded), self._depth)
 
     def batches(self) -> Iterator[np.ndarray]:

@@ -98,7 +98,8 @@ def dealt(
     batches: Iterable[np.ndarray], width: int, expected: float, team: Team
 ) -> Iterator[np.ndarray]:
     """Our buckets of all ranks' records; at least one. Collective until the first is yielded."""
-    count = max(1, math.ceil(team.sum(expected) / team.size / BUCKET))
+    total = team.sum(expected) / team.size
+    count = 1 if total < 3 * BUCKET else math.ceil(total / BUCKET)  # dealing has a cost too
     nothing = np.zeros((0, width), np.int64)
     if count == team.size == 1:
         yield joined([nothing, *batches])
@@ -158,6 +159,32 @@ def summed(records: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         totals[np.uint32(rows[k])] += values[k, last]
         counts[np.uint32(rows[k])] += 1
     return first, totals, counts
+
+
+@kernel(fastmath={"reassoc", "contract"})
+def squared_sums(records: np.ndarray) -> float:
+    """The squared norm of `summed`'s sums, in one pass."""
+    size = 4
+    while size < 3 * len(records):
+        size *= 2
+    mask, table = np.uint64(size - 1), np.zeros(size, np.uint32)
+    keys, sums = np.empty(len(records) + 1, np.int64), np.zeros(len(records) + 1)
+    values, last = records.view(np.float64), np.uint64(records.shape[1] - 1)
+    count = np.uint32(0)  # the table counts down from the top, so that zero means empty
+    for k in range(len(records)):
+        keys[count] = key = records[k, 0]
+        slot = np.uint64(key >> 1) & mask
+        row = min(np.uint32(~table[slot]), count)
+        while keys[row] != key:
+            slot = (slot + np.uint64(1)) & mask
+            row = min(np.uint32(~table[slot]), count)
+        table[slot] = ~row
+        sums[row] += values[k, last]
+        count = np.uint32(count + (row == count))
+    total = 0.0
+    for row in range(count):
+        total += sums[row] ** 2
+    return total
 
 
 @kernel

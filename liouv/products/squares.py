@@ -97,7 +97,7 @@ def whole_square(
     groups = np.arange(2**depth) if groups is None else groups
     shifts, rule = groups >> (depth - home_bits), PairRule(within=True, unfolded=unfolded)
     expected = total**2 / (2 if turned_sites and not unfolded else 4) / team.size
-    for shift in np.unique(shifts):
+    for shift in sorted(set(shifts.tolist())):
         visitors = sent(ours, (our_homes ^ shift) % team.size, team)
         source = PairProducts(
             ours.strings,

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from liouv.algebra.jit import kernel
 from liouv.ranks.team import Team
 
 TIE = 1e-6  # scores this close count as equal: symmetry makes many equal but for rounding
@@ -46,8 +47,14 @@ def cut_value(scores: np.ndarray, lengths: np.ndarray | None, count: int, team: 
 
 def _cut_word(words: np.ndarray, lengths: np.ndarray | None, count: int, team: Team) -> int:
     """Narrows the range digit by digit, by reducing counts, until few words are left in it."""
-    if lengths is None and len(words) > count:
-        words = np.partition(words, -count)[-count:]
+    if len(words) > count:  # no length is below 1, so the others cannot matter
+        if lengths is None:
+            words = np.partition(words, -count)[-count:]
+            if team.size == 1:
+                return int(words[0])
+        elif len(words) > 2 * count:
+            best = np.argpartition(words, -count)[-count:]
+            words, lengths = words[best], lengths[best]
     lengths = np.ones(len(words), np.int8) if lengths is None else lengths
     shift, word = 5 * _DIGIT_BITS, 0
     while team.sum(len(words)) > _FEW:
@@ -65,6 +72,13 @@ def _cut_word(words: np.ndarray, lengths: np.ndarray | None, count: int, team: T
         inside = np.flatnonzero(digits == digit)
         words, lengths = words[inside], lengths[inside]
     words, lengths = team.concatenate(words), team.concatenate(lengths)
-    order = np.argsort(words)[::-1]
-    place = np.searchsorted(np.cumsum(lengths[order]), count)
-    return int(words[order[place]]) if place < len(words) else -1
+    return _word_at(words, lengths, words.argsort(), count)
+
+
+@kernel
+def _word_at(words: np.ndarray, lengths: np.ndarray, order: np.ndarray, count: int) -> int:
+    for row in order[::-1]:
+        count -= lengths[row]
+        if count <= 0:
+            return words[row]
+    return -1

@@ -161,7 +161,7 @@ class ShellProduct(ShellContext):
 
     def mult(self, _owner: Any, source: Any, target: Any) -> None:
         try:
-            target.array[:] = self.product(source.array_r.copy())
+            target.setArray(self.product(source.getArray(readonly=True).copy()))
         except BaseException as error:
             if self._collective:
                 raise

@@ -10,7 +10,7 @@ import numpy as np
 
 from liouv.algebra.combination import Combination
 from liouv.algebra.strings import Strings
-from liouv.algebra.turn import image_signs, sides_of, turned
+from liouv.algebra.turn import image_signs, sides_of, turned, unfolded
 from liouv.products.commutators import CommutatorProducts
 from liouv.products.records import ProductSource
 from liouv.products.terms import TermTable
@@ -63,9 +63,10 @@ class QuarterTurn(Orbits):
         return Combination(plain.strings.take(rows), sums * np.where(long, math.sqrt(0.5), 0.5))
 
     def unfold(self, folded: Combination) -> Combination:
-        long = self.lengths(folded.strings) == 2
-        own = folded.scaled(np.where(long, math.sqrt(0.5), 1))
-        return Combination.join([own, self._image(own.take(np.flatnonzero(long)))])
+        lengths = self.lengths(folded.strings)
+        return Combination(
+            *unfolded(folded.strings, folded.coefficients, lengths, self.turned_sites)
+        )
 
     def is_closed(self, strings: Strings) -> bool:
         """Whether the strings are whole orbits, none of whose signs cancel."""
