@@ -36,9 +36,9 @@ def compare(name: str, earlier: Path, rounds: int) -> None:
     for label, case in cases.items():
         # The two take turns, so that a busy moment meets both.
         runs = [
-            checked(search(case, source=source, options=options, repeats=repeats))
+            checked(search(case, variables=variables, options=options, repeats=repeats))
             for _ in range(rounds)
-            for source in (None, earlier)
+            for variables in ({}, {"PYTHONPATH": str(earlier)})
         ]
         new, old = (min(runs[k::2], key=lambda run: run["cpu_seconds"]) for k in (0, 1))
         ratios.append(new["Z"] / old["Z"])

@@ -5,17 +5,18 @@ from contextlib import closing
 
 import numba
 import numpy as np
-from liouv.search.frames import Frame
-from processes import CASES
+from processes import CASES, verdict
 
 import liouv
-from liouv.objective.binarity import BinarityTerm
-from liouv.objective.commutator import CommutatorTerm
-from liouv.objective.objective import Objective
+from liouv.driver.numbering import Numbering
+from liouv.objective.binarity import Binarity
+from liouv.objective.commutator import CommutatorNorm
+from liouv.objective.minimiser import Minimiser, Settings
 from liouv.ranks.team import Team
 from liouv.solvers.choice import open_backend
+from liouv.symmetry.orbits import QuarterTurn
 
-SIZE = 60_000  # its matrices are far larger than a cache
+SIZE = 120_000  # its matrices are far larger than a cache
 
 
 @numba.njit
@@ -25,32 +26,34 @@ def triad(target: np.ndarray, first: np.ndarray, second: np.ndarray) -> None:
 
 
 def main() -> None:
-    arrays = np.ones((3, 20_000_000))
-    limit = arrays.nbytes / min(timeit.repeat(lambda: triad(*arrays), number=1, repeat=8))
     case = CASES["heisenberg2d_w20_s1"]
     hamiltonian = liouv.models.heisenberg(case["shape"], case["strength"], seed=case["seed"])
-    result, frame = liouv.find_lbit(hamiltonian, max_basis=SIZE), Frame([hamiltonian])
-    point = frame.encode(result.operator)
-    terms = [CommutatorTerm("commutator", 1, [frame.table(hamiltonian)]), BinarityTerm(1)]
-    pairs = result.history[-1].pairs_per_string * SIZE
+    result, numbering = liouv.find_lbit(hamiltonian, max_basis=SIZE), Numbering([hamiltonian])
+    turn = QuarterTurn(len(numbering.sites))
+    terms = [CommutatorNorm("commutator", 1, [numbering.table(hamiltonian)]), Binarity(1)]
+    settings = Settings(1e-6, False, result.history[-1].pairs_per_string, 0, None)
+    arrays = np.ones((3, 20_000_000))
     with (
         open_backend("petsc", Team(), {}) as backend,
-        closing(Objective(terms, point, backend, pairs)) as objective,
+        closing(Minimiser(terms, turn, backend, settings, None)) as state,
     ):
-        objective.evaluate(vector := point.coefficients)
-        runs = timeit.repeat(lambda: objective.hessian_share(vector, True), number=1, repeat=20)
-        commutator = objective.parts["commutator"]
-        commutant, square = commutator.commutant, objective.parts["binarity"].rows.matrix
-        # C_H once; L̄ forwards, backwards and for the second-order part. An entry is a value and
-        # an index, or two indices in the last pass; a row is an offset and a vector's entry.
-        traffic = 12 * (commutant.nnz + SIZE) + 32 * square.nnz + 36 * square.shape[0]
-        entries = {"L_H": commutator.rows[0].matrix.nnz, "C_H": commutant.nnz, "L̄_O": square.nnz}
-    print("entries per string:", ", ".join(f"{k} {n / SIZE:.1f}" for k, n in entries.items()))
-    print(f"Hessian product: {traffic / SIZE:.0f} bytes per string, {1e3 * min(runs):.1f} ms")
-    rate = traffic / min(runs)
-    print(
-        f"sustained {rate / 1e9:.1f} GB/s; triad {limit / 1e9:.1f} GB/s; ratio {rate / limit:.2f}"
-    )
+        state.set_basis(turn.fold(numbering.encode(result.operator)))
+        state.objective.evaluate(vector := state.coefficients)
+        steps = (lambda: state.objective.hessian_product(vector, True), lambda: triad(*arrays))
+        runs = [[timeit.timeit(step, number=1) for step in steps] for _ in range(30)]
+        commutant, square = state.commutator.commutant.rows, state.binarity.anticommutator.rows
+        matrices = {"L_H": state.commutator.liouvillian.rows, "C_H": commutant, "L̄_O": square}
+    # Each array counts once. An entry is a value and an index, and in L̄_O also its partner's.
+    # A row is an offset and a vector's entry, and four more vectors have the basis's length.
+    traffic = 12 * commutant.entries + 16 * square.entries
+    traffic += 12 * (len(commutant) + len(square)) + 4 * vector.nbytes
+    seconds, triad_seconds = np.min(runs, axis=0)
+    rate, limit = traffic / seconds, arrays.nbytes / triad_seconds
+    counts = (f"{name} {rows.entries / SIZE:.1f}" for name, rows in matrices.items())
+    print("stored entries per string:", ", ".join(counts))
+    print(f"Hessian product: {traffic / SIZE:.0f} bytes per string, {1e3 * seconds:.1f} ms")
+    print(f"sustained {rate / 1e9:.1f} GB/s; triad {limit / 1e9:.1f} GB/s")
+    verdict("Hessian product over the memory bandwidth", rate / limit, least=0.6)
 
 
 if __name__ == "__main__":

@@ -32,7 +32,8 @@ def main() -> None:
     with warnings.catch_warnings():  # loads the kernels and starts PETSc
         warnings.simplefilter("ignore")
         small = {"max_basis": 450, "exact_binarity": False}
-        liouv.find_lbit(hamiltonian, case.get("site"), **options | small)
+        if request.get("warm_up", True):
+            liouv.find_lbit(hamiltonian, case.get("site"), **options | small)
     idle = peak_mb()
     runs = []
     for _ in range(request.get("repeats", 1)):

@@ -46,11 +46,11 @@ def search(
     case: dict[str, Any],
     ranks: int = 1,
     timeout: float | None = None,
-    source: Path | None = None,
+    variables: dict[str, str] | None = None,
     **request: Any,
 ) -> Any:
-    """The figures of one search, by the liouv in `source`; see one_search.py for `request`."""
-    variables = {} if source is None else {"PYTHONPATH": str(source)}
+    """The figures of one search, with more environment `variables`; see one_search.py."""
+    variables = dict(variables or {})
     if ranks > (os.cpu_count() or 1):
         variables["OMPI_MCA_mpi_yield_when_idle"] = "1"
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []

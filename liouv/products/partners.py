@@ -86,7 +86,7 @@ def _rows(
 def _sites(
     factors: np.ndarray, own_factors: np.ndarray, fermionic: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The sites that matter, and each factor's slice. A spin commutes with all that is elsewhere."""
+    """The sites that matter, and each factor's slice. Spins elsewhere always commute."""
     last = 0
     for group in (factors, own_factors):
         for k in range(len(group)):
