@@ -121,8 +121,6 @@ def test_a_growing_basis_matches_the_svd(model, strength, solver):
     assert_matches(found, singular_values(hamiltonian, labels_of(found)))
 
 
-@pytest.mark.filterwarnings("error::liouv.errors.OptionWarning")
-@pytest.mark.filterwarnings("ignore:.*lobpcg broke down")
 @pytest.mark.parametrize(
     "options",
     [
@@ -134,7 +132,7 @@ def test_a_growing_basis_matches_the_svd(model, strength, solver):
     ],
     ids=str,
 )
-def test_the_users_choice_of_method(options):
+def test_the_users_choice_of_method(options, recwarn):
     for strength in (0,) if "st_pc_type" in options else (0, 1000):
         hamiltonian, _, expected = ring(strength)
         try:
@@ -143,6 +141,9 @@ def test_the_users_choice_of_method(options):
             if "arpack" not in str(error):
                 raise
             pytest.skip("this SLEPc has no ARPACK")
+        # Only LOBPCG may need another method's help, and only at strong disorder.
+        excused = "lobpcg broke down" if strength else "nothing"
+        assert all(excused in str(warning.message) for warning in recwarn)
         assert_matches(found, expected)
     if "eps_type" in options:
         hamiltonian = models.heisenberg(15, 8, seed=2)

@@ -26,7 +26,7 @@ from liouv.solvers.eigen import Eigensolver, NotConverged
 from liouv.solvers.preconditioner import Preconditioner
 
 SHIFT = 1e-13  # as small as keeps the pivots above their rounding errors
-_PRECONDITIONER_SHIFT = 1e-6  # LOBPCG breaks down if one direction swamps all its corrections
+_PRECONDITIONER_SHIFT = 1e-4  # LOBPCG breaks down if one direction swamps all its corrections
 MAX_ITERATIONS = 20_000
 _TRIAL_ITERATIONS = 2000  # when there is another way to turn to
 _GATHERED_ENTRIES = 2e7  # every rank holds a factorisation whole
