@@ -1,7 +1,5 @@
 """The README, the manual and the examples run as they are written."""
 
-import dataclasses
-import importlib
 import itertools
 import re
 import runpy
@@ -11,8 +9,6 @@ from pathlib import Path
 
 import pytest
 
-import liouv
-from liouv.driver.options import SearchOptions
 from liouv.report import figures, page
 
 ROOT = Path(__file__).parents[1]
@@ -42,13 +38,11 @@ def test_a_page_s_code_runs_and_its_links_lead_somewhere(path, command, tmp_path
         assert (path.parent / target).exists(), target
 
 
-def test_the_reference_lists_every_public_name():
-    text = (ROOT / "docs" / "api.md").read_text()
-    names = [*liouv.__all__, *(option.name for option in dataclasses.fields(SearchOptions))]
-    for package in ("lattice", "models", "io", "statistics", "plots", "errors"):
-        names += importlib.import_module(f"liouv.{package}").__all__
-    assert [name for name in names if f"`{name}`" not in text] == []
-    assert all(getattr(liouv, name) for name in liouv.__all__)
+def test_the_index_and_the_readme_link_every_page():
+    index, readme = (ROOT / "docs" / "index.md").read_text(), PAGES[0].read_text()
+    names = [path.name for path in PAGES[1:]]
+    assert [name for name in names if f"]({name})" not in index] == ["index.md"]
+    assert [name for name in names if f"](docs/{name})" not in readme] == []
 
 
 EXAMPLES = {

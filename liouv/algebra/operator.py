@@ -20,6 +20,9 @@ _TERMS_IN_REPR = 6
 class Operator:
     """An immutable sum of strings with real or complex coefficients.
 
+    Operators add, subtract and scale. ``A @ B`` and ``A * B`` are their product, ``A ** n`` is a
+    power, and ``len(A)`` counts the terms. A number in a sum is that multiple of the identity.
+
     Parameters
     ----------
     terms
@@ -31,6 +34,8 @@ class Operator:
     --------
     >>> Operator({"X0": 1}).commutator(Operator({"Y0 Z5": 0.5}))
     Operator({'Z0 Z5': 1j})
+    >>> (Operator({"X0": 1, "Z0": 1}) ** 2 - 1).to_dict()
+    {'I': 1.0}
     """
 
     __array_ufunc__ = None  # makes numpy scalars defer to __rmul__
@@ -62,6 +67,11 @@ class Operator:
             ``"left-to-right"`` if the first letter is site 0, and ``"right-to-left"`` if the last
             one is, as in Qiskit.
 
+        Returns
+        -------
+        Operator
+            The same terms, with numbered sites.
+
         Examples
         --------
         >>> Operator.from_dense({"IXZ": 0.5}, "right-to-left")
@@ -72,7 +82,23 @@ class Operator:
 
     @staticmethod
     def sum(operators: Iterable["Operator"]) -> "Operator":
-        """The sum of many operators, in time linear in their terms."""
+        """The sum of many operators, in time linear in their terms.
+
+        Parameters
+        ----------
+        operators
+            The operators to add, all of spins or all of fermions.
+
+        Returns
+        -------
+        Operator
+            Their sum.
+
+        Examples
+        --------
+        >>> Operator.sum(Operator({f"Z{site}": 1}) for site in range(2))
+        Operator({'Z0': 1.0, 'Z1': 1.0})
+        """
         parts = [Operator(), *operators]
         return _derived(_total(parts), *parts)
 
@@ -87,15 +113,39 @@ class Operator:
         return self._strings.fermionic and len(self._strings.factors) > 0
 
     def to_dict(self) -> dict[str, Any]:
-        """Label to coefficient; a coefficient is a float unless it has an imaginary part."""
+        """The terms as plain Python values.
+
+        Returns
+        -------
+        dict
+            From label to coefficient. A coefficient is a float unless it has an imaginary part.
+
+        Examples
+        --------
+        >>> Operator({"Z3 X1": 2}).to_dict()
+        {'X1 Z3': 2.0}
+        """
         values = (self._coefficients * label_phases(self._strings) + 0.0).tolist()
         plain = [value if value.imag else value.real for value in values]
         return dict(zip(format_labels(self._strings), plain, strict=True))
 
     def to_sparse(self, sites: int | Sequence[int] | None = None) -> "sparse.csr_array":
-        """The matrix on `sites`: a count, or ascending site numbers; by default 0 to the last.
+        """The operator as a matrix. The first site is the leftmost factor of the Kronecker product.
 
-        The first site is the leftmost factor of the Kronecker product.
+        Parameters
+        ----------
+        sites
+            A number of sites, or ascending site numbers. By default from 0 to the last one used.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            A matrix with 2ⁿ rows for n sites.
+
+        Examples
+        --------
+        >>> Operator({"Z0": 1}).to_sparse(2).diagonal().real.tolist()
+        [1.0, 1.0, -1.0, -1.0]
         """
         from liouv.algebra.matrix import MAX_MATRIX_SITES, sparse_matrix
 
@@ -118,22 +168,81 @@ class Operator:
         return sparse_matrix(self._strings.renumbered(chosen), self._coefficients, len(chosen))
 
     def largest(self, count: int | None) -> "Operator":
-        """The `count` terms of largest magnitude, largest first; None gives them all."""
+        """The terms of largest magnitude.
+
+        Parameters
+        ----------
+        count
+            How many to keep. None keeps them all.
+
+        Returns
+        -------
+        Operator
+            Those terms, largest first.
+
+        Examples
+        --------
+        >>> Operator({"X0": 0.1, "Z0": -2, "Z1": 1}).largest(2)
+        Operator({'Z0': -2.0, 'Z1': 1.0})
+        """
         count = None if count is None else check_integer("count", count)
         order = np.argsort(-np.abs(self._coefficients), kind="stable")[:count]
         return _derived(wrap(self._strings.take(order), self._coefficients[order]), self)
 
     def adjoint(self) -> "Operator":
-        """The Hermitian conjugate."""
+        """The Hermitian conjugate.
+
+        Returns
+        -------
+        Operator
+            self†.
+
+        Examples
+        --------
+        >>> Operator({"X0": 1 + 2j}).adjoint()
+        Operator({'X0': (1-2j)})
+        """
         return _derived(wrap(self._strings, np.conj(self._coefficients)), self)
 
     def is_hermitian(self, tolerance: float = 1e-12) -> bool:
-        """Whether the anti-Hermitian part is below `tolerance` times the largest coefficient."""
+        """Whether the operator equals its adjoint.
+
+        Parameters
+        ----------
+        tolerance
+            How large the anti-Hermitian part may be, as a share of the largest coefficient.
+
+        Returns
+        -------
+        bool
+            True if no coefficient of that part is larger.
+
+        Examples
+        --------
+        >>> Operator({"X0": 1j}).is_hermitian(), Operator({"A0 B0": 1j}).is_hermitian()
+        (False, True)
+        """
         scale = np.abs(self._coefficients).max(initial=0)
         return bool(np.abs(self._coefficients.imag).max(initial=0) <= tolerance * scale)
 
     def inner(self, other: "Operator") -> Any:
-        """tr(self† other) / tr(I)."""
+        """The inner product under which the strings are orthonormal.
+
+        Parameters
+        ----------
+        other
+            An operator of the same kind, spins or fermions.
+
+        Returns
+        -------
+        float or complex
+            tr(self† other) / tr(I).
+
+        Examples
+        --------
+        >>> Operator({"Z0": 2, "X1": 1}).inner(Operator({"Z0": 3}))
+        6.0
+        """
         check_same_kind(self, other)
         rows = self._strings.positions_of(other._strings)
         shared = rows >= 0
@@ -141,15 +250,58 @@ class Operator:
         return value if value.imag else value.real
 
     def norm(self) -> float:
-        """The square root of tr(self† self) / tr(I)."""
+        """The norm under which each string has length 1.
+
+        Returns
+        -------
+        float
+            The square root of tr(self† self) / tr(I).
+
+        Examples
+        --------
+        >>> Operator({"Z0": 3, "X1": 4}).norm()
+        5.0
+        """
         return float(np.linalg.norm(self._coefficients))
 
     def commutator(self, other: "Operator") -> "Operator":
-        """self other - other self."""
+        """The commutator [self, other].
+
+        Parameters
+        ----------
+        other
+            An operator of the same kind, spins or fermions.
+
+        Returns
+        -------
+        Operator
+            ``self @ other - other @ self``.
+
+        Examples
+        --------
+        >>> Operator({"X0": 1}).commutator(Operator({"Y0": 1}))
+        Operator({'Z0': 2j})
+        """
         return self._product(other, commuting=0, anticommuting=2)
 
     def anticommutator(self, other: "Operator") -> "Operator":
-        """self other + other self."""
+        """The anticommutator {self, other}.
+
+        Parameters
+        ----------
+        other
+            An operator of the same kind, spins or fermions.
+
+        Returns
+        -------
+        Operator
+            ``self @ other + other @ self``.
+
+        Examples
+        --------
+        >>> Operator({"X0": 1}).anticommutator(Operator({"Y0": 1, "Z1": 1}))
+        Operator({'X0 Z1': 2.0})
+        """
         return self._product(other, commuting=2, anticommuting=0)
 
     def __matmul__(self, other: "Operator") -> "Operator":

@@ -51,6 +51,11 @@ def find_unitary(
         `Result.found` is True if the unitarity, the other terms and the commutator norm relative
         to the couplings at the start add up to at most this share of U's traceless weight.
 
+    Returns
+    -------
+    Result
+        U as its `operator`, and whether it was `found`.
+
     Examples
     --------
     >>> H = {"X0 X1": 1, "Y0 Y1": 1, "Z1": 0.4}

@@ -28,6 +28,11 @@ def read_fields(
     encoding
         The file's code page, such as "cp1251". Unicode needs none.
 
+    Returns
+    -------
+    numpy.ndarray
+        The fields, as a model's `fields` takes them.
+
     Examples
     --------
     >>> import pathlib, tempfile
@@ -81,6 +86,11 @@ def read_coordinates(
         The graph that they are for, if its sites are not 0 to N - 1.
     encoding
         The file's code page, such as "cp1251". Unicode needs none.
+
+    Returns
+    -------
+    numpy.ndarray
+        A row for each site, as `liouv.lattice.graph` takes them.
 
     Examples
     --------

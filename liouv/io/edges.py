@@ -35,6 +35,11 @@ def read_edges(path: PathLike, *, encoding: str | None = None) -> np.ndarray:
     encoding
         The file's code page, such as "cp1251". Unicode needs none.
 
+    Returns
+    -------
+    numpy.ndarray
+        A row for each edge.
+
     Examples
     --------
     >>> import pathlib, tempfile

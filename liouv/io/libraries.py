@@ -43,6 +43,17 @@ def from_qiskit(operator: Any) -> Operator:
     ----------
     operator
         A `SparsePauliOp` or a `Pauli`.
+
+    Returns
+    -------
+    Operator
+        The same sum of Pauli strings.
+
+    Examples
+    --------
+    >>> from qiskit.quantum_info import SparsePauliOp  # doctest: +SKIP
+    >>> from_qiskit(SparsePauliOp("IXZ", 0.5))  # doctest: +SKIP
+    Operator({'Z0 X1': 0.5})
     """
     if "Pauli" in _kinds(operator):
         operator = require("qiskit.quantum_info", "from_qiskit").SparsePauliOp(operator)
@@ -68,6 +79,17 @@ def to_qiskit(operator: Operator, num_qubits: int | None = None) -> Any:
         An operator of spins.
     num_qubits
         By default, as many as reach the last site.
+
+    Returns
+    -------
+    qiskit.quantum_info.SparsePauliOp
+        The same sum of Pauli strings.
+
+    Examples
+    --------
+    >>> import liouv
+    >>> to_qiskit(liouv.Operator({"Z0 X1": 0.5}), 3).paulis.to_labels()  # doctest: +SKIP
+    ['IXZ']
     """
     needed = int(operator.sites.max(initial=0)) + 1
     count = needed if num_qubits is None else check_integer("num_qubits", num_qubits, needed)
@@ -83,6 +105,17 @@ def from_openfermion(operator: Any) -> Operator:
     ----------
     operator
         A `QubitOperator`, `FermionOperator` or `MajoranaOperator`.
+
+    Returns
+    -------
+    Operator
+        The same operator, in Pauli or Majorana strings.
+
+    Examples
+    --------
+    >>> from openfermion import QubitOperator  # doctest: +SKIP
+    >>> from_openfermion(QubitOperator("Z0 X1", 0.5))  # doctest: +SKIP
+    Operator({'Z0 X1': 0.5})
     """
     kinds = _kinds(operator)
     if not kinds & {"QubitOperator", "FermionOperator", "MajoranaOperator"}:
@@ -109,6 +142,17 @@ def to_openfermion(operator: Operator, kind: str | None = None) -> Any:
         An operator of spins or of fermions.
     kind
         "qubit", "fermion" or "majorana"; by default whichever of the first two fits.
+
+    Returns
+    -------
+    QubitOperator, FermionOperator or MajoranaOperator
+        The same operator, in the class that `kind` names.
+
+    Examples
+    --------
+    >>> import liouv
+    >>> to_openfermion(liouv.Operator({"Z0 X1": 0.5})).terms  # doctest: +SKIP
+    {((0, 'Z'), (1, 'X')): 0.5}
     """
     kind = kind or ("fermion" if operator.fermionic else "qubit")
     check_choice("kind", kind, ("qubit", "fermion", "majorana"))
@@ -133,6 +177,17 @@ def from_pennylane(operator: Any, wires: Sequence[Any] | None = None) -> Operato
         `FermiSentence`.
     wires
         The wire of site 0, of site 1, and so on. By default each wire is a site number.
+
+    Returns
+    -------
+    Operator
+        The same operator, in Pauli or Majorana strings.
+
+    Examples
+    --------
+    >>> import pennylane as qml  # doctest: +SKIP
+    >>> from_pennylane(0.5 * qml.Z("a") @ qml.X("b"), wires=["a", "b"])  # doctest: +SKIP
+    Operator({'Z0 X1': 0.5})
     """
     kinds, site_of = _kinds(operator), _numbering(wires, "wires", plain_number)
     if kinds & {"FermiWord", "FermiSentence"}:
@@ -161,6 +216,17 @@ def to_pennylane(operator: Operator) -> Any:
     ----------
     operator
         An operator of spins or of fermions.
+
+    Returns
+    -------
+    pennylane.Hamiltonian or pennylane.fermi.FermiSentence
+        The same operator.
+
+    Examples
+    --------
+    >>> import liouv
+    >>> to_pennylane(liouv.Operator({"Z0 X3": 0.5})).wires.tolist()  # doctest: +SKIP
+    [0, 3]
     """
     qml = require("pennylane", "to_pennylane")
     if operator.fermionic:
@@ -189,6 +255,18 @@ def from_cirq(operator: Any, qubits: Sequence[Any] | None = None) -> Operator:
     qubits
         The qubit of site 0, of site 1, and so on. By default ``LineQubit(k)`` is site k, and
         other qubits are refused.
+
+    Returns
+    -------
+    Operator
+        The same sum of Pauli strings.
+
+    Examples
+    --------
+    >>> import cirq  # doctest: +SKIP
+    >>> a, b = cirq.LineQubit.range(2)  # doctest: +SKIP
+    >>> from_cirq(0.5 * cirq.Z(a) * cirq.X(b))  # doctest: +SKIP
+    Operator({'Z0 X1': 0.5})
     """
     kinds = _kinds(operator)
     if not kinds & {"PauliSum", "PauliString"}:
@@ -209,6 +287,17 @@ def to_cirq(operator: Operator, qubits: Sequence[Any] | None = None) -> Any:
         An operator of spins.
     qubits
         The qubit of site 0, of site 1, and so on. By default site k is ``LineQubit(k)``.
+
+    Returns
+    -------
+    cirq.PauliSum
+        The same sum of Pauli strings.
+
+    Examples
+    --------
+    >>> import liouv
+    >>> to_cirq(liouv.Operator({"Z0 X3": 0.5})).qubits  # doctest: +SKIP
+    (cirq.LineQubit(0), cirq.LineQubit(3))
     """
     terms = [(*_spin_factors(label, "Cirq"), value) for label, value in _terms(operator)]
     if qubits is not None:

@@ -58,6 +58,11 @@ def read_operator(
     encoding
         The file's code page, such as "cp1251". Unicode needs none.
 
+    Returns
+    -------
+    Operator
+        The sum of the file's terms. It has no lattice.
+
     Examples
     --------
     >>> import pathlib, tempfile

@@ -27,6 +27,11 @@ def from_quspin(static: Iterable[Any], pauli: int = 1, *, fermions: bool = False
         Whether the basis is one of fermions. In a spinful string such as ``"+-|n"``, site i has
         the modes 2i (left of the bar) and 2i + 1, as in `liouv.models.anderson_hubbard`.
 
+    Returns
+    -------
+    Operator
+        The sum of the list's terms.
+
     Examples
     --------
     >>> from_quspin([["zz", [[1.0, 0, 1]]], ["x", [[0.5, 0]]]], pauli=0)
@@ -67,9 +72,15 @@ def to_quspin(operator: Operator, pauli: int = 1, *, spinful: bool = False) -> l
     spinful
         Whether the list is for a basis of spinful fermions, with the modes 2i and 2i + 1 on site i.
 
+    Returns
+    -------
+    list
+        Pairs of an operator string and its couplings.
+
     Examples
     --------
-    >>> to_quspin(Operator({"Z0 Z1": 0.25}), pauli=0)
+    >>> import liouv
+    >>> to_quspin(liouv.Operator({"Z0 Z1": 0.25}), pauli=0)
     [['zz', [[1.0, 0, 1]]]]
     """
     unit, spinful = _units(pauli)[0], check_flag("spinful", spinful)

@@ -44,6 +44,11 @@ def unit_cell(
     name
         What results and reports call the lattice.
 
+    Returns
+    -------
+    Lattice
+        The sites and bonds, with their coordinates and unit cells.
+
     Examples
     --------
     >>> unit_cell([[2, 0]], [[0, 0], [1, 1]], [(0, 1, [0]), (1, 0, [1])], shape=5, name="zigzag")
@@ -100,6 +105,11 @@ def hypercubic(shape: Shape, periodic: Periodic = True) -> Lattice:
     periodic
         True, False, or one of them for each side.
 
+    Returns
+    -------
+    Lattice
+        The sites and bonds, with their coordinates and unit cells.
+
     Examples
     --------
     >>> hypercubic((4, 3), periodic=False)
@@ -121,6 +131,11 @@ def ladder(length: Shape, periodic: Periodic = True, legs: int = 2) -> Lattice:
         Whether the legs close into rings.
     legs
         The number of chains.
+
+    Returns
+    -------
+    Lattice
+        The sites and bonds, with their coordinates and unit cells.
 
     Examples
     --------
@@ -146,6 +161,11 @@ def triangular(shape: Shape, periodic: Periodic = True) -> Lattice:
     periodic
         True, False, or one of them for each side.
 
+    Returns
+    -------
+    Lattice
+        The sites and bonds, with their coordinates and unit cells.
+
     Examples
     --------
     >>> triangular((3, 3))
@@ -164,6 +184,11 @@ def honeycomb(shape: Shape, periodic: Periodic = True) -> Lattice:
         The number of unit cells along each side.
     periodic
         True, False, or one of them for each side.
+
+    Returns
+    -------
+    Lattice
+        The sites and bonds, with their coordinates and unit cells.
 
     Examples
     --------
@@ -185,6 +210,11 @@ def kagome(shape: Shape, periodic: Periodic = True) -> Lattice:
         The number of unit cells along each side.
     periodic
         True, False, or one of them for each side.
+
+    Returns
+    -------
+    Lattice
+        The sites and bonds, with their coordinates and unit cells.
 
     Examples
     --------

@@ -39,6 +39,15 @@ class Lattice:
     nodes
         The name of each site in the graph that it came from, if that was not its number. Files
         do not keep these names.
+    name
+        What results and reports call it.
+
+    Examples
+    --------
+    >>> from liouv.lattice import hypercubic
+    >>> chain = hypercubic(3, periodic=False)
+    >>> len(chain), chain.centre, chain.bonds.tolist()
+    (3, 1, [[0, 1], [1, 2]])
     """
 
     name: str
@@ -66,7 +75,24 @@ class Lattice:
         return None if self.coordinates is None else self.coordinates.shape[1]
 
     def positions(self, sites: Any) -> np.ndarray:
-        """Where some site numbers stand in `sites`."""
+        """Where some site numbers stand in `sites`, and so in every per-site array.
+
+        Parameters
+        ----------
+        sites
+            An array of site numbers.
+
+        Returns
+        -------
+        numpy.ndarray
+            Their indices, in the same shape.
+
+        Examples
+        --------
+        >>> from liouv.lattice import graph
+        >>> graph([(2, 5), (5, 9)]).positions([9, 2]).tolist()
+        [2, 0]
+        """
         wanted = np.asarray(sites)
         if wanted.dtype.kind == "f" and np.any(wanted % 1):
             raise ValueError(f"site numbers are whole, unlike {wanted[wanted % 1 != 0][0]}")
@@ -77,14 +103,48 @@ class Lattice:
         return found
 
     def displacements(self, origins: Any, targets: Any) -> np.ndarray:
-        """The shortest vector from each of `origins` (rows) to each of `targets` (columns)."""
+        """The shortest vectors between sites, on a lattice with coordinates.
+
+        Parameters
+        ----------
+        origins, targets
+            Lists of site numbers.
+
+        Returns
+        -------
+        numpy.ndarray
+            The vector from each origin (first axis) to each target (second axis).
+
+        Examples
+        --------
+        >>> from liouv.lattice import hypercubic
+        >>> hypercubic(10).displacements([0], [1, 9]).round(9).tolist()
+        [[[1.0], [-1.0]]]
+        """
         if self.coordinates is None:
             raise ValueError("this lattice has no coordinates")
         ends = [self.coordinates[self.positions(sites)] for sites in (origins, targets)]
         return shortest_images(self, ends[1][None, :] - ends[0][:, None])
 
     def distances(self, origins: Any, targets: Any) -> np.ndarray:
-        """The distance from each of `origins` (rows) to each of `targets` (columns)."""
+        """The distances between sites: in space if there are coordinates, or else in bonds.
+
+        Parameters
+        ----------
+        origins, targets
+            Lists of site numbers.
+
+        Returns
+        -------
+        numpy.ndarray
+            A row for each origin and a column for each target.
+
+        Examples
+        --------
+        >>> from liouv.lattice import hypercubic
+        >>> hypercubic(10).distances([0], [3, 9]).round(9).tolist()
+        [[3.0, 1.0]]
+        """
         if self.coordinates is not None:
             vectors = self.displacements(origins, targets)
             return np.sqrt(np.einsum("abd,abd->ab", vectors, vectors))
@@ -99,7 +159,24 @@ class Lattice:
         return np.concatenate(rows)
 
     def with_modes(self, count: int) -> "Lattice":
-        """Each site s split into the sites ``count * s + mode``, all at its place."""
+        """Split each site into several modes, as for fermions with spin.
+
+        Parameters
+        ----------
+        count
+            The number of modes on each site.
+
+        Returns
+        -------
+        Lattice
+            Site s has become the sites ``count * s + mode``, all at its place.
+
+        Examples
+        --------
+        >>> from liouv.lattice import hypercubic
+        >>> hypercubic(5).with_modes(2).distances([0], [1, 2]).round(9).tolist()
+        [[0.0, 1.0]]
+        """
         count = check_integer("count", count, 1)
         modes = np.arange(count)
         sites = (count * self.sites[:, None] + modes).reshape(-1, count)

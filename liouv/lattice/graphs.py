@@ -41,6 +41,11 @@ def graph(
         One number for each edge, or the name of the edge attribute that holds it, for a model's
         ``coupling="weight"``. By default the edges' own weights are kept, and False drops them.
 
+    Returns
+    -------
+    Lattice
+        A site for each node and a bond for each edge.
+
     Examples
     --------
     >>> graph([(0, 1), (1, 5), (5, 0), (5, 9)]).distances([0], [5, 9])

@@ -31,7 +31,9 @@ _SHARED = ("disorder", "mean_field", "coupling", "bond_disorder")
 
 
 class Model:
-    """A named model on a lattice or shape: a function from (strength, generator) to H.
+    """A named model on a lattice, with all parameters fixed but the strength and the seed.
+
+    It is what `liouv.sweep` takes. ``model(strength, seed)`` builds one Hamiltonian.
 
     Parameters
     ----------
@@ -48,6 +50,8 @@ class Model:
     --------
     >>> Model("xxz", (4, 4), delta=0.5)
     <Model xxz(delta=0.5) on hypercubic 4x4 periodic>
+    >>> len(Model("heisenberg", 4)(8, seed=1))
+    16
     """
 
     def __init__(self, name: str, lattice: Any, *, periodic: Any = None, **parameters: Any) -> None:
@@ -74,7 +78,18 @@ class Model:
         return f"<Model {self.name}{f'({given})' if given else ''} on {self.lattice.name}>"
 
     def describe(self) -> dict[str, Any]:
-        """What tells this model from another, as JSON values; an array appears as a digest."""
+        """What tells this model from another, as a study stores it.
+
+        Returns
+        -------
+        dict
+            The name, the lattice and the parameters as JSON values. An array appears as a digest.
+
+        Examples
+        --------
+        >>> Model("xxz", 4, delta=0.5).describe()["delta"]
+        0.5
+        """
         return {
             "model": self.name,
             "lattice": self.lattice.name,

@@ -26,6 +26,11 @@ def t_v(
         `seed`, `fields`, `disorder`, `mean_field`, `coupling`, `bond_disorder` and `periodic`,
         as in docs/models.md.
 
+    Returns
+    -------
+    Hamiltonian
+        An operator of fermions, which carries its lattice and its fields.
+
     Examples
     --------
     >>> t_v((3, 3), 5, seed=1).fermionic
@@ -59,6 +64,11 @@ def kitaev(
     **shared
         `seed`, `fields`, `disorder`, `mean_field`, `coupling`, `bond_disorder` and `periodic`,
         as in docs/models.md.
+
+    Returns
+    -------
+    Hamiltonian
+        An operator of fermions, which carries its lattice and its fields.
 
     Examples
     --------
@@ -103,6 +113,11 @@ def anderson_hubbard(
     **shared
         `seed`, `fields`, `disorder`, `mean_field`, `coupling`, `bond_disorder` and `periodic`,
         as in docs/models.md.
+
+    Returns
+    -------
+    Hamiltonian
+        An operator of fermions, which carries its lattice and its fields.
 
     Examples
     --------

@@ -25,6 +25,11 @@ def heisenberg(lattice: Any, strength: float | None = None, **shared: Any) -> Ha
         `seed`, `fields`, `disorder`, `mean_field`, `coupling`, `bond_disorder` and `periodic`,
         as in docs/models.md.
 
+    Returns
+    -------
+    Hamiltonian
+        An operator of spins, which carries its lattice and its fields.
+
     Examples
     --------
     >>> heisenberg(2, fields=[1, -3])
@@ -49,6 +54,11 @@ def xxz(
     **shared
         `seed`, `fields`, `disorder`, `mean_field`, `coupling`, `bond_disorder` and `periodic`,
         as in docs/models.md.
+
+    Returns
+    -------
+    Hamiltonian
+        An operator of spins, which carries its lattice and its fields.
 
     Examples
     --------
@@ -81,6 +91,11 @@ def xyz(
         `seed`, `fields`, `disorder`, `mean_field`, `coupling`, `bond_disorder` and `periodic`,
         as in docs/models.md.
 
+    Returns
+    -------
+    Hamiltonian
+        An operator of spins, which carries its lattice and its fields.
+
     Examples
     --------
     >>> xyz(2, 0, jx=4, jy=2, jz=0)
@@ -103,6 +118,11 @@ def hard_core_bosons(lattice: Any, strength: float | None = None, **shared: Any)
     **shared
         `seed`, `fields`, `disorder`, `mean_field`, `coupling`, `bond_disorder` and `periodic`,
         as in docs/models.md.
+
+    Returns
+    -------
+    Hamiltonian
+        An operator of spins, which carries its lattice and its fields.
 
     Examples
     --------
@@ -138,6 +158,11 @@ def power_law(
     **shared
         `seed`, `fields`, `disorder`, `mean_field`, `coupling`, `bond_disorder` and `periodic`,
         as in docs/models.md.
+
+    Returns
+    -------
+    Hamiltonian
+        An operator of spins, which carries its lattice and its fields.
 
     Examples
     --------
@@ -178,6 +203,11 @@ def ising(
     **shared
         `seed`, `fields`, `disorder`, `mean_field`, `coupling`, `bond_disorder` and `periodic`,
         as in docs/models.md.
+
+    Returns
+    -------
+    Hamiltonian
+        An operator of spins, which carries its lattice and its fields.
 
     Examples
     --------

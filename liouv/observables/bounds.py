@@ -17,9 +17,23 @@ from liouv.results.display import html_table
 
 @dataclass(frozen=True)
 class AutocorrelationBound:
-    """Lower bounds on C(t) = tr(A(t) A) / tr A², from τ's overlap with A and ‖[H, τ]‖².
+    """Lower bounds on C(t) = tr(A(t) A) / tr A², as `autocorrelation_bound` returns them.
 
-    A is σᶻ on `site`, or if that is None the reference that was given.
+    docs/bounds.md derives them.
+
+    Attributes
+    ----------
+    site
+        A is σᶻ on this site. If it is None, A is the reference that was given.
+    overlap, commutator_norm
+        The squared overlap of τ with A, and ‖[H, τ]‖². The bounds depend on nothing else.
+
+    Examples
+    --------
+    >>> import liouv
+    >>> bound = liouv.autocorrelation_bound(liouv.find_lbit({"Z0": 4, "X0": 3}, site=0))
+    >>> round(bound.overlap, 2), round(float(bound.at(0)), 2), round(float(bound.averaged(0)), 2)
+    (0.64, 0.28, 0.64)
     """
 
     site: int | None
@@ -27,7 +41,18 @@ class AutocorrelationBound:
     commutator_norm: float
 
     def at(self, time: Any) -> Any:
-        """The bound on C(t) itself. It starts at 2 overlap - 1."""
+        """The bound on C(t) itself. It starts at 2 overlap - 1.
+
+        Parameters
+        ----------
+        time
+            A time or an array of times, in the inverse of H's unit.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            A number that C does not fall below at each time.
+        """
         turn = np.abs(time) * math.sqrt(self.commutator_norm)
         return np.cos(np.minimum(math.pi, 2 * self._angle + turn))
 
@@ -35,6 +60,16 @@ class AutocorrelationBound:
         """The bound on the average of C over ±`time` with a triangular window.
 
         It starts at the overlap, and so says something however small that is.
+
+        Parameters
+        ----------
+        time
+            The window's half width, or an array of them, in the inverse of H's unit.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            A number that the average does not fall below for each window.
         """
         turn = np.abs(time) * math.sqrt(self.commutator_norm / 12)
         return np.cos(np.minimum(math.pi / 2, self._angle + np.arcsin(np.minimum(1, turn)))) ** 2
@@ -67,7 +102,7 @@ class AutocorrelationBound:
 def autocorrelation_bound(
     result: Result, site: Any = None, *, reference: Reference | None = None
 ) -> AutocorrelationBound:
-    """The bounds for σᶻ, or 2n - 1, on one site, or for any Hermitian operator.
+    """Lower bounds on the autocorrelation of σᶻ, of 2n - 1, or of any Hermitian operator.
 
     For a divided result the call is collective.
 
@@ -80,6 +115,11 @@ def autocorrelation_bound(
     reference
         An `Operator`, a dictionary of terms or one label, in place of `site`. The bounds are for
         its traceless part, normalised so that C(0) = 1.
+
+    Returns
+    -------
+    AutocorrelationBound
+        The bounds as functions of time, and the times up to which they are positive.
 
     Examples
     --------

@@ -31,7 +31,34 @@ class Observables:
     """What is measured on one normalised operator; docs/observables.md defines each quantity.
 
     Those that need a search, such as `commutator_norm` or `drift`, are NaN for a bare operator.
-    `weights` are those of `sites`, and are left out of `to_dict`.
+
+    Attributes
+    ----------
+    basis_size, commutator_norm, binarity, binarity_error, objective, norm
+        As for `Result`.
+    sites, weights, centre
+        The share of the operator on each site, and the site with the largest share.
+    overlap
+        The squared overlap with σᶻ at the centre, or with the reference.
+    drifted, drift
+        Whether the centre lies outside the start, and how far.
+    range, locality, ipr
+        The mean diameter and mean number of sites of a string, and the inverse participation ratio.
+    correlation_length, fit_r_squared, fit_failure
+        ξ of an exponential fit to the weights, the fit's quality, and why ξ is NaN if it is.
+    boundary_weight
+        The weight that feels the size of the lattice.
+    start_fidelity, final_fidelity
+        The squared overlap with the start, and with the τ that the search returned.
+    added_strings, added_amplitude
+        How many terms of the returned τ this expansion first added, and their log-average size.
+
+    Examples
+    --------
+    >>> import liouv
+    >>> seen = liouv.observe(liouv.Operator({"Z3": 0.8, "X3 X4": 0.6}), liouv.lattice.hypercubic(9))
+    >>> seen.centre, round(seen.to_dict()["locality"], 2)
+    (3, 1.36)
     """
 
     basis_size: int
@@ -59,6 +86,13 @@ class Observables:
     weights: np.ndarray
 
     def to_dict(self) -> dict[str, Any]:
+        """The quantities as one row of a table.
+
+        Returns
+        -------
+        dict
+            Every attribute by name, but for the arrays `sites` and `weights`.
+        """
         return {item.name: getattr(self, item.name) for item in fields(self)[:-2]}
 
     def __repr__(self) -> str:
@@ -89,13 +123,18 @@ def observe(
         The operator for `overlap`, in place of σᶻ at the centre: an `Operator`, a dictionary of
         terms or one label. Its norm and its multiple of the identity are ignored.
 
+    Returns
+    -------
+    Observables
+        Where the operator sits and how far it reaches.
+
     Examples
     --------
-    >>> from liouv.lattice import hypercubic
-    >>> tau = Operator({"Z3": 0.8, "X3 X4": 0.6})
-    >>> round(observe(tau, hypercubic(9)).overlap, 2)
+    >>> import liouv
+    >>> tau, chain = liouv.Operator({"Z3": 0.8, "X3 X4": 0.6}), liouv.lattice.hypercubic(9)
+    >>> round(observe(tau, chain).overlap, 2)
     0.64
-    >>> round(observe(tau, hypercubic(9), reference="X3 X4").overlap, 2)
+    >>> round(observe(tau, chain, reference="X3 X4").overlap, 2)
     0.36
     """
     if isinstance(subject, Result):
@@ -123,6 +162,11 @@ def observe_history(
         What a search returned.
     lattice, reference
         As for `observe`.
+
+    Returns
+    -------
+    list of Observables
+        One for each entry of the result's `history`.
 
     Examples
     --------

@@ -37,6 +37,7 @@ def plot_weights(
     --------
     >>> import liouv
     >>> result = liouv.find_lbit(liouv.models.heisenberg(21, 8, seed=1), max_basis=30)
+    >>> from matplotlib.figure import Figure
     >>> plot_weights(Figure().add_subplot(), result)
     """
     found = subject if isinstance(subject, WeightMap) else weight_map(subject, lattice)
@@ -82,6 +83,7 @@ def plot_convergence(axes: Any, result: Result) -> None:
     --------
     >>> import liouv
     >>> result = liouv.find_lbit(liouv.models.heisenberg(21, 8, seed=1), max_basis=30)
+    >>> from matplotlib.figure import Figure
     >>> plot_convergence(Figure().add_subplot(), result)
     """
     sizes = [step.basis_size for step in result.history]
@@ -110,6 +112,7 @@ def plot_amplitudes(axes: Any, result: Result) -> None:
     --------
     >>> import liouv
     >>> result = liouv.find_lbit(liouv.models.heisenberg(21, 8, seed=1), max_basis=30)
+    >>> from matplotlib.figure import Figure
     >>> plot_amplitudes(Figure().add_subplot(), result)
     """
     values = [step.added_amplitude for step in observe_history(result)]
@@ -128,6 +131,11 @@ def result_figure(result: Result) -> Figure:
     ----------
     result
         What a search returned.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A figure with three axes.
 
     Examples
     --------

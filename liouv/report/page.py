@@ -42,7 +42,7 @@ def write_report(
     *,
     progress: bool = False,
 ) -> Path:
-    """Write report.html, and each figure as PDF and PNG, and return the page's path.
+    """Write report.html, and each figure as PDF and PNG.
 
     Parameters
     ----------
@@ -52,6 +52,11 @@ def write_report(
         A folder, by default "report" inside the first study.
     progress
         Whether to show on standard error what is being worked on.
+
+    Returns
+    -------
+    pathlib.Path
+        The page.
 
     Examples
     --------

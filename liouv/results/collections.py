@@ -14,7 +14,7 @@ from liouv.symmetry.translates import Translates
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class LbitSet(Saveable):
-    """Several l-bits of one Hamiltonian.
+    """Several l-bits of one Hamiltonian, as `find_lbits` returns them.
 
     Attributes
     ----------
@@ -26,6 +26,15 @@ class LbitSet(Saveable):
         <τ_i, τ_j>.
     duplicates
         The pairs (i, j) that are largely the same operator.
+    warnings, seconds
+        What needs a second look, and the wall time of the whole call.
+
+    Examples
+    --------
+    >>> import liouv
+    >>> lbits = liouv.find_lbits({"Z0": 2, "Z1": -1, "X0 X1": 0.2, "Y0 Y1": 0.2})
+    >>> [result.site for result in lbits.results], lbits.overlaps.shape, lbits.duplicates
+    ([0, 1], (2, 2), [])
     """
 
     results: tuple[Result, ...]
@@ -38,6 +47,7 @@ class LbitSet(Saveable):
 
     @property
     def operators(self) -> list[Operator]:
+        """The normalised τ of each result."""
         return [result.operator for result in self.results]
 
     def __repr__(self) -> str:
@@ -68,7 +78,7 @@ class LbitSet(Saveable):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SlowOperators(Saveable):
-    """The lowest eigenpairs of C_H in a basis.
+    """The lowest eigenpairs of C_H in a basis, as `slow_operators` returns them.
 
     Attributes
     ----------
@@ -82,6 +92,17 @@ class SlowOperators(Saveable):
     stop_reason
         "complete"; or, for a basis that stopped growing early, "exhausted" if no string would lower
         a value by more than rounding, and "memory" if a larger one would not fit.
+    hamiltonian, parameters
+        What the search was given.
+    solver, seconds, versions
+        How it ran: the solver's name, the wall time and the packages' versions.
+
+    Examples
+    --------
+    >>> import liouv
+    >>> found = liouv.slow_operators({"X0 X1": 1, "Z0": 2}, support=1)
+    >>> list(found.operators[0].largest(1).to_dict()), round(float(found.commutator_norms[0]), 9)
+    (['X1'], 0.0)
     """
 
     operators: Sequence[Operator]
@@ -122,6 +143,11 @@ class SlowOperators(Saveable):
         ----------
         operator
             On the whole lattice, such as a total current.
+
+        Returns
+        -------
+        numpy.ndarray
+            One number for each of `operators`.
 
         Examples
         --------

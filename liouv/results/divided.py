@@ -22,6 +22,18 @@ class DividedOperator:
     ----------
     piece
         This rank's terms, as an `Operator`. No term is on two ranks.
+    sites, fermionic
+        As for the whole `Operator`.
+
+    Examples
+    --------
+    >>> import liouv
+    >>> H = liouv.models.heisenberg(21, 20, seed=1)
+    >>> tau = liouv.find_lbit(H, max_basis=20, divided=True).operator
+    >>> list(tau.largest(1).to_dict()), round(tau.norm(), 6)
+    (['Z10'], 1.0)
+    >>> round(tau.inner(tau.gather()), 6)
+    1.0
     """
 
     def __init__(self, piece: Operator, team: Team) -> None:
@@ -41,22 +53,56 @@ class DividedOperator:
         return f"<DividedOperator: {len(self):,} terms on {self._team.size} ranks>"
 
     def gather(self) -> Operator:
-        """The whole operator, on every rank. Collective."""
+        """Join the pieces. Collective.
+
+        Returns
+        -------
+        Operator
+            The whole operator, on every rank.
+        """
         return self._joined(self.piece)
 
     def largest(self, count: int) -> Operator:
-        """The `count` terms of largest magnitude, largest first. Collective."""
+        """The terms of largest magnitude. Collective.
+
+        Parameters
+        ----------
+        count
+            How many to keep.
+
+        Returns
+        -------
+        Operator
+            Those terms, largest first, on every rank.
+        """
         return self._joined(self.piece.largest(count)).largest(count)
 
     def inner(self, other: Operator) -> Any:
-        """tr(self† other) / tr(I), for an `Operator` that every rank holds. Collective."""
+        """The inner product with a whole operator. Collective.
+
+        Parameters
+        ----------
+        other
+            An `Operator` that every rank holds.
+
+        Returns
+        -------
+        float or complex
+            tr(self† other) / tr(I).
+        """
         with self._team.together():
             value = complex(self.piece.inner(other))
             real, imaginary = self._team.sum([value.real, value.imag])
         return complex(real, imaginary) if imaginary else float(real)
 
     def norm(self) -> float:
-        """The square root of tr(self† self) / tr(I). Collective."""
+        """The norm of the whole operator. Collective.
+
+        Returns
+        -------
+        float
+            The square root of tr(self† self) / tr(I).
+        """
         with self._team.together():
             return norm(arrays_of(self.piece)[1], self._team)
 

@@ -18,15 +18,31 @@ _CLASSES = {kind.__name__: kind for kind in _KINDS}
 
 
 def load(path: PathLike, *, divided: bool = False, comm: Any = None) -> Any:
-    """The `Result`, `LbitSet` or `SlowOperators` that was saved at `path`.
+    """Read what the `save` of a result wrote, or a search's checkpoint.
 
     Parameters
     ----------
+    path
+        The HDF5 file.
     divided
         Give each rank only a piece of a `Result`'s operators, as a search with ``divided=True``
         does. The call is then collective, and only rank 0 needs to see the file.
     comm
         The ranks among which to divide it. By default the world.
+
+    Returns
+    -------
+    Result, LbitSet or SlowOperators
+        Whichever was saved.
+
+    Examples
+    --------
+    >>> import tempfile, liouv
+    >>> result = liouv.find_lbit(liouv.models.heisenberg(21, 20, seed=1), max_basis=20)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     result.save(f"{folder}/lbit.h5")
+    ...     load(f"{folder}/lbit.h5").operator == result.operator
+    True
     """
     if divided:
         team = team_of(comm)

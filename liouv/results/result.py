@@ -19,7 +19,22 @@ def figure_text(value: float, error: float) -> str:
 
 class Saveable:
     def save(self, path: PathLike) -> None:
-        """Write an HDF5 file that `liouv.load` reads. Safe on one rank or on all at once."""
+        """Write an HDF5 file that `liouv.load` reads. Safe on one rank or on all at once.
+
+        Parameters
+        ----------
+        path
+            The file, such as "found.h5". One that exists is replaced.
+
+        Examples
+        --------
+        >>> import tempfile, liouv
+        >>> slow = liouv.slow_operators({"X0 X1": 1, "Z0": 2}, support=1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     slow.save(f"{folder}/found.h5")
+        ...     liouv.load(f"{folder}/found.h5").basis_size
+        6
+        """
         write_tree(path, to_tree(self))
 
 
@@ -46,7 +61,29 @@ class Figures:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Expansion(Figures):
-    """One entry of `Result.history`, with the figures of `Result`. Index 0 is the start."""
+    """One entry of `Result.history`: the minimum of Z in one basis.
+
+    Attributes
+    ----------
+    index
+        Its place in the history. Index 0 is the first basis.
+    operator, basis_size
+        The normalised τ in this basis, and the number of its strings.
+    commutator_norm, binarity, binarity_error, penalties, objective, norm, converged
+        As for `Result`.
+    newton_steps, krylov_iterations, seconds
+        The effort spent on this basis.
+    pairs_per_string
+        How many products per string τ² kept while minimising.
+
+    Examples
+    --------
+    >>> import liouv
+    >>> result = liouv.find_lbit(liouv.models.heisenberg(21, 20, seed=1), max_basis=20)
+    >>> first, *_, last = result.history
+    >>> first.basis_size, last.objective < first.objective
+    (1, True)
+    """
 
     newton_steps: int
     krylov_iterations: int
@@ -68,7 +105,25 @@ class Expansion(Figures):
 
 @dataclass(frozen=True, kw_only=True)
 class Route:
-    """One way through a search with `restarts`: the α it began with, and where it ended."""
+    """One way through a search with `restarts`, as listed in `Result.routes`.
+
+    Attributes
+    ----------
+    alpha
+        The α with which it began.
+    objective, overlap, centre
+        The Z at which it ended, and the overlap and the centre of its last operator.
+    chosen
+        Whether the search returned this route.
+
+    Examples
+    --------
+    >>> import liouv
+    >>> H = liouv.models.heisenberg(21, 20, seed=1)
+    >>> routes = liouv.find_lbit(H, max_basis=20, restarts=1).routes
+    >>> len(routes), sum(route.chosen for route in routes)
+    (2, 1)
+    """
 
     alpha: float
     objective: float
@@ -128,6 +183,23 @@ class Result(Figures, Saveable):
         Whether the eigenvector of C_H or the seed started Newton's method, and why.
     timings
         Seconds by phase, on the rank that returned or saved this result.
+    basis_size
+        The number of strings in the basis of `operator`.
+    hamiltonian, lattice, start, site, parameters
+        What the search was given. `parameters` holds its options by name.
+    solver, ranks, seconds, versions
+        The solver's name, the number of ranks, the wall time and the packages' versions.
+    unfinished
+        What `resume` needs to repeat the last minimisation. It is of no other use.
+
+    Examples
+    --------
+    >>> import liouv
+    >>> result = liouv.find_lbit(liouv.models.heisenberg(21, 20, seed=1), max_basis=20)
+    >>> list(result.operator.largest(1).to_dict()), result.stop_reason
+    (['Z10'], 'complete')
+    >>> abs(result.commutator_norm + result.binarity - result.objective) < 1e-12
+    True
     """
 
     history: tuple[Expansion, ...]
@@ -160,13 +232,40 @@ class Result(Figures, Saveable):
         """Write an HDF5 file that `liouv.load` reads.
 
         A whole result may be saved by one rank or by all. Saving a divided one is collective.
+
+        Parameters
+        ----------
+        path
+            The file, such as "lbit.h5". One that exists is replaced.
+
+        Examples
+        --------
+        >>> import tempfile, liouv
+        >>> result = liouv.find_lbit(liouv.models.heisenberg(21, 20, seed=1), max_basis=20)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     result.save(f"{folder}/lbit.h5")
+        ...     liouv.load(f"{folder}/lbit.h5").objective == result.objective
+        True
         """
         team = team_holding(self.operator)
         with team.together():
             write_together(path, to_tree(self), team)
 
     def gathered(self) -> "Result":
-        """This result with whole operators on every rank. Collective, if it is divided."""
+        """Join the pieces of a divided result. Collective, if it is divided.
+
+        Returns
+        -------
+        Result
+            This result with whole operators on every rank.
+
+        Examples
+        --------
+        >>> import liouv
+        >>> H = liouv.models.heisenberg(21, 20, seed=1)
+        >>> type(liouv.find_lbit(H, max_basis=20, divided=True).gathered().operator).__name__
+        'Operator'
+        """
         history = tuple(replace(step, operator=_whole(step.operator)) for step in self.history)
         left = self.unfinished and replace(self.unfinished, guess=_whole(self.unfinished.guess))
         return replace(

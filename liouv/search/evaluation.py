@@ -20,7 +20,23 @@ from liouv.symmetry.orbits import Orbits
 
 
 class Evaluation(NamedTuple):
-    """The figures of a normalised operator, and the norm that it had."""
+    """The figures of a given operator, as `evaluate` returns them.
+
+    Attributes
+    ----------
+    commutator_norm, binarity
+        ‖[H, τ]‖² and ‖τ² - I‖² of the normalised operator.
+    binarity_error
+        The standard error of the binarity; 0 if it is exact.
+    norm
+        The norm that the operator had.
+
+    Examples
+    --------
+    >>> import liouv
+    >>> liouv.evaluate({"X0 X1": 0.5}, {"Z0": 3}).commutator_norm
+    1.0
+    """
 
     commutator_norm: float
     binarity: float
@@ -45,6 +61,11 @@ def evaluate(
         strings.
     comm
         The ranks that share the work. By default the world, or those that hold a divided τ.
+
+    Returns
+    -------
+    Evaluation
+        A named tuple of the two figures, the binarity's error and the norm that τ had.
 
     Examples
     --------

@@ -27,6 +27,11 @@ def find_lbit(
     start
         Start from this operator or label instead. Its identity term is dropped.
 
+    Returns
+    -------
+    Result
+        The normalised τ, its figures and the history of the search. Read its `warnings`.
+
     Examples
     --------
     >>> H = {"X0 X1": 0.25, "Y0 Y1": 0.25, "Z0 Z1": 0.25, "Z0": 3.1, "Z1": -1.7}

@@ -40,6 +40,19 @@ class Matrices:
     Use it in a ``with`` block, or call `close`. On several ranks every call is collective, and the
     row labels are those of this rank's rows.
 
+    Parameters
+    ----------
+    hamiltonian
+        As for `find_lbit`.
+    basis
+        The labels of 1 to 30,000 distinct strings, without the identity.
+    coefficients
+        One real number for each label.
+    alpha, beta
+        The weights of the commutator norm and of the binarity in Z.
+    comm
+        The ranks among which the rows are divided. By default the world.
+
     Attributes
     ----------
     liouvillian, liouvillian_rows
@@ -121,7 +134,24 @@ class Matrices:
                     clean_up(self.hessian.getComm())
 
     def hessian_product(self, vector: Any) -> np.ndarray:
-        """The Hessian times an array with one entry per string. Collective."""
+        """Apply the Hessian of Z. Collective.
+
+        Parameters
+        ----------
+        vector
+            An array with one entry for each string, whole on every rank.
+
+        Returns
+        -------
+        numpy.ndarray
+            The product, whole on every rank.
+
+        Examples
+        --------
+        >>> with Matrices({"X0 X1": 0.5}, ["Z0"], [1.0]) as matrices:
+        ...     matrices.hessian_product([1]).round(9).tolist()
+        [10.0]
+        """
         start()  # raises if the program has finalised PETSc
         with guarded(deferring=self._team.size > 1), turn, self._team.together():
             values = np.array(vector, float)
@@ -130,7 +160,16 @@ class Matrices:
             return self._team.concatenate(self._objective.hessian_product(values[self._ours], True))
 
     def close(self) -> None:
-        """Let go of the matrices. One that the program still holds stays usable."""
+        """Let go of the matrices. One that the program still holds stays usable.
+
+        Examples
+        --------
+        >>> matrices = Matrices({"X0 X1": 0.5}, ["Z0"], [1.0])
+        >>> commutant = matrices.commutant
+        >>> matrices.close()
+        >>> commutant.getSize()
+        (1, 1)
+        """
         for name in (*_MATRICES, "_objective"):
             vars(self).pop(name, None)
 

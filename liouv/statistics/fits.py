@@ -12,7 +12,19 @@ from liouv.statistics.summaries import STATISTICS, log_average
 
 
 class Line(NamedTuple):
-    """A straight line with its errors; all NaN without two points to fit."""
+    """A straight line, as `length_scaling` returns it. All is NaN without two points to fit.
+
+    Attributes
+    ----------
+    slope, intercept, slope_error, intercept_error
+        The line, and the bootstrap standard errors of its two numbers.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"strength": [100, 1000], "sample": 0, "correlation_length": 0.25})
+    >>> round(length_scaling(table).intercept, 2)
+    4.0
+    """
 
     slope: float
     intercept: float
@@ -45,6 +57,11 @@ def fluctuation_maxima(
         The number of strengths in the fit.
     resamples
         The number of bootstrap resamplings for the errors; 0 skips them.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns "basis_size", "inverse_size", "strength" and "error".
 
     Examples
     --------
@@ -91,6 +108,11 @@ def cdf_exponents(
     resamples
         The number of bootstrap resamplings for the errors; 0 skips them.
 
+    Returns
+    -------
+    pandas.DataFrame
+        The columns "strength", "gamma", "error", "amplitude" and "r_squared".
+
     Examples
     --------
     >>> table = pd.DataFrame({"strength": 5, "sample": range(100)})
@@ -131,6 +153,11 @@ def basis_scaling(
     resamples
         The number of bootstrap resamplings for the errors; 0 skips them.
 
+    Returns
+    -------
+    pandas.DataFrame
+        The columns "strength", "exponent" and "error".
+
     Examples
     --------
     >>> rows = pd.DataFrame({"strength": 5, "sample": 0, "expansion": [1, 2]})
@@ -159,6 +186,11 @@ def length_scaling(
         Weaker strengths are left out of the fit.
     resamples
         The number of bootstrap resamplings for the errors; 0 skips them.
+
+    Returns
+    -------
+    Line
+        A named tuple of the slope, the intercept and their errors.
 
     Examples
     --------

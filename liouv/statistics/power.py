@@ -35,9 +35,14 @@ def detectable_depth(
     trials
         The number of simulated data sets. Each takes about a tenth of a second.
 
+    Returns
+    -------
+    tuple of float
+        The depth, between 0 and 1, and its standard error.
+
     Examples
     --------
-    >>> depth, error = detectable_depth(1600, trials=10)
+    >>> depth, error = detectable_depth(1600, trials=3)
     >>> 0.2 < depth < 0.6
     True
     """

@@ -44,6 +44,11 @@ def summarise(table: pd.DataFrame, quantity: str, resamples: int = RESAMPLES) ->
     resamples
         The number of bootstrap resamplings for the errors; 0 skips them.
 
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each strength. The error of "mean" is in "mean_error", and so on.
+
     Examples
     --------
     >>> table = pd.DataFrame({"strength": [1, 1, 2, 2], "sample": [0, 1, 0, 1]})
@@ -86,6 +91,11 @@ def mean_at(
     resamples
         The number of bootstrap resamplings for the errors; 0 skips them.
 
+    Returns
+    -------
+    tuple of float
+        The mean and its standard error.
+
     Examples
     --------
     >>> table = pd.DataFrame({"strength": [1, 1, 2, 2], "sample": [0, 1, 0, 1]})
@@ -112,6 +122,11 @@ def drift_fraction(table: pd.DataFrame, resamples: int = RESAMPLES) -> pd.DataFr
     resamples
         The number of bootstrap resamplings for the errors; 0 skips them.
 
+    Returns
+    -------
+    pandas.DataFrame
+        The columns "strength", "fraction" and "error".
+
     Examples
     --------
     >>> table = pd.DataFrame({"strength": [1, 1, 2, 2], "sample": [0, 1, 0, 1]})
@@ -130,7 +145,7 @@ def histograms(
     bins: int = 50,
     limits: tuple[float, float] | None = None,
 ) -> pd.DataFrame:
-    """A row per strength, normalised to its maximum; the columns are the bins' centres.
+    """The histogram of a quantity at each strength, normalised to its maximum.
 
     Parameters
     ----------
@@ -141,6 +156,11 @@ def histograms(
     bins, limits
         The number of equal bins, and their range. That is by default 0 to 1 for the overlap, and
         otherwise the range of the values.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each strength. The columns are the centres of the bins.
 
     Examples
     --------
@@ -187,6 +207,11 @@ def correlations(
         The names of columns, or "1 - overlap".
     resamples
         The number of bootstrap resamplings for the errors; 0 skips them.
+
+    Returns
+    -------
+    tuple of pandas.DataFrame
+        The coefficients and their standard errors, with a row and a column for each quantity.
 
     Examples
     --------

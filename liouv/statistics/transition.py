@@ -66,6 +66,15 @@ class Transition:
     onset, onset_error
         The strength at which the bin next to overlap 1 first reaches the threshold. It exists
         also where there is no valley, and rises with the number of bins.
+    bins, threshold, histogram_reason
+        The settings of the histogram rule, and why it gave no region if it gave none.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"strength": [1, 2, 3], "sample": 0, "overlap": [0.2, 0.5, 0.9]})
+    >>> transition = transition_region(table)
+    >>> transition.found, transition.verdict
+    (False, 'too few samples')
     """
 
     lower: float = math.nan
@@ -93,6 +102,7 @@ class Transition:
 
     @property
     def found(self) -> bool:
+        """Whether the verdict is "transition"."""
         return not self.reason
 
     def __str__(self) -> str:
@@ -143,6 +153,11 @@ def transition_region(
     resamples
         The number of bootstrap resamplings for the errors of the region; 0 skips them.
 
+    Returns
+    -------
+    Transition
+        The verdict, the p-values and, if there is a transition, its region.
+
     Examples
     --------
     >>> rng = np.random.default_rng(0)
@@ -173,6 +188,11 @@ def transition_sensitivity(
     bins, thresholds
         The choices for the histogram rule. The test is the same in every row.
 
+    Returns
+    -------
+    pandas.DataFrame
+        The attributes of each `Transition` as columns, but for those that are by strength.
+
     Examples
     --------
     >>> strength, sample = (item.ravel() for item in np.mgrid[1:4, :50])
@@ -201,6 +221,11 @@ def overlap_valleys(table: pd.DataFrame) -> pd.DataFrame:
     ----------
     table
         As for `transition_region`. One strength is enough.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each valley.
 
     Examples
     --------

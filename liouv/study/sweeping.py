@@ -77,11 +77,17 @@ def sweep(
     **keywords
         For the search, as for `find_lbit`, `find_zero_mode` or `find_unitary`.
 
+    Returns
+    -------
+    Study
+        The folder with all of its searches, also those of earlier sweeps.
+
     Examples
     --------
-    >>> from tempfile import TemporaryDirectory
-    >>> with TemporaryDirectory() as out:
-    ...     sweep(Model("heisenberg", 21), [4, 8], 2, out, max_basis=20, progress=False).counts()
+    >>> import tempfile, liouv
+    >>> model = liouv.models.Model("heisenberg", 21)
+    >>> with tempfile.TemporaryDirectory() as out:
+    ...     sweep(model, [4, 8], 2, out, max_basis=20, progress=False).counts()
     {'finished': 4, 'failed': 0, 'missing': 0}
     """
     team = team_of(comm)

@@ -38,12 +38,46 @@ _SEPARATORS = {".csv": ",", ".txt": ",", ".tsv": "\t", ".tab": "\t"}
 class Study:
     """The searches in a folder, as they stood when first asked for.
 
+    `sweep` and `load_study` return one. docs/studies.md describes the columns of its tables.
+
+    Parameters
+    ----------
+    path
+        The `out` of a sweep.
+    warned
+        Damaged places of which it should not warn again.
+
     Attributes
     ----------
     path, physics, version
         The folder; the model, seed and options that all of its searches share; and its format.
     damage
         The damaged places that reading has met so far, and that no sweep has made up for.
+
+    Examples
+    --------
+    >>> import tempfile, liouv
+    >>> folder, model = tempfile.TemporaryDirectory(), liouv.models.Model("heisenberg", 21)
+    >>> study = liouv.sweep(model, [20], 2, folder.name, max_basis=9, store_operators=True)
+    >>> study.table()[["strength", "sample"]]
+       strength  sample
+    0      20.0       0
+    1      20.0       1
+    >>> len(study.expansions()) > 2, len(study.routes()), len(study.failures())
+    (True, 0, 0)
+    >>> list(study.operator(20, 0).largest(1).to_dict()), list(study.weights())
+    (['Z10'], [20.0])
+    >>> study.to_csv(f"{folder.name}/searches.csv")
+
+    The other methods say what was asked for and what is done.
+
+    >>> study.counts()
+    {'finished': 2, 'failed': 0, 'missing': 0}
+    >>> study.asked(), study.requests()[0]["samples"], study.runs()[0]["samples"]
+    ({20.0: 2}, 2, 2)
+    >>> len(study.finished()), study.failed(), sorted(study.whole(with_operators=True))
+    (2, {}, [(20.0, 0), (20.0, 1)])
+    >>> folder.cleanup()
     """
 
     def __init__(self, path: PathLike, *, warned: Iterable[str] = ()) -> None:
@@ -57,7 +91,18 @@ class Study:
         return f"<Study {self.path}: {counts}>"
 
     def table(self, timings: bool = False) -> "pd.DataFrame":
-        """One row per finished search, by strength and sample. `timings` adds its seconds."""
+        """The figures and observables of the operator that each search returned.
+
+        Parameters
+        ----------
+        timings
+            Whether to add the column "seconds".
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each finished search, by strength and sample.
+        """
         if failed := self.failed():
             text = f"{len(failed)} searches failed and are not in the table; see failures()"
             warnings.warn(text, SearchWarning, stacklevel=2)
@@ -70,18 +115,41 @@ class Study:
         return frame.drop(columns=["final_fidelity", "added_strings", "added_amplitude"])
 
     def expansions(self, timings: bool = False) -> "pd.DataFrame":
-        """One row per expansion of each finished search."""
+        """The figures and observables in every basis of every search.
+
+        Parameters
+        ----------
+        timings
+            Whether to add the column "seconds".
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each expansion of each finished search.
+        """
         return self._frame(self._stored[1], timings)
 
     def failures(self) -> "pd.DataFrame":
-        """The strength, sample and error of each search that has only ever failed."""
+        """The searches that have only ever failed.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The "strength", "sample" and "error" of each.
+        """
         import pandas as pd
 
         rows = [(*task, error) for task, error in self.failed().items()]
         return pd.DataFrame(rows, columns=["strength", "sample", "error"])
 
     def routes(self) -> "pd.DataFrame":
-        """One row per route of each finished search that took several, as with `restarts`."""
+        """The routes of the searches that took several, as with `restarts`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each route, with the attributes of a `Route` as columns.
+        """
         import pandas as pd
 
         lines, finished = self._latest("routes"), self.finished()
@@ -96,16 +164,34 @@ class Study:
         return pd.DataFrame(rows, columns=["strength", "sample", "route", *_ROUTE_COLUMNS])
 
     def runs(self) -> list[dict[str, Any]]:
-        """For each writer so far: what it was asked for, its solver and its package versions."""
+        """The processes that have written to the folder.
+
+        Returns
+        -------
+        list of dict
+            For each one: what it was asked for, its solver and its package versions.
+        """
         runs = map(content_of, self._lines("runs"))
         return [run | {"samples": int(run["samples"])} for run in runs]
 
     def requests(self) -> list[dict[str, Any]]:
-        """What each sweep was asked for, in order, even if it ended before its first result."""
+        """What each sweep was asked for, even if it ended before its first result.
+
+        Returns
+        -------
+        list of dict
+            The strengths, samples and options of each, in order.
+        """
         return list(map(content_of, self._lines("requests")))
 
     def asked(self) -> dict[float, int]:
-        """For each strength, the most samples that any sweep has asked for."""
+        """The size that the study has once it is complete.
+
+        Returns
+        -------
+        dict
+            For each strength, the most samples that any sweep has asked for.
+        """
         asked: dict[float, int] = {}
         for run in self.runs() + self.requests():
             for strength in run["strengths"]:
@@ -118,13 +204,30 @@ class Study:
         return dict(sorted(asked.items()))
 
     def counts(self) -> dict[str, int]:
-        """How many searches are "finished", have "failed", and were asked for but are "missing"."""
+        """How far the study has come.
+
+        Returns
+        -------
+        dict
+            How many searches are "finished", have "failed", and were asked for but are "missing".
+        """
         finished, failed = len(self.finished()), len(self.failed())
         missing = sum(self.asked().values()) - finished - failed
         return {"finished": finished, "failed": failed, "missing": missing}
 
     def operator(self, strength: float, sample: int) -> Operator:
-        """The τ of the search with this `strength` and `sample`, if the sweep stored operators."""
+        """The τ of one search, if the sweep had ``store_operators=True``.
+
+        Parameters
+        ----------
+        strength, sample
+            Which search, as in the columns of `table`.
+
+        Returns
+        -------
+        Operator
+            The normalised τ.
+        """
         key = (rounded_strength(strength), check_integer("sample", sample))
         for path, offsets in reversed(self._operator_files(keep=False).items()):
             terms = terms_at(path, offsets[key], key, self.version) if key in offsets else None
@@ -136,15 +239,26 @@ class Study:
         raise ValueError(f"{self.path} holds no {name}; sweep with store_operators to keep them")
 
     def weights(self) -> dict[float, WeightMap]:
-        """For each strength, the weights of sample 0."""
+        """Where the operators of sample 0 sit.
+
+        Returns
+        -------
+        dict
+            For each strength, the weights in the form that `liouv.plots.plot_weights` takes.
+        """
         lines = sorted(self._latest("weights").items())
         return {key[0]: WeightMap(*map(line.get, WeightMap._fields)) for key, line in lines}
 
     def to_csv(self, path: PathLike, table: str = "searches") -> None:
-        """Write the table of "searches", "expansions", "routes" or "failures".
+        """Write one of the tables as text.
 
-        A `path` that ends in .tsv gets tabs, a further .gz, .bz2 or .xz compresses, and "-" is
-        standard output.
+        Parameters
+        ----------
+        path
+            The file. One that ends in .tsv gets tabs, a further .gz, .bz2 or .xz compresses, and
+            "-" is standard output.
+        table
+            "searches", "expansions", "routes" or "failures".
         """
         tables = {"searches": self.table, "expansions": self.expansions}
         others = {"routes": self.routes, "failures": self.failures}
@@ -160,18 +274,41 @@ class Study:
             frame.to_csv(stream, sep=separator, index=False, compression=compression, mode="wb")
 
     def finished(self) -> np.ndarray:
-        """The first record of each finished search."""
+        """The finished searches, without building a table.
+
+        Returns
+        -------
+        numpy.ndarray
+            The first record of each, in the layout that docs/saving.md describes.
+        """
         return self._first_records
 
     def failed(self) -> dict[Key, str]:
-        """The error of each search that has only ever failed, by strength and sample."""
+        """As `failures`, without building a table.
+
+        Returns
+        -------
+        dict
+            The error of each search that has only ever failed, by strength and sample.
+        """
         errors = {key: line["error"] for key, line in self._latest("failures").items()}
         for key in _keys(self.finished()) if errors else ():
             errors.pop(key, None)
         return dict(sorted(errors.items()))
 
     def whole(self, with_operators: bool) -> set[Key]:
-        """The strength and sample of each finished search that has lost none of its lines."""
+        """The finished searches that have lost nothing to damage, which a sweep need not repeat.
+
+        Parameters
+        ----------
+        with_operators
+            Whether a search also needs its stored τ.
+
+        Returns
+        -------
+        set
+            The strength and the sample of each.
+        """
         finished = self.finished()
         self.asked()  # so that damage to any file is met
         needs = {"weights": finished["sample"] == 0, "routes": finished["has_routes"]}
@@ -289,6 +426,11 @@ def load_study(path: PathLike) -> Study:
     ----------
     path
         The `out` of a sweep.
+
+    Returns
+    -------
+    Study
+        Its searches, as they stand when they are first asked for.
 
     Examples
     --------

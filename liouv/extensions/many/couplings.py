@@ -35,6 +35,14 @@ class EffectiveHamiltonian:
     remainder, remainder_error
         ‖H - that sum‖² / ‖H‖², with H traceless. It is an estimate, since the products of l-bits
         are screened; the error comes from the weight that screening dropped.
+
+    Examples
+    --------
+    >>> import liouv
+    >>> lbits = liouv.find_lbits({"Z0": 2, "Z1": -1, "Z0 Z1": 0.5})
+    >>> effective = liouv.effective_hamiltonian(lbits)
+    >>> {label: round(value, 9) for label, value in effective.to_operator().to_dict().items()}
+    {'Z0': 2.0, 'Z1': -1.0, 'Z0 Z1': 0.5}
     """
 
     fields: np.ndarray
@@ -44,7 +52,13 @@ class EffectiveHamiltonian:
     remainder_error: float
 
     def to_operator(self) -> Operator:
-        """The sum, with Z on site i in place of τ_i."""
+        """The effective Hamiltonian as an operator.
+
+        Returns
+        -------
+        Operator
+            The sum, with Z on site i in place of τ_i.
+        """
         fields = {(index,): value for index, value in enumerate(self.fields)}
         couplings = (fields | self.pairs | self.triples).items()
         return Operator({" ".join(f"Z{k}" for k in key): value for key, value in couplings})
@@ -59,10 +73,33 @@ class EffectiveHamiltonian:
 def effective_hamiltonian(
     lbits: LbitSet, *, order: int = 3, neighbours: int = 12
 ) -> EffectiveHamiltonian:
-    """The couplings up to `order`, among each l-bit and its closest `neighbours`.
+    """Write H in terms of its l-bits, as in Eq. (3) of the paper.
 
     Each order is projected from what the lower ones leave of H. Otherwise the large fields would
     leak into the small couplings, as the l-bits are only nearly binary and orthogonal.
+
+    Parameters
+    ----------
+    lbits
+        What `find_lbits` returned.
+    order
+        1 for the fields alone, 2 for pairs too, and 3 for triples too.
+    neighbours
+        Each l-bit forms pairs with so many of the closest others, and triples with two of the
+        closest two thirds of those.
+
+    Returns
+    -------
+    EffectiveHamiltonian
+        The fields and couplings, and the share of H that they leave out.
+
+    Examples
+    --------
+    >>> import liouv
+    >>> lbits = liouv.find_lbits({"Z0": 2, "Z1": -1, "Z0 Z1": 0.5})
+    >>> effective = effective_hamiltonian(lbits)
+    >>> effective.fields.round(9).tolist(), round(effective.pairs[0, 1], 9)
+    ([2.0, -1.0], 0.5)
     """
     if not isinstance(lbits, LbitSet):
         raise TypeError(f"expected the result of find_lbits, not {type(lbits).__name__}")

@@ -50,6 +50,8 @@ def find_lbits(
 
     Parameters
     ----------
+    hamiltonian
+        As for `find_lbit`.
     sites, starts
         Start from Z on each of these sites, by default all; or from each of these operators.
     mutual_weight
@@ -63,6 +65,11 @@ def find_lbits(
         cheaper. By default they are exact for up to 12 l-bits.
     lattice, comm
         As for `find_lbit`. A target or a budget applies to each single search.
+
+    Returns
+    -------
+    LbitSet
+        A `Result` for each start, and the mutual commutator norms and overlaps.
 
     Examples
     --------

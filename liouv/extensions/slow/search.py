@@ -75,6 +75,11 @@ def slow_operators(
     lattice, solver, petsc_options, comm
         As for `find_lbit`.
 
+    Returns
+    -------
+    SlowOperators
+        Orthonormal operators and their commutator norms, ascending.
+
     Examples
     --------
     The infinite XXZ chain conserves two sums of strings on two sites: H and the total spin.

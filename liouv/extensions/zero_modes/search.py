@@ -46,6 +46,11 @@ def find_zero_mode(
         commutator norm relative to the couplings where the operator lives. The error must also
         have fallen steeply as the basis grew.
 
+    Returns
+    -------
+    Result
+        The best operator, with the `verdict`. Its `penalties` hold the symmetry terms.
+
     Examples
     --------
     >>> import liouv
