@@ -188,3 +188,30 @@ def test_a_unitary_is_not_found_where_there_is_none():
     for unit in (1, 1e-9):
         result = liouv.find_unitary(unit * hamiltonian, 5, max_basis=60, alpha="auto")
         assert (result.found, result.verdict) == (False, "not found")
+
+
+def test_memory_that_runs_out_unforeseen_keeps_the_last_basis(monkeypatch):
+    from liouv.assembly import liouvillian
+
+    assemble, hamiltonian = liouvillian.commutant_rows, liouv.models.heisenberg(21, 6, seed=2)
+
+    def failing(copies, rows, diagonal):
+        if len(diagonal) > 150:
+            raise MemoryError
+        return assemble(copies, rows, diagonal)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(liouvillian, "commutant_rows", failing)
+        short = liouv.find_lbit(hamiltonian, max_basis=800)
+    assert short.stop_reason == "memory" and short.basis_size == 200
+    assert any("memory" in text for text in short.warnings)
+    assert short.binarity == pytest.approx(liouv.evaluate(hamiltonian, short.operator).binarity)
+    grown = liouv.find_lbit(hamiltonian, resume=short, max_basis=800)
+    assert grown.basis_size >= 799 and grown.objective < short.objective
+
+
+@pytest.mark.parametrize("solver", ["petsc", "scipy"])
+def test_restarts_find_the_lower_of_two_known_minima_with_any_solver(solver):
+    # Two minima on the centre, with Z near 0.036 and 0.017, both lie within a route's reach.
+    result = find_lbit(models.heisenberg(21, 8, seed=7), max_basis=400, restarts=4, solver=solver)
+    assert result.objective < 0.0175 and not result.drifted

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from liouv.algebra.combination import Combination
-from liouv.algebra.jit import inline, kernel
+from liouv.algebra.jit import inline, kernel, prefetch
 from liouv.assembly.basis import Basis
 from liouv.assembly.liouvillian import tagged
 from liouv.assembly.rows import Csr, Piece, divided_rows, order_by_key
@@ -21,7 +21,9 @@ from liouv.process.heap import make_room
 from liouv.products.records import HALVED, MAX_OTHERS, SCALES, dealt, numbered_from
 from liouv.products.squares import ScreenedSquare
 
-_ONE = np.uint64(1)
+_ONE, _AHEAD = np.uint64(1), np.uint64(48)
+_CACHED_COLUMNS = 40_000
+_PEAK_BYTES_PER_RECORD = 64
 
 
 class Partners(NamedTuple):
@@ -49,7 +51,7 @@ class Anticommutator:
             basis.strings, magnitudes, basis.orbits.turned_sites, budget, basis.team
         )
         source = self.square.source()
-        make_room(int(16 * source.expected))
+        make_room(int(_PEAK_BYTES_PER_RECORD * source.expected))
         heavy = basis.team.concatenate(layout.first + self.square.heavy_rows)
         records = numbered_from(layout.first, source.batches())
         if identity_row:  # only without screening, when every string is heavy
@@ -188,10 +190,15 @@ def _hessian_product(
     ghosts, to_ghosts = vector[owned:], result[owned:]
     # Rows are short, and `while` keeps the compiler from preparing for long ones.
     begin = far_begin = far_end = np.uint64(0)
+    outgrows_cache, last = len(vector) > _CACHED_COLUMNS, np.uint64(len(columns) - 1)
     for row in range(len(starts) - 1):
         end, image, bend = np.uint64(starts[row + 1]), 0.0, residual[row] if exact else 0.0
         k = begin
         while k != end:
+            if outgrows_cache:
+                ahead = np.int64(columns[min(k + _AHEAD, last)])
+                prefetch(vector, ahead)
+                prefetch(result, ahead)
             image += values[k] * vector[np.uint32(columns[k])]
             k += _ONE
         if len(far_columns):
@@ -211,9 +218,9 @@ def _hessian_product(
         (result, columns, near_seconds),
         (to_ghosts, far_columns, far_seconds),
     ):
-        for k in range(len(seconds) if exact else 0):
-            change = residual[seconds[k, 1]] * _of_partner(seconds[k, 2], vector)
-            target[np.uint32(places[seconds[k, 0]])] += change
+        for j in range(len(seconds) if exact else 0):
+            change = residual[seconds[j, 1]] * _of_partner(seconds[j, 2], vector)
+            target[np.uint32(places[seconds[j, 0]])] += change
 
 
 @kernel

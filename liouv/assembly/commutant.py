@@ -13,6 +13,7 @@ from liouv.algebra.jit import allow_interrupt, kernel, prefetch
 from liouv.assembly.rows import Csr, DividedRows, LocalNumbers, Piece
 from liouv.products.records import joined
 from liouv.ranks.layout import Layout
+from liouv.ranks.team import cut
 
 _AHEAD = 12
 _SHORT_ROW = 200
@@ -32,8 +33,9 @@ class RowCopies:
             return
         fields = (joined(list(field)) for field in list(zip(*pieces, strict=True))[:3])
         ends, *arrays = _copies(*fields, self._layout.bounds)
-        for received, array, cuts in zip(self._received, arrays, ends[[0, 1, 1]], strict=True):
-            received.append(team.exchange(np.split(array, cuts[:-1]))[0])
+        counts = team.transposed(np.diff(ends, prepend=0).T)
+        for received, array, k in zip(self._received, arrays, (0, 1, 1), strict=True):
+            received.append(team.exchange(cut(array, ends[k]), counts[:, k]))
 
     def rows(self) -> Csr:
         return Csr.from_lengths(*(joined(self._received.pop(0)) for _ in Csr._fields))

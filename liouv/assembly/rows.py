@@ -98,14 +98,17 @@ class DividedRows:
         """Of a square matrix that stores all of it."""
         return _diagonal(*self.own)
 
+    def global_other(self) -> Csr:
+        """`other`, with a copy of its columns in global numbers."""
+        return self.other._replace(columns=_looked_up(self.ghosts, self.other.columns))
+
     def to_scipy(self) -> sparse.csr_array:
         """A copy with global columns."""
         own, total = self.own, self.layout.total
         matrix = Csr(own.starts, own.columns + self.layout.first, own.values).to_scipy(total)
         if not len(self.other.columns):
             return matrix.copy()
-        other = self.other._replace(columns=self.ghosts[self.other.columns])
-        return matrix + other.to_scipy(total)
+        return matrix + self.global_other().to_scipy(total)
 
     def restricted(
         self, new_columns: np.ndarray, layout: Layout, rows: np.ndarray | None = None
@@ -178,15 +181,15 @@ def check_entries(count: int) -> int:
 @kernel
 def order_by_key(records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A stable order that makes equal keys adjacent, and the length of each run, ascending."""
-    rows, first = number_keys(records)
-    lengths = np.zeros(len(first), np.uint32)
+    rows, count = number_keys(records)
+    lengths = np.zeros(count, np.uint32)
     for row in rows:
         lengths[np.uint32(row)] += 1
     longest = lengths.max() if len(lengths) else 0
     next_row = np.zeros(longest + 2, np.uint32)
     for length in lengths:
         next_row[length + 1] += 1
-    sorted_lengths = np.empty(len(first), np.int32)
+    sorted_lengths = np.empty(count, np.int32)
     next_entry = np.zeros(longest + 2, np.uint32)
     for length in range(longest + 1):
         next_entry[length + 1] = next_entry[length] + length * next_row[length + 1]
@@ -212,6 +215,15 @@ def _diagonal(starts: np.ndarray, columns: np.ndarray, values: np.ndarray) -> np
             place += columns[k] < row
         diagonal[row] = values[place]
     return diagonal
+
+
+@kernel
+def _looked_up(table: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """``table[places]``, for which NumPy would first widen the places to 64 bits."""
+    found = np.empty(len(places), table.dtype)
+    for k in range(len(places)):
+        found[k] = table[np.uint32(places[k])]
+    return found
 
 
 @kernel

@@ -41,6 +41,7 @@ class Journal:
         self._team = minimiser.team
         self._history = list(problem.earlier.history[:-1]) if problem.earlier else []
         self._has_callback = self._team.any(watch.callback is not None)
+        self._is_intact = True
         self._floored: set[int] = set()
         self._roughly_measured: set[int] = set()
         self._step_began = time.perf_counter()
@@ -64,6 +65,13 @@ class Journal:
 
     def affordable(self, size: int) -> tuple[int, str]:
         return self._budgets.affordable(size, self._history[-1], self._minimiser)
+
+    def give_up(self, error: MemoryError) -> str:
+        """End with what is recorded. One rank of several cannot, since the others have gone on."""
+        if self._team.size > 1 or not self._history:
+            raise error
+        self._is_intact = False
+        return "memory"
 
     def result(self, reason: str) -> Result:
         """Releases the matrices, and measures the operator that is returned in full."""
@@ -135,7 +143,7 @@ class Journal:
     def _result(self, record: Expansion, reason: str) -> Result:
         problem, minimiser = self._problem, self._minimiser
         drifted, unfinished = has_drifted(record.operator, problem.start), None
-        if reason not in _FINISHED:
+        if reason not in _FINISHED and self._is_intact:
             guess, pairs_per_string, eigen_start = minimiser.beginning
             unfinished = Unfinished(
                 guess=self._operator(Combination(minimiser.basis.strings, guess)),

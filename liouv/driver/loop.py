@@ -35,7 +35,11 @@ def search(
         ) as minimiser:
             journal = Journal(problem, options, minimiser, budgets, watch, began)
             minimiser.set_basis(first)
-            results.append(journal.result(grow(minimiser, rule_for(options), journal)))
+            try:
+                reason = grow(minimiser, rule_for(options), journal)
+            except MemoryError as error:
+                reason = journal.give_up(error)
+            results.append(journal.result(reason))
         # A restart begins afresh, and the checkpoint keeps the plain route until the end.
         problem, watch = replace(problem, earlier=None), replace(watch, checkpoint=None)
     return best_route(results, options)

@@ -7,13 +7,13 @@ from liouv.assembly.rows import MAX_ENTRIES
 from liouv.products.terms import TermTable
 
 # Peak bytes per unknown of the largest basis met; docs/performance.md checks them against runs.
-_PER_UNKNOWN = 500
-_PER_ENTRY = 15
+_PER_UNKNOWN = 600
+_PER_ENTRY = 21
 _PER_PAIR = 20
 _DIVISION = 1.3  # on several ranks: ghosts, and rows on their way to their owners
 _WHOLE_RESULT = 250  # per string, on each rank that receives the history whole
 _TYPICAL_SITES_PER_STRING = 7
-_FIXED = 60e6  # compiled kernels and the libraries' buffers
+_FIXED = 40e6  # compiled kernels, batches of records and the libraries' buffers
 _ROWS_PER_ENTRY = 0.1
 _IMBALANCE = 1.5
 
@@ -41,9 +41,12 @@ class MemoryModel:
 
     @staticmethod
     def guessed_entries(table: TermTable) -> float:
-        """Before anything is assembled, from the terms that a typical string meets."""
+        """Before anything is assembled, from the terms that a typical string meets.
+
+        It errs low, since a search that proves larger still stops at the basis that fits.
+        """
         visits = _TYPICAL_SITES_PER_STRING * len(table.terms) / (3 * len(table.strings.sites))
-        return 2 * min(visits, len(table.coefficients))
+        return 1.3 * min(visits, len(table.coefficients))
 
     @property
     def bytes_per_string(self) -> float:

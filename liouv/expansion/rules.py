@@ -51,7 +51,8 @@ class AdaptiveRule:
 
     def expand(self, solver: Minimiser, size: int) -> bool:
         trial_size = math.ceil((_SMALL_OVERSHOOT if size <= _SMALL_BASIS else OVERSHOOT) * size)
-        if size < min(_PRUNED_FROM, self.max_basis / 4):  # there will be room for all of them
+        # There will be room for all of these, but a detour also picks strings of no later use.
+        if size < min(_PRUNED_FROM, self.max_basis / 4) and not solver.makes_detour:
             trial_size = size
         reached = self._add_and_prune(solver, size, trial_size)
         if self._full and reached < trial_size - 2:

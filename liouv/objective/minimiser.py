@@ -90,7 +90,7 @@ class Minimiser:
         self.team, self._settings, self.seed = backend.team, settings, seed
         self._weights = {term.name: term.weight for term in terms}
         self.pairs_per_string = settings.pairs_per_string
-        self.first_guess = "seed"
+        self.first_guess, self.makes_detour = "seed", settings.detour_size > 0
         self.steps = self.iterations = 0
 
     @property

@@ -7,10 +7,11 @@ import numpy as np
 from liouv.algebra.jit import kernel
 from liouv.algebra.strings import random_word
 from liouv.objective.terms import Figure
-from liouv.products.records import dealt, joined, squared_sums, summed
+from liouv.products.records import dealt, squared_sums, summed
 from liouv.ranks.team import Team
 
 _UNIFORM_SHARE = 0.1  # every group keeps a chance, whatever its screened rows suggest
+_LOSSES = np.arange(256) ** 0.75  # a longer row has lost more
 
 
 def squared_norm(batches: Iterable[np.ndarray], width: int, expected: float, team: Team) -> float:
@@ -36,13 +37,9 @@ class GroupSample:
         self, batches: Iterable[np.ndarray], width: int, expected: float, threshold: float
     ) -> None:
         """Add some whole rows of the screened product."""
-        team, found = self._team, []
-        for bucket in dealt(batches, width, expected, team):
-            found.append(_row_moments(bucket, *summed(bucket), threshold, self.depth))
-        rows = joined(found)
-        if team.size > 1:
-            rows = team.send(rows, rows[:, 0].astype(np.int64) % team.size)
-        _add_moments(rows, team.size, self._moments)
+        for bucket in dealt(batches, width, expected, self._team, self.depth):
+            place = (self.depth, self._team.size)
+            _add_moments(bucket, *summed(bucket), threshold, place, self._moments)
 
     def draw(self, samples: float, seed: int) -> np.ndarray:
         """About so many groups, the same on every rank."""
@@ -64,31 +61,25 @@ class GroupSample:
 
 
 @kernel
-def _row_moments(
+def _add_moments(
     records: np.ndarray,
     first: np.ndarray,
     sums: np.ndarray,
     counts: np.ndarray,
     threshold: float,
-    depth: int,
-) -> np.ndarray:
-    """Each row's group, its square, and the square of that square's uncertainty."""
-    found = np.empty((len(first), 3))
+    place: tuple[int, int],
+    moments: np.ndarray,
+) -> None:
+    """Add each row's square, and the square of that square's uncertainty, to its group's."""
+    depth, ranks = place
     for row, value in enumerate(sums):
-        key = records[first[row], 0]
-        root = np.sqrt(counts[row])
-        dropped = 2 * threshold * root * np.sqrt(root * (1 + (key & 1)))  # a longer row loses more
-        found[row, 0] = np.uint64(key) >> np.uint64(1) >> np.uint64(63 - depth)
-        found[row, 1], found[row, 2] = value**2, (dropped * (dropped + abs(value))) ** 2
-    return found
-
-
-@kernel
-def _add_moments(rows: np.ndarray, ranks: int, moments: np.ndarray) -> None:
-    for row in range(len(rows)):
-        place = np.uint32(rows[row, 0]) // np.uint32(ranks)
-        moments[place, 0] += rows[row, 1]
-        moments[place, 1] += rows[row, 2]
+        key, count = records[first[row], 0], counts[row]
+        length = _LOSSES[np.uint32(count)] if count < len(_LOSSES) else count**0.75
+        dropped = 2 * threshold * length * (np.sqrt(2.0) if key & 1 else 1.0)
+        group = np.uint32(np.uint64(key) >> np.uint64(1) >> np.uint64(63 - depth))
+        group = np.uint32(group // np.uint32(ranks)) if ranks > 1 else group
+        moments[group, 0] += value**2
+        moments[group, 1] += (dropped * (dropped + abs(value))) ** 2
 
 
 @kernel

@@ -135,9 +135,9 @@ def _slices(
                     held[slot, side, 1] |= np.uint64(shown >> 1) << place
         for own in range(16):
             words[own, 0] = _ALL
-            for side in range(2):
-                low, high = np.uint64(own >> 2 * side & 1), np.uint64(own >> 2 * side + 1 & 1)
-                words[own, 1 + side] = turns[side, 1] ^ high * _ALL ^ low * turns[side, 0]
+            for half in range(2):
+                low, high = np.uint64(own >> 2 * half & 1), np.uint64(own >> 2 * half + 1 & 1)
+                words[own, 1 + half] = turns[half, 1] ^ high * _ALL ^ low * turns[half, 0]
         _fill_factors(words[_FIRST_FACTOR:], held, sites, turned_sites, fermionic)
     return slices
 

@@ -18,13 +18,13 @@ import numpy as np
 from liouv.algebra.jit import inline, kernel
 from liouv.algebra.strings import Strings
 from liouv.algebra.turn import representatives
-from liouv.ranks.team import Team
+from liouv.ranks.team import Team, cut
 
 # Twice the ratio of the orbits' normalisations. An odd code is the negative of the one before.
 SCALES = np.outer([2, 2 * math.sqrt(2), math.sqrt(2), 1], [1, -1]).ravel()
 PLAIN, RAISED, LOWERED, HALVED = 0, 2, 4, 6
 MAX_OTHERS = 2**29
-BATCH = 1 << 18  # records that are generated, sorted and sent at a time
+BATCH = 1 << 17  # records that are generated, sorted and sent at a time
 BUCKET = 16_000  # records whose hash table fits a level-2 cache
 
 
@@ -95,9 +95,12 @@ def summands(source: ProductSource, coefficients: np.ndarray) -> Iterator[np.nda
 
 
 def dealt(
-    batches: Iterable[np.ndarray], width: int, expected: float, team: Team
+    batches: Iterable[np.ndarray], width: int, expected: float, team: Team, depth: int = 64
 ) -> Iterator[np.ndarray]:
-    """Our buckets of all ranks' records; at least one. Collective until the first is yielded."""
+    """Our buckets of all ranks' records; at least one. Collective until the first is yielded.
+
+    With a `depth`, the ranks take turns at the numbers that so many top bits of a key make.
+    """
     total = team.sum(expected) / team.size
     count = 1 if total < 3 * BUCKET else math.ceil(total / BUCKET)  # dealing has a cost too
     nothing = np.zeros((0, width), np.int64)
@@ -106,10 +109,10 @@ def dealt(
         return
     batches, segments = iter(batches), [(nothing, [0] * (count + 1))]
     while team.any((records := next(batches, nothing)) is not nothing):
-        records, sizes = _by_bucket(records, count * team.size)
-        sizes = sizes.reshape(team.size, count)
-        records = team.exchange(np.split(records, np.cumsum(sizes.sum(axis=1))[:-1]))[0]
-        starts = [0, *np.cumsum(team.exchange(list(sizes))[0]).tolist()]
+        records, sizes = _by_bucket(records, count, team.size, depth)
+        arriving = team.transposed(sizes)
+        records = team.exchange(cut(records, sizes.sum(axis=1).cumsum()), arriving.sum(axis=1))
+        starts = [0, *arriving.cumsum().tolist()]
         segments += [(records, starts[k * count : (k + 1) * count + 1]) for k in range(team.size)]
     for bucket in range(count):
         yield joined([records[starts[bucket] : starts[bucket + 1]] for records, starts in segments])
@@ -121,69 +124,66 @@ def joined(arrays: list[np.ndarray]) -> np.ndarray:
     return filled[0] if len(filled) == 1 else np.concatenate(filled)
 
 
-@kernel
-def number_keys(records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The number of each record's key, in order of appearance, and each key's first record."""
+@inline
+def _empty_index(records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A hash table of complemented row numbers, so that zero is empty, and each row's key."""
     size = 4
     while size < 3 * len(records):
         size *= 2
-    mask = np.uint64(size - 1)
-    table = np.full(size, -1, np.int32)
-    distinct = np.empty(len(records) + 1, np.int64)
-    first = np.empty(len(records) + 1, np.int32)
-    rows = np.empty(len(records), np.int32)
-    count = np.uint32(0)
+    return np.zeros(size, np.uint32), np.empty(len(records) + 1, np.int64)
+
+
+@inline
+def _row_of(key: np.int64, table: np.ndarray, keys: np.ndarray, count: np.uint32) -> np.uint32:
+    """The key's row, which is `count` if it is new."""
+    # Writing the key ahead lets one rarely taken branch serve both new and known keys.
+    keys[count], mask = key, np.uint64(len(table) - 1)
+    slot = np.uint64(key >> 1) & mask
+    row = min(np.uint32(~table[slot]), count)
+    while keys[row] != key:
+        slot = (slot + np.uint64(1)) & mask
+        row = min(np.uint32(~table[slot]), count)
+    table[slot] = ~row
+    return row
+
+
+@kernel
+def number_keys(records: np.ndarray) -> tuple[np.ndarray, int]:
+    """The number of each record's key, in order of appearance, and how many keys there are."""
+    (table, keys), count = _empty_index(records), np.uint32(0)
+    rows = np.empty(len(records), np.uint32)
     for k in range(len(records)):
-        key = records[k, 0]
-        # Writing the key ahead lets one rarely taken branch serve both new and known keys.
-        distinct[count] = key
-        first[count] = k
-        slot = np.uint64(key >> 1) & mask
-        row = min(np.uint32(table[slot]), count)
-        while distinct[row] != key:
-            slot = (slot + np.uint64(1)) & mask
-            row = min(np.uint32(table[slot]), count)
-        table[slot] = row
-        rows[k] = row
+        rows[k] = row = _row_of(records[k, 0], table, keys, count)
         count = np.uint32(count + (row == count))
-    return rows, first[:count]
+    return rows, int(count)
 
 
 @kernel
 def summed(records: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each key its first record, the sum of the records' last words, and their number."""
-    rows, first = number_keys(records)
-    values, last = records.view(np.float64), records.shape[1] - 1
-    totals, counts = np.zeros(len(first)), np.zeros(len(first), np.int32)
-    for k in range(len(rows)):
-        totals[np.uint32(rows[k])] += values[k, last]
-        counts[np.uint32(rows[k])] += 1
-    return first, totals, counts
+    (table, keys), count = _empty_index(records), np.uint32(0)
+    values, last = records.view(np.float64), np.uint64(records.shape[1] - 1)
+    first, totals = np.empty(len(keys), np.uint32), np.zeros((len(keys), 2))
+    for k in range(len(records)):
+        first[count], row = k, _row_of(records[k, 0], table, keys, count)
+        totals[row, 0] += values[k, last]
+        totals[row, 1] += 1
+        count = np.uint32(count + (row == count))
+    return first[:count], totals[:count, 0], totals[:count, 1]
 
 
 @kernel(fastmath={"reassoc", "contract"})
 def squared_sums(records: np.ndarray) -> float:
-    """The squared norm of `summed`'s sums, in one pass."""
-    size = 4
-    while size < 3 * len(records):
-        size *= 2
-    mask, table = np.uint64(size - 1), np.zeros(size, np.uint32)
-    keys, sums = np.empty(len(records) + 1, np.int64), np.zeros(len(records) + 1)
+    """The squared norm of `summed`'s sums, in half its time."""
+    (table, keys), count = _empty_index(records), np.uint32(0)
     values, last = records.view(np.float64), np.uint64(records.shape[1] - 1)
-    count = np.uint32(0)  # the table counts down from the top, so that zero means empty
+    sums, total = np.zeros(len(keys)), 0.0
     for k in range(len(records)):
-        keys[count] = key = records[k, 0]
-        slot = np.uint64(key >> 1) & mask
-        row = min(np.uint32(~table[slot]), count)
-        while keys[row] != key:
-            slot = (slot + np.uint64(1)) & mask
-            row = min(np.uint32(~table[slot]), count)
-        table[slot] = ~row
+        row = _row_of(records[k, 0], table, keys, count)
         sums[row] += values[k, last]
         count = np.uint32(count + (row == count))
-    total = 0.0
-    for row in range(count):
-        total += sums[row] ** 2
+    for place in range(np.int64(count)):
+        total += sums[place] ** 2
     return total
 
 
@@ -207,15 +207,23 @@ def _with_values(records: np.ndarray, values: np.ndarray, coefficients: np.ndarr
 
 
 @kernel
-def _by_bucket(records: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The records in a stable order of their buckets, and each bucket's size."""
-    buckets = np.empty(len(records), np.uint32)
-    sizes = np.zeros(count, np.int64)
+def _by_bucket(
+    records: np.ndarray, count: int, ranks: int, depth: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The records in a stable order of their ranks and buckets, and each bucket's size."""
+    buckets, half = np.empty(len(records), np.uint32), np.uint64(32)
+    sizes = np.zeros(ranks * count, np.int64)
+    by_number = depth < 64 and ranks > 1
+    choices = np.uint64(count if by_number else ranks * count)
     for k in range(len(records)):
         # Mixing first, since the keys of one group share their top bits.
-        mixed = np.uint64(records[k, 0]) * np.uint64(0x9E3779B97F4A7C15)
-        buckets[k] = (mixed >> np.uint64(32)) * np.uint64(count) >> np.uint64(32)
-        sizes[buckets[k]] += 1
+        key = np.uint64(records[k, 0])
+        bucket = (key * np.uint64(0x9E3779B97F4A7C15) >> half) * choices >> half
+        if by_number:
+            number = np.uint32(key >> np.uint64(1) >> np.uint64(63 - depth))
+            bucket += np.uint64(np.uint32(number % np.uint32(ranks))) * choices
+        buckets[k] = bucket
+        sizes[bucket] += 1
     cursor = np.cumsum(sizes) - sizes
     result, last = np.empty_like(records), records.shape[1] - 1
     for k, bucket in enumerate(buckets):
@@ -223,4 +231,4 @@ def _by_bucket(records: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]
         cursor[bucket] += 1
         result[place, 0], result[place, 1] = records[k, 0], records[k, 1]
         result[place, last] = records[k, last]
-    return result, sizes
+    return result, sizes.reshape(ranks, count)

@@ -4,6 +4,7 @@ Every collective first asks whether a rank has failed. A rank that raises answer
 instead of going on, so all ranks raise and none waits for ever.
 """
 
+import itertools
 import sys
 import time
 from collections.abc import Iterator
@@ -19,6 +20,7 @@ from liouv.ranks.meeting import meet
 T = TypeVar("T")
 _PATIENCE_SECONDS = 30
 _MESSAGE_BYTES = 1 << 28  # MPI counts in 32 bits
+_RIDERS = 3  # so many numbers are summed along with the question
 
 
 class Team:
@@ -50,20 +52,27 @@ class Team:
     def any(self, flag: bool | np.bool_) -> bool:
         return bool(self.sum(float(flag)))
 
-    def exchange(self, parts: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """Send the array ``parts[r]`` to rank r; return the rows received, and how many of whom."""
-        return parts[0], np.array([len(parts[0])])
+    def transposed(self, table: np.ndarray) -> np.ndarray:
+        """Send row r of a small table of integers to rank r; row r of the result is from rank r."""
+        return table
+
+    def exchange(self, parts: list[np.ndarray], counts: np.ndarray | None = None) -> np.ndarray:
+        """Send ``parts[r]`` to rank r, and return the rows received, in the order of the ranks.
+
+        `counts`, if it is known how many rows each rank sends us, saves asking.
+        """
+        return parts[0]
 
     def concatenate(self, rows: np.ndarray) -> np.ndarray:
         """Every rank's rows, on every rank."""
-        return self.exchange([rows] * self.size)[0]
+        return self.exchange([rows] * self.size)
 
     def send(self, rows: np.ndarray, ranks: np.ndarray) -> np.ndarray:
         """Send each row to its rank, and return the rows received."""
         if self.size == 1:
             return rows
         order, ends = self.by_rank(ranks)
-        return self.exchange(np.split(rows.take(order, axis=0), ends[:-1]))[0]
+        return self.exchange(cut(rows.take(order, axis=0), ends))
 
     def by_rank(self, ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A stable order of some ranks, and where each rank's run ends."""
@@ -98,30 +107,44 @@ class MpiTeam(Team):
         return self._private.bcast(value)
 
     def sum(self, values: Any) -> Any:
+        if self._inside_library:
+            return self._reduce(values, self._mpi.SUM)
+        if not (shape := np.shape(values)):
+            return float(self._ask([values])[0])
+        if len(shape) == 1 and shape[0] <= _RIDERS:
+            return self._ask(values)
         return self._reduce(values, self._mpi.SUM)
 
     def max(self, value: float) -> float:
         return self._reduce(value, self._mpi.MAX)
 
-    def exchange(self, parts: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        parts = [np.ascontiguousarray(part) for part in parts]
-        sent, counts = np.array([len(part) for part in parts]), np.empty(self.size, int)
+    def transposed(self, table: np.ndarray) -> np.ndarray:
+        ours = np.ascontiguousarray(table, np.int64)
+        theirs = np.empty_like(ours)
         self._ask()
-        self._private.Alltoall(sent, counts)
-        received = np.empty((counts.sum(), *parts[0].shape[1:]), parts[0].dtype)
-        slots = np.split(received, np.cumsum(counts[:-1]))
+        self._private.Alltoall(ours, theirs)
+        return theirs
+
+    def exchange(self, parts: list[np.ndarray], counts: np.ndarray | None = None) -> np.ndarray:
+        parts = [np.ascontiguousarray(part) for part in parts]
+        if counts is None:
+            counts = self.transposed(np.array([len(part) for part in parts]))
+        ends = counts.cumsum()
+        received = np.empty((ends[-1], *parts[0].shape[1:]), parts[0].dtype)
+        slots = cut(received, ends)
         slots[self.rank][:] = parts[self.rank]
         self._ask()
         others = [(self.rank + step) % self.size for step in range(1, self.size)]
         # `parts` and `received` hold the buffers until every request has ended.
         requests = [
-            post(message, rank)
+            post([message, self._mpi.BYTE], rank)
             for post, arrays in ((self._private.Irecv, slots), (self._private.Isend, parts))
             for rank in others
-            for message in _messages(arrays[rank])
+            if (size := arrays[rank].nbytes)
+            for message in ((arrays[rank],) if size <= _MESSAGE_BYTES else _pieces(arrays[rank]))
         ]
         self._mpi.Request.Waitall(requests)
-        return received, counts
+        return received
 
     @contextmanager
     def together(self) -> Iterator[None]:
@@ -163,22 +186,25 @@ class MpiTeam(Team):
         self._private.Allreduce(ours, total, operation)
         return total if np.ndim(values) else float(total[0])
 
-    def _ask(self) -> None:
+    def _ask(self, riders: Any = ()) -> np.ndarray:
+        """Raise if a rank has failed. Returns the sums of the `riders`."""
+        ours, total = np.zeros(1 + _RIDERS), np.empty(1 + _RIDERS)
         if self._inside_library:
-            return
+            return ours[:0]
         check()
-        ours, failed = np.zeros(1), np.zeros(1)
-        self._private.Iallreduce(ours, failed).Wait()
-        if failed[0]:
+        ours[1 : 1 + len(riders)] = riders
+        self._private.Iallreduce(ours, total).Wait()
+        if total[0]:
             self._told = True
             raise RankError("; ".join(filter(None, self._private.allgather(""))))
+        return total[1 : 1 + len(riders)]
 
     def _tell(self, error: BaseException, patience: float | None) -> None:
         if self._told:
             return
         self._told = True
         message = f"rank {self.rank} failed with {type(error).__name__}: {error}"
-        ours, failed = np.ones(1), np.zeros(1)
+        ours, failed = np.ones(1 + _RIDERS), np.zeros(1 + _RIDERS)
         request = self._private.Iallreduce(ours, failed)
         began = time.monotonic()
         while not request.Test():
@@ -190,6 +216,11 @@ class MpiTeam(Team):
         vars(error)["told_all_ranks"] = True
 
 
-def _messages(array: np.ndarray) -> list[np.ndarray]:
+def cut(rows: np.ndarray, ends: np.ndarray) -> list[np.ndarray]:
+    """The consecutive runs of `rows` with these `ends`; quicker than `numpy.split`."""
+    return [rows[begin:end] for begin, end in itertools.pairwise([0, *ends.tolist()])]
+
+
+def _pieces(array: np.ndarray) -> list[np.ndarray]:
     data = array.reshape(-1).view(np.uint8)
     return [data[begin : begin + _MESSAGE_BYTES] for begin in range(0, len(data), _MESSAGE_BYTES)]

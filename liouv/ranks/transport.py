@@ -38,12 +38,10 @@ def norm(vector: np.ndarray, team: Team) -> float:
 
 def _exchanged(piece: Combination, begins: np.ndarray, ends: np.ndarray, team: Team) -> Combination:
     strings = piece.strings
+    spans = (begins, ends), (strings.offsets[begins], strings.offsets[ends])
+    counts = team.transposed(np.column_stack([last - first for first, last in spans]))
     lengths, coefficients, factors = (
-        team.exchange([array[begin:end] for begin, end in zip(*spans, strict=True)])[0]
-        for array, spans in (
-            (strings.lengths, (begins, ends)),
-            (piece.coefficients, (begins, ends)),
-            (strings.factors, (strings.offsets[begins], strings.offsets[ends])),
-        )
+        team.exchange([array[a:b] for a, b in zip(*spans[k], strict=True)], counts[:, k])
+        for array, k in ((strings.lengths, 0), (piece.coefficients, 0), (strings.factors, 1))
     )
     return Combination(Strings(offsets_of(lengths), factors, strings.fermionic), coefficients)

@@ -56,7 +56,7 @@ def dealt_tree(tree: Group | None, team: Team) -> Group:
             arrays = group["empty"] if team.rank else _slice(wholes[place], rank, team.size)
             for name, array, empty in zip(_ARRAYS, arrays, group["empty"], strict=True):
                 parts = [array if other == rank else empty for other in range(team.size)]
-                received = team.exchange(parts)[0]
+                received = team.exchange(parts)
                 if rank == team.rank:
                     group[name] = received
         del group["empty"]
@@ -70,7 +70,7 @@ def _funnel(array: np.ndarray, team: Team) -> Iterator[np.ndarray]:
     for rank in range(team.size):
         parts = [array[:0]] * team.size
         parts[0] = array if rank == team.rank else array[:0]
-        yield team.exchange(parts)[0]
+        yield team.exchange(parts)
 
 
 def _send_pieces(tree: Group) -> None:

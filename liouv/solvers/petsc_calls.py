@@ -11,6 +11,7 @@ from liouv.ranks.team import Team
 from liouv.solvers.petsc_options import ScopedOptions
 
 _BAD_OPTION = (86, 63, 62, 95)  # an unknown type, out of range, a wrong argument, user input
+_NO_MEMORY = 55
 _ITERATIONS_PER_QUESTION = 8  # asking the other ranks costs a reduction
 # PETSc reads these for every new matrix, before it can have our prefix.
 _UNPREFIXED = ("mat_view", "mat_seqaij_type")
@@ -43,6 +44,8 @@ class PetscCalls:
             except self._PETSc.Error as error:
                 lines = [line.partition("] ")[2] for line in str(error).splitlines()]
                 cause = "; ".join(line for line in lines if line and "() at " not in line)
+                if error.ierr == _NO_MEMORY:
+                    raise MemoryError(f"PETSc: {cause}") from error
                 kind = (
                     ValueError if error.ierr in _BAD_OPTION and self.options.given else SolverError
                 )

@@ -26,7 +26,7 @@ def shared_matrix(rows: DividedRows, total_rows: int) -> Any:
     sizes = ((len(rows), total_rows), (layout.owned, layout.total))
     if layout.team.size == 1:
         return Mat().createAIJWithArrays(sizes, _indexed(rows.own), comm=petsc_comm(layout.team))
-    other = _indexed(rows.other._replace(columns=rows.ghosts[rows.other.columns]))
+    other = _indexed(rows.global_other())
     arrays = (_indexed(rows.own), other)
     matrix = Mat().createAIJWithArrays(sizes, arrays, comm=petsc_comm(layout.team))
     # PETSc has now renumbered those columns in place, usually just as we do.
