@@ -30,10 +30,14 @@ def traffic(size: int, ranks: int) -> tuple[int, int]:
     return max(row[0] for row in sent), max(row[1] for row in sent)
 
 
-def measured(size: int, ranks: int, rounds: int) -> dict[str, Any]:
+def measured(size: int, counts: list[int], rounds: int) -> dict[int, dict[str, Any]]:
+    """The quickest run on each number of ranks. They take turns, so a busy moment meets all."""
     options = {"max_basis": size, "divided": True}
-    runs = [checked(search(CASE, ranks, options=options)) for _ in range(rounds)]
-    return runs[0] | {key: min(run[key] for run in runs) for key in ("seconds", "cpu_seconds")}
+    runs = [[checked(search(CASE, n, options=options)) for n in counts] for _ in range(rounds)]
+    return {
+        ranks: min(ours, key=lambda run: run["cpu_seconds"])
+        for ranks, ours in zip(counts, zip(*runs, strict=True), strict=True)
+    }
 
 
 def main() -> None:
@@ -44,9 +48,8 @@ def main() -> None:
     parser.add_argument("--traffic", action="store_true", help="count messages, in one more run")
     arguments = parser.parse_args()
     print("ranks          Z  wall s   CPU s  MB above idle  Krylov" + "  MB sent  messages")
-    found = {}
-    for ranks in sorted({1, *arguments.ranks}):
-        run = found[ranks] = measured(arguments.size, ranks, arguments.rounds)
+    found = measured(arguments.size, sorted({1, *arguments.ranks}), arguments.rounds)
+    for ranks, run in found.items():
         line = f"{ranks:5d} {run['Z']:10.4e} {run['seconds']:7.1f} {run['cpu_seconds']:7.1f}"
         line += f" {run['search_mb']:14.0f} {run['krylov']:7d}"
         if arguments.traffic and ranks > 1:

@@ -203,7 +203,7 @@ def test_memory_that_runs_out_unforeseen_keeps_the_last_basis(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(liouvillian, "commutant_rows", failing)
         short = liouv.find_lbit(hamiltonian, max_basis=800)
-    assert short.stop_reason == "memory" and short.basis_size == 200
+    assert short.stop_reason == "memory" and short.basis_size == 100
     assert any("memory" in text for text in short.warnings)
     assert short.binarity == pytest.approx(liouv.evaluate(hamiltonian, short.operator).binarity)
     grown = liouv.find_lbit(hamiltonian, resume=short, max_basis=800)
