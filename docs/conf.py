@@ -17,7 +17,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 exclude_patterns = ["_build"]
 html_theme = "furo"
 html_show_copyright = False
-smartquotes = False  # they would turn a flag's two hyphens into a dash
+smartquotes_action = "D"  # dashes alone, since quotes in a docstring are Python's
 myst_heading_anchors = 4
 
 default_role = "py:obj"

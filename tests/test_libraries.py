@@ -1,5 +1,7 @@
 """Conversions against each library's own matrices. A library that is not installed is skipped."""
 
+import doctest
+
 import numpy as np
 import pytest
 from dense import matrix
@@ -181,3 +183,13 @@ def test_sympy_s_numbers():
     assert built == liouv.models.xxz(2, fields=[2**0.5, 0.5], delta=2**0.5)
     with pytest.raises(TypeError, match="must be a number, not J"):
         Operator({"Z0": sympy.Symbol("J")})
+
+
+@pytest.mark.parametrize("library", ["qiskit", "openfermion", "pennylane", "cirq"])
+def test_the_examples_that_doctest_skips(library):
+    pytest.importorskip(library)
+    for name in (f"from_{library}", f"to_{library}"):
+        text = getattr(io, name).__doc__.replace("# doctest: +SKIP", "")
+        example = doctest.DocTestParser().get_doctest(text, dict(vars(io)), name, None, 0)
+        failed, attempted = doctest.DocTestRunner().run(example)
+        assert attempted and not failed
