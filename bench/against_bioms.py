@@ -27,6 +27,7 @@ def compare(names: list[str], python: str | None) -> None:
     print(f"BIOMS's times are {origin}, for a single search with its cache cold.\n")
     print(f"{'case':<22}{'method':<10}{'Z':>11}{'/BIOMS':>8}{'CPU s':>9}{'faster':>8}{'MB':>7}")
     rows: dict[str, list[tuple[float, float, float]]] = {"adaptive": [], "paper": []}
+    to_their_z = []
     for name in names:
         peer = run_bioms(python, CASES[name]) if python else CASES[name]
         theirs = peer["commutator_norm"] + peer["binarity"]
@@ -44,7 +45,14 @@ def compare(names: list[str], python: str | None) -> None:
                 f"{ours['cpu_seconds']:9.3f}{found[-1][1]:8.0f}{ours['rank_mb']:7.0f}",
                 flush=True,
             )
-    print()
+        ours = checked(search(CASES[name], options={"target": theirs}, repeats=5))
+        to_their_z.append(peer["cpu_seconds"] / ours["cpu_seconds"])
+        print(
+            f"{'':<22}{'to its Z':<10}{ours['Z']:11.3e}{ours['Z'] / theirs:8.3f}"
+            f"{ours['cpu_seconds']:9.3f}{to_their_z[-1]:8.0f}{ours['rank_mb']:7.0f}"
+            f"  with {ours['strings']} strings"
+        )
+    print(f"\nBIOMS's Z is reached {geometric_mean(to_their_z):.0f} times as fast.")
     for method, worst, speed in (("adaptive", 1, 1000), ("paper", 1.05, 200)):
         ratios, gains, peaks = zip(*rows[method], strict=True)
         verdict(f"{method}: times as fast as BIOMS", geometric_mean(gains), least=speed)

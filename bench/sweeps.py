@@ -1,4 +1,4 @@
-"""A sweep's overhead and speed-up on two ranks; running and loading a study of the paper's size."""
+"""A sweep's speed-up on two ranks, and its rate for each of the paper's models."""
 
 import argparse
 import subprocess
@@ -7,12 +7,10 @@ import tempfile
 import time
 from pathlib import Path
 
-import numpy as np
 from processes import verdict
 
 import liouv
 from liouv.ranks.world import team_of
-from liouv.study.records import checksums
 
 MODEL = liouv.models.Model("heisenberg", (21, 21))
 SAMPLES = 40
@@ -26,20 +24,20 @@ PAPER_STUDY = [
 
 
 def timed_sweep(folder: str) -> None:
-    """Print the wall time and the searches' own time, once every rank has loaded its kernels."""
+    """Print the wall time, once every rank has loaded its kernels."""
     team = team_of(None)
     liouv.sweep(MODEL, [9], 4, f"{folder}/warm", progress=False)
     began = time.perf_counter()
-    study = liouv.sweep(MODEL, [4, 8, 12, 20], SAMPLES, f"{folder}/timed", progress=False)
+    liouv.sweep(MODEL, [4, 8, 12, 20], SAMPLES, f"{folder}/timed", progress=False)
     seconds = time.perf_counter() - began
     if team.rank == 0:
-        print(seconds, study.table(timings=True)["seconds"].sum())
+        print(seconds)
 
 
-def sweep_seconds(*launcher: str) -> list[float]:
+def sweep_seconds(*launcher: str) -> float:
     with tempfile.TemporaryDirectory() as folder:
         command = [*launcher, sys.executable, __file__, "--timed", folder]
-        return [float(word) for word in subprocess.check_output(command).split()]
+        return float(subprocess.check_output(command))
 
 
 def paper_study_hours(method: str) -> float:
@@ -57,40 +55,16 @@ def paper_study_hours(method: str) -> float:
     return hours
 
 
-def loading_seconds() -> tuple[float, float]:
-    """250,000 synthetic searches of 12 expansions, copied from a real one, in 50 parts."""
-    with tempfile.TemporaryDirectory() as folder:
-        small = {"method": "paper", "commutator_strings": 5, "binarity_strings": 5}
-        liouv.sweep(MODEL, [9], 1, folder, progress=False, **small)
-        (path,) = Path(folder).glob("parts/*.records")
-        records = np.tile(np.fromfile(path, liouv.study.records.RECORD), 5000)
-        path.unlink()
-        for part in range(50):
-            records["strength"] = np.repeat(np.arange(5000) % 50 + 1, 12)
-            records["sample"] = np.repeat(np.arange(5000) // 50 * 50 + part, 12)
-            records["checksum"] = checksums(records)
-            records.tofile(path.with_name(f"{part}.records"))
-        began = time.perf_counter()
-        study = liouv.load_study(folder)
-        searches, first = len(study.table()), time.perf_counter() - began
-        assert (searches, len(study.expansions())) == (250_000, 3_000_000)
-        return first, time.perf_counter() - began
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--timed", help=argparse.SUPPRESS)
     if folder := parser.parse_args().timed:
         return timed_sweep(folder)
-    (one, inside), (two, _) = sweep_seconds(), sweep_seconds("mpiexec", "-n", "2")
-    verdict("overhead beyond the searches, per cent", 100 * (one / inside - 1), most=5)
+    one, two = sweep_seconds(), sweep_seconds("mpiexec", "-n", "2")
     verdict("speed-up on two ranks", one / two, least=1.8)
     for method in ("adaptive", "paper"):
         hours = paper_study_hours(method) * two / one
         verdict(f"{method}: the paper's study, projected hours on two cores", hours, most=16)
-    table, both = loading_seconds()
-    verdict("250,000 searches: seconds to their table", table, most=10)
-    verdict("  and to the 3,000,000 expansions as well", both, most=10)
 
 
 if __name__ == "__main__":

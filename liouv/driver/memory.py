@@ -10,7 +10,7 @@ from liouv.products.terms import TermTable
 _PER_UNKNOWN = 600
 _PER_ENTRY = 21
 _PER_PAIR = 20
-_DIVISION = 1.3  # on several ranks: ghosts, and rows on their way to their owners
+_DIVISION = 1.12  # on several ranks: ghosts, and rows on their way to their owners
 _WHOLE_RESULT = 250  # per string, on each rank that receives the history whole
 _TYPICAL_SITES_PER_STRING = 7
 _FIXED = 40e6  # compiled kernels, batches of records and the libraries' buffers
