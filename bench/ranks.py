@@ -6,6 +6,7 @@ Open MPI's own monitor counts the messages, PETSc's and those inside collectives
 
 import argparse
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +41,17 @@ def measured(size: int, counts: list[int], rounds: int) -> dict[int, dict[str, A
     }
 
 
+def side_by_side(size: int, rounds: int) -> float:
+    """The wall time of two independent searches at once, which bounds what two ranks can gain."""
+    options = {"max_basis": size}
+    with ThreadPoolExecutor(2) as pool:
+        pairs = [
+            list(pool.map(lambda _: checked(search(CASE, options=options))["seconds"], range(2)))
+            for _ in range(rounds)
+        ]
+    return min(map(max, pairs))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", type=int, default=300_000)
@@ -62,6 +74,8 @@ def main() -> None:
             verdict(f"8 ranks: the busiest rank's {name}", found[8][key] / one[key], most=0.2)
     if 2 in found:
         verdict("2 ranks: times as fast", one["seconds"] / found[2]["seconds"], least=1.6)
+        ceiling = 2 * one["seconds"] / side_by_side(arguments.size, arguments.rounds)
+        print(f"  two independent searches at once are {ceiling:.2f} times as fast as in turn")
     spread = max(abs(run["Z"] / one["Z"] - 1) for run in found.values())
     verdict("Z: the largest relative difference from one rank", spread, most=0.01)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from liouv.algebra.jit import allow_interrupt, kernel, prefetch
 from liouv.assembly.rows import Csr, DividedRows, LocalNumbers, Piece
+from liouv.process.heap import make_room
 from liouv.products.records import joined
 from liouv.ranks.layout import Layout
 from liouv.ranks.team import cut
@@ -38,6 +39,7 @@ class RowCopies:
             received.append(team.exchange(cut(array, ends[k]), counts[:, k]))
 
     def rows(self) -> Csr:
+        make_room(sum(values.nbytes for values in self._received[-1]))
         return Csr.from_lengths(*(joined(self._received.pop(0)) for _ in Csr._fields))
 
 
@@ -51,6 +53,8 @@ def commutant_rows(copies: RowCopies, rows: DividedRows, diagonal: np.ndarray) -
     numbers = LocalNumbers([copied.columns], layout)
     numbers.renumber(copied.columns)
     own, other = _gram(copied, diagonal, layout.owned + len(numbers.ghosts))
+    del copied
+    make_room(other.values.nbytes)  # for PETSc's share
     return DividedRows(own, other, numbers.ghosts, layout)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from liouv.algebra.combination import Combination
 from liouv.objective.sampling import GroupSample, squared_norm
 from liouv.objective.terms import Figure
+from liouv.process.heap import make_room
 from liouv.products.commutators import CommutatorProducts
 from liouv.products.pairs import PairProducts, PairRule
 from liouv.products.records import BATCH, BUCKET, summands
@@ -24,6 +25,7 @@ EXACT_UP_TO = 8_000
 _PAIRS_PER_STRING, _BINARITY_SAMPLES = 512, 112
 _VISITS_PER_STRING, _IMAGE_SAMPLES, _IMAGE_DEPTH = 15, 48, 11
 _RECORDS_PER_STRING_AND_PASS = 16
+_BYTES_PER_UNKNOWN = 400  # for its strings, their copies and their slices
 
 
 def measure_binarity(
@@ -68,6 +70,7 @@ def estimate_binarity(
     for source.group in range(2**depth):
         sample.add_screened(source.weighted(tau.coefficients), 2, source.expected, square.threshold)
     del source, square
+    make_room(_BYTES_PER_UNKNOWN * len(tau))
     chosen = sample.draw(math.sqrt(effort) * _BINARITY_SAMPLES, seed)
     sums = {}
     for ours, source, groups in whole_square(
