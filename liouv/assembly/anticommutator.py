@@ -81,6 +81,11 @@ class Anticommutator:
             if len(part.values):
                 _refresh(part.values, *partners, local_coefficients)
 
+    def scale(self, factor: float) -> None:
+        """As `refresh`, for `factor` times the last coefficients."""
+        for values in (self.rows.own.values, self.rows.other.values):
+            values *= factor
+
     @cached_property
     def _arrays(self) -> tuple[np.ndarray, ...]:
         """A plain tuple, which reaches a kernel sooner than named ones do."""

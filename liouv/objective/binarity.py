@@ -59,8 +59,13 @@ class AssembledBinarity(AssembledTerm):
         self.anticommutator.values_changed()
         self._residual = self.anticommutator.apply(coefficients / 2)
         self._residual[self._identity_row] = 0
-        self._excess = self._team.sum(float(coefficients @ coefficients)) - 1
-        return float(self._residual @ self._residual) + self._excess**2 / self._team.size
+        return self._value()
+
+    def rescale(self, coefficients: np.ndarray, factor: float) -> float:
+        self._coefficients = coefficients
+        self._assembled.scale(factor)
+        self._residual *= factor**2
+        return self._value()
 
     def gradient(self) -> np.ndarray:
         image = self.anticommutator.apply_transpose(self._residual)
@@ -133,6 +138,10 @@ class AssembledBinarity(AssembledTerm):
 
     def close(self) -> None:
         self.anticommutator.close()
+
+    def _value(self) -> float:
+        self._excess = self._team.sum(float(self._coefficients @ self._coefficients)) - 1
+        return float(self._residual @ self._residual) + self._excess**2 / self._team.size
 
     def _leading_weight(self) -> CommutingWeight:
         basis = self._basis

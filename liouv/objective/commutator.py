@@ -70,7 +70,13 @@ class AssembledCommutatorNorm(AssembledTerm):
     def evaluate(self, coefficients: np.ndarray) -> float:
         # Summing squares stays accurate where cᵀ C c would cancel to noise.
         self._coefficients, self._residual = coefficients, self.liouvillian.apply(coefficients)
-        return float(self._residual @ self._residual + self.lone_squares @ coefficients**2)
+        self._value = float(self._residual @ self._residual + self.lone_squares @ coefficients**2)
+        return self._value
+
+    def rescale(self, coefficients: np.ndarray, factor: float) -> float:
+        self._coefficients, self._value = coefficients, factor**2 * self._value
+        self._residual *= factor
+        return self._value
 
     def gradient(self) -> np.ndarray:
         image = self.liouvillian.apply_transpose(self._residual)

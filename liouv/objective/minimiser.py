@@ -248,8 +248,9 @@ class Minimiser:
         return cost, (beta - cost / 2) / (beta + binarity)
 
     def _newton(self, square: float, tolerance: Tolerance) -> None:
-        start = np.sqrt(square) / norm(self.coefficients, self.team) * self.coefficients
-        minimum = minimise(self.objective, start, self.backend, tolerance)
+        """From the direction that `_best_norm` has just evaluated."""
+        start, value = self.objective.rescale(square**0.5)
+        minimum = minimise(self.objective, start, value, self.backend, tolerance)
         self.coefficients, self.norm = minimum.coefficients, norm(minimum.coefficients, self.team)
         self.value, self.converged = minimum.value, minimum.converged
         self.steps += minimum.steps

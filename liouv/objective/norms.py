@@ -25,7 +25,7 @@ EXACT_UP_TO = 8_000
 _PAIRS_PER_STRING, _BINARITY_SAMPLES = 512, 112
 _VISITS_PER_STRING, _IMAGE_SAMPLES, _IMAGE_DEPTH = 15, 48, 11
 _RECORDS_PER_STRING_AND_PASS = 16
-_BYTES_PER_UNKNOWN = 400  # for its strings, their copies and their slices
+_BYTES_PER_UNKNOWN = 400  # for our strings, their visitors and those visitors' slices
 
 
 def measure_binarity(
@@ -70,7 +70,8 @@ def estimate_binarity(
     for source.group in range(2**depth):
         sample.add_screened(source.weighted(tau.coefficients), 2, source.expected, square.threshold)
     del source, square
-    make_room(_BYTES_PER_UNKNOWN * len(tau))
+    if team.size > 1:
+        make_room(_BYTES_PER_UNKNOWN * len(tau))
     chosen = sample.draw(math.sqrt(effort) * _BINARITY_SAMPLES, seed)
     sums = {}
     for ours, source, groups in whole_square(

@@ -47,6 +47,12 @@ class Objective:
     def evaluate(self, coefficients: np.ndarray) -> float:
         return sum(self.values(coefficients).values())
 
+    def rescale(self, factor: float) -> tuple[np.ndarray, float]:
+        """Evaluate at `factor` times the last coefficients; those, and the value."""
+        scaled = self._coefficients = factor * self._coefficients
+        ours = sum(term.weight * term.rescale(scaled, factor) for term in self.assembled.values())
+        return scaled, self.team.sum(ours)
+
     def gradient(self) -> np.ndarray:
         first, *others = (term.gradient() for term in self.assembled.values())
         return sum(others, first)

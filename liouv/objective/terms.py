@@ -64,6 +64,10 @@ class AssembledTerm(ABC):
     def evaluate(self, coefficients: np.ndarray) -> float:
         """Our summand of the value, without the weight."""
 
+    def rescale(self, coefficients: np.ndarray, factor: float) -> float:
+        """As `evaluate`, for coefficients that are `factor` times the last ones."""
+        return self.evaluate(coefficients)
+
     @abstractmethod
     def gradient(self) -> np.ndarray: ...
 

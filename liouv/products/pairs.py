@@ -97,8 +97,10 @@ class PairProducts(StringProducts):
         while row < len(self.own):
             records = np.empty((capacity + self._longest, 2), np.int64)
             span = (self.group, row, capacity)
-            count, row = _products(self._own, self._groups, self._table, rule, span, records)
-            yield _weighted(records[:count], *values) if len(coefficients) else records[:count]
+            count, row = _products(
+                self._own, self._groups, self._table, rule, span, values, records
+            )
+            yield records[:count]
 
 
 def group_keys(sides: Sides, folded: bool) -> np.ndarray:
@@ -132,6 +134,7 @@ def _products(
     partners: tuple[np.ndarray, ...],
     rule: tuple[float, bool, bool, bool],
     span: tuple[int, int, int],
+    values: tuple[np.ndarray, np.ndarray],
     records: np.ndarray,
 ) -> tuple[Any, Any]:
     """Fill `records` for a group, from a row on, up to a capacity; the count and the next row."""
@@ -140,6 +143,7 @@ def _products(
     (threshold, within, folded, anticommuting), (group, first_row, capacity) = rule, span
     words, width = slices.flat, np.uint64(3 * slices.shape[1])
     fields, written, count = rows.flat, records.flat, np.uint64(0)
+    (coefficients, others), weighted = values, len(values[0]) > 0
     for b in range(np.uint64(first_row), np.uint64(len(magnitudes))):
         size, theirs = magnitudes[b], np.uint64(groups[b] ^ group)
         floor = max(threshold / size if threshold else 0.0, size * within)
@@ -149,6 +153,7 @@ def _products(
             continue
         plain, image = prints[b, 0], prints[b, 1]
         turns = (phases[b, 0] - anticommuting) & 3 | ((phases[b, 1] - anticommuting) & 3) << 2
+        coefficient = coefficients[b] if weighted else 0.0
         has_ties = within and sizes[end - _ONE] == size
         tag, tag_mask = b << np.uint64(32), ~np.uint64(LOWERED if plain == image else 0)
         for block in range(begin >> np.uint64(6), (end + np.uint64(63)) >> np.uint64(6)):
@@ -180,19 +185,12 @@ def _products(
                         low |= np.uint64(HALVED)
                 sign = (turned_signs if turn < product else signs) >> bit & _ONE
                 written[_TWO * count] = orbit_key(product, turn)
-                written[_TWO * count + _ONE] = tag | low | sign
+                if weighted:
+                    value = SCALES[low & _CODE | sign] * others[low >> _THREE] * coefficient
+                    written[_TWO * count + _ONE] = np.float64(value).view(np.int64)
+                else:
+                    written[_TWO * count + _ONE] = tag | low | sign
                 count += np.uint64(folded | (turn >= product))
         if np.int64(count) >= capacity:
             return np.int64(count), np.int64(b) + 1
     return np.int64(count), len(magnitudes)
-
-
-@kernel
-def _weighted(records: np.ndarray, coefficients: np.ndarray, others: np.ndarray) -> np.ndarray:
-    numbers = records.view(np.float64)
-    for k in range(len(records)):
-        low, column = np.uint32(records[k, 1]), np.uint32(records[k, 1] >> 32)
-        numbers[k, 1] = (
-            SCALES[low & np.uint32(7)] * others[low >> np.uint32(3)] * coefficients[column]
-        )
-    return records

@@ -39,13 +39,17 @@ class Minimum(NamedTuple):
 
 
 def minimise(
-    function: Function, coefficients: np.ndarray, backend: Backend, tolerance: Tolerance
+    function: Function,
+    coefficients: np.ndarray,
+    value: float,
+    backend: Backend,
+    tolerance: Tolerance,
 ) -> Minimum:
     """Step until one gains too little, or only rounding is left.
 
-    `function` is left evaluated at the minimum.
+    `function` must be evaluated at the `coefficients`, with this `value`. It is left evaluated at
+    the minimum.
     """
-    value = function.evaluate(coefficients)
     preconditioner = function.preconditioner()
     noise, team = function.noise, backend.team
     iterations = 0
