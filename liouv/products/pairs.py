@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from liouv.algebra.combination import Combination
-from liouv.algebra.jit import inline, kernel, popcount
+from liouv.algebra.jit import inline, kernel, popcount, prefetch
 from liouv.algebra.strings import Strings
 from liouv.algebra.turn import Sides, sides_of, turned
 from liouv.products.partners import IMAGE, PRINT, TAG, UNTURNED, sliced
 from liouv.products.records import BATCH, HALVED, LOWERED, SCALES, StringProducts, orbit_key
 
 _ONE, _TWO, _THREE, _CODE = map(np.uint64, (1, 2, 3, 7))  # unsigned indices need no check of sign
-_ALL = ~np.uint64(0)
+_ALL, _AHEAD, _CACHED_GROUPS = ~np.uint64(0), np.uint64(64), 10_000
 
 
 class PairRule(NamedTuple):
@@ -127,6 +127,14 @@ def _end_of_large(sizes: np.ndarray, begin: np.uint64, end: np.uint64, floor: fl
     return begin + length
 
 
+@inline
+def _fetch_block(slices: np.ndarray, rows: np.ndarray, block: int) -> None:
+    for word in range(block * 3 * slices.shape[1], (block + 1) * 3 * slices.shape[1], 8):
+        prefetch(slices, word)
+    for word in range(block * 3 * 64, (block + 1) * 3 * 64, 8):
+        prefetch(rows, word)
+
+
 @kernel(_nrt=False)
 def _products(
     ours: tuple[np.ndarray, ...],
@@ -144,6 +152,9 @@ def _products(
     words, width = slices.flat, np.uint64(3 * slices.shape[1])
     fields, written, count = rows.flat, records.flat, np.uint64(0)
     (coefficients, others), weighted = values, len(values[0]) > 0
+    # With small groups, our rows lead from block to block in an order that no cache foresees.
+    jumps, last = len(starts) > _CACHED_GROUPS, np.uint64(len(groups) - 1)
+    fetched = np.int64(-1)
     for b in range(np.uint64(first_row), np.uint64(len(magnitudes))):
         size, theirs = magnitudes[b], np.uint64(groups[b] ^ group)
         floor = max(threshold / size if threshold else 0.0, size * within)
@@ -151,6 +162,12 @@ def _products(
         end = _end_of_large(sizes, begin, np.uint64(starts[theirs + _ONE]), floor)
         if begin == end:
             continue
+        if jumps:
+            ahead = np.uint64(groups[min(b + _AHEAD, last)] ^ group)
+            coming = starts[ahead] >> 6
+            if coming != fetched:
+                _fetch_block(slices, rows, coming)
+            fetched = coming
         plain, image = prints[b, 0], prints[b, 1]
         turns = (phases[b, 0] - anticommuting) & 3 | ((phases[b, 1] - anticommuting) & 3) << 2
         coefficient = coefficients[b] if weighted else 0.0
