@@ -6,7 +6,7 @@ Names load on first use, and PETSc starts with the first search that needs it.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from liouv import errors, io, lattice, models, plots, statistics
