@@ -103,3 +103,10 @@ def test_a_place_that_no_orbit_fits_stays_empty():
     for size in (2, 3, 4):
         result = find_lbit(CHAIN, max_basis=size)
         assert result.stop_reason == "complete" and size - 1 <= result.basis_size <= size
+
+
+@pytest.mark.parametrize("count", ["commutator_strings", "truncation"])
+def test_the_paper_s_rule_can_take_strings_one_at_a_time(count):
+    settings = {"method": "paper", "binarity_strings": 0, count: 1}
+    result = find_lbit(CHAIN, **settings)
+    assert result.objective == find_lbit(CHAIN, symmetry=False, **settings).objective < 0.5

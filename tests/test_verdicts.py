@@ -19,6 +19,8 @@ SMALL = {
     ),
     "ring": models.heisenberg(6, 4, seed=3),
     "ising": models.ising(5, 3, interaction=0.3, seed=1, periodic=False),
+    # Screening that errs by under a tenth of Z makes a false minimum here.
+    "flat valley": models.t_v(5, 0.3, seed=156, periodic=False),
     "random": Operator(random_terms(np.random.default_rng(1), 4, 12)) / 4 + Operator({"Z0": 3}),
 }
 
@@ -37,6 +39,30 @@ def test_a_floor_that_cannot_be_lifted_is_not_called_converged(monkeypatch):
     result = find_lbit(SMALL["ring"], 0)
     assert result.objective > 1e-10 and not result.converged
     assert any("pairs_per_string" in text for text in result.warnings)
+
+
+def test_a_slight_floor_in_an_exhausted_basis_is_not_called_converged(monkeypatch):
+    monkeypatch.setattr(budgets, "_MOST_PAIRS", 25_000)
+    result = find_lbit(SMALL["flat valley"], 0)
+    assert result.objective > 1e-10 and not result.converged
+    assert any("pairs_per_string" in text for text in result.warnings)
+
+
+def test_an_exact_lbit_has_no_floor():
+    result = find_lbit(models.ising(6, 1, seed=613), 5, method="paper", solver="amg")
+    assert (result.stop_reason, result.converged) == ("exact", True)
+
+
+def test_drift_counts_the_two_spins_of_a_site_as_one():
+    verdicts = set()
+    for seed in (0, 1, 2, 35):
+        hamiltonian = models.anderson_hubbard(7, 2, seed=seed, interaction=3, magnetic_disorder=0.3)
+        result = find_lbit(hamiltonian, max_basis=100)
+        seen = liouv.observe(result)
+        assert (result.drifted, result.routes[0].centre) == (seen.drifted, seen.centre)
+        assert ("drifted" in str(result.warnings)) == seen.drifted
+        verdicts.add(result.drifted)
+    assert verdicts == {True, False}
 
 
 def test_screening_is_eased_when_it_errs():
@@ -136,6 +162,8 @@ def test_each_stop_reason_is_given_only_when_it_is_true():
     assert unmet.stop_reason == "complete" and "not reached" in str(unmet.warnings)
     stuck = find_lbit({"X0": 1, "Z0": 1, "Z1": 1}, 0, method="paper", alpha=0.1, expansions=50)
     assert stuck.stop_reason == "exact" and stuck.basis_size <= 3
+    idle = find_lbit(CHAIN, method="paper", commutator_strings=0, binarity_strings=0)
+    assert idle.stop_reason == "complete"
 
 
 def test_the_time_budget_ends_a_search_that_could_go_on():

@@ -9,8 +9,8 @@ import numpy as np
 from liouv.algebra.combination import Combination
 from liouv.driver.budgets import Budgets
 from liouv.driver.options import SearchOptions
-from liouv.driver.problem import Problem, Watch
-from liouv.driver.verdict import best_record, has_drifted, warnings_about
+from liouv.driver.problem import LISTED_ZERO, Problem, Watch
+from liouv.driver.verdict import FINISHED, best_record, centre_of, warnings_about
 from liouv.objective.minimiser import Minimiser
 from liouv.objective.norms import EXACT_UP_TO, measure_binarity
 from liouv.ranks.transport import normalised
@@ -21,7 +21,6 @@ from liouv.solvers.choice import stepping_aside
 from liouv.symmetry.orbits import Orbits
 
 _PASSING_EFFORT = 0.16  # of an estimated binarity, in a basis that is about to change
-_FINISHED = ("complete", "exact", "exhausted")
 
 
 class Journal:
@@ -142,9 +141,10 @@ class Journal:
 
     def _result(self, record: Expansion, reason: str) -> Result:
         problem, minimiser = self._problem, self._minimiser
-        drifted, unfinished = has_drifted(record.operator, problem.start), None
-        if reason not in _FINISHED and self._is_intact:
+        drifted, unfinished = centre_of(record.operator, problem.start, problem.lattice)[1], None
+        if (reason not in FINISHED or self._options.restarts) and self._is_intact:
             guess, pairs_per_string, eigen_start = minimiser.beginning
+            guess = np.where(guess == 0, LISTED_ZERO, guess)
             unfinished = Unfinished(
                 guess=self._operator(Combination(minimiser.basis.strings, guess)),
                 pairs_per_string=pairs_per_string,

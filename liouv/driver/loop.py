@@ -24,11 +24,14 @@ def search(
     began: float | None = None,
 ) -> Result:
     """Minimise Z in a growing basis, once for each route. The time budget counts from `began`."""
+    if problem.finished is not None:
+        return problem.finished
     began = time.perf_counter() if began is None else began
     backend.seconds.clear()
     results: list[Result] = []
+    earlier = problem.earlier
     for detour in detours(options, results):
-        orbits, first = folded_start(problem, options.symmetry, backend.team)
+        orbits, first = folded_start(problem, options, backend.team)
         budgets = budgets_for(problem, options, orbits, backend, watch.divided, began)
         with closing(
             minimiser_for(problem, options, detour, orbits, backend, budgets)
@@ -36,13 +39,13 @@ def search(
             journal = Journal(problem, options, minimiser, budgets, watch, began)
             minimiser.set_basis(first)
             try:
-                reason = grow(minimiser, rule_for(options), journal)
+                reason = grow(minimiser, rule_for(options, orbits), journal)
             except MemoryError as error:
                 reason = journal.give_up(error)
             results.append(journal.result(reason))
         # A restart begins afresh, and the checkpoint keeps the plain route until the end.
         problem, watch = replace(problem, earlier=None), replace(watch, checkpoint=None)
-    return best_route(results, options)
+    return best_route(results, options, earlier)
 
 
 def grow(solver: "Solver", rule: Rule, journal: "Records") -> str:
@@ -74,7 +77,7 @@ class Solver(Protocol):
     def solve(self, last: bool) -> None: ...
 
     def tighten(self) -> bool:
-        """In a basis that turns out to be the last: whether anything was left to improve."""
+        """In a basis that turns out to be the last: whether its record has to be made again."""
 
 
 class Records(Protocol):

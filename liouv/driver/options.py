@@ -10,6 +10,7 @@ import numpy as np
 from liouv.errors import check_choice, check_flag, check_integer, check_real
 from liouv.expansion.rules import AdaptiveRule, FixedRule, PaperRule, Rule
 from liouv.solvers.choice import SOLVERS
+from liouv.symmetry.orbits import Orbits
 
 METHODS = ("adaptive", "paper", "fixed")
 PAPER_BASIS = 2201
@@ -61,7 +62,8 @@ class SearchOptions:
         on the same centre is returned.
     symmetry
         Whether to use the quarter turn about z, if it leaves H, the start and every other term
-        unchanged. It halves the work and does not change τ.
+        unchanged. It halves the work, and in a given basis τ is the same. A growing basis gains
+        whole orbits, so it may hold other strings than without, or one fewer than `max_basis`.
     """
 
     method: str = "adaptive"
@@ -164,11 +166,11 @@ def options_from(keywords: Mapping[str, Any]) -> SearchOptions:
     return SearchOptions(**keywords)
 
 
-def rule_for(options: SearchOptions) -> Rule:
-    limit = options.max_basis or _UNLIMITED
+def rule_for(options: SearchOptions, orbits: Orbits) -> Rule:
+    limit, spare = options.max_basis or _UNLIMITED, int(orbits.turned_sites > 0)
     if options.method == "paper":
-        return PaperRule(limit, **{name: getattr(options, name) for name in _PAPER_ONLY})
-    return AdaptiveRule(limit) if options.method == "adaptive" else FixedRule()
+        return PaperRule(limit, spare, **{name: getattr(options, name) for name in _PAPER_ONLY})
+    return AdaptiveRule(limit, spare) if options.method == "adaptive" else FixedRule()
 
 
 def _bytes(size: float | str) -> float:

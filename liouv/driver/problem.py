@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from liouv.algebra.combination import Combination
 from liouv.algebra.operator import Operator
 from liouv.driver.checkpoints import Checkpoint
@@ -16,6 +18,8 @@ from liouv.results import DividedOperator, Expansion, Result
 from liouv.results.divided import piece_of
 
 Callback = Callable[[Expansion], Any]
+# Stands for 0 in a saved guess, since a unitary's 0 cannot say which of its parts the basis holds.
+LISTED_ZERO = 1e-200
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,6 +38,8 @@ class Problem:
         Whether reaching an edge of the lattice is no cause for a warning.
     earlier
         A result to continue in place of `first`. Its last minimisation is done again.
+    finished
+        The answer, if a checkpoint of this very search already holds it.
     """
 
     hamiltonian: Operator
@@ -46,6 +52,7 @@ class Problem:
     notes: tuple[str, ...] = ()
     belongs_on_edge: bool = False
     earlier: Result | None = None
+    finished: Result | None = None
 
     @property
     def site(self) -> int | None:
@@ -62,6 +69,7 @@ class Problem:
         left = self.earlier.unfinished
         operator = left.guess if left else self.earlier.history[-1].operator
         piece = self.numbering.encode(piece_of(operator))
+        piece = piece.scaled(np.abs(piece.coefficients) > 2 * LISTED_ZERO)
         return piece if isinstance(operator, DividedOperator) else our_part(piece, team)
 
 

@@ -12,14 +12,14 @@ import numpy as np
 
 from liouv.algebra.operator import arrays_of, wrap
 from liouv.algebra.strings import Strings
-from liouv.algebra.weights import heaviest_site
 from liouv.driver.options import PAPER_BASIS, SearchOptions
+from liouv.driver.verdict import FINISHED, centre_of
 from liouv.results import Result, Route
-from liouv.results.divided import weights_of
 
 # The factor on α, and the share of the final basis up to which it holds.
 _DETOURS = ((5.0, 0.4), (25.0, 0.4), (0.2, 0.4), (125.0, 0.2), (2.2, 0.8), (11.0, 0.8))
-_STOPS_ALL = ("exact", "target", "time", "memory", "callback")
+_CUTS_SHORT = ("time", "memory", "callback")
+_STOPS_ALL = ("exact", "target", *_CUTS_SHORT)
 
 
 class Detour(NamedTuple):
@@ -38,17 +38,22 @@ def detours(options: SearchOptions, results: Sequence[Result]) -> Iterator[Detou
         yield Detour(*_detour(restart, results[0].history[-1].basis_size))
 
 
-def best_route(results: Sequence[Result], options: SearchOptions) -> Result:
-    """The lowest Z on the plain route's centre, or on the start. Collective."""
-    first = results[0]
-    centres = [heaviest_site(*weights_of(item.operator), first.start.sites) for item in results]
-    rivals = [k for k, item in enumerate(results) if centres[k] == centres[0] or not item.drifted]
+def best_route(results: Sequence[Result], options: SearchOptions, earlier: Result | None) -> Result:
+    """The lowest Z on the plain route's centre, or on the start. Collective.
+
+    The first route continues the one that an `earlier` result chose.
+    """
+    start, lattice = results[0].start, results[0].lattice
+    centres = [centre_of(item.operator, start, lattice)[0] for item in results]
+    rivals = [k for k, centre in enumerate(centres) if centre in (centres[0], *start.sites)]
     # A route that differs only by Newton's tolerance is no other minimum.
     best = min(rivals, key=lambda k: results[k].objective * (1 + 10 * options.tolerance * (k > 0)))
-    factors = [1.0] + [_detour(restart, 0)[0] for restart in range(len(results) - 1)]
+    continued = (route.alpha for route in (earlier.routes if earlier else ()) if route.chosen)
+    alphas = [next(continued, options.alpha)]
+    alphas += [_detour(restart, 0)[0] * options.alpha for restart in range(len(results) - 1)]
     routes = tuple(
         Route(
-            alpha=factors[k] * options.alpha,
+            alpha=alphas[k],
             objective=item.objective,
             overlap=_overlap(item, centres[k]),
             centre=centres[k],
@@ -56,9 +61,21 @@ def best_route(results: Sequence[Result], options: SearchOptions) -> Result:
         )
         for k, item in enumerate(results)
     )
-    last = results[-1]
+    last, result = results[-1], results[best]
+    if len(results) > 1 and last.stop_reason in _CUTS_SHORT:
+        text = (
+            f"restart {len(results) - 1} of {options.restarts} was cut short ({last.stop_reason}), "
+            f"at {last.history[-1].basis_size:,} strings"
+        )
+        result = dataclasses.replace(
+            result, stop_reason=last.stop_reason, warnings=(*result.warnings, text)
+        )
     return dataclasses.replace(
-        results[best], routes=routes, seconds=last.seconds, timings=last.timings
+        result,
+        routes=routes,
+        seconds=last.seconds,
+        timings=last.timings,
+        unfinished=None if result.stop_reason in FINISHED else result.unfinished,
     )
 
 

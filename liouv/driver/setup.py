@@ -18,16 +18,27 @@ from liouv.symmetry.orbits import Orbits, QuarterTurn
 _ORBIT_LENGTH = 1.85  # under the quarter turn nearly every orbit has two strings
 
 
-def folded_start(problem: Problem, use_symmetry: bool, team: Team) -> tuple[Orbits, Combination]:
+def folded_start(
+    problem: Problem, options: SearchOptions, team: Team
+) -> tuple[Orbits, Combination]:
     """The orbits that the problem allows, and our piece of its first basis in them. Collective."""
     turn, first = QuarterTurn(len(problem.numbering.sites)), problem.first_piece(team)
     operators = (operator for term in problem.terms for operator in term.operators())
     start = problem.numbering.encode(problem.start)
-    if use_symmetry and turn.keeps(start) and all(map(turn.keeps, operators)):
+    if _may_turn(problem, options) and turn.keeps(start) and all(map(turn.keeps, operators)):
         first = at_owners(first, team)
         if not team.any(not turn.is_closed(first.strings)):
             return turn, turn.fold(first)
     return Orbits(), first
+
+
+def _may_turn(problem: Problem, options: SearchOptions) -> bool:
+    earlier = problem.earlier
+    if earlier is not None and earlier.parameters.get("symmetry") and earlier.symmetry == "none":
+        return False  # its first basis ruled the turn out, though the present one may not
+    # The paper's rule could never take an orbit of two strings where it has room for one.
+    counts = (options.commutator_strings, options.binarity_strings, options.truncation)
+    return options.symmetry and 1 not in counts
 
 
 def budgets_for(
@@ -43,7 +54,7 @@ def budgets_for(
     model = MemoryModel(
         entries=MemoryModel.guessed_entries(cast(CommutatorNorm, problem.terms[0]).tables[0]),
         pairs_per_string=options.pairs_per_string or 0,
-        peak_factor=rule_for(options).peak_factor,
+        peak_factor=rule_for(options, orbits).peak_factor,
         orbit_length=_ORBIT_LENGTH if orbits.turned_sites else 1,
         ranks=ranks,
         whole_copies=0 if divided else ranks,

@@ -2,15 +2,21 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from liouv.algebra.operator import Operator
 from liouv.algebra.weights import heaviest_site
 from liouv.driver.options import SearchOptions
 from liouv.driver.problem import Problem
+from liouv.lattice import Lattice
 from liouv.observables.boundary import boundary_contact
+from liouv.observables.moments import Places, modes_per_site, moments_of
+from liouv.observables.shape import shape_of
 from liouv.results.divided import weights_of
 from liouv.results.result import Expansion
 
 NORM_TOLERANCE = 0.2
+FINISHED = ("complete", "exact", "exhausted")  # the stop reasons after which nothing is left to do
 
 
 def best_record(history: Sequence[Expansion]) -> Expansion:
@@ -18,9 +24,14 @@ def best_record(history: Sequence[Expansion]) -> Expansion:
     return min(reversed(history), key=lambda record: record.objective)
 
 
-def has_drifted(operator: Operator, start: Operator) -> bool:
-    """Whether a site outside the start has more weight than every site inside it."""
-    return heaviest_site(*weights_of(operator), start.sites) not in start.sites
+def centre_of(operator: Operator, start: Operator, lattice: Lattice | None) -> tuple[int, bool]:
+    """The centre as `observe` has it, and whether it lies outside the start. Collective."""
+    if lattice is None or modes_per_site(lattice) == 1:
+        centre = heaviest_site(*weights_of(operator), start.sites)
+        return centre, centre not in start.sites
+    places = Places(lattice, np.concatenate([operator.sites, start.sites]))
+    shape = shape_of(moments_of(operator, places), places, start.sites)
+    return shape["centre"], shape["drifted"]
 
 
 def warnings_about(

@@ -22,7 +22,11 @@ _SMALL_BASIS = 5000
 
 
 class Rule(Protocol):
-    """`peak_factor` is the largest basis met during an expansion, over the one it ends with."""
+    """`peak_factor` is the largest basis met during an expansion, over the one it ends with.
+
+    A grown basis is full with `spare` places empty, since no orbit may be short enough for them.
+    A rule remembers nothing, so that a search continues from a checkpoint as it would have gone on.
+    """
 
     peak_factor: float
 
@@ -38,11 +42,11 @@ class AdaptiveRule:
     """Add the strings that gain most, minimise, and keep those whose loss would cost most."""
 
     max_basis: int
+    spare: int = 0
     peak_factor: float = OVERSHOOT
-    _full: bool = False  # the last place may stay empty, if no orbit is short enough for it
 
     def next_size(self, size: int, expansions: int) -> int | None:
-        if size >= self.max_basis or self._full:
+        if size + self.spare * (expansions > 0) >= self.max_basis:
             return None
         # Sizes are counted down from the last, so that every search passes through the same ones.
         least = max(size * GROWTH**0.5, _FIRST_SIZE)
@@ -55,7 +59,7 @@ class AdaptiveRule:
         if size < min(_PRUNED_FROM, self.max_basis / 4) and not solver.makes_detour:
             trial_size = size
         reached = self._add_and_prune(solver, size, trial_size)
-        if self._full and reached < trial_size - 2:
+        if self.max_basis <= size < reached < trial_size - 2:
             # Too few strings were within reach to choose from, and no later expansion will come.
             solver.solve(last=False)
             self._add_and_prune(solver, size, trial_size)
@@ -74,8 +78,7 @@ class AdaptiveRule:
         reached = old_size + int(team.sum(solver.orbits.lengths(new.strings).sum(dtype=float)))
         if reached == old_size:
             return 0
-        self._full = self._full or reached > size >= self.max_basis
-        expandable = not self._full or reached < trial_size - 2
+        expandable = not (reached > size >= self.max_basis and reached >= trial_size - 2)
         share = _TRIAL_PAIRS if reached > size else 1
         solver.set_basis(Combination.join([solver.tau, new]), expandable, share)
         del new
@@ -94,17 +97,19 @@ class PaperRule:
     """Add the largest terms of [H, [H, τ]] and then those of τ² - I, at zero."""
 
     max_basis: int
+    spare: int
     commutator_strings: int
     binarity_strings: int
     truncation: int
     expansions: int
     peak_factor: float = 1.0
-    _full: bool = False
 
     def next_size(self, size: int, expansions: int) -> int | None:
-        if size >= self.max_basis or expansions >= self.expansions or self._full:
+        added = self.commutator_strings + self.binarity_strings
+        full = size + self.spare * (expansions > 0) >= self.max_basis
+        if full or expansions >= self.expansions or not added:
             return None
-        return min(self.max_basis, size + self.commutator_strings + self.binarity_strings)
+        return min(self.max_basis, size + added)
 
     def expand(self, solver: Minimiser, size: int) -> bool:
         # Only the ranking matters, so τ need not be normalised first.
@@ -123,7 +128,6 @@ class PaperRule:
                     )
         if room == size - solver.basis.size:
             return False
-        self._full = size == self.max_basis and room <= 1
         solver.set_basis(grown)
         return True
 

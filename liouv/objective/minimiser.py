@@ -26,6 +26,8 @@ _MIN_SEED_OVERLAP = 0.5
 _MAX_PAIR_GROWTH = 16
 # Shares of Z: screening that errs by the first is eased in the next basis, by the second at once.
 _SCREENING_ERROR, _SCREENING_FLOOR = 0.03, 0.1
+# With no string left to add, the way down is a flat valley, which a far smaller error can block.
+_EXHAUSTED_FLOOR = 1e-4
 
 
 class Settings(NamedTuple):
@@ -148,13 +150,16 @@ class Minimiser:
             self._lift_floor()
 
     def tighten(self) -> bool:
-        """In a basis that turns out to be the last: whether anything was left to improve."""
+        """In a basis that turns out to be the last: whether its record has to be made again."""
         loose = not self._closely or self.commutator.weight != self._weights["commutator"]
         if loose:
             self.commutator.weight = self._weights["commutator"]
             self._descend(Tolerance(self._settings.tolerance))
             self._closely = True
-        return self._lift_floor() or loose
+        self._floor_share = _EXHAUSTED_FLOOR
+        if self._lift_floor() or loose:
+            return True
+        return not self.floored and self._floored(self._screening_error(1.0))
 
     def measure(self, effort: float) -> dict[str, Figure]:
         """Each term for the normalised operator, without screening of τ²."""
@@ -164,7 +169,8 @@ class Minimiser:
             assembled = self.objective.assembled.items()
             figures = {name: Figure(term.measure(unit)) for name, term in assembled}
         figures["binarity"] = self._true_binarity or figures["binarity"]
-        self.floored = self._floored(missed)
+        # A Z that is only rounding has no floor under it.
+        self.floored = self._floored(missed) and self.total(figures) > self.objective.noise
         if self._exceeds(missed, _SCREENING_ERROR * self.total(figures)):
             doubled = 2 * max(self.pairs_per_string, _UNSCREENED_UP_TO**2 / 2 / self.basis.size)
             self.pairs_per_string = min(doubled, _MAX_PAIR_GROWTH * self._settings.pairs_per_string)
@@ -179,6 +185,7 @@ class Minimiser:
     def _begin(self, coefficients: np.ndarray, size: float, expandable: bool) -> None:
         self.coefficients = coefficients / norm(coefficients, self.team)
         self.beginning = Beginning(self.coefficients, self.pairs_per_string, self.seed is not None)
+        self._floor_share = _SCREENING_FLOOR
         self._plan = Plan(max(self.pairs_per_string * size, _UNSCREENED_UP_TO**2 / 2), expandable)
 
     def _lift_floor(self) -> bool:
@@ -203,7 +210,7 @@ class Minimiser:
         return self._weights["binarity"] * binarity > value + self.objective.noise
 
     def _floored(self, missed: float) -> bool:
-        return self._exceeds(max(missed, self.binarity.dropped), _SCREENING_FLOOR * self.value)
+        return self._exceeds(max(missed, self.binarity.dropped), self._floor_share * self.value)
 
     def _more_pairs(self) -> bool:
         pairs = min(4 * self._plan.pairs, self._settings.most_pairs)

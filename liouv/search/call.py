@@ -26,6 +26,7 @@ from liouv.ranks.world import team_of
 from liouv.results import Result
 from liouv.search import inputs
 from liouv.search.continuation import (
+    already_finished,
     check_continues,
     earlier_result,
     implied_options,
@@ -143,6 +144,9 @@ class Call:
         )
         if self._earlier is not None:
             check_continues(self._earlier, problem, self.options)
+            if self._inherited is None:
+                finished = already_finished(self._earlier, problem, self.options)
+                problem = dataclasses.replace(problem, finished=finished)
         if self.team.size > 1:
             inputs.check_same_on_all_ranks(
                 self.team,

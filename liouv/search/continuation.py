@@ -1,10 +1,12 @@
 """Going on from a checkpoint or a saved result."""
 
+import dataclasses
 import os
 from typing import Any
 
 from liouv.driver.options import SearchOptions
 from liouv.driver.problem import Problem
+from liouv.driver.verdict import FINISHED
 from liouv.ranks.team import Team
 from liouv.results import DividedOperator, Result, load
 from liouv.results.atomic import PathLike, check_writable
@@ -58,6 +60,16 @@ def implied_options(stored: dict[str, Any]) -> dict[str, Any]:
     """
     older = "symmetry" not in stored and stored.get("method") == "paper"
     return {"symmetry": False} if older else {}
+
+
+def already_finished(earlier: Result, problem: Problem, options: SearchOptions) -> Result | None:
+    """A checkpoint's result as its search returned it, if that has ended and is asked for again."""
+    same = all(earlier.parameters.get(name) == value for name, value in vars(options).items())
+    if not same or earlier.stop_reason not in FINISHED:
+        return None
+    # The verdict is given again, and its reason comes last.
+    warnings = earlier.warnings[:-1] if earlier.found is False else earlier.warnings
+    return dataclasses.replace(earlier, lattice=problem.lattice, warnings=warnings)
 
 
 def check_continues(earlier: Result, problem: Problem, options: SearchOptions) -> None:

@@ -139,6 +139,10 @@ class Growth(AdaptiveRule):
     """The adaptive rule's sizes, filled with the orbits that lower the values by the most."""
 
     space: Space = field(kw_only=True)
+    _full: bool = False
+
+    def next_size(self, size: int, expansions: int) -> int | None:
+        return None if self._full else super().next_size(size, expansions)
 
     def expand(self, solver: Any, size: int) -> bool:
         basis, team, room = solver.basis, solver.team, size - solver.basis.size
