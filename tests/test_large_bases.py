@@ -37,6 +37,13 @@ def test_the_error_bar_holds_over_many_seeds(large, orbits):
     assert 0.7 < scores.std() < 1.35 and np.abs(scores).max() < 4
 
 
+def test_an_estimate_is_never_negative():
+    nearly_exact = liouv.find_lbit(liouv.models.t_v(5, 3, seed=1), 0).operator
+    tau = Combination(*arrays_of(nearly_exact))
+    draws = [estimate_binarity(tau, Orbits(), Team(), seed, 0.05) for seed in range(10)]
+    assert min(draw.value for draw in draws) == 0 < min(draw.error for draw in draws)
+
+
 def test_the_exact_binarity_on_request(large):
     result = liouv.find_lbit(SQUARE, resume=large, max_basis=9000, exact_binarity=True)
     assert result.binarity_error == 0

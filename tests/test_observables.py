@@ -107,7 +107,7 @@ def test_weights_are_drawn_on_any_lattice(built, projection):
     assert sum(drawn) == pytest.approx(1) and axes.get_xlabel() and axes.get_ylabel()
 
 
-@pytest.mark.parametrize("strength, size", [(8, 300), (3, 20)])
+@pytest.mark.parametrize("strength, size", [(8, 300), (3, 11)])
 def test_the_autocorrelation_bounds_hold_on_ten_sites(strength, size):
     hamiltonian = models.heisenberg(10, strength, seed=3)
     bound = liouv.autocorrelation_bound(liouv.find_lbit(hamiltonian, max_basis=size))

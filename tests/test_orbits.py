@@ -110,3 +110,10 @@ def test_the_paper_s_rule_can_take_strings_one_at_a_time(count):
     settings = {"method": "paper", "binarity_strings": 0, count: 1}
     result = find_lbit(CHAIN, **settings)
     assert result.objective == find_lbit(CHAIN, symmetry=False, **settings).objective < 0.5
+
+
+def test_a_basis_that_falls_one_short_is_still_chosen_from_more_strings():
+    hamiltonian = models.heisenberg(10, 3, seed=3)  # one expansion reaches 21 strings
+    within_reach = find_lbit(hamiltonian, max_basis=200).history[1]
+    assert within_reach.basis_size == 21
+    assert find_lbit(hamiltonian, max_basis=22).objective < 0.8 * within_reach.objective

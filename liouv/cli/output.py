@@ -45,12 +45,6 @@ def add_output_arguments(parser: argparse.ArgumentParser) -> argparse._ArgumentG
     return group
 
 
-def check_outputs(team: Team, *paths: str | None) -> None:
-    for path in paths:
-        if path is not None and team.rank == 0:
-            check_writable(path)
-
-
 def check_destinations(team: Team, arguments: argparse.Namespace) -> None:
     """Refuse an --out, --plot or --checkpoint that cannot be written or would replace an input."""
     if team.rank:

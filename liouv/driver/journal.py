@@ -56,7 +56,7 @@ class Journal:
         self._history.append(record)
         stop_asked = not again and self._show(record)
         self._step_began = time.perf_counter()
-        if record.objective <= minimiser.objective.noise:
+        if record.objective + options.beta * record.binarity_error <= minimiser.objective.noise:
             return "exact"
         if options.target is not None and record.objective <= options.target:
             return "target"

@@ -59,7 +59,7 @@ class AdaptiveRule:
         if size < min(_PRUNED_FROM, self.max_basis / 4) and not solver.makes_detour:
             trial_size = size
         reached = self._add_and_prune(solver, size, trial_size)
-        if self.max_basis <= size < reached < trial_size - 2:
+        if self.max_basis <= size < reached + 2 * self.spare and reached < trial_size - 2:
             # Too few strings were within reach to choose from, and no later expansion will come.
             solver.solve(last=False)
             self._add_and_prune(solver, size, trial_size)

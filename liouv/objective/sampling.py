@@ -57,7 +57,8 @@ class GroupSample:
         missed = (self._team.sum(np.array(sums)) - self._screened) / self._chances
         error = float(np.sqrt((1 - self._chances) @ missed**2))
         total = self._team.sum(self._moments[:, 0].sum()) + missed.sum()
-        return Figure(float(total), max(error, 1e-300))  # an error of zero would mark it as exact
+        # Noise can outweigh a small norm, and an error of zero would mark the figure as exact.
+        return Figure(max(float(total), 0.0), max(error, 1e-300))
 
 
 @kernel

@@ -29,7 +29,8 @@ def find_zero_mode(
     """Find a binary operator that commutes with H and has given relations to symmetries.
 
     `Result.verdict` is "found", "not found" or "undecided", by how the error falls as the basis
-    grows and by where the operator lives. Collective.
+    grows and by where the operator lives. Collective. The verdict compares whole operators, so
+    every rank holds the history for a moment, even with ``divided=True``.
 
     Parameters
     ----------
