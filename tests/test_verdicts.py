@@ -34,6 +34,14 @@ def test_a_complete_basis_holds_an_exact_lbit(name):
     assert result.objective < 1e-10 and result.converged
 
 
+@pytest.mark.parametrize("strength", [0.3, 100])
+def test_a_saddle_that_symmetry_holds_is_left(strength):
+    for seed in range(4):
+        dimer = models.anderson_hubbard(2, strength, seed=seed, periodic=False)
+        tau = matrix(find_lbit(dimer, 0).operator, 4)
+        assert commutator_norm(matrix(dimer, 4), tau) + binarity(tau) < 1e-10
+
+
 def test_a_floor_that_cannot_be_lifted_is_not_called_converged(monkeypatch):
     monkeypatch.setattr(budgets, "_MOST_PAIRS", 0)
     result = find_lbit(SMALL["ring"], 0)

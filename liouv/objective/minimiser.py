@@ -28,6 +28,7 @@ _MAX_PAIR_GROWTH = 16
 _SCREENING_ERROR, _SCREENING_FLOOR = 0.03, 0.1
 # With no string left to add, the way down is a flat valley, which a far smaller error can block.
 _EXHAUSTED_FLOOR = 1e-4
+_NUDGE, _SOLVED = 0.1, 1e-12  # as shares of τ's norm, and of β
 
 
 class Settings(NamedTuple):
@@ -157,7 +158,7 @@ class Minimiser:
             self._descend(Tolerance(self._settings.tolerance))
             self._closely = True
         self._floor_share = _EXHAUSTED_FLOOR
-        if self._lift_floor() or loose:
+        if self._lift_floor() or loose or self._leave_saddle():
             return True
         return not self.floored and self._floored(self._screening_error(1.0))
 
@@ -194,6 +195,27 @@ class Minimiser:
         while self._floored(self._screening_error(1.0)) and self._more_pairs():
             self._descend(Tolerance(self._settings.tolerance))
         return self._plan.pairs > before
+
+    def _leave_saddle(self) -> bool:
+        """Minimise again from a point nearby, and keep that if it halves Z; whether it did.
+
+        Newton's steps keep every symmetry of H and the start, and so can end on a saddle. That is
+        worth a try only for an l-bit, where a whole basis is known to hold a zero of Z.
+        """
+        stuck = self.converged or self.basis.size <= _UNSCREENED_UP_TO
+        unsolved = self.value > _SOLVED * self._weights["binarity"]
+        if len(self._weights) > 2 or self.binarity.screened or not (stuck and unsolved):
+            return False
+        before = self.coefficients, self.norm, self.value, self.converged, self.binarity.weight
+        nudge = np.sin((self.basis.keys >> np.uint64(40)).astype(float))  # the same on any ranks
+        self.coefficients = normalised(self.tau, self.team).coefficients
+        self.coefficients += _NUDGE / norm(nudge, self.team) * nudge
+        self._descend(Tolerance(self._settings.tolerance))
+        if self.value < before[2] / 2:
+            return True
+        self.coefficients, self.norm, self.value, self.converged, self.binarity.weight = before
+        self.objective.evaluate(self.coefficients)
+        return False
 
     def _screening_error(self, effort: float) -> float:
         """How far the screened binarity is from the true one, which is measured once."""
