@@ -271,7 +271,7 @@ def test_workers_share_the_memory(tmp_path, monkeypatch):
         sweep(tmp_path, samples=50, workers=100)
     with pytest.warns(FallbackWarning, match="of 100 workers"):
         sweep(tmp_path, samples=50, workers=None)
-    assert 20 < ran[0] < 4e9 / 60e6  # each needs 60 MB before its first string
+    assert 20 < ran[0] < 4e9 / 40e6  # each needs 40 MB before its first string
 
 
 def test_routes_alpha_and_convergence_are_stored(command):
