@@ -157,6 +157,7 @@ def test_an_interrupt_on_one_rank_ends_the_search_on_all(processes):
         before = liouv.find_lbit(H, max_basis=30).objective
         endless = {"ksp_type": "richardson", "ksp_richardson_scale": 1e-12, "ksp_max_it": 10**9}
         moments = [(0.5, endless)] + [(0.001 + 0.0017 * k, {}) for k in range(12)]
+        # Each failure leaves PETSc objects in tracebacks, and other ones on each rank.
         for seconds, options in moments:
             def press(step):
                 if rank == 1 and step.index == 0:

@@ -3,7 +3,7 @@
 import threading
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any, Protocol
 
 from liouv.errors import FallbackWarning, OptionWarning
@@ -16,6 +16,7 @@ from liouv.ranks.world import start_petsc
 from liouv.solvers.backend import Backend
 from liouv.solvers.inverters import AmgInverter, CholmodInverter
 from liouv.solvers.petsc_backend import PetscBackend
+from liouv.solvers.petsc_matrices import keeping_communicator
 from liouv.solvers.petsc_options import ScopedOptions
 from liouv.solvers.petsc_viewers import begin_viewers, view_log
 
@@ -72,7 +73,8 @@ def open_backend(
             else:
                 backend, options = _petsc_backend(name, team, petsc_options, holdings)
             holdings.add(OneThread(name))
-            yield backend
+            with nullcontext() if options is None else keeping_communicator(team):
+                yield backend
             if options is not None:
                 view_log(options, team)
                 _report_unused(options, team)

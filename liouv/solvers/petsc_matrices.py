@@ -1,6 +1,8 @@
 """PETSc's parallel AIJ matrices on the arrays that each rank has assembled."""
 
-from collections.abc import Callable
+import ctypes
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +20,28 @@ from liouv.solvers.petsc_contexts import ShellContext
 def petsc_comm(team: Team) -> Any:
     PETSc = runtime().PETSc
     return PETSc.COMM_SELF if team.comm is None else PETSc.Comm(team.comm)
+
+
+@contextmanager
+def keeping_communicator(team: Team) -> Iterator[None]:
+    """Hold PETSc's inner copy of the team's communicator, and after a failure for good. Collective.
+
+    A traceback can keep an object, and with it that copy, alive on some ranks only. The others
+    would then wait for ever to make a new copy.
+    """
+    if team.size == 1:
+        yield
+        return
+    with team.inside_library():
+        inner = petsc_comm(team).duplicate()
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(inner))  # so that not even exit lets go of it
+        # PETSc's last clean-up is collective, but skipped by a rank that has never had one.
+        if clean_up := getattr(runtime().PETSc, "garbage_cleanup", None):
+            clean_up(inner)
+    yield
+    team.any(False)  # a failure on any rank ends the block here on all
+    inner.destroy()
+    ctypes.pythonapi.Py_DecRef(ctypes.py_object(inner))
 
 
 def shared_matrix(rows: DividedRows, total_rows: int) -> Any:
