@@ -158,7 +158,7 @@ class Minimiser:
             self._descend(Tolerance(self._settings.tolerance))
             self._closely = True
         self._floor_share = _EXHAUSTED_FLOOR
-        if self._lift_floor() or loose or self._leave_saddle():
+        if self._lift_floor() or loose or self._go_on() or self._leave_saddle():
             return True
         return not self.floored and self._floored(self._screening_error(1.0))
 
@@ -195,6 +195,13 @@ class Minimiser:
         while self._floored(self._screening_error(1.0)) and self._more_pairs():
             self._descend(Tolerance(self._settings.tolerance))
         return self._plan.pairs > before
+
+    def _go_on(self) -> bool:
+        """A flat valley can outlast Newton's limit on steps; whether more of them halved Z."""
+        before = self.value
+        if not self.converged and before > _SOLVED * self._weights["binarity"]:
+            self._descend(Tolerance(self._settings.tolerance))
+        return self.value < before / 2
 
     def _leave_saddle(self) -> bool:
         """Minimise again from a point nearby, and keep that if it halves Z; whether it did.
