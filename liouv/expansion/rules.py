@@ -75,7 +75,7 @@ class AdaptiveRule:
             if old_size <= _SMALL_BASIS and not team.any(len(new) > 0):
                 # Before giving up, make sure that screening hid nothing.
                 new = most_gainful(objective, room, least_gain, thoroughness=old_size)
-        reached = old_size + int(team.sum(solver.orbits.lengths(new.strings).sum(dtype=float)))
+        reached = old_size + solver.orbits.size(new.strings, team)
         if reached == old_size:
             return 0
         expandable = not (reached > size >= self.max_basis and reached >= trial_size - 2)
@@ -123,9 +123,7 @@ class PaperRule:
                     found = Combination.join(terms(solver, grown, count))
                     new = largest_terms(found, count, solver.orbits, solver.team)
                     grown = Combination.join([grown, new.scaled(0.0)])
-                    room -= int(
-                        solver.team.sum(solver.orbits.lengths(new.strings).sum(dtype=float))
-                    )
+                    room -= solver.orbits.size(new.strings, solver.team)
         if room == size - solver.basis.size:
             return False
         solver.set_basis(grown)

@@ -32,7 +32,7 @@ def measure_binarity(
     tau: Combination, orbits: Orbits, team: Team, exact: bool | None, effort: float = 1.0
 ) -> Figure:
     """‖τ² - I‖². With `exact` None it is exact while that is cheap."""
-    size = _size(tau, orbits, team)
+    size = orbits.size(tau.strings, team)
     if not exact and (exact is not None or size > EXACT_UP_TO):
         return estimate_binarity(tau, orbits, team, size, effort)
     total = 0.0
@@ -46,7 +46,7 @@ def all_pairs(
     tau: Combination, orbits: Orbits, team: Team
 ) -> Iterator[tuple[Combination, PairProducts, list[int]]]:
     """As `whole_square`, in groups that are summed in cache."""
-    size = _size(tau, orbits, team)
+    size = orbits.size(tau.strings, team)
     # Groups of whole orbits are uneven, and the largest would outgrow the memory.
     unfolded = size > EXACT_UP_TO
     records = size**2 / (7 if orbits.turned_sites else 3.5) / team.size
@@ -58,7 +58,7 @@ def all_pairs(
 def estimate_binarity(
     tau: Combination, orbits: Orbits, team: Team, seed: int, effort: float = 1.0
 ) -> Figure:
-    size, turned_sites = _size(tau, orbits, team), orbits.turned_sites
+    size, turned_sites = orbits.size(tau.strings, team), orbits.turned_sites
     magnitudes = np.abs(tau.coefficients) / np.sqrt(orbits.lengths(tau.strings), dtype=float)
     pairs = effort * _PAIRS_PER_STRING * size
     square = ScreenedSquare(tau.strings, magnitudes, turned_sites, pairs, team)
@@ -110,7 +110,3 @@ def estimate_image_norm(table: TermTable, tau: Combination, seed: int) -> Figure
     for whole.group in sample.draw(_IMAGE_SAMPLES, seed).tolist():
         sums.append(squared_norm(whole.weighted(tau.coefficients), 2, whole.expected, team))
     return sample.corrected(sums)
-
-
-def _size(tau: Combination, orbits: Orbits, team: Team) -> int:
-    return int(team.sum(orbits.lengths(tau.strings).sum(dtype=float)))

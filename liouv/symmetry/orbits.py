@@ -14,6 +14,7 @@ from liouv.algebra.turn import image_signs, sides_of, turned, unfolded
 from liouv.products.commutators import CommutatorProducts
 from liouv.products.records import ProductSource
 from liouv.products.terms import TermTable
+from liouv.ranks.team import Team
 
 
 class Orbits:
@@ -31,6 +32,10 @@ class Orbits:
     def lengths(self, representatives: Strings) -> np.ndarray:
         """How many strings each orbit counts as."""
         return sides_of(representatives, self.turned_sites).lengths
+
+    def size(self, representatives: Strings, team: Team) -> int:
+        """How many strings all ranks' orbits count as. Collective."""
+        return int(team.sum(self.lengths(representatives).sum(dtype=float)))
 
     def fold(self, plain: Combination) -> Combination:
         """The overlaps with the vectors of the orbits that `plain` meets."""
@@ -86,9 +91,8 @@ class QuarterTurn(Orbits):
             )
         return known[self.turned_sites]
 
-    def _image(self, plain: Combination) -> Combination:
-        signs = image_signs(plain.strings, self.turned_sites)
-        return Combination(turned(plain.strings, self.turned_sites), signs * plain.coefficients)
-
     def _of_images(self, plain: Combination) -> np.ndarray:
-        return self._image(plain).on(plain.strings)
+        """The turned operator's coefficients on the strings of `plain`."""
+        signs = image_signs(plain.strings, self.turned_sites)
+        image = Combination(turned(plain.strings, self.turned_sites), signs * plain.coefficients)
+        return image.on(plain.strings)
