@@ -6,23 +6,21 @@ c_b in column a, and c_a in column b. So each entry remembers its partner. The i
 """
 
 import itertools
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from liouv.algebra.combination import Combination
-from liouv.algebra.jit import inline, kernel, prefetch
+from liouv.algebra.jit import inline, kernel
 from liouv.assembly.basis import Basis
 from liouv.assembly.liouvillian import tagged
+from liouv.assembly.pair_list import PairList, listed_pairs
 from liouv.assembly.rows import Csr, Piece, divided_rows, order_by_key
 from liouv.errors import BasisTooLargeError
 from liouv.process.heap import make_room
 from liouv.products.records import HALVED, MAX_OTHERS, SCALES, dealt, numbered_from
 from liouv.products.squares import ScreenedSquare
 
-_ONE, _AHEAD = np.uint64(1), np.uint64(48)
-_CACHED_COLUMNS = 40_000
 _PEAK_BYTES_PER_RECORD = 64
 
 
@@ -30,7 +28,7 @@ class Partners(NamedTuple):
     """``column << 3 | code`` for each entry of a `Csr`, in local numbers.
 
     An orbit can reach a row by each of its two strings. `seconds` lists such further partners,
-    each as its entry, its row and that word.
+    each as its entry and that word.
     """
 
     firsts: np.ndarray
@@ -58,12 +56,16 @@ class Anticommutator:
             columns = layout.first + np.arange(layout.owned)
             tags = columns << 32 | 2 * columns << 3 | HALVED
             records = itertools.chain(records, [np.column_stack([0 * tags, tags])])
-        self.source, self.has_identity_row = source, identity_row
-        buckets = dealt(records, 2, source.expected, basis.team)
-        pieces = [Piece(*_rows(bucket, heavy)) for bucket in buckets]
+        self.source, self._has_identity_row = source, identity_row
+        pieces, pairs = [], []
+        for bucket in dealt(records, 2, source.expected, basis.team):
+            order, lengths = order_by_key(bucket)
+            pairs.append(listed_pairs(bucket, order, lengths))
+            pieces.append(Piece(*_rows(bucket, order, lengths, heavy)))
         self.rows, self.origins = divided_rows(pieces, layout, values_name_columns=True)
         if layout.owned + len(self.rows.ghosts) > MAX_OTHERS:
             raise BasisTooLargeError("one rank cannot index so many columns; use more ranks")
+        self.pairs = PairList(pairs, heavy, self.rows.ghosts, layout)
         self.rows.own, own = _with_partners(self.rows.own)
         self.rows.other, other = _with_partners(self.rows.other)
         self._partners = (own, other)
@@ -71,34 +73,22 @@ class Anticommutator:
     @property
     def identity_row(self) -> np.ndarray:
         """The row of the identity, if it is stored and ours."""
-        if not self.has_identity_row:
+        if not self._has_identity_row:
             return np.zeros(0, int)
         return np.flatnonzero(self.origins & 7 == HALVED)
 
     def refresh(self, local_coefficients: np.ndarray) -> None:
         """Write τ's coefficients into the values, in place."""
+        self.pairs.refresh(local_coefficients)
         for part, partners in zip((self.rows.own, self.rows.other), self._partners, strict=True):
             if len(part.values):
                 _refresh(part.values, *partners, local_coefficients)
 
     def scale(self, factor: float) -> None:
         """As `refresh`, for `factor` times the last coefficients."""
+        self.pairs.scale(factor)
         for values in (self.rows.own.values, self.rows.other.values):
             values *= factor
-
-    @cached_property
-    def _arrays(self) -> tuple[np.ndarray, ...]:
-        """A plain tuple, which reaches a kernel sooner than named ones do."""
-        own, other = self._partners
-        return (*self.rows.own, *own, *self.rows.other, *other)
-
-    def hessian_product(self, local: np.ndarray, residual: np.ndarray | None) -> np.ndarray:
-        """Our rows' part of L̄ᵀ L̄ v + Σ_k R_k f̄ᵏ v, in one pass; no residual, no second term."""
-        exact = residual is not None
-        residual = local[:0] if residual is None else residual
-        result = np.zeros(len(local))
-        _hessian_product(self._arrays, self._layout.owned, local, residual, exact, result)
-        return result
 
     def column_norms(self) -> np.ndarray:
         """Our rows' part of each column's squared norm, as a local vector."""
@@ -120,9 +110,10 @@ def _with_partners(part: Csr) -> tuple[Csr, Partners]:
 
 
 @kernel
-def _rows(records: np.ndarray, heavy_columns: np.ndarray) -> tuple[np.ndarray, ...]:
+def _rows(
+    records: np.ndarray, order: np.ndarray, lengths: np.ndarray, heavy_columns: np.ndarray
+) -> tuple[np.ndarray, ...]:
     """A `Piece` whose values are the partners' words. PETSc wants a row's columns ascending."""
-    order, lengths = order_by_key(records)
     columns, partners = np.empty(2 * len(order), np.int32), np.empty(2 * len(order), np.int64)
     origins = np.empty(len(lengths), np.int64)
     longest = 2 * lengths[-1] if len(lengths) else 0
@@ -152,14 +143,14 @@ def _merge_repeats(
     starts: np.ndarray, columns: np.ndarray, words: np.ndarray
 ) -> tuple[int, np.ndarray, np.ndarray]:
     firsts = np.empty(len(columns), np.uint32)
-    seconds = np.empty((len(columns), 3), np.uint32)
+    seconds = np.empty((len(columns), 2), np.uint32)
     count, repeats, begin = np.uint32(0), np.uint32(0), np.uint32(0)
     for row in range(len(starts) - 1):
         last, end = -1, np.uint32(starts[row + 1])
         for k in range(begin, end):
             column, word = columns[k], words[k]
             columns[count], firsts[count] = column, word
-            seconds[repeats, 0], seconds[repeats, 1], seconds[repeats, 2] = count - 1, row, word
+            seconds[repeats, 0], seconds[repeats, 1] = count - 1, word
             repeats = np.uint32(repeats + (column == last))
             count, last = np.uint32(count + (column != last)), column
         starts[row + 1], begin = count, end
@@ -178,54 +169,7 @@ def _refresh(
     for k in range(len(firsts)):
         values[k] = _of_partner(firsts[k], coefficients)
     for k in range(len(seconds)):
-        values[seconds[k, 0]] += _of_partner(seconds[k, 2], coefficients)
-
-
-@kernel(fastmath={"contract"}, _nrt=False)
-def _hessian_product(
-    arrays: tuple[np.ndarray, ...],
-    owned: int,
-    vector: np.ndarray,
-    residual: np.ndarray,
-    exact: bool,
-    result: np.ndarray,
-) -> None:
-    starts, columns, values, near, near_seconds = arrays[:5]
-    far_starts, far_columns, far_values, far, far_seconds = arrays[5:]
-    ghosts, to_ghosts = vector[owned:], result[owned:]
-    # Rows are short, and `while` keeps the compiler from preparing for long ones.
-    begin = far_begin = far_end = np.uint64(0)
-    outgrows_cache, last = len(vector) > _CACHED_COLUMNS, np.uint64(len(columns) - 1)
-    for row in range(len(starts) - 1):
-        end, image, bend = np.uint64(starts[row + 1]), 0.0, residual[row] if exact else 0.0
-        k = begin
-        while k != end:
-            if outgrows_cache:
-                ahead = np.int64(columns[min(k + _AHEAD, last)])
-                prefetch(vector, ahead)
-                prefetch(result, ahead)
-            image += values[k] * vector[np.uint32(columns[k])]
-            k += _ONE
-        if len(far_columns):
-            k, far_end = far_begin, np.uint64(far_starts[row + 1])
-            while k != far_end:
-                image += far_values[k] * ghosts[np.uint32(far_columns[k])]
-                k += _ONE
-            while far_begin != far_end:
-                change = image * far_values[far_begin] + bend * _of_partner(far[far_begin], vector)
-                to_ghosts[np.uint32(far_columns[far_begin])] += change
-                far_begin += _ONE
-        while begin != end:
-            change = image * values[begin] + bend * _of_partner(near[begin], vector)
-            result[np.uint32(columns[begin])] += change
-            begin += _ONE
-    for target, places, seconds in (
-        (result, columns, near_seconds),
-        (to_ghosts, far_columns, far_seconds),
-    ):
-        for j in range(len(seconds) if exact else 0):
-            change = residual[seconds[j, 1]] * _of_partner(seconds[j, 2], vector)
-            target[np.uint32(places[seconds[j, 0]])] += change
+        values[seconds[k, 0]] += _of_partner(seconds[k, 1], coefficients)
 
 
 @kernel

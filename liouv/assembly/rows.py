@@ -140,6 +140,15 @@ class LocalNumbers:
         """In place, the global column that each word holds above its lowest `shift` bits."""
         _renumber(words, shift, *self._span, self._marks, self._before)
 
+    def of(self, columns: np.ndarray) -> np.ndarray:
+        """The local numbers of a few global columns; -1 for those that have none."""
+        first, owned = self._span
+        local = columns.copy()
+        self.renumber(local)
+        ours = (first <= columns) & (columns < first + owned)
+        marked = self._marks[columns >> 6] >> (columns & 63).astype(np.uint64) & np.uint64(1)
+        return np.where(ours | (marked == 1), local, -1)
+
 
 def divided_rows(
     pieces: list[Piece], layout: Layout, values_name_columns: bool = False

@@ -73,10 +73,8 @@ class AssembledBinarity(AssembledTerm):
 
     def hessian_product(self, vector: np.ndarray, exact: bool) -> np.ndarray:
         local = self.anticommutator.with_ghosts(vector)
-        image = self._assembled.hessian_product(local, self._residual if exact else None)
-        image = self.anticommutator.to_owners(image)
-        stored = self._assembled.has_identity_row
-        overlap = 0.0 if stored else self._team.sum(float(self._coefficients.dot(vector)))
+        image = self.anticommutator.to_owners(self._assembled.pairs.hessian_product(local, exact))
+        overlap = self._team.sum(float(self._coefficients.dot(vector)))
         bend = self._excess if exact else 0.0
         _add_identity_row(image, self._coefficients, overlap, vector, bend, self.weight)
         return image
