@@ -60,3 +60,50 @@ def test_collectives_and_divided_figures_on_several_ranks(processes):
         assert divided.operator.norm() == pytest.approx(1)
     """
     processes.script(code, ranks=3)
+
+
+def test_equal_keys_meet_in_one_bucket_however_small_the_pieces(processes):
+    code = """
+        import numpy as np
+        from liouv.products import records as module
+        from liouv.ranks.world import team_of
+        team, rng = team_of(None), np.random.default_rng(0)
+        keys = rng.choice(rng.integers(-2**63, 2**63, 900), 6000)
+        whole = np.column_stack([keys, np.arange(6000), rng.integers(0, 99, 6000)])
+        ours = np.split(whole, [0, 4000])[team.rank]  # one rank has nothing to send
+        module.BUCKET = 100
+        with team.together():
+            for module._MOST_PIECES, depth in [(4096, 64), (4096, 7), (10, 64), (10, 7)]:
+                batches = np.array_split(ours, 2 * team.rank) if team.rank else []
+                buckets = list(module.dealt(batches, 3, len(ours), team, depth))
+                assert len(buckets) == 20 and max(map(len, buckets)) < 400
+                rows = team.concatenate(np.concatenate(buckets))
+                assert np.array_equal(rows[np.argsort(rows[:, 1])], whole)
+                assert team.sum(sum(len(set(b[:, 0])) for b in buckets)) == len(set(keys))
+                groups = np.concatenate(buckets)[:, 0].view(np.uint64) >> np.uint64(57)
+                assert depth == 64 or set(groups % 3) == {team.rank}
+    """
+    processes.script(code, ranks=3)
+
+
+def test_kept_and_local_columns_get_the_numbers_that_counting_gives(processes):
+    code = """
+        import numpy as np
+        from liouv.assembly.columns import KeptColumns, LocalNumbers
+        from liouv.ranks.layout import Layout
+        from liouv.ranks.world import team_of
+        team, rng = team_of(None), np.random.default_rng(0)
+        with team.together():
+            for sizes in [(61, 0, 70), (64, 64, 64), (1, 500, 3), *rng.integers(0, 300, (20, 3))]:
+                old, keep = Layout.of(int(sizes[team.rank]), team), rng.random(sum(sizes)) < 0.7
+                everything = np.arange(old.total)
+                ours = (old.first <= everything) & (everything < old.first + old.owned)
+                kept = np.flatnonzero(keep[ours])
+                found = KeptColumns(kept, old, Layout.of(len(kept), team)).numbers(everything)
+                assert np.array_equal(found, np.where(keep, np.cumsum(keep) - 1, -1))
+                expected = np.full(old.total, -1)
+                local = np.append(everything[ours], everything[keep & ~ours])
+                expected[local] = np.arange(len(local))
+                assert np.array_equal(LocalNumbers([everything[keep]], old).of(everything), expected)
+    """
+    processes.script(code, ranks=3)

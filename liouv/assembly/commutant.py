@@ -10,7 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from liouv.algebra.jit import allow_interrupt, kernel, prefetch
-from liouv.assembly.rows import Csr, DividedRows, LocalNumbers, Piece
+from liouv.assembly.columns import LocalNumbers
+from liouv.assembly.rows import Csr, DividedRows, Piece
 from liouv.process.heap import make_room
 from liouv.products.records import joined
 from liouv.ranks.layout import Layout

@@ -12,6 +12,7 @@ import numpy as np
 from liouv.algebra.combination import Combination
 from liouv.algebra.jit import kernel
 from liouv.assembly.basis import Basis
+from liouv.assembly.columns import KeptColumns
 from liouv.assembly.commutant import RowCopies, commutant_rows
 from liouv.assembly.rows import Piece, divided_rows, order_by_key
 from liouv.products.records import BATCH, BUCKET, ProductSource, dealt, joined, numbered_from
@@ -63,13 +64,13 @@ class Liouvillian:
         self.origins = origins if labelled else origins[:0].copy()
         self.commutant = commutant_rows(copies, self.rows, self.lone_squares)
 
-    def restrict(self, kept: np.ndarray, basis: Basis, new_columns: Sequence[np.ndarray]) -> None:
-        """Go to a `basis` of our `kept` columns. `new_columns` serve `rows` and `commutant`."""
-        places = np.full(self.rows.layout.owned + 1, -1)
-        places[kept] = np.arange(len(kept))
-        self._columns_now, self.lone_squares = places[self._columns_now], self.lone_squares[kept]
-        self.rows = self.rows.restricted(new_columns[0], basis.layout)
-        self.commutant = self.commutant.restricted(new_columns[1], basis.layout, kept)
+    def restrict(self, kept: np.ndarray, basis: Basis) -> None:
+        """Go to a `basis` of our `kept` columns. No other matrix may still use the rows' arrays."""
+        columns = KeptColumns(kept, self.rows.layout, basis.layout)
+        self._columns_now = np.append(columns.ours, -1)[self._columns_now]
+        self.lone_squares = self.lone_squares[kept]
+        self.rows = self.rows.cut_down(columns)
+        self.commutant = self.commutant.cut_down(columns, kept)
 
     def largest_terms(
         self, residual: np.ndarray, coefficients: np.ndarray, count: int

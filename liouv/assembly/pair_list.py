@@ -7,7 +7,7 @@ gives both parts, and reads a quarter of the bytes that the matrix's entries wou
 import numpy as np
 
 from liouv.algebra.jit import inline, kernel, prefetch
-from liouv.assembly.rows import LocalNumbers
+from liouv.assembly.columns import LocalNumbers
 from liouv.products.records import SCALES, joined
 from liouv.ranks.layout import Layout
 

@@ -1,13 +1,13 @@
 """One rank's rows of a sparse matrix, stored as PETSc stores a parallel AIJ matrix."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from liouv.algebra.jit import kernel, popcount
+from liouv.algebra.jit import kernel
+from liouv.assembly.columns import KeptColumns, LocalNumbers
 from liouv.errors import BasisTooLargeError
 from liouv.process.heap import make_room
 from liouv.products.records import joined, number_keys
@@ -42,16 +42,18 @@ class Csr(NamedTuple):
         return cls(np.zeros(rows + 1, np.int64), np.empty(entries, np.int32), np.empty(entries))
 
     def trimmed(self) -> "Csr":
-        """Gives the unused room back, without a copy. No view of the arrays may exist."""
-        for array in (self.columns, self.values):
-            array.resize(check_entries(int(self.starts[-1])), refcheck=False)
-        return Csr(self.starts.astype(np.int32), self.columns, self.values)
+        """Gives the unused room back. No view of the arrays may exist."""
+        count = check_entries(int(self.starts[-1]))
+        return Csr(self.starts.astype(np.int32), *(_shortened(array, count) for array in self[1:]))
 
-    def restricted(self, rows: np.ndarray, new_columns: np.ndarray) -> "Csr":
-        """Some `rows`, without the columns whose new number is negative."""
-        result = Csr.with_room(len(rows), len(self.columns) + 1)
-        _restrict(*self, rows, new_columns, *result)
-        return result.trimmed()
+    def cut_down(self, rows: np.ndarray, new_columns: np.ndarray) -> "Csr":
+        """Some ascending `rows`, without the columns whose new number is negative.
+
+        The entries move within the arrays, so this matrix is spent. No view of them may exist.
+        """
+        starts = np.zeros(len(rows) + 1, np.int32)
+        _restrict(*self, rows, new_columns, starts)
+        return self._replace(starts=starts).trimmed()
 
     def to_scipy(self, width: int) -> sparse.csr_array:
         """On the same arrays; SciPy's constructor would copy some."""
@@ -110,44 +112,16 @@ class DividedRows:
             return matrix.copy()
         return matrix + self.global_other().to_scipy(total)
 
-    def restricted(
-        self, new_columns: np.ndarray, layout: Layout, rows: np.ndarray | None = None
-    ) -> "DividedRows":
-        """Some of the columns, and of the `rows`.
-
-        `new_columns` has the global number in `layout`, or -1, of our columns and then the ghosts.
-        """
+    def cut_down(self, kept: KeptColumns, rows: np.ndarray | None = None) -> "DividedRows":
+        """The `kept` columns, and some of the `rows`. This matrix is spent."""
         rows = np.arange(len(self)) if rows is None else rows
-        ours, theirs = new_columns[: self.layout.owned], new_columns[self.layout.owned :]
-        own = self.own.restricted(rows, np.maximum(ours - layout.first, -1))
-        if layout.team.size == 1:
-            return DividedRows(own, self.other, self.ghosts, layout)
+        own = self.own.cut_down(rows, kept.ours)
+        if self.layout.team.size == 1:
+            return DividedRows(own, self.other, self.ghosts, kept.layout)
+        theirs = kept.numbers(self.ghosts)
         used = _used(*self.other[:2], rows, len(theirs)) & (theirs >= 0)
         places = np.where(used, np.cumsum(used) - 1, -1).astype(np.int32)
-        return DividedRows(own, self.other.restricted(rows, places), theirs[used], layout)
-
-
-class LocalNumbers:
-    """Numbers our columns from 0, and after them the ghosts: the others that some rows use."""
-
-    def __init__(self, columns: Iterable[np.ndarray], layout: Layout) -> None:
-        self._span = (layout.first, layout.owned)
-        self._marks = np.zeros(layout.total // 64 + 1, np.uint64)  # one bit for each column
-        self.outside_entries = sum(_mark(part, *self._span, self._marks) for part in columns)
-        self.ghosts, self._before = _marked(self._marks)
-
-    def renumber(self, words: np.ndarray, shift: int = 0) -> None:
-        """In place, the global column that each word holds above its lowest `shift` bits."""
-        _renumber(words, shift, *self._span, self._marks, self._before)
-
-    def of(self, columns: np.ndarray) -> np.ndarray:
-        """The local numbers of a few global columns; -1 for those that have none."""
-        first, owned = self._span
-        local = columns.copy()
-        self.renumber(local)
-        ours = (first <= columns) & (columns < first + owned)
-        marked = self._marks[columns >> 6] >> (columns & 63).astype(np.uint64) & np.uint64(1)
-        return np.where(ours | (marked == 1), local, -1)
+        return DividedRows(own, self.other.cut_down(rows, places), theirs[used], kept.layout)
 
 
 def divided_rows(
@@ -179,6 +153,13 @@ def divided_rows(
         _split(*piece, layout.owned, own, other, origins, row)
         row += len(piece.lengths)
     return DividedRows(own, other, numbers.ghosts, layout), origins
+
+
+def _shortened(array: np.ndarray, length: int) -> np.ndarray:
+    if not array.flags.owndata:  # a kernel made it
+        return array[:length].copy()
+    array.resize(length, refcheck=False)
+    return array
 
 
 def check_entries(count: int) -> int:
@@ -233,44 +214,6 @@ def _looked_up(table: np.ndarray, places: np.ndarray) -> np.ndarray:
     for k in range(len(places)):
         found[k] = table[np.uint32(places[k])]
     return found
-
-
-@kernel
-def _mark(columns: np.ndarray, first: int, owned: int, marks: np.ndarray) -> np.int64:
-    count = np.uint64(0)
-    for column in columns:
-        outside = np.uint64(np.uint64(column - first) >= np.uint64(owned))
-        marks[np.uint32(column) >> np.uint32(6)] |= outside << np.uint64(column & 63)
-        count += outside
-    return np.int64(count)
-
-
-@kernel
-def _marked(marks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The marked columns, and how many of them come before each word."""
-    before = np.zeros(len(marks) + 1, np.int32)
-    for k, word in enumerate(marks):
-        before[k + 1] = before[k] + np.int32(popcount(word))
-    columns, one = np.empty(before[-1], np.int32), np.uint64(1)
-    for k, word in enumerate(marks):
-        for place in range(before[k], before[k + 1]):
-            columns[place] = 64 * k + np.int64(popcount((word - one) & ~word))
-            word &= word - one
-    return columns, before
-
-
-@kernel
-def _renumber(
-    words: np.ndarray, shift: int, first: int, owned: int, marks: np.ndarray, before: np.ndarray
-) -> None:
-    one = np.uint64(1)
-    for k in range(len(words)):
-        column = words[k] >> shift
-        word = np.uint64(column >> 6)
-        below = np.int64(popcount(marks[word] & ((one << np.uint64(column & 63)) - one)))
-        ours = np.uint64(column - first) < np.uint64(owned)
-        local = column - first if ours else owned + before[word] + below
-        words[k] += (local - column) << shift
 
 
 @kernel
@@ -336,13 +279,11 @@ def _restrict(
     rows: np.ndarray,
     new: np.ndarray,
     new_starts: np.ndarray,
-    new_columns: np.ndarray,
-    new_values: np.ndarray,
 ) -> None:
     count = np.uint32(0)
     for place, row in enumerate(rows):
         for k in range(np.uint32(starts[row]), np.uint32(starts[row + 1])):
             column = new[np.uint32(columns[k])]
-            new_columns[count], new_values[count] = column, values[k]
+            columns[count], values[count] = column, values[k]
             count = np.uint32(count + (column >= 0))
         new_starts[place + 1] = count

@@ -125,11 +125,8 @@ class AssembledCommutatorNorm(AssembledTerm):
         return not self._term.screened
 
     def restrict(self, kept: np.ndarray, basis: Basis) -> None:
-        numbers = np.full(self._basis.layout.owned, -1.0)
-        numbers[kept] = basis.layout.first + np.arange(len(kept))
-        new_columns = [matrix.with_ghosts(numbers).astype(np.int32) for matrix in self._matrices]
         self.close()
-        self._assembled.restrict(kept, basis, new_columns)
+        self._assembled.restrict(kept, basis)
         self._take(basis, self._assembled)
 
     def close(self) -> None:

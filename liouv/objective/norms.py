@@ -35,11 +35,7 @@ def measure_binarity(
     size = orbits.size(tau.strings, team)
     if not exact and (exact is not None or size > EXACT_UP_TO):
         return estimate_binarity(tau, orbits, team, size, effort)
-    total = 0.0
-    for ours, source, groups in all_pairs(tau, orbits, team):
-        for source.group in groups:
-            total += squared_norm(source.weighted(ours.coefficients), 2, source.expected, team)
-    return Figure(team.sum(total))
+    return Figure(team.sum(sum(_group_norms(all_pairs(tau, orbits, team), team).values())))
 
 
 def all_pairs(
@@ -73,14 +69,22 @@ def estimate_binarity(
     if team.size > 1:
         make_room(_BYTES_PER_UNKNOWN * len(tau))
     chosen = sample.draw(math.sqrt(effort) * _BINARITY_SAMPLES, seed)
-    sums = {}
-    for ours, source, groups in whole_square(
-        orbits.unfold(tau), turned_sites, True, sample.depth, team, chosen
-    ):
+    products = whole_square(orbits.unfold(tau), turned_sites, True, sample.depth, team, chosen)
+    sums = _group_norms(products, team)
+    return sample.corrected([sums[group] for group in chosen.tolist()])
+
+
+def _group_norms(
+    products: Iterator[tuple[Combination, PairProducts, list[int]]], team: Team
+) -> dict[int, float]:
+    """Our summand of the squared norm of each group that `whole_square` gives."""
+    norms = {}
+    for ours, source, groups in products:
         for source.group in groups:
             records = source.weighted(ours.coefficients)
-            sums[source.group] = squared_norm(records, 2, source.expected, team)
-    return sample.corrected([sums[group] for group in chosen.tolist()])
+            norms[source.group] = squared_norm(records, 2, source.expected, team)
+        del source  # before the next one is built
+    return norms
 
 
 def image_norm(table: TermTable, tau: Combination, team: Team) -> float:

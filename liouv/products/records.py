@@ -9,6 +9,7 @@ A product's sign refers to the string i**(q & 1) M, which spares the kernels fro
 `ProductSource.strings` converts to the usual i**q M.
 """
 
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
@@ -26,6 +27,7 @@ PLAIN, RAISED, LOWERED, HALVED = 0, 2, 4, 6
 MAX_OTHERS = 2**29
 BATCH = 1 << 17  # records that are generated, sorted and sent at a time
 BUCKET = 16_000  # records whose hash table fits a level-2 cache
+_MOST_PIECES = 4096  # of a batch
 
 
 class ProductSource(ABC):
@@ -107,13 +109,20 @@ def dealt(
     if count == team.size == 1:
         yield joined([nothing, *batches])
         return
-    batches, segments = iter(batches), [(nothing, [0] * (count + 1))]
-    while team.any((records := next(batches, nothing)) is not nothing):
-        records, sizes = _by_bucket(records, count, team.size, depth)
-        arriving = team.transposed(sizes)
-        records = team.exchange(cut(records, sizes.sum(axis=1).cumsum()), arriving.sum(axis=1))
+    # The sender's one pass can sort by bucket too, unless the pieces would be tiny.
+    presorted = team.size == 1 or team.size * count <= _MOST_PIECES
+    segments = [(nothing, [0] * (count + 1))]
+    for batch in itertools.chain(batches, itertools.repeat(nothing)):
+        records, sizes = _by_bucket(batch, count if presorted else 1, team.size, depth, True)
+        table = team.transposed(np.column_stack([sizes, [batch is not nothing] * team.size]))
+        if not table[:, -1].any():
+            break
+        sizes, arriving = sizes.sum(axis=1), table[:, :-1]
+        records = team.exchange(cut(records, sizes.cumsum()), arriving.sum(axis=1))
+        if not presorted:
+            records, arriving = _by_bucket(records, count, team.size, depth, False)
         starts = [0, *arriving.cumsum().tolist()]
-        segments += [(records, starts[k * count : (k + 1) * count + 1]) for k in range(team.size)]
+        segments += [(records, starts[k : k + count + 1]) for k in range(0, arriving.size, count)]
     for bucket in range(count):
         yield joined([records[starts[bucket] : starts[bucket + 1]] for records, starts in segments])
 
@@ -208,21 +217,21 @@ def _with_values(records: np.ndarray, values: np.ndarray, coefficients: np.ndarr
 
 @kernel
 def _by_bucket(
-    records: np.ndarray, count: int, ranks: int, depth: int
+    records: np.ndarray, count: int, ranks: int, depth: int, by_owner: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The records in a stable order of their ranks and buckets, and each bucket's size."""
+    """The records in a stable order of their owners, if asked, and buckets; and the sizes."""
     buckets, half = np.empty(len(records), np.uint32), np.uint64(32)
-    sizes = np.zeros(ranks * count, np.int64)
-    by_number = depth < 64 and ranks > 1
-    choices = np.uint64(count if by_number else ranks * count)
+    sizes = np.zeros((ranks if by_owner else 1) * count, np.int64)
+    by_number, stride = depth < 64 and ranks > 1, np.uint64(count * by_owner)
     for k in range(len(records)):
         # Mixing first, since the keys of one group share their top bits.
         key = np.uint64(records[k, 0])
-        bucket = (key * np.uint64(0x9E3779B97F4A7C15) >> half) * choices >> half
+        mixed = (key * np.uint64(0x9E3779B97F4A7C15) >> half) * np.uint64(ranks)
+        owner = mixed >> half
         if by_number:
             number = np.uint32(key >> np.uint64(1) >> np.uint64(63 - depth))
-            bucket += np.uint64(np.uint32(number % np.uint32(ranks))) * choices
-        buckets[k] = bucket
+            owner = np.uint64(np.uint32(number % np.uint32(ranks)))
+        buckets[k] = bucket = owner * stride + (np.uint32(mixed) * np.uint64(count) >> half)
         sizes[bucket] += 1
     cursor = np.cumsum(sizes) - sizes
     result, last = np.empty_like(records), records.shape[1] - 1
@@ -231,4 +240,4 @@ def _by_bucket(
         cursor[bucket] += 1
         result[place, 0], result[place, 1] = records[k, 0], records[k, 1]
         result[place, last] = records[k, last]
-    return result, sizes.reshape(ranks, count)
+    return result, sizes.reshape(-1, count)

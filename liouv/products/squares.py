@@ -92,6 +92,7 @@ def whole_square(
         return (keys_of(part) << np.uint64(home_bits) >> np.uint64(12)).astype(float)
 
     ours = sent(piece, groups_of(keys_of(piece), home_bits) % team.size, team)
+    del piece
     ours = ours.take(np.argsort(keys_of(ours)))
     our_homes, our_ranking = groups_of(keys_of(ours), home_bits), ranking(ours)
     groups = np.arange(2**depth) if groups is None else groups
@@ -110,3 +111,4 @@ def whole_square(
             depth,
         )
         yield ours, source, groups[shifts == shift].tolist()
+        del visitors, source  # before the next ones arrive
