@@ -43,10 +43,10 @@ def main() -> None:
         runs = [[timeit.timeit(step, number=1) for step in steps] for _ in range(30)]
         commutant, square = state.commutator.commutant.rows, state.binarity.anticommutator.rows
         matrices = {"L_H": state.commutator.liouvillian.rows, "C_H": commutant, "L̄_O": square}
-    # Each array counts once. An entry is a value and an index, and in L̄_O also its partner's.
-    # A row is an offset and a vector's entry, and four more vectors have the basis's length.
-    traffic = 12 * commutant.entries + 16 * square.entries
-    traffic += 12 * (len(commutant) + len(square)) + 4 * vector.nbytes
+        pair_bytes = state.binarity.pairs.nbytes
+    # Each array counts once. An entry of C_H is a value and an index, and a row is an offset and
+    # a vector's entry. Four more vectors have the basis's length.
+    traffic = 12 * (commutant.entries + len(commutant)) + pair_bytes + 4 * vector.nbytes
     seconds, triad_seconds = np.min(runs, axis=0)
     rate, limit = traffic / seconds, arrays.nbytes / triad_seconds
     counts = (f"{name} {rows.entries / SIZE:.1f}" for name, rows in matrices.items())

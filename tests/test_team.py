@@ -104,6 +104,7 @@ def test_kept_and_local_columns_get_the_numbers_that_counting_gives(processes):
                 expected = np.full(old.total, -1)
                 local = np.append(everything[ours], everything[keep & ~ours])
                 expected[local] = np.arange(len(local))
-                assert np.array_equal(LocalNumbers([everything[keep]], old).of(everything), expected)
+                found = LocalNumbers([everything[keep]], old).of(everything)
+                assert np.array_equal(found, expected)
     """
     processes.script(code, ranks=3)

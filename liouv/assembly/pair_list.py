@@ -40,6 +40,10 @@ class PairList:
         self._arrays = (lengths, pairs, heavy, *slots)  # a plain tuple reaches a kernel sooner
         self._coefficients = self._arrays[3][:: int(_SLOT)]
 
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in self._arrays)
+
     def refresh(self, local_coefficients: np.ndarray) -> None:
         self._coefficients[:] = local_coefficients
 

@@ -39,8 +39,8 @@ class AssembledBinarity(AssembledTerm):
 
     Attributes
     ----------
-    anticommutator
-        L̄_O, as the backend's matrix.
+    anticommutator, pairs
+        L̄_O as the backend's matrix, and the pairs behind its rows.
     screened, dropped
         Whether pairs are left out, and an estimate of their squared norm.
     """
@@ -50,7 +50,7 @@ class AssembledBinarity(AssembledTerm):
     ) -> None:
         self.weight, self._basis, self._team, self._assembled = weight, basis, basis.team, assembled
         self.screened, self.dropped = assembled.square.threshold > 0, assembled.square.dropped
-        self._identity_row = assembled.identity_row
+        self.pairs, self._identity_row = assembled.pairs, assembled.identity_row
         self.anticommutator = backend.matrix(assembled.rows, "Lbar_O", filled=False)
 
     def evaluate(self, coefficients: np.ndarray) -> float:
@@ -73,7 +73,7 @@ class AssembledBinarity(AssembledTerm):
 
     def hessian_product(self, vector: np.ndarray, exact: bool) -> np.ndarray:
         local = self.anticommutator.with_ghosts(vector)
-        image = self.anticommutator.to_owners(self._assembled.pairs.hessian_product(local, exact))
+        image = self.anticommutator.to_owners(self.pairs.hessian_product(local, exact))
         overlap = self._team.sum(float(self._coefficients.dot(vector)))
         bend = self._excess if exact else 0.0
         _add_identity_row(image, self._coefficients, overlap, vector, bend, self.weight)
