@@ -41,7 +41,8 @@ def objective(**more):
 def test_a_serial_search_leaves_the_process_as_it_was(program):
     code = """
         import faulthandler, signal
-        from liouv.process.state import c_environment, c_handlers
+        from liouv.process.state import SIGNALS, _action, c_environment
+        c_handlers = lambda: {number: _action(number)[0] for number in SIGNALS}
         faulthandler.register(signal.SIGINT, chain=True)
         state = lambda: (c_environment(), dict(os.environ), c_handlers(), signal.getsignal(2))
         before = state()

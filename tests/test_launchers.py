@@ -87,7 +87,8 @@ def test_a_launcher_of_another_mpi_is_refused(processes):
 def test_ranks_that_know_only_pmix_rank_find_each_other_over_tcp(processes):
     code = """
         import multiprocessing, os, signal, sys, types, psutil
-        from liouv.process.state import c_environment, c_handlers
+        from liouv.process.state import SIGNALS, _action, c_environment
+        c_handlers = lambda: {number: _action(number)[0] for number in SIGNALS}
         from liouv.ranks.launch import launched_rank
         from liouv.ranks.memory import available_bytes
         from liouv.ranks.world import team_of

@@ -80,6 +80,10 @@ def test_equal_keys_meet_in_one_bucket_however_small_the_pieces(processes):
                 rows = team.concatenate(np.concatenate(buckets))
                 assert np.array_equal(rows[np.argsort(rows[:, 1])], whole)
                 assert team.sum(sum(len(set(b[:, 0])) for b in buckets)) == len(set(keys))
+                first = {row[0]: row[1] for b in buckets for row in b[::-1].tolist()}
+                if team.rank == 2:  # within a round, our own records come before the others'
+                    early = set(batches[0][:, 0]) & set(first)
+                    assert early and all(first[key] >= 4000 for key in early)
                 groups = np.concatenate(buckets)[:, 0].view(np.uint64) >> np.uint64(57)
                 assert depth == 64 or set(groups % 3) == {team.rank}
     """

@@ -36,11 +36,6 @@ def keeping_handlers(numbers: Iterable[int]) -> Iterator[None]:
             _libc.sigaction(number, action, None)
 
 
-def c_handlers() -> dict[int, int | None]:
-    """The address of each signal's handler."""
-    return {number: _action(number)[0] for number in SIGNALS} if _libc else {}
-
-
 def c_environment() -> dict[bytes, bytes]:
     """The variables that a child process inherits."""
     if _libc is None:

@@ -112,6 +112,8 @@ def dealt(
     # The sender's one pass can sort by bucket too, unless the pieces would be tiny.
     presorted = team.size == 1 or team.size * count <= _MOST_PIECES
     segments = [(nothing, [0] * (count + 1))]
+    # Ours come first. That spreads the work, since the maker of a key's first record gets it.
+    senders = [*range(team.rank, team.size), *range(team.rank)]
     for batch in itertools.chain(batches, itertools.repeat(nothing)):
         records, sizes = _by_bucket(batch, count if presorted else 1, team.size, depth, True)
         table = team.transposed(np.column_stack([sizes, [batch is not nothing] * team.size]))
@@ -119,10 +121,13 @@ def dealt(
             break
         sizes, arriving = sizes.sum(axis=1), table[:, :-1]
         records = team.exchange(cut(records, sizes.cumsum()), arriving.sum(axis=1))
-        if not presorted:
-            records, arriving = _by_bucket(records, count, team.size, depth, False)
-        starts = [0, *arriving.cumsum().tolist()]
-        segments += [(records, starts[k : k + count + 1]) for k in range(0, arriving.size, count)]
+        if presorted:
+            starts = [0, *arriving.cumsum().tolist()]
+            segments += [(records, starts[k * count : (k + 1) * count + 1]) for k in senders]
+        else:
+            records = np.roll(records, -arriving[: team.rank].sum(), axis=0)
+            records, sizes = _by_bucket(records, count, team.size, depth, False)
+            segments.append((records, [0, *sizes.cumsum().tolist()]))
     for bucket in range(count):
         yield joined([records[starts[bucket] : starts[bucket + 1]] for records, starts in segments])
 
