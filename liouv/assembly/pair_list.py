@@ -87,9 +87,9 @@ def _hessian_product(
     lengths, pairs, heavy, slots, heavy_slots = arrays
     for column in range(np.uint64(len(vector))):
         slots[_SLOT * column + _VECTOR], slots[_SLOT * column + _RESULT] = vector[column], 0.0
-    for k in range(np.uint64(len(heavy))):
-        for part in range(_SLOT if heavy[k] >= 0 else np.uint64(0)):
-            heavy_slots[_SLOT * k + part] = slots[_SLOT * np.uint64(heavy[k]) + part]
+    for b in range(np.uint64(len(heavy))):
+        for part in range(_SLOT if heavy[b] >= 0 else np.uint64(0)):
+            heavy_slots[_SLOT * b + part] = slots[_SLOT * np.uint64(heavy[b]) + part]
     # Rows are short, and `while` keeps the compiler from preparing for long ones.
     begin, last = np.uint64(0), np.uint64(len(pairs) - 1)
     for row in range(len(lengths)):
@@ -113,6 +113,6 @@ def _hessian_product(
             begin += _ONE
     for column in range(np.uint64(len(vector))):
         result[column] = slots[_SLOT * column + _RESULT]
-    for k in range(np.uint64(len(heavy))):
-        if heavy[k] >= 0:
-            result[np.uint64(heavy[k])] += heavy_slots[_SLOT * k + _RESULT]
+    for b in range(np.uint64(len(heavy))):
+        if heavy[b] >= 0:
+            result[np.uint64(heavy[b])] += heavy_slots[_SLOT * b + _RESULT]
