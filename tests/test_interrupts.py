@@ -169,3 +169,38 @@ def test_an_interrupt_on_one_rank_ends_the_search_on_all(processes):
         assert liouv.find_lbit(H, max_basis=30).objective == before
     """
     processes.script(code, ranks=2, timeout=150)
+
+
+def test_an_interrupt_in_any_function_of_the_solvers_leaves_no_freed_object_behind(processes):
+    code = """
+        import gc, signal, sys, warnings, pytest, liouv
+        warnings.simplefilter("ignore")
+        H = liouv.models.heisenberg(9, 8, seed=1)
+
+        def search(solver, on_call):
+            def profile(frame, event, _argument):
+                if event == "call" and "solvers/petsc_" in frame.f_code.co_filename:
+                    on_call(frame.f_code)
+            sys.setprofile(profile)
+            try:
+                return liouv.find_lbit(H, max_basis=40, solver=solver).objective
+            finally:
+                sys.setprofile(None)
+
+        for solver in ("petsc", "amg"):  # the second has a preconditioner in Python
+            before, functions = search(solver, id), {}
+            search(solver, functions.setdefault)
+            assert {"create", "mult"} <= {function.co_name for function in functions}
+            gc.freeze()  # which keeps the collections below short
+            for function in functions:
+                def press(entered):
+                    if entered is function:
+                        sys.setprofile(None)
+                        signal.raise_signal(signal.SIGINT)
+                with pytest.raises(KeyboardInterrupt):
+                    search(solver, press)
+                gc.collect()
+                liouv.Matrices({"X0 X1": 0.5}, ["Z0"], [1.0]).close()  # frees what was dropped
+            assert search(solver, id) == before
+    """
+    processes.script(code, timeout=150)

@@ -6,6 +6,7 @@ only after Python has ended, and a shell that then calls Python is a segmentatio
 
 import atexit
 import ctypes
+from functools import partial
 from typing import Any
 
 from liouv.ranks import petsc_library
@@ -16,13 +17,12 @@ _living: dict[int, str] = {}  # each shell's address and class; a reference woul
 
 
 class ShellContext:
-    """petsc4py calls these two as a matrix or preconditioner takes and drops its context."""
+    """petsc4py calls `create` and `destroy` as one shell takes and drops its context."""
 
     def create(self, shell: Any) -> None:
+        # Not a Python function: an interrupt in it would keep the freed shell in a traceback.
+        self.destroy = partial(_living.pop, shell.handle)
         _living[shell.handle] = type(shell).__name__
-
-    def destroy(self, shell: Any) -> None:
-        _living.pop(shell.handle, None)
 
 
 @atexit.register
