@@ -141,8 +141,8 @@ def test_the_users_choice_of_method(options, recwarn):
             if "arpack" not in str(error):
                 raise
             pytest.skip("this SLEPc has no ARPACK")
-        # Only LOBPCG may need another method's help, and only at strong disorder.
-        excused = "lobpcg broke down" if strength else "nothing"
+        # Only LOBPCG on liouv's preconditioner may need help; rounding in BLAS decides when.
+        excused = "lobpcg broke down" if options == {"eps_type": "lobpcg"} else "nothing"
         assert all(excused in str(warning.message) for warning in recwarn)
         assert_matches(found, expected)
     if "eps_type" in options:
