@@ -55,6 +55,7 @@ def test_a_serial_search_leaves_the_process_as_it_was(program):
             os.write(writer, b"x")
         with multiprocessing.get_context("fork").Pool(2) as pool:
             assert {result.objective for result in pool.map(search, range(2))} == {first}
+        warnings.filterwarnings("ignore", ".*multi-threaded")  # MPICH has a thread of its own
         if os.fork() == 0:
             sys.exit(search().objective != first)
         assert os.wait()[1] == 0 and search().objective == first
@@ -217,7 +218,8 @@ def test_a_callback_sees_the_program_s_process_and_may_wait_for_another_search()
 
 def test_blas_gets_its_threads_back_after_the_last_search():
     def threads():
-        return threadpoolctl.ThreadpoolController().select(user_api="blas").info()[0]["num_threads"]
+        libraries = threadpoolctl.ThreadpoolController().select(user_api="blas").info()
+        return max(library["num_threads"] for library in libraries)  # some builds have only one
 
     began, may_end = threading.Event(), threading.Event()
 

@@ -142,9 +142,9 @@ def test_a_solver_that_would_never_end_is_interrupted(press, prefix):
     with pytest.raises(KeyboardInterrupt) as caught:
         press(0.5)
         liouv.find_lbit(H, petsc_options=endless, **settings)
-    assert {"eps": "eigenvectors", "ksp": "solve"}[prefix] in [
+    assert {"eps": {"eigenvectors", "monitor"}, "ksp": {"solve"}}[prefix] & {
         entry.name for entry in caught.traceback if "solvers/petsc_" in str(entry.path)
-    ]
+    }
 
 
 def test_an_interrupt_on_one_rank_ends_the_search_on_all(processes):

@@ -1,3 +1,4 @@
+import itertools
 import re
 
 import pytest
@@ -6,6 +7,7 @@ import liouv
 from liouv.errors import OptionWarning
 from liouv.ranks.petsc_library import was_read
 from liouv.ranks.petsc_runtime import runtime
+from liouv.solvers.petsc_calls import plain_errors
 from liouv.solvers.petsc_options import ScopedOptions
 
 CHAIN = liouv.models.heisenberg(31, 6, seed=5)
@@ -127,3 +129,18 @@ def test_viewers_show_the_three_parallel_matrices(processes, tmp_path):
             shown = rf"Mat Object: {name} .*2 MPI processes\s+type: mpiaij"
             assert re.search(shown, (tmp_path / file).read_text()), (name, file)
         assert f"Main Stage,LiouvMult_{name},1," in (tmp_path / "log").read_text()
+
+
+def test_errors_are_freed_of_the_wrappers_of_recent_bindings():
+    def raised(*chain):
+        for outer, inner in itertools.pairwise(chain):
+            outer.__cause__ = inner
+        with pytest.raises(BaseException) as caught, plain_errors():
+            raise chain[0]
+        return chain.index(caught.value)
+
+    Error = runtime().PETSc.Error
+    assert raised(SystemError(), Error(76)) == 1
+    assert raised(Error(101), MemoryError()) == 1
+    assert raised(SystemError(), Error(101), KeyboardInterrupt(), ValueError()) == 2
+    assert raised(SystemError()) == raised(Error(76), ValueError()) == 0

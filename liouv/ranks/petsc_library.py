@@ -58,8 +58,12 @@ def skip_finalising() -> None:
 
 
 def has_objects_on(comm: Any) -> bool:
-    """Whether PETSc has its own copy of this mpi4py communicator, which all its ranks made."""
-    return comm.Get_attr(_integer("Petsc_InnerComm_keyval").value) is not None
+    """Whether PETSc is known to have its own copy of this mpi4py communicator.
+
+    All its ranks made that copy. Recent versions of PETSc hide the key under which it is kept.
+    """
+    key = "Petsc_InnerComm_keyval"
+    return hasattr(_library(), key) and comm.Get_attr(_integer(key).value) is not None
 
 
 def set_world(comm: Any) -> None:

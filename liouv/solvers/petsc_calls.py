@@ -12,6 +12,7 @@ from liouv.solvers.petsc_options import ScopedOptions
 
 _BAD_OPTION = (86, 63, 62, 95)  # an unknown type, out of range, a wrong argument, user input
 _NO_MEMORY = 55
+_IN_PYTHON = 101
 _ITERATIONS_PER_QUESTION = 8  # asking the other ranks costs a reduction
 # PETSc reads these for every new matrix, before it can have our prefix.
 _UNPREFIXED = ("mat_view", "mat_seqaij_type")
@@ -40,7 +41,8 @@ class PetscCalls:
             try:
                 for name in self._hidden:
                     self._database.delValue(name)
-                yield
+                with plain_errors():
+                    yield
             except self._PETSc.Error as error:
                 lines = [line.partition("] ")[2] for line in str(error).splitlines()]
                 cause = "; ".join(line for line in lines if line and "() at " not in line)
@@ -77,6 +79,25 @@ class PetscCalls:
         ):
             defaults = {"pc_type": "bjacobi"} | {f"sub_{k}": v for k, v in defaults.items()}
         self.options.set_defaults(**{prefix + name: value for name, value in defaults.items()})
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Raise an error itself, where a recent petsc4py or slepc4py has wrapped it.
+
+    The first wraps a callback's error in one of PETSc's, and the second any in a SystemError.
+    """
+    try:
+        yield
+    except (SystemError, runtime().PETSc.Error) as outermost:
+        error: BaseException = outermost
+        while error.__cause__ and (
+            isinstance(error, SystemError) or getattr(error, "ierr", None) == _IN_PYTHON
+        ):
+            error = error.__cause__
+        if error is outermost:
+            raise
+        raise error from error.__cause__
 
 
 def keeper(objects: ExitStack) -> Callable[[Any], Any]:

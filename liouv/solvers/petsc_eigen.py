@@ -12,7 +12,7 @@ from liouv.ranks.petsc_runtime import runtime
 from liouv.ranks.transport import norm
 from liouv.solvers.backend import Product
 from liouv.solvers.eigen import Eigenproblem, Eigensolver, MethodFailed, NotConverged
-from liouv.solvers.petsc_calls import PetscCalls, keeper
+from liouv.solvers.petsc_calls import PetscCalls, keeper, plain_errors
 from liouv.solvers.petsc_matrices import ShellProduct, copied_matrix, petsc_comm
 
 _KRYLOV = ("krylovschur", "arnoldi", "lanczos", "arpack", "subspace", "power", "trlan")
@@ -40,7 +40,8 @@ class PetscEigensolver(Eigensolver):
             keep = keeper(objects)
             eps, vector = self._set_up(problem, contexts[0], contexts[1], keep)
             try:
-                eps.solve()
+                with plain_errors():
+                    eps.solve()
             except runtime().PETSc.Error as error:
                 if error.ierr not in _BREAKDOWNS:
                     raise
