@@ -120,7 +120,7 @@ def test_the_files_give_back_what_was_planted(tmp_path, monkeypatch):
     monkeypatch.setattr(statistics, "detectable_depth", few)
     monkeypatch.setattr(analysis, "_RESAMPLES", 8)
     parts, archive = plan.parts("full"), Archive(tmp_path)
-    part = replace(parts["chain_20000"], samples=200)
+    part = replace(parts["chain_20000"], samples=200, strengths=plan.SYSTEMS["chain"].five)
     after, before = Planted(part, 3.9, 2), Planted(part, 3.3, 1)
     archive.add(part, analysis.results_of(part, after, [before], {}))
 

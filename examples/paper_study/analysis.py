@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from llvmlite.binding import get_host_cpu_name
 
 import liouv
 from liouv import statistics
@@ -44,6 +45,7 @@ def results_of(
     figures = [
         Figure("plan", text=part.description),
         Figure("liouv", text=liouv.__version__),
+        Figure("processor", text=get_host_cpu_name()),
         *_searches(table),
         *(Figure(f"{name}_seconds", seconds) for name, seconds in cost.items()),
         Figure("timed_searches", study.counts()["finished"] if cost else math.nan),

@@ -123,6 +123,7 @@ def _cost(archive: Archive, name: str) -> Row:
         "searches timed": scaled("timed_searches", 1, ",.0f"),
         "wall hours": scaled("wall_seconds", 3600, ".2f"),
         "core hours": scaled("core_seconds", 3600, ".2f"),
+        "processor": archive.figure(name, "processor").text,
     }
 
 

@@ -1,4 +1,4 @@
-"""Which searches the study runs. All of it is fixed here, before any result is seen."""
+"""Which searches the study runs. The strengths for new samples follow from the paper alone."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -16,7 +16,10 @@ def steps(first: float, last: float, step: float) -> list[float]:
 
 @dataclass(frozen=True, kw_only=True)
 class System:
-    """`samples`, `region` and `cdf_window` are the paper's. `five` strengths cross the region."""
+    """`samples`, `region` and `cdf_window` are the paper's. `five` strengths cross the region.
+
+    Where the onset lies above those, the paired parts add a strength `beyond` it.
+    """
 
     name: str
     model: str
@@ -28,6 +31,7 @@ class System:
     strengths: list[float]
     coarse: list[float]
     five: list[float]
+    beyond: tuple[float, ...] = ()
 
     @property
     def middle(self) -> float:
@@ -51,6 +55,7 @@ _SYSTEMS = [
         + [10, 15, 20, 30, 50, *_STRONG],
         coarse=[1, 2, 2.5, 3, 3.5, 4, 5, 8, 50, 1000],
         five=[2, 3, 3.5, 4, 5],
+        beyond=(7,),
     ),
     System(
         name="square",
@@ -130,7 +135,8 @@ def parts(size: str) -> dict[str, Part]:
     def variant(of: Part, suffix: str, samples: int, *others: Part, **options: Any) -> Part:
         five, coarse = of.system.five, of.system.coarse
         coarse = coarse[:8] if suffix == "paper" else coarse[1:7]
-        shared: dict[str, Any] = {"strengths": by_size(five[::2], coarse, five), "samples": samples}
+        full = five if suffix == "paper" else [*five, *of.system.beyond]
+        shared: dict[str, Any] = {"strengths": by_size(five[::2], coarse, full), "samples": samples}
         baselines = tuple(replace(item, baselines=(), **shared) for item in (of, *others))
         # A smoke test has smaller bases, which must not share a folder with the real ones.
         name, folder = (f"{of.name}_{end}" for end in (suffix, options.get("max_basis", suffix)))
