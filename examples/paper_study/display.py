@@ -157,7 +157,7 @@ def _overlaps(archive: Archive) -> Picture:
             for strength, row in zip(counts.index, heights, strict=True):
                 axes.step(centres, row, where="mid", label=f"{strength:g}")
             axes.set(xlabel="overlap with σᶻ", ylabel="samples")
-            axes.legend(title="strength")
+            axes.legend(title="strength", loc="upper center")
             continue
         field = counts.index, centres, heights.T / heights.max(axis=1)
         image = axes.contourf(*field, np.linspace(0, 1, 11))

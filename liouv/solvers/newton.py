@@ -9,6 +9,7 @@ from liouv.solvers.backend import Backend
 from liouv.solvers.preconditioner import Preconditioner
 
 _MAX_STEPS = 100
+_CRAWLING = 30  # steps; a long stride any sooner could leave the basin that the start chose
 _SUFFICIENT_DECREASE = 1e-4
 
 
@@ -89,4 +90,19 @@ def minimise(
                     return Minimum(coefficients, value, steps + 1, iterations, bool(enough))
             if enough:
                 return Minimum(coefficients, value, steps + 1, iterations, step.converged)
+            if not exact and steps >= _CRAWLING:
+                coefficients, value = _stride(function, coefficients, value, length * direction)
     return Minimum(coefficients, value, _MAX_STEPS, iterations, False)
+
+
+def _stride(
+    function: Function, coefficients: np.ndarray, value: float, step: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Go on in doubling steps while the value falls, and leave `function` evaluated there.
+
+    Gauss-Newton steps take a downward curvature for an upward one, so they are far too short.
+    """
+    while (further := function.evaluate(coefficients + step)) < value:
+        coefficients, value, step = coefficients + step, further, 2 * step
+    function.evaluate(coefficients)
+    return coefficients, value
