@@ -1,3 +1,5 @@
+import platform
+
 import numpy as np
 import pytest
 
@@ -73,6 +75,38 @@ def test_a_memory_budget_is_kept(processes):
         assert psutil.Process().memory_info().rss <= budget
         peak = open("/proc/self/status").read().split("VmHWM:")[1].split()[0]
         assert 1024 * int(peak) <= budget, (peak, budget)
+    """
+    processes.script(code)
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc is asked for memory")
+def test_freed_memory_counts_against_no_later_search(processes):
+    code = """
+        import ctypes, numpy, psutil, liouv
+        from liouv.driver import loop
+
+        def held():
+            return psutil.Process().memory_info().rss
+
+        def litter():
+            [numpy.ones(10_000) for _ in range(1500)]  # 120 MB, freed at once
+
+        H = liouv.models.heisenberg(21, 8, seed=7)
+        liouv.find_lbit(H, max_basis=300)
+        ctypes.CDLL(None).mallopt(-1, 2**30)  # keep what is freed, as under most MPI libraries
+        start = held()
+
+        litter()
+        assert held() > start + 100e6
+        assert liouv.find_lbit(H, max_basis=300, memory_budget=start + 80e6).basis_size == 300
+
+        at_routes, budgets_for = [], loop.budgets_for
+        loop.budgets_for = lambda *given: at_routes.append(held()) or budgets_for(*given)
+        liouv.find_lbit(H, max_basis=30, restarts=1, callback=lambda step: litter())
+        assert len(at_routes) == 2 and max(*at_routes, held()) < start + 50e6
+
+        liouv.slow_operators(H, 1, basis=(litter() or label for label in ["Z0", "Z1"]))
+        assert held() < start + 50e6
     """
     processes.script(code)
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from liouv.driver.memory import MemoryModel
 from liouv.errors import BasisTooLargeError
 from liouv.objective.minimiser import Minimiser
+from liouv.process.heap import give_back
 from liouv.ranks.memory import available_bytes, resident_bytes
 from liouv.results.result import Expansion
 from liouv.solvers.backend import Backend
@@ -22,6 +23,8 @@ class Budgets:
         self, backend: Backend, model: MemoryModel, deadline: float | None, memory: float | None
     ) -> None:
         self._team, self._model, self._deadline = backend.team, model, deadline
+        if memory is not None:
+            give_back()  # what the caller has freed is not in use
         self._largest_index, self._bytes = backend.largest_index, available_bytes(backend.team)
         if memory is not None:
             resident = resident_bytes(backend.team)

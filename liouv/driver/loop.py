@@ -9,9 +9,10 @@ from liouv.assembly.basis import Basis
 from liouv.driver.journal import Journal
 from liouv.driver.options import SearchOptions, rule_for
 from liouv.driver.problem import Problem, Watch
-from liouv.driver.routes import best_route, detours
+from liouv.driver.routes import Detour, best_route, detours
 from liouv.driver.setup import budgets_for, folded_start, minimiser_for
 from liouv.expansion.rules import Rule
+from liouv.process.heap import giving_back
 from liouv.results import Result
 from liouv.solvers.backend import Backend
 
@@ -31,21 +32,31 @@ def search(
     results: list[Result] = []
     earlier = problem.earlier
     for detour in detours(options, results):
-        orbits, first = folded_start(problem, options, backend.team)
-        budgets = budgets_for(problem, options, orbits, backend, watch.divided, began)
-        with closing(
-            minimiser_for(problem, options, detour, orbits, backend, budgets)
-        ) as minimiser:
-            journal = Journal(problem, options, minimiser, budgets, watch, began)
-            minimiser.set_basis(first)
-            try:
-                reason = grow(minimiser, rule_for(options, orbits), journal)
-            except MemoryError as error:
-                reason = journal.give_up(error)
-            results.append(journal.result(reason))
+        with giving_back():
+            results.append(_route(problem, options, detour, backend, watch, began))
         # A restart begins afresh, and the checkpoint keeps the plain route until the end.
         problem, watch = replace(problem, earlier=None), replace(watch, checkpoint=None)
     return best_route(results, options, earlier)
+
+
+def _route(
+    problem: Problem,
+    options: SearchOptions,
+    detour: Detour,
+    backend: Backend,
+    watch: Watch,
+    began: float,
+) -> Result:
+    orbits, first = folded_start(problem, options, backend.team)
+    budgets = budgets_for(problem, options, orbits, backend, watch.divided, began)
+    with closing(minimiser_for(problem, options, detour, orbits, backend, budgets)) as minimiser:
+        journal = Journal(problem, options, minimiser, budgets, watch, began)
+        minimiser.set_basis(first)
+        try:
+            reason = grow(minimiser, rule_for(options, orbits), journal)
+        except MemoryError as error:
+            reason = journal.give_up(error)
+        return journal.result(reason)
 
 
 def grow(solver: "Solver", rule: Rule, journal: "Records") -> str:

@@ -20,6 +20,7 @@ from liouv.errors import SearchWarning, check_flag
 from liouv.objective.binarity import Binarity
 from liouv.objective.commutator import CommutatorNorm
 from liouv.objective.terms import Term
+from liouv.process.heap import giving_back
 from liouv.process.interrupts import guarded
 from liouv.ranks.team import Team
 from liouv.ranks.world import team_of
@@ -51,7 +52,7 @@ def open_call(
     if options is None:
         options = {name: value for name, value in keywords.items() if name not in _CIRCUMSTANCES}
     team = team_of(given.comm)
-    with guarded(deferring=team.size > 1), team.together(), ExitStack() as opened:
+    with guarded(deferring=team.size > 1), giving_back(), team.together(), ExitStack() as opened:
         call = Call(hamiltonian, given, options, team, opened, began)
         yield call
     # If a filter makes a warning an error, every rank must raise it.
