@@ -170,6 +170,25 @@ def test_local_workers_take_any_function(expected, tmp_path):
     assert_same(tmp_path, expected)
 
 
+def test_workers_that_are_replaced_lose_nothing_even_if_warnings_are_errors(processes, tmp_path):
+    code = """
+        import os, pathlib, sys, time, warnings, numpy, liouv
+
+        def model(strength, rng):
+            pathlib.Path(f"{os.getpid()}.worker").touch()
+            calls = vars(sys).setdefault("calls", [])
+            calls.append(numpy.ones(42_000_000 if len(calls) == 1 else 0))  # joblib allows 300 MB
+            time.sleep(1.1 * (len(calls) == 2))  # it looks once a second
+            return liouv.models.heisenberg(21, strength, seed=rng)
+
+        warnings.simplefilter("error", UserWarning)
+        how = {"max_basis": 9, "solver": "scipy", "progress": False}
+        assert liouv.sweep(model, [8], 5, "study", workers=2, **how).counts()["finished"] == 5
+    """
+    assert processes.script(code, timeout=100).stderr == ""
+    assert len(set(tmp_path.glob("*.worker"))) > 2
+
+
 def test_other_kinds_of_search(command):
     command(
         "sweep kitaev --shape 16 --open --set mean_field=0.5 --strengths 0.2,20 --samples 1 "

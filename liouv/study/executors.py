@@ -98,11 +98,14 @@ def _on_workers(job: Job, tasks: Tasks, workers: int) -> Iterator[Iterable[Outco
 
     # Threads, which a host program may have made joblib's default, would share one PETSc.
     pool = Parallel(workers, "loky", "generator_unordered", batch_size=1, max_nbytes=None)
-    outcomes = pool(delayed(_run_in_worker)(job, task, os.getpid()) for task in tasks)
-    try:
-        yield outcomes
-    finally:
-        with warnings.catch_warnings():
+    with warnings.catch_warnings():
+        # joblib replaces a worker whose memory has grown, which loses nothing. But it warns in the
+        # thread that hands out the tasks, where a warning made an error would hang the sweep.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
+        outcomes = pool(delayed(_run_in_worker)(job, task, os.getpid()) for task in tasks)
+        try:
+            yield outcomes
+        finally:
             warnings.simplefilter("ignore")  # that searches were cancelled
             outcomes.close()
 
