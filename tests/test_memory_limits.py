@@ -5,6 +5,8 @@ import psutil
 import pytest
 
 import liouv
+from liouv.driver.budgets import Budgets
+from liouv.driver.memory import MemoryModel
 from liouv.errors import BasisTooLargeError
 from liouv.ranks import memory, memory_limits
 from liouv.ranks.memory import available_bytes, sharing_host
@@ -141,3 +143,22 @@ def test_searches_side_by_side_share_their_host(machine):
     assert available_bytes(Team()) == HOST
     with pytest.raises(ValueError, match="processes"), memory.sharing_host(0):
         pass
+
+
+def test_the_pairs_that_lift_a_floor_keep_within_every_limit(monkeypatch):
+    model = MemoryModel(entries=80, pairs_per_string=24, peak_factor=1.4, orbit_length=2, ranks=1)
+
+    def most(size, free=1e15, deadline=None, largest_index=2**63):
+        monkeypatch.setattr("liouv.driver.budgets.available_bytes", lambda team: free)
+        backend = types.SimpleNamespace(team=Team(), largest_index=largest_index)
+        budgets, pairs = Budgets(backend, model, deadline, None), 1e5
+        while (more := budgets.more_pairs(pairs, size)) > pairs:
+            pairs = more
+        return pairs
+
+    assert most(2000) == most(10**6, deadline=1e9) == 1e7
+    assert most(10**6) == 400 * 10**6
+    assert most(10**6, free=model.needed(10**6) + 2e9) == pytest.approx(2e9 / 80)
+    assert most(10**6, free=model.needed(10**6)) == 1e7
+    assert 1e7 < most(10**8) < 2**31
+    assert most(10**6, largest_index=10**7) == 6e7

@@ -56,6 +56,16 @@ def test_a_slight_floor_in_an_exhausted_basis_is_not_called_converged(monkeypatc
     assert any("pairs_per_string" in text for text in result.warnings)
 
 
+def test_a_large_basis_may_keep_more_pairs_to_lift_its_floor(monkeypatch):
+    monkeypatch.setattr(budgets, "_MOST_PAIRS", 25_000)
+    monkeypatch.setattr(budgets, "_PAIRS_GROW_FROM", 10)
+    hamiltonian = SMALL["flat valley"]
+    result, sites = find_lbit(hamiltonian, 0), len(hamiltonian.sites)
+    tau = matrix(result.operator, sites)
+    assert commutator_norm(matrix(hamiltonian, sites), tau) + binarity(tau) < 1e-10
+    assert result.converged
+
+
 def test_an_exact_lbit_has_no_floor():
     result = find_lbit(models.ising(6, 1, seed=613), 5, method="paper", solver="amg")
     assert (result.stop_reason, result.converged) == ("exact", True)

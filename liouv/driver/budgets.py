@@ -14,6 +14,7 @@ from liouv.solvers.backend import Backend
 _WORTHWHILE_GROWTH = 1.2
 _TIME_MARGIN = 1.4  # the time per string creeps up as caches overflow
 _MOST_PAIRS, _BYTES_PER_PAIR = 1e7, 80
+_PAIRS_GROW_FROM = 25_000  # strings; a larger basis may keep more pairs, in proportion
 
 
 class Budgets:
@@ -35,10 +36,18 @@ class Budgets:
                 )
             self._bytes = min(self._bytes, memory - resident)
 
-    @property
-    def most_pairs(self) -> float:
-        """How many pairs τ² may keep in order to lift a floor."""
-        return min(_MOST_PAIRS, self._bytes / _BYTES_PER_PAIR)
+    def more_pairs(self, pairs: float, size: int) -> float:
+        """How many τ² may keep next to lift a floor; at a limit, no more than `pairs`."""
+        cheap = min(_MOST_PAIRS, self._bytes / _BYTES_PER_PAIR)
+        # Steps beyond the cheap ones are smaller, and take a time that no budget has foreseen.
+        if pairs < cheap or self._deadline is not None:
+            return min(4 * pairs, cheap)
+        return min(
+            2 * pairs,
+            _MOST_PAIRS * size / _PAIRS_GROW_FROM,
+            (self._bytes - self._model.needed(size)) / _BYTES_PER_PAIR,
+            self._model.most_indexed_pairs(self._largest_index),
+        )
 
     def check_fits(self, size: int) -> None:
         model, causes = self._model, []

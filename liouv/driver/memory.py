@@ -15,6 +15,7 @@ _WHOLE_RESULT = 250  # per string, on each rank that receives the history whole
 _TYPICAL_SITES_PER_STRING = 7
 _FIXED = 40e6  # compiled kernels, batches of records and the libraries' buffers
 _ROWS_PER_ENTRY = 0.1
+_PAIRS_PER_ROW = 6
 _IMBALANCE = 1.5
 
 
@@ -64,7 +65,7 @@ class MemoryModel:
 
     def largest_indexed(self, largest_index: int) -> tuple[int, str]:
         """The largest basis whose matrices can be indexed, and what would allow more."""
-        rows = max(1.0, _ROWS_PER_ENTRY * self.entries, self.pairs_per_string / 6)
+        rows = max(1.0, _ROWS_PER_ENTRY * self.entries, self.pairs_per_string / _PAIRS_PER_ROW)
         entries = _IMBALANCE * max(self.entries, self.pairs_per_string)
         unknowns, remedy = min(
             (MAX_UNKNOWNS, "lower max_basis"),
@@ -72,3 +73,6 @@ class MemoryModel:
             (self.ranks * MAX_ENTRIES / entries, "use more ranks"),
         )
         return int(unknowns * self.orbit_length / self.peak_factor), remedy
+
+    def most_indexed_pairs(self, largest_index: int) -> float:
+        return min(_PAIRS_PER_ROW * largest_index, self.ranks * MAX_ENTRIES / _IMBALANCE)

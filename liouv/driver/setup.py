@@ -84,7 +84,7 @@ def minimiser_for(
     closely = options.method != "adaptive"
     # A binarity that is forced to be exact is computed once, for the operator returned.
     exact = False if options.exact_binarity is False else None
-    settings = Settings(options.tolerance, closely, pairs, budgets.most_pairs, exact, *detour)
+    settings = Settings(options.tolerance, closely, pairs, budgets.more_pairs, exact, *detour)
     seed = problem.numbering.encode(problem.start) if options.eigen_start else None
     minimiser = Minimiser(problem.terms, orbits, backend, settings, seed)
     if earlier is not None:

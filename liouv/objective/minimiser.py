@@ -1,6 +1,6 @@
 """Minimising Z in the current basis, with the norm kept away from zero and screening in check."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -36,8 +36,9 @@ class Settings(NamedTuple):
 
     tolerance, always_closely
         The relative gain at which Newton's method ends in the last basis, or in every one.
-    pairs_per_string, most_pairs
-        The pairs that τ² keeps at first, and how many it may keep to lift a floor.
+    pairs_per_string, more_pairs
+        The pairs that τ² keeps at first; and, from those it has and the basis's size, how many it
+        may keep next to lift a floor.
     exact_binarity
         As for `measure_binarity`.
     alpha_factor, detour_size
@@ -47,7 +48,7 @@ class Settings(NamedTuple):
     tolerance: float
     always_closely: bool
     pairs_per_string: float
-    most_pairs: float
+    more_pairs: Callable[[float, int], float]
     exact_binarity: bool | None
     alpha_factor: float = 1.0
     detour_size: int = 0
@@ -242,7 +243,7 @@ class Minimiser:
         return self._exceeds(max(missed, self.binarity.dropped), self._floor_share * self.value)
 
     def _more_pairs(self) -> bool:
-        pairs = min(4 * self._plan.pairs, self._settings.most_pairs)
+        pairs = self._settings.more_pairs(self._plan.pairs, self.basis.size)
         if not self.binarity.screened or pairs <= self._plan.pairs:
             return False
         self._plan = self._plan._replace(pairs=pairs)
