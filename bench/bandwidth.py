@@ -8,13 +8,13 @@ import numpy as np
 from processes import CASES, verdict
 
 import liouv
-from liouv.driver.numbering import Numbering
-from liouv.objective.binarity import Binarity
-from liouv.objective.commutator import CommutatorNorm
-from liouv.objective.minimiser import Minimiser, Settings
-from liouv.ranks.team import Team
-from liouv.solvers.choice import open_backend
-from liouv.symmetry.orbits import QuarterTurn
+from liouv.linalg.solvers.choice import open_backend
+from liouv.linalg.symmetry.orbits import QuarterTurn
+from liouv.runtime.ranks.team import Team
+from liouv.search.objective.binarity import Binarity
+from liouv.search.objective.commutator import CommutatorNorm
+from liouv.search.objective.minimiser import Minimiser, Settings
+from liouv.search.objective.numbering import Numbering
 
 SIZE = 120_000  # its matrices are far larger than a cache
 

@@ -7,8 +7,8 @@ import numpy as np
 from processes import verdict
 
 import liouv
-from liouv.extensions.many.contacts import mutual_commutators
-from liouv.ranks.team import Team
+from liouv.runtime.ranks.team import Team
+from liouv.search.kinds.many.contacts import mutual_commutators
 
 
 def fermion_cost() -> float:

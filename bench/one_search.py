@@ -11,8 +11,9 @@ import sys
 import time
 import warnings
 
-import liouv
 from liouv.solvers.team import team_of  # a path that every release has
+
+import liouv
 
 
 def peak_mb() -> float:

@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 from processes import search
 
 from liouv.io.cells import safe_cell
-from liouv.plots.style import literal, series_style
-from liouv.ranks.launch import split_petsc_options
+from liouv.runtime.ranks.launch import split_petsc_options
+from liouv.study.plots.style import literal, series_style
 
 SETUPS: dict[str, dict[str, Any]] = {
     **{name: {"solver": name} for name in ("petsc", "cholmod", "amg", "scipy")},

@@ -15,8 +15,8 @@ import numpy as np
 from processes import verdict
 
 import liouv
-from liouv.extensions import FINDERS
 from liouv.models import Model
+from liouv.search.kinds import FINDERS
 from liouv.study.lines import sealed
 from liouv.study.records import RECORD, checksums
 

@@ -9,7 +9,7 @@ import time
 from processes import verdict
 
 import liouv
-from liouv.ranks.world import team_of
+from liouv.runtime.ranks.world import team_of
 
 MODEL = liouv.models.Model("heisenberg", (21, 21))
 SAMPLES = 40

@@ -18,7 +18,7 @@ import pandas as pd
 from scipy import special
 
 from liouv.statistics import transition_region
-from liouv.statistics.power import PEAK_WIDTH, separation
+from liouv.study.statistics.power import PEAK_WIDTH, separation
 
 # A family maps the place t in the sweep, from 0 to 1, and two uniform numbers to an overlap.
 Family = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]

@@ -6,21 +6,13 @@ Names load on first use, and PETSc starts with the first search that needs it.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+from liouv.former_paths import FORMER_PATHS
+from liouv.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from liouv import errors, io, lattice, models, plots, statistics
     from liouv.algebra import Operator, annihilate, create, fermion_operator, majorana, number
-    from liouv.extensions import (
-        effective_hamiltonian,
-        find_lbits,
-        find_unitary,
-        find_zero_mode,
-        slow_operators,
-    )
     from liouv.io import read_operator, write_operator
-    from liouv.observables import autocorrelation_bound, observe, observe_history
-    from liouv.report import write_report
     from liouv.results import (
         DividedOperator,
         Expansion,
@@ -30,8 +22,19 @@ if TYPE_CHECKING:
         SlowOperators,
         load,
     )
-    from liouv.search import Matrices, evaluate, find_lbit
+    from liouv.results.observables import autocorrelation_bound, observe, observe_history
+    from liouv.search import (
+        Matrices,
+        effective_hamiltonian,
+        evaluate,
+        find_lbit,
+        find_lbits,
+        find_unitary,
+        find_zero_mode,
+        slow_operators,
+    )
     from liouv.study import Study, load_study, sweep
+    from liouv.study.report import write_report
 
 __all__ = [
     "DividedOperator",
@@ -73,15 +76,15 @@ __all__ = [
 ]
 _SUBPACKAGES = ("errors", "io", "lattice", "models", "plots", "statistics")
 # Lightest first, so that a name loads no layer above its own.
-_HOMES = ("algebra", "results", "io", "observables", "search", "extensions", "study", "report")
+_MODULES = ("algebra", "results", "io", "results.observables", "search", "study", "study.report")
 
 
 def __getattr__(name: str) -> Any:
-    if name in _SUBPACKAGES:
+    if name in _SUBPACKAGES or f"liouv.{name}" in FORMER_PATHS:
         return import_module(f"liouv.{name}")
     if name in __all__:
-        for home in _HOMES:
-            if name in (module := import_module(f"liouv.{home}")).__all__:
+        for path in _MODULES:
+            if name in (module := import_module(f"liouv.{path}")).__all__:
                 return getattr(module, name)
     raise AttributeError(f"module 'liouv' has no attribute {name!r}")
 

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from liouv.algebra.jit import inline, kernel
+from liouv.runtime.kernels.jit import inline, kernel
 
 POWERS_OF_I = np.array([1, 1j, -1, -1j])
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from liouv.algebra.jit import inline, kernel
 from liouv.algebra.strings import Strings, hermitian_phase, random_word
+from liouv.runtime.kernels.jit import inline, kernel
 
 
 class Sides(NamedTuple):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from liouv.algebra.jit import kernel
 from liouv.algebra.operator import Operator, arrays_of
+from liouv.runtime.kernels.jit import kernel
 
 
 def site_weights(operator: Operator) -> tuple[np.ndarray, np.ndarray]:

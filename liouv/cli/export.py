@@ -2,8 +2,8 @@
 
 import argparse
 
-from liouv.ranks.launch import launched_rank
-from liouv.results.atomic import descriptor_of, same_file
+from liouv.runtime.atomic import descriptor_of, same_file
+from liouv.runtime.ranks.launch import launched_rank
 from liouv.study import load_study
 
 

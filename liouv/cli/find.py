@@ -17,11 +17,11 @@ from liouv.cli.output import (
 )
 from liouv.cli.search_arguments import add_search_arguments, search_keywords
 from liouv.errors import check_integer
-from liouv.extensions import FINDERS
-from liouv.observables import Observables, autocorrelation_bound, observe_history
-from liouv.observables.quantities import lattice_for
-from liouv.ranks.world import team_of
 from liouv.results import Expansion, Result, load
+from liouv.results.observables import Observables, autocorrelation_bound, observe_history
+from liouv.results.observables.quantities import lattice_for
+from liouv.runtime.ranks.world import team_of
+from liouv.search.kinds import FINDERS
 
 _SUMMARY = ("found", "verdict", "converged", "stop_reason", "first_guess", "penalties", "warnings")
 _SET_UP = ("site", "alpha", "symmetry")

@@ -12,9 +12,9 @@ from liouv.cli.output import (
     print_json,
 )
 from liouv.cli.search_arguments import add_option_arguments, search_keywords
-from liouv.extensions import effective_hamiltonian, find_lbits
-from liouv.ranks.world import team_of
 from liouv.results import LbitSet
+from liouv.runtime.ranks.world import team_of
+from liouv.search.kinds import effective_hamiltonian, find_lbits
 
 _FIGURES = ("site", "commutator_norm", "binarity", "binarity_error", "norm", "basis_size")
 

@@ -10,7 +10,6 @@ from contextlib import redirect_stdout, suppress
 from importlib import import_module
 from typing import Any, NoReturn, TextIO
 
-from liouv import __version__
 from liouv.cli.endings import (
     BAD_INPUT,
     BROKEN_PIPE,
@@ -20,7 +19,8 @@ from liouv.cli.endings import (
     print_error,
 )
 from liouv.errors import MissingPackageError, RankError, SolverError, check_choice
-from liouv.ranks.launch import launched_rank, split_petsc_options
+from liouv.runtime.ranks.launch import launched_rank, split_petsc_options
+from liouv.version import __version__
 
 _COMMANDS = {
     "find": "find one l-bit, zero mode or unitary",
@@ -98,7 +98,7 @@ class _NamedOutput:
         try:
             return action(*arguments)
         except OSError:
-            from liouv.results.atomic import writing_to
+            from liouv.runtime.atomic import writing_to
 
             with writing_to("-"):
                 raise
@@ -162,7 +162,7 @@ def _run(words: list[str]) -> int:
 
 
 def _status_of(error: Exception) -> int:
-    from liouv.results.atomic import WriteError
+    from liouv.runtime.atomic import WriteError
 
     mistaken = isinstance(error, _USER_ERRORS) and not isinstance(error, WriteError)
     return BAD_INPUT if mistaken else FAILURE

@@ -20,17 +20,17 @@ import numpy as np
 
 from liouv.cli.endings import FAILURE, Interrupted, print_error
 from liouv.cli.model_arguments import input_paths
-from liouv.ranks.team import Team
 from liouv.results import Result
-from liouv.results.atomic import (
+from liouv.results.divided import team_holding
+from liouv.results.hdf5 import check_result_name
+from liouv.runtime.atomic import (
     STANDARD_OUTPUT,
     check_writable,
     descriptor_of,
     replacing,
     same_file,
 )
-from liouv.results.divided import team_holding
-from liouv.results.hdf5 import check_result_name
+from liouv.runtime.ranks.team import Team
 
 _JSON_FORMAT = 1
 _DPI = 150
@@ -67,7 +67,7 @@ def check_destinations(team: Team, arguments: argparse.Namespace) -> None:
         if flag != "--plot":
             check_result_name(path)
         elif descriptor is None:
-            from liouv.plots.style import check_figure_path
+            from liouv.study.plots.style import check_figure_path
 
             check_figure_path(path)
     if len(rivals := _on_standard_output(arguments) + ["--json"] * arguments.json) > 1:
@@ -138,7 +138,7 @@ def _written(write: Callable[[str], None], path: str | None, team: Team) -> bool
 
 def _draw(result: Any, team: Team, path: str) -> None:
     with team.together():
-        from liouv.plots import result_figure
+        from liouv.study.plots import result_figure
 
         figure = result_figure(result)
     if team.rank:

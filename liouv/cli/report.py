@@ -2,8 +2,8 @@
 
 import argparse
 
-from liouv.ranks.launch import launched_rank
-from liouv.report import write_report
+from liouv.runtime.ranks.launch import launched_rank
+from liouv.study.report import write_report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -13,10 +13,10 @@ from liouv.cli.output import (
     print_json,
 )
 from liouv.cli.search_arguments import add_option_arguments, search_keywords
-from liouv.extensions import slow_operators
-from liouv.ranks.world import team_of
+from liouv.linalg.symmetry.sectors import SYMMETRIES
 from liouv.results import SlowOperators
-from liouv.symmetry.sectors import SYMMETRIES
+from liouv.runtime.ranks.world import team_of
+from liouv.search.kinds import slow_operators
 
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?"
 _ANGLE = re.compile(rf"([-+]?)(?=.)({_NUMBER})?(?:\*?(pi|π))?(?:/({_NUMBER}))?")

@@ -15,9 +15,9 @@ from liouv.cli.sweep_files import is_sweep_file, with_file
 from liouv.errors import FileWarning, check_choice
 from liouv.models import Model
 from liouv.models.catalogue import is_model_name
-from liouv.ranks.team import Team
-from liouv.ranks.world import team_of
-from liouv.results.atomic import same_file
+from liouv.runtime.atomic import same_file
+from liouv.runtime.ranks.team import Team
+from liouv.runtime.ranks.world import team_of
 from liouv.study import Study, sweep
 from liouv.study.folder import is_study
 from liouv.study.recipe import recipe_of

@@ -21,7 +21,7 @@ from liouv.io.text import (
     plain_text,
     read_bytes,
 )
-from liouv.ranks.team import Team
+from liouv.runtime.ranks.team import Team
 
 # A flag's name, its value, and the key of the file that gave it.
 Setting = tuple[str, Any, str]

@@ -10,7 +10,7 @@ from liouv.io.text import LineError, naming
 from liouv.lattice.conversion import as_lattice
 from liouv.lattice.geometry import Lattice, box_of, grid_of
 from liouv.lattice.weights import WEIGHT_NAMES
-from liouv.results.atomic import PathLike
+from liouv.runtime.atomic import PathLike
 
 
 def read_fields(

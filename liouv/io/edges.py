@@ -11,7 +11,7 @@ from liouv.io.number_tables import ENDS, Table, load, read_site, table_of
 from liouv.io.tables import rows_of
 from liouv.io.text import LineError, check_nesting, naming, shown
 from liouv.lattice.weights import WEIGHT_NAMES, edge_weights, with_weights
-from liouv.results.atomic import PathLike
+from liouv.runtime.atomic import PathLike
 
 _WITH_ATTRIBUTES = re.compile(r"([^\s,;{]++)[\s,;]++([^\s,;{]++)[\s,;]*+(\{.*\})?\s*+(?:#.*)?")
 _NUMPY_SCALAR = re.compile(r"np\.\w++\(([^()]*+)\)")

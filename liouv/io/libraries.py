@@ -8,7 +8,7 @@ from liouv.algebra.fermions import fermion_operator, ladder_terms
 from liouv.algebra.operator import Operator
 from liouv.errors import check_choice, check_integer, plain_number
 from liouv.io.static_lists import refusal_of_hamiltonian
-from liouv.packages import require
+from liouv.runtime.packages import require
 
 
 def as_operator(value: Any) -> Operator:

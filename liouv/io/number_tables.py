@@ -26,7 +26,7 @@ from liouv.io.tables import (
 )
 from liouv.io.text import LineError, decoded, lines_of, read_bytes, shown
 from liouv.lattice.weights import WEIGHT_NAMES
-from liouv.results.atomic import PathLike
+from liouv.runtime.atomic import PathLike
 
 SITE = ({"site", "sites", "node", "site index", "site id", "site number"}, {"index", "i", "id"})
 FIELD = ({"field", "fields", "h", "hz", "h i", "h z"}, {"potential", "value", "disorder"})

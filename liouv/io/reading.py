@@ -26,7 +26,7 @@ from liouv.io.text import (
     read_bytes,
     shown,
 )
-from liouv.results.atomic import PathLike
+from liouv.runtime.atomic import PathLike
 
 FORMATS = ("text", "csv", "tsv", "json", "openfermion")
 _VERSION_COMMENT = re.compile(r"# liouv operator, format (\S+)")

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from liouv.results.atomic import PathLike
+from liouv.runtime.atomic import PathLike
 
 MAX_BYTES = 10**9
 MAX_LINE = 10**6

@@ -13,7 +13,7 @@ from liouv.errors import FileWarning, check_choice
 from liouv.io.libraries import as_operator
 from liouv.io.reading import FORMATS
 from liouv.io.term_tables import VERSION_NAME
-from liouv.results.atomic import PathLike, replacing
+from liouv.runtime.atomic import PathLike, replacing
 
 _BY_SUFFIX = {".csv": "csv", ".tsv": "tsv", ".json": "json", ".data": "openfermion"}
 _TEXT_SUFFIXES = (".txt", ".text", ".dat", ".op", ".ham")

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from liouv.ranks.memory_limits import own_room, shared_pools
+from liouv.runtime.ranks.memory_limits import own_room, shared_pools
 
 MAX_SITES = 10**8
 # The most that building takes for each site and each bond, over the built-in lattices and models.

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from liouv.algebra.operator import Operator
+from liouv.linalg.symmetry.translates import Translates
 from liouv.results.result import Result, Saveable, figure_text
-from liouv.symmetry.translates import Translates
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -7,8 +7,8 @@ import numpy as np
 from liouv.algebra.combination import Combination
 from liouv.algebra.operator import Operator, arrays_of, wrap
 from liouv.algebra.weights import site_weights, unnormalised_weights
-from liouv.ranks.team import Team
-from liouv.ranks.transport import gathered, norm
+from liouv.linalg.transport import gathered, norm
+from liouv.runtime.ranks.team import Team
 
 
 class DividedOperator:

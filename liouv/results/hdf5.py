@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from liouv.results.atomic import PathLike, replacing
 from liouv.results.shielded_file import ShieldedFile
-from liouv.results.suffixes import check_suffix
+from liouv.runtime.atomic import PathLike, replacing
+from liouv.runtime.suffixes import check_suffix
 
 FORMAT = "liouv-result"
 FORMAT_VERSION = 2

@@ -3,15 +3,15 @@
 from contextlib import nullcontext
 from typing import Any
 
-from liouv.ranks.team import Team
-from liouv.ranks.world import team_of
-from liouv.results.atomic import PathLike
+from liouv.linalg.symmetry.translates import Translates
 from liouv.results.collections import LbitSet, SlowOperators
 from liouv.results.hdf5 import open_tree, read_tree, reporting_damage
 from liouv.results.result import Expansion, Result, Route, Unfinished
 from liouv.results.streaming import dealt_tree
 from liouv.results.trees import from_tree, to_tree
-from liouv.symmetry.translates import Translates
+from liouv.runtime.atomic import PathLike
+from liouv.runtime.ranks.team import Team
+from liouv.runtime.ranks.world import team_of
 
 _KINDS = (Result, Expansion, Route, Unfinished, LbitSet, SlowOperators, Translates)
 _CLASSES = {kind.__name__: kind for kind in _KINDS}

@@ -6,11 +6,11 @@ from typing import Any
 
 from liouv.algebra.operator import Operator
 from liouv.lattice import Lattice
-from liouv.results.atomic import PathLike
 from liouv.results.divided import DividedOperator, team_holding
 from liouv.results.hdf5 import write_tree
 from liouv.results.streaming import write_together
 from liouv.results.trees import to_tree
+from liouv.runtime.atomic import PathLike
 
 
 def figure_text(value: float, error: float) -> str:

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from liouv.algebra.operator import arrays_of
-from liouv.ranks.layout import Layout
-from liouv.ranks.team import Team
-from liouv.results.atomic import PathLike
 from liouv.results.divided import DividedOperator, team_holding
 from liouv.results.hdf5 import Group, LazyArray, Pieces, write_tree
+from liouv.runtime.atomic import PathLike
+from liouv.runtime.ranks.layout import Layout
+from liouv.runtime.ranks.team import Team
 
 _DIVIDED_FIELDS = ("operator", "guess")
 

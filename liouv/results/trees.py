@@ -10,10 +10,10 @@ from liouv.algebra.operator import Operator, arrays_of, wrap
 from liouv.algebra.strings import Strings
 from liouv.lattice import Lattice
 from liouv.lattice.geometry import fields_of
-from liouv.ranks.team import Team
 from liouv.results.divided import DividedOperator
 from liouv.results.hdf5 import Group
 from liouv.results.streaming import operator_tree
+from liouv.runtime.ranks.team import Team
 
 
 def to_tree(value: Any) -> Any:

@@ -6,17 +6,17 @@ import numpy as np
 
 from liouv.algebra.combination import Combination
 from liouv.algebra.operator import check_same_kind
-from liouv.driver.numbering import Numbering
 from liouv.errors import check_flag
 from liouv.io.libraries import as_operator
-from liouv.objective.norms import image_norm, measure_binarity
-from liouv.process.interrupts import guarded
-from liouv.ranks.transport import norm, our_part
-from liouv.ranks.world import team_of
+from liouv.linalg.symmetry.orbits import Orbits
+from liouv.linalg.transport import norm, our_part
 from liouv.results import DividedOperator
 from liouv.results.divided import piece_of, team_holding
-from liouv.search.inputs import check_same_on_all_ranks, checked_hamiltonian, hermitian
-from liouv.symmetry.orbits import Orbits
+from liouv.runtime.process.interrupts import guarded
+from liouv.runtime.ranks.world import team_of
+from liouv.search.calls.inputs import check_same_on_all_ranks, checked_hamiltonian, hermitian
+from liouv.search.objective.norms import image_norm, measure_binarity
+from liouv.search.objective.numbering import Numbering
 
 
 class Evaluation(NamedTuple):

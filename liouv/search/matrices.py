@@ -8,24 +8,24 @@ import numpy as np
 from liouv.algebra.labels import format_labels, label_phases, parse_labels
 from liouv.algebra.operator import Operator, check_same_kind, wrap
 from liouv.algebra.strings import Strings
-from liouv.assembly.anticommutator import Anticommutator
-from liouv.assembly.basis import Basis
-from liouv.assembly.liouvillian import Liouvillian
-from liouv.assembly.rows import DividedRows
-from liouv.driver.numbering import Numbering
 from liouv.errors import check_real
-from liouv.objective.binarity import AssembledBinarity
-from liouv.objective.commutator import AssembledCommutatorNorm, CommutatorNorm
-from liouv.objective.objective import Objective
-from liouv.process.interrupts import guarded
-from liouv.products.records import other_of
-from liouv.ranks.petsc_runtime import start, turn
-from liouv.ranks.world import team_of
-from liouv.search.inputs import check_same_on_all_ranks, checked_hamiltonian
-from liouv.solvers.backend import Matrix
-from liouv.solvers.choice import open_backend
-from liouv.solvers.petsc_matrices import PetscMatrix, ShellProduct
-from liouv.symmetry.orbits import Orbits
+from liouv.linalg.assembly.anticommutator import Anticommutator
+from liouv.linalg.assembly.basis import Basis
+from liouv.linalg.assembly.liouvillian import Liouvillian
+from liouv.linalg.assembly.rows import DividedRows
+from liouv.linalg.products.records import other_of
+from liouv.linalg.solvers.backend import Matrix
+from liouv.linalg.solvers.choice import open_backend
+from liouv.linalg.solvers.petsc_matrices import PetscMatrix, ShellProduct
+from liouv.linalg.symmetry.orbits import Orbits
+from liouv.runtime.process.interrupts import guarded
+from liouv.runtime.ranks.petsc_runtime import start, turn
+from liouv.runtime.ranks.world import team_of
+from liouv.search.calls.inputs import check_same_on_all_ranks, checked_hamiltonian
+from liouv.search.objective.binarity import AssembledBinarity
+from liouv.search.objective.commutator import AssembledCommutatorNorm, CommutatorNorm
+from liouv.search.objective.numbering import Numbering
+from liouv.search.objective.objective import Objective
 
 _MAX_UNSCREENED = 30_000
 _MATRICES = ("liouvillian", "commutant", "anticommutator", "hessian")

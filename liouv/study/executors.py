@@ -14,8 +14,8 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from liouv.errors import SolverError
-from liouv.ranks.team import Team
-from liouv.ranks.world import team_of
+from liouv.runtime.ranks.team import Team
+from liouv.runtime.ranks.world import team_of
 from liouv.study.job import Job, Outcome
 from liouv.study.sharing import Mailbox, Share
 from liouv.study.tasks import Task, Tasks

@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 
 from filelock import FileLock
 
-from liouv.results.atomic import PathLike, replacing, writing_to
+from liouv.runtime.atomic import PathLike, replacing, writing_to
 from liouv.study.job import Outcome
 from liouv.study.lines import sealed
 from liouv.study.operator_files import Index, Key, stamp_of, write_index

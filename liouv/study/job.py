@@ -8,13 +8,13 @@ import numpy as np
 
 from liouv.algebra.operator import Operator, arrays_of
 from liouv.errors import MissingPackageError
-from liouv.extensions import FINDERS
 from liouv.io.libraries import as_operator
 from liouv.models.sample import sample_generator
-from liouv.observables.quantities import weight_map
-from liouv.ranks.memory import sharing_host
-from liouv.ranks.team import Team
 from liouv.results import Result, package_versions
+from liouv.results.observables.quantities import weight_map
+from liouv.runtime.ranks.memory import sharing_host
+from liouv.runtime.ranks.team import Team
+from liouv.search.kinds import FINDERS
 from liouv.study.notices import Notice, noting
 from liouv.study.records import records_of
 from liouv.study.tasks import Task

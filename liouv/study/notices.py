@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from liouv.errors import SearchWarning
-from liouv.ranks.team import Team
+from liouv.runtime.ranks.team import Team
 
 _NUMBER = re.compile(r"[-+]?[0-9][0-9.,]*(?:e[-+]?[0-9]+)?")
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from liouv.results.atomic import replacing
+from liouv.runtime.atomic import replacing
 from liouv.study.lines import content_of, intact_in, intact_lines, key_of, sealed
 
 Key = tuple[float, int]

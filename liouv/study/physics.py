@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from liouv.driver.options import options_from
 from liouv.errors import check_choice, check_integer, check_real, plain_number
-from liouv.extensions import FINDERS
 from liouv.lattice.conversion import as_lattice, site_number
 from liouv.lattice.geometry import fingerprint
 from liouv.models import Model
 from liouv.results.hdf5 import json_value
-from liouv.search.inputs import basis_operator, checksum, operator_or_label
+from liouv.search.calls.inputs import basis_operator, checksum, operator_or_label
+from liouv.search.driver.options import options_from
+from liouv.search.kinds import FINDERS
 from liouv.study.job import Family, Job
 from liouv.study.tasks import Task
 

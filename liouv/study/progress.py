@@ -6,7 +6,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from liouv.results.atomic import writing_to
+from liouv.runtime.atomic import writing_to
 from liouv.study.folder import KEPT
 
 _SECONDS_PER_LINE = 10

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from liouv.driver.options import options_from
 from liouv.lattice import Lattice
 from liouv.lattice.crystals import NAMED
 from liouv.lattice.geometry import fingerprint
 from liouv.models import Model
-from liouv.ranks.team import Team
 from liouv.results.hdf5 import Group, read_tree, reporting_damage, write_tree
 from liouv.results.trees import from_tree, to_tree
-from liouv.search.inputs import basis_operator, operator_or_label
+from liouv.runtime.ranks.team import Team
+from liouv.search.calls.inputs import basis_operator, operator_or_label
+from liouv.search.driver.options import options_from
 from liouv.study.job import Job
 from liouv.study.physics import KEYWORDS, SYMMETRIES
 from liouv.study.tables import Study

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from liouv.observables import observe_history
-from liouv.observables.decay import FAILURES
 from liouv.results import Result
+from liouv.results.observables import observe_history
+from liouv.results.observables.decay import FAILURES
 
 CODES = {
     "stop_reason": ("complete", "exact", "exhausted", "target", "time", "memory", "callback"),

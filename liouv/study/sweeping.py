@@ -14,10 +14,10 @@ import numpy as np
 
 from liouv.errors import BasisTooLargeError, FallbackWarning, SearchWarning, check_integer
 from liouv.models import Model
-from liouv.ranks.team import Team
-from liouv.ranks.world import team_of
-from liouv.results.atomic import PathLike, descriptor_of
-from liouv.search.continuation import implied_options
+from liouv.runtime.atomic import PathLike, descriptor_of
+from liouv.runtime.ranks.team import Team
+from liouv.runtime.ranks.world import team_of
+from liouv.search.calls.continuation import implied_options
 from liouv.study.executors import busy_ranks_on_host, groups_of, run_locally, run_on_ranks
 from liouv.study.folder import Writer, create, is_study
 from liouv.study.job import Family, Job, Outcome, digest

@@ -11,9 +11,9 @@ import numpy as np
 from liouv.algebra.operator import Operator
 from liouv.errors import FileWarning, SearchWarning, check_choice, check_integer
 from liouv.io.cells import safe_cell
-from liouv.observables.quantities import WeightMap
-from liouv.results.atomic import PathLike, replacing
-from liouv.results.suffixes import check_suffix
+from liouv.results.observables.quantities import WeightMap
+from liouv.runtime.atomic import PathLike, replacing
+from liouv.runtime.suffixes import check_suffix
 from liouv.study.folder import read_header
 from liouv.study.lines import content_of, intact_lines, key_of
 from liouv.study.operator_files import Key, index_of, terms_at

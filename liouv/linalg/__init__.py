@@ -1,0 +1,3 @@
+"""From strings to sparse matrices, and the libraries that solve with them."""
+
+__all__: list[str] = []

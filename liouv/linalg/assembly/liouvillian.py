@@ -1,0 +1,159 @@
+"""The Liouvillian L_H, which takes τ's coefficients to those of [H, τ] / i.
+
+Most of its rows hold one entry. Such lone rows only add to the diagonal of C_H, so they are kept
+apart from the matrix, by the owner of their column.
+"""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from liouv.algebra.combination import Combination
+from liouv.linalg.assembly.basis import Basis
+from liouv.linalg.assembly.columns import KeptColumns
+from liouv.linalg.assembly.commutant import RowCopies, commutant_rows
+from liouv.linalg.assembly.rows import Piece, divided_rows, order_by_key
+from liouv.linalg.products.records import BATCH, BUCKET, ProductSource, dealt, joined, numbered_from
+from liouv.runtime.kernels.jit import kernel
+from liouv.runtime.ranks.selection import largest_rows
+
+
+class Liouvillian:
+    """L for one or several operators, stacked, and its commutant C = Lᵀ L. Collective.
+
+    Attributes
+    ----------
+    rows, commutant
+        Our rows of L, without the lone ones unless `whole`, and of C.
+    lone_squares
+        For each of our columns, the sum of the squares of its lone rows.
+    origins
+        For each row, the tag of one of its products; `other` counts through all sources.
+    """
+
+    def __init__(
+        self,
+        sources: Sequence[ProductSource],
+        basis: Basis,
+        *,
+        labelled: bool = True,
+        whole: bool = False,
+    ) -> None:
+        """Unless `labelled`, the rows forget their strings, which only an expansion needs."""
+        layout, team = basis.layout, basis.team
+        self._sources, self._first_layout = sources, layout
+        self._first_others = np.cumsum([0, *(source.other_count for source in sources)])
+        self._columns_now = np.arange(layout.owned)
+        self.lone_squares = np.zeros(layout.owned)
+        pieces, lone_rows, copies = [], [np.zeros((0, 2), np.int64)], RowCopies(layout)
+        for source, first_other in zip(sources, self._first_others, strict=False):
+            records = numbered_from(layout.first, source.batches())
+            buckets = dealt(records, source.width, source.expected, team)
+            while found := [
+                _rows(bucket, source.values(bucket), first_other << 3, whole)
+                for bucket in itertools.islice(buckets, BATCH // BUCKET)
+            ]:
+                lone = layout.to_owners(joined([item[0] for item in found]))
+                _add_squares(lone, self.lone_squares)
+                lone_rows += [lone] * labelled
+                pieces += [Piece(*item[1:]) for item in found]
+                copies.send(pieces[-len(found) :])
+        self._lone = joined(lone_rows)
+        self.rows, origins = divided_rows(pieces, layout)
+        self.origins = origins if labelled else origins[:0].copy()
+        self.commutant = commutant_rows(copies, self.rows, self.lone_squares)
+
+    def restrict(self, kept: np.ndarray, basis: Basis) -> None:
+        """Go to a `basis` of our `kept` columns. No other matrix may still use the rows' arrays."""
+        columns = KeptColumns(kept, self.rows.layout, basis.layout)
+        self._columns_now = np.append(columns.ours, -1)[self._columns_now]
+        self.lone_squares = self.lone_squares[kept]
+        self.rows = self.rows.cut_down(columns)
+        self.commutant = self.commutant.cut_down(columns, kept)
+
+    def largest_terms(
+        self, residual: np.ndarray, coefficients: np.ndarray, count: int
+    ) -> list[Combination]:
+        """Our piece of each operator's image of τ, cut to the `count` largest rows of them all.
+
+        `residual` is `rows` times the `coefficients`.
+        """
+        layout = self._first_layout
+        first_coefficients = np.append(coefficients, 0.0)[self._columns_now]
+        lone = _lone_values(self._lone, first_coefficients)
+        chosen = largest_rows(np.abs(np.append(residual, lone)), count, layout.team)
+        rows, lones = (
+            chosen[chosen < len(residual)],
+            chosen[chosen >= len(residual)] - len(residual),
+        )
+        arrived = layout.to_owners(tagged(self.origins[rows], residual[rows]))
+        lones = lones[self._columns_now[self._lone[lones, 0] >> 32] >= 0]
+        tags = np.append(arrived[:, 0], self._lone[lones, 0])
+        values = np.append(arrived[:, 1].view(float), lone[lones])
+        sources = np.searchsorted(self._first_others[1:] << 3, tags & 0xFFFFFFFF, "right")
+        images = []
+        for index, source in enumerate(self._sources):
+            ours = sources == index
+            strings, signs = source.strings(tags[ours] - (self._first_others[index] << 3))
+            images.append(Combination(strings, signs * values[ours]))
+        return images
+
+
+def tagged(tags: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Rows of a tag and the bits of a value, as `Layout.to_owners` sends them."""
+    return np.column_stack([tags, values.view(np.int64)])
+
+
+@kernel
+def _rows(
+    records: np.ndarray, entries: np.ndarray, other_shift: int, whole: bool
+) -> tuple[np.ndarray, ...]:
+    """The lone rows as tags with values, and a `Piece` of the others."""
+    order, lengths = order_by_key(records)
+    lone_count = 0 if whole else np.searchsorted(lengths, 2)
+    lone = np.empty((len(lengths), 2), np.int64)
+    lone_values = lone.view(np.float64)
+    for k in range(lone_count):
+        lone[k, 0], lone_values[k, 1] = records[order[k], 1] + other_shift, entries[order[k]]
+    new_lengths = np.empty(len(lengths) - lone_count, np.int32)
+    origins = np.empty(len(new_lengths), np.int64)
+    columns, values = np.empty(len(order) - lone_count, np.int32), np.empty(len(order) - lone_count)
+    start, row, count = lone_count, 0, 0
+    for length in lengths[start:]:
+        origin, begin, last = records[order[start], 1] + other_shift, count, -1
+        for k in order[start : start + length]:
+            column, value = records[k, 1] >> 32, entries[k]
+            if column == last:  # two terms lead into one orbit
+                values[np.uint32(count - 1)] += value
+            else:
+                columns[np.uint32(count)], values[np.uint32(count)] = column, value
+                count, last = count + 1, column
+        start += length
+        if count == begin + 1 and not whole:
+            lone[lone_count, 0], lone_values[lone_count, 1] = origin, values[begin]
+            lone_count, count = lone_count + 1, begin
+            continue
+        for k in range(begin + 1, count):  # in order already, unless several ranks sent them
+            while k > begin and columns[k] < columns[k - 1]:
+                columns[k], columns[k - 1] = columns[k - 1], columns[k]
+                values[k], values[k - 1] = values[k - 1], values[k]
+                k -= 1
+        new_lengths[row], origins[row] = count - begin, origin
+        row += 1
+    return lone[:lone_count], new_lengths[:row], columns[:count], values[:count], origins[:row]
+
+
+@kernel
+def _add_squares(lone: np.ndarray, squares: np.ndarray) -> None:
+    values = lone.view(np.float64)
+    for k in range(len(lone)):
+        squares[np.uint32(lone[k, 0] >> 32)] += values[k, 1] ** 2
+
+
+@kernel
+def _lone_values(lone: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    values, result = lone.view(np.float64), np.empty(len(lone))
+    for k in range(len(lone)):
+        result[k] = values[k, 1] * coefficients[np.uint32(lone[k, 0] >> 32)]
+    return result

@@ -1,0 +1,123 @@
+"""Commutators of a fixed operator with many strings, visiting only the terms that touch them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from liouv.algebra.strings import Strings, swap_parity
+from liouv.algebra.turn import Sides, sides_of, turned_letter
+from liouv.linalg.products.records import BATCH, LOWERED, PLAIN, RAISED, StringProducts, orbit_key
+from liouv.linalg.products.terms import TermTable, clash
+from liouv.runtime.kernels.jit import inline, kernel
+
+
+class CommutatorProducts(StringProducts):
+    """The image of each orbit under a table's map, from the orbit's representative in `strings`.
+
+    The product of string a with a term smaller than ``floors[a]`` is dropped.
+    """
+
+    def __init__(
+        self, table: TermTable, strings: Strings, turned_sites: int, floors: np.ndarray | None
+    ) -> None:
+        self.own, self.others, self.turned_sites = strings, table.strings, turned_sites
+        self.other_coefficients, self._table = table.coefficients, table
+        self.other_count = len(table.strings)
+        self._floors = np.zeros(len(strings)) if floors is None else floors
+        self._visits = table.visits(strings)
+        self.expected = self._visits if floors is None else min(self._visits, 40 * len(strings))
+
+    def batches(self) -> Iterator[np.ndarray]:
+        table, fermionic = self._table, self.own.fermionic
+        own, terms = (sides_of(strings, self.turned_sites) for strings in (self.own, self.others))
+        index = (table.starts, table.terms, table.magnitudes, self._floors)
+        kind = (table.local, table.anticommutator, fermionic)
+        row, capacity = 0, min(self._visits, BATCH) + 1
+        while row < len(self.own):
+            records, row = _products(own, terms, index, kind, _SITE_RULES[fermionic], row, capacity)
+            yield records
+
+
+def _site_rules(fermionic: bool) -> np.ndarray:
+    """For two letters on one site: bit 0 is a clash, bit 1 a swap, and bit 2 the images' swap."""
+    rules = np.zeros(16, np.uint8)
+    for term, own in np.ndindex(4, 4):
+        images = [turned_letter.py_func(letter, fermionic) for letter in (term, own)]
+        swaps = [(first >> 1) & second & 1 for first, second in ((term, own), images)]
+        rules[4 * term + own] = clash.py_func(term, own, fermionic) + 2 * swaps[0] + 4 * swaps[1]
+    return rules
+
+
+_SITE_RULES = {fermionic: _site_rules(fermionic) for fermionic in (False, True)}
+
+
+@inline
+def _nearby_terms(
+    string: np.ndarray, a: int, index: tuple[np.ndarray, ...], seen_by: np.ndarray, out: np.ndarray
+) -> int:
+    starts, terms, magnitudes, floors = index
+    floor, count = floors[a], np.uint32(0)
+    for factor in string:
+        for k in range(np.uint64(starts[factor]), np.uint64(starts[factor + 1])):
+            j = np.uint32(terms[k])
+            if magnitudes[j] < floor:
+                break
+            out[count] = j
+            count = np.uint32(count + (seen_by[j] != a))
+            seen_by[j] = a
+    return int(count)
+
+
+@kernel
+def _products(
+    own: Sides,
+    terms: Sides,
+    index: tuple[np.ndarray, ...],
+    kind: tuple[bool, bool, bool],
+    rules: np.ndarray,
+    first_row: int,
+    capacity: int,
+) -> tuple[np.ndarray, int]:
+    """The records of strings from `first_row` on, until `capacity` is met, and the next row."""
+    local, anticommutator, fermionic = kind
+    magnitudes, floors = index[2], index[3]
+    letters = np.zeros(len(index[0]) // 4, np.uint8)
+    nearby = np.empty(len(magnitudes) + 1, np.uint32)
+    seen_by = np.full(len(magnitudes), -1, np.int32)
+    records = np.empty((capacity + len(magnitudes), 2), np.int64)
+    count, a = np.uint64(0), first_row
+    while a < len(floors) and count < capacity:
+        string = own.factors[own.offsets[a] : own.offsets[a + 1]]
+        for factor in string:
+            letters[np.uint64(factor >> 2)] = factor & 3
+        near = _nearby_terms(string, a, index, seen_by, nearby) if local else 0
+        while not local and near < len(magnitudes) and magnitudes[near] >= floors[a]:
+            nearby[near] = near
+            near += 1
+        plain, image = own.prints[a, 0], own.prints[a, 1]
+        # An entry carries the square root of the column's orbit length over the row's.
+        short_code, long_code = (PLAIN, LOWERED) if plain == image else (RAISED, PLAIN)
+        for j in nearby[:near]:
+            begin, end = np.uint64(terms.offsets[j]), np.uint64(terms.offsets[j + 1])
+            parities = 0
+            for k in range(begin, end):
+                factor = np.uint64(terms.factors[k])
+                letter = letters[factor >> np.uint64(2)]
+                parities ^= rules[(factor & np.uint64(3)) * np.uint64(4) + letter]
+            if fermionic:  # the swaps between sites are the same on both sides
+                term = terms.factors[begin:end]
+                swaps = swap_parity(term, string, True)
+                parities ^= 6 * (swaps ^ (parities >> 1) & 1)
+                if not local:
+                    parities = parities & 6 | swaps ^ swap_parity(string, term, True)
+            product, turned = plain ^ terms.prints[j, 0], image ^ terms.prints[j, 1]
+            side, anticommutes = np.uint64(turned < product), parities & 1
+            turns = own.phases[a, side] + terms.phases[j, side] + (parities >> side & 2)
+            code = short_code if product == turned else long_code
+            records[count, 0] = orbit_key(product, turned)
+            records[count, 1] = (a << 32) | (j << 3) | code | (turns - anticommutes) >> 1 & 1
+            count += np.uint64(anticommutes != anticommutator)
+        for factor in string:
+            letters[np.uint64(factor >> 2)] = 0
+        a += 1
+    return records[:count], a

@@ -1,0 +1,63 @@
+"""How much of an operator's weight commutes with a string, in time independent of its size."""
+
+import numpy as np
+
+from liouv.algebra.combination import Combination
+from liouv.algebra.strings import Strings
+from liouv.linalg.products.terms import clash
+from liouv.runtime.kernels.jit import kernel
+
+LEADERS = 32
+_CLEAR_BITS = 1.0 - (np.arange(256) >> np.arange(8)[:, None] & 1)
+
+
+class CommutingWeight:
+    """Exact for the largest of some `terms`; half of the rest of the `total` weight is added.
+
+    Anticommuting is linear in a string's factors, so each factor has a word with one bit for
+    each large string, and a string's word is the XOR of its factors' words.
+    """
+
+    def __init__(self, terms: Combination, total: float) -> None:
+        weights = terms.coefficients**2
+        rounded = np.round(np.log(weights + 1e-300), 4)  # so that ties go by the string
+        order = np.lexsort((terms.strings.fingerprints, -rounded))[:LEADERS]
+        leaders = terms.strings.take(order)
+        self._words = _words(leaders.offsets, leaders.factors, leaders.odd, leaders.fermionic)
+        padded = np.zeros(LEADERS)
+        padded[: len(order)] = weights[order]
+        self._by_byte = padded.reshape(-1, 8) @ _CLEAR_BITS
+        self._rest = max(0.0, total - padded.sum()) / 2
+
+    def of(self, strings: Strings) -> np.ndarray:
+        return self._rest + _weights(strings.offsets, strings.factors, self._words, self._by_byte)
+
+
+@kernel
+def _words(
+    offsets: np.ndarray, factors: np.ndarray, odd: np.ndarray, fermionic: bool
+) -> np.ndarray:
+    """One site past the last stands for all later ones."""
+    words = np.zeros((factors.max() & ~3) + 8, np.int64)
+    for leader in range(len(odd)):
+        if odd[leader]:
+            words[1::4] ^= 1 << leader
+            words[2::4] ^= 1 << leader
+        for factor in factors[offsets[leader] : offsets[leader + 1]]:
+            for letter in range(1, 4):
+                words[(factor & ~3) + letter] ^= clash(factor & 3, letter, fermionic) << leader
+    return words
+
+
+@kernel
+def _weights(
+    offsets: np.ndarray, factors: np.ndarray, words: np.ndarray, by_byte: np.ndarray
+) -> np.ndarray:
+    weights = np.zeros(len(offsets) - 1)
+    for row in range(len(weights)):
+        word = 0
+        for k in range(offsets[row], offsets[row + 1]):
+            word ^= words[min(factors[k], len(words) - 4 + (factors[k] & 3))]
+        for byte in range(len(by_byte)):
+            weights[row] += by_byte[byte, (word >> (8 * byte)) & 255]
+    return weights

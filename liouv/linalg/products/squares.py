@@ -1,0 +1,114 @@
+"""The pairs of τ² when τ is divided over the ranks: the largest ones, or all of them."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from liouv.algebra.combination import Combination
+from liouv.algebra.strings import Strings
+from liouv.algebra.turn import sides_of
+from liouv.linalg.products.pairs import PairProducts, PairRule, group_keys, groups_of
+from liouv.linalg.products.screening import Spectrum, dropped_weight, screening_threshold
+from liouv.linalg.transport import gathered, sent
+from liouv.runtime.ranks.team import Team
+
+_STRINGS_PER_HOME = 400
+
+
+class ScreenedSquare:
+    """About `budget` pairs of strings, those with the largest products. Collective.
+
+    Each holds a string of at least the threshold's square root. Such heavy strings are few, and
+    only they are copied to all ranks.
+
+    Attributes
+    ----------
+    dropped
+        An estimate of the squared norm of what screening leaves out of τ².
+    """
+
+    def __init__(
+        self, strings: Strings, magnitudes: np.ndarray, turned_sites: int, budget: float, team: Team
+    ) -> None:
+        spectrum = Spectrum.of(magnitudes, sides_of(strings, turned_sites).lengths, team)
+        self.threshold = screening_threshold(spectrum, spectrum, 2 * budget)
+        self.dropped = dropped_weight(spectrum, self.threshold)
+        # Even a string at zero keeps its product with the largest one, so that it can grow.
+        self._magnitudes = np.maximum(magnitudes, 1.000001 * self.threshold / spectrum.top)
+        self.heavy_rows = np.flatnonzero(self._magnitudes**2 >= self.threshold * (1 - 1e-9))
+        self._strings, self._turned_sites, self._team = strings, turned_sites, team
+        pairs = min(budget, spectrum.total**2 / 2)
+        self.expected = pairs / (3.6 if turned_sites else 1.8) / team.size
+
+    def source(self, coefficients: np.ndarray | None = None, depth: int = 0) -> PairProducts:
+        """Without `coefficients`, the records' values mean nothing."""
+        heavy = gathered(
+            Combination(self._strings, self._magnitudes).take(self.heavy_rows), self._team
+        )
+        sizes = heavy.coefficients
+        if coefficients is not None:
+            heavy = Combination(
+                heavy.strings, self._team.concatenate(coefficients[self.heavy_rows])
+            )
+        rule = PairRule(self.threshold, within=True)
+        return PairProducts(
+            self._strings,
+            self._magnitudes,
+            heavy,
+            sizes,
+            self._turned_sites,
+            rule,
+            self.expected,
+            depth,
+        )
+
+
+def whole_square(
+    piece: Combination,
+    turned_sites: int,
+    unfolded: bool,
+    depth: int,
+    team: Team,
+    groups: np.ndarray | None = None,
+) -> Iterator[tuple[Combination, PairProducts, list[int]]]:
+    """Every pair whose product lies in one of some `groups` of 2**`depth`; by default in any.
+
+    The strings first move to homes, by the top bits of their group. Products with the top bits s
+    join home h with home h ^ s, so for each s the ranks swap copies of their homes, and none ever
+    holds more than that. Yields our strings, their products with the visitors, and the groups to
+    select in turn. Collective.
+    """
+    total = team.sum(len(piece))
+    uneven = bool(team.size & (team.size - 1))
+    homes = min(team.size * (3 if uneven else 1), max(1, total / _STRINGS_PER_HOME))
+    home_bits = min(depth, math.ceil(math.log2(homes)))
+
+    def keys_of(part: Combination) -> np.ndarray:
+        return group_keys(sides_of(part.strings, turned_sites), bool(turned_sites) and not unfolded)
+
+    def ranking(part: Combination) -> np.ndarray:
+        # Any order will do to list a pair once. This one spares whole runs of strings the work.
+        return (keys_of(part) << np.uint64(home_bits) >> np.uint64(12)).astype(float)
+
+    ours = sent(piece, groups_of(keys_of(piece), home_bits) % team.size, team)
+    del piece
+    ours = ours.take(np.argsort(keys_of(ours)))
+    our_homes, our_ranking = groups_of(keys_of(ours), home_bits), ranking(ours)
+    groups = np.arange(2**depth) if groups is None else groups
+    shifts, rule = groups >> (depth - home_bits), PairRule(within=True, unfolded=unfolded)
+    expected = total**2 / (2 if turned_sites and not unfolded else 4) / team.size
+    for shift in sorted(set(shifts.tolist())):
+        visitors = sent(ours, (our_homes ^ shift) % team.size, team)
+        source = PairProducts(
+            ours.strings,
+            our_ranking,
+            visitors,
+            ranking(visitors),
+            turned_sites,
+            rule,
+            expected,
+            depth,
+        )
+        yield ours, source, groups[shifts == shift].tolist()
+        del visitors, source  # before the next ones arrive

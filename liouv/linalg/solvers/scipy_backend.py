@@ -1,0 +1,75 @@
+"""The backend without PETSc: SciPy's sparse matrices, CG and eigensolvers, on one rank."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, cg, splu
+
+from liouv.linalg.assembly.rows import DividedRows
+from liouv.linalg.solvers.backend import Backend, KrylovSolver, Matrix, Product, Step
+from liouv.linalg.solvers.preconditioner import Preconditioner
+from liouv.linalg.solvers.scipy_eigen import ScipyEigensolver
+
+_MAX_ITERATIONS = 500
+
+
+class _Indefinite(Exception):
+    """Leaves SciPy's CG, which has no test of curvature."""
+
+
+class _ScipyMatrix(Matrix):
+    def __init__(self, rows: DividedRows) -> None:
+        self.rows, self._matrix = rows, rows.own.to_scipy(rows.layout.total)
+        self._transpose = sparse.csc_array(self._matrix.shape[::-1])
+        self._transpose.indptr, self._transpose.indices, self._transpose.data = rows.own
+
+    def apply(self, vector: np.ndarray) -> np.ndarray:
+        return self._matrix @ vector
+
+    def apply_transpose(self, vector: np.ndarray) -> np.ndarray:
+        return self._transpose @ vector
+
+    def close(self) -> None:
+        vars(self).clear()
+
+
+class ScipyBackend(Backend):
+    name = "scipy"
+    eigensolver = ScipyEigensolver()
+
+    def matrix(self, rows: DividedRows, name: str, filled: bool = True) -> Matrix:
+        return _ScipyMatrix(rows)
+
+    @contextmanager
+    def krylov(self, preconditioner: Preconditioner) -> Iterator[KrylovSolver]:
+        inverse = _block_inverse(preconditioner)
+
+        def solve(product: Product, right_side: np.ndarray, tolerance: float) -> Step:
+            iterations = 0
+
+            def checked(vector: np.ndarray) -> np.ndarray:
+                nonlocal iterations
+                iterations += 1
+                image = product(vector)
+                if vector @ image <= 0 and vector.any():
+                    raise _Indefinite
+                return image
+
+            hessian = LinearOperator(inverse.shape, checked, dtype=float)
+            try:
+                direction, failure = cg(
+                    hessian, right_side, rtol=tolerance / 5, maxiter=_MAX_ITERATIONS, M=inverse
+                )
+            except _Indefinite:
+                return Step(None, iterations)
+            return Step(direction, iterations, not failure)
+
+        yield solve
+
+
+def _block_inverse(preconditioner: Preconditioner) -> LinearOperator:
+    blocks = preconditioner.blocks().to_scipy(len(preconditioner.diagonal))
+    factors = splu(sparse.csc_matrix(blocks), permc_spec="NATURAL", diag_pivot_thresh=0)
+    return LinearOperator(blocks.shape, factors.solve, dtype=float)

@@ -1,0 +1,98 @@
+"""What a basis needs to know of a group of signed permutations of strings.
+
+An orbit's vector is the normalised, signed sum of its strings, and one of them, the
+representative, labels it. A `Combination` of representatives is called folded.
+"""
+
+import math
+
+import numpy as np
+
+from liouv.algebra.combination import Combination
+from liouv.algebra.strings import Strings
+from liouv.algebra.turn import image_signs, sides_of, turned, unfolded
+from liouv.linalg.products.commutators import CommutatorProducts
+from liouv.linalg.products.records import ProductSource
+from liouv.linalg.products.terms import TermTable
+from liouv.runtime.ranks.team import Team
+
+
+class Orbits:
+    """The trivial group, in which every string is its own orbit."""
+
+    name = "none"
+    turned_sites = 0  # the kernels know the quarter turn, and apply it to so many sites
+    length_is_in_key = True  # its lowest bit tells an orbit of two strings from one of one
+
+    def keys(self, representatives: Strings) -> np.ndarray:
+        """The key that each orbit has in the records of products."""
+        prints = sides_of(representatives, self.turned_sites).prints
+        return prints[:, 0] & ~np.uint64(1) | (prints[:, 0] != prints[:, 1])
+
+    def lengths(self, representatives: Strings) -> np.ndarray:
+        """How many strings each orbit counts as."""
+        return sides_of(representatives, self.turned_sites).lengths
+
+    def size(self, representatives: Strings, team: Team) -> int:
+        """How many strings all ranks' orbits count as. Collective."""
+        return int(team.sum(self.lengths(representatives).sum(dtype=float)))
+
+    def fold(self, plain: Combination) -> Combination:
+        """The overlaps with the vectors of the orbits that `plain` meets."""
+        return plain
+
+    def unfold(self, folded: Combination) -> Combination:
+        return folded
+
+    def commutators(
+        self, table: TermTable, representatives: Strings, floors: np.ndarray | None = None
+    ) -> ProductSource:
+        """The table's map on these orbits, without the terms below each orbit's floor."""
+        return CommutatorProducts(table, representatives, self.turned_sites, floors)
+
+
+class QuarterTurn(Orbits):
+    """The quarter turn about z on the sites below `turned_sites`; see `liouv.algebra.turn`."""
+
+    name = "quarter turn"
+
+    def __init__(self, turned_sites: int) -> None:
+        self.turned_sites = turned_sites
+
+    def fold(self, plain: Combination) -> Combination:
+        """Every orbit must be whole; see `is_closed`."""
+        prints = sides_of(plain.strings, self.turned_sites).prints
+        rows = np.flatnonzero(prints[:, 0] <= prints[:, 1])
+        sums = (plain.coefficients + self._of_images(plain))[rows]
+        long = prints[rows, 0] != prints[rows, 1]
+        return Combination(plain.strings.take(rows), sums * np.where(long, math.sqrt(0.5), 0.5))
+
+    def unfold(self, folded: Combination) -> Combination:
+        lengths = self.lengths(folded.strings)
+        return Combination(
+            *unfolded(folded.strings, folded.coefficients, lengths, self.turned_sites)
+        )
+
+    def is_closed(self, strings: Strings) -> bool:
+        """Whether the strings are whole orbits, none of whose signs cancel."""
+        flipped = (strings.factors & 3) != strings.diagonal_letter
+        if (
+            strings.sum_over_factors(flipped & (strings.factors < 4 * self.turned_sites)) & 1
+        ).any():
+            return False
+        return bool((strings.positions_of(turned(strings, self.turned_sites)) >= 0).all())
+
+    def keeps(self, operator: Combination) -> bool:
+        """Whether the turn leaves `operator` unchanged, to the last bit."""
+        known = vars(operator).setdefault("_kept", {})
+        if self.turned_sites not in known:
+            known[self.turned_sites] = np.array_equal(
+                self._of_images(operator), operator.coefficients
+            )
+        return known[self.turned_sites]
+
+    def _of_images(self, plain: Combination) -> np.ndarray:
+        """The turned operator's coefficients on the strings of `plain`."""
+        signs = image_signs(plain.strings, self.turned_sites)
+        image = Combination(turned(plain.strings, self.turned_sites), signs * plain.coefficients)
+        return image.on(plain.strings)

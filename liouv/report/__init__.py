@@ -1,5 +1,0 @@
-"""One self-contained page with the statistics and figures of studies."""
-
-from liouv.report.page import write_report
-
-__all__ = ["write_report"]

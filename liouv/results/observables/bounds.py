@@ -1,0 +1,146 @@
+"""What an l-bit guarantees about dynamics. docs/bounds.md derives both bounds."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from liouv.algebra.operator import arrays_of, wrap
+from liouv.algebra.strings import Strings
+from liouv.lattice.conversion import site_number
+from liouv.results import Result
+from liouv.results.display import html_table
+from liouv.results.observables.quantities import observe
+from liouv.results.observables.reference import Reference, overlap_with, unit_reference
+
+
+@dataclass(frozen=True)
+class AutocorrelationBound:
+    """Lower bounds on C(t) = tr(A(t) A) / tr A², as `autocorrelation_bound` returns them.
+
+    docs/bounds.md derives them.
+
+    Attributes
+    ----------
+    site
+        A is σᶻ on this site. If it is None, A is the reference that was given.
+    overlap, commutator_norm
+        The squared overlap of τ with A, and ‖[H, τ]‖². The bounds depend on nothing else.
+
+    Examples
+    --------
+    >>> import liouv
+    >>> bound = liouv.autocorrelation_bound(liouv.find_lbit({"Z0": 4, "X0": 3}, site=0))
+    >>> round(bound.overlap, 2), round(float(bound.at(0)), 2), round(float(bound.averaged(0)), 2)
+    (0.64, 0.28, 0.64)
+    """
+
+    site: int | None
+    overlap: float
+    commutator_norm: float
+
+    def at(self, time: Any) -> Any:
+        """The bound on C(t) itself. It starts at 2 overlap - 1.
+
+        Parameters
+        ----------
+        time
+            A time or an array of times, in the inverse of H's unit.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            A number that C does not fall below at each time.
+        """
+        turn = np.abs(time) * math.sqrt(self.commutator_norm)
+        return np.cos(np.minimum(math.pi, 2 * self._angle + turn))
+
+    def averaged(self, time: Any) -> Any:
+        """The bound on the average of C over ±`time` with a triangular window.
+
+        It starts at the overlap, and so says something however small that is.
+
+        Parameters
+        ----------
+        time
+            The window's half width, or an array of them, in the inverse of H's unit.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            A number that the average does not fall below for each window.
+        """
+        turn = np.abs(time) * math.sqrt(self.commutator_norm / 12)
+        return np.cos(np.minimum(math.pi / 2, self._angle + np.arcsin(np.minimum(1, turn)))) ** 2
+
+    @property
+    def holds_until(self) -> float:
+        """The time up to which C(t) is certainly positive."""
+        return self._time(math.pi / 2 - 2 * self._angle)
+
+    @property
+    def average_holds_until(self) -> float:
+        """The window up to which the bound on the average is positive."""
+        return self._time(math.sqrt(12 * self.overlap))
+
+    def _repr_html_(self) -> str:
+        names = ("site", "overlap", "commutator_norm", "holds_until", "average_holds_until")
+        values = ((name, getattr(self, name)) for name in names)
+        return html_table((name, value) for name, value in values if value is not None)
+
+    @property
+    def _angle(self) -> float:
+        return math.acos(math.sqrt(min(1.0, self.overlap)))
+
+    def _time(self, turn: float) -> float:
+        if turn <= 0:
+            return 0.0
+        return turn / math.sqrt(self.commutator_norm) if self.commutator_norm else math.inf
+
+
+def autocorrelation_bound(
+    result: Result, site: Any = None, *, reference: Reference | None = None
+) -> AutocorrelationBound:
+    """Lower bounds on the autocorrelation of σᶻ, of 2n - 1, or of any Hermitian operator.
+
+    For a divided result the call is collective.
+
+    Parameters
+    ----------
+    result
+        The result of a search for a Hermitian operator.
+    site
+        A number or a place such as (x, y). By default the centre of the result.
+    reference
+        An `Operator`, a dictionary of terms or one label, in place of `site`. The bounds are for
+        its traceless part, normalised so that C(0) = 1.
+
+    Returns
+    -------
+    AutocorrelationBound
+        The bounds as functions of time, and the times up to which they are positive.
+
+    Examples
+    --------
+    >>> import liouv
+    >>> result = liouv.find_lbit(liouv.models.heisenberg(21, 20, seed=1), max_basis=30)
+    >>> autocorrelation_bound(result).holds_until > 1
+    True
+    >>> autocorrelation_bound(result, reference="X10").holds_until
+    0.0
+    """
+    if not isinstance(result, Result) or result.parameters["kind"] == "unitary":
+        raise TypeError("the bound needs the result of a search for a Hermitian operator")
+    if reference is None:
+        site = observe(result).centre if site is None else site_number(site, result.lattice)
+        strings = arrays_of(result.hamiltonian)[0]
+        factor = 4 * site + strings.diagonal_letter
+        unit = wrap(Strings.from_lists([[factor]], strings.fermionic), np.ones(1))
+    elif site is not None:
+        raise TypeError("give the bound a site or a reference, not both")
+    elif not (unit := unit_reference(reference)).is_hermitian():
+        raise ValueError(
+            "the bound needs a Hermitian reference; try reference + reference.adjoint()"
+        )
+    return AutocorrelationBound(site, overlap_with(unit, result.operator), result.commutator_norm)

@@ -1,0 +1,214 @@
+"""The quantities of the paper and its supplement."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from liouv.algebra.operator import Operator
+from liouv.errors import SearchWarning
+from liouv.lattice import Lattice
+from liouv.lattice.conversion import as_lattice
+from liouv.lattice.graphs import interaction_graph
+from liouv.results import Result
+from liouv.results.display import html_table
+from liouv.results.divided import DividedOperator, team_holding
+from liouv.results.observables.boundary import boundary_contact
+from liouv.results.observables.lineage import Lineage
+from liouv.results.observables.moments import Places, moments_of
+from liouv.results.observables.reference import Reference, overlap_with, unit_reference
+from liouv.results.observables.shape import NO_START, WeightMap, map_of, shape_of
+from liouv.results.result import Figures
+
+_FIGURES = ("commutator_norm", "binarity", "binarity_error", "objective", "norm")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Observables:
+    """What is measured on one normalised operator; docs/observables.md defines each quantity.
+
+    Those that need a search, such as `commutator_norm` or `drift`, are NaN for a bare operator.
+
+    Attributes
+    ----------
+    basis_size, commutator_norm, binarity, binarity_error, objective, norm
+        As for `Result`.
+    sites, weights, centre
+        The share of the operator on each site, and the site with the largest share.
+    overlap
+        The squared overlap with σᶻ at the centre, or with the reference.
+    drifted, drift
+        Whether the centre lies outside the start, and how far.
+    range, locality, ipr
+        The mean diameter and mean number of sites of a string, and the inverse participation ratio.
+    correlation_length, fit_r_squared, fit_failure
+        ξ of an exponential fit to the weights, the fit's quality, and why ξ is NaN if it is.
+    boundary_weight
+        The weight that feels the size of the lattice.
+    start_fidelity, final_fidelity
+        The squared overlap with the start, and with the τ that the search returned.
+    added_strings, added_amplitude
+        How many terms of the returned τ this expansion first added, and their log-average size.
+
+    Examples
+    --------
+    >>> import liouv
+    >>> seen = liouv.observe(liouv.Operator({"Z3": 0.8, "X3 X4": 0.6}), liouv.lattice.hypercubic(9))
+    >>> seen.centre, round(seen.to_dict()["locality"], 2)
+    (3, 1.36)
+    """
+
+    basis_size: int
+    commutator_norm: float = math.nan
+    binarity: float = math.nan
+    binarity_error: float = math.nan
+    objective: float = math.nan
+    norm: float = math.nan
+    centre: int
+    overlap: float
+    drifted: bool
+    drift: float
+    range: float
+    locality: float
+    ipr: float
+    correlation_length: float
+    fit_r_squared: float
+    fit_failure: str
+    boundary_weight: float
+    start_fidelity: float = math.nan
+    final_fidelity: float = math.nan
+    added_strings: int = 0
+    added_amplitude: float = math.nan
+    sites: np.ndarray
+    weights: np.ndarray
+
+    def to_dict(self) -> dict[str, Any]:
+        """The quantities as one row of a table.
+
+        Returns
+        -------
+        dict
+            Every attribute by name, but for the arrays `sites` and `weights`.
+        """
+        return {item.name: getattr(self, item.name) for item in fields(self)[:-2]}
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{name:<19}{value}" for name, value in self.to_dict().items())
+
+    def _repr_html_(self) -> str:
+        return html_table(self.to_dict().items())
+
+
+def observe(
+    subject: Result | Operator | DividedOperator,
+    lattice: Any = None,
+    *,
+    reference: Reference | None = None,
+) -> Observables:
+    """The observables of a result, or of a bare operator on `lattice`.
+
+    For a divided result or operator the call is collective, and no rank gets the whole operator.
+
+    Parameters
+    ----------
+    subject
+        A result, or an operator of any norm.
+    lattice
+        A `Lattice` or a networkx graph. A result brings its own; if it has none, distance is
+        counted along the terms of H.
+    reference
+        The operator for `overlap`, in place of σᶻ at the centre: an `Operator`, a dictionary of
+        terms or one label. Its norm and its multiple of the identity are ignored.
+
+    Returns
+    -------
+    Observables
+        Where the operator sits and how far it reaches.
+
+    Examples
+    --------
+    >>> import liouv
+    >>> tau, chain = liouv.Operator({"Z3": 0.8, "X3 X4": 0.6}), liouv.lattice.hypercubic(9)
+    >>> round(observe(tau, chain).overlap, 2)
+    0.64
+    >>> round(observe(tau, chain, reference="X3 X4").overlap, 2)
+    0.36
+    """
+    if isinstance(subject, Result):
+        return _observe_records(subject, [subject], lattice, reference)[0]
+    if not isinstance(subject, Operator | DividedOperator) or lattice is None:
+        raise TypeError("observe needs a result, or an operator and its lattice")
+    lattice = as_lattice(lattice)
+    places = Places(lattice, subject.sites)
+    shape = shape_of(moments_of(subject, places), places, NO_START)
+    if reference is not None:
+        shape["overlap"] = overlap_with(unit_reference(reference), subject)
+    if text := boundary_contact(lattice, shape["sites"], shape["weights"])[1]:
+        warnings.warn(text, SearchWarning, stacklevel=2)
+    return Observables(basis_size=len(subject), norm=subject.norm(), **shape)
+
+
+def observe_history(
+    result: Result, lattice: Any = None, *, reference: Reference | None = None
+) -> list[Observables]:
+    """The observables after each expansion of a search. Collective, if the result is divided.
+
+    Parameters
+    ----------
+    result
+        What a search returned.
+    lattice, reference
+        As for `observe`.
+
+    Returns
+    -------
+    list of Observables
+        One for each entry of the result's `history`.
+
+    Examples
+    --------
+    >>> import liouv
+    >>> result = liouv.find_lbit(liouv.models.heisenberg(21, 8, seed=1), max_basis=30)
+    >>> first, *_, last = observe_history(result)
+    >>> first.range, last.range > 0
+    (0.0, True)
+    """
+    if not isinstance(result, Result):
+        raise TypeError(f"observe_history needs a result, not {type(result).__name__}")
+    return _observe_records(result, result.history, lattice, reference)
+
+
+def weight_map(subject: Result | Operator | DividedOperator, lattice: Any = None) -> WeightMap:
+    """What `plot_weights` draws. Collective, if the subject is divided."""
+    if isinstance(subject, Result):
+        return map_of(subject.operator, lattice_for(subject, lattice), subject.start.sites)
+    if lattice is None:
+        raise TypeError("a bare operator needs its lattice")
+    return map_of(subject, as_lattice(lattice), NO_START)
+
+
+def lattice_for(result: Result, given: Any = None) -> Lattice:
+    if given is not None:
+        return as_lattice(given)
+    return result.lattice or interaction_graph(result.hamiltonian)
+
+
+def _observe_records(
+    result: Result, records: Sequence[Figures], lattice: Any, reference: Reference | None
+) -> list[Observables]:
+    with team_holding(result.operator).together():
+        unit = None if reference is None else unit_reference(reference)
+        lineage, start_sites = Lineage(result, records[-1].index), result.start.sites
+        used = np.concatenate([start_sites, *(record.operator.sites for record in records)])
+        places = Places(lattice_for(result, lattice), used)
+        observed = []
+        for record in records:
+            values = shape_of(moments_of(record.operator, places), places, start_sites)
+            if unit is not None:
+                values["overlap"] = overlap_with(unit, record.operator)
+            values |= lineage.of(record.index) | {name: getattr(record, name) for name in _FIGURES}
+            observed.append(Observables(basis_size=record.basis_size, **values))
+    return observed

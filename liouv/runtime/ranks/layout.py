@@ -1,0 +1,36 @@
+"""Global numbers for items that are divided over the ranks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from liouv.runtime.ranks.team import Team
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Rank r owns the numbers from ``bounds[r]`` up to ``bounds[r + 1]``. Ours begin at `first`."""
+
+    team: Team
+    bounds: np.ndarray
+    first: int
+    owned: int
+    total: int
+
+    @classmethod
+    def of(cls, owned: int, team: Team) -> "Layout":
+        """Collective."""
+        bounds = np.cumsum([0, *team.gather(owned)])
+        return cls(team, bounds, int(bounds[team.rank]), owned, int(bounds[-1]))
+
+    def to_owners(self, tagged: np.ndarray) -> np.ndarray:
+        """Send each row to the owner of the number in the upper half of its first word.
+
+        The rows arrive with that number counted from `first`. Collective.
+        """
+        if self.team.size == 1:
+            return tagged
+        owners = np.searchsorted(self.bounds[1:] << 32, tagged[:, 0], "right")
+        received = self.team.send(tagged, owners)
+        received[:, 0] -= self.first << 32
+        return received

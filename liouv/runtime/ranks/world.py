@@ -1,0 +1,99 @@
+"""Which ranks a call runs on, and starting PETSc for them."""
+
+import sys
+from typing import Any
+
+from liouv.errors import MissingPackageError
+from liouv.runtime.packages import is_installed, require
+from liouv.runtime.process.state import undisturbed
+from liouv.runtime.ranks.launch import (
+    is_worker,
+    launch,
+    launched_ranks,
+    misleading_variables,
+    running_mpi,
+)
+from liouv.runtime.ranks.petsc_runtime import (
+    Runtime,
+    host_world,
+    is_started,
+    mpi_has_ended,
+    start,
+    why_unusable,
+)
+from liouv.runtime.ranks.team import MpiTeam, Team
+
+__all__ = ["team_of"]
+
+
+def world() -> Any:
+    """The world of mpi4py, which must be that of the launcher. The first call is collective."""
+    comm = _mpi().COMM_WORLD
+    if comm.Get_size() == 1 < launched_ranks():
+        raise MissingPackageError(
+            f"the launcher started {launched_ranks()} processes but MPI sees one, so each would "
+            "repeat the work; `liouv doctor` shows whether mpi4py and the launcher share an MPI"
+        )
+    return comm
+
+
+def uses_mpi() -> bool:
+    """Whether this process may have other ranks to work with."""
+    if is_worker() or mpi_has_ended():
+        return False
+    if running_mpi() is not None or launched_ranks() > 1:
+        return True
+    launched = launch()
+    return launched is not None and launched.size is None and is_installed("mpi4py")
+
+
+def start_petsc(team: Team) -> Runtime:
+    """PETSc's start is collective, so a team short of MPI's world starts it rank by rank.
+
+    Collective over the team.
+    """
+    alone = uses_mpi() and (team.size < _mpi().COMM_WORLD.Get_size() or team.any(is_started()))
+    with team.inside_library():
+        return start(alone=alone)
+
+
+def team_of(comm: Any) -> Team:
+    """The team of an mpi4py or PETSc communicator. None is PETSc's world, or else MPI's."""
+    if isinstance(comm, Team):
+        return comm
+    if comm is not None and not (hasattr(comm, "tompi4py") or hasattr(comm, "Get_size")):
+        raise TypeError(f"comm must be an mpi4py or PETSc communicator, not {comm!r}")
+    if (is_worker() or mpi_has_ended()) and (reason := why_unusable()):
+        if comm is None or _is_self(comm):
+            return Team()
+        raise ValueError(f"{reason}, so comm cannot be used; leave it out")
+    if comm is None:
+        comm = host_world()
+    if comm is None:
+        if not uses_mpi():
+            return Team()
+        comm = world()
+    if not comm:
+        raise ValueError("comm is the null communicator")
+    if hasattr(comm, "tompi4py"):
+        if comm.getSize() == 1:
+            return Team()
+        _mpi()
+        comm = comm.tompi4py()
+    return MpiTeam(comm) if comm.Get_size() > 1 else Team()
+
+
+def _mpi() -> Any:
+    """Importing mpi4py.MPI starts MPI, unless the program has told it not to."""
+    if running_mpi() is None:
+        with undisturbed(hiding=misleading_variables()):
+            require("mpi4py.MPI", "running on several ranks")
+    if running_mpi() is None:
+        raise RuntimeError("mpi4py was told not to start MPI; call MPI.Init() before a search")
+    return running_mpi()
+
+
+def _is_self(comm: Any) -> bool:
+    """Asks MPI nothing."""
+    modules = map(sys.modules.get, ("mpi4py.MPI", "petsc4py.PETSc"))
+    return any(module is not None and comm is module.COMM_SELF for module in modules)

@@ -1,0 +1,192 @@
+"""From a user's arguments to a `Problem`, and back to a `Result`, on all ranks or on none."""
+
+import dataclasses
+import time
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from liouv.algebra.combination import Combination
+from liouv.algebra.operator import Operator
+from liouv.errors import SearchWarning, check_flag
+from liouv.linalg.solvers.backend import Backend
+from liouv.linalg.solvers.choice import open_backend
+from liouv.results import Result
+from liouv.runtime.process.heap import giving_back
+from liouv.runtime.process.interrupts import guarded
+from liouv.runtime.ranks.team import Team
+from liouv.runtime.ranks.world import team_of
+from liouv.search.calls import inputs
+from liouv.search.calls.continuation import (
+    already_finished,
+    check_continues,
+    earlier_result,
+    implied_options,
+    inherited_options,
+)
+from liouv.search.calls.keywords import Circumstances
+from liouv.search.calls.units import coupling_scale, unit_warnings
+from liouv.search.driver.checkpoints import Checkpoint
+from liouv.search.driver.options import options_from
+from liouv.search.driver.problem import Problem, Watch
+from liouv.search.objective.binarity import Binarity
+from liouv.search.objective.commutator import CommutatorNorm
+from liouv.search.objective.numbering import Numbering
+from liouv.search.objective.terms import Term
+
+_CIRCUMSTANCES = [item.name for item in dataclasses.fields(Circumstances)]
+_hermitian_start = partial(inputs.hermitian, "the start")
+
+
+@contextmanager
+def open_call(
+    hamiltonian: Any, keywords: Mapping[str, Any], options: Mapping[str, Any] | None = None
+) -> Iterator["Call"]:
+    """The block of one public search. Its `keywords` hold the `options` too, unless given apart."""
+    began = time.perf_counter()
+    given = Circumstances(**{name: keywords[name] for name in _CIRCUMSTANCES if name in keywords})
+    if options is None:
+        options = {name: value for name, value in keywords.items() if name not in _CIRCUMSTANCES}
+    team = team_of(given.comm)
+    with guarded(deferring=team.size > 1), giving_back(), team.together(), ExitStack() as opened:
+        call = Call(hamiltonian, given, options, team, opened, began)
+        yield call
+    # If a filter makes a warning an error, every rank must raise it.
+    for text in call.warnings:
+        with warnings.catch_warnings(record=True) if team.rank else nullcontext():
+            warnings.warn(text, SearchWarning, stacklevel=4)
+
+
+class Call:
+    """The checked arguments that all searches share, and the steps that they all take.
+
+    Attributes
+    ----------
+    warnings
+        What the user is warned of when the call ends.
+    """
+
+    def __init__(
+        self,
+        hamiltonian: Any,
+        given: Circumstances,
+        options: Mapping[str, Any],
+        team: Team,
+        opened: ExitStack,
+        began: float,
+    ) -> None:
+        self.team, self.began, self._given, self._opened = team, began, given, opened
+        self.warnings: list[str] = []
+        if given.callback is not None and not callable(given.callback):
+            raise TypeError(f"callback must be a function of an expansion, not {given.callback!r}")
+        divided = check_flag("divided", given.divided)
+        path, self._earlier = earlier_result(given.resume, given.checkpoint, divided, team)
+        self.watch = Watch(given.callback, None if path is None else Checkpoint(path), divided)
+        self._inherited = self._earlier if team.any(given.resume is not None) else None
+        lattice = given.lattice
+        if self._inherited is not None:
+            options = {**inherited_options(self._inherited), **options}
+            lattice = self._inherited.lattice if lattice is None else lattice
+        if self._earlier is not None:
+            options = {**implied_options(self._earlier.parameters), **options}
+        self.options = options_from(options)
+        self.hamiltonian = inputs.checked_hamiltonian(hamiltonian)
+        self.lattice = inputs.lattice_of(hamiltonian, self.hamiltonian, lattice)
+        self._notes: tuple[str, ...] = ()
+        if self.options.alpha == "auto":
+            alpha = coupling_scale(self.hamiltonian) ** -2
+            self.options = dataclasses.replace(self.options, alpha=alpha)
+        elif self.options.alpha == 1:
+            self._notes = unit_warnings(coupling_scale(self.hamiltonian))
+
+    def start(
+        self,
+        site: Any,
+        start: Any,
+        on_site: Callable[[Any], Operator] | None = None,
+        checked: Callable[[Operator], Operator] = _hermitian_start,
+    ) -> Operator:
+        """The normalised start: that given, that of a resumed result, or one `on_site`."""
+        if site is not None and start is not None:
+            raise ValueError("give a site or a start, not both")
+        if site is None and start is None and self._inherited is not None:
+            start = self._inherited.start
+        elif start is None and on_site is not None:
+            start = on_site(site)
+        elif start is None:
+            start = inputs.site_operator(inputs.chosen_site(site, self.lattice), self.hamiltonian)
+        return inputs.normalised_start(checked(inputs.operator_or_label(start)), self.hamiltonian)
+
+    def terms_of_z(self, numbering: Numbering) -> list[Term]:
+        """α‖[H, τ]‖² and β‖τ² - I‖²."""
+        return [
+            CommutatorNorm("commutator", self.options.alpha, [numbering.table(self.hamiltonian)]),
+            Binarity(self.options.beta),
+        ]
+
+    def pose(
+        self, kind: str, start: Operator, numbering: Numbering, terms: Sequence[Term], **more: Any
+    ) -> Problem:
+        """The problem. `more` is whatever else tells this search from another. Collective."""
+        problem = Problem(
+            hamiltonian=self.hamiltonian,
+            lattice=self.lattice,
+            start=start,
+            numbering=numbering,
+            terms=terms,
+            first=self._first_basis(start, numbering),
+            description={"kind": kind} | more,
+            notes=self._notes,
+            earlier=self._earlier,
+        )
+        if self._earlier is not None:
+            check_continues(self._earlier, problem, self.options)
+            if self._inherited is None:
+                finished = already_finished(self._earlier, problem, self.options)
+                problem = dataclasses.replace(problem, finished=finished)
+        if self.team.size > 1:
+            inputs.check_same_on_all_ranks(
+                self.team,
+                Hamiltonian=self.hamiltonian,
+                start=start,
+                basis=numbering.decode(problem.first),
+                choice_of_options=(self.options, problem.description, self.watch.divided),
+            )
+        return problem
+
+    def backend(self) -> Backend:
+        """Open the solver, until the call ends. Collective."""
+        options = self.options
+        return self._opened.enter_context(
+            open_backend(options.solver, self.team, options.petsc_options)
+        )
+
+    def deliver(self, result: Result, judged: tuple[str, str] | None = None) -> Result:
+        """The result as the user asked for it, with a verdict and its reason. Collective."""
+        if judged is not None:
+            found = judged[0] == "found"
+            texts = result.warnings + judged[1:] * (not found)
+            result = dataclasses.replace(result, found=found, verdict=judged[0], warnings=texts)
+        self.warnings += result.warnings
+        if (checkpoint := self.watch.checkpoint) is not None:
+            checkpoint.write(result)
+            if checkpoint.failure:
+                result = dataclasses.replace(
+                    result, warnings=(*result.warnings, checkpoint.failure)
+                )
+        return result if self.watch.divided or self.team.size == 1 else result.gathered()
+
+    def _first_basis(self, start: Operator, numbering: Numbering) -> Combination:
+        first = numbering.encode(start)
+        if self._given.basis is not None:
+            offered = inputs.basis_operator(self._given.basis)
+            inputs.check_within("the basis", offered, self.hamiltonian)
+            extra = numbering.encode(offered)
+            new = (first.strings.positions_of(extra.strings) < 0) & (extra.strings.lengths > 0)
+            first = Combination.join([first, extra.take(np.flatnonzero(new))])
+        # In an order of its own, since the ranks each take a part and may have listed it otherwise.
+        return first.take(np.argsort(first.strings.fingerprints))

@@ -1,0 +1,87 @@
+"""Going on from a checkpoint or a saved result."""
+
+import dataclasses
+import os
+from typing import Any
+
+from liouv.results import DividedOperator, Result, load
+from liouv.results.divided import team_holding
+from liouv.results.hdf5 import check_result_name
+from liouv.results.loading import dealt_result
+from liouv.runtime.atomic import PathLike, check_writable
+from liouv.runtime.ranks.team import Team
+from liouv.search.driver.cautions import FINISHED
+from liouv.search.driver.options import SearchOptions
+from liouv.search.driver.problem import Problem
+
+_MUST_MATCH = ("alpha", "beta", "method", "commutator_strings", "binarity_strings", "truncation")
+_INHERITED = (*_MUST_MATCH, "tolerance", "pairs_per_string", "symmetry")
+
+
+def earlier_result(
+    resume: Result | PathLike | None, checkpoint: PathLike | None, divided: bool, team: Team
+) -> tuple[PathLike | None, Result | None]:
+    """Rank 0's checkpoint; and its content if it exists, or else `resume`. Collective.
+
+    Only rank 0 needs to see the files.
+    """
+    source: Any = resume
+    if team.rank == 0 and checkpoint is not None:
+        check_writable(checkpoint)
+        if os.path.exists(checkpoint):
+            source = checkpoint
+        else:
+            check_result_name(checkpoint)
+    in_pieces = isinstance(getattr(source, "operator", None), DividedOperator)
+    checkpoint, exists, in_pieces = team.broadcast((checkpoint, source is not None, in_pieces))
+    if not exists:
+        return checkpoint, None
+    if in_pieces:
+        if team_holding(source.operator).comm != team.comm:
+            raise ValueError("a divided result continues on its own ranks; save it to use others")
+        return checkpoint, source if divided or team.size > 1 else source.gathered()
+    if team.size == 1 and not divided and isinstance(source, str | os.PathLike):
+        source = load(source)
+    if team.rank == 0 and not isinstance(source, Result | str | os.PathLike):
+        raise TypeError(
+            f"only the result of one search can be resumed, not {type(source).__name__}"
+        )
+    return checkpoint, dealt_result(source, team) if divided or team.size > 1 else source
+
+
+def inherited_options(earlier: Result) -> dict[str, Any]:
+    return {name: earlier.parameters[name] for name in _INHERITED if name in earlier.parameters}
+
+
+def implied_options(stored: dict[str, Any]) -> dict[str, Any]:
+    """Defaults under which a search or study from before the quarter turn goes on by the same rule.
+
+    The paper's rule adds a fixed number of strings, which with the turn come in whole orbits.
+    """
+    older = "symmetry" not in stored and stored.get("method") == "paper"
+    return {"symmetry": False} if older else {}
+
+
+def already_finished(earlier: Result, problem: Problem, options: SearchOptions) -> Result | None:
+    """A checkpoint's result as its search returned it, if that has ended and is asked for again."""
+    same = all(earlier.parameters.get(name) == value for name, value in vars(options).items())
+    if not same or earlier.stop_reason not in FINISHED:
+        return None
+    # The verdict is given again, and its reason comes last.
+    warnings = earlier.warnings[:-1] if earlier.found is False else earlier.warnings
+    return dataclasses.replace(earlier, lattice=problem.lattice, warnings=warnings)
+
+
+def check_continues(earlier: Result, problem: Problem, options: SearchOptions) -> None:
+    ours = {name: getattr(options, name) for name in _MUST_MATCH} | problem.description
+    differences = [
+        f"{name} was {earlier.parameters.get(name)!r} and is now {value!r}"
+        for name, value in ours.items()
+        if earlier.parameters.get(name) != value
+    ]
+    if earlier.hamiltonian != problem.hamiltonian:
+        differences.append("the Hamiltonian differs")
+    elif (earlier.start - problem.start).norm() > 1e-12:
+        differences.append("the start differs")
+    if differences:
+        raise ValueError(f"the saved search is another one: {'; '.join(differences)}")

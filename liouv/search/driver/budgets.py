@@ -1,0 +1,86 @@
+"""Limits on time, memory and indices."""
+
+import time
+from dataclasses import replace
+
+from liouv.errors import BasisTooLargeError
+from liouv.linalg.solvers.backend import Backend
+from liouv.results.result import Expansion
+from liouv.runtime.process.heap import give_back
+from liouv.runtime.ranks.memory import available_bytes, resident_bytes
+from liouv.search.driver.memory import MemoryModel
+from liouv.search.objective.minimiser import Minimiser
+
+_WORTHWHILE_GROWTH = 1.2
+_TIME_MARGIN = 1.4  # the time per string creeps up as caches overflow
+_MOST_PAIRS, _BYTES_PER_PAIR = 1e7, 80
+_PAIRS_GROW_FROM = 25_000  # strings; a larger basis may keep more pairs, in proportion
+
+
+class Budgets:
+    """Shrinks or forgoes an expansion that is predicted to overrun. Collective."""
+
+    def __init__(
+        self, backend: Backend, model: MemoryModel, deadline: float | None, memory: float | None
+    ) -> None:
+        self._team, self._model, self._deadline = backend.team, model, deadline
+        if memory is not None:
+            give_back()  # what the caller has freed is not in use
+        self._largest_index, self._bytes = backend.largest_index, available_bytes(backend.team)
+        if memory is not None:
+            resident = resident_bytes(backend.team)
+            if memory <= resident:
+                raise BasisTooLargeError(
+                    f"the memory budget of {memory / 1e9:.3g} GB is below the "
+                    f"{resident / 1e9:.3g} GB in use before the search"
+                )
+            self._bytes = min(self._bytes, memory - resident)
+
+    def more_pairs(self, pairs: float, size: int) -> float:
+        """How many τ² may keep next to lift a floor; at a limit, no more than `pairs`."""
+        cheap = min(_MOST_PAIRS, self._bytes / _BYTES_PER_PAIR)
+        # Steps beyond the cheap ones are smaller, and take a time that no budget has foreseen.
+        if pairs < cheap or self._deadline is not None:
+            return min(4 * pairs, cheap)
+        return min(
+            2 * pairs,
+            _MOST_PAIRS * size / _PAIRS_GROW_FROM,
+            (self._bytes - self._model.needed(size)) / _BYTES_PER_PAIR,
+            self._model.most_indexed_pairs(self._largest_index),
+        )
+
+    def check_fits(self, size: int) -> None:
+        model, causes = self._model, []
+        if model.needed(size) > self._bytes:
+            causes.append(
+                f"needs an estimated {model.needed(size) / 1e9:,.1f} GB and "
+                f"{self._bytes / 1e9:,.1f} GB is available, enough for about "
+                f"{model.largest_basis(self._bytes):,}; lower max_basis, or set memory_budget to "
+                "stop at what fits"
+            )
+        indexed, remedy = model.largest_indexed(self._largest_index)
+        if size > indexed:
+            causes.append(f"would overflow 32-bit indices, which reach about {indexed:,}; {remedy}")
+        if causes:
+            raise BasisTooLargeError(f"a basis of {size:,} strings {'. It also '.join(causes)}")
+
+    def affordable(self, size: int, last: Expansion, state: Minimiser) -> tuple[int, str]:
+        """The size to go to instead of `size`, or 0; and which limit is the nearer."""
+        model = replace(
+            self._model,
+            entries=self._team.sum(float(state.commutator.entries)) / state.basis.layout.total,
+            pairs_per_string=state.pairs_per_string,
+        )
+        indexed = model.largest_indexed(self._largest_index)[0]
+        limits = {"memory": min(model.largest_basis(self._bytes), indexed)}
+        if self._deadline is not None:
+            left = self._deadline - time.perf_counter()
+            # The time of the smallest bases is overhead, which says nothing of larger ones.
+            predicted = last.basis_size * left / (_TIME_MARGIN * last.seconds)
+            ours = int(max(predicted, 200)) if left > 0 else 0
+            limits["time"] = min(self._team.gather(ours))
+        reason = min(limits, key=limits.__getitem__)
+        if limits[reason] >= size:
+            return size, reason
+        worthwhile = limits[reason] >= _WORTHWHILE_GROWTH * last.basis_size
+        return limits[reason] if worthwhile else 0, reason

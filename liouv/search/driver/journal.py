@@ -1,0 +1,173 @@
+"""The record of one route: its history, its checkpoints, why it stops, and its `Result`."""
+
+import dataclasses
+import time
+from typing import Any
+
+import numpy as np
+
+from liouv.algebra.combination import Combination
+from liouv.linalg.solvers.choice import stepping_aside
+from liouv.linalg.symmetry.orbits import Orbits
+from liouv.linalg.transport import normalised
+from liouv.results import DividedOperator, Expansion, Result, package_versions
+from liouv.results.divided import piece_of
+from liouv.results.result import Figures, Unfinished
+from liouv.search.driver.budgets import Budgets
+from liouv.search.driver.cautions import FINISHED, best_record, centre_of, warnings_about
+from liouv.search.driver.options import SearchOptions
+from liouv.search.driver.problem import LISTED_ZERO, Problem, Watch
+from liouv.search.objective.minimiser import Minimiser
+from liouv.search.objective.norms import EXACT_UP_TO, measure_binarity
+
+_PASSING_EFFORT = 0.16  # of an estimated binarity, in a basis that is about to change
+
+
+class Journal:
+    """Every method is collective. Operators stay divided, unless one rank holds them anyway."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        options: SearchOptions,
+        minimiser: Minimiser,
+        budgets: Budgets,
+        watch: Watch,
+        began: float,
+    ) -> None:
+        self._problem, self._options, self._minimiser = problem, options, minimiser
+        self._budgets, self._watch, self._began = budgets, watch, began
+        self._team = minimiser.team
+        self._history = list(problem.earlier.history[:-1]) if problem.earlier else []
+        self._has_callback = self._team.any(watch.callback is not None)
+        self._is_intact = True
+        self._floored: set[int] = set()
+        self._roughly_measured: set[int] = set()
+        self._step_began = time.perf_counter()
+
+    @property
+    def expansions(self) -> int:
+        return len(self._history)
+
+    def record(self, last: bool, again: bool = False) -> str | None:
+        options, minimiser = self._options, self._minimiser
+        replaced = self._history.pop() if again else None
+        record = self._measured(rough=not last and options.target is None, replaced=replaced)
+        self._history.append(record)
+        stop_asked = not again and self._show(record)
+        self._step_began = time.perf_counter()
+        if record.objective + options.beta * record.binarity_error <= minimiser.objective.noise:
+            return "exact"
+        if options.target is not None and record.objective <= options.target:
+            return "target"
+        return "complete" if last else "callback" if stop_asked else None
+
+    def affordable(self, size: int) -> tuple[int, str]:
+        return self._budgets.affordable(size, self._history[-1], self._minimiser)
+
+    def give_up(self, error: MemoryError) -> str:
+        """End with what is recorded. One rank of several cannot, since the others have gone on."""
+        if self._team.size > 1 or not self._history:
+            raise error
+        self._is_intact = False
+        return "memory"
+
+    def result(self, reason: str) -> Result:
+        """Releases the matrices, and measures the operator that is returned in full."""
+        self._minimiser.close()
+        as_published = self._options.method == "paper" and reason == "complete"
+        latest = as_published or len(self._problem.terms) > 2
+        record = self._history[-1] if latest else best_record(self._history)
+        exact = self._options.exact_binarity
+        if record.binarity_error and (exact or record.index in self._roughly_measured):
+            record = self._history[record.index] = self._measured_again(record, exact)
+        return self._result(record, reason)
+
+    def _measured(self, rough: bool, replaced: Expansion | None) -> Expansion:
+        minimiser, index = self._minimiser, len(self._history)
+        rough = rough and minimiser.basis.size > EXACT_UP_TO
+        figures = minimiser.measure(_PASSING_EFFORT if rough else 1.0)
+        objective, binarity = minimiser.total(figures), figures.pop("binarity")
+        unit = normalised(minimiser.tau, self._team)
+        if rough:
+            self._roughly_measured.add(index)
+        (self._floored.add if minimiser.floored else self._floored.discard)(index)
+        record = Expansion(
+            index=index,
+            operator=self._operator(unit),
+            basis_size=minimiser.basis.size,
+            commutator_norm=figures.pop("commutator").value,
+            binarity=binarity.value,
+            binarity_error=binarity.error,
+            penalties={name: figure.value for name, figure in figures.items()},
+            objective=objective,
+            norm=minimiser.norm,
+            converged=minimiser.converged and not minimiser.floored,
+            newton_steps=minimiser.steps + (replaced.newton_steps if replaced else 0),
+            krylov_iterations=minimiser.iterations
+            + (replaced.krylov_iterations if replaced else 0),
+            pairs_per_string=minimiser.pairs_per_string,
+            seconds=time.perf_counter() - self._step_began + (replaced.seconds if replaced else 0),
+        )
+        minimiser.steps = minimiser.iterations = 0
+        return record
+
+    def _measured_again(self, record: Expansion, exact: bool | None) -> Expansion:
+        plain = self._problem.numbering.encode(piece_of(record.operator))
+        with self._minimiser.backend.phase("measure"):
+            binarity = measure_binarity(plain, Orbits(), self._team, exact)
+        objective = record.objective + self._options.beta * (binarity.value - record.binarity)
+        return dataclasses.replace(
+            record, binarity=binarity.value, binarity_error=binarity.error, objective=objective
+        )
+
+    def _show(self, record: Expansion) -> bool:
+        """Write the checkpoint and call the callback; whether that asks to stop."""
+        watch = self._watch
+        if watch.checkpoint is not None:
+            watch.checkpoint.write(self._result(best_record(self._history), "running"))
+        if not self._has_callback:
+            return False
+        if isinstance(record.operator, DividedOperator) and not watch.divided:
+            record = dataclasses.replace(record, operator=record.operator.gather())
+        with stepping_aside():
+            answer = None if watch.callback is None else watch.callback(record)
+        return self._team.any(isinstance(answer, bool | np.bool_) and bool(answer))
+
+    def _operator(self, folded: Combination) -> Any:
+        piece = self._problem.numbering.decode(self._minimiser.orbits.unfold(folded))
+        divided = self._watch.divided or self._team.size > 1
+        return DividedOperator(piece, self._team) if divided else piece
+
+    def _result(self, record: Expansion, reason: str) -> Result:
+        problem, minimiser = self._problem, self._minimiser
+        drifted, unfinished = centre_of(record.operator, problem.start, problem.lattice)[1], None
+        if (reason not in FINISHED or self._options.restarts) and self._is_intact:
+            guess, pairs_per_string, eigen_start = minimiser.beginning
+            guess = np.where(guess == 0, LISTED_ZERO, guess)
+            unfinished = Unfinished(
+                guess=self._operator(Combination(minimiser.basis.strings, guess)),
+                pairs_per_string=pairs_per_string,
+                eigen_start=eigen_start,
+            )
+        floored = record.index in self._floored
+        return Result(
+            **{item.name: getattr(record, item.name) for item in dataclasses.fields(Figures)},
+            history=tuple(self._history),
+            stop_reason=reason,
+            drifted=drifted,
+            warnings=warnings_about(record, problem, self._options, reason, drifted, floored),
+            first_guess=minimiser.first_guess,
+            start=problem.start,
+            site=problem.site,
+            hamiltonian=problem.hamiltonian,
+            lattice=problem.lattice,
+            parameters=vars(self._options) | problem.description,
+            versions=package_versions(),
+            solver=minimiser.backend.name,
+            ranks=self._team.size,
+            seconds=time.perf_counter() - self._began,
+            timings=dict(minimiser.backend.seconds),
+            symmetry=minimiser.orbits.name,
+            unfinished=unfinished,
+        )

@@ -1,0 +1,152 @@
+"""The best orbits outside a basis, by a score of their summed products.
+
+The owner of a product's key sums it. The sum goes back to a rank that made one of its summands,
+which alone can build the string. Every function is collective.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from liouv.algebra.combination import Combination
+from liouv.algebra.strings import Strings
+from liouv.linalg.products.records import (
+    ProductSource,
+    dealt,
+    joined,
+    numbered_from,
+    summands,
+    summed,
+)
+from liouv.linalg.symmetry.orbits import Orbits
+from liouv.runtime.kernels.jit import kernel
+from liouv.runtime.ranks.layout import Layout
+from liouv.runtime.ranks.selection import best_rows
+from liouv.runtime.ranks.team import Team
+from liouv.search.objective.objective import Objective
+from liouv.search.objective.terms import OutsideGradient
+
+_LEAST_WANTED = 500  # small searches screen little
+_STRINGS_AT_ONCE = 20_000
+
+
+def most_gainful(
+    objective: Objective, room: int, least_gain: float, thoroughness: int = 1
+) -> Combination:
+    """The orbits with the largest g² / d per string, each started at half its Newton step.
+
+    g is the gradient and d the curvature. The orbits hold at most `room` strings in all.
+    """
+    basis, team, terms = objective.basis, objective.team, objective.assembled.values()
+    wanted = thoroughness * max(room, _LEAST_WANTED)
+    gradients = [part for term in terms for part in term.outside_gradient(wanted)]
+    sums = OutsideSums(gradients, team)
+    sums.add(basis.keys)
+    sums.send_back()
+    parts: list[Any] = [sum(term.curvature(batch) for term in terms) for batch in sums.members()]
+    curvature = 1e-300 + joined([np.zeros(0), *parts])
+    lengths = sums.lengths(basis.orbits)
+    gains = sums.values**2 / (curvature * lengths)
+    rows = np.flatnonzero(gains > least_gain)
+    rows = rows[best_rows(gains[rows], sums.keys[rows], lengths[rows], room, team)]
+    return sums.terms(rows, basis.strings).scaled(-0.5 / curvature[rows])
+
+
+def largest_terms(piece: Combination, room: int, orbits: Orbits, team: Team) -> Combination:
+    """The orbits with the largest coefficients on their strings, up to `room` strings."""
+    squares = piece.coefficients**2 / orbits.lengths(piece.strings)
+    return best_orbits(piece, squares, room, orbits, team)
+
+
+def best_orbits(
+    piece: Combination, scores: np.ndarray, room: int, orbits: Orbits, team: Team
+) -> Combination:
+    strings = piece.strings
+    return piece.take(best_rows(scores, orbits.keys(strings), orbits.lengths(strings), room, team))
+
+
+class OutsideSums:
+    """The sum of some gradients, on the orbits that are not yet known.
+
+    With `most`, a sum is dropped once so many larger ones, of orbits as long, are held.
+    """
+
+    def __init__(
+        self, gradients: Sequence[OutsideGradient], team: Team, most: int | None = None
+    ) -> None:
+        self._gradients, self._team, self._most = gradients, team, most
+        self._firsts = np.cumsum([0, *(len(part.coefficients) for part in gradients)])
+        self._layout = Layout.of(int(self._firsts[-1]), team)
+        self._found = [np.zeros((0, 3), np.int64)]
+        self._floors = np.zeros(2)  # for short orbits and for long ones
+
+    def add(self, known_keys: np.ndarray) -> None:
+        """Sum what the sources list now, which must be all products of the orbits among them."""
+        known = np.zeros((len(known_keys), 3), np.int64)
+        known[:, 0], known[:, 1] = known_keys.view(np.int64), -1
+        batches = [
+            numbered_from(self._layout.first + first, summands(*part))
+            for part, first in zip(self._gradients, self._firsts.tolist(), strict=False)
+        ]
+        expected = len(known) + sum(part.source.expected for part in self._gradients)
+        for bucket in dealt(itertools.chain([known], *batches), 3, expected, self._team):
+            self._found.append(_new_sums(bucket, *summed(bucket)[:2], self._floors))
+            if self._most is not None and sum(map(len, self._found)) > 8 * self._most:
+                self._raise_floors(self._most)
+
+    def send_back(self) -> None:
+        """End the summing. A sum's `values` and `keys` go to a rank that can build its string."""
+        found = self._layout.to_owners(joined(self._found))
+        parts = np.searchsorted(self._firsts[1:] << 32, found[:, 0], "right")
+        order = np.argsort(parts.astype(np.min_scalar_type(len(self._firsts))), kind="stable")
+        self._found, self._parts = [], parts[order]
+        self._tags = found[order, 0] - (self._firsts[self._parts] << 32)
+        self.values, self.keys = found[order, 1].view(float), found[order, 2].view(np.uint64)
+
+    def members(self) -> Iterator[Strings]:
+        """For each sum a string of its orbit, in batches of a bounded size."""
+        for source, tags in self._by_source(slice(None)):
+            for begin in range(0, len(tags), _STRINGS_AT_ONCE):
+                yield source.members(tags[begin : begin + _STRINGS_AT_ONCE])
+
+    def lengths(self, orbits: Orbits) -> np.ndarray:
+        if orbits.length_is_in_key:
+            return 1 + (self.keys & np.uint64(1)).astype(np.int8)
+        return joined([np.zeros(0, int), *map(orbits.lengths, self.members())])
+
+    def terms(self, rows: np.ndarray | slice, like: Strings) -> Combination:
+        """Some ascending `rows` of the sums, on their representatives; `like` gives the algebra."""
+        built = [source.strings(tags) for source, tags in self._by_source(rows)]
+        strings = Strings.join([like.take(np.zeros(0)), *(item[0] for item in built)])
+        signs = np.concatenate([np.zeros(0), *(item[1] for item in built)])
+        return Combination(strings, signs * self.values[rows])
+
+    def _by_source(self, rows: np.ndarray | slice) -> Iterator[tuple[ProductSource, np.ndarray]]:
+        cuts = np.searchsorted(self._parts[rows], np.arange(1, len(self._gradients)))
+        for part, tags in zip(self._gradients, np.split(self._tags[rows], cuts), strict=False):
+            if len(tags):
+                yield part.source, tags
+
+    def _raise_floors(self, most: int) -> None:
+        found = joined(self._found)
+        sizes, long = np.abs(found[:, 1].view(float)), found[:, 2] & 1
+        for kind in (0, 1):
+            if len(ours := sizes[long == kind]) > most:
+                self._floors[kind] = np.partition(ours, -most)[-most] * (1 - 1e-4)
+        self._found = [found[sizes >= self._floors[long]]]
+
+
+@kernel
+def _new_sums(
+    records: np.ndarray, first: np.ndarray, sums: np.ndarray, floors: np.ndarray
+) -> np.ndarray:
+    """The tag, sum and key of each row that is large enough, not known and not the identity."""
+    found = np.empty((len(first) + 1, 3), np.int64)
+    values, count = found.view(np.float64), np.uint32(0)
+    for row, value in enumerate(sums):
+        key, tag = records[np.uint32(first[row]), 0], records[np.uint32(first[row]), 1]
+        found[count, 0], values[count, 1], found[count, 2] = tag, value, key
+        count = np.uint32(count + ((tag >= 0) & (key != 0) & (abs(value) >= floors[key & 1])))
+    return found[:count].copy()

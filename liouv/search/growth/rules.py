@@ -1,0 +1,163 @@
+"""The expansion rules: ours, the paper's, and none."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from liouv.algebra.combination import Combination
+from liouv.algebra.turn import sides_of
+from liouv.runtime.ranks.selection import best_rows
+from liouv.search.growth.candidates import OutsideSums, largest_terms, most_gainful
+from liouv.search.objective.minimiser import Minimiser
+from liouv.search.objective.norms import all_pairs
+from liouv.search.objective.terms import OutsideGradient
+
+GROWTH = 2.0
+OVERSHOOT, _SMALL_OVERSHOOT = 1.4, 1.5  # the basis on trial sets a large search's memory
+_TRIAL_PAIRS = 0.4  # before pruning, the minimum only has to rank the strings
+_FIRST_SIZE, _PRUNED_FROM = 24, 300
+_SMALL_BASIS = 5000
+
+
+class Rule(Protocol):
+    """`peak_factor` is the largest basis met during an expansion, over the one it ends with.
+
+    A grown basis is full with `spare` places empty, since no orbit may be short enough for them.
+    A rule remembers nothing, so that a search continues from a checkpoint as it would have gone on.
+    """
+
+    peak_factor: float
+
+    def next_size(self, size: int, expansions: int) -> int | None:
+        """The size to aim for after so many expansions, or None if the search is complete."""
+
+    def expand(self, solver: Any, size: int) -> bool:
+        """Give the solver its next basis; False if no string is left to add."""
+
+
+@dataclass
+class AdaptiveRule:
+    """Add the strings that gain most, minimise, and keep those whose loss would cost most."""
+
+    max_basis: int
+    spare: int = 0
+    peak_factor: float = OVERSHOOT
+
+    def next_size(self, size: int, expansions: int) -> int | None:
+        if size + self.spare * (expansions > 0) >= self.max_basis:
+            return None
+        # Sizes are counted down from the last, so that every search passes through the same ones.
+        least = max(size * GROWTH**0.5, _FIRST_SIZE)
+        halvings = max(0, math.floor(math.log(self.max_basis / least, GROWTH)))
+        return math.ceil(self.max_basis / GROWTH**halvings)
+
+    def expand(self, solver: Minimiser, size: int) -> bool:
+        trial_size = math.ceil((_SMALL_OVERSHOOT if size <= _SMALL_BASIS else OVERSHOOT) * size)
+        # There will be room for all of these, but a detour also picks strings of no later use.
+        if size < min(_PRUNED_FROM, self.max_basis / 4) and not solver.makes_detour:
+            trial_size = size
+        reached = self._add_and_prune(solver, size, trial_size)
+        if self.max_basis <= size < reached + 2 * self.spare and reached < trial_size - 2:
+            # Too few strings were within reach to choose from, and no later expansion will come.
+            solver.solve(last=False)
+            self._add_and_prune(solver, size, trial_size)
+        return reached > 0
+
+    def _add_and_prune(self, solver: Minimiser, size: int, trial_size: int) -> int:
+        """Returns the size before pruning, or 0 if there was nothing to add."""
+        objective, team, old_size = solver.objective, solver.team, solver.basis.size
+        with solver.backend.phase("expansion"):
+            room = max(2, trial_size - old_size)
+            least_gain = objective.noise + 1e-12 * solver.value
+            new = most_gainful(objective, room, least_gain)
+            if old_size <= _SMALL_BASIS and not team.any(len(new) > 0):
+                # Before giving up, make sure that screening hid nothing.
+                new = most_gainful(objective, room, least_gain, thoroughness=old_size)
+        reached = old_size + solver.orbits.size(new.strings, team)
+        if reached == old_size:
+            return 0
+        expandable = not (reached > size >= self.max_basis and reached >= trial_size - 2)
+        share = _TRIAL_PAIRS if reached > size else 1
+        solver.set_basis(Combination.join([solver.tau, new]), expandable, share)
+        del new
+        if reached > size:
+            solver.solve(last=False)
+            with solver.backend.phase("expansion"):
+                basis = solver.basis
+                losses = solver.coefficients**2 * objective.diagonal() / basis.lengths
+                kept = best_rows(losses, basis.keys, basis.lengths, size, team)
+            solver.restrict(kept)
+        return reached
+
+
+@dataclass
+class PaperRule:
+    """Add the largest terms of [H, [H, τ]] and then those of τ² - I, at zero."""
+
+    max_basis: int
+    spare: int
+    commutator_strings: int
+    binarity_strings: int
+    truncation: int
+    expansions: int
+    peak_factor: float = 1.0
+
+    def next_size(self, size: int, expansions: int) -> int | None:
+        added = self.commutator_strings + self.binarity_strings
+        full = size + self.spare * (expansions > 0) >= self.max_basis
+        if full or expansions >= self.expansions or not added:
+            return None
+        return min(self.max_basis, size + added)
+
+    def expand(self, solver: Minimiser, size: int) -> bool:
+        # Only the ranking matters, so τ need not be normalised first.
+        grown, room = solver.tau, size - solver.basis.size
+        with solver.backend.phase("expansion"):
+            for count, terms in (
+                (self.commutator_strings, self._double_commutator),
+                (self.binarity_strings, self._square),
+            ):
+                if count := min(count, room):
+                    found = Combination.join(terms(solver, grown, count))
+                    new = largest_terms(found, count, solver.orbits, solver.team)
+                    grown = Combination.join([grown, new.scaled(0.0)])
+                    room -= solver.orbits.size(new.strings, solver.team)
+        if room == size - solver.basis.size:
+            return False
+        solver.set_basis(grown)
+        return True
+
+    def _double_commutator(
+        self, solver: Minimiser, known: Combination, count: int
+    ) -> list[Combination]:
+        term = solver.commutator
+        (image,) = term.largest_terms(self.truncation)
+        image = largest_terms(image, self.truncation, solver.orbits, solver.team)
+        sums = OutsideSums([term.pulled_back(term.tables[0], image, np.inf)], solver.team, count)
+        sums.add(solver.orbits.keys(known.strings))
+        sums.send_back()
+        return [sums.terms(slice(None), known.strings)]
+
+    def _square(self, solver: Minimiser, known: Combination, count: int) -> list[Combination]:
+        found: list[Combination] = []
+        keys = solver.orbits.keys(known.strings)
+        for ours, source, groups in all_pairs(solver.tau, solver.orbits, solver.team):
+            sums = OutsideSums([OutsideGradient(source, ours.coefficients)], solver.team, count)
+            known_groups = source.groups_of(sides_of(known.strings, solver.orbits.turned_sites))
+            for source.group in groups:
+                sums.add(keys[known_groups == source.group])
+            sums.send_back()
+            found.append(sums.terms(slice(None), known.strings))
+        return found
+
+
+class FixedRule:
+    peak_factor = 1.0
+
+    def next_size(self, size: int, expansions: int) -> int | None:
+        return None
+
+    def expand(self, solver: Minimiser, size: int) -> bool:
+        return False

@@ -1,0 +1,193 @@
+"""What the growth loop is given in place of Newton's method: an eigensolver, and its rule."""
+
+from dataclasses import dataclass, field
+from typing import Any, cast
+
+import numpy as np
+
+from liouv.algebra.combination import Combination
+from liouv.algebra.strings import Strings
+from liouv.errors import BasisTooLargeError
+from liouv.linalg.assembly.basis import Basis, at_owners
+from liouv.linalg.products.terms import TermTable
+from liouv.linalg.solvers.backend import Backend
+from liouv.linalg.symmetry.orbits import Orbits
+from liouv.linalg.transport import norm
+from liouv.runtime.ranks.memory import available_bytes
+from liouv.runtime.ranks.selection import best_rows
+from liouv.runtime.ranks.team import Team
+from liouv.search.growth.candidates import most_gainful
+from liouv.search.growth.rules import AdaptiveRule
+from liouv.search.kinds.slow.inverses import Commutant
+from liouv.search.kinds.slow.space import Space
+from liouv.search.kinds.slow.spectrum import ROUNDING, Noise, lowest
+from liouv.search.kinds.slow.subspace import new_directions
+from liouv.search.objective.commutator import AssembledCommutatorNorm, CommutatorNorm
+from liouv.search.objective.objective import Objective
+from liouv.search.objective.terms import Plan
+
+_ORTHOGONAL = 1e-13  # an excluded operator with less of itself in the basis constrains nothing
+_OFFERS_PER_PLACE = 4  # gains add up over the vectors, and over a cosine and its sine
+_BYTES_PER_UNKNOWN, _BYTES_PER_PRODUCT = 600, 60  # at the peak, as measured on chains
+
+
+class LowestVectors:
+    """The lowest eigenvectors of C_H in the current basis, and their history. Collective.
+
+    Attributes
+    ----------
+    vectors, values
+        Our slices, as rows, and ‖L_H v‖² of each. There are fewer than `count` if the basis has no
+        room for more.
+    fallbacks
+        A sentence for each time that one method failed and another took over.
+    """
+
+    vectors: np.ndarray
+    values: np.ndarray
+
+    def __init__(
+        self,
+        table: TermTable,
+        unit: float,
+        orbits: Orbits,
+        count: int,
+        excluded: list[Combination],
+        backend: Backend,
+    ) -> None:
+        """`table` holds H / `unit`, and `excluded` whole, normalised operators, folded."""
+        self.objective = Objective([CommutatorNorm("commutator", 1.0, [table])], backend)
+        self.team, self.count, self._unit = backend.team, count, unit
+        self._orbits, self._excluded, self._backend = orbits, excluded, backend
+        self.history: list[dict[str, Any]] = []
+        self.fallbacks: list[str] = []
+
+    @property
+    def basis(self) -> Basis:
+        return self.objective.basis
+
+    @property
+    def commutator(self) -> AssembledCommutatorNorm:
+        return cast(AssembledCommutatorNorm, self.objective.assembled["commutator"])
+
+    @property
+    def expansions(self) -> int:
+        return len(self.history)
+
+    def set_basis(self, piece: Combination, expandable: bool = True) -> None:
+        """The vectors found so far become guesses. Their strings stay with their owners."""
+        earlier = [Combination(self.basis.strings, v) for v in self.vectors] if self.history else []
+        self.objective.close()
+        with self._backend.phase("assembly"):
+            basis, zeros = Basis.divided(piece, self._orbits, self.team)
+            self.objective.assemble(basis, zeros, Plan(np.inf, expandable))
+        self.vectors = self._in_basis(earlier)
+
+    def solve(self, last: bool) -> None:
+        basis, team, term = self.basis, self.team, self.commutator
+        liouvillian, lone_squares = term.liouvillian, term.lone_squares
+        lone = np.sqrt(lone_squares)
+        commutant = Commutant(
+            term.commutant.rows,
+            basis,
+            image=lambda vector: np.append(liouvillian.apply(vector), lone * vector),
+            product=lambda vector: (
+                liouvillian.apply_transpose(liouvillian.apply(vector)) + lone_squares * vector
+            ),
+        )
+        # Being orthogonal to an operator's part in the basis is being orthogonal to all of it.
+        parts = [row for row in self._in_basis(self._excluded) if norm(row, team) > _ORTHOGONAL]
+        excluded = new_directions(self.vectors[:0], parts, team)
+        count = min(self.count, basis.size - len(excluded))
+        with self._backend.phase("solve"):
+            self.vectors, self.values, self._method, failures = lowest(
+                commutant, self._backend.eigensolver, count, excluded, self.vectors, basis.keys
+            )
+        self.rounding = ROUNDING**2 * commutant.largest
+        if failures:
+            self.fallbacks.append(
+                f"in a basis of {basis.size:,}, the eigenvectors were found by {self._method}, "
+                f"after this failed: {'; '.join(failures)}"
+            )
+
+    def tighten(self) -> bool:
+        return False
+
+    def record(self, last: bool, again: bool = False) -> str | None:
+        norms = (self._unit**2 * self.values).tolist()
+        self.history.append(
+            {"basis_size": self.basis.size, "commutator_norms": norms, "method": self._method}
+        )
+        return "complete" if last else None
+
+    def affordable(self, size: int) -> tuple[int, str]:
+        """Strings lengthen as a basis grows, so `check_memory` may have been too hopeful."""
+        each = _bytes_per_unknown(self.commutator.tables[0], self.basis.strings, self.team)
+        fits = (size - self.basis.size) * each <= available_bytes(self.team)
+        return size if fits else 0, "memory"
+
+    def close(self) -> None:
+        self.objective.close()
+
+    def _in_basis(self, folded: list[Combination]) -> np.ndarray:
+        rows = [item.on(self.basis.strings) for item in folded]
+        return np.array(rows).reshape(len(rows), self.basis.layout.owned)
+
+
+@dataclass
+class Growth(AdaptiveRule):
+    """The adaptive rule's sizes, filled with the orbits that lower the values by the most."""
+
+    space: Space = field(kw_only=True)
+    _full: bool = False
+
+    def next_size(self, size: int, expansions: int) -> int | None:
+        return None if self._full else super().next_size(size, expansions)
+
+    def expand(self, solver: Any, size: int) -> bool:
+        basis, team, room = solver.basis, solver.team, size - solver.basis.size
+        # While too few directions are left, any vector in the basis serves to find more.
+        guides = [*solver.vectors, *Noise(basis.keys)(int(len(solver.vectors) < solver.count))]
+        offers = Combination.join([self._offers(solver, vector, room) for vector in guides])
+        offers = at_owners(offers, team)
+        first, which = np.unique(offers.strings.first_occurrences(), return_inverse=True)
+        strings, gains = offers.strings.take(first), np.bincount(which, offers.coefficients)
+        # A cosine and its sine come together, or the basis would favour one place on the ring.
+        keys, counts = basis.orbits.keys(strings), self.space.unknown_counts(strings)
+        best = best_rows(gains.astype(float), keys, counts, room, team)
+        new = self.space.completed(strings.take(best))
+        if not (added := team.sum(len(new))):
+            return False
+        # The last place stays empty if only pairs are left to fill it.
+        self._full = basis.size + added + 1 == self.max_basis and team.any((counts > 1).any())
+        both = Strings.join([basis.strings, new])
+        solver.set_basis(Combination(both, np.zeros(len(both))))
+        return True
+
+    def _offers(self, solver: LowestVectors, vector: np.ndarray, room: int) -> Combination:
+        """New strings, each with the share of this vector's value that it would remove."""
+        value = solver.objective.evaluate(vector)
+        # A gain below the value's own rounding error says nothing.
+        least = solver.rounding if value > solver.rounding else np.inf
+        found = most_gainful(solver.objective, _OFFERS_PER_PLACE * room, least)
+        gains = found.coefficients**2 * solver.commutator.curvature(found.strings)
+        return Combination(
+            self.space.plain(found.strings), gains / max(value, solver.rounding, 1e-300)
+        )
+
+
+def check_memory(table: TermTable, first: Combination, size: int, team: Team) -> None:
+    """Refuse a basis of `size` unknowns like those of `first` that cannot fit. Collective."""
+    size = min(size, 4 ** min(table.site_count - 1, 32))
+    needed = size * _bytes_per_unknown(table, first.strings, team)
+    if needed > (available := available_bytes(team)):
+        raise BasisTooLargeError(
+            f"a basis of {size:,} needs an estimated {needed / 1e9:,.1f} GB and "
+            f"{available / 1e9:,.1f} GB is available; lower the support or max_basis, or pick a "
+            "sector"
+        )
+
+
+def _bytes_per_unknown(table: TermTable, strings: Strings, team: Team) -> float:
+    products = team.sum(table.visits(strings)) / team.sum(len(strings))
+    return _BYTES_PER_UNKNOWN + _BYTES_PER_PRODUCT * products

@@ -1,0 +1,325 @@
+"""Ways to invert A = C_H + SHIFT × its diagonal, and which of them suits a basis.
+
+At strong disorder the low eigenvalues of C_H spread over twenty decades, and only an accurate
+inverse tells them apart. A sparse factorisation gives one for a small basis or a long lattice. In
+a grown basis it fills in, but there the slow operators are a few *soft* strings, those that the
+fields do not move, each dressed by the others; eliminating those gives an inverse as well. What
+remains are large bases with no such separation, where a preconditioned iteration does best.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import spilu, splu
+
+from liouv.linalg.assembly.basis import Basis
+from liouv.linalg.assembly.rows import DividedRows
+from liouv.linalg.solvers.backend import Product
+from liouv.linalg.solvers.eigen import Eigensolver, NotConverged
+from liouv.linalg.solvers.preconditioner import Preconditioner
+from liouv.runtime.kernels.jit import kernel
+from liouv.runtime.ranks.layout import Layout
+from liouv.runtime.ranks.team import Team
+
+SHIFT = 1e-13  # as small as keeps the pivots above their rounding errors
+_PRECONDITIONER_SHIFT = 1e-4  # LOBPCG breaks down if one direction swamps all its corrections
+MAX_ITERATIONS = 20_000
+_TRIAL_ITERATIONS = 2000  # when there is another way to turn to
+_GATHERED_ENTRIES = 2e7  # every rank holds a factorisation whole
+_CHEAP_WORK, _MOST_WORK = 2e10, 2e12  # multiplications in a factorisation
+_CHEAP_PRODUCTS, _STIFF_ITERATIONS = 12_000, 100  # with the stiff strings: in all, and in one solve
+_WORK_PER_ENTRY = 5  # of those multiplications, in the time that a product spends on one entry
+_VERY_SLOW = 1e-6  # of a vector's value, over what its strings would have each alone
+_SOLVES = 40  # that an eigensolver asks for, roughly
+_MOST_DRESSED_ENTRIES = 2e8
+_SOFT = 1 / 8  # of the typical diagonal entry
+_BLOCK_ENTRIES_PER_STRING = 200
+_BLOCK_SHARE = 0.9  # of the squared entries off the diagonal, as the fields put them there
+_SYMMETRIC = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+
+
+@dataclass(frozen=True, eq=False)
+class Commutant:
+    """C_H in a basis. `image` gives our rows of L_H v, and `product` our slice of L_Hᵀ L_H v."""
+
+    rows: DividedRows
+    basis: Basis
+    image: Product
+    product: Product
+
+    @property
+    def layout(self) -> Layout:
+        return self.rows.layout
+
+    @property
+    def team(self) -> Team:
+        return self.layout.team
+
+    @cached_property
+    def largest(self) -> float:
+        """The largest diagonal entry, which is within a small factor of the norm. Collective."""
+        return self.team.max(self.rows.diagonal().max(initial=0))
+
+    @cached_property
+    def bound(self) -> float:
+        """No eigenvalue is above this: no entry is above `largest`. Collective."""
+        longest = sum(
+            np.diff(part.starts).max(initial=0) for part in (self.rows.own, self.rows.other)
+        )
+        return self.team.max(longest) * self.largest
+
+    @cached_property
+    def smallest(self) -> float:
+        """The smallest diagonal entry that is not zero to rounding. Collective."""
+        diagonal = self.rows.diagonal()
+        return -self.team.max(-diagonal[diagonal > 1e-20 * self.largest].min(initial=self.largest))
+
+    @cached_property
+    def diagonal(self) -> np.ndarray:
+        """Ours, with `smallest` in place of a zero. Collective."""
+        return np.maximum(self.rows.diagonal(), self.smallest)
+
+    @cached_property
+    def typical(self) -> float:
+        """The geometric mean of the diagonal. Collective."""
+        return float(np.exp(self.team.sum(np.log(self.diagonal).sum()) / self.layout.total))
+
+    def is_very_slow(self, vector: np.ndarray) -> bool:
+        """Too slow for an iteration to resolve in good time, and yet not conserved. Collective."""
+        value, alone = self.team.sum([np.sum(self.image(vector) ** 2), vector**2 @ self.diagonal])
+        return bool(1e-26 * self.largest < value < _VERY_SLOW * alone)
+
+    def shifted(self, vector: np.ndarray) -> np.ndarray:
+        return self.product(vector) + SHIFT * self.diagonal * vector
+
+
+@dataclass(frozen=True)
+class Inverse:
+    """`solve` applies A⁻¹ accurately. If it is `dear`, an eigensolver does better with less."""
+
+    name: str
+    solve: Product
+    make_preconditioner: Callable[[], Product]
+    dear: bool = False
+    max_iterations: int = MAX_ITERATIONS
+
+
+def inverses(
+    commutant: Commutant, solver: Eigensolver, probe: np.ndarray, guesses: np.ndarray
+) -> Iterator[Inverse]:
+    """The ways within reach, the most promising first. `probe` is a random vector. Collective."""
+    team, layout = commutant.team, commutant.layout
+    entries = team.sum(commutant.rows.entries)
+    factors = _Factors(commutant) if entries <= _GATHERED_ENTRIES else None
+    if factors and factors.banded_work <= _CHEAP_WORK:
+        yield factors.inverse()
+        return
+    blocks = _block_inverse(commutant)
+    soft = _SoftStrings(commutant, blocks, solver)
+    can_dress = 0 < soft.count * layout.total <= _MOST_DRESSED_ENTRIES
+    products = min(_CHEAP_PRODUCTS, _STIFF_ITERATIONS * (soft.count + _SOLVES))
+    if can_dress and soft.needs_at_most(products, probe):
+        yield soft.inverse()
+        can_dress = False
+    if factors and soft.count > layout.total / 25 and factors.work <= _CHEAP_WORK:
+        yield factors.inverse()  # a wide lattice, on which a band is a poor order
+        return
+
+    def iteration(limit: int) -> Inverse:
+        def solve(vector: np.ndarray) -> np.ndarray:
+            return solver.solve(commutant.shifted, blocks, layout, vector, 1e-7, 2 * limit)
+
+        return Inverse("preconditioned iteration", solve, lambda: blocks, True, limit)
+
+    hopeless = len(guesses) > 0 and commutant.is_very_slow(guesses[-1])
+    on_trial = hopeless or bool(factors and soft.count)
+    if not hopeless:
+        yield iteration(_TRIAL_ITERATIONS if on_trial else MAX_ITERATIONS)
+    costly = [soft.inverse] * can_dress
+    if factors and factors.work <= _MOST_WORK:
+        products = int(factors.work / _WORK_PER_ENTRY / entries)
+        costly.insert(can_dress and soft.needs_at_most(products, probe), factors.inverse)
+    yield from (make() for make in costly)
+    if on_trial:
+        yield iteration(MAX_ITERATIONS)
+
+
+def constrained(inverse: Product, excluded: np.ndarray, team: Team) -> Product:
+    """From A's inverse, that of A among the vectors orthogonal to the `excluded` rows."""
+    if not len(excluded):
+        return inverse
+    # A conserved direction is amplified 1e13 times more than the others. Each rotation gathers
+    # it in one row, so that the others keep their digits.
+    for _ in range(3):
+        images = np.array([inverse(row) for row in excluded])
+        overlaps = team.sum(excluded @ images.T)
+        sizes, rotation = team.broadcast(np.linalg.eigh(overlaps))
+        if sizes[0] > 1e-4 * sizes[-1]:
+            break
+        excluded = rotation.T @ excluded
+    else:
+        images = np.array([inverse(row) for row in excluded])
+        overlaps = team.sum(excluded @ images.T)
+    weights = _scaled_inverse(overlaps)
+
+    def solve(vector: np.ndarray) -> np.ndarray:
+        # Taking the constraint's force off first leaves nothing huge to cancel afterwards.
+        solution = inverse(vector - weights @ team.sum(images @ vector) @ excluded)
+        return solution - weights @ team.sum(excluded @ solution) @ images
+
+    return solve
+
+
+class _Factors:
+    """SuperLU's factors of the whole of A, scaled to a unit diagonal, on every rank."""
+
+    def __init__(self, commutant: Commutant) -> None:
+        self._layout, team, ours = commutant.layout, commutant.team, commutant.rows.to_scipy()
+        lengths, columns, values, diagonal = map(
+            team.concatenate,
+            (
+                np.diff(ours.indptr).astype(np.int32),
+                ours.indices.astype(np.int32),
+                ours.data,
+                commutant.diagonal,
+            ),
+        )
+        size, self._scales = len(diagonal), diagonal**-0.5
+        values = values * self._scales[columns] * np.repeat(self._scales, lengths)
+        starts = np.append(0, np.cumsum(lengths)).astype(np.int32)
+        whole = sparse.csc_matrix((values, columns, starts), (size, size))
+        self._matrix = whole + SHIFT * sparse.identity(size, format="csc")
+
+    @cached_property
+    def banded_work(self) -> float:
+        """The work in a banded order, which is quick to find and seldom the best."""
+        return self._work_in(reverse_cuthill_mckee(self._matrix, True), _CHEAP_WORK)
+
+    @cached_property
+    def work(self) -> float:
+        # SciPy gives its minimum-degree order only with factors; these drop every entry.
+        order = spilu(self._shifted(1e6), 0.5, 1, permc_spec="MMD_AT_PLUS_A", **_SYMMETRIC).perm_c
+        return self._work_in(np.argsort(order), _MOST_WORK)
+
+    def inverse(self) -> Inverse:
+        return Inverse(
+            "factorisation", self._solver(0), lambda: self._solver(_PRECONDITIONER_SHIFT)
+        )
+
+    def _solver(self, shift: float) -> Product:
+        scales, layout = self._scales, self._layout
+        factors = splu(self._shifted(shift), "MMD_AT_PLUS_A", **_SYMMETRIC)
+        ours = slice(layout.first, layout.first + layout.owned)
+        return lambda vector: (scales * factors.solve(scales * layout.team.concatenate(vector)))[
+            ours
+        ]
+
+    def _shifted(self, shift: float) -> sparse.csc_matrix:
+        return self._matrix + shift * sparse.identity(self._layout.total, format="csc")
+
+    def _work_in(self, order: np.ndarray, limit: float) -> float:
+        ordered = self._matrix[order][:, order]
+        return _elimination_work(ordered.indptr, ordered.indices, limit)
+
+
+class _SoftStrings:
+    """A⁻¹ = F⁻¹ + Z (Zᵀ A Z)⁻¹ Zᵀ, with F = A on the stiff strings and Z the dressed soft ones."""
+
+    def __init__(self, commutant: Commutant, blocks: Product, solver: Eigensolver) -> None:
+        self._commutant, self._blocks, self._solver = commutant, blocks, solver
+        self._stiff = commutant.diagonal >= _SOFT * commutant.typical
+        self._ours = np.flatnonzero(~self._stiff)
+        self._numbers = Layout.of(len(self._ours), commutant.team)
+        self.count = self._numbers.total
+
+    def needs_at_most(self, products: int, probe: np.ndarray) -> bool:
+        """Whether so many products with A will do for all solves, judged by one."""
+        limit = products // (self.count + _SOLVES)
+        try:
+            self._solve_stiff(probe * self._commutant.diagonal**0.5, max(1, limit))
+        except NotConverged:
+            return False
+        return True
+
+    def inverse(self) -> Inverse:
+        return Inverse("elimination of soft strings", self._solve, lambda: self._blocks)
+
+    def _solve(self, vector: np.ndarray) -> np.ndarray:
+        dressed, weights = self._dressed
+        return (
+            self._solve_stiff(vector)
+            + weights @ self._commutant.team.sum(dressed @ vector) @ dressed
+        )
+
+    @cached_property
+    def _dressed(self) -> tuple[np.ndarray, np.ndarray]:
+        """Z, by rows, and (Zᵀ A Z)⁻¹."""
+        shifted, team = self._commutant.shifted, self._commutant.team
+        dressed = np.zeros((self.count, len(self._stiff)))
+        dressed[self._numbers.first + np.arange(len(self._ours)), self._ours] = 1
+        for row in dressed:
+            row -= self._solve_stiff(shifted(row))
+        return dressed, _scaled_inverse(
+            team.sum(np.array([dressed @ shifted(row) for row in dressed]))
+        )
+
+    def _solve_stiff(self, vector: np.ndarray, limit: int = MAX_ITERATIONS) -> np.ndarray:
+        stiff, commutant = self._stiff, self._commutant
+        return self._solver.solve(
+            lambda trial: stiff * commutant.shifted(trial),
+            lambda residual: stiff * self._blocks(residual),
+            commutant.layout,
+            stiff * vector,
+            1e-9,
+            limit,
+        )
+
+
+def _block_inverse(commutant: Commutant) -> Product:
+    """The inverse of A's blocks or, where those would not repay their cost, of its diagonal."""
+    basis, diagonal, team = commutant.basis, commutant.diagonal, commutant.team
+    sizes = np.diff(np.flatnonzero(np.r_[True, basis.blocks[1:] != basis.blocks[:-1], True]))
+    if team.sum(sizes @ sizes) > _BLOCK_ENTRIES_PER_STRING * commutant.layout.total:
+        return lambda vector: vector / diagonal
+    rows, unshifted = commutant.rows, commutant.rows.diagonal()
+    shift = (1 + _PRECONDITIONER_SHIFT) * diagonal - unshifted
+    blocks = Preconditioner([(1.0, rows)], shift, basis).blocks()
+    within, own, other, shifted, plain = team.sum(
+        [v @ v for v in (blocks.values, rows.own.values, rows.other.values)]
+        + [v @ v for v in (unshifted + shift, unshifted)]
+    )
+    if within - shifted <= _BLOCK_SHARE * (own + other - plain) or not len(diagonal):
+        return lambda vector: vector / diagonal
+    return splu(sparse.csc_matrix(blocks.to_scipy(len(diagonal))), "NATURAL", **_SYMMETRIC).solve
+
+
+def _scaled_inverse(matrix: np.ndarray) -> np.ndarray:
+    """Of a symmetric positive definite matrix, whose rows may differ vastly in size."""
+    scales = np.abs(matrix.diagonal()) ** -0.5
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2 * np.outer(scales, scales))
+    vectors *= scales[:, None]
+    return vectors / np.maximum(values, 1e-15) @ vectors.T
+
+
+@kernel
+def _elimination_work(starts: np.ndarray, columns: np.ndarray, limit: float) -> float:
+    """The sum of the squared column lengths of the Cholesky factor, counted up to `limit`."""
+    size = len(starts) - 1
+    parents, reached_by, lengths = np.full(size, -1), np.full(size, -1), np.zeros(size)
+    work = 0.0
+    for row in range(size):
+        for column in columns[starts[row] : starts[row + 1]]:
+            while column < row and reached_by[column] != row:
+                reached_by[column] = row
+                work += 2 * lengths[column] + 1
+                lengths[column] += 1
+                if parents[column] < 0:
+                    parents[column] = row
+                column = parents[column]
+        if work > limit:
+            break
+    return work

@@ -1,0 +1,148 @@
+"""Unitaries that commute with H."""
+
+from typing import Any, Unpack
+
+import numpy as np
+
+from liouv.algebra.combination import Combination
+from liouv.algebra.operator import Operator, arrays_of, wrap
+from liouv.algebra.strings import Strings
+from liouv.errors import check_real
+from liouv.results import Result
+from liouv.search.calls.call import open_call
+from liouv.search.calls.inputs import hermitian
+from liouv.search.calls.keywords import SearchKeywords, showing_keywords
+from liouv.search.driver.loop import search
+from liouv.search.kinds.symmetries import described, symmetries_of, symmetry_terms
+from liouv.search.objective.numbering import Numbering
+from liouv.search.objective.penalties import Overlaps
+
+_TRACE_STIFFNESS = 10.0
+_IDENTITY = "I"
+
+
+@showing_keywords(eigen_start=False)
+def find_unitary(
+    hamiltonian: Any,
+    site: Any = None,
+    *,
+    start: Any = None,
+    commutes_with: Any = (),
+    max_trace: float | None = None,
+    threshold: float = 1e-3,
+    **keywords: Unpack[SearchKeywords],
+) -> Result:
+    """Find a unitary U that commutes with H; `Result.binarity` is ‖U†U - I‖². Collective.
+
+    The real and the imaginary part of a coefficient each count as one string of the basis.
+
+    Parameters
+    ----------
+    hamiltonian, site
+        As for `find_lbit`.
+    start
+        As for `find_lbit`, but it may have complex coefficients and an identity term.
+    commutes_with
+        As for `find_zero_mode`.
+    max_trace
+        A penalty holds |tr U| / tr I near or below this, and so U away from the identity. By
+        default halfway between the start's value and 1.
+    threshold
+        `Result.found` is True if the unitarity, the other terms and the commutator norm relative
+        to the couplings at the start add up to at most this share of U's traceless weight.
+
+    Returns
+    -------
+    Result
+        U as its `operator`, and whether it was `found`.
+
+    Examples
+    --------
+    >>> H = {"X0 X1": 1, "Y0 Y1": 1, "Z1": 0.4}
+    >>> find_unitary(H, start={"I": 0.7, "Z0": 0.5j, "Z1": 0.4j}, solver="scipy").found
+    True
+    """
+    keywords.setdefault("eigen_start", False)
+    with open_call(hamiltonian, keywords) as call:
+        check_real("threshold", threshold, positive=True)
+        if call.options.method == "paper":
+            raise ValueError("method 'paper' expands Hermitian operators only; use 'adaptive'")
+        start = call.start(site, start, checked=_checked_start)
+        ceiling = (
+            (1 + _trace(start)) / 2 if max_trace is None else check_real("max_trace", max_trace)
+        )
+        if not 0 <= ceiling < 1:
+            raise ValueError(f"max_trace must be at least 0 and below 1, not {ceiling}")
+        symmetries = symmetries_of(call.hamiltonian, commutes_with, ())
+        numbering = UnitaryNumbering([call.hamiltonian, *symmetries["commutes_with"]])
+        identities = [numbering.encode(Operator({_IDENTITY: phase})) for phase in (1, 1j)]
+        terms = [
+            *call.terms_of_z(numbering),
+            *symmetry_terms(symmetries, numbering, call.options.beta),
+            Overlaps("trace", _TRACE_STIFFNESS * call.options.beta, identities, ceiling),
+        ]
+        description = described(symmetries) | {"max_trace": round(ceiling, 12)}
+        problem = call.pose("unitary", start, numbering, terms, **description)
+        result = search(problem, call.options, call.backend(), call.watch, call.began)
+        return call.deliver(result, _judged(result, threshold))
+
+
+class UnitaryNumbering(Numbering):
+    """Holds U = A + iB as the Hermitian τ = A⊗X + B⊗Y on one extra site.
+
+    Then ‖τ² - I‖ = ‖U†U - I‖ and ‖[H, τ]‖ = ‖[H, U]‖, so the binarity serves as the unitarity.
+    For fermions the extra site's two Majoranas play X and Y, which needs U of even parity.
+    """
+
+    def encode(self, operator: Operator) -> Combination:
+        plain = super().encode(operator)
+        count, extra = len(plain), 4 * len(self.sites)
+        parts = Strings.from_lists(
+            [[extra + 1], [extra + (2 if self.fermionic else 3)]], self.fermionic
+        )
+        basis = plain.strings.times(np.tile(np.arange(count), 2), parts, np.repeat([0, 1], count))
+        both = Combination(
+            basis, np.concatenate([plain.coefficients.real, plain.coefficients.imag])
+        )
+        # A string listed at zero offers both parts; any other brings those it has.
+        return both.take(
+            np.flatnonzero((both.coefficients != 0) | np.tile(plain.coefficients == 0, 2))
+        )
+
+    def decode(self, piece: Combination) -> Operator:
+        last = piece.strings.offsets[1:] - 1
+        values = piece.coefficients * np.where(piece.strings.factors[last] & 3 == 1, 1, 1j)
+        offsets = piece.strings.offsets - np.arange(len(piece) + 1)
+        strings = Strings(offsets, np.delete(piece.strings.factors, last), self.fermionic)
+        distinct, rows = np.unique(strings.first_occurrences(), return_inverse=True)
+        totals = np.zeros(len(distinct), complex)
+        np.add.at(totals, rows, values)
+        return super().decode(Combination(strings.take(distinct), totals))
+
+
+def _checked_start(start: Operator) -> Operator:
+    strings, coefficients = arrays_of(start)
+    hermitian("the start", wrap(strings, np.abs(coefficients)))
+    if strings.odd.any():
+        raise ValueError("the start of a unitary must conserve fermion parity")
+    return start
+
+
+def _trace(operator: Operator) -> float:
+    return float(abs(operator.inner(Operator({_IDENTITY: 1}))))
+
+
+def _judged(result: Result, threshold: float) -> tuple[str, str]:
+    """The commutator norm counts relative to the couplings at the start."""
+    strings, coefficients = arrays_of(result.hamiltonian)
+    near = strings.sum_over_factors(np.isin(strings.factors >> 2, result.start.sites)) > 0
+    scale = 4 * np.linalg.norm(coefficients[near]) ** 2 / len(result.start.sites)
+    miss = result.commutator_norm / scale + result.binarity + sum(result.penalties.values())
+    # Near the identity any unitary nearly commutes, so only the traceless part counts.
+    miss /= max(1 - _trace(result.operator) ** 2, 1e-300)
+    if miss <= threshold:
+        return "found", ""
+    return "not found", (
+        f"no unitary was found: the best operator of {result.basis_size} strings misses by "
+        f"{miss:.1e}, and the threshold is {threshold:.1e}"
+    )

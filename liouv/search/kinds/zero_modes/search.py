@@ -1,0 +1,95 @@
+"""Binary operators with given relations to symmetries."""
+
+import dataclasses
+from typing import Any, Unpack
+
+from liouv.algebra.operator import Operator
+from liouv.errors import check_real
+from liouv.results import Result
+from liouv.search.calls.call import open_call
+from liouv.search.calls.inputs import chosen_site, site_operator
+from liouv.search.calls.keywords import SearchKeywords, showing_keywords
+from liouv.search.driver.loop import search
+from liouv.search.kinds.symmetries import Symmetries, described, symmetries_of, symmetry_terms
+from liouv.search.kinds.zero_modes.verdict import judge
+from liouv.search.objective.numbering import Numbering
+
+
+@showing_keywords()
+def find_zero_mode(
+    hamiltonian: Any,
+    site: Any = None,
+    *,
+    start: Any = None,
+    commutes_with: Any = (),
+    anticommutes_with: Any = (),
+    threshold: float = 1e-3,
+    **keywords: Unpack[SearchKeywords],
+) -> Result:
+    """Find a binary operator that commutes with H and has given relations to symmetries.
+
+    `Result.verdict` is "found", "not found" or "undecided", by how the error falls as the basis
+    grows and by where the operator lives. Collective. The verdict compares whole operators, so
+    every rank holds the history for a moment, even with ``divided=True``.
+
+    Parameters
+    ----------
+    hamiltonian, start
+        As for `find_lbit`.
+    site
+        Start from the Pauli matrix or Majorana on this site that fits the symmetries and H
+        best. By default the first site.
+    commutes_with, anticommutes_with
+        One or a list of Hermitian operators, labels, "parity" for fermions, or "parity-x",
+        "parity-y" and "parity-z" for spins. Each is normalised and weighted by β.
+    threshold
+        The largest error of a zero mode: the sum of the binarity, the symmetry terms and the
+        commutator norm relative to the couplings where the operator lives. The error must also
+        have fallen steeply as the basis grew.
+
+    Returns
+    -------
+    Result
+        The best operator, with the `verdict`. Its `penalties` hold the symmetry terms.
+
+    Examples
+    --------
+    >>> import liouv
+    >>> chain = liouv.models.kitaev(30, 0, mean_field=0.5, periodic=False)
+    >>> find_zero_mode(chain, anticommutes_with="parity").verdict
+    'found'
+    """
+    with open_call(hamiltonian, keywords) as call:
+        check_real("threshold", threshold, positive=True)
+        symmetries = symmetries_of(call.hamiltonian, commutes_with, anticommutes_with)
+
+        def on_site(site: Any) -> Operator:
+            number = call.hamiltonian.sites[0] if site is None else chosen_site(site, call.lattice)
+            return _best_factor(int(number), call.hamiltonian, symmetries)
+
+        start = call.start(site, start, on_site)
+        numbering = Numbering(
+            [call.hamiltonian, *(s for group in symmetries.values() for s in group)]
+        )
+        terms = call.terms_of_z(numbering) + symmetry_terms(
+            symmetries, numbering, call.options.beta
+        )
+        problem = call.pose("zero mode", start, numbering, terms, **described(symmetries))
+        problem = dataclasses.replace(problem, belongs_on_edge=True)
+        result = search(problem, call.options, call.backend(), call.watch, call.began)
+        return call.deliver(result, judge(result.gathered(), threshold))
+
+
+def _best_factor(site: int, hamiltonian: Operator, symmetries: Symmetries) -> Operator:
+    """The factor on `site` that fits the symmetries best, and among those H."""
+
+    def misfit(factor: Operator) -> tuple[float, float]:
+        images = [item.commutator(factor) / item.norm() for item in symmetries["commutes_with"]]
+        images += [
+            item.anticommutator(factor) / item.norm() for item in symmetries["anticommutes_with"]
+        ]
+        broken = sum(image.norm() ** 2 for image in images)
+        return round(broken, 9), hamiltonian.commutator(factor).norm()
+
+    letters = (1, 2) if hamiltonian.fermionic else (2, 1, 3)
+    return min((site_operator(site, hamiltonian, letter) for letter in letters), key=misfit)

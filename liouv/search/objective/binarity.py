@@ -1,0 +1,162 @@
+"""The term ‖τ² - I‖², screened while minimising."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from liouv.algebra.combination import Combination
+from liouv.algebra.strings import Strings
+from liouv.linalg.assembly.anticommutator import Anticommutator
+from liouv.linalg.assembly.basis import Basis
+from liouv.linalg.products.commuting_weight import LEADERS, CommutingWeight
+from liouv.linalg.products.pairs import PairProducts, PairRule
+from liouv.linalg.products.screening import Spectrum, screening_threshold
+from liouv.linalg.solvers.backend import Backend
+from liouv.linalg.transport import gathered
+from liouv.runtime.kernels.jit import kernel
+from liouv.runtime.ranks.selection import largest_rows
+from liouv.search.objective.terms import AssembledTerm, OutsideGradient, Plan, Term
+
+_ROWS_PER_WANTED = 0.3
+_PAIRS_PER_WANTED = 4.0
+
+
+@dataclass(frozen=True)
+class Binarity(Term):
+    weight: float
+    name: str = "binarity"
+
+    def assemble(
+        self, basis: Basis, coefficients: np.ndarray, backend: Backend, plan: Plan
+    ) -> "AssembledBinarity":
+        assembled = Anticommutator(basis, basis.magnitudes(coefficients), plan.pairs)
+        return AssembledBinarity(self.weight, basis, assembled, backend)
+
+
+class AssembledBinarity(AssembledTerm):
+    """‖R‖², with R = L̄_O c / 2 - I. The identity's entry of R, c·c - 1, is kept apart.
+
+    Attributes
+    ----------
+    anticommutator, pairs
+        L̄_O as the backend's matrix, and the pairs behind its rows.
+    screened, dropped
+        Whether pairs are left out, and an estimate of their squared norm.
+    """
+
+    def __init__(
+        self, weight: float, basis: Basis, assembled: Anticommutator, backend: Backend
+    ) -> None:
+        self.weight, self._basis, self._team, self._assembled = weight, basis, basis.team, assembled
+        self.screened, self.dropped = assembled.square.threshold > 0, assembled.square.dropped
+        self.pairs, self._identity_row = assembled.pairs, assembled.identity_row
+        self.anticommutator = backend.matrix(assembled.rows, "Lbar_O", filled=False)
+
+    def evaluate(self, coefficients: np.ndarray) -> float:
+        self._coefficients = coefficients
+        self._assembled.refresh(self.anticommutator.with_ghosts(coefficients))
+        self.anticommutator.values_changed()
+        self._residual = self.anticommutator.apply(coefficients / 2)
+        self._residual[self._identity_row] = 0
+        return self._value()
+
+    def rescale(self, coefficients: np.ndarray, factor: float) -> float:
+        self._coefficients = coefficients
+        self._assembled.scale(factor)
+        self._residual *= factor**2
+        return self._value()
+
+    def gradient(self) -> np.ndarray:
+        image = self.anticommutator.apply_transpose(self._residual)
+        return 2 * self.weight * (image + 2 * self._excess * self._coefficients)
+
+    def hessian_product(self, vector: np.ndarray, exact: bool) -> np.ndarray:
+        local = self.anticommutator.with_ghosts(vector)
+        image = self.anticommutator.to_owners(self.pairs.hessian_product(local, exact))
+        overlap = self._team.sum(float(self._coefficients.dot(vector)))
+        bend = self._excess if exact else 0.0
+        _add_identity_row(image, self._coefficients, overlap, vector, bend, self.weight)
+        return image
+
+    def diagonal(self) -> np.ndarray:
+        norms = self.anticommutator.to_owners(self._assembled.column_norms())
+        return 2 * self.weight * (norms + 4 * self._coefficients**2)
+
+    def measure(self, coefficients: np.ndarray) -> float:
+        """As the screened pairs see it. The coefficients must be a multiple of those evaluated."""
+        return self._team.sum(float(self._residual @ self._residual)) / (1 + self._excess) ** 2
+
+    def outside_gradient(self, wanted: int) -> list[OutsideGradient]:
+        """2 β {R, τ}, from the largest terms of R. The identity's acts only within the basis."""
+        basis, team = self._basis, self._team
+        self._commuting_weight = self._leading_weight()
+        count = basis.in_unknowns(_ROWS_PER_WANTED * wanted)
+        rows = largest_rows(np.abs(self._residual), count, team)
+        residual = self._assembled.terms(rows, 2 * self.weight * self._residual[rows])
+        tau, lengths = (
+            Combination(basis.strings, self._coefficients),
+            basis.orbits.lengths(residual.strings),
+        )
+        r_sizes = np.abs(residual.coefficients) / np.sqrt(lengths, dtype=float)
+        tau_sizes = basis.magnitudes(tau.coefficients)
+        spectra = Spectrum.of(r_sizes, lengths, team), Spectrum.of(tau_sizes, basis.lengths, team)
+        if not spectra[0].top:
+            return []
+        budget = _PAIRS_PER_WANTED * wanted
+        threshold = screening_threshold(*spectra, budget)
+        # Each pair holds one of the few largest strings of τ, or else one of those of R.
+        least = spectra[1].below(2 * math.sqrt(budget))
+        heavy = tau_sizes >= least
+        light = ~heavy & (tau_sizes * spectra[0].top >= threshold)
+
+        def products(
+            ours: Combination, sizes: np.ndarray, few: Combination, few_sizes: np.ndarray
+        ) -> OutsideGradient:
+            source = PairProducts(
+                ours.strings,
+                sizes,
+                gathered(few, team),
+                team.concatenate(few_sizes),
+                basis.orbits.turned_sites,
+                PairRule(threshold),
+                expected=basis.in_unknowns(budget / 4) / team.size,
+            )
+            return OutsideGradient(source, ours.coefficients)
+
+        found = [products(residual, r_sizes, tau.take(np.flatnonzero(heavy)), tau_sizes[heavy])]
+        if team.any(light.any()):
+            large = r_sizes * least >= threshold
+            ours, few = tau.take(np.flatnonzero(light)), residual.take(np.flatnonzero(large))
+            found.append(products(ours, tau_sizes[light], few, r_sizes[large]))
+        return found
+
+    def curvature(self, strings: Strings) -> np.ndarray:
+        return 8 * self.weight * self._commuting_weight.of(strings)
+
+    def close(self) -> None:
+        self.anticommutator.close()
+
+    def _value(self) -> float:
+        self._excess = self._team.sum(float(self._coefficients @ self._coefficients)) - 1
+        return float(self._residual @ self._residual) + self._excess**2 / self._team.size
+
+    def _leading_weight(self) -> CommutingWeight:
+        basis = self._basis
+        rows = largest_rows(basis.magnitudes(self._coefficients), LEADERS, self._team)
+        leaders = Combination(basis.strings, self._coefficients).take(rows)
+        return CommutingWeight(basis.orbits.unfold(gathered(leaders, self._team)), 1 + self._excess)
+
+
+@kernel
+def _add_identity_row(
+    image: np.ndarray,
+    coefficients: np.ndarray,
+    overlap: float,
+    vector: np.ndarray,
+    excess: float,
+    weight: float,
+) -> None:
+    """Add that row's share of the Hessian's product, and apply the weight, in one pass."""
+    for k in range(len(image)):
+        image[k] = 2 * weight * (image[k] + 4 * overlap * coefficients[k] + 2 * excess * vector[k])

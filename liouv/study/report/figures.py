@@ -1,0 +1,209 @@
+"""The report's figures: a column for each study, and a row for each panel."""
+
+import math
+import textwrap
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
+
+import liouv.study.plots as plots
+from liouv.study.plots.operators import directions_of
+from liouv.study.plots.style import label_of, literal, say_empty
+from liouv.study.report.subjects import Subject
+from liouv.study.statistics.resampling import DEFICIT
+
+Panel = Callable[[Any, Subject], None]
+_QUANTITIES = "commutator_norm binarity norm overlap range locality correlation_length ipr"
+_SHADED = {"region": "The transition region is shaded."}
+_PAIRS = (
+    ("commutator_norm", "binarity"),
+    ("commutator_norm", DEFICIT),
+    (DEFICIT, "range"),
+    ("range", "locality"),
+)
+
+
+class Plate(NamedTuple):
+    """`name` names the files. Each of `notes` joins the caption if an artist has its key as gid."""
+
+    name: str
+    title: str
+    caption: str
+    panels: Sequence[Panel]
+    notes: Mapping[str, str] = MappingProxyType({})
+
+    def caption_for(self, figure: Figure) -> str:
+        drawn = {artist.get_gid() for axes in figure.axes for artist in axes.get_children()}
+        return " ".join([self.caption, *(text for key, text in self.notes.items() if key in drawn)])
+
+
+def plates() -> Iterator[Plate]:
+    yield Plate(
+        "weights",
+        "Weights (Fig. 1)",
+        "The weight on each site for sample 0, at a weak, a middle and a strong disorder.",
+        [partial(_weights, place=place) for place in (0.0, 0.5, 1.0)],
+    )
+    yield Plate(
+        "quality",
+        "Commutator norm and binarity (Fig. 2)",
+        "Mean and median for the normalised operators.",
+        [partial(_centres, quantity=name) for name in ("commutator_norm", "binarity")],
+        _SHADED,
+    )
+    yield Plate(
+        "overlap",
+        "Distribution of the overlap (Fig. 3)",
+        "Histograms normalised to their maximum. They describe the samples, and are no test.",
+        [_overlap, lambda axes, of: plots.plot_threshold_outlines(axes, of.expansions, _bins(of))],
+        {
+            "region": "The transition region is dashed.",
+            "outline": "The outlines show where the histograms exceed 0.75, by basis size.",
+        },
+    )
+    yield Plate(
+        "length",
+        "Correlation length (Fig. 4)",
+        "The mean and the median of ξ, and the inverse of the mean.",
+        [_length, _inverse_length],
+        _SHADED
+        | {
+            "guide": "The dotted line is 1/ln 4ᵈ.",
+            "fit": "The dashed line is fitted to the strengths from 50 up.",
+        },
+    )
+    for name in ("overlap", "range", "correlation_length"):
+        yield Plate(
+            f"histograms_{name}",
+            f"Histograms by basis size: {label_of(name)}",
+            "After an early, a middle and the last expansion.",
+            [partial(_stage_histogram, quantity=name, place=place) for place in (0.2, 0.6, 1.0)],
+        )
+    for name in _QUANTITIES.split():
+        yield Plate(
+            f"statistics_{name}",
+            f"Statistics by basis size: {label_of(name)}",
+            "The mean, the median and the spread around each.",
+            [
+                _of_expansions(plots.plot_by_basis, name, statistic)
+                for statistic in ("mean", "std", "median", "mad")
+            ],
+            {"errors": "Error bars are drawn for the largest basis."},
+        )
+    yield Plate(
+        "fluctuation_maxima",
+        "Maxima of the fluctuations",
+        "Maxima at an end of the range of strengths are left out.",
+        [_of_expansions(plots.plot_fluctuation_maxima, spread) for spread in ("std", "mad")],
+        {"fit": "Each point is from a cubic fit around the largest value."},
+    )
+    yield Plate(
+        "correlations",
+        "Correlations between quantities",
+        "Each point is one search. At most 4,000 are shown, chosen at random.",
+        [_of_table(plots.plot_scatter, *pair) for pair in _PAIRS],
+    )
+    yield Plate(
+        "cdf",
+        "Cumulative distributions and their exponent",
+        "The share of searches with at most this 1 − overlap, and the exponent γ of its rise.",
+        [_of_table(plots.plot_cdfs), _of_table(plots.plot_cdf_exponents)],
+        {
+            "fit": "The dashed power laws are fitted where the share is between 0.05 and 0.4.",
+            "guide": "The dotted line is γ = 1.",
+        },
+    )
+    yield Plate(
+        "drift",
+        "Drift",
+        "The share of operators whose largest weight is not where they started.",
+        [partial(_centres, quantity="drifted", statistics=("mean",))],
+        _SHADED,
+    )
+    yield Plate(
+        "basis_scaling",
+        "Scaling with the basis",
+        "Both terms of Z, and the final amplitudes by the expansion that added their strings.",
+        [_of_expansions(plots.plot_basis_scaling, name) for name in ("commutator_norm", "binarity")]
+        + [_of_expansions(plots.plot_added_amplitudes)],
+    )
+
+
+def draw(plate: Plate, subjects: Sequence[Subject]) -> Figure:
+    """A single study has its panels side by side."""
+    count, single = len(plate.panels), len(subjects) == 1
+    rows, columns = (1, count) if single else (count, len(subjects))
+    figure = Figure(figsize=(3.7 * columns, 2.9 * rows + 0.2), layout="constrained")
+    cells = figure.add_gridspec(rows, columns)
+    for column, subject in enumerate(subjects):
+        for row, panel in enumerate(plate.panels):
+            axes = figure.add_subplot(cells[0, row] if single else cells[row, column])
+            panel(axes, subject)
+            if not single and row == 0:
+                axes = next(
+                    item for item in figure.axes if item.get_subplotspec() == cells[0, column]
+                )
+                name = literal(textwrap.fill(subject.name, 34))
+                axes.set_title(f"{name}\n{axes.get_title()}".strip(), fontsize=10)
+    return figure
+
+
+def _of_table(plot: Callable[..., None], *arguments: str) -> Panel:
+    return lambda axes, subject: plot(axes, subject.table, *arguments)
+
+
+def _of_expansions(plot: Callable[..., None], *arguments: str) -> Panel:
+    return lambda axes, subject: plot(axes, subject.expansions, *arguments)
+
+
+def _bins(subject: Subject) -> int:
+    return subject.transition.bins
+
+
+def _weights(axes: Any, subject: Subject, place: float) -> None:
+    if not subject.weights:
+        say_empty(axes, "sample 0 has not finished")
+        return
+    strength = list(subject.weights)[round(place * (len(subject.weights) - 1))]
+    if directions_of(subject.weights[strength]) == 3:
+        figure, cell = axes.figure, axes.get_subplotspec()
+        axes.remove()
+        axes = figure.add_subplot(cell, projection="3d")
+    plots.plot_weights(axes, subject.weights[strength])
+    axes.set_title(f"strength {strength:g}", fontsize=10)
+
+
+def _centres(
+    axes: Any, subject: Subject, quantity: str, statistics: Sequence[str] = ("mean", "median")
+) -> None:
+    for statistic in statistics:
+        plots.plot_statistic(axes, subject.table, quantity, statistic)
+    if subject.transition.found:
+        ends = subject.transition.lower, subject.transition.upper
+        axes.axvspan(*ends, color="0.85", zorder=0, gid="region")
+
+
+def _overlap(axes: Any, subject: Subject) -> None:
+    plots.plot_histograms(axes, subject.table, "overlap", _bins(subject), subject.transition)
+
+
+def _length(axes: Any, subject: Subject) -> None:
+    _centres(axes, subject, "correlation_length")
+    if subject.dimension:
+        axes.axhline(1 / math.log(4**subject.dimension), color="0.3", linestyle=":", gid="guide")
+
+
+def _inverse_length(axes: Any, subject: Subject) -> None:
+    if subject.table["strength"].max() > 0:
+        plots.plot_inverse_length(axes, subject.table)
+    else:
+        say_empty(axes, "needs a positive strength")
+
+
+def _stage_histogram(axes: Any, subject: Subject, quantity: str, place: float) -> None:
+    size, stage = subject.stages[math.ceil(place * (len(subject.stages) - 1))]
+    plots.plot_histograms(axes, stage, quantity, _bins(subject))
+    axes.set_title(f"{size:,} strings", fontsize=10)

@@ -1,0 +1,137 @@
+"""Writing the page and its figure files."""
+
+import base64
+import html
+import io
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+from tqdm import tqdm
+
+from liouv.results import package_versions
+from liouv.runtime.atomic import PathLike, replacing, writing_to
+from liouv.study import Study
+from liouv.study.report.figures import Plate, draw, plates
+from liouv.study.report.subjects import Subject
+from liouv.study.report.summary import details, headline
+
+_STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: #fff;
+  max-width: 78rem; margin: 2rem auto; padding: 0 1rem; }
+table { border-collapse: collapse; margin: .5rem 0; font-size: 14px; }
+th, td { padding: .2rem .7rem; border-bottom: 1px solid #ddd; text-align: left; }
+.wide { overflow-x: auto; } figure { margin: 0; } img { max-width: 100%; }
+figcaption, .note { color: #555; } summary { cursor: pointer; font-weight: 600; margin: .5rem 0; }
+"""
+_CAVEAT = (
+    "A transition means that the overlap of the l-bits with σᶻ has two peaks, and that weight "
+    "passes from one to the other, by a test at the level 0.05 for the whole sweep. It is a "
+    "signature in a finite basis, not proof of a phase, and “no transition” does not rule out a "
+    "shallow valley. The paper's histogram rule is a description and no evidence: it also finds "
+    "regions in noise. Errors are bootstrap standard errors over whole "
+    "disorder samples. Figure numbers are those of Chertkov, Villalonga and Clark (2021)."
+)
+_DPI = 110
+
+
+def write_report(
+    studies: Study | PathLike | Sequence[Study | PathLike],
+    out: PathLike | None = None,
+    *,
+    progress: bool = False,
+) -> Path:
+    """Write report.html, and each figure as PDF and PNG.
+
+    Parameters
+    ----------
+    studies
+        A study or its folder, or several to compare.
+    out
+        A folder, by default "report" inside the first study.
+    progress
+        Whether to show on standard error what is being worked on.
+
+    Returns
+    -------
+    pathlib.Path
+        The page.
+
+    Examples
+    --------
+    >>> write_report(["chain", "square"], out="both")  # doctest: +SKIP
+    PosixPath('both/report.html')
+    """
+    given = [studies] if isinstance(studies, Study | str | os.PathLike) else list(studies)
+    if not given:
+        raise ValueError("a report needs at least one study")
+    opened = [item if isinstance(item, Study) else Study(item) for item in given]
+    names = [study.path.resolve().name for study in opened]
+    if len(set(names)) < len(names):
+        names = [str(study.path) for study in opened]
+    subjects = list(map(Subject, opened, names))
+    folder = opened[0].path / "report" if out is None else Path(out)
+    if folder.is_file():
+        raise NotADirectoryError(f"cannot write the report into {folder}: it is a file")
+    with writing_to(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+
+    columns, sections, chosen = [], [], list(plates())
+    steps, layout = len(subjects) + len(chosen), "report {n}/{total} |{bar:20}| {elapsed} {desc}"
+    with tqdm(total=steps, bar_format=layout, disable=not progress) as bar:
+        for subject in subjects:
+            bar.set_description_str(f"statistics of {subject.name}")
+            columns.append(pd.Series(headline(subject), name=subject.name))
+            sections.append(_details(subject, len(subjects) == 1))
+            bar.update()
+        for plate in chosen:
+            bar.set_description_str(f"figure {plate.name}")
+            sections.append(_figure(plate, subjects, folder))
+            bar.update()
+        bar.set_description_str("")
+    summary, version = pd.concat(columns, axis=1), package_versions()["liouv"]
+    title = html.escape(f"l-bits: {', '.join(names)}")
+    parts = [
+        f'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><title>{title}</title>',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f'<meta name="generator" content="liouv {version}">',
+        f"<style>{_STYLE}</style></head><body><h1>{title}</h1><h2>Summary</h2>",
+        _table(summary.fillna("–"), index=True),
+        f'<p class="note">{_CAVEAT}</p>',
+        *sections,
+        "</body></html>\n",
+    ]
+    with replacing(folder / "report.html") as stream:
+        stream.write("\n".join(parts).encode(errors="replace"))
+    return folder / "report.html"
+
+
+def _table(frame: pd.DataFrame, index: bool = False) -> str:
+    with pd.option_context("display.max_colwidth", None):
+        return f'<div class="wide">{frame.to_html(index=index, border=0, escape=True)}</div>'
+
+
+def _details(subject: Subject, alone: bool) -> str:
+    tables = "".join(
+        f"<h3>{html.escape(title)}</h3>{_table(frame)}" for title, frame in details(subject).items()
+    )
+    name = "Tables" if alone else f"Tables of {html.escape(subject.name)}"
+    return f"<details><summary>{name}</summary>{tables}</details>"
+
+
+def _figure(plate: Plate, subjects: Sequence[Subject], folder: Path) -> str:
+    figure, image = draw(plate, subjects), io.BytesIO()
+    figure.draw_without_rendering()
+    figure.set_layout_engine(None)  # the layout is the slow part, and once is enough
+    figure.savefig(image, format="png", dpi=_DPI)
+    with replacing(folder / f"{plate.name}.pdf") as stream:
+        figure.savefig(stream, format="pdf", dpi=2 * _DPI)
+    with replacing(folder / f"{plate.name}.png") as stream:
+        stream.write(image.getvalue())
+    title, data = html.escape(plate.title), base64.b64encode(image.getvalue()).decode()
+    return (
+        f'<h2 id="{plate.name}">{title}</h2><figure>'
+        f'<img alt="{title}" src="data:image/png;base64,{data}">'
+        f"<figcaption>{html.escape(plate.caption_for(figure))}</figcaption></figure>"
+    )

@@ -1,0 +1,411 @@
+"""Whether a sweep shows a transition: two peaks of the overlap, and weight passing between them."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from liouv.errors import check_integer, check_real
+from liouv.results.display import html_table
+from liouv.study.statistics.histogram_rule import Reading, read_histograms
+from liouv.study.statistics.resampling import RESAMPLES, grid
+from liouv.study.statistics.transfer import minor_peak, shares_above, transfer_p_values
+from liouv.study.statistics.valleys import Valley, cell_counts, valleys_of
+
+LEVEL = 0.05
+LEAST_SAMPLES = 30
+_TELLING_SAMPLES = 200  # with fewer, even clear peaks are often missed; see bench/transitions.py
+_LEAST_STRENGTHS = 3
+_SIDE_SHARE = 0.2
+_SAME_PLACE = 0.07  # how far the top of one peak may wander between strengths
+_SMALLEST_SHOWN = 1e-4
+_BY_STRENGTH = ("p_values", "valleys")
+
+
+def _no_strengths() -> pd.Series:
+    return pd.Series(dtype=float)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Transition:
+    """What `transition_region` found. It is a finite-basis signature, not proof of a phase.
+
+    Attributes
+    ----------
+    found
+        Whether the overlap has two peaks and weight passes from the lower to the higher, at the
+        level 0.05 for the whole sweep.
+    verdict, reason
+        "transition", or else "one peak", "side peak", "two peaks", "too few samples" or "too few
+        strengths", with the reason as a sentence.
+    p_value
+        For the whole sweep, against the hypothesis of one peak at every strength.
+    transfer_p_value
+        The same, counting only the valleys that weight passes over. It decides `found`.
+    p_values, valleys
+        Series by strength: the p-value against one peak, not corrected for the number of
+        strengths, and the overlap at the valley where that is at most 0.05. Both are NaN with
+        fewer than 30 samples. All p-values are Monte Carlo estimates, and below 0.01 they are
+        extrapolated.
+    side_peak, side_peak_share
+        The overlap at a small peak that takes no part in a transition, and the median share of
+        the samples on its side of the valley; NaN if there is none.
+    lower, upper, lower_error, upper_error
+        The region and the standard errors of its ends; NaN unless `found`. It is the region of
+        the histogram rule. Where that has none, it spans the strengths with significant valleys,
+        and has no errors.
+    histogram_lower, histogram_upper, histogram_lower_error, histogram_upper_error
+        The region by the paper's histogram rule, with `bins` and `threshold`, whatever the test
+        says. It is a description and no evidence. NaN if there is none, for `histogram_reason`.
+    support
+        The share of bootstrap resamplings in which the histogram rule gives a region.
+    onset, onset_error
+        The strength at which the bin next to overlap 1 first reaches the threshold. It exists
+        also where there is no valley, and rises with the number of bins.
+    bins, threshold, histogram_reason
+        The settings of the histogram rule, and why it gave no region if it gave none.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"strength": [1, 2, 3], "sample": 0, "overlap": [0.2, 0.5, 0.9]})
+    >>> transition = transition_region(table)
+    >>> transition.found, transition.verdict
+    (False, 'too few samples')
+    """
+
+    lower: float = math.nan
+    upper: float = math.nan
+    lower_error: float = math.nan
+    upper_error: float = math.nan
+    support: float = math.nan
+    onset: float = math.nan
+    onset_error: float = math.nan
+    bins: int
+    threshold: float
+    reason: str = ""
+    verdict: str = ""
+    p_value: float = math.nan
+    transfer_p_value: float = math.nan
+    side_peak: float = math.nan
+    side_peak_share: float = math.nan
+    histogram_lower: float = math.nan
+    histogram_upper: float = math.nan
+    histogram_lower_error: float = math.nan
+    histogram_upper_error: float = math.nan
+    histogram_reason: str = ""
+    p_values: pd.Series = field(default_factory=_no_strengths, compare=False)
+    valleys: pd.Series = field(default_factory=_no_strengths, compare=False)
+
+    @property
+    def found(self) -> bool:
+        """Whether the verdict is "transition"."""
+        return not self.reason
+
+    def __str__(self) -> str:
+        if not self.found:
+            return f"no transition: {self.reason}"
+        text = _region_text(self.lower, self.upper, self.lower_error, self.upper_error)
+        if math.isnan(self.transfer_p_value):
+            return text
+        evidence = f"weight passes between two peaks, {p_text(self.transfer_p_value)}"
+        if self.histogram_reason:
+            evidence += "; these are the strengths with a significant valley"
+        return f"{text} ({evidence})"
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{name:<24}{text}" for name, text in self._rows().items())
+
+    def _repr_html_(self) -> str:
+        return html_table(self._rows().items())
+
+    def _rows(self) -> dict[str, str]:
+        rows = {"transition" if self.found else "verdict": str(self)}
+        if not math.isnan(self.p_value):
+            rows["two peaks anywhere"] = p_text(self.p_value)
+        if not math.isnan(self.side_peak):
+            rows["side peak"] = side_peak_text(self.side_peak, self.side_peak_share)
+        return rows | {"histograms (no test)": histogram_text(self)}
+
+
+def transition_region(
+    table: pd.DataFrame,
+    bins: int | None = None,
+    threshold: float = 0.75,
+    resamples: int = RESAMPLES,
+) -> Transition:
+    """Test whether weight passes between two peaks of the overlap, and say at which strengths.
+
+    With one peak at every strength, `found` is True in at most 5% of sweeps. The arguments after
+    `table` belong to the paper's histogram rule, and do not change the test.
+
+    Parameters
+    ----------
+    table
+        `Study.table()`, or a frame with the columns "strength", "sample" and "overlap".
+    bins
+        By default there is a bin per 32 samples, as in the paper, but 20 to 50.
+    threshold
+        The region is where both peaks exceed this share of the histogram's maximum.
+    resamples
+        The number of bootstrap resamplings for the errors of the region; 0 skips them.
+
+    Returns
+    -------
+    Transition
+        The verdict, the p-values and, if there is a transition, its region.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> strength, sample = (item.ravel() for item in np.mgrid[1:10, :500])
+    >>> table = pd.DataFrame({"strength": strength, "sample": sample})
+    >>> high = rng.random(len(table)) < strength / 10
+    >>> two = table.assign(overlap=rng.normal(np.where(high, 0.85, 0.4), 0.05))
+    >>> transition_region(two).verdict
+    'transition'
+    >>> transition_region(table.assign(overlap=rng.beta(strength, 3))).verdict
+    'one peak'
+    """
+    return _Evidence(table).described(bins, threshold, resamples)
+
+
+def transition_sensitivity(
+    table: pd.DataFrame,
+    bins: Sequence[int] = (10, 20, 25, 50),
+    thresholds: Sequence[float] = (0.6, 0.75, 0.9),
+    resamples: int = RESAMPLES,
+) -> pd.DataFrame:
+    """`transition_region` for each choice of bins and threshold, a row each.
+
+    Parameters
+    ----------
+    table, resamples
+        As for `transition_region`.
+    bins, thresholds
+        The choices for the histogram rule. The test is the same in every row.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The attributes of each `Transition` as columns, but for those that are by strength.
+
+    Examples
+    --------
+    >>> strength, sample = (item.ravel() for item in np.mgrid[1:4, :50])
+    >>> overlap = np.random.default_rng(0).beta(strength, 3)
+    >>> table = pd.DataFrame({"strength": strength, "sample": sample, "overlap": overlap})
+    >>> transition_sensitivity(table, [10, 20], [0.75], 0)[["bins", "verdict"]]
+       bins          verdict
+    0    10  too few samples
+    1    20  too few samples
+    """
+    evidence = _Evidence(table)
+    names = [item.name for item in fields(Transition) if item.name not in _BY_STRENGTH]
+    rows = (evidence.described(*pair, resamples) for pair in itertools.product(bins, thresholds))
+    return pd.DataFrame([[getattr(row, name) for name in names] for row in rows], columns=names)
+
+
+def overlap_valleys(table: pd.DataFrame) -> pd.DataFrame:
+    """Every valley that the test examined in the overlap's distributions, a row each.
+
+    The columns are the `strength`, the `p_value` (not corrected for the number of strengths), the
+    overlaps at the `valley` and at its `low_peak` and `high_peak`, and the `share_above` of the
+    samples. A strength has a row for its likeliest valley. If that is significant, each side is
+    tested again, so that a side peak cannot hide another valley.
+
+    Parameters
+    ----------
+    table
+        As for `transition_region`. One strength is enough.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each valley.
+
+    Examples
+    --------
+    >>> overlap = np.random.default_rng(0).normal(np.repeat([0.4, 0.8], [300, 100]), 0.05)
+    >>> table = pd.DataFrame({"strength": 3, "sample": range(400), "overlap": overlap})
+    >>> overlap_valleys(table).query("p_value < 0.05")["share_above"].round(2).tolist()
+    [0.25]
+    """
+    return _Evidence(table).valley_table()
+
+
+def p_text(p_value: float) -> str:
+    return f"p < {_SMALLEST_SHOWN:g}" if p_value < _SMALLEST_SHOWN else f"p = {p_value:.2g}"
+
+
+def side_peak_text(overlap: float, share: float) -> str:
+    return f"at overlap {overlap:.2f}, with {share:.1%} of the samples"
+
+
+def histogram_text(found: Transition) -> str:
+    """What the histogram rule reads."""
+    if math.isnan(found.histogram_lower):
+        return f"no region: {found.histogram_reason}"
+    ends = found.histogram_lower, found.histogram_upper
+    text = _region_text(*ends, found.histogram_lower_error, found.histogram_upper_error)
+    return text if math.isnan(found.support) else f"{text} (in {found.support:.0%} of resamplings)"
+
+
+def _region_text(lower: float, upper: float, lower_error: float, upper_error: float) -> str:
+    if math.isnan(lower_error):
+        return f"{lower:.3g}" if lower == upper else f"{lower:.3g} to {upper:.3g}"
+    return f"{lower:.3g} ± {lower_error:.2g} to {upper:.3g} ± {upper_error:.2g}"
+
+
+class _Evidence:
+    """The test on a table, at the strengths that have enough samples."""
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        strengths, values = grid(table, "overlap")
+        # A little beyond the range is a tail, as in data that were made up or smoothed.
+        if len(wild := values[np.abs(values - 0.5) > 1.5]):
+            raise ValueError(f"an overlap lies between 0 and 1, but the table has {wild[0]:g}")
+        self._index = pd.Index(strengths, name="strength")
+        self._samples = np.count_nonzero(~np.isnan(values), axis=0)
+        tested = self._samples >= LEAST_SAMPLES
+        self._strengths, self._values = strengths[tested], values[:, tested]
+        self._counts = cell_counts(self._values)
+        self._valleys = [valleys_of(row) for row in self._counts]
+        self._p_values = np.array([found[0].p_value if found else 1.0 for found in self._valleys])
+        self._transfers = transfer_p_values(self._valleys, self._counts)
+
+    def described(self, bins: int | None, threshold: float, resamples: int) -> Transition:
+        if bins is None:
+            bins = int(np.clip(np.median(self._samples) // 32, 20, 50))
+        bins, resamples = check_integer("bins", bins, 3), check_integer("resamples", resamples)
+        if not 0 < check_real("threshold", threshold) < 1:
+            raise ValueError(f"threshold must lie between 0 and 1, not {threshold}")
+        reading = Reading(reason=f"it needs three strengths with {LEAST_SAMPLES} samples each")
+        if len(self._strengths) >= _LEAST_STRENGTHS:
+            reading = read_histograms(self._strengths, self._values, bins, threshold, resamples)
+        ends: dict[str, Any] = dict(zip(reading._fields[:4], reading, strict=False))
+        side_peak, side_peak_share = self._side_peak()
+        verdict, reason = self._verdict(side_peak, side_peak_share)
+        region = {} if reason else ends
+        if not reason and reading.reason:
+            significant = self._strengths[_adjusted(self._transfers) <= LEVEL]
+            region = {"lower": float(significant[0]), "upper": float(significant[-1])}
+        places = [
+            found[0].overlap if p_value <= LEVEL else math.nan
+            for found, p_value in zip(self._valleys, self._p_values, strict=True)
+        ]
+        described: dict[str, Any] = {f"histogram_{name}": value for name, value in ends.items()}
+        return Transition(
+            **region,
+            **described,
+            histogram_reason=reading.reason,
+            support=reading.support,
+            onset=reading.onset,
+            onset_error=reading.onset_error,
+            bins=bins,
+            threshold=threshold,
+            verdict=verdict,
+            reason=reason,
+            p_value=_for_the_sweep(self._p_values),
+            transfer_p_value=_for_the_sweep(self._transfers),
+            side_peak=side_peak,
+            side_peak_share=side_peak_share,
+            p_values=self._by_strength(self._p_values, "p_value"),
+            valleys=self._by_strength(places, "valley"),
+        )
+
+    def valley_table(self) -> pd.DataFrame:
+        rows = [
+            (strength, item.p_value, item.overlap, item.low.overlap, item.high.overlap)
+            + (shares_above(item, self._counts)[row],)
+            for row, strength in enumerate(self._strengths)
+            for item in sorted(self._valleys[row], key=lambda item: item.cell)
+        ]
+        names = ["strength", "p_value", "valley", "low_peak", "high_peak", "share_above"]
+        return pd.DataFrame(rows, columns=names, dtype=float)
+
+    def _by_strength(self, values: Any, name: str) -> pd.Series:
+        return pd.Series(values, self._strengths, float, name).reindex(self._index)
+
+    def _verdict(self, side_peak: float, side_peak_share: float) -> tuple[str, str]:
+        if len(self._index) == len(self._strengths) < _LEAST_STRENGTHS:
+            return "too few strengths", (
+                "too few strengths to tell whether weight passes, which takes three (against one "
+                f"peak at every strength, {p_text(_for_the_sweep(self._p_values))})"
+            )
+        if len(self._strengths) < _LEAST_STRENGTHS:
+            return "too few samples", (
+                f"too few samples to tell; it takes three strengths with {LEAST_SAMPLES} samples "
+                f"each, and there {'is' if len(self._strengths) == 1 else 'are'} "
+                f"{len(self._strengths)}"
+            )
+        if _for_the_sweep(self._transfers) <= LEVEL:
+            return "transition", ""
+        evidence = p_text(_for_the_sweep(self._p_values))
+        samples = int(np.median(self._samples[self._samples > 0]))
+        significant = self._significant()
+        shares = [minor_peak(item, self._counts[row])[1] for row, item in significant]
+        if significant and (math.isnan(side_peak) or np.median(shares) >= _SIDE_SHARE):
+            return "two peaks", (
+                f"there are two peaks ({evidence}), but no weight is seen to pass from the lower "
+                "to the higher as the strength grows"
+            )
+        if significant:
+            return "side peak", (
+                f"there is a side peak {side_peak_text(side_peak, side_peak_share)} ({evidence}), "
+                "but no weight is seen to pass between it and the main peak"
+            )
+        if samples < _TELLING_SAMPLES:
+            return "too few samples", (
+                f"too few samples to tell; {samples} for each strength fit one peak ({evidence}), "
+                f"but below {_TELLING_SAMPLES} even two clear peaks are often missed"
+            )
+        return "one peak", f"the overlaps fit one peak at every strength ({evidence})"
+
+    def _significant(self) -> list[tuple[int, Valley]]:
+        """The valleys that stand after correcting for the number of strengths."""
+        cut = LEVEL * np.sum(_adjusted(self._p_values) <= LEVEL) / max(1, len(self._p_values))
+        return [
+            (row, valley)
+            for row, found in enumerate(self._valleys)
+            for valley in found
+            if valley.p_value <= cut
+        ]
+
+    def _side_peak(self) -> tuple[float, float]:
+        """Of the small peaks that take no part in a transition, the one seen at most strengths."""
+        peaks, passing = [], []
+        for row, valley in self._significant():
+            peak, share = minor_peak(valley, self._counts[row])
+            alone = sum(item.p_value <= LEVEL for item in self._valleys[row]) == 1
+            if self._transfers[row] <= LEVEL and (alone or share >= _SIDE_SHARE):
+                passing += [valley.low.overlap, valley.high.overlap]
+            elif share < _SIDE_SHARE:
+                peaks.append((peak.overlap, share))
+        small = [
+            (overlap, share)
+            for overlap, share in peaks
+            if all(abs(overlap - other) > _SAME_PLACE for other in passing)
+        ]
+        if not small:
+            return math.nan, math.nan
+        overlaps, shares = np.array(small).T
+        near = np.abs(overlaps[:, None] - overlaps) < _SAME_PLACE
+        group = near[np.argmax(near.sum(axis=1))]
+        return float(np.median(overlaps[group])), float(np.median(shares[group]))
+
+
+def _adjusted(p_values: np.ndarray) -> np.ndarray:
+    """Benjamini and Hochberg's adjustment. Its least value is Simes's p-value for the whole set."""
+    order = np.argsort(p_values)
+    scaled = p_values[order] * len(order) / np.arange(1, len(order) + 1)
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.minimum.accumulate(scaled[::-1])[::-1]
+    return adjusted
+
+
+def _for_the_sweep(p_values: np.ndarray) -> float:
+    return float(_adjusted(p_values).min()) if len(p_values) else math.nan

@@ -1,0 +1,113 @@
+"""Files of every format version open whole and continue. Those of `v1` are release 3ecb54d's."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import liouv
+from liouv.models import Model
+
+DATA = Path(__file__).parents[1] / "data"
+PAPER = {"method": "paper", "commutator_strings": 6, "binarity_strings": 6, "expansions": 3}
+
+
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_results_open_and_grow(version):
+    result = liouv.load(DATA / version / "result.h5")
+    figures = liouv.evaluate(result.hamiltonian, result.operator)
+    assert figures[:2] == pytest.approx((result.commutator_norm, result.binarity))
+    assert result.lattice.name == "hypercubic 6 periodic" and len(result.history) == 2
+    assert result.alpha == 1 and len(result.routes) == {"v1": 0, "v2": 2}[version]
+    grown = liouv.find_lbit(result.hamiltonian, resume=result, max_basis=40)
+    assert grown.basis_size > 35 and grown.objective < result.objective
+
+
+def test_other_results_and_operators_open():
+    assert liouv.load(DATA / "v1" / "lbits.h5").overlaps.diagonal() == pytest.approx([1, 1])
+    assert liouv.load(DATA / "v1" / "slow.h5").commutator_norms[0] < 1e-12
+    paths = list((DATA / "v1").glob("operator.*"))
+    terms = [liouv.read_operator(path).to_dict() for path in paths]
+    assert terms == [{"X0 Y3": 0.25, "Z1": -1.5 + 2j, "I": 3}] * 5
+
+
+@pytest.mark.parametrize(
+    "name, model, options",
+    [
+        ("v1/study", Model("heisenberg", 6), {"max_basis": 12}),
+        ("v1/paper_study", Model("heisenberg", 12), PAPER | {"seed": 1}),
+        ("v2/study", Model("heisenberg", 6), {"max_basis": 12, "restarts": 1}),
+    ],
+)
+def test_studies_open_and_continue(command, name, model, options):
+    old = liouv.load_study(shutil.copytree(DATA / name, "study"))
+    before, stored = old.table(), "paper" not in name
+    strengths = list(old.asked())
+    assert before["sample"].tolist() == [0, 1] * len(strengths) and set(before["alpha"]) == {1}
+    assert sum(old.weights()[4].weights) == pytest.approx(1)
+    assert len(old.routes()) == 4 * ("restarts" in options)
+    if stored:
+        seen = liouv.observe(old.operator(4, 1), model.lattice)
+        assert before["overlap"][1] == pytest.approx(seen.overlap)
+    liouv.sweep(model, strengths, 3, "study", store_operators=stored, progress=False, **options)
+    assert f"{len(strengths)} searches to run" in command("sweep study --samples 4 --workers 1").err
+    study = liouv.load_study("study")
+    after = study.table()
+    assert len(after) == 4 * len(strengths) and study.version == old.version
+    pd.testing.assert_frame_equal(after.query("sample < 2").reset_index(drop=True), before)
+    assert not stored or len(study.operator(4, 3)) == after["basis_size"][3]
+    with pytest.raises(ValueError, match="restarts is"):
+        liouv.sweep(model, strengths, 3, "study", **options | {"restarts": 4})
+
+
+def test_an_older_study_of_the_paper_s_rule_keeps_that_rule(tmp_path):
+    before = liouv.load_study(shutil.copytree(DATA / "v1/paper_study", tmp_path / "s")).expansions()
+    next(tmp_path.glob("s/parts/*.records")).unlink()
+    model = Model("heisenberg", 12)
+    again = liouv.sweep(model, [4, 8], 2, tmp_path / "s", seed=1, **PAPER).expansions()
+    assert again["basis_size"].tolist() == before["basis_size"].tolist()
+
+
+def test_checkpoints_continue_on_any_number_of_ranks(processes, tmp_path):
+    code = """
+        import json, sys, liouv
+        from mpi4py import MPI
+
+        H = liouv.models.heisenberg(12, 6, seed=5)
+        found = {}
+        for name, options in json.loads(sys.argv[1]).items():
+            ours = MPI.COMM_WORLD.Split(MPI.COMM_WORLD.rank == 2)
+            path, seen = f"{name}{ours.size}.h5", []
+            result = liouv.find_lbit(H, checkpoint=path, comm=ours, callback=seen.append, **options)
+            found[path] = [seen[0].index, result.objective, liouv.load(path).stop_reason]
+        if (gathered := MPI.COMM_WORLD.gather(found)) is not None:
+            print(json.dumps(gathered[0] | gathered[2]))
+    """
+    options = {"checkpoint": {"max_basis": 200}, "paper_checkpoint": PAPER}
+    for name in options:
+        for ranks in (1, 2):
+            shutil.copy(DATA / "v1" / f"{name}.h5", tmp_path / f"{name}{ranks}.h5")
+    found = json.loads(processes.script(code, json.dumps(options), ranks=3).stdout)
+    # What the release itself reaches without the interruption.
+    for name, objective in {"checkpoint": 0.017167, "paper_checkpoint": 0.298573}.items():
+        for ranks in (1, 2):
+            assert found[f"{name}{ranks}.h5"] == [1, pytest.approx(objective, 0.01), "complete"]
+
+
+def test_a_spreadsheet_may_respell_the_version(tmp_path):
+    def read(version):
+        (tmp_path / "h.csv").write_text(f"term,coefficient,liouv_format\nZ0,2,{version}\n")
+        return liouv.read_operator(tmp_path / "h.csv").to_dict()
+
+    assert read("1.0") == read("1E+00") == {"Z0": 2}
+    for version, cause in {"2.0": "upgrade", "n/a": "must be a version"}.items():
+        with pytest.raises(ValueError, match=cause):
+            read(version)
+
+
+def test_a_bad_coupling_is_named_with_its_line(command, tmp_path):
+    (tmp_path / "j.csv").write_text("source,target,coupling\n0,1,0.8\n1,2,#DIV/0!\n2,0,1\n")
+    error = command("find xxz --shape 3 --strength 1 --coupling j.csv", status=2).err
+    assert error == "liouv: error: j.csv, line 3: '#DIV/0!' is not a finite number\n"

@@ -1,0 +1,134 @@
+"""Launchers are played by their variables. These tests also run without PETSc, under MPICH."""
+
+import os
+import types
+
+import psutil
+import pytest
+
+from liouv.runtime.ranks import launch
+
+SRUN = {
+    "SLURM_JOBID": "7",
+    "SLURM_JOB_ID": "7",
+    "SLURM_STEPID": "0",
+    "SLURM_STEP_ID": "0",
+    "SLURM_NODELIST": "localhost",
+    "SLURM_STEP_NUM_TASKS": "4",
+    "SLURM_NTASKS": "4",
+    "SLURM_PROCID": "2",
+}
+SHELL = SRUN | {"SLURM_PROCID": "0", "SLURM_PTY_PORT": "1"}
+PMI = {"PMI_RANK": "0", "PMI_SIZE": "4"}
+FIND = "find heisenberg --shape 11 --strength 8 --seed 1 --max-basis 10"
+
+
+@pytest.fixture
+def launched(monkeypatch):
+    monkeypatch.setattr(launch, "running_mpi", lambda: None)
+
+    def launched(variables):
+        monkeypatch.setattr(os, "environ", variables)
+        return launch.launched_rank(), launch.launched_ranks()
+
+    return launched
+
+
+@pytest.mark.parametrize(
+    "variables, place",
+    [
+        ({}, (0, 1)),
+        ({"OMPI_COMM_WORLD_RANK": "1", "OMPI_COMM_WORLD_SIZE": "3"}, (1, 3)),
+        ({"PMIX_RANK": "2"}, (2, 3)),
+        ({"PALS_RANKID": "1"}, (1, 2)),
+        ({"PMI_RANK": "", "PMI_SIZE": "four"}, (0, 1)),
+        (SRUN, (0, 1)),
+        (SRUN | {"PMIX_RANK": "2"}, (2, 4)),
+        (SRUN | {"I_MPI_PMI_LIBRARY": "libpmi.so"}, (2, 4)),
+        (SHELL, (0, 1)),
+        (SHELL | PMI, (0, 1)),
+        (SHELL | {"PMIX_RANK": "0"}, (0, 1)),
+        (SHELL | PMI | {"MPI_LOCALNRANKS": "4"}, (0, 4)),
+        (SHELL | PMI | {"OMPI_COMM_WORLD_RANK": "0", "OMPI_COMM_WORLD_SIZE": "2"}, (0, 2)),
+        (SHELL | PMI | {"SLURM_TASK_PID": str(os.getpid())}, (0, 4)),
+    ],
+)
+def test_a_process_knows_its_place(launched, variables, place):
+    assert launched(variables) == place
+    assert set(launch.misleading_variables()) == (set(variables) if place == (0, 1) else set())
+
+
+@pytest.mark.parametrize("terminal, ranks", [("/dev/pts/0", 1), (None, 4)])
+def test_an_srun_typed_into_an_srun_shell_is_a_launch(launched, monkeypatch, terminal, ranks):
+    task = types.SimpleNamespace(terminal=lambda: terminal)
+    monkeypatch.setattr(psutil, "Process", lambda _: task)
+    assert launched(SHELL | PMI | {"SLURM_TASK_PID": str(os.getppid())}) == (0, ranks)
+
+
+def test_an_independent_task_does_its_own_work(processes, tmp_path):
+    done = processes.liouv(f"{FIND} --out r.h5", env=SRUN)
+    assert "largest terms" in done.stdout and (tmp_path / "r.h5").exists()
+
+
+def test_a_launcher_of_another_mpi_is_refused(processes):
+    code = """
+        import os, pytest, liouv
+        from mpi4py import MPI
+        from liouv.runtime.ranks.launch import launched_rank
+        os.environ.update(PMI_RANK="1", PMI_SIZE="4")
+        with pytest.raises(ImportError, match="started 4 processes but MPI sees one"):
+            liouv.find_lbit({"Z0": 1, "X0": 0.1}, 0)
+        assert launched_rank() == 0  # nobody else would print the error
+        assert liouv.find_lbit({"Z0": 1, "X0": 0.1}, 0, comm=MPI.COMM_SELF).ranks == 1
+    """
+    processes.script(code)
+
+
+def test_ranks_that_know_only_pmix_rank_find_each_other_over_tcp(processes):
+    code = """
+        import multiprocessing, os, signal, sys, types, psutil
+        from liouv.runtime.process.state import SIGNALS, _action, c_environment
+        c_handlers = lambda: {number: _action(number)[0] for number in SIGNALS}
+        from liouv.runtime.ranks.launch import launched_rank
+        from liouv.runtime.ranks.memory import available_bytes
+        from liouv.runtime.ranks.world import team_of
+
+        def team_size(_):
+            return team_of(None).size
+
+        if __name__ == "__main__":
+            rank = launched_rank()
+            kept = {name: text for name, text in os.environ.items() if "RANK" not in name}
+            os.environ = kept | {"PMIX_RANK": str(rank)}  # MPI itself reads C's copy
+            before = c_environment(), c_handlers()
+            team = team_of(None)
+            assert (team.rank, team.size, launched_rank()) == (rank, 2, rank)
+            assert (c_environment(), c_handlers()) == before
+            psutil.virtual_memory = lambda: types.SimpleNamespace(available=1e6)
+            with team.together():
+                assert available_bytes(team) == 1e6
+            with multiprocessing.get_context("fork").Pool(1) as pool:
+                assert pool.map(team_size, [0]) == [1]
+    """
+    processes.script(code, ranks=2, tcp=True, timeout=60)
+
+
+def test_a_sweep_without_petsc_goes_on_while_rank_zero_computes(processes):
+    code = """
+        import time, liouv
+        from mpi4py import MPI
+        chain, taken = liouv.models.Model("heisenberg", 11), []
+        how = dict(seed=1, max_basis=20, solver="scipy", progress=False)
+
+        def stalling(strength, rng):
+            taken.append(strength)
+            while MPI.COMM_WORLD.rank == 0 and liouv.load_study("s").counts()["finished"] < 5:
+                time.sleep(0.05)  # with no call of MPI
+            return chain(strength, rng)
+
+        shared = liouv.sweep(stalling, [3, 8], 3, "s", **how).table()
+        if MPI.COMM_WORLD.rank == 0:
+            alone = liouv.sweep(chain, [3, 8], 3, "a", comm=MPI.COMM_SELF, workers=1, **how).table()
+            assert len(taken) == 1 and shared["objective"].tolist() == alone["objective"].tolist()
+    """
+    processes.script(code, ranks=2, timeout=120)

@@ -1,0 +1,132 @@
+"""Each test starts mpiexec, under the time-out of `processes`."""
+
+import json
+
+import pytest
+
+import liouv
+
+SEARCHES = """
+    import json, warnings, numpy as np, liouv
+    from mpi4py import MPI
+    from liouv import models
+    warnings.simplefilter("ignore", liouv.errors.SearchWarning)
+    world = MPI.COMM_WORLD
+    H = models.heisenberg((9, 9), 10, seed=4)
+    small = models.heisenberg(6, 8, seed=1)
+    results = {
+        "adaptive": liouv.find_lbit(H, max_basis=700),
+        "paper": liouv.find_lbit(H, method="paper", expansions=3),
+        "estimate": liouv.find_lbit(H, max_basis=700, exact_binarity=False),
+        "two strings": liouv.find_lbit(H, max_basis=2),
+        "amg": liouv.find_lbit(H, max_basis=100, solver="amg"),
+        "sor": liouv.find_lbit(H, max_basis=100, petsc_options={"pc_type": "sor"}),
+        "fermions": liouv.find_lbit(models.t_v((5, 5), 15, seed=1), max_basis=200),
+        "zero mode": liouv.find_zero_mode(
+            models.xyz(12, 0, jy=0.2, jz=0.3, periodic=False),
+            anticommutes_with="parity-z", max_basis=100,
+        ),
+        "unitary": liouv.find_unitary(small, start={"I": 0.5, "Z2": 1j}, max_basis=60),
+        "many": liouv.find_lbits(small, [1, 2], max_basis=60).results[1],
+    }
+    if liouv.runtime.packages.is_installed("sksparse"):
+        results["cholmod"] = liouv.find_lbit(H, max_basis=100, solver="cholmod")
+    assert {result.ranks for result in results.values()} == {world.size}
+    values = {name: result.objective for name, result in results.items()}
+    slow = liouv.slow_operators(small, 2, support=2, exclude=[small])
+    values["slow"] = slow.commutator_norms[1]
+    values["grown slow"] = liouv.slow_operators(H, site=40, max_basis=300).commutator_norms[0]
+    terms = results["paper"].operator.largest(100).to_dict()
+    with liouv.Matrices(H, list(terms), list(terms.values())) as matrices:
+        values["L"] = matrices.liouvillian.norm()
+        values["C"] = matrices.commutant.norm()
+        ours, rows = matrices.anticommutator.getSizes()[0]
+        assert ours < 1.5 * rows / world.size
+    assert all(theirs == values for theirs in world.allgather(values))
+    if world.rank == 0:
+        print(json.dumps(values))
+"""
+
+
+def test_every_search_agrees_on_one_to_four_ranks(processes):
+    serial = json.loads(processes.script(SEARCHES).stdout)
+    for ranks in (2, 3, 4):
+        found = json.loads(processes.script(SEARCHES, ranks=ranks).stdout)
+        assert found == pytest.approx(serial, rel=0.01), ranks
+
+
+def test_sub_communicators_inside_a_host_program(processes):
+    code = """
+        import petsc4py
+        petsc4py.init(["host", "-ksp_type", "bcgs", "-pc_type", "none", "-liouv_ksp_rtol", "0.02"])
+        from petsc4py import PETSc
+        from mpi4py import MPI
+        import liouv
+        before = PETSc.Options().getAll()
+        ksp = PETSc.KSP().create()
+        ksp.setFromOptions()
+        world = MPI.COMM_WORLD
+        half = world.Split(world.rank // 2)
+        H = liouv.models.heisenberg(31, 6, seed=world.rank // 2)
+        shared = liouv.find_lbit(H, max_basis=200, comm=PETSc.Comm(half))
+        alone = liouv.find_lbit(H, max_basis=200, comm=MPI.COMM_SELF)
+        assert (shared.ranks, alone.ranks) == (half.size, 1)
+        assert abs(shared.objective / alone.objective - 1) < 0.01
+        assert len(set(world.allgather(shared.objective))) == 2
+        assert PETSc.Options().getAll() == before and ksp.getType() == "bcgs"
+        assert liouv.find_lbit({"Z0": 1, "X0": 0.1}, 0).ranks == 4
+    """
+    assert processes.script(code, ranks=4).stderr == ""
+
+
+def test_a_failure_on_one_rank_is_raised_on_all(processes):
+    code = """
+        import pytest, liouv
+        from mpi4py import MPI
+        from liouv.linalg.solvers.inverters import AmgInverter
+        rank = MPI.COMM_WORLD.rank
+        H = liouv.models.heisenberg(31, 6, seed=1)
+        with pytest.raises(ValueError, match="Hamiltonian on rank 1 differs"):
+            liouv.find_lbit(liouv.models.heisenberg(31, 6, seed=rank))
+        with pytest.raises(Exception, match="alpha must be positive"):
+            liouv.find_lbit(H, alpha=1 - rank)
+        with pytest.raises(Exception, match="division by zero"):
+            liouv.find_lbit(H, callback=lambda step: step.index == 2 and 1 / (1 - rank))
+        with pytest.raises(ValueError, match="runs on one rank"):
+            liouv.find_lbit(H, solver="scipy")
+        with pytest.raises(ValueError, match="gmers"):
+            liouv.find_lbit(H, petsc_options={"ksp_type": "gmers"})
+        with pytest.MonkeyPatch.context() as patch:
+            if rank == 1:  # a failure in the middle of PETSc's solve
+                patch.setattr(AmgInverter, "__call__", lambda *_: lambda vector: 1 / 0)
+            with pytest.raises(Exception, match="division by zero"):
+                liouv.find_lbit(H, solver="amg")
+        assert liouv.find_lbit(H, max_basis=50).converged
+        if rank == 0:
+            print("all went on")
+        liouv.find_lbit(H, site=0 if rank else 99)
+    """
+    done = processes.script(code, ranks=2, status=None)
+    assert "all went on" in done.stdout, done.stderr
+    assert done.returncode != 0 and "does not touch site 99" in done.stderr
+
+
+def test_the_command_prints_once(processes):
+    line = "find heisenberg --shape 31 --strength 6 --max-basis 60"
+    done = processes.liouv(line, ranks=2)
+    assert done.stdout.count("largest terms") == done.stdout.count("on 2 ranks") == 1
+    done = processes.liouv(line + " --site 99", ranks=2, status=2)
+    assert done.stderr.count("liouv: error") == 1
+
+
+def test_many_searches_do_not_grow_memory():
+    psutil = pytest.importorskip("psutil")
+    hamiltonian = liouv.Operator({"X0 X1": 0.3, "Z0": 1, "Z1": 2})
+
+    def after(count):
+        for _ in range(count):
+            liouv.find_lbit(hamiltonian, 0, max_basis=2)
+        return psutil.Process().memory_info().rss
+
+    before = after(50)
+    assert after(1000) - before < 2e6
