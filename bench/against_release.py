@@ -2,12 +2,13 @@
 
 import argparse
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
 
-from processes import CASES, HERE, checked, search, verdict
+from processes import CASES, HERE, checked, last_json, search, verdict
 
 SQUARE = {name: case for name, case in CASES.items() if name.startswith("heisenberg2d")}
 ISING = {
@@ -19,18 +20,33 @@ ISING = {
     }
     for shape, strength in (([101], 2), ([21, 21], 6), ([21, 21], 20))
 }
-# The cases, the options, the repeats in one process, and the least speed-up.
-RUNS: dict[str, tuple[dict[str, Any], dict[str, Any], int, float]] = {
-    "adaptive": (CASES, {}, 5, 2.5),
-    "paper": (CASES, {"method": "paper"}, 3, 1.7),
-    "large": (SQUARE, {"max_basis": 100_000}, 1, 3),
-    "ising": (ISING, {}, 5, 1.4),
-    "ising-large": (ISING, {"max_basis": 100_000}, 1, 1.4),
+# The cases, the options, and the repeats in one process.
+RUNS: dict[str, tuple[dict[str, Any], dict[str, Any], int]] = {
+    "adaptive": (CASES, {}, 10),
+    "paper": (CASES, {"method": "paper"}, 5),
+    "large": (SQUARE, {"max_basis": 100_000}, 1),
+    "ising": (ISING, {}, 10),
+    "ising-large": (ISING, {"max_basis": 100_000}, 1),
 }
+NOISE = 0.03  # by which identical code differs here, in time and in memory
+
+
+def compare_results(earlier: Path) -> None:
+    """Z of the reference cases and of every other kind of search, on one rank and on two."""
+    for launcher in ([], ["mpiexec", "-n", "2"]):
+        command = [*launcher, sys.executable, str(HERE / "one_of_each.py")]
+        new, old = (
+            checked(last_json(command, {})),
+            checked(last_json(command, {}, PYTHONPATH=str(earlier))),
+        )
+        changes = {name: abs(new[name] / old[name] - 1) for name in old}
+        worst = max(changes, key=changes.__getitem__)
+        ranks = "two ranks" if launcher else "one rank"
+        verdict(f"change of Z on {ranks}, most for {worst}", changes[worst], most=1e-9)
 
 
 def compare(name: str, earlier: Path, rounds: int) -> None:
-    cases, options, repeats, least = RUNS[name]
+    cases, options, repeats = RUNS[name]
     print(f"\n{name:<24}{'CPU s':>8}{'before':>8}{'MB':>6}{'before':>8}{'Z':>11}{'/before':>9}")
     ratios, figures = [], []
     for label, case in cases.items():
@@ -50,17 +66,17 @@ def compare(name: str, earlier: Path, rounds: int) -> None:
         )
     seconds, old_seconds, megabytes, old_megabytes = zip(*figures, strict=True)
     now, before = geometric_mean(seconds), geometric_mean(old_seconds)
-    verdict(f"{name}: times as fast ({now:.3g} s, {before:.3g} s)", before / now, least=least)
+    verdict(f"{name}: times as fast ({now:.3g} s, {before:.3g} s)", before / now, least=1 - NOISE)
     verdict(f"{name}: Z over the earlier Z", geometric_mean(ratios), most=1.02)
-    if name == "large":
+    if name.endswith("large"):
         share = geometric_mean(megabytes) / geometric_mean(old_megabytes)
-        verdict(f"{name}: share of the memory above idle", share, most=1 / 3)
+        verdict(f"{name}: share of the memory above idle", share, most=1 + NOISE)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--commit", default="3ecb54d")
-    parser.add_argument("--runs", nargs="+", choices=RUNS, default=list(RUNS))
+    parser.add_argument("--commit", default="47992b1")
+    parser.add_argument("--runs", nargs="+", choices=["results", *RUNS], default=["results", *RUNS])
     parser.add_argument("--rounds", type=int, default=2, help="processes for each case and version")
     arguments = parser.parse_args()
     archive = ["git", "-C", HERE.parent, "archive", arguments.commit, "liouv"]
@@ -68,7 +84,10 @@ def main() -> None:
         packed = subprocess.run(archive, check=True, stdout=subprocess.PIPE).stdout
         subprocess.run(["tar", "-x", "-C", folder], input=packed, check=True)
         for name in arguments.runs:
-            compare(name, Path(folder), arguments.rounds)
+            if name == "results":
+                compare_results(Path(folder))
+            else:
+                compare(name, Path(folder), arguments.rounds)
 
 
 if __name__ == "__main__":

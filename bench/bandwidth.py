@@ -8,13 +8,14 @@ import numpy as np
 from processes import CASES, verdict
 
 import liouv
+from liouv.linalg.assembly.basis import Basis
 from liouv.linalg.solvers.choice import open_backend
 from liouv.linalg.symmetry.orbits import QuarterTurn
 from liouv.runtime.ranks.team import Team
 from liouv.search.objective.binarity import Binarity
-from liouv.search.objective.commutator import CommutatorNorm
-from liouv.search.objective.minimiser import Minimiser, Settings
 from liouv.search.objective.numbering import Numbering
+from liouv.search.objective.objective import Objective, Terms
+from liouv.search.objective.terms import Plan
 
 SIZE = 120_000  # its matrices are far larger than a cache
 
@@ -30,20 +31,21 @@ def main() -> None:
     hamiltonian = liouv.models.heisenberg(case["shape"], case["strength"], seed=case["seed"])
     result, numbering = liouv.find_lbit(hamiltonian, max_basis=SIZE), Numbering([hamiltonian])
     turn = QuarterTurn(len(numbering.sites))
-    terms = [CommutatorNorm("commutator", 1, [numbering.table(hamiltonian)]), Binarity(1)]
-    settings = Settings(1e-6, False, result.history[-1].pairs_per_string, 0, None)
+    terms = Terms(numbering.bracket(hamiltonian), 1, Binarity(1))
     arrays = np.ones((3, 20_000_000))
     with (
         open_backend("petsc", Team(), {}) as backend,
-        closing(Minimiser(terms, turn, backend, settings, None)) as state,
+        closing(Objective(terms, backend)) as objective,
     ):
-        state.set_basis(turn.fold(numbering.encode(result.operator)))
-        state.objective.evaluate(vector := state.coefficients)
-        steps = (lambda: state.objective.hessian_product(vector, True), lambda: triad(*arrays))
+        tau = turn.fold(numbering.encode(result.operator))
+        basis, vector = Basis.distributed(tau, terms.generator, turn, Team())
+        objective.assemble(basis, vector, Plan(result.history[-1].pairs_per_string * basis.size))
+        objective.evaluate(vector)
+        steps = (lambda: objective.hessian_product(vector, True), lambda: triad(*arrays))
         runs = [[timeit.timeit(step, number=1) for step in steps] for _ in range(30)]
-        commutant, square = state.commutator.commutant.rows, state.binarity.anticommutator.rows
-        matrices = {"L_H": state.commutator.liouvillian.rows, "C_H": commutant, "L̄_O": square}
-        pair_bytes = state.binarity.pairs.nbytes
+        commutant, square = objective.image.commutant.rows, objective.constraint.anticommutator.rows
+        matrices = {"L_H": objective.image.liouvillian.rows, "C_H": commutant, "L̄_O": square}
+        pair_bytes = objective.constraint.pairs.nbytes
     # Each array counts once. An entry of C_H is a value and an index, and a row is an offset and
     # a vector's entry. Four more vectors have the basis's length.
     traffic = 12 * (commutant.entries + len(commutant)) + pair_bytes + 4 * vector.nbytes

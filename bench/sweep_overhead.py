@@ -4,6 +4,7 @@ All figures are CPU time. The overhead is a ratio within one sweep, so it holds 
 """
 
 import argparse
+import dataclasses
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -16,7 +17,7 @@ from processes import verdict
 
 import liouv
 from liouv.models import Model
-from liouv.search.kinds import FINDERS
+from liouv.search.calls.registry import KINDS
 from liouv.study.lines import sealed
 from liouv.study.records import RECORD, checksums
 
@@ -35,11 +36,12 @@ def timing_searches() -> Iterator[list[float]]:
             seconds.append(time.process_time() - began)
         return result
 
-    FINDERS["lbit"] = timed
+    kind = KINDS["lbit"]
+    KINDS["lbit"] = dataclasses.replace(kind, find=timed)
     try:
         yield seconds
     finally:
-        FINDERS["lbit"] = liouv.find_lbit
+        KINDS["lbit"] = kind
 
 
 def cpu_seconds(action: Callable[[], Any]) -> float:

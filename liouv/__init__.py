@@ -24,7 +24,10 @@ if TYPE_CHECKING:
     )
     from liouv.results.observables import autocorrelation_bound, observe, observe_history
     from liouv.search import (
+        Anticommutes,
+        Commutes,
         Matrices,
+        Orthogonal,
         effective_hamiltonian,
         evaluate,
         find_lbit,
@@ -37,11 +40,14 @@ if TYPE_CHECKING:
     from liouv.study.report import write_report
 
 __all__ = [
+    "Anticommutes",
+    "Commutes",
     "DividedOperator",
     "Expansion",
     "LbitSet",
     "Matrices",
     "Operator",
+    "Orthogonal",
     "Result",
     "Route",
     "SlowOperators",

@@ -13,7 +13,7 @@ from liouv.errors import check_integer, plain_number
 if TYPE_CHECKING:
     from scipy import sparse
 
-_PAIRS_PER_CHUNK = 2_000_000
+_PAIRS_PER_CHUNK = 2_000_000  # multiplied at a time, which bounds the memory
 _TERMS_IN_REPR = 6
 
 
@@ -379,9 +379,9 @@ class Operator:
             weights = np.where(swaps == right.swap_parities(left).T, commuting, anticommuting)
             a, b = np.nonzero(weights)
             strings = left.times(a, right, b)
-            turns = left.phases[a] + right.phases[b] + 2 * swaps[a, b] - strings.phases
+            powers = left.phases[a] + right.phases[b] + 2 * swaps[a, b] - strings.phases
             values = self._coefficients[begin + a] * other._coefficients[b] * weights[a, b]
-            parts.append(from_arrays(strings, values * POWERS_OF_I[turns & 3]))
+            parts.append(from_arrays(strings, values * POWERS_OF_I[powers & 3]))
         return _derived(parts[0] if len(parts) == 1 else Operator.sum(parts), self, other)
 
     @classmethod

@@ -162,6 +162,7 @@ def swap_parity(left: np.ndarray, right: np.ndarray, fermionic: bool) -> int:
 
 @kernel
 def _fingerprints(offsets: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """The XOR of one random word for each generator of a string."""
     result = np.empty(len(offsets) - 1, np.uint64)
     for row in range(len(result)):
         word = np.uint64(0)
@@ -175,6 +176,7 @@ def _fingerprints(offsets: np.ndarray, factors: np.ndarray) -> np.ndarray:
 
 @kernel
 def _phases(offsets: np.ndarray, factors: np.ndarray, fermionic: bool) -> np.ndarray:
+    """`hermitian_phase` of each string."""
     result = np.empty(len(offsets) - 1, np.int8)
     for row in range(len(result)):
         doubles = 0
@@ -186,6 +188,7 @@ def _phases(offsets: np.ndarray, factors: np.ndarray, fermionic: bool) -> np.nda
 
 @kernel
 def _sum_over_factors(offsets: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """For each string, the sum of its factors' `values`."""
     totals = np.empty(len(offsets) - 1, np.int64)
     for row in range(len(totals)):
         total = 0
@@ -199,6 +202,7 @@ def _sum_over_factors(offsets: np.ndarray, values: np.ndarray) -> np.ndarray:
 def _take(
     offsets: np.ndarray, factors: np.ndarray, rows: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
+    """The offsets and factors of the strings in `rows`."""
     new_offsets = np.zeros(len(rows) + 1, np.int64)
     for k, row in enumerate(rows):
         new_offsets[k + 1] = new_offsets[k] + offsets[row + 1] - offsets[row]
@@ -213,6 +217,7 @@ def _take(
 def _first_occurrences(
     offsets: np.ndarray, factors: np.ndarray, fingerprints: np.ndarray
 ) -> np.ndarray:
+    """For each string the first row that holds it, from a hash table with linear probing."""
     size = 2
     while size < 2 * len(fingerprints):
         size *= 2
@@ -245,6 +250,7 @@ def _multiply(
     right: np.ndarray,
     right_rows: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
+    """The offsets and factors of each product: the two lists merged by site, with letters XORed."""
     capacity = 0
     for k in range(len(left_rows)):
         capacity += left_offsets[left_rows[k] + 1] - left_offsets[left_rows[k]]
@@ -280,6 +286,7 @@ def _swap_table(
     right: np.ndarray,
     fermionic: bool,
 ) -> np.ndarray:
+    """`swap_parity` of every left string with every right one."""
     table = np.empty((len(left_offsets) - 1, len(right_offsets) - 1), np.int8)
     for a in range(table.shape[0]):
         first = left[left_offsets[a] : left_offsets[a + 1]]

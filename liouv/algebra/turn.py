@@ -16,14 +16,14 @@ class Sides(NamedTuple):
     """Strings (side 0) and their images (side 1), as the kernels read them.
 
     On each side, string a is ``i**phases[a, side]`` times the monomial with the fingerprint
-    ``prints[a, side]``. An image's phase includes its sign.
+    ``fingerprints[a, side]``. An image's phase includes its sign.
     """
 
     offsets: np.ndarray
     factors: np.ndarray  # of side 0; `turned_letter` gives the other
-    prints: np.ndarray
+    fingerprints: np.ndarray
     phases: np.ndarray
-    lengths: np.ndarray  # of the orbit: 1 if the image is the string itself, else 2
+    orbit_sizes: np.ndarray  # 1 if the image is the string itself, else 2
 
 
 def sides_of(strings: Strings, turned_sites: int) -> Sides:
@@ -52,22 +52,23 @@ def representatives(strings: Strings, turned_sites: int) -> Strings:
     """Of each string and its image, the one with the smaller fingerprint."""
     if not turned_sites:
         return strings
-    prints = sides_of(strings, turned_sites).prints
-    return turned(strings, turned_sites, prints[:, 1] < prints[:, 0])
+    fingerprints = sides_of(strings, turned_sites).fingerprints
+    return turned(strings, turned_sites, fingerprints[:, 1] < fingerprints[:, 0])
 
 
 def unfolded(
-    strings: Strings, coefficients: np.ndarray, lengths: np.ndarray, turned_sites: int
+    strings: Strings, coefficients: np.ndarray, orbit_sizes: np.ndarray, turned_sites: int
 ) -> tuple[Strings, np.ndarray]:
     """The orbits' vectors in plain strings: the representatives, and after them the images."""
     offsets, factors, values = _unfolded(
-        strings.offsets, strings.factors, coefficients, lengths, turned_sites, strings.fermionic
+        strings.offsets, strings.factors, coefficients, orbit_sizes, turned_sites, strings.fermionic
     )
     return Strings(offsets, factors, strings.fermionic), values
 
 
 @inline
 def turned_letter(letter: int, fermionic: bool) -> int:
+    """The letter that the quarter turn makes of this one, without its sign."""
     if fermionic:
         return (letter >> 1) | ((letter & 1) << 1)
     return letter ^ ((letter & 1) << 1)
@@ -77,12 +78,13 @@ def turned_letter(letter: int, fermionic: bool) -> int:
 def _sides(
     offsets: np.ndarray, factors: np.ndarray, turned_sites: int, fermionic: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    lengths = np.empty(len(offsets) - 1, np.int8)
-    prints = np.empty((len(offsets) - 1, 2), np.uint64)
+    """The fingerprints and phases of each string and of its image, and its orbit's size."""
+    orbit_sizes = np.empty(len(offsets) - 1, np.int8)
+    fingerprints = np.empty((len(offsets) - 1, 2), np.uint64)
     phases = np.empty((len(offsets) - 1, 2), np.int8)
-    for row in range(len(prints)):
+    for row in range(len(fingerprints)):
         own, image = np.uint64(0), np.uint64(0)
-        doubles = turns = 0
+        doubles = powers_of_i = 0
         for k in range(offsets[row], offsets[row + 1]):
             site, letter = factors[k] >> 2, factors[k] & 3
             other = turned_letter(letter, fermionic) if site < turned_sites else letter
@@ -91,18 +93,19 @@ def _sides(
             image ^= first * np.uint64(other & 1) ^ second * np.uint64(other >> 1)
             doubles += letter == 3
             # The generator X becomes i X Z, and B becomes -A.
-            turns += (other != letter) * (letter & 2 if fermionic else 1)
+            powers_of_i += (other != letter) * (letter & 2 if fermionic else 1)
         phase = hermitian_phase(offsets[row + 1] - offsets[row], doubles, fermionic)
-        prints[row, 0], prints[row, 1] = own, image
-        phases[row, 0], phases[row, 1] = phase, (phase + turns) & 3
-        lengths[row] = 1 + (own != image)
-    return prints, phases, lengths
+        fingerprints[row, 0], fingerprints[row, 1] = own, image
+        phases[row, 0], phases[row, 1] = phase, (phase + powers_of_i) & 3
+        orbit_sizes[row] = 1 + (own != image)
+    return fingerprints, phases, orbit_sizes
 
 
 @kernel
 def _turned(
     offsets: np.ndarray, factors: np.ndarray, which: np.ndarray, turned_sites: int, fermionic: bool
 ) -> np.ndarray:
+    """The factors, with those of the strings marked in `which` turned."""
     result = np.empty_like(factors)
     for row in range(len(which)):
         limit = 4 * turned_sites * which[row]
@@ -117,30 +120,31 @@ def _unfolded(
     offsets: np.ndarray,
     factors: np.ndarray,
     coefficients: np.ndarray,
-    lengths: np.ndarray,
+    orbit_sizes: np.ndarray,
     turned_sites: int,
     fermionic: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    count, end, negated = len(lengths), offsets[-1], 2 if fermionic else 3
+    """Each c on an orbit of two strings as c/√2 on the representative and ±c/√2 on its image."""
+    count, end, negated = len(orbit_sizes), offsets[-1], 2 if fermionic else 3
     rows, entries = count, end
-    for row, length in enumerate(lengths):
-        rows += length - 1
-        entries += (length - 1) * (offsets[row + 1] - offsets[row])
+    for row, orbit_size in enumerate(orbit_sizes):
+        rows += orbit_size - 1
+        entries += (orbit_size - 1) * (offsets[row + 1] - offsets[row])
     new_offsets, new_factors = np.empty(rows + 1, np.int64), np.empty(entries, np.int64)
     values = np.empty(rows)
     for row in range(count + 1):
         new_offsets[row] = offsets[row]
     for k in range(end):
         new_factors[k] = factors[k]
-    for row, length in enumerate(lengths):
-        values[row] = coefficients[row] * (np.sqrt(0.5) if length == 2 else 1.0)
-        if length == 2:
+    for row, orbit_size in enumerate(orbit_sizes):
+        values[row] = coefficients[row] * (np.sqrt(0.5) if orbit_size == 2 else 1.0)
+        if orbit_size == 2:
             minus = 0
             for k in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
-                turns, letter = factors[k] < 4 * turned_sites, factors[k] & 3
+                is_turned, letter = factors[k] < 4 * turned_sites, factors[k] & 3
                 image = factors[k] & ~3 | turned_letter(letter, fermionic)
-                new_factors[np.uint64(end)] = image if turns else factors[k]
-                minus, end = minus ^ (turns & (letter == negated)), end + 1
+                new_factors[np.uint64(end)] = image if is_turned else factors[k]
+                minus, end = minus ^ (is_turned & (letter == negated)), end + 1
             values[count], new_offsets[count + 1] = (1 - 2 * minus) * values[row], end
             count += 1
     return new_offsets, new_factors, values

@@ -7,7 +7,7 @@ from liouv.runtime.kernels.jit import kernel
 
 
 def site_weights(operator: Operator) -> tuple[np.ndarray, np.ndarray]:
-    """The sites on which a nonzero term acts, and the paper's w_r for each; these sum to 1."""
+    """The sites on which a nonzero term acts, and w_r of the paper's Eq. (5); these sum to 1."""
     sites, weights = arrays_of(operator)[0].sites, unnormalised_weights(operator)
     return sites[weights > 0], weights[weights > 0] / weights.sum()
 
@@ -32,6 +32,7 @@ def heaviest_site(sites: np.ndarray, weights: np.ndarray, preferred: np.ndarray)
 def _weights(
     offsets: np.ndarray, factors: np.ndarray, squares: np.ndarray, width: int
 ) -> np.ndarray:
+    """Σ |c_a|² over the strings that act on each site: the numerator of the paper's Eq. (5)."""
     weights = np.zeros(width)
     for row, square in enumerate(squares):
         for k in range(offsets[row], offsets[row + 1]):

@@ -8,7 +8,7 @@ import subprocess
 import sys
 from importlib import import_module
 
-import liouv
+from liouv.version import __version__
 
 _PACKAGES = "numpy scipy numba pyamg h5py pandas matplotlib sksparse mpi4py petsc4py slepc4py"
 _SECONDS = 120
@@ -42,12 +42,11 @@ if MPI.COMM_WORLD.rank == 0:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.formatter_class = argparse.RawDescriptionHelpFormatter
     parser.epilog = _EPILOG
 
 
 def run(arguments: argparse.Namespace) -> int:
-    _show("liouv", liouv.__version__)
+    _show("liouv", __version__)
     _show("python", f"{platform.python_version()} at {sys.executable}")
     installed = set()
     for name in _PACKAGES.split():

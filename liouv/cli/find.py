@@ -15,13 +15,13 @@ from liouv.cli.output import (
     print_json,
     text_stream,
 )
-from liouv.cli.search_arguments import add_search_arguments, search_keywords
+from liouv.cli.search_arguments import add_search_arguments, chosen_kind, search_keywords
 from liouv.errors import check_integer
 from liouv.results import Expansion, Result, load
+from liouv.results.divided import is_real
 from liouv.results.observables import Observables, autocorrelation_bound, observe_history
 from liouv.results.observables.quantities import lattice_for
 from liouv.runtime.ranks.world import team_of
-from liouv.search.kinds import FINDERS
 
 _SUMMARY = ("found", "verdict", "converged", "stop_reason", "first_guess", "penalties", "warnings")
 _SET_UP = ("site", "alpha", "symmetry")
@@ -53,7 +53,8 @@ def run(arguments: argparse.Namespace) -> int:
     team = team_of(None)
     with interruptible(lambda: _how_to_continue(arguments.checkpoint)):
         with team.together():
-            keywords = search_keywords(arguments)
+            kind = chosen_kind(arguments)
+            keywords = search_keywords(arguments, kind)
             check_integer("--terms", arguments.terms)
             check_destinations(team, arguments)
             if arguments.resume and not (arguments.hamiltonian or model_flags_given(arguments)):
@@ -62,7 +63,7 @@ def run(arguments: argparse.Namespace) -> int:
                 del earlier
             else:
                 hamiltonian, lattice = hamiltonian_from(arguments)
-        result = FINDERS[arguments.find or "lbit"](
+        result = kind.find(
             hamiltonian,
             lattice=lattice,
             callback=None if team.rank else _Table(text_stream(arguments)),
@@ -138,7 +139,7 @@ def _observed_rows(result: Result, seen: Observables) -> dict[str, str]:
         "correlation length": f"{seen.correlation_length:.6g} ({fit})",
         "start fidelity": f"{seen.start_fidelity:.6f}",
     }
-    if result.parameters["kind"] == "lbit":
+    if result.verdict is None and is_real(result.operator):
         rows["autocorrelation"] = (
             f"positive until t = {autocorrelation_bound(result).holds_until:.4g}"
         )

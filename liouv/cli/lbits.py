@@ -1,7 +1,6 @@
 """`liouv lbits`."""
 
 import argparse
-import re
 
 from liouv.cli.model_arguments import add_hamiltonian_arguments, hamiltonian_from
 from liouv.cli.output import (
@@ -11,10 +10,11 @@ from liouv.cli.output import (
     interruptible,
     print_json,
 )
-from liouv.cli.search_arguments import add_option_arguments, search_keywords
+from liouv.cli.search_arguments import add_kind_arguments, add_option_arguments, search_keywords
 from liouv.results import LbitSet
 from liouv.runtime.ranks.world import team_of
-from liouv.search.kinds import effective_hamiltonian, find_lbits
+from liouv.search import effective_hamiltonian, find_lbits
+from liouv.search.calls.registry import KINDS
 
 _FIGURES = ("site", "commutator_norm", "binarity", "binarity_error", "norm", "basis_size")
 
@@ -24,12 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
   liouv lbits heisenberg --shape 12 --strength 8 --seed 1 --max-basis 300 --couplings
   liouv lbits h.txt --sites 0,1 --out lbits.h5"""
     add_hamiltonian_arguments(parser)
-    group = parser.add_argument_group("l-bits")
-    group.add_argument("--sites", help="where they start, as in 3,4,10-15 (default: everywhere)")
-    group.add_argument("--mutual-weight", type=float, help="of the pairs' terms (default: 30)")
-    group.add_argument("--passes", type=int, help="against the other l-bits (default: 2)")
-    group.add_argument("--neighbours", type=int, help="how many others each feels (default: 20)")
-    group.add_argument("--exact-mutual", action="store_true", default=None, help="no estimates")
+    group = add_kind_arguments(parser, KINDS["lbits"])
     group.add_argument("--couplings", action="store_true", help="also write H in the l-bits")
     add_option_arguments(parser)
     add_output_arguments(parser)
@@ -39,14 +34,10 @@ def run(arguments: argparse.Namespace) -> int:
     team = team_of(None)
     with interruptible():
         with team.together():
-            keywords = search_keywords(arguments)
-            for name in ("mutual_weight", "passes", "neighbours", "exact_mutual"):
-                if getattr(arguments, name) is not None:
-                    keywords[name] = getattr(arguments, name)
+            keywords = search_keywords(arguments, KINDS["lbits"])
             check_destinations(team, arguments)
             hamiltonian, lattice = hamiltonian_from(arguments)
-            sites = None if arguments.sites is None else _sites(arguments.sites)
-        lbits = find_lbits(hamiltonian, sites, lattice=lattice, **keywords)
+        lbits = find_lbits(hamiltonian, lattice=lattice, **keywords)
     if team.rank:
         return 0
     show = _print_json if arguments.json else _print_text
@@ -75,13 +66,3 @@ def _print_text(lbits: LbitSet, couplings: bool) -> None:
         largest = effective.to_operator().largest(2 * len(lbits.results))
         for label, value in largest.to_dict().items():
             print(f"{value:+.6e}  {label}")
-
-
-def _sites(text: str) -> list[int]:
-    sites: list[int] = []
-    for word in text.split(","):
-        match = re.fullmatch(r"\s*([0-9]{1,19})(?:-([0-9]{1,19}))?\s*", word)
-        if match is None or not 0 <= int(match[2] or match[1]) - int(match[1]) < 10**6:
-            raise ValueError(f"--sites takes numbers and ranges, as in 3,4,10-15, not {word!r}")
-        sites += range(int(match[1]), int(match[2] or match[1]) + 1)
-    return sites

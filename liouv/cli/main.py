@@ -3,6 +3,7 @@
 import argparse
 import difflib
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -42,17 +43,6 @@ class _UsageError(ValueError):
     """The command line is wrong, and so is wrong on every rank."""
 
 
-class _Formatter(argparse.HelpFormatter):
-    """Wraps prose, and leaves the lines of examples as they are."""
-
-    def _fill_text(self, text: str, width: int, indent: str) -> str:
-        wrap = super()._fill_text
-        return "\n".join(
-            indent + line if line.startswith(" ") else wrap(line, width, indent)
-            for line in text.splitlines()
-        )
-
-
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise _UsageError(f"{message} (see `{self.prog} --help`)")
@@ -66,7 +56,7 @@ class _Parser(argparse.ArgumentParser):
         return super().parse_args(args, namespace)
 
     def _check_flag(self, flag: str) -> None:
-        known = list(self._option_string_actions)
+        known = ["--help", *re.findall(r"(?<![\w-])--?[a-z][\w-]*", self.format_usage())]
         if flag in known:
             return
         spelled = "--" + flag.lstrip("-").lower().replace("_", "-")
@@ -148,7 +138,7 @@ def _run(words: list[str]) -> int:
     parser = _Parser(
         prog=f"liouv {name}",
         description=_COMMANDS[name],
-        formatter_class=_Formatter,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
     command.add_arguments(parser)

@@ -13,7 +13,6 @@ from typing import Any
 from liouv.algebra.labels import LABEL_ORDERS
 from liouv.algebra.operator import Operator
 from liouv.cli.sweep_files import is_sweep_file, with_file
-from liouv.cli.values import whole_number
 from liouv.errors import FileWarning, check_choice
 from liouv.io import read_coordinates, read_edges, read_fields, read_operator
 from liouv.io.arrays import read_couplings
@@ -23,6 +22,7 @@ from liouv.lattice.sizes import check_model_fits
 from liouv.models import Model
 from liouv.models.catalogue import MODELS, couples_all_pairs, is_model_name, model_name
 from liouv.models.sample import sample_generator
+from liouv.search.calls.values import whole_number
 
 _MODEL_FLAGS = ("model", "strength", "seed", "sample", "fields", "set")
 _FILE_FLAGS = ("sweep_file", "hamiltonian", "fields", "edges", "coordinates")

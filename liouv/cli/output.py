@@ -36,7 +36,7 @@ _JSON_FORMAT = 1
 _DPI = 150
 
 
-def add_output_arguments(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+def add_output_arguments(parser: argparse.ArgumentParser) -> Any:
     group = parser.add_argument_group("output")
     group.add_argument("--json", action="store_true", help="print JSON, for programs")
     group.add_argument(

@@ -1,16 +1,14 @@
 """The flags of a search, shared by the commands that run one."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
-from liouv.cli.values import number_or_auto, site_or_place, whole_number
-from liouv.errors import check_choice
+from liouv.results import Result
+from liouv.search.calls.registry import Keyword, Kind, kind_named, kinds_returning
+from liouv.search.calls.values import number_or_auto, whole_number
 
-_KINDS = ("lbit", "zero-mode", "unitary")
 _FLAGS: dict[str, tuple[Callable[[str], Any], str]] = {
-    "site": (site_or_place, "start from Z on this site, or at X,Y (default: the centre)"),
-    "start": (str, "start from this string instead, as in 'Z3 Z4'"),
     "method": (str, "adaptive (default), paper or fixed"),
     "max_basis": (whole_number, "largest number of strings (default: 2201)"),
     "alpha": (number_or_auto, "weight of the commutator norm, or auto for 1/J^2 (default: 1)"),
@@ -35,12 +33,6 @@ _SWITCHES = {
     "eigen_start": "try the lowest eigenvector of C_H as the first guess (default: yes)",
     "symmetry": "use the quarter turn about z where the problem has it (default: yes)",
 }
-_KIND_FLAGS = {
-    "commutes_with": ("zero-mode", "unitary"),
-    "anticommutes_with": ("zero-mode",),
-    "threshold": ("zero-mode", "unitary"),
-    "max_trace": ("unitary",),
-}
 
 
 def flag_of(name: str) -> str:
@@ -48,11 +40,11 @@ def flag_of(name: str) -> str:
 
 
 def add_option_arguments(parser: argparse.ArgumentParser, *names: str) -> None:
-    """The flags of some of the options; by default of all but the start."""
+    """The flags of some of the options that all searches share; by default of all."""
     group = parser.add_argument_group(
         "search", "PETSc options such as -ksp_type gmres or -log_view may be given as well."
     )
-    for name in names or [*list(_FLAGS)[2:], *_SWITCHES]:
+    for name in names or [*_FLAGS, *_SWITCHES]:
         if name in _SWITCHES:
             group.add_argument(
                 flag_of(name), action=argparse.BooleanOptionalAction, help=_SWITCHES[name]
@@ -61,25 +53,59 @@ def add_option_arguments(parser: argparse.ArgumentParser, *names: str) -> None:
             group.add_argument(flag_of(name), type=_FLAGS[name][0], help=_FLAGS[name][1])
 
 
+def add_kind_arguments(parser: argparse.ArgumentParser, *kinds: Kind) -> Any:
+    """The flags that these kinds have registered. Returns their group."""
+    group = parser.add_argument_group("what to find")
+    for name, keyword in _with_flags(kinds).items():
+        how: dict[str, Any] = {"action": "append" if keyword.repeated else "store"}
+        how["metavar"] = keyword.metavar
+        if keyword.parse is bool:
+            how = {"action": "store_true", "default": None}
+        owners = [kind.name for kind in kinds if name in kind.keywords]
+        only = f" (for {' or '.join(owners)})" * (len(owners) < len(kinds))
+        group.add_argument(flag_of(name), help=keyword.help + only, **how)
+    return group
+
+
 def add_search_arguments(parser: argparse.ArgumentParser) -> None:
-    add_option_arguments(parser, *_FLAGS, *_SWITCHES)
-    group = parser.add_argument_group("zero modes and unitaries")
-    group.add_argument("--find", metavar="KIND", help="lbit (default), zero-mode or unitary")
-    symmetry = "a label, parity (fermions), or parity-x, -y or -z (spins); may be repeated"
-    group.add_argument("--commutes-with", action="append", metavar="SYMMETRY", help=symmetry)
-    group.add_argument("--anticommutes-with", action="append", metavar="SYMMETRY", help="likewise")
-    group.add_argument("--threshold", type=float, help="largest miss that counts as found")
-    group.add_argument("--max-trace", type=float, help="ceiling on a unitary's |tr U| / tr I")
+    kinds = _choices()
+    group = add_kind_arguments(parser, *kinds.values())
+    group.add_argument("--find", metavar="KIND", help=f"{', '.join(kinds)} (default: lbit)")
+    add_option_arguments(parser)
 
 
-def search_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The keywords that the command line gave, for the function that `--find` names."""
-    given = {name: getattr(arguments, name, None) for name in (*_FLAGS, *_SWITCHES, *_KIND_FLAGS)}
-    keywords = {name: value for name, value in given.items() if value is not None}
-    kind = check_choice("kind", getattr(arguments, "find", None) or "lbit", _KINDS)
-    for name, kinds in _KIND_FLAGS.items():
-        if name in keywords and kind not in kinds:
-            raise ValueError(f"{flag_of(name)} needs --find {' or '.join(kinds)}")
-    if arguments.petsc_options:
-        keywords["petsc_options"] = arguments.petsc_options
-    return keywords
+def chosen_kind(arguments: argparse.Namespace) -> Kind:
+    """The kind that `--find` names, if the other flags suit it."""
+    kind = kind_named(arguments.find or "lbit", Result)
+    for name in _with_flags(_choices().values()):
+        if getattr(arguments, name) is not None and name not in kind.keywords:
+            owners = [other.name for other in _choices().values() if name in other.keywords]
+            raise ValueError(f"{flag_of(name)} needs --find {' or '.join(owners)}")
+    return kind
+
+
+def search_keywords(arguments: argparse.Namespace, kind: Kind) -> dict[str, Any]:
+    """The keywords that the command line gave, for the kind's function."""
+    given = {name: getattr(arguments, name, None) for name in (*_FLAGS, *_SWITCHES)}
+    given["petsc_options"] = arguments.petsc_options or None
+    for name, keyword in _with_flags([kind]).items():
+        if (typed := getattr(arguments, name)) is not None and keyword.parse is not None:
+            try:
+                given[name] = keyword.parse(typed)
+            except ValueError as error:
+                if flag_of(name) in str(error):
+                    raise
+                raise ValueError(f"{flag_of(name)}: {error}") from None
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def repeated_flags() -> list[str]:
+    return [name for name, keyword in _with_flags(_choices().values()).items() if keyword.repeated]
+
+
+def _choices() -> dict[str, Kind]:
+    return kinds_returning(Result)
+
+
+def _with_flags(kinds: Iterable[Kind]) -> dict[str, Keyword]:
+    return {name: item for kind in kinds for name, item in kind.keywords.items() if item.parse}

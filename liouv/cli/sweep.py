@@ -10,7 +10,7 @@ from typing import Any
 from liouv.cli.endings import FAILURE
 from liouv.cli.model_arguments import add_model_arguments, model_from
 from liouv.cli.output import interruptible
-from liouv.cli.search_arguments import add_search_arguments, search_keywords
+from liouv.cli.search_arguments import add_search_arguments, chosen_kind, search_keywords
 from liouv.cli.sweep_files import is_sweep_file, with_file
 from liouv.errors import FileWarning, check_choice
 from liouv.models import Model
@@ -28,7 +28,8 @@ _MODEL_FLAGS = ("shape", "lattice", "open", "edges", "coordinates", "set", "firs
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = """\
-In place of the model, give a TOML file, one of BIOMS's JSON files, or a study to continue.
+In place of the model, give a TOML file, one of BIOMS's JSON files,
+or a study to continue.
 
 examples:
   liouv sweep heisenberg --shape 21x21 --strengths 4:20:2 --samples 300 --out study
@@ -89,7 +90,7 @@ def _described(arguments: argparse.Namespace) -> dict[str, Any]:
     """The arguments of `sweep`, from the flags."""
     if arguments.model and os.sep in arguments.model and not os.path.exists(arguments.model):
         raise FileNotFoundError(f"{arguments.model} is not a study: there is no such folder")
-    model, keywords = model_from(arguments), search_keywords(arguments)
+    model, keywords = model_from(arguments), search_keywords(arguments, chosen_kind(arguments))
     for name in ("strengths", "samples", "out"):
         if getattr(arguments, name) is None:
             raise ValueError(f"a sweep needs --{name}")
@@ -114,7 +115,10 @@ def _continued(arguments: argparse.Namespace, team: Team) -> list[dict[str, Any]
         raise ValueError(f"{folder} is continued in place, so the command takes no other --out")
     keywords, asked = team.broadcast(None if team.rank else _stored(folder))
     arguments.find = arguments.find or keywords["find"]
-    keywords |= search_keywords(arguments) | {"find": arguments.find, "out": folder}
+    keywords |= search_keywords(arguments, chosen_kind(arguments)) | {
+        "find": arguments.find,
+        "out": folder,
+    }
     if arguments.seed is not None:
         keywords["seed"] = arguments.seed
     if arguments.store_operators:

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-from liouv.cli.search_arguments import flag_of
+from liouv.cli.search_arguments import flag_of, repeated_flags
 from liouv.errors import FileWarning, check_choice, check_integer
 from liouv.io.text import (
     LineError,
@@ -141,7 +141,7 @@ def _words(name: str, value: Any, arguments: argparse.Namespace) -> list[str]:
         items = [str(value)]
     if name in ("shape", "strengths", "site"):
         items = [",".join(map(str, items))]
-    if len(items) > 1 and name not in ("set", "commutes_with", "anticommutes_with"):
+    if len(items) > 1 and name not in ("set", *repeated_flags()):
         raise ValueError("it takes one value, not a list")
     return [f"{flag_of(name)}={item}" for item in items]
 

@@ -10,6 +10,9 @@ import numpy as np
 from liouv.algebra.operator import Operator
 from liouv.linalg.symmetry.translates import Translates
 from liouv.results.result import Result, Saveable, figure_text
+from liouv.results.trees import storable
+
+storable(Translates)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

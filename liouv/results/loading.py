@@ -3,18 +3,13 @@
 from contextlib import nullcontext
 from typing import Any
 
-from liouv.linalg.symmetry.translates import Translates
-from liouv.results.collections import LbitSet, SlowOperators
 from liouv.results.hdf5 import open_tree, read_tree, reporting_damage
-from liouv.results.result import Expansion, Result, Route, Unfinished
-from liouv.results.streaming import dealt_tree
+from liouv.results.result import Result
+from liouv.results.streaming import distributed_tree
 from liouv.results.trees import from_tree, to_tree
 from liouv.runtime.atomic import PathLike
 from liouv.runtime.ranks.team import Team
 from liouv.runtime.ranks.world import team_of
-
-_KINDS = (Result, Expansion, Route, Unfinished, LbitSet, SlowOperators, Translates)
-_CLASSES = {kind.__name__: kind for kind in _KINDS}
 
 
 def load(path: PathLike, *, divided: bool = False, comm: Any = None) -> Any:
@@ -47,13 +42,13 @@ def load(path: PathLike, *, divided: bool = False, comm: Any = None) -> Any:
     if divided:
         team = team_of(comm)
         with team.together():
-            return dealt_result(path, team)
+            return distributed_result(path, team)
     tree = read_tree(path)
     with reporting_damage(path):
-        return from_tree(tree, _CLASSES, Team())
+        return from_tree(tree, Team())
 
 
-def dealt_result(source: Result | PathLike | None, team: Team) -> Result:
+def distributed_result(source: Result | PathLike | None, team: Team) -> Result:
     """Rank 0's result, or the one in its file, divided over the ranks. Collective."""
     opened: Any = nullcontext(None)
     if team.rank == 0:
@@ -61,9 +56,9 @@ def dealt_result(source: Result | PathLike | None, team: Team) -> Result:
     with opened as tree:
         if tree is not None and tree.get("type") != "Result":
             raise TypeError(f"expected the result of one search, not {tree.get('type')}")
-        tree = dealt_tree(tree, team)
+        tree = distributed_tree(tree, team)
     try:
-        return from_tree(tree, _CLASSES, team)
+        return from_tree(tree, team)
     except (KeyError, ValueError, TypeError):
         with reporting_damage(str(source)):
             raise

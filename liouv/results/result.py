@@ -6,10 +6,10 @@ from typing import Any
 
 from liouv.algebra.operator import Operator
 from liouv.lattice import Lattice
-from liouv.results.divided import DividedOperator, team_holding
+from liouv.results.divided import DividedOperator, is_real, team_holding
 from liouv.results.hdf5 import write_tree
 from liouv.results.streaming import write_together
-from liouv.results.trees import to_tree
+from liouv.results.trees import storable, to_tree
 from liouv.runtime.atomic import PathLike
 
 
@@ -18,6 +18,11 @@ def figure_text(value: float, error: float) -> str:
 
 
 class Saveable:
+    """What a search returns. Being a subclass is all that `liouv.load` needs to know of it."""
+
+    def __init_subclass__(cls) -> None:
+        storable(cls)
+
     def save(self, path: PathLike) -> None:
         """Write an HDF5 file that `liouv.load` reads. Safe on one rank or on all at once.
 
@@ -59,6 +64,7 @@ class Figures:
         return figure_text(self.binarity, self.binarity_error)
 
 
+@storable
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Expansion(Figures):
     """One entry of `Result.history`: the minimum of Z in one basis.
@@ -103,6 +109,7 @@ class Expansion(Figures):
         return f"<Expansion {self.index}: {self.basis_size} strings, Z = {self.objective:.4e}>"
 
 
+@storable
 @dataclass(frozen=True, kw_only=True)
 class Route:
     """One way through a search with `restarts`, as listed in `Result.routes`.
@@ -132,6 +139,7 @@ class Route:
     chosen: bool
 
 
+@storable
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Unfinished:
     """How a search's last minimisation began, so that a continuation can repeat it exactly."""
@@ -158,7 +166,8 @@ class Result(Figures, Saveable):
     binarity_error
         The standard error of the binarity; 0 if it is exact.
     penalties
-        Any further terms of the objective, by name and without their weights.
+        Any further terms of the objective, by name and without their weights. Those that the
+        search was given as `penalties` come last, in their order.
     objective
         Z: the weighted sum of all terms.
     norm
@@ -285,7 +294,7 @@ class Result(Figures, Saveable):
         routes = ", ".join(f"{route.objective:.4e}{'*' * route.chosen}" for route in self.routes)
         rows = {
             "commutator norm": f"{self.commutator_norm:.4e}",
-            "unitarity" if self.parameters["kind"] == "unitary" else "binarity": self.binarity_text,
+            "binarity" if is_real(self.operator) else "unitarity": self.binarity_text,
             **{f"{name} term": f"{value:.4e}" for name, value in self.penalties.items()},
             "Z": f"{self.objective:.4e}",
             **({"Z by route": routes} if len(self.routes) > 1 else {}),

@@ -47,7 +47,7 @@ def write_together(path: PathLike, tree: Group, team: Team) -> None:
         raise failure
 
 
-def dealt_tree(tree: Group | None, team: Team) -> Group:
+def distributed_tree(tree: Group | None, team: Team) -> Group:
     """Rank 0's tree on every rank, with only our piece of each τ. Its type is "DividedOperator"."""
     wholes: list[Group] = []
     skeleton = team.broadcast(None if tree is None else _skeleton(tree, wholes))

@@ -1,8 +1,7 @@
 """Results as trees of arrays and JSON values, and back."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,6 +13,15 @@ from liouv.results.divided import DividedOperator
 from liouv.results.hdf5 import Group
 from liouv.results.streaming import operator_tree
 from liouv.runtime.ranks.team import Team
+
+Kind = TypeVar("Kind", bound=type)
+_TYPES: dict[str, type] = {}
+
+
+def storable(kind: Kind) -> Kind:
+    """Let files hold this dataclass, under its name. Nothing else is ever built from a file."""
+    _TYPES[kind.__name__] = kind
+    return kind
 
 
 def to_tree(value: Any) -> Any:
@@ -43,7 +51,7 @@ def to_tree(value: Any) -> Any:
     return value
 
 
-def from_tree(tree: Any, classes: Mapping[str, type], team: Team) -> Any:
+def from_tree(tree: Any, team: Team) -> Any:
     if not isinstance(tree, Group):
         return tree
     kind = tree.pop("type")
@@ -54,8 +62,10 @@ def from_tree(tree: Any, classes: Mapping[str, type], team: Team) -> Any:
     if kind == "Lattice":
         return Lattice(**tree["content"])
     if kind == "tuple":
-        return tuple(from_tree(tree[str(k)], classes, team) for k in range(tree["length"]))
-    return classes[kind](**{name: from_tree(item, classes, team) for name, item in tree.items()})
+        return tuple(from_tree(tree[str(k)], team) for k in range(tree["length"]))
+    if kind not in _TYPES:
+        raise TypeError(f"it holds a {kind!r}, which no imported module defines")
+    return _TYPES[kind](**{name: from_tree(item, team) for name, item in tree.items()})
 
 
 def _narrow(integers: np.ndarray) -> np.ndarray:

@@ -91,5 +91,5 @@ def evaluate(
             tau = our_part(tau.take(np.argsort(tau.strings.fingerprints)), team)
         length = norm(tau.coefficients, team)
         tau = Combination(tau.strings, tau.coefficients.real / length)
-        commutator_norm = image_norm(numbering.table(hamiltonian), tau, team)
+        commutator_norm = image_norm(numbering.bracket(hamiltonian), tau, team)
         return Evaluation(commutator_norm, *measure_binarity(tau, Orbits(), team, exact), length)

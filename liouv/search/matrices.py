@@ -19,15 +19,15 @@ from liouv.linalg.solvers.choice import open_backend
 from liouv.linalg.solvers.petsc_matrices import PetscMatrix, ShellProduct
 from liouv.linalg.symmetry.orbits import Orbits
 from liouv.runtime.process.interrupts import guarded
-from liouv.runtime.ranks.petsc_runtime import start, turn
+from liouv.runtime.ranks.petsc_runtime import petsc_lock, start
 from liouv.runtime.ranks.world import team_of
 from liouv.search.calls.inputs import check_same_on_all_ranks, checked_hamiltonian
-from liouv.search.objective.binarity import AssembledBinarity
-from liouv.search.objective.commutator import AssembledCommutatorNorm, CommutatorNorm
+from liouv.search.objective.binarity import AssembledBinarity, Binarity
+from liouv.search.objective.image import AssembledImageNorm
 from liouv.search.objective.numbering import Numbering
-from liouv.search.objective.objective import Objective
+from liouv.search.objective.objective import Objective, Terms
 
-_MAX_UNSCREENED = 30_000
+_MAX_UNSCREENED = 30_000  # strings, whose L̄_O has half a billion entries
 _MATRICES = ("liouvillian", "commutant", "anticommutator", "hessian")
 
 
@@ -99,20 +99,18 @@ class Matrices:
                 check_real(*item, positive=True) for item in (("alpha", alpha), ("beta", beta))
             )
             numbering = Numbering([hamiltonian, tau])
-            whole, table = numbering.encode(tau), numbering.table(hamiltonian)
+            whole, bracket = numbering.encode(tau), numbering.bracket(hamiltonian)
             self._ours = np.array_split(np.arange(len(whole)), team.size)[team.rank]
             piece = whole.take(self._ours)
             columns = Basis.of(piece.strings, Orbits(), team)
 
-            liouvillian = Liouvillian(
-                [Orbits().commutators(table, piece.strings)], columns, whole=True
-            )
+            liouvillian = Liouvillian([bracket.products(piece.strings)], columns, whole=True)
             square = Anticommutator(columns, np.ones(len(piece)), np.inf, identity_row=True)
-            term = CommutatorNorm("commutator", alpha, [table])
-            first = AssembledCommutatorNorm(term, columns, liouvillian, backend)
+            terms = Terms(bracket, alpha, Binarity(beta))
+            first = AssembledImageNorm(terms.image, columns, liouvillian, backend)
             second = AssembledBinarity(beta, columns, square, backend)
-            self._objective = objective = Objective([], backend)
-            objective.assembled = {"commutator": first, "binarity": second}
+            self._objective = objective = Objective(terms, backend)
+            objective.assembled = {terms.image: first, terms.constraint: second}
             self.value = objective.evaluate(piece.coefficients)
             self.gradient = team.concatenate(objective.gradient())
 
@@ -122,7 +120,9 @@ class Matrices:
                 return format_labels(strings.placed_on(numbering.sites))
 
             partners = whole.strings.take(np.arange(2 * len(whole)) >> 1)
-            self.liouvillian_rows = labels(liouvillian.rows, liouvillian.origins, table.strings)
+            self.liouvillian_rows = labels(
+                liouvillian.rows, liouvillian.origins, bracket.table.strings
+            )
             self.anticommutator_rows = labels(square.rows, square.origins, partners)
             with team.inside_library():
                 self.liouvillian, self.commutant, self.anticommutator = map(
@@ -153,7 +153,7 @@ class Matrices:
         [10.0]
         """
         start()  # raises if the program has finalised PETSc
-        with guarded(deferring=self._team.size > 1), turn, self._team.together():
+        with guarded(deferring=self._team.size > 1), petsc_lock, self._team.together():
             values = np.array(vector, float)
             if values.shape != self.gradient.shape:
                 raise ValueError(f"the vector needs {len(self.gradient)} entries")
@@ -186,7 +186,7 @@ class Matrices:
 
 
 class _Hessian(ShellProduct):
-    def __init__(self, objective: Objective) -> None:
+    def __init__(self, objective: Objective[Any]) -> None:
         self._team = objective.team
         self.product = lambda vector: objective.hessian_product(vector, True)
 

@@ -14,7 +14,7 @@ from liouv.results import Result, package_versions
 from liouv.results.observables.quantities import weight_map
 from liouv.runtime.ranks.memory import sharing_host
 from liouv.runtime.ranks.team import Team
-from liouv.search.kinds import FINDERS
+from liouv.search.calls.registry import Kind
 from liouv.study.notices import Notice, noting
 from liouv.study.records import records_of
 from liouv.study.tasks import Task
@@ -38,7 +38,7 @@ class Job:
 
     family: Family
     seed: int | np.random.SeedSequence
-    find: str
+    kind: Kind
     keywords: dict[str, Any]
     store_operators: bool
     processes_on_host: int = 1
@@ -54,7 +54,7 @@ class Job:
             # Observables need no whole τ, but a callback or a stored operator does.
             whole = group.size == 1 or self.store_operators or "callback" in self.keywords
             keywords = self.keywords | {"divided": not whole} | more
-            return hamiltonian, FINDERS[self.find](hamiltonian, comm=group.fresh(), **keywords)
+            return hamiltonian, self.kind.find(hamiltonian, comm=group.fresh(), **keywords)
 
     def run(self, task: Task, group: Team) -> Outcome:
         """Collective over `group`, whose ranks all get the outcome."""
@@ -69,6 +69,7 @@ class Job:
                     digest=digest(hamiltonian),
                     has_operator="operators" in lines,
                     has_routes="routes" in lines,
+                    has_columns="columns" in lines,
                 )
         except MissingPackageError:
             raise
@@ -86,6 +87,10 @@ class Job:
             lines["weights"] = weight_map(result)._asdict()  # for the report
         if len(result.routes) > 1:
             lines["routes"] = {"routes": [asdict(route) for route in result.routes]}
+        given = result.parameters.get("penalties", ())
+        columns = {f"penalty_{name}": result.penalties[name] for name in given}
+        if columns := columns | dict(self.kind.columns(result)):
+            lines["columns"] = {"columns": {name: float(x) for name, x in columns.items()}}
         return lines
 
 

@@ -8,24 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from liouv.errors import check_choice, check_integer, check_real, plain_number
+from liouv.errors import check_integer, plain_number
 from liouv.lattice.conversion import as_lattice, site_number
-from liouv.lattice.geometry import fingerprint
 from liouv.models import Model
+from liouv.results import Result
 from liouv.results.hdf5 import json_value
-from liouv.search.calls.inputs import basis_operator, checksum, operator_or_label
+from liouv.search.calls.registry import kind_named
 from liouv.search.driver.options import options_from
-from liouv.search.kinds import FINDERS
 from liouv.study.job import Family, Job
 from liouv.study.tasks import Task
-
-SYMMETRIES = ("commutes_with", "anticommutes_with")
-_SHARED = ("site", "start", "basis", "lattice", "callback")
-KEYWORDS = {
-    "lbit": _SHARED,
-    "zero-mode": (*_SHARED, *SYMMETRIES, "threshold"),
-    "unitary": (*_SHARED, "commutes_with", "threshold", "max_trace"),
-}
 
 
 def job_of(
@@ -42,7 +33,7 @@ def job_of(
     }
     if given.get("lattice") is not None:
         given["lattice"] = as_lattice(given["lattice"])
-    job = Job(model, seed, check_choice("kind", find, FINDERS), given, bool(store))
+    job = Job(model, seed, kind_named(find, Result), given, bool(store))
     site, lattice = given.get("site"), given.get("lattice")
     if site is None:
         return job
@@ -55,11 +46,15 @@ def job_of(
 
 def physics_of(job: Job) -> dict[str, Any]:
     """Everything that decides a row, as JSON values."""
-    own = {name: job.keywords.get(name) for name in KEYWORDS[job.find]}
+    own = {name: job.keywords.get(name) for name in job.kind.keywords}
     options = options_from({name: job.keywords[name] for name in job.keywords.keys() - own.keys()})
     model = job.family.describe() if isinstance(job.family, Model) else {"model": "function"}
-    described = {name: _described(name, value) for name, value in own.items() if value is not None}
-    physics = model | {"seed": _seed(job.seed), "find": job.find} | described | options.physics()
+    given = {name: value for name, value in own.items() if value is not None}
+    described = {name: job.kind.keywords[name].describe(value) for name, value in given.items()}
+    described = {name: value for name, value in described.items() if value is not None}
+    physics = (
+        model | {"seed": _seed(job.seed), "find": job.kind.name} | described | options.physics()
+    )
     return json.loads(json.dumps(physics, default=json_value))
 
 
@@ -81,18 +76,3 @@ def _seed(seed: int | np.random.SeedSequence) -> Any:
     if isinstance(seed.entropy, int | np.integer) and not seed.spawn_key and seed.pool_size == 4:
         return seed.entropy  # it draws what this number does
     return {"entropy": seed.entropy, "spawn_key": seed.spawn_key, "pool_size": seed.pool_size}
-
-
-def _described(name: str, value: Any) -> Any:
-    if name in SYMMETRIES:
-        items = value if isinstance(value, list | tuple) else [value]
-        return [_described("start", item) for item in items]
-    if name == "basis":
-        return checksum(basis_operator(value))
-    if name == "start":
-        return value if isinstance(value, str) else checksum(operator_or_label(value))
-    if name == "lattice":
-        return fingerprint(value)
-    if name == "callback":
-        return "given"
-    return value if name == "site" else check_real(name, value)

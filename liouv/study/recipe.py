@@ -14,10 +14,9 @@ from liouv.models import Model
 from liouv.results.hdf5 import Group, read_tree, reporting_damage, write_tree
 from liouv.results.trees import from_tree, to_tree
 from liouv.runtime.ranks.team import Team
-from liouv.search.calls.inputs import basis_operator, operator_or_label
+from liouv.search.calls.registry import kind_named
 from liouv.search.driver.options import options_from
 from liouv.study.job import Job
-from liouv.study.physics import KEYWORDS, SYMMETRIES
 from liouv.study.tables import Study
 
 _FILE = "inputs.h5"
@@ -33,16 +32,10 @@ def keep_inputs(folder: Path, job: Job) -> None:
     }
     if _crystal(model.lattice.name, fingerprint(model.lattice)) is None:
         inputs["model lattice"] = model.lattice
-    for name in ("start", "basis", "lattice", *SYMMETRIES):
+    for name, keyword in job.kind.keywords.items():
         value = job.keywords.get(name)
-        items = value if name in SYMMETRIES and isinstance(value, list | tuple) else [value]
-        if value is None or (name != "basis" and all(isinstance(item, str) for item in items)):
-            continue
-        if name in SYMMETRIES:
-            value = tuple(x if isinstance(x, str) else operator_or_label(x) for x in items)
-        elif name != "lattice":
-            value = basis_operator(value) if name == "basis" else operator_or_label(value)
-        inputs[name] = value
+        if value is not None and (kept := keyword.keep(value)) is not None:
+            inputs[name] = kept
     if inputs:
         with suppress(OSError, ValueError):
             if _stored_inputs(folder):
@@ -70,7 +63,9 @@ def recipe_of(study: Study) -> dict[str, Any]:
             f"{study.path} does not hold its {'lattice' if lattice is None else 'first basis'}; "
             "run the command that made it again"
         )
-    searching = {"seed", "find", *KEYWORDS[physics["find"]], *options_from({}).physics()}
+    if "penalties" in physics and "penalties" not in inputs:
+        raise ValueError(f"{study.path} has lost its penalties; run the command that made it again")
+    searching = {"seed", "find", *kind_named(physics["find"]).keywords, *options_from({}).physics()}
     parameters = {key: arguments.pop(key) for key in arguments.keys() - searching}
     if isinstance(seed := arguments["seed"], dict):
         arguments["seed"] = np.random.SeedSequence(**seed)
@@ -87,7 +82,7 @@ def _stored_inputs(folder: Path) -> dict[str, Any]:
         return {}
     tree = read_tree(folder / _FILE)
     with reporting_damage(folder / _FILE):
-        return {name: from_tree(item, {}, Team()) for name, item in tree.items()}
+        return {name: from_tree(item, Team()) for name, item in tree.items()}
 
 
 def _crystal(name: str, digest: str | None) -> Lattice | None:

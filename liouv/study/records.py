@@ -26,7 +26,13 @@ _FIELDS = (
     + [(name, "<i4") for name in _COUNTS.split()]
     + [("stop_reason", "u1"), ("fit_failure", "u1")]
     + [(name, "?") for name in ("returned", "drifted", "converged", "has_operator")]
-    + [("verdict", "u1"), ("has_routes", "?"), ("unused", "<u4")]
+    + [
+        ("verdict", "u1"),
+        ("has_routes", "?"),
+        ("has_columns", "?"),
+        ("unused", "u1"),
+        ("unused_too", "<u2"),
+    ]
 )
 # By format version. Records of format 1 may have zeros for `verdict`, whose byte it left unused.
 LAYOUTS = {

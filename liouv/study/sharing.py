@@ -1,6 +1,6 @@
 """How groups of ranks share a sweep's tasks, with no master and no wait for an answer.
 
-A rank that computes answers no message, so nobody is ever asked for work. The tasks are dealt in
+A rank that computes answers no message, so nobody is ever asked for work. The tasks go out in
 rounds, one to each group, and each has an owner and a helper that both know in advance. A group
 runs its own tasks from the first round up, and then those that it helps with from the last round
 down. Whoever starts a task tells the other, so the two meet in the middle. If their messages
@@ -98,35 +98,40 @@ class Share:
         self._mailbox.close()
 
     def _own(self) -> Iterator[int]:
-        for turn in range(self._rounds):
-            helper = self._helpers[turn % len(self._helpers)]
+        for round_number in range(self._rounds):
+            helper = self._helpers[round_number % len(self._helpers)]
             self._listen()
-            if self._stopped or turn >= max(self._helper_reached.values()):
+            if self._stopped or round_number >= max(self._helper_reached.values()):
                 return
-            index = self._index(self._rank, turn)
-            if index < self._count and turn < self._helper_reached[helper]:
-                self._mailbox.send(helper, _OWNER_TOOK, turn)
+            index = self._index(self._rank, round_number)
+            if index < self._count and round_number < self._helper_reached[helper]:
+                self._mailbox.send(helper, _OWNER_TOOK, round_number)
                 self._mailbox.all_sent()
                 yield index
 
     def _helped(self) -> Iterator[int]:
-        for turn in range(self._rounds - 1, 0, -1):
-            owner = self._owners[turn % len(self._owners)]
+        for round_number in range(self._rounds - 1, 0, -1):
+            owner = self._owners[round_number % len(self._owners)]
             self._listen()
-            if self._stopped or turn <= min(self._owner_reached.values()):
+            if self._stopped or round_number <= min(self._owner_reached.values()):
                 return
-            index = self._index(owner, turn)
-            if index < self._count and turn > self._owner_reached[owner]:
-                self._mailbox.send(owner, _HELPER_TOOK, turn)
+            index = self._index(owner, round_number)
+            if index < self._count and round_number > self._owner_reached[owner]:
+                self._mailbox.send(owner, _HELPER_TOOK, round_number)
                 self._mailbox.all_sent()
                 time.sleep(_GRACE_SECONDS)
                 self._listen()
-                if turn > self._owner_reached[owner]:  # an owner that has spoken never yields
+                if (
+                    round_number > self._owner_reached[owner]
+                ):  # an owner that has spoken never yields
                     yield index
 
-    def _index(self, owner: int, turn: int) -> int:
+    def _index(self, owner: int, round_number: int) -> int:
         """Each round is rotated, or a group could draw the same slow strength every time."""
-        return turn * self._size + (owner + int(self._size * (turn * _GOLDEN % 1))) % self._size
+        return (
+            round_number * self._size
+            + (owner + int(self._size * (round_number * _GOLDEN % 1))) % self._size
+        )
 
     def _note_done(self) -> None:
         self._done[self._rank] += 1

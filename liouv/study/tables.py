@@ -14,6 +14,7 @@ from liouv.io.cells import safe_cell
 from liouv.results.observables.quantities import WeightMap
 from liouv.runtime.atomic import PathLike, replacing
 from liouv.runtime.suffixes import check_suffix
+from liouv.search.calls.registry import KINDS
 from liouv.study.folder import read_header
 from liouv.study.lines import content_of, intact_lines, key_of
 from liouv.study.operator_files import Key, index_of, terms_at
@@ -112,7 +113,14 @@ class Study:
         starts = np.flatnonzero(records["expansion"][rows] == 0)
         for name in ("newton_steps", "krylov_iterations", "seconds")[: 2 + timings]:
             frame[name] = np.add.reduceat(records[name][rows], starts)
-        return frame.drop(columns=["final_fidelity", "added_strings", "added_amplitude"])
+        frame = frame.drop(columns=["final_fidelity", "added_strings", "added_amplitude"])
+        if not self.finished()["has_columns"].any():
+            return frame
+        import pandas as pd
+
+        lines = self._needed_lines("columns", "has_columns")
+        added = [lines.get(key, {}).get("columns", {}) for key in _keys(self.finished())]
+        return frame.join(pd.DataFrame(added, dtype=float))
 
     def expansions(self, timings: bool = False) -> "pd.DataFrame":
         """The figures and observables in every basis of every search.
@@ -152,15 +160,11 @@ class Study:
         """
         import pandas as pd
 
-        lines, finished = self._latest("routes"), self.finished()
         rows = [
             (*key, number, *(route[name] for name in _ROUTE_COLUMNS))
-            for key in _keys(finished[finished["has_routes"]])
-            for number, route in enumerate(lines[key]["routes"] if key in lines else ())
+            for key, line in self._needed_lines("routes", "has_routes").items()
+            for number, route in enumerate(line["routes"])
         ]
-        if lost := len(set(_keys(finished[finished["has_routes"]])) - lines.keys()):
-            text = f"{self.path} has lost the routes of {lost} searches; a sweep runs them again"
-            warnings.warn(text, FileWarning, stacklevel=2)
         return pd.DataFrame(rows, columns=["strength", "sample", "route", *_ROUTE_COLUMNS])
 
     def runs(self) -> list[dict[str, Any]]:
@@ -311,7 +315,8 @@ class Study:
         """
         finished = self.finished()
         self.asked()  # so that damage to any file is met
-        needs = {"weights": finished["sample"] == 0, "routes": finished["has_routes"]}
+        needs = {kind: finished[f"has_{kind}"] for kind in ("routes", "columns")}
+        needs["weights"] = finished["sample"] == 0
         whole = set(_keys(finished[finished["has_operator"]] if with_operators else finished))
         for kind, needing in needs.items():
             whole -= set(_keys(finished[needing])) - set(map(key_of, self._lines(kind)))
@@ -328,6 +333,15 @@ class Study:
                     self._note_damage(path, "line {} is damaged", number)
             self._offsets = offsets
         return self._offsets
+
+    def _needed_lines(self, kind: str, flag: str) -> dict[Key, dict[str, Any]]:
+        """The lines of the finished searches whose records have the `flag`, in order."""
+        lines, finished = self._latest(kind), self.finished()
+        keys = list(_keys(finished[finished[flag]]))
+        if lost := len(set(keys) - lines.keys()):
+            text = f"{self.path} has lost the {kind} of {lost} searches; a sweep runs them again"
+            warnings.warn(text, FileWarning, stacklevel=3)
+        return {key: lines[key] for key in keys if key in lines}
 
     def _latest(self, kind: str) -> dict[Key, dict[str, Any]]:
         return {key_of(line): content_of(line) for line in self._lines(kind)}
@@ -396,7 +410,9 @@ class Study:
     def _frame(self, rows: np.ndarray, timings: bool) -> "pd.DataFrame":
         import pandas as pd
 
-        layout, judged = LAYOUTS[self.version], self.physics["find"] != "lbit"
+        layout, kind = LAYOUTS[self.version], KINDS.get(self.physics["find"])
+        # A kind that another program has registered speaks through its records.
+        judged = kind.judged if kind else not np.isnan(self.finished()["found"]).all()
         names = _COLUMNS.split() + ["found", "verdict"] * judged + ["seconds"] * timings
         names += ["alpha"] * (self.version > 1)
         columns: dict[str, Any] = {name: np.empty(len(rows), layout[name]) for name in names}

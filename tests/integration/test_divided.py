@@ -68,9 +68,3 @@ def test_editors_and_help_see_every_keyword():
     assert set(SearchKeywords.__annotations__) == keywords
     assert keywords <= set(inspect.signature(liouv.find_lbit).parameters)
     assert all(name in liouv.find_lbit.__doc__ for name in keywords)
-
-
-def test_the_extensions_can_be_imported_from_where_they_first_were():
-    from liouv.search import find_zero_mode, slow_operators
-
-    assert (find_zero_mode, slow_operators) == (liouv.find_zero_mode, liouv.slow_operators)

@@ -236,3 +236,23 @@ def test_blas_gets_its_threads_back_after_the_last_search():
         may_end.set()
         other.result()
         assert (meanwhile, threads()) == (1, 2)
+
+
+def test_a_petsc_without_the_variables_that_liouv_reaches_for_still_searches(program):
+    code = """
+        from liouv.runtime.ranks import petsc_library
+        from mpi4py import MPI
+
+        def missing(name, *_):
+            raise ValueError(f"undefined symbol: {name}")
+
+        petsc_library._integer = missing
+        with pytest.warns(liouv.errors.FallbackWarning) as caught:
+            assert search(comm=MPI.COMM_SELF).solver == "petsc"
+        said = " ".join(str(item.message) for item in caught)
+        assert "only the thread that started" in said and "COMM_WORLD stays" in said
+        assert search().ranks == 2
+        with pytest.raises(ValueError, match="give -log_view at start-up"):
+            search(petsc_options={"log_view": None})
+    """
+    program(code, ranks=2)

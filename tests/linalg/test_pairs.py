@@ -109,7 +109,7 @@ def test_a_square_lists_each_pair_once(kind, seed, fermionic, sites, depth, thre
             if size * other_size >= threshold:
                 expected += left @ right
     if kind == "unfolded":
-        tau, sizes = orbits.unfold(tau), np.append(sizes, sizes[orbits.lengths(tau.strings) == 2])
+        tau, sizes = orbits.unfold(tau), np.append(sizes, sizes[orbits.sizes(tau.strings) == 2])
     rule = PairRule(threshold, within=True, unfolded=kind == "unfolded")
     source = PairProducts(tau.strings, sizes, tau, sizes, orbits.turned_sites, rule, 1e4, depth)
     found = listed(source, tau.coefficients, depth, orbits)

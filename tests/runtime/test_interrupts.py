@@ -2,13 +2,13 @@ import contextlib
 import signal
 import time
 
-import numba
 import numpy as np
 import pytest
 from numba.core import event
 
 import liouv
-from liouv.runtime.kernels.jit import allow_interrupt, kernel
+from liouv.runtime.kernels.internals import allow_interrupt
+from liouv.runtime.kernels.jit import kernel
 from liouv.runtime.process.interrupts import check, guarded, unguarded, uninterruptible
 
 
@@ -92,12 +92,12 @@ def test_a_time_out_in_the_compiler_leaves_the_kernel_usable():
             if happened.data["name"].startswith("nopython_type_inference"):
                 signal.raise_signal(signal.SIGUSR1)
 
-    fresh._cache = numba.core.caching.NullCache()
+    del fresh.dispatcher._cache.load_overload, fresh.dispatcher._cache.save_overload
     before = signal.signal(signal.SIGUSR1, expire)
     with pytest.raises(TimeoutError), event.install_listener("numba:run_pass", Alarm()):
         fresh(np.ones(2))
     signal.signal(signal.SIGUSR1, before)
-    assert not fresh.signatures and fresh(np.ones(2))[1] == 2
+    assert not fresh.dispatcher.signatures and fresh(np.ones(2))[1] == 2
 
 
 @kernel

@@ -1,14 +1,17 @@
+import ast
 import importlib
 import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
+from llvmlite import ir
 from numba.core import config
 
+import liouv
 from liouv.errors import FallbackWarning
-from liouv.runtime.kernels import cache as kernel_cache
-from liouv.runtime.kernels.digest import digest
+from liouv.runtime.process import fallbacks
 
 SOURCES = {
     "deep": """
@@ -18,7 +21,6 @@ from liouv.runtime.kernels.jit import inline
 
 SCALE = 2
 TABLE = np.array([10, 20])
-UNUSED = 1
 
 @intrinsic
 def constant(_typing):
@@ -36,7 +38,7 @@ def scaled(x, extra=0):
 """,
     "middle": """
 from liouv.runtime.kernels.jit import inline
-from deep import scaled
+from sample.deep import scaled
 
 OFFSET = 0
 
@@ -45,12 +47,19 @@ def helper(x):
     return scaled(x) + 1
 """,
     "top": """
-import middle
+from sample import middle
 from liouv.runtime.kernels.jit import kernel
 
 @kernel(fastmath={"reassoc", "contract"})
 def total(x):
     return middle.helper(x) + middle.OFFSET
+
+@kernel
+def twice(x):
+    return 2 * total(x)
+""",
+    "alone": """
+from liouv.runtime.kernels.jit import kernel
 
 @kernel
 def apart(x):
@@ -61,68 +70,118 @@ def apart(x):
 
 @pytest.fixture
 def load(tmp_path, monkeypatch):
-    """Imports the three modules afresh, as a new run would, with one piece of text replaced."""
+    """Imports the sample's modules afresh, as a new run would, with one piece of text replaced."""
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.setattr(config, "CACHE_DIR", "")
-    monkeypatch.setattr(kernel_cache, "_reported", set())
+    monkeypatch.setattr(fallbacks, "_reported", set())
+    (tmp_path / "sample").mkdir()
+    (tmp_path / "sample" / "__init__.py").touch()
+
+    def forget():
+        for name in ("sample", *(f"sample.{name}" for name in SOURCES)):
+            sys.modules.pop(name, None)
 
     def load(old="", new=""):
         assert old in "".join(SOURCES.values())
         for name, text in SOURCES.items():
-            (tmp_path / f"{name}.py").write_text(text.replace(old, new))
-            sys.modules.pop(name, None)
+            (tmp_path / "sample" / f"{name}.py").write_text(text.replace(old, new))
+        forget()
         importlib.invalidate_caches()
-        return importlib.import_module("top")
+        top = importlib.import_module("sample.top")
+        top.apart = importlib.import_module("sample.alone").apart
+        return top
 
     yield load
-    for name in SOURCES:
-        sys.modules.pop(name, None)
+    forget()
 
 
 def was_loaded(kernel):
-    return bool(kernel.stats.cache_hits) and not kernel.stats.cache_misses
-
-
-def test_a_changed_helper_recompiles_only_the_kernels_that_use_it(load):
-    top = load()
-    assert (top.total(1), top.apart(1)) == (5323, 2) and not was_loaded(top.total)
-    top = load("UNUSED = 1", "# a comment\nUNUSED = 2")
-    assert top.total(1) == 5323 and was_loaded(top.total)
-    top = load("SCALE = 2", "SCALE = 3")
-    assert (top.total(1), top.apart(1)) == (5324, 2) and was_loaded(top.apart)
+    return bool(kernel.dispatcher.stats.cache_hits) and not kernel.dispatcher.stats.cache_misses
 
 
 @pytest.mark.parametrize(
-    "old, new",
+    "old, new, value",
     [
-        ("scaled(x) + 1", "scaled(x) - 1"),
-        ("[10, 20]", "[10, 21]"),
-        ("300", "301"),
-        ("5000", "5001"),
-        ("extra=0", "extra=1"),
-        ("OFFSET = 0", "OFFSET = 0.0"),
-        ('"reassoc", ', ""),
+        ("scaled(x) + 1", "scaled(x) - 1", 5321),
+        ("[10, 20]", "[10, 21]", 5324),
+        ("300", "301", 5324),
+        ("5000", "5001", 5324),
+        ("OFFSET = 0", "OFFSET = 0.5", 5323.5),
     ],
 )
-def test_every_source_of_a_kernel_counts(load, old, new):
-    before, again, after = (
-        (digest(top.total), digest(top.apart))
-        for top in (load(*change) for change in [(), (), (old, new)])
-    )
-    assert before == again and before[0] != after[0] and before[1] == after[1]
+def test_a_changed_helper_recompiles_only_the_kernels_that_import_it(load, old, new, value):
+    top = load()
+    assert (top.twice(1), top.apart(1)) == (2 * 5323, 2) and not was_loaded(top.twice)
+    top = load()
+    assert top.twice(1) == 2 * 5323 and was_loaded(top.twice)
+    top = load(old, new)
+    assert (top.twice(1), top.apart(1)) == (2 * value, 2) and was_loaded(top.apart)
+
+
+def test_a_file_that_is_edited_after_its_import_leaves_no_stale_code(load, tmp_path):
+    top = load()
+    (tmp_path / "sample" / "alone.py").write_text(SOURCES["alone"].replace("x + 1", "x + 2"))
+    assert top.apart(1) == 2
+    assert load("x + 1", "x + 2").apart(1) == 3
+
+
+@pytest.mark.parametrize(
+    "path, loss",
+    [
+        ("numba.core.caching.CompileResultCacheImpl", "each run compiles"),
+        ("numba.core.caching.CompileResultCacheImpl.reduce", "each run compiles"),
+        ("numba.core.cpu.CPUTargetOptions._nrt", "some kernels are slower"),
+        ("numba.core.pythonapi.PythonAPI.gil_ensure", "Ctrl-C waits"),
+        ("llvmlite.ir.Module.declare_intrinsic", "large searches are slower"),
+    ],
+)
+def test_a_numba_without_one_of_its_internals_only_costs_speed(load, monkeypatch, path, loss):
+    load().apart(1)  # the compiler is loaded
+    if path.endswith("reduce"):
+        monkeypatch.setattr(path, None)
+    elif path.endswith("intrinsic"):
+        declare = ir.Module.declare_intrinsic
+        monkeypatch.setattr(
+            path,
+            lambda self, name, *rest, **more: (
+                {}[name] if "prefetch" in name else declare(self, name, *rest, **more)
+            ),
+        )
+    else:
+        monkeypatch.delattr(path)
+    tricky = """
+from liouv.runtime.kernels.internals import allow_interrupt, prefetch
+@kernel(allocates=False)
+def apart(x):
+    allow_interrupt()
+    prefetch(x, 0)
+    return x[0] + 1"""
+    with pytest.warns(FallbackWarning, match=loss):
+        assert load("\n@kernel\ndef apart(x):\n    return x + 1", tricky).apart(np.ones(1)) == 2
+
+
+def test_every_kernel_says_what_it_computes():
+    silent = [
+        f"{path.name}: {node.name}"
+        for path in Path(liouv.__file__).parent.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.FunctionDef) and not ast.get_docstring(node)
+        if any(ast.unparse(item).startswith(("kernel", "inline")) for item in node.decorator_list)
+    ]
+    assert silent == []
 
 
 def test_a_damaged_file_is_reported_once_and_replaced(load, tmp_path):
     top = load()
     top.apart(1), top.apart(1.0)
-    first, second = tmp_path.glob("__pycache__/*.nbc")
+    first, second = tmp_path.glob("sample/__pycache__/*.nbc")
     first.write_bytes(b"")
     content = np.fromfile(second, np.uint8)
     content[len(content) // 4] ^= 1
     content.tofile(second)
     top = load()
-    with pytest.warns(FallbackWarning, match=r"top\.apart.* is damaged") as caught:
+    with pytest.warns(FallbackWarning, match=r"alone\.apart.* is damaged") as caught:
         assert (top.apart(1), top.apart(1.5)) == (2, 2.5)
     assert len(caught) == 1
     top = load()
@@ -132,7 +191,7 @@ def test_a_damaged_file_is_reported_once_and_replaced(load, tmp_path):
 def test_a_failed_write_is_reported_once_and_leaves_no_stale_code(load, tmp_path):
     resource = pytest.importorskip("resource")
     load().apart(1)
-    files = set(tmp_path.glob("__pycache__/*"))
+    files = set(tmp_path.glob("sample/__pycache__/*"))
     top = load("x + 1", "x + 2")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     with warnings.catch_warnings(record=True) as caught:
@@ -142,7 +201,7 @@ def test_a_failed_write_is_reported_once_and_leaves_no_stale_code(load, tmp_path
             values = top.apart(1), top.apart(1.5)
         finally:
             resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert values == (3, 3.5) and set(tmp_path.glob("__pycache__/*")) == files
+    assert values == (3, 3.5) and set(tmp_path.glob("sample/__pycache__/*")) == files
     (warning,) = caught
-    assert "top.apart" in str(warning.message) and "File too large" in str(warning.message)
+    assert "alone.apart" in str(warning.message) and "File too large" in str(warning.message)
     assert load("x + 1", "x + 2").apart(1) == 3

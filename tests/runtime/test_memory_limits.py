@@ -11,6 +11,7 @@ from liouv.runtime.ranks.memory import available_bytes, sharing_host
 from liouv.runtime.ranks.team import Team
 from liouv.search.driver.budgets import Budgets
 from liouv.search.driver.memory import MemoryModel
+from liouv.search.objective.terms import Footprint
 
 MB = 10**6
 HOST = 64_000 * MB
@@ -146,7 +147,7 @@ def test_searches_side_by_side_share_their_host(machine):
 
 
 def test_the_pairs_that_lift_a_floor_keep_within_every_limit(monkeypatch):
-    model = MemoryModel(entries=80, pairs_per_string=24, peak_factor=1.4, orbit_length=2, ranks=1)
+    model = MemoryModel([Footprint(2160, 80, 8)], peak_factor=1.4, orbit_size=2, ranks=1)
 
     def most(size, free=1e15, deadline=None, largest_index=2**63):
         monkeypatch.setattr("liouv.search.driver.budgets.available_bytes", lambda team: free)
@@ -161,4 +162,4 @@ def test_the_pairs_that_lift_a_floor_keep_within_every_limit(monkeypatch):
     assert most(10**6, free=model.needed(10**6) + 2e9) == pytest.approx(2e9 / 80)
     assert most(10**6, free=model.needed(10**6)) == 1e7
     assert 1e7 < most(10**8) < 2**31
-    assert most(10**6, largest_index=10**7) == 6e7
+    assert most(10**6, largest_index=10**7) == pytest.approx(6e7)

@@ -75,7 +75,7 @@ def test_equal_keys_meet_in_one_bucket_however_small_the_pieces(processes):
         with team.together():
             for module._MOST_PIECES, depth in [(4096, 64), (4096, 7), (10, 64), (10, 7)]:
                 batches = np.array_split(ours, 2 * team.rank) if team.rank else []
-                buckets = list(module.dealt(batches, 3, len(ours), team, depth))
+                buckets = list(module.distribute(batches, 3, len(ours), team, depth))
                 assert len(buckets) == 20 and max(map(len, buckets)) < 400
                 rows = team.concatenate(np.concatenate(buckets))
                 assert np.array_equal(rows[np.argsort(rows[:, 1])], whole)

@@ -100,8 +100,8 @@ def test_freed_memory_counts_against_no_later_search(processes):
         assert held() > start + 100e6
         assert liouv.find_lbit(H, max_basis=300, memory_budget=start + 80e6).basis_size == 300
 
-        at_routes, budgets_for = [], loop.budgets_for
-        loop.budgets_for = lambda *given: at_routes.append(held()) or budgets_for(*given)
+        at_routes, prepare = [], loop.prepare
+        loop.prepare = lambda *given: at_routes.append(held()) or prepare(*given)
         liouv.find_lbit(H, max_basis=30, restarts=1, callback=lambda step: litter())
         assert len(at_routes) == 2 and max(*at_routes, held()) < start + 50e6
 

@@ -15,7 +15,7 @@ from liouv.linalg.solvers.scipy_backend import ScipyBackend
 from liouv.linalg.symmetry.orbits import Orbits
 from liouv.runtime.ranks.layout import Layout
 from liouv.runtime.ranks.team import Team
-from liouv.search.objective.penalties import Overlaps
+from liouv.search.objective.overlaps import Overlaps
 from liouv.search.objective.terms import Plan
 
 SITES = 6

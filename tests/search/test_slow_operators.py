@@ -12,7 +12,7 @@ import liouv
 from liouv import Operator, models
 from liouv.errors import BasisTooLargeError, FallbackWarning, SearchWarning, SolverError
 from liouv.linalg.solvers.scipy_eigen import ScipyEigensolver
-from liouv.search.kinds.slow import growth, inverses, spectrum
+from liouv.search.kinds.slow import inverses, spectrum
 
 
 def singular_values(hamiltonian, labels, excluded=()):
@@ -225,11 +225,11 @@ def test_a_basis_is_kept_within_memory(monkeypatch):
     with pytest.raises(BasisTooLargeError, match="needs an estimated"):
         liouv.slow_operators(hamiltonian, max_basis=10**12)
     assert liouv.slow_operators(models.heisenberg(3, 4, seed=1), max_basis=10**12).basis_size < 64
-    room = iter([1e9] * 3)
-    monkeypatch.setattr(growth, "available_bytes", lambda team: next(room, 0))
+    # The first guess is for strings of one site, and so is too hopeful.
+    monkeypatch.setattr("liouv.search.driver.budgets.available_bytes", lambda team: 40.65e6)
     with pytest.warns(SearchWarning, match="would not fit"):
         found = liouv.slow_operators(hamiltonian, max_basis=400)
-    assert found.stop_reason == "memory" and len(found.history) == 3
+    assert found.stop_reason == "memory" and 100 < found.basis_size < 400
 
 
 def test_stored_results_of_every_format_open():

@@ -16,12 +16,12 @@ from liouv.linalg.assembly.basis import Basis
 from liouv.linalg.assembly.liouvillian import tagged
 from liouv.linalg.assembly.pair_list import PairList, listed_pairs
 from liouv.linalg.assembly.rows import Csr, Piece, divided_rows, order_by_key
-from liouv.linalg.products.records import HALVED, MAX_OTHERS, SCALES, dealt, numbered_from
+from liouv.linalg.products.records import HALVED, MAX_OTHERS, SCALES, distribute, numbered_from
 from liouv.linalg.products.squares import ScreenedSquare
 from liouv.runtime.kernels.jit import inline, kernel
 from liouv.runtime.process.heap import make_room
 
-_PEAK_BYTES_PER_RECORD = 64
+_PEAK_BYTES_PER_RECORD = 64  # the record, its pair, and its two entries with their partners
 
 
 class Partners(NamedTuple):
@@ -58,7 +58,7 @@ class Anticommutator:
             records = itertools.chain(records, [np.column_stack([0 * tags, tags])])
         self.source, self._has_identity_row = source, identity_row
         pieces, pairs = [], []
-        for bucket in dealt(records, 2, source.expected, basis.team):
+        for bucket in distribute(records, 2, source.expected, basis.team):
             order, lengths = order_by_key(bucket)
             pairs.append(listed_pairs(bucket, order, lengths))
             pieces.append(Piece(*_rows(bucket, order, lengths, heavy)))
@@ -113,7 +113,10 @@ def _with_partners(part: Csr) -> tuple[Csr, Partners]:
 def _rows(
     records: np.ndarray, order: np.ndarray, lengths: np.ndarray, heavy_columns: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """A `Piece` whose values are the partners' words. PETSc wants a row's columns ascending."""
+    """Rows of L̄_O as a `Piece`: a pair (a, b) gives column a the partner b, and b the partner a.
+
+    The values are the partners' words. PETSc wants a row's columns ascending.
+    """
     columns, partners = np.empty(2 * len(order), np.int32), np.empty(2 * len(order), np.int64)
     origins = np.empty(len(lengths), np.int64)
     longest = 2 * lengths[-1] if len(lengths) else 0
@@ -142,6 +145,7 @@ def _rows(
 def _merge_repeats(
     starts: np.ndarray, columns: np.ndarray, words: np.ndarray
 ) -> tuple[int, np.ndarray, np.ndarray]:
+    """Keep one entry for each column of a row, in place; the entries left, and their `Partners`."""
     firsts = np.empty(len(columns), np.uint32)
     seconds = np.empty((len(columns), 2), np.uint32)
     count, repeats, begin = np.uint32(0), np.uint32(0), np.uint32(0)
@@ -159,13 +163,15 @@ def _merge_repeats(
 
 @inline
 def _of_partner(word: np.uint32, vector: np.ndarray) -> float:
+    """f̄ᵏ_ab c_b, for the partner b and the scale that `word` names."""
     return SCALES[word & np.uint32(7)] * vector[word >> np.uint32(3)]
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def _refresh(
     values: np.ndarray, firsts: np.ndarray, seconds: np.ndarray, coefficients: np.ndarray
 ) -> None:
+    """(L̄_O)_ka = Σ_b f̄ᵏ_ab c_b for every stored entry, as defined below the paper's Eq. (S7)."""
     for k in range(len(firsts)):
         values[k] = _of_partner(firsts[k], coefficients)
     for k in range(len(seconds)):
@@ -174,6 +180,7 @@ def _refresh(
 
 @kernel
 def _column_norms(part: Csr, width: int) -> np.ndarray:
+    """Σ_k (L̄_O)_ka² for each column a: the diagonal of L̄_Oᵀ L̄_O."""
     result = np.zeros(width)
     for k in range(len(part.columns)):
         result[np.uint32(part.columns[k])] += part.values[k] ** 2

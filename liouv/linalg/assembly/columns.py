@@ -4,7 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from liouv.runtime.kernels.jit import inline, kernel, popcount
+from liouv.runtime.kernels.internals import popcount
+from liouv.runtime.kernels.jit import inline, kernel
 from liouv.runtime.ranks.layout import Layout
 
 _ONE = np.uint64(1)
@@ -54,6 +55,7 @@ class KeptColumns:
 
 @kernel
 def _mark(columns: np.ndarray, first: int, owned: int, marks: np.ndarray) -> np.int64:
+    """Set the bit of each column that another rank owns, and count such entries."""
     count = np.uint64(0)
     for column in columns:
         outside = np.uint64(np.uint64(column - first) >= np.uint64(owned))
@@ -73,12 +75,14 @@ def _counts_before(marks: np.ndarray) -> np.ndarray:
 
 @inline
 def _marked_before(column: int, marks: np.ndarray, before: np.ndarray) -> int:
+    """How many marked columns come before this one."""
     word, lower = np.uint64(column >> 6), (_ONE << np.uint64(column & 63)) - _ONE
     return before[word] + np.int64(popcount(marks[word] & lower))
 
 
 @kernel
 def _marked(marks: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """The marked columns, ascending."""
     columns = np.empty(before[-1], np.int32)
     for k, word in enumerate(marks):
         for place in range(before[k], before[k + 1]):
@@ -91,6 +95,7 @@ def _marked(marks: np.ndarray, before: np.ndarray) -> np.ndarray:
 def _renumber(
     words: np.ndarray, shift: int, first: int, owned: int, marks: np.ndarray, before: np.ndarray
 ) -> None:
+    """Replace global columns by local ones: ours from 0, and the marked ghosts after them."""
     for k in range(len(words)):
         column = words[k] >> shift
         ghost = owned + _marked_before(column, marks, before)

@@ -1,4 +1,4 @@
-"""The commutant matrix C_H = L_Hᵀ L_H, for rows of L_H that are short and scattered.
+"""The commutant matrix C_H = L_Hᵀ L_H of the paper's Eq. (S2), for short, scattered rows of L_H.
 
 A rank forms the rows of C_H that belong to its strings, from a copy of each row of L_H that holds
 one of them. A general sparse product would wait for memory at every row of L_H; fetching rows
@@ -12,13 +12,14 @@ import numpy as np
 from liouv.linalg.assembly.columns import LocalNumbers
 from liouv.linalg.assembly.rows import Csr, DividedRows, Piece
 from liouv.linalg.products.records import joined
-from liouv.runtime.kernels.jit import allow_interrupt, kernel, prefetch
+from liouv.runtime.kernels.internals import allow_interrupt, prefetch
+from liouv.runtime.kernels.jit import kernel
 from liouv.runtime.process.heap import make_room
 from liouv.runtime.ranks.layout import Layout
 from liouv.runtime.ranks.team import cut
 
-_AHEAD = 12
-_SHORT_ROW = 200
+_AHEAD = 12  # rows that are on their way from memory; chosen
+_SHORT_ROW = 200  # up to here, counting the smaller columns is quicker than sorting them
 
 
 class RowCopies:
@@ -142,6 +143,11 @@ def _products(
     own: Csr,
     other: Csr,
 ) -> None:
+    """(C_H)_ab = Σ_k (L_H)_ka (L_H)_kb, as in the paper's Eq. (S2), for our columns a.
+
+    Row a is summed over the rows k of L_H that `spans` lists for it. It then loses its exact
+    zeros, is sorted, and is split into the columns that we own and the others.
+    """
     owned = len(diagonal)
     places = np.zeros(width, np.uint32)
     found, sums = np.zeros(width + 1, np.int32), np.zeros(width + 1)

@@ -1,4 +1,4 @@
-"""The Liouvillian L_H, which takes τ's coefficients to those of [H, τ] / i.
+"""A generator's matrix. For H it is L_H, which takes τ's coefficients to those of [H, τ] / i.
 
 Most of its rows hold one entry. Such lone rows only add to the diagonal of C_H, so they are kept
 apart from the matrix, by the owner of their column.
@@ -14,13 +14,20 @@ from liouv.linalg.assembly.basis import Basis
 from liouv.linalg.assembly.columns import KeptColumns
 from liouv.linalg.assembly.commutant import RowCopies, commutant_rows
 from liouv.linalg.assembly.rows import Piece, divided_rows, order_by_key
-from liouv.linalg.products.records import BATCH, BUCKET, ProductSource, dealt, joined, numbered_from
+from liouv.linalg.products.records import (
+    BATCH,
+    BUCKET,
+    ProductSource,
+    distribute,
+    joined,
+    numbered_from,
+)
 from liouv.runtime.kernels.jit import kernel
 from liouv.runtime.ranks.selection import largest_rows
 
 
 class Liouvillian:
-    """L for one or several operators, stacked, and its commutant C = Lᵀ L. Collective.
+    """L for one or several generators, stacked, and its commutant C = Lᵀ L. Collective.
 
     Attributes
     ----------
@@ -49,7 +56,7 @@ class Liouvillian:
         pieces, lone_rows, copies = [], [np.zeros((0, 2), np.int64)], RowCopies(layout)
         for source, first_other in zip(sources, self._first_others, strict=False):
             records = numbered_from(layout.first, source.batches())
-            buckets = dealt(records, source.width, source.expected, team)
+            buckets = distribute(records, source.width, source.expected, team)
             while found := [
                 _rows(bucket, source.values(bucket), first_other << 3, whole)
                 for bucket in itertools.islice(buckets, BATCH // BUCKET)
@@ -75,7 +82,7 @@ class Liouvillian:
     def largest_terms(
         self, residual: np.ndarray, coefficients: np.ndarray, count: int
     ) -> list[Combination]:
-        """Our piece of each operator's image of τ, cut to the `count` largest rows of them all.
+        """Our piece of each generator's image of τ, cut to the `count` largest rows of them all.
 
         `residual` is `rows` times the `coefficients`.
         """
@@ -109,7 +116,7 @@ def tagged(tags: np.ndarray, values: np.ndarray) -> np.ndarray:
 def _rows(
     records: np.ndarray, entries: np.ndarray, other_shift: int, whole: bool
 ) -> tuple[np.ndarray, ...]:
-    """The lone rows as tags with values, and a `Piece` of the others."""
+    """Rows of L_H, each from the records of one key: the lone ones, tagged, and a `Piece`."""
     order, lengths = order_by_key(records)
     lone_count = 0 if whole else np.searchsorted(lengths, 2)
     lone = np.empty((len(lengths), 2), np.int64)
@@ -146,6 +153,7 @@ def _rows(
 
 @kernel
 def _add_squares(lone: np.ndarray, squares: np.ndarray) -> None:
+    """Add the square of each lone row's entry to its column's sum."""
     values = lone.view(np.float64)
     for k in range(len(lone)):
         squares[np.uint32(lone[k, 0] >> 32)] += values[k, 1] ** 2
@@ -153,6 +161,7 @@ def _add_squares(lone: np.ndarray, squares: np.ndarray) -> None:
 
 @kernel
 def _lone_values(lone: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """Each lone row's entry of L_H c."""
     values, result = lone.view(np.float64), np.empty(len(lone))
     for k in range(len(lone)):
         result[k] = values[k, 1] * coefficients[np.uint32(lone[k, 0] >> 32)]

@@ -8,7 +8,8 @@ import numpy as np
 
 from liouv.linalg.assembly.columns import LocalNumbers
 from liouv.linalg.products.records import SCALES, joined
-from liouv.runtime.kernels.jit import inline, kernel, prefetch
+from liouv.runtime.kernels.internals import prefetch
+from liouv.runtime.kernels.jit import inline, kernel
 from liouv.runtime.ranks.layout import Layout
 
 # A column's numbers lie side by side, so that one cache line brings them all.
@@ -80,10 +81,15 @@ def _unpacked(pair: np.int64) -> tuple[np.uint64, np.uint64, float]:
     return _SLOT * (tag >> np.uint64(32)), _SLOT * heavy, SCALES[tag & np.uint64(7)]
 
 
-@kernel(fastmath={"contract"}, _nrt=False)
+@kernel(fastmath={"contract"}, allocates=False)
 def _hessian_product(
     arrays: tuple[np.ndarray, ...], vector: np.ndarray, second_order: float, result: np.ndarray
 ) -> None:
+    """L̄ᵀ L̄ v + `second_order` Σ_k R_k f̄ᵏ v: the paper's Eq. (S7) times v / 2, without the identity.
+
+    For each row k, a first pass over its pairs (a, b) sums (L̄ v)_k and R_k = Σ f̄ᵏ_ab c_a c_b. A
+    second pass hands both back to the pairs' columns.
+    """
     lengths, pairs, heavy, slots, heavy_slots = arrays
     for column in range(np.uint64(len(vector))):
         slots[_SLOT * column + _VECTOR], slots[_SLOT * column + _RESULT] = vector[column], 0.0

@@ -13,7 +13,7 @@ from liouv.runtime.kernels.jit import kernel
 from liouv.runtime.process.heap import make_room
 from liouv.runtime.ranks.layout import Layout
 
-MAX_ENTRIES = 2**31 - 1
+MAX_ENTRIES = 2**31 - 1  # on one rank, whose row starts have 32 bits
 _SHAPES = 16  # rows are ordered by their lengths up to this, which makes loops predictable
 
 
@@ -198,6 +198,7 @@ def order_by_key(records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def _diagonal(starts: np.ndarray, columns: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Each row's diagonal entry, which must be stored."""
     diagonal = np.empty(len(starts) - 1)
     for row in range(len(diagonal)):
         place = starts[row]
@@ -264,6 +265,7 @@ def _split(
 
 @kernel
 def _used(starts: np.ndarray, columns: np.ndarray, rows: np.ndarray, width: int) -> np.ndarray:
+    """Which columns have an entry in one of the `rows`."""
     used = np.zeros(width, np.bool_)
     for row in rows:
         for k in range(np.uint32(starts[row]), np.uint32(starts[row + 1])):
@@ -280,6 +282,7 @@ def _restrict(
     new: np.ndarray,
     new_starts: np.ndarray,
 ) -> None:
+    """Move the entries of the `rows` forward in place, in their `new` columns; -1 drops one."""
     count = np.uint32(0)
     for place, row in enumerate(rows):
         for k in range(np.uint32(starts[row]), np.uint32(starts[row + 1])):

@@ -10,22 +10,32 @@ from liouv.linalg.products.records import BATCH, LOWERED, PLAIN, RAISED, StringP
 from liouv.linalg.products.terms import TermTable, clash
 from liouv.runtime.kernels.jit import inline, kernel
 
+_SCREENED_VISITS = 40  # a guess for each string, which only sizes the buckets
+
 
 class CommutatorProducts(StringProducts):
     """The image of each orbit under a table's map, from the orbit's representative in `strings`.
 
-    The product of string a with a term smaller than ``floors[a]`` is dropped.
+    The table's terms have these `coefficients`. The product of string a with a term smaller than
+    ``floors[a]`` is dropped.
     """
 
     def __init__(
-        self, table: TermTable, strings: Strings, turned_sites: int, floors: np.ndarray | None
+        self,
+        table: TermTable,
+        coefficients: np.ndarray,
+        strings: Strings,
+        turned_sites: int,
+        floors: np.ndarray | None,
     ) -> None:
         self.own, self.others, self.turned_sites = strings, table.strings, turned_sites
-        self.other_coefficients, self._table = table.coefficients, table
+        self.other_coefficients, self._table = coefficients, table
         self.other_count = len(table.strings)
         self._floors = np.zeros(len(strings)) if floors is None else floors
         self._visits = table.visits(strings)
-        self.expected = self._visits if floors is None else min(self._visits, 40 * len(strings))
+        self.expected = (
+            self._visits if floors is None else min(self._visits, _SCREENED_VISITS * len(strings))
+        )
 
     def batches(self) -> Iterator[np.ndarray]:
         table, fermionic = self._table, self.own.fermionic
@@ -55,6 +65,7 @@ _SITE_RULES = {fermionic: _site_rules(fermionic) for fermionic in (False, True)}
 def _nearby_terms(
     string: np.ndarray, a: int, index: tuple[np.ndarray, ...], seen_by: np.ndarray, out: np.ndarray
 ) -> int:
+    """List once in `out` each term that clashes with a factor of string a; returns how many."""
     starts, terms, magnitudes, floors = index
     floor, count = floors[a], np.uint32(0)
     for factor in string:
@@ -78,7 +89,12 @@ def _products(
     first_row: int,
     capacity: int,
 ) -> tuple[np.ndarray, int]:
-    """The records of strings from `first_row` on, until `capacity` is met, and the next row."""
+    """The entries J_j f^k_ja of L_H, as defined below the paper's Eq. (S2), or those of {A, ·}.
+
+    For string a, each nearby term j that anticommutes with it gives one record, whose key names
+    the product k and whose tag holds the sign. Returns the records from `first_row` on, until
+    `capacity` is met, and the next row.
+    """
     local, anticommutator, fermionic = kind
     magnitudes, floors = index[2], index[3]
     letters = np.zeros(len(index[0]) // 4, np.uint8)
@@ -94,7 +110,7 @@ def _products(
         while not local and near < len(magnitudes) and magnitudes[near] >= floors[a]:
             nearby[near] = near
             near += 1
-        plain, image = own.prints[a, 0], own.prints[a, 1]
+        plain, image = own.fingerprints[a, 0], own.fingerprints[a, 1]
         # An entry carries the square root of the column's orbit length over the row's.
         short_code, long_code = (PLAIN, LOWERED) if plain == image else (RAISED, PLAIN)
         for j in nearby[:near]:
@@ -110,12 +126,12 @@ def _products(
                 parities ^= 6 * (swaps ^ (parities >> 1) & 1)
                 if not local:
                     parities = parities & 6 | swaps ^ swap_parity(string, term, True)
-            product, turned = plain ^ terms.prints[j, 0], image ^ terms.prints[j, 1]
+            product, turned = plain ^ terms.fingerprints[j, 0], image ^ terms.fingerprints[j, 1]
             side, anticommutes = np.uint64(turned < product), parities & 1
-            turns = own.phases[a, side] + terms.phases[j, side] + (parities >> side & 2)
+            phase = own.phases[a, side] + terms.phases[j, side] + (parities >> side & 2)
             code = short_code if product == turned else long_code
             records[count, 0] = orbit_key(product, turned)
-            records[count, 1] = (a << 32) | (j << 3) | code | (turns - anticommutes) >> 1 & 1
+            records[count, 1] = (a << 32) | (j << 3) | code | (phase - anticommutes) >> 1 & 1
             count += np.uint64(anticommutes != anticommutator)
         for factor in string:
             letters[np.uint64(factor >> 2)] = 0

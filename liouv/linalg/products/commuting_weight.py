@@ -7,7 +7,7 @@ from liouv.algebra.strings import Strings
 from liouv.linalg.products.terms import clash
 from liouv.runtime.kernels.jit import kernel
 
-LEADERS = 32
+LEADERS = 32  # the largest strings, which hold nearly all of an l-bit's weight
 _CLEAR_BITS = 1.0 - (np.arange(256) >> np.arange(8)[:, None] & 1)
 
 
@@ -37,7 +37,7 @@ class CommutingWeight:
 def _words(
     offsets: np.ndarray, factors: np.ndarray, odd: np.ndarray, fermionic: bool
 ) -> np.ndarray:
-    """One site past the last stands for all later ones."""
+    """For each factor, one bit per leader that it clashes with. The last site is any later one."""
     words = np.zeros((factors.max() & ~3) + 8, np.int64)
     for leader in range(len(odd)):
         if odd[leader]:
@@ -53,6 +53,7 @@ def _words(
 def _weights(
     offsets: np.ndarray, factors: np.ndarray, words: np.ndarray, by_byte: np.ndarray
 ) -> np.ndarray:
+    """For each string, Σ c² over the leaders that commute with it."""
     weights = np.zeros(len(offsets) - 1)
     for row in range(len(weights)):
         word = 0

@@ -15,10 +15,13 @@ from liouv.algebra.strings import Strings
 from liouv.algebra.turn import Sides, sides_of, turned
 from liouv.linalg.products.partners import IMAGE, PRINT, TAG, UNTURNED, sliced
 from liouv.linalg.products.records import BATCH, HALVED, LOWERED, SCALES, StringProducts, orbit_key
-from liouv.runtime.kernels.jit import inline, kernel, popcount, prefetch
+from liouv.runtime.kernels.internals import popcount, prefetch
+from liouv.runtime.kernels.jit import inline, kernel
 
 _ONE, _TWO, _THREE, _CODE = map(np.uint64, (1, 2, 3, 7))  # unsigned indices need no check of sign
-_ALL, _AHEAD, _CACHED_GROUPS = ~np.uint64(0), np.uint64(64), 10_000
+_ALL = ~np.uint64(0)
+_AHEAD = np.uint64(64)  # rows whose partners are on their way from memory; chosen
+_CACHED_GROUPS = 10_000  # the partners of fewer groups stay in cache anyway
 
 
 class PairRule(NamedTuple):
@@ -65,7 +68,7 @@ class PairProducts(StringProducts):
         self._partners, self._rule, self.group = partners.strings, rule, 0
         self._folded, self._depth = bool(turned_sites) and not rule.unfolded, depth
         own, other = (sides_of(item, turned_sites) for item in (strings, self._partners))
-        self._own = (own.offsets, own.factors, own.prints, own.phases, magnitudes)
+        self._own = (own.offsets, own.factors, own.fingerprints, own.phases, magnitudes)
         self._groups, kind = self.groups_of(own), (turned_sites, self._folded, strings.fermionic)
         table = sliced(
             other, partner_magnitudes, self.groups_of(other), 2**depth, own.factors, kind
@@ -80,7 +83,7 @@ class PairProducts(StringProducts):
 
     def groups_of(self, strings: Sides) -> np.ndarray:
         if not self._depth:
-            return np.zeros(len(strings.lengths), np.int64)
+            return np.zeros(len(strings.fingerprints), np.int64)
         return groups_of(group_keys(strings, self._folded), self._depth)
 
     def batches(self) -> Iterator[np.ndarray]:
@@ -105,7 +108,9 @@ class PairProducts(StringProducts):
 
 def group_keys(sides: Sides, folded: bool) -> np.ndarray:
     """A linear hash. For representatives it must not tell a string from its image."""
-    return sides.prints[:, 0] ^ sides.prints[:, 1] if folded else sides.prints[:, 0]
+    return (
+        sides.fingerprints[:, 0] ^ sides.fingerprints[:, 1] if folded else sides.fingerprints[:, 0]
+    )
 
 
 def groups_of(keys: np.ndarray, depth: int) -> np.ndarray:
@@ -129,13 +134,14 @@ def _end_of_large(sizes: np.ndarray, begin: np.uint64, end: np.uint64, floor: fl
 
 @inline
 def _fetch_block(slices: np.ndarray, rows: np.ndarray, block: int) -> None:
+    """Start loading the slices and rows of 64 partners."""
     for word in range(block * 3 * slices.shape[1], (block + 1) * 3 * slices.shape[1], 8):
         prefetch(slices, word)
     for word in range(block * 3 * 64, (block + 1) * 3 * 64, 8):
         prefetch(rows, word)
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def _products(
     ours: tuple[np.ndarray, ...],
     groups: np.ndarray,
@@ -145,8 +151,13 @@ def _products(
     values: tuple[np.ndarray, np.ndarray],
     records: np.ndarray,
 ) -> tuple[Any, Any]:
-    """Fill `records` for a group, from a row on, up to a capacity; the count and the next row."""
-    offsets, factors, prints, phases, magnitudes = ours
+    """The products f̄ᵏ_ab of commuting pairs, which make up τ² in the paper's Eq. (S3).
+
+    For our string b, an XOR over its factors tells for 64 partners at once which commute with it,
+    and with what sign. Fills `records` for a group, from a row on, up to a capacity; returns their
+    count and the next row.
+    """
+    offsets, factors, fingerprints, phases, magnitudes = ours
     starts, sizes, rows, slices, slice_of = partners
     (threshold, within, folded, anticommuting), (group, first_row, capacity) = rule, span
     words, width = slices.flat, np.uint64(3 * slices.shape[1])
@@ -168,14 +179,14 @@ def _products(
             if coming != fetched:
                 _fetch_block(slices, rows, coming)
             fetched = coming
-        plain, image = prints[b, 0], prints[b, 1]
-        turns = (phases[b, 0] - anticommuting) & 3 | ((phases[b, 1] - anticommuting) & 3) << 2
+        plain, image = fingerprints[b, 0], fingerprints[b, 1]
+        phase_pair = (phases[b, 0] - anticommuting) & 3 | ((phases[b, 1] - anticommuting) & 3) << 2
         coefficient = coefficients[b] if weighted else 0.0
         has_ties = within and sizes[end - _ONE] == size
         tag, tag_mask = b << np.uint64(32), ~np.uint64(LOWERED if plain == image else 0)
         for block in range(begin >> np.uint64(6), (end + np.uint64(63)) >> np.uint64(6)):
             first, base = block << np.uint64(6), block * width
-            place = base + np.uint64(3 * turns)
+            place = base + np.uint64(3 * phase_pair)
             wanted, signs, turned_signs = words[place], words[place + _ONE], words[place + _TWO]
             for k in range(np.uint64(offsets[b]), np.uint64(offsets[b + _ONE])):
                 place = base + _THREE * slice_of[np.uint64(factors[k])]
@@ -192,22 +203,22 @@ def _products(
                 wanted &= wanted - _ONE
                 place = _THREE * (first + bit)
                 partner, turned_partner = fields[place + PRINT], fields[place + IMAGE]
-                product, turn = plain ^ partner, image ^ turned_partner
+                product, turned_product = plain ^ partner, image ^ turned_partner
                 low = fields[place + TAG] & tag_mask
-                low = low & ~_CODE if product == turn else low
+                low = low & ~_CODE if product == turned_product else low
                 if has_ties and sizes[first + bit] == size:
                     if (turned_partner + _ONE if low & np.uint64(8) else partner) <= plain:
                         continue
                     if folded and turned_partner == plain:  # b times its own image counts half
                         low |= np.uint64(HALVED)
-                sign = (turned_signs if turn < product else signs) >> bit & _ONE
-                written[_TWO * count] = orbit_key(product, turn)
+                sign = (turned_signs if turned_product < product else signs) >> bit & _ONE
+                written[_TWO * count] = orbit_key(product, turned_product)
                 if weighted:
                     value = SCALES[low & _CODE | sign] * others[low >> _THREE] * coefficient
                     written[_TWO * count + _ONE] = np.float64(value).view(np.int64)
                 else:
                     written[_TWO * count + _ONE] = tag | low | sign
-                count += np.uint64(folded | (turn >= product))
+                count += np.uint64(folded | (turned_product >= product))
         if np.int64(count) >= capacity:
             return np.int64(count), np.int64(b) + 1
     return np.int64(count), len(magnitudes)

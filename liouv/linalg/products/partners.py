@@ -50,7 +50,9 @@ def sliced(
 ) -> Partners:
     """For products with strings of `own_factors`. `kind` is (turned sites, folded, fermionic)."""
     order = np.argsort(-magnitudes)
-    starts, sizes, rows = _rows(partners.prints, magnitudes, order, groups, group_count, kind[1])
+    starts, sizes, rows = _rows(
+        partners.fingerprints, magnitudes, order, groups, group_count, kind[1]
+    )
     sites, slice_of = _sites(partners.factors, own_factors, kind[2])
     slices = _slices(partners.offsets, partners.factors, partners.phases, rows, sites, kind)
     return Partners(starts, sizes, rows, slices, slice_of)
@@ -58,26 +60,27 @@ def sliced(
 
 @kernel
 def _rows(
-    prints: np.ndarray,
+    fingerprints: np.ndarray,
     magnitudes: np.ndarray,
     order: np.ndarray,
     groups: np.ndarray,
     group_count: int,
     folded: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The `starts`, `sizes` and `rows` of `Partners`, by a counting sort on the groups."""
     cursor = np.zeros(group_count + 2, np.int64)
     for a, group in enumerate(groups):
-        cursor[group + 2] += 1 + (folded and prints[a, 0] != prints[a, 1])
+        cursor[group + 2] += 1 + (folded and fingerprints[a, 0] != fingerprints[a, 1])
     for group in range(group_count):
         cursor[group + 2] += cursor[group + 1]
     sizes, rows = np.zeros(cursor[-1] + 1), np.empty((cursor[-1], 3), np.uint64)
     for a in order:
-        long = folded and prints[a, 0] != prints[a, 1]
+        long = folded and fingerprints[a, 0] != fingerprints[a, 1]
         for side in range(1 + long):
             row = cursor[groups[a] + 1]
             cursor[groups[a] + 1] += 1
             sizes[row] = magnitudes[a]
-            rows[row, PRINT], rows[row, IMAGE] = prints[a, side], prints[a, 1 - side]
+            rows[row, PRINT], rows[row, IMAGE] = fingerprints[a, side], fingerprints[a, 1 - side]
             rows[row, TAG] = (2 * a + side) << 3 | (LOWERED * long if folded else RAISED)
     return cursor[:-1], sizes, rows
 
@@ -111,21 +114,22 @@ def _slices(
     sites: np.ndarray,
     kind: tuple[int, bool, bool],
 ) -> np.ndarray:
+    """The `slices` of `Partners`: each block of 64 rows is transposed into one bit for each."""
     turned_sites, _, fermionic = kind
     slices = np.empty(((len(rows) + 63) // 64, _FIRST_FACTOR + 3 * len(sites), 3), np.uint64)
     slots = np.zeros(sites[-1] + 1 if len(sites) else 0, np.uint64)
     slots[sites] = np.arange(len(sites))
     held = np.empty((len(sites), 2, 2), np.uint64)  # by site, side and generator
-    turns = np.empty((2, 2), np.uint64)  # by side and bit of the phase
+    phase_bits = np.empty((2, 2), np.uint64)  # by side and bit of the phase
     for block, words in enumerate(slices):
-        held[:], turns[:], words[UNTURNED], words[_NOTHING] = 0, 0, 0, 0
+        held[:], phase_bits[:], words[UNTURNED], words[_NOTHING] = 0, 0, 0, 0
         for row in range(64 * block, min(64 * block + 64, len(rows))):
             other, place = np.int64(rows[row, TAG]) >> 3, np.uint64(row & 63)
             a, swap = other >> 1, np.uint64(other & 1)
             words[UNTURNED, 0] |= (swap ^ _ONE) << place
             for side in (np.uint64(0), _ONE):
-                turns[side ^ swap, 0] |= np.uint64(phases[a, side] & 1) << place
-                turns[side ^ swap, 1] |= np.uint64(phases[a, side] >> 1) << place
+                phase_bits[side ^ swap, 0] |= np.uint64(phases[a, side] & 1) << place
+                phase_bits[side ^ swap, 1] |= np.uint64(phases[a, side] >> 1) << place
             for k in range(np.uint64(offsets[a]), np.uint64(offsets[a + 1])):
                 site, letter = factors[k] >> 2, factors[k] & 3
                 image = turned_letter(letter, fermionic) if site < turned_sites else letter
@@ -137,7 +141,7 @@ def _slices(
             words[own, 0] = _ALL
             for half in range(2):
                 low, high = np.uint64(own >> 2 * half & 1), np.uint64(own >> 2 * half + 1 & 1)
-                words[own, 1 + half] = turns[half, 1] ^ high * _ALL ^ low * turns[half, 0]
+                words[own, 1 + half] = phase_bits[half, 1] ^ high * _ALL ^ low * phase_bits[half, 0]
         _fill_factors(words[_FIRST_FACTOR:], held, sites, turned_sites, fermionic)
     return slices
 
@@ -146,7 +150,7 @@ def _slices(
 def _fill_factors(
     words: np.ndarray, held: np.ndarray, sites: np.ndarray, turned_sites: int, fermionic: bool
 ) -> None:
-    """A sign comes from each of the partner's later generators that ours anticommutes with."""
+    """Each factor's three words. A sign comes from each later generator that ours has to pass."""
     later = turned_later = np.uint64(0)
     for slot in range(len(sites) - 1, -1, -1):
         first, second = 3 * slot, 3 * slot + 1

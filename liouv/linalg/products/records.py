@@ -24,14 +24,14 @@ from liouv.runtime.ranks.team import Team, cut
 # Twice the ratio of the orbits' normalisations. An odd code is the negative of the one before.
 SCALES = np.outer([2, 2 * math.sqrt(2), math.sqrt(2), 1], [1, -1]).ravel()
 PLAIN, RAISED, LOWERED, HALVED = 0, 2, 4, 6
-MAX_OTHERS = 2**29
+MAX_OTHERS = 2**29  # the bits that a tag has for it
 BATCH = 1 << 17  # records that are generated, sorted and sent at a time
 BUCKET = 16_000  # records whose hash table fits a level-2 cache
 _MOST_PIECES = 4096  # of a batch
 
 
 class ProductSource(ABC):
-    """Commutators or anticommutators of our strings, the columns, with a fixed operator."""
+    """The entries of a linear map in the columns of our strings, such as their commutators."""
 
     expected: float  # roughly how many records there are
     other_count: int  # a tag's `other` is below this
@@ -73,6 +73,25 @@ class StringProducts(ProductSource):
         return strings, 1.0 - (strings.phases & 2)
 
 
+class ListedStrings(ProductSource):
+    """The map that takes column k to representative k, whose orbit has ``keys[k]``."""
+
+    other_count = 1
+
+    def __init__(self, representatives: Strings, keys: np.ndarray) -> None:
+        self._strings, self._keys, self.expected = representatives, keys, len(keys)
+
+    def batches(self) -> Iterator[np.ndarray]:
+        tags = np.arange(len(self._keys)) << 32 | HALVED | self._strings.phases >> 1
+        yield np.column_stack([self._keys.view(np.int64), tags])
+
+    def values(self, records: np.ndarray) -> np.ndarray:
+        return SCALES[records[:, 1] & 7]
+
+    def strings(self, tags: np.ndarray) -> tuple[Strings, np.ndarray]:
+        return self._strings.take(tags >> 32), SCALES[tags & 7]
+
+
 @inline
 def orbit_key(own: np.uint64, image: np.uint64) -> np.int64:
     """The smaller fingerprint. The lowest bit says whether the orbit has two strings."""
@@ -96,15 +115,15 @@ def summands(source: ProductSource, coefficients: np.ndarray) -> Iterator[np.nda
         yield _with_values(records, source.values(records), coefficients)
 
 
-def dealt(
+def distribute(
     batches: Iterable[np.ndarray], width: int, expected: float, team: Team, depth: int = 64
 ) -> Iterator[np.ndarray]:
     """Our buckets of all ranks' records; at least one. Collective until the first is yielded.
 
-    With a `depth`, the ranks take turns at the numbers that so many top bits of a key make.
+    With a `depth`, the owner is the number in so many top bits of the key, modulo the ranks.
     """
     total = team.sum(expected) / team.size
-    count = 1 if total < 3 * BUCKET else math.ceil(total / BUCKET)  # dealing has a cost too
+    count = 1 if total < 3 * BUCKET else math.ceil(total / BUCKET)  # splitting has a cost too
     nothing = np.zeros((0, width), np.int64)
     if count == team.size == 1:
         yield joined([nothing, *batches])
@@ -203,6 +222,7 @@ def squared_sums(records: np.ndarray) -> float:
 
 @kernel
 def _values(records: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """Each record's matrix entry: its signed scale, times the coefficient of its other string."""
     values = np.empty(len(records))
     for k in range(len(records)):
         low = np.uint32(records[k, 1])
@@ -212,6 +232,7 @@ def _values(records: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
 
 @kernel
 def _with_values(records: np.ndarray, values: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """The records with a third word: the entry times its column's coefficient."""
     wider = np.empty((len(records), 3), np.int64)
     numbers = wider.view(np.float64)
     for k in range(len(records)):

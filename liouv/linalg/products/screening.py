@@ -8,11 +8,11 @@ import numpy as np
 from liouv.runtime.kernels.jit import kernel
 from liouv.runtime.ranks.team import Team
 
-_BINS_PER_OCTAVE = 16
-_BINS = 100 * _BINS_PER_OCTAVE
+_BINS_PER_OCTAVE = 16  # so a threshold is right to 4%
+_BINS = 100 * _BINS_PER_OCTAVE  # 30 decades, far below rounding
 
 
-class Spectrum(NamedTuple):
+class SizeHistogram(NamedTuple):
     """How many magnitudes lie at each distance below the largest, on a logarithmic scale."""
 
     top: float
@@ -20,7 +20,7 @@ class Spectrum(NamedTuple):
     total: float
 
     @classmethod
-    def of(cls, magnitudes: np.ndarray, multiplicities: np.ndarray, team: Team) -> "Spectrum":
+    def of(cls, magnitudes: np.ndarray, multiplicities: np.ndarray, team: Team) -> "SizeHistogram":
         """Of all ranks' magnitudes. Collective."""
         top = team.max(float(magnitudes.max(initial=0)))
         counts = team.sum(_counts(magnitudes, multiplicities, top))
@@ -32,19 +32,19 @@ class Spectrum(NamedTuple):
         return self.top * _level(int(self.counts.cumsum().searchsorted(count)) + 0.5)
 
 
-def screening_threshold(left: Spectrum, right: Spectrum, budget: float) -> float:
+def screening_threshold(left: SizeHistogram, right: SizeHistogram, budget: float) -> float:
     """The t for which about `budget` pairs have ``left * right >= t``; 0 keeps them all."""
     if left.total * right.total <= budget or not left.top or not right.top:
         return 0.0
     return left.top * right.top * _level(_depth_of(left.counts, right.counts, budget) + 0.5)
 
 
-def dropped_weight(spectrum: Spectrum, threshold: float) -> float:
+def dropped_weight(histogram: SizeHistogram, threshold: float) -> float:
     """Roughly Σ a² b² over the ordered pairs of its magnitudes that fall below `threshold`."""
     if not threshold:
         return 0.0
-    first = math.ceil(math.log2(spectrum.top**2 / threshold) * _BINS_PER_OCTAVE)
-    return spectrum.top**4 * _weight_from(spectrum.counts, first)
+    first = math.ceil(math.log2(histogram.top**2 / threshold) * _BINS_PER_OCTAVE)
+    return histogram.top**4 * _weight_from(histogram.counts, first)
 
 
 def _level(depth: float) -> float:

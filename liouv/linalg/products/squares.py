@@ -9,11 +9,12 @@ from liouv.algebra.combination import Combination
 from liouv.algebra.strings import Strings
 from liouv.algebra.turn import sides_of
 from liouv.linalg.products.pairs import PairProducts, PairRule, group_keys, groups_of
-from liouv.linalg.products.screening import Spectrum, dropped_weight, screening_threshold
+from liouv.linalg.products.screening import SizeHistogram, dropped_weight, screening_threshold
 from liouv.linalg.transport import gathered, sent
 from liouv.runtime.ranks.team import Team
 
-_STRINGS_PER_HOME = 400
+_PAIRS_PER_RECORD = 1.8  # nearly half of the pairs anticommute, and so give nothing
+_STRINGS_PER_CHUNK = 400  # chosen: a smaller chunk is not worth a message
 
 
 class ScreenedSquare:
@@ -31,15 +32,15 @@ class ScreenedSquare:
     def __init__(
         self, strings: Strings, magnitudes: np.ndarray, turned_sites: int, budget: float, team: Team
     ) -> None:
-        spectrum = Spectrum.of(magnitudes, sides_of(strings, turned_sites).lengths, team)
-        self.threshold = screening_threshold(spectrum, spectrum, 2 * budget)
-        self.dropped = dropped_weight(spectrum, self.threshold)
+        histogram = SizeHistogram.of(magnitudes, sides_of(strings, turned_sites).orbit_sizes, team)
+        self.threshold = screening_threshold(histogram, histogram, 2 * budget)
+        self.dropped = dropped_weight(histogram, self.threshold)
         # Even a string at zero keeps its product with the largest one, so that it can grow.
-        self._magnitudes = np.maximum(magnitudes, 1.000001 * self.threshold / spectrum.top)
+        self._magnitudes = np.maximum(magnitudes, 1.000001 * self.threshold / histogram.top)
         self.heavy_rows = np.flatnonzero(self._magnitudes**2 >= self.threshold * (1 - 1e-9))
         self._strings, self._turned_sites, self._team = strings, turned_sites, team
-        pairs = min(budget, spectrum.total**2 / 2)
-        self.expected = pairs / (3.6 if turned_sites else 1.8) / team.size
+        pairs = min(budget, histogram.total**2 / 2)
+        self.expected = pairs / (_PAIRS_PER_RECORD * (2 if turned_sites else 1)) / team.size
 
     def source(self, coefficients: np.ndarray | None = None, depth: int = 0) -> PairProducts:
         """Without `coefficients`, the records' values mean nothing."""
@@ -74,41 +75,41 @@ def whole_square(
 ) -> Iterator[tuple[Combination, PairProducts, list[int]]]:
     """Every pair whose product lies in one of some `groups` of 2**`depth`; by default in any.
 
-    The strings first move to homes, by the top bits of their group. Products with the top bits s
-    join home h with home h ^ s, so for each s the ranks swap copies of their homes, and none ever
-    holds more than that. Yields our strings, their products with the visitors, and the groups to
-    select in turn. Collective.
+    The strings are first distributed in chunks, by the top bits of their group. Products with the
+    top bits s join chunk h with chunk h ^ s. So for each s the ranks swap copies of their chunks,
+    and none ever holds more than that. Yields the local strings, their products with the remote
+    ones, and the groups to select one after another. Collective.
     """
     total = team.sum(len(piece))
     uneven = bool(team.size & (team.size - 1))
-    homes = min(team.size * (3 if uneven else 1), max(1, total / _STRINGS_PER_HOME))
-    home_bits = min(depth, math.ceil(math.log2(homes)))
+    chunks = min(team.size * (3 if uneven else 1), max(1, total / _STRINGS_PER_CHUNK))
+    chunk_bits = min(depth, math.ceil(math.log2(chunks)))
 
     def keys_of(part: Combination) -> np.ndarray:
         return group_keys(sides_of(part.strings, turned_sites), bool(turned_sites) and not unfolded)
 
     def ranking(part: Combination) -> np.ndarray:
         # Any order will do to list a pair once. This one spares whole runs of strings the work.
-        return (keys_of(part) << np.uint64(home_bits) >> np.uint64(12)).astype(float)
+        return (keys_of(part) << np.uint64(chunk_bits) >> np.uint64(12)).astype(float)
 
-    ours = sent(piece, groups_of(keys_of(piece), home_bits) % team.size, team)
+    local = sent(piece, groups_of(keys_of(piece), chunk_bits) % team.size, team)
     del piece
-    ours = ours.take(np.argsort(keys_of(ours)))
-    our_homes, our_ranking = groups_of(keys_of(ours), home_bits), ranking(ours)
+    local = local.take(np.argsort(keys_of(local)))
+    local_chunks, local_ranking = groups_of(keys_of(local), chunk_bits), ranking(local)
     groups = np.arange(2**depth) if groups is None else groups
-    shifts, rule = groups >> (depth - home_bits), PairRule(within=True, unfolded=unfolded)
+    shifts, rule = groups >> (depth - chunk_bits), PairRule(within=True, unfolded=unfolded)
     expected = total**2 / (2 if turned_sites and not unfolded else 4) / team.size
     for shift in sorted(set(shifts.tolist())):
-        visitors = sent(ours, (our_homes ^ shift) % team.size, team)
+        remote = sent(local, (local_chunks ^ shift) % team.size, team)
         source = PairProducts(
-            ours.strings,
-            our_ranking,
-            visitors,
-            ranking(visitors),
+            local.strings,
+            local_ranking,
+            remote,
+            ranking(remote),
             turned_sites,
             rule,
             expected,
             depth,
         )
-        yield ours, source, groups[shifts == shift].tolist()
-        del visitors, source  # before the next ones arrive
+        yield local, source, groups[shifts == shift].tolist()
+        del remote, source  # before the next ones arrive

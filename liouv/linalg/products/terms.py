@@ -1,15 +1,11 @@
 """An operator's terms, indexed by the factors that they do not commute with."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from liouv.algebra.combination import Combination
 from liouv.algebra.strings import Strings
 from liouv.linalg.products.records import MAX_OTHERS
-from liouv.linalg.products.screening import Spectrum, screening_threshold
 from liouv.runtime.kernels.jit import inline, kernel
-from liouv.runtime.ranks.team import Team
 
 
 class TermTable:
@@ -60,17 +56,6 @@ class TermTable:
         return 4 * _sum_over_factors(strings.offsets, strings.factors, self._squares)
 
 
-def visit_threshold(
-    tables: Sequence[TermTable], strings: Strings, sizes: Spectrum, budget: float, team: Team
-) -> float:
-    """The threshold that leaves about `budget` visits by strings of these `sizes`. Collective."""
-    magnitudes, counts = zip(*(table.visit_counts(strings) for table in tables), strict=True)
-    per_string = np.concatenate(counts) / max(1, team.sum(len(strings)))
-    return screening_threshold(
-        sizes, Spectrum.of(np.concatenate(magnitudes), per_string, team), budget
-    )
-
-
 @inline
 def clash(first: int, second: int, fermionic: bool) -> int:
     """One site's share of the parity that says whether an even term anticommutes."""
@@ -88,6 +73,7 @@ def _index_terms(
     site_count: int,
     fermionic: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each possible factor, the terms that clash with it and the sum of their squares."""
     starts = np.zeros(4 * site_count + 2, np.int64)
     for factor in factors:
         for letter in range(1, 4):
@@ -111,6 +97,7 @@ def _index_terms(
 def _visit_counts(
     starts: np.ndarray, terms: np.ndarray, factors: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
+    """The terms that some `factors` clash with, and how many of those each entry meets."""
     uses = np.zeros(len(starts) - 1)
     for factor in factors:
         uses[factor] += 1
@@ -128,6 +115,7 @@ def _visit_counts(
 
 @kernel
 def _sum_over_factors(offsets: np.ndarray, factors: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """For each string, the sum of `values` at its factors."""
     totals = np.zeros(len(offsets) - 1)
     for row in range(len(totals)):
         for k in range(offsets[row], offsets[row + 1]):
@@ -137,6 +125,7 @@ def _sum_over_factors(offsets: np.ndarray, factors: np.ndarray, values: np.ndarr
 
 @kernel
 def _visits(starts: np.ndarray, factors: np.ndarray) -> int:
+    """How many terms the `factors` clash with, counted once for each factor."""
     total = 0
     for factor in factors:
         total += starts[factor + 1] - starts[factor]

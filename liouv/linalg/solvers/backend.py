@@ -16,6 +16,7 @@ from liouv.runtime.ranks.team import Team
 if TYPE_CHECKING:
     from liouv.linalg.solvers.eigen import Eigensolver
 
+MAX_ITERATIONS = 500  # of one Krylov solve; a Newton step usually takes about ten
 Product = Callable[[np.ndarray], np.ndarray]
 
 

@@ -16,7 +16,7 @@ from liouv.linalg.solvers.petsc_viewers import begin_viewers, view_log
 from liouv.runtime.packages import is_installed
 from liouv.runtime.process.blas import OneThread
 from liouv.runtime.process.interrupts import guarded, unguarded, uninterruptible
-from liouv.runtime.ranks.petsc_runtime import turn, why_unusable
+from liouv.runtime.ranks.petsc_runtime import petsc_lock, why_unusable
 from liouv.runtime.ranks.team import Team
 from liouv.runtime.ranks.world import start_petsc
 
@@ -29,7 +29,7 @@ class _Resource(Protocol):
     def release(self) -> None: ...
 
 
-class _Holdings:
+class _HeldResources:
     """The resources that one search needs, and how many of them it holds just now."""
 
     def __init__(self) -> None:
@@ -64,7 +64,7 @@ def open_backend(
     Inside, BLAS has one thread, interrupts are guarded, and no other thread's search calls PETSc.
     """
     name = name or _default_solver(team, petsc_options)
-    holdings, outer = _Holdings(), getattr(_search, "holdings", None)
+    holdings, outer = _HeldResources(), getattr(_search, "holdings", None)
     with guarded():
         try:
             _search.holdings = holdings
@@ -85,12 +85,12 @@ def open_backend(
 
 @contextmanager
 @uninterruptible
-def stepping_aside() -> Iterator[None]:
+def released_to_user() -> Iterator[None]:
     """Give the process back to the program, for a call of its code in the middle of a search.
 
     A callback may then wait for a search in another thread, or catch Ctrl-C for itself.
     """
-    holdings = getattr(_search, "holdings", None) or _Holdings()
+    holdings = getattr(_search, "holdings", None) or _HeldResources()
     holdings.release()
     try:
         with unguarded():
@@ -128,9 +128,9 @@ def _scipy_backend(team: Team, petsc_options: Mapping[str, Any]) -> Backend:
 
 
 def _petsc_backend(
-    name: str, team: Team, petsc_options: Mapping[str, Any], holdings: _Holdings
+    name: str, team: Team, petsc_options: Mapping[str, Any], holdings: _HeldResources
 ) -> tuple[Backend, ScopedOptions]:
-    holdings.add(turn)
+    holdings.add(petsc_lock)
     start_petsc(team)
     inverter = _INVERTERS[name]() if name in _INVERTERS else None
     options = ScopedOptions(petsc_options)

@@ -8,9 +8,10 @@ import numpy as np
 from liouv.linalg.solvers.backend import Backend
 from liouv.linalg.solvers.preconditioner import Preconditioner
 
-_MAX_STEPS = 100
+_MAX_STEPS = 100  # in one basis, where three to five are usual
 _CRAWLING = 30  # steps; a long stride any sooner could leave the basin that the start chose
-_SUFFICIENT_DECREASE = 1e-4
+_SUFFICIENT_DECREASE = 1e-4  # Armijo's constant, at its textbook value
+_BACKTRACKING = 3  # the factor by which a failed step is shortened; chosen
 
 
 class Function(Protocol):
@@ -84,7 +85,7 @@ def minimise(
                 if trial_value <= value + _SUFFICIENT_DECREASE * length * slope:
                     coefficients, value = trial, trial_value
                     break
-                length /= 3
+                length /= _BACKTRACKING
                 if not -length * slope > resolution:
                     function.evaluate(coefficients)
                     return Minimum(coefficients, value, steps + 1, iterations, bool(enough))

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from liouv.errors import BasisTooLargeError, SolverError
 from liouv.linalg.assembly.rows import DividedRows
-from liouv.linalg.solvers.backend import Backend, KrylovSolver, Product, Step
+from liouv.linalg.solvers.backend import MAX_ITERATIONS, Backend, KrylovSolver, Product, Step
 from liouv.linalg.solvers.petsc_calls import PetscCalls, keeper
 from liouv.linalg.solvers.petsc_eigen import PetscEigensolver
 from liouv.linalg.solvers.petsc_matrices import (
@@ -28,7 +28,6 @@ from liouv.runtime.ranks.petsc_runtime import runtime
 from liouv.runtime.ranks.team import Team
 
 Inverter = Callable[[sparse.csr_array], Product]
-_MAX_ITERATIONS = 500
 
 
 class PetscBackend(Backend):
@@ -95,7 +94,7 @@ class PetscBackend(Backend):
                 ksp.setOperators(matrix, stand_in)
                 ksp.setOptionsPrefix(self._options.prefix)
                 ksp.setType("cg")
-                ksp.setTolerances(atol=0, divtol=1e30, max_it=_MAX_ITERATIONS)
+                ksp.setTolerances(atol=0, divtol=1e30, max_it=MAX_ITERATIONS)
                 if self._inverter is not None:
                     pc = keep(ksp.getPC())
                     pc.setType("python")

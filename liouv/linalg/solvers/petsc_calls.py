@@ -11,8 +11,7 @@ from liouv.runtime.ranks.petsc_runtime import runtime
 from liouv.runtime.ranks.team import Team
 
 _BAD_OPTION = (86, 63, 62, 95)  # an unknown type, out of range, a wrong argument, user input
-_NO_MEMORY = 55
-_IN_PYTHON = 101
+_NO_MEMORY, _IN_PYTHON = 55, 101  # PETSC_ERR_MEM and PETSC_ERR_PYTHON
 _ITERATIONS_PER_QUESTION = 8  # asking the other ranks costs a reduction
 # PETSc reads these for every new matrix, before it can have our prefix.
 _UNPREFIXED = ("mat_view", "mat_seqaij_type")

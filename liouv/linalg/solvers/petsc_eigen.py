@@ -20,7 +20,7 @@ _KRYLOV = ("krylovschur", "arnoldi", "lanczos", "arpack", "subspace", "power", "
 # come from small dense matrices, which are the same on all ranks.
 _BREAKDOWNS = (72, 76, 82, 91, 95)
 _STAND_IN_SHIFT = 1e-4  # C_H may be singular, and a user's preconditioner may factorise it
-_LARGEST_BLOCK = 32
+_LARGEST_BLOCK = 32  # vectors that LOBPCG iterates at once; chosen
 
 
 class PetscEigensolver(Eigensolver):

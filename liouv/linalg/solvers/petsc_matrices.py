@@ -1,6 +1,5 @@
 """PETSc's parallel AIJ matrices on the arrays that each rank has assembled."""
 
-import ctypes
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -33,15 +32,15 @@ def keeping_communicator(team: Team) -> Iterator[None]:
         yield
         return
     with team.inside_library():
-        inner = petsc_comm(team).duplicate()
-        ctypes.pythonapi.Py_IncRef(ctypes.py_object(inner))  # so that not even exit lets go of it
+        holder = runtime().PETSc.IS().create(petsc_comm(team))
+        holder.incRef()  # so that not even exit lets go of it
         # PETSc's last clean-up is collective, but skipped by a rank that has never had one.
         if clean_up := getattr(runtime().PETSc, "garbage_cleanup", None):
-            clean_up(inner)
+            clean_up(holder.getComm())
     yield
     team.any(False)  # a failure on any rank ends the block here on all
-    inner.destroy()
-    ctypes.pythonapi.Py_DecRef(ctypes.py_object(inner))
+    holder.decRef()
+    holder.destroy()
 
 
 def shared_matrix(rows: DividedRows, total_rows: int) -> Any:

@@ -9,14 +9,14 @@ from liouv.runtime.ranks.petsc_runtime import runtime
 
 PREFIX = "liouv_"
 _READ_AT_EXIT = ("log_", "options_", "malloc_", "memory_view", "objects_dump", "citations")
-_open: list["ScopedOptions"] = []  # nested calls of the thread whose turn it is; the last shows
+_open: list["ScopedOptions"] = []  # nested calls of the thread that holds the lock; the last shows
 
 
 class ScopedOptions:
     """One call's options. From `take` to `release`, PETSc's database has no others with the prefix.
 
     From weakest to strongest: defaults, start-up options, those with the prefix, the call's own.
-    The caller holds `petsc_runtime.turn`.
+    The caller holds `petsc_runtime.petsc_lock`.
     """
 
     prefix = PREFIX

@@ -52,6 +52,7 @@ def _within_blocks(
     factor: float,
     diagonal: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`factor` times the entries whose row and column lie in one block, plus a `diagonal`."""
     size, bound = len(blocks), 0
     spans = np.empty((size, 2), np.int32)  # a block's columns are adjacent, and so are its entries
     low = high = 0

@@ -8,11 +8,18 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
 from liouv.linalg.assembly.rows import DividedRows
-from liouv.linalg.solvers.backend import Backend, KrylovSolver, Matrix, Product, Step
+from liouv.linalg.solvers.backend import (
+    MAX_ITERATIONS,
+    Backend,
+    KrylovSolver,
+    Matrix,
+    Product,
+    Step,
+)
 from liouv.linalg.solvers.preconditioner import Preconditioner
 from liouv.linalg.solvers.scipy_eigen import ScipyEigensolver
 
-_MAX_ITERATIONS = 500
+_STRICTER = 5  # SciPy tests the plain residual, which says less of Z than the norm that PETSc tests
 
 
 class _Indefinite(Exception):
@@ -60,7 +67,11 @@ class ScipyBackend(Backend):
             hessian = LinearOperator(inverse.shape, checked, dtype=float)
             try:
                 direction, failure = cg(
-                    hessian, right_side, rtol=tolerance / 5, maxiter=_MAX_ITERATIONS, M=inverse
+                    hessian,
+                    right_side,
+                    rtol=tolerance / _STRICTER,
+                    maxiter=MAX_ITERATIONS,
+                    M=inverse,
                 )
             except _Indefinite:
                 return Step(None, iterations)

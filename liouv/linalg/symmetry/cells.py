@@ -18,7 +18,7 @@ from liouv.lattice import Lattice
 
 MIRROR_AXES = {"reflection_x": 0, "reflection_y": 1, "reflection_z": 2}
 _MOMENTUM_TOLERANCE = 1e-4  # in radians, so that 3.1416 is π
-_PLACE_TOLERANCE = 1e-7
+_PLACE_TOLERANCE = 1e-7  # coordinates closer than this differ by rounding
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from liouv.linalg.symmetry.sectors import Sector
 from liouv.runtime.ranks.team import Team
 
 MAX_STRINGS = 10**8  # before any is left out for its sector
-_BATCH = 200_000
+_BATCH = 200_000  # strings listed at a time, which bounds the memory
 
 
 def supports(sector: Sector, bonds: np.ndarray, size: int) -> list[np.ndarray]:

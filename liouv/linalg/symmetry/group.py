@@ -122,6 +122,7 @@ def _turned(letter: int, fermionic: bool) -> tuple[int, int]:
 
 @inline
 def _odd(factor: int) -> int:
+    """1 if a factor is a single Majorana."""
     return (factor ^ (factor >> 1)) & 1
 
 
@@ -136,6 +137,7 @@ def _nearest(step: int, side: int) -> int:
 def _mapped(
     offsets: np.ndarray, factors: np.ndarray, fermionic: bool, sites: np.ndarray, turns: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
+    """The factors of each string's image, sorted by site, and the sign that this leaves."""
     images = np.empty_like(factors)
     signs = np.empty(len(turns))
     for row in range(len(turns)):

@@ -12,9 +12,8 @@ import numpy as np
 from liouv.algebra.combination import Combination
 from liouv.algebra.operator import Operator, arrays_of, from_arrays
 from liouv.algebra.strings import Strings
-from liouv.linalg.products.commutators import CommutatorProducts
+from liouv.linalg.products.generator import Generator
 from liouv.linalg.products.records import ProductSource
-from liouv.linalg.products.terms import TermTable
 from liouv.linalg.symmetry.group import Group, Located
 from liouv.linalg.symmetry.orbits import Orbits
 from liouv.linalg.symmetry.translates import sum_of_translates
@@ -35,7 +34,7 @@ class SectorOrbits(Orbits):
         strings, components = self.unmarked(representatives)
         return _keys(self.group.locate(strings).keys, components)
 
-    def lengths(self, representatives: Strings) -> np.ndarray:
+    def sizes(self, representatives: Strings) -> np.ndarray:
         return np.ones(len(representatives), np.int8)
 
     def fold(self, plain: Combination) -> Combination:
@@ -53,10 +52,10 @@ class SectorOrbits(Orbits):
         whole = sum_of_translates(self.density(folded), self.group.translations)
         return Combination(*arrays_of(whole))
 
-    def commutators(
-        self, table: TermTable, representatives: Strings, floors: np.ndarray | None = None
+    def products(
+        self, generator: Generator, representatives: Strings, floors: np.ndarray | None = None
     ) -> ProductSource:
-        return _SectorProducts(self, table, representatives, floors)
+        return _SectorProducts(self, generator, representatives, floors)
 
     def density(self, folded: Combination) -> Operator:
         """The q of which the operator is the Hermitian part of Σ_r exp(i k·r) q_r / √cells."""
@@ -107,10 +106,10 @@ class _SectorProducts(ProductSource):
     width = 3
 
     def __init__(
-        self, orbits: SectorOrbits, table: TermTable, labels: Strings, floors: np.ndarray | None
+        self, orbits: SectorOrbits, generator: Generator, labels: Strings, floors: np.ndarray | None
     ) -> None:
         strings, self._directions = orbits.directions(labels)
-        self._orbits, self._plain = orbits, CommutatorProducts(table, strings, 0, floors)
+        self._orbits, self._plain = orbits, generator.products(strings, 0, floors)
         self.expected = self._plain.expected * orbits.group.dimension
         self.other_count = self._plain.other_count
 

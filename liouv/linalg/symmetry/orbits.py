@@ -11,9 +11,8 @@ import numpy as np
 from liouv.algebra.combination import Combination
 from liouv.algebra.strings import Strings
 from liouv.algebra.turn import image_signs, sides_of, turned, unfolded
-from liouv.linalg.products.commutators import CommutatorProducts
+from liouv.linalg.products.generator import Generator
 from liouv.linalg.products.records import ProductSource
-from liouv.linalg.products.terms import TermTable
 from liouv.runtime.ranks.team import Team
 
 
@@ -22,20 +21,21 @@ class Orbits:
 
     name = "none"
     turned_sites = 0  # the kernels know the quarter turn, and apply it to so many sites
-    length_is_in_key = True  # its lowest bit tells an orbit of two strings from one of one
+    size_is_in_key = True  # its lowest bit tells an orbit of two strings from one of one
+    mean_size = 1.0  # of an orbit, for the memory model
 
     def keys(self, representatives: Strings) -> np.ndarray:
         """The key that each orbit has in the records of products."""
-        prints = sides_of(representatives, self.turned_sites).prints
-        return prints[:, 0] & ~np.uint64(1) | (prints[:, 0] != prints[:, 1])
+        fingerprints = sides_of(representatives, self.turned_sites).fingerprints
+        return fingerprints[:, 0] & ~np.uint64(1) | (fingerprints[:, 0] != fingerprints[:, 1])
 
-    def lengths(self, representatives: Strings) -> np.ndarray:
+    def sizes(self, representatives: Strings) -> np.ndarray:
         """How many strings each orbit counts as."""
-        return sides_of(representatives, self.turned_sites).lengths
+        return sides_of(representatives, self.turned_sites).orbit_sizes
 
-    def size(self, representatives: Strings, team: Team) -> int:
+    def string_count(self, representatives: Strings, team: Team) -> int:
         """How many strings all ranks' orbits count as. Collective."""
-        return int(team.sum(self.lengths(representatives).sum(dtype=float)))
+        return int(team.sum(self.sizes(representatives).sum(dtype=float)))
 
     def fold(self, plain: Combination) -> Combination:
         """The overlaps with the vectors of the orbits that `plain` meets."""
@@ -44,34 +44,33 @@ class Orbits:
     def unfold(self, folded: Combination) -> Combination:
         return folded
 
-    def commutators(
-        self, table: TermTable, representatives: Strings, floors: np.ndarray | None = None
+    def products(
+        self, generator: Generator, representatives: Strings, floors: np.ndarray | None = None
     ) -> ProductSource:
-        """The table's map on these orbits, without the terms below each orbit's floor."""
-        return CommutatorProducts(table, representatives, self.turned_sites, floors)
+        """The generator's map on these orbits, without the entries below each orbit's floor."""
+        return generator.products(representatives, self.turned_sites, floors)
 
 
 class QuarterTurn(Orbits):
     """The quarter turn about z on the sites below `turned_sites`; see `liouv.algebra.turn`."""
 
     name = "quarter turn"
+    mean_size = 1.85  # nearly every orbit has two strings
 
     def __init__(self, turned_sites: int) -> None:
         self.turned_sites = turned_sites
 
     def fold(self, plain: Combination) -> Combination:
         """Every orbit must be whole; see `is_closed`."""
-        prints = sides_of(plain.strings, self.turned_sites).prints
-        rows = np.flatnonzero(prints[:, 0] <= prints[:, 1])
+        fingerprints = sides_of(plain.strings, self.turned_sites).fingerprints
+        rows = np.flatnonzero(fingerprints[:, 0] <= fingerprints[:, 1])
         sums = (plain.coefficients + self._of_images(plain))[rows]
-        long = prints[rows, 0] != prints[rows, 1]
+        long = fingerprints[rows, 0] != fingerprints[rows, 1]
         return Combination(plain.strings.take(rows), sums * np.where(long, math.sqrt(0.5), 0.5))
 
     def unfold(self, folded: Combination) -> Combination:
-        lengths = self.lengths(folded.strings)
-        return Combination(
-            *unfolded(folded.strings, folded.coefficients, lengths, self.turned_sites)
-        )
+        sizes = self.sizes(folded.strings)
+        return Combination(*unfolded(folded.strings, folded.coefficients, sizes, self.turned_sites))
 
     def is_closed(self, strings: Strings) -> bool:
         """Whether the strings are whole orbits, none of whose signs cancel."""

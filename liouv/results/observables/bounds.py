@@ -11,6 +11,7 @@ from liouv.algebra.strings import Strings
 from liouv.lattice.conversion import site_number
 from liouv.results import Result
 from liouv.results.display import html_table
+from liouv.results.divided import is_real
 from liouv.results.observables.quantities import observe
 from liouv.results.observables.reference import Reference, overlap_with, unit_reference
 
@@ -53,8 +54,8 @@ class AutocorrelationBound:
         float or numpy.ndarray
             A number that C does not fall below at each time.
         """
-        turn = np.abs(time) * math.sqrt(self.commutator_norm)
-        return np.cos(np.minimum(math.pi, 2 * self._angle + turn))
+        rotation = np.abs(time) * math.sqrt(self.commutator_norm)
+        return np.cos(np.minimum(math.pi, 2 * self._angle + rotation))
 
     def averaged(self, time: Any) -> Any:
         """The bound on the average of C over ±`time` with a triangular window.
@@ -71,8 +72,10 @@ class AutocorrelationBound:
         float or numpy.ndarray
             A number that the average does not fall below for each window.
         """
-        turn = np.abs(time) * math.sqrt(self.commutator_norm / 12)
-        return np.cos(np.minimum(math.pi / 2, self._angle + np.arcsin(np.minimum(1, turn)))) ** 2
+        rotation = np.abs(time) * math.sqrt(self.commutator_norm / 12)
+        return (
+            np.cos(np.minimum(math.pi / 2, self._angle + np.arcsin(np.minimum(1, rotation)))) ** 2
+        )
 
     @property
     def holds_until(self) -> float:
@@ -93,10 +96,10 @@ class AutocorrelationBound:
     def _angle(self) -> float:
         return math.acos(math.sqrt(min(1.0, self.overlap)))
 
-    def _time(self, turn: float) -> float:
-        if turn <= 0:
+    def _time(self, rotation: float) -> float:
+        if rotation <= 0:
             return 0.0
-        return turn / math.sqrt(self.commutator_norm) if self.commutator_norm else math.inf
+        return rotation / math.sqrt(self.commutator_norm) if self.commutator_norm else math.inf
 
 
 def autocorrelation_bound(
@@ -130,7 +133,7 @@ def autocorrelation_bound(
     >>> autocorrelation_bound(result, reference="X10").holds_until
     0.0
     """
-    if not isinstance(result, Result) or result.parameters["kind"] == "unitary":
+    if not isinstance(result, Result) or not is_real(result.operator):
         raise TypeError("the bound needs the result of a search for a Hermitian operator")
     if reference is None:
         site = observe(result).centre if site is None else site_number(site, result.lattice)

@@ -32,6 +32,7 @@ def fit_decay(distances: np.ndarray, weights: np.ndarray) -> Decay:
 
 @kernel
 def _fit(distances: np.ndarray, weights: np.ndarray, rates: np.ndarray) -> tuple[float, float, int]:
+    """ξ, R² and a code of failure: the best of some `rates` 1/ξ, refined by bisection."""
     # Sites at one distance form a shell, which the fit sees through its size and mean weight.
     radii, sizes, means = np.zeros(len(weights)), np.zeros(len(weights)), np.zeros(len(weights))
     shell_of, count, nearest = np.empty(len(weights), np.int64), 0, np.inf

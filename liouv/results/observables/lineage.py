@@ -51,7 +51,7 @@ class Lineage:
 
 
 def _aligned(operator: Operator | DividedOperator, team: Team) -> Combination:
-    """Our share of an operator, dealt so that a string is on the same rank in every operator."""
+    """Our share of an operator, with each string on the same rank in every operator."""
     if isinstance(operator, DividedOperator):
         piece = Combination(*arrays_of(operator.piece))
     else:

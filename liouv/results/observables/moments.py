@@ -76,6 +76,7 @@ def _packed_moments(
     modes: int,
     distances: np.ndarray,
 ) -> np.ndarray:
+    """The fields of `Moments` in one array: the sums in the paper's Eqs. (5), (S8) and (S9)."""
     packed = np.zeros(3 + len(sites) * (1 + 2 * modes))
     table = packed[3:].reshape(len(sites), 1 + 2 * modes)
     touched = np.empty(len(sites), np.int64)

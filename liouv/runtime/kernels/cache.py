@@ -10,43 +10,39 @@ import contextlib
 import hashlib
 import os
 import pickle
+import re
 import sys
 import uuid
-import warnings
-from functools import cached_property
+from collections.abc import Callable
+from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import llvmlite
 import numba
 import numpy as np
-from numba.core import caching
-from numba.core.serialize import dumps
 
-from liouv.errors import FallbackWarning
-from liouv.runtime.kernels.digest import digest
+from liouv.runtime.process.fallbacks import report_once
 
-_DIGEST_BYTES = 32
+_DIGEST_BYTES = hashlib.sha256().digest_size
 _VERSIONS = (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__)
-_config: Any = numba.config
-_reported: set[str] = set()
+_IMPORT = re.compile(rb"^(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))", re.M)
 
 
-class KernelCache(caching.NullCache):
-    """The cache of one dispatcher. It touches no file until the kernel is first called."""
+class CodeFiles:
+    """The files of one kernel. A newer kernel replaces its older self, but no other variant."""
 
-    def __init__(self, dispatcher: Any) -> None:
-        self._dispatcher = dispatcher
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
+        # Taken at import, since the files may be edited before the kernel is first called.
+        self._sources = _digest_of_sources(sys.modules.get(function.__module__))
+        if function.__closure__:  # whose values no file shows
+            self._sources = None
 
-    @property
-    def cache_path(self) -> str | None:
-        return self._store and self._store.locator.get_cache_path()
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        if self._store is None:
-            return None
-        context.refresh()
-        path = self._path(signature, context.codegen())
+    def read(self, folder: str, variant: str) -> Any:
+        """What `write` pickled from the same sources, or None."""
+        path = self._path(folder, variant)
         try:
             content = path.read_bytes()
         except OSError:
@@ -54,60 +50,64 @@ class KernelCache(caching.NullCache):
         sources, checksum = content[:_DIGEST_BYTES], content[_DIGEST_BYTES : 2 * _DIGEST_BYTES]
         code = content[2 * _DIGEST_BYTES :]
         if checksum != hashlib.sha256(sources + code).digest():
-            _report_once("damaged", f"the compiled kernel {path} is damaged; compiling it again")
+            report_once("damaged", f"the compiled kernel {path} is damaged; compiling it again")
             return None
-        if sources != digest(self._dispatcher, signature):
+        if sources != self._sources:
             return None
-        try:
-            payload = pickle.loads(code)
-        except (ImportError, AttributeError):  # the class of an argument has moved
-            return None
-        if _config.DEBUG_CACHE:
+        if numba.config.DEBUG_CACHE:  # type: ignore[attr-defined]
             print(f"[cache] data loaded from {path}")
-        return self._store.rebuild(context, payload)
+        return pickle.loads(code)
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        if self._store is None or not self._store.check_cachable(compiled):
+    def write(self, folder: str, variant: str, code: bytes) -> None:
+        if self._sources is None:
             return
-        path = self._path(signature, compiled.codegen)
-        sources, code = digest(self._dispatcher, signature), dumps(self._store.reduce(compiled))
+        path = self._path(folder, variant)
         partial = path.with_suffix(f".{uuid.uuid4().hex[:16]}.tmp")
         try:
-            self._store.locator.ensure_cache_path()
-            partial.write_bytes(sources + hashlib.sha256(sources + code).digest() + code)
+            os.makedirs(folder, exist_ok=True)
+            partial.write_bytes(
+                self._sources + hashlib.sha256(self._sources + code).digest() + code
+            )
             os.replace(partial, path)
         except OSError as error:
-            _report_unsaved(f"cannot write the compiled kernel {path} ({error.strerror})")
+            self.report_unsaved(f"cannot write the compiled kernel {path} ({error.strerror})")
         finally:
             with contextlib.suppress(OSError):
                 partial.unlink()
 
-    @cached_property
-    def _store(self) -> Any:
-        """Numba's choice of a folder, and its way to turn machine code into data and back."""
-        try:
-            return caching.CompileResultCacheImpl(self._dispatcher.py_func)
-        except RuntimeError:
-            _report_unsaved("no folder for compiled kernels is writable")
+    @staticmethod
+    def report_unsaved(cause: str) -> None:
+        advice = "set NUMBA_CACHE_DIR to a writable folder with room"
+        report_once("unsaved", f"{cause}, so each run compiles again; {advice}")
+
+    def _path(self, folder: str, variant: str) -> Path:
+        digest = hashlib.sha256(f"{variant} {_VERSIONS}".encode()).hexdigest()
+        return Path(folder, f"{self._name}-{digest[:16]}.nbc")
+
+
+@cache
+def _digest_of_sources(module: ModuleType | None) -> bytes | None:
+    """Of a module's file, and of those of its package that it imports at any depth."""
+    digests, waiting = {}, [module]
+    while waiting:
+        if (source := _source(current := waiting.pop())) is None or current is None:
             return None
-
-    def _path(self, signature: Any, codegen: Any) -> Path:
-        """A newer kernel replaces its older self, but not that of another machine or closure."""
-        function = self._dispatcher.py_func
-        closure = [cell.cell_contents for cell in function.__closure__ or ()]
-        variant = digest(signature, codegen.magic_tuple(), _VERSIONS, _config.BOUNDSCHECK, closure)
-        name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
-        return Path(self._store.locator.get_cache_path(), f"{name}-{variant.hex()[:16]}.nbc")
+        digests[current.__name__] = source[0]
+        waiting += [sys.modules[name] for name in source[1] if name not in digests]
+    return hashlib.sha256(b"".join(digests[name] for name in sorted(digests))).digest()
 
 
-def _report_unsaved(cause: str) -> None:
-    _report_once(
-        "unsaved",
-        f"{cause}, so each run compiles again; set NUMBA_CACHE_DIR to a writable folder with room",
-    )
-
-
-def _report_once(kind: str, message: str) -> None:
-    if kind not in _reported:
-        _reported.add(kind)
-        warnings.warn(message, FallbackWarning, stacklevel=1)
+@cache
+def _source(module: Any) -> tuple[bytes, list[str]] | None:
+    """The digest of a module's file, and the modules of its package that it has imported."""
+    try:
+        text = module.__loader__.get_data(module.__file__)
+    except (AttributeError, OSError):  # typed at a prompt
+        return None
+    names = []
+    for parent, members, plain in _IMPORT.findall(text):
+        found = [b"%s.%s" % (parent, member) for member in re.findall(rb"\w+", members)]
+        names += [name.decode() for name in (parent, plain, *found)]
+    package = module.__name__.partition(".")[0] + "."
+    ours = [name for name in names if name.startswith(package) and name in sys.modules]
+    return hashlib.sha256(text).digest(), ours

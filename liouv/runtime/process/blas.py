@@ -48,8 +48,12 @@ def _setting(library: Any) -> tuple[str, int | None]:
 
 
 def _set_threads(library: Any, count: int) -> None:
-    """Newer versions of threadpoolctl ignore every thread but the first that set a number."""
-    getattr(library, "_real_set_num_threads", library.set_num_threads)(count)
+    """Newer versions of threadpoolctl obey only one thread, until they are told to forget it."""
+    if forget := getattr(library, "clear_controlling_thread", None):
+        forget(force=True)
+    library.set_num_threads(count)
+    if forget:
+        forget()
 
 
 @cache

@@ -6,14 +6,14 @@ it leaves things half done. Under a guard, the exception is noted, held back in 
 raised again and again until it has left the guarded block.
 """
 
-import _signal  # type: ignore[import-not-found]
 import _thread
 import os
+import signal
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from types import CodeType, FrameType
 from typing import Any, TypeVar
 
@@ -22,7 +22,8 @@ from numba.core import event
 from liouv.runtime.process.state import SIGNALS, keeping_handlers
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_REMINDER_SECONDS = 0.005
+_REMINDER_SECONDS = 0.005  # too short for a person to notice
+_COMPILER_PASS = "numba:run_pass"
 _COMPILER = ("numba", "llvmlite")
 _IMPORTS = ("importlib", "_frozen_importlib", "_frozen_importlib_external")
 _uninterruptible: set[CodeType] = set()
@@ -114,8 +115,7 @@ class _Guard(event.Listener):
         global _guard
         _guard = self
         for number in SIGNALS:
-            # `signal.getsignal` would take ten times as long, to look for an enum.
-            if callable(handler := _signal.getsignal(number)) and handler is not self:
+            if callable(handler := signal.getsignal(number)) and handler is not self:
                 self._handlers[number] = handler
                 _set_handler(number, self)
 
@@ -125,7 +125,8 @@ class _Guard(event.Listener):
         with self._lock:
             was_reminding, self._reminding = self._reminding, False
         if was_reminding:
-            event.unregister("numba:run_pass", self)
+            with suppress(ValueError):
+                event.unregister(_COMPILER_PASS, self)
         try:
             self._put_back(list(self._handlers))
         finally:
@@ -135,7 +136,7 @@ class _Guard(event.Listener):
         """A handler that is back may raise at once, and the others must still follow."""
         if numbers:
             try:
-                if _signal.getsignal(numbers[0]) is self:
+                if self._is_handling(numbers[0]):
                     _set_handler(numbers[0], self._handlers[numbers[0]])
             finally:
                 self._put_back(numbers[1:])
@@ -171,6 +172,9 @@ class _Guard(event.Listener):
     def on_end(self, _event: Any) -> None:
         pass
 
+    def _is_handling(self, number: int) -> bool:
+        return signal.getsignal(number) is self
+
     def _is_on_its_way(self) -> bool:
         """Whether the code in hand is cleaning up after the exception, or after what it became."""
         handled = sys.exception()
@@ -202,14 +206,15 @@ class _Guard(event.Listener):
     def _start_reminding(self, number: int) -> None:
         if not self._reminding:
             self._reminding = True
-            event.register("numba:run_pass", self)
+            with suppress(ValueError):  # without this event, the exception waits for the compiler
+                event.register(_COMPILER_PASS, self)
             _thread.start_new_thread(self._remind, (number,))  # `threading` may hold its own lock
 
     def _remind(self, number: int) -> None:
         while True:
             time.sleep(_REMINDER_SECONDS)
             with self._lock:
-                if not self._reminding or _signal.getsignal(number) is not self:
+                if not self._reminding or not self._is_handling(number):
                     return
                 self._is_reminder = True
                 _thread.interrupt_main(number)  # type: ignore[arg-type]
@@ -217,7 +222,7 @@ class _Guard(event.Listener):
 
 def _set_handler(number: int, handler: Any) -> None:
     with keeping_handlers([number]):
-        _signal.signal(number, handler)
+        signal.signal(number, handler)
 
 
 def _on_main_thread() -> bool:

@@ -6,8 +6,8 @@ from typing import Any
 
 from liouv.runtime.process.interrupts import check
 
-_BUSY_SECONDS = 0.01
-_HINT_SECONDS = 20.0
+_BUSY_SECONDS = 0.01  # after this a waiting rank sleeps between its tests
+_HINT_SECONDS = 20.0  # longer than ranks usually take to start
 _hinted = False
 
 

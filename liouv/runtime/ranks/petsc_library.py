@@ -1,13 +1,19 @@
-"""The few calls and variables of PETSc's C library that petsc4py does not wrap in every version."""
+"""The few calls and variables of PETSc's C library that petsc4py does not wrap in every version.
+
+liouv reaches past petsc4py nowhere else. Where a new PETSc lacks one of the variables, a warning
+says what is lost, and the search goes on.
+"""
 
 import ctypes
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
-_MPI_THREAD_SERIALIZED = 2
+from liouv.runtime.process.fallbacks import report_once
+
+_MPI_THREAD_SERIALIZED = 2  # in Open MPI and in MPICH
 
 
 def loaded() -> Any:
@@ -21,7 +27,9 @@ def call(name: str, *arguments: Any) -> None:
 
 
 def was_read(option: str) -> bool:
-    return _flag("PetscOptionsUsed", None, option.encode())
+    with _or_else("mistyped PETSc options are not reported"):
+        return _flag("PetscOptionsUsed", None, option.encode())
+    return True
 
 
 def option_value(option: str) -> str | None:
@@ -49,12 +57,15 @@ def mpi_is_finalised() -> bool:
 
 def ask_for_threads() -> None:
     """If PETSc starts MPI, let any thread call it, one at a time."""
-    _integer("PETSC_MPI_THREAD_REQUIRED").value = _MPI_THREAD_SERIALIZED
+    with _or_else("only the thread that started PETSc may search"):
+        _integer("PETSC_MPI_THREAD_REQUIRED").value = _MPI_THREAD_SERIALIZED
 
 
 def skip_finalising() -> None:
-    _integer("PetscInitializeCalled", ctypes.c_bool).value = False
-    _integer("PetscFinalizeCalled", ctypes.c_bool).value = True
+    """Make PETSc take itself for finalised, since petsc4py cannot be told to leave that out."""
+    with _or_else("PETSc may report an error as this process ends"):
+        _integer("PetscInitializeCalled", ctypes.c_bool).value = False
+        _integer("PetscFinalizeCalled", ctypes.c_bool).value = True
 
 
 def has_objects_on(comm: Any) -> bool:
@@ -63,28 +74,42 @@ def has_objects_on(comm: Any) -> bool:
     All its ranks made that copy. Recent versions of PETSc hide the key under which it is kept.
     """
     key = "Petsc_InnerComm_keyval"
-    return hasattr(_library(), key) and comm.Get_attr(_integer(key).value) is not None
+    with suppress(ValueError):
+        return comm.Get_attr(_integer(key).value) is not None
+    return False
 
 
-def set_world(comm: Any) -> None:
-    """Make an mpi4py communicator PETSC_COMM_WORLD, in C."""
+def set_world(comm: Any) -> bytes | None:
+    """Make an mpi4py communicator PETSC_COMM_WORLD, in C. Returns the former, if that worked."""
     mpi = sys.modules["mpi4py.MPI"]
-    ctypes.memmove(_world(), mpi._addressof(comm), mpi._sizeof(mpi.Comm))
+    with _or_else("PETSc.COMM_WORLD stays as PETSc was started"):
+        before = ctypes.string_at(_world(), mpi._sizeof(mpi.Comm))
+        ctypes.memmove(_world(), mpi._addressof(comm), len(before))
+        return before
+    return None
 
 
 @contextmanager
 def world_is(comm: Any) -> Iterator[None]:
-    """For calls that are collective over PETSc's world. None is this process alone."""
-    mpi = sys.modules.get("mpi4py.MPI")
-    if mpi is None:
-        yield
-        return
-    before = ctypes.string_at(_world(), mpi._sizeof(mpi.Comm))
-    set_world(mpi.COMM_SELF if comm is None else comm)
+    """For the log, which is collective over PETSc's world. None is this process alone."""
+    mpi, before = sys.modules.get("mpi4py.MPI"), None
+    if mpi is not None and mpi.COMM_WORLD.Get_size() > 1:
+        before = set_world(mpi.COMM_SELF if comm is None else comm)
+        if before is None:
+            raise ValueError("this PETSc can log only a whole run; give -log_view at start-up")
     try:
         yield
     finally:
-        ctypes.memmove(_world(), before, len(before))
+        if before is not None:
+            ctypes.memmove(_world(), before, len(before))
+
+
+@contextmanager
+def _or_else(consequence: str) -> Iterator[None]:
+    try:
+        yield
+    except (AttributeError, ValueError) as error:  # a function is missing, or a variable
+        report_once(consequence, f"this PETSc lacks something ({error}), so {consequence}")
 
 
 @cache

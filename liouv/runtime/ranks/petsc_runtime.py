@@ -30,7 +30,7 @@ class Runtime(NamedTuple):
     hosted: bool
 
 
-class Turn:
+class PetscLock:
     """PETSc is not thread-safe, so a thread takes this while it calls PETSc. It is re-entrant."""
 
     def __init__(self) -> None:
@@ -53,7 +53,7 @@ class Turn:
         self.release()
 
 
-turn = Turn()
+petsc_lock = PetscLock()
 _runtime: Runtime | None = None
 
 
@@ -71,7 +71,7 @@ def start(*, alone: bool = False) -> Runtime:
     if reason := why_unusable():
         raise SolverError(f"{reason}, so PETSc cannot run; use solver='scipy'")
     if _runtime is None:
-        with turn:
+        with petsc_lock:
             if _runtime is None:
                 _runtime = _start(alone)
     return _runtime
@@ -190,4 +190,4 @@ def _before_exit(started: Runtime, alone: bool, process: int) -> None:
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=turn.reset)
+    os.register_at_fork(after_in_child=petsc_lock.reset)

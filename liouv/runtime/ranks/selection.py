@@ -6,30 +6,31 @@ from liouv.runtime.kernels.jit import kernel
 from liouv.runtime.ranks.team import Team
 
 TIE = 1e-6  # scores this close count as equal: symmetry makes many equal but for rounding
-_FEW, _DIGIT_BITS = 4096, 13
+_FEW = 4096  # so many words are cheaper to gather than to narrow down further
+_DIGIT_BITS = 13  # five digits cover a word
 
 
 def best_rows(
-    scores: np.ndarray, keys: np.ndarray, lengths: np.ndarray, room: int, team: Team
+    scores: np.ndarray, keys: np.ndarray, sizes: np.ndarray, room: int, team: Team
 ) -> np.ndarray:
-    """Our rows among the best, whose `lengths` fill `room` as far as they can. Collective.
+    """Our rows among the best, whose `sizes` fill `room` as far as they can. Collective.
 
     Tied scores are ranked by their distinct `keys`, and so not by rank or order.
     """
-    cut = cut_value(scores, lengths, room, team)
+    cut = cut_value(scores, sizes, room, team)
     if cut < 0:
         return np.arange(len(scores))
     chosen = scores > cut * (1 + TIE)
     tied = np.flatnonzero(~chosen & (scores >= cut * (1 - TIE)))
-    clear, level = team.sum([lengths[chosen].sum(), lengths[tied].sum()])
+    clear, level = team.sum([sizes[chosen].sum(), sizes[tied].sum()])
     if (room := room - int(clear)) == level:
         return np.flatnonzero(scores >= cut * (1 - TIE))
     order = (keys[tied] >> np.uint64(1)).view(np.int64)
-    chosen[tied[order > _cut_word(order, lengths[tied], room + 1, team)]] = True
-    room -= int(team.sum(lengths[tied[chosen[tied]]].sum()))
-    if room > 0:  # the next best was too long
-        fitting = np.flatnonzero(~chosen & (lengths <= room))
-        chosen[fitting[best_rows(scores[fitting], keys[fitting], lengths[fitting], room, team)]] = 1
+    chosen[tied[order > _cut_word(order, sizes[tied], room + 1, team)]] = True
+    room -= int(team.sum(sizes[tied[chosen[tied]]].sum()))
+    if room > 0:  # the next best was too large
+        fitting = np.flatnonzero(~chosen & (sizes <= room))
+        chosen[fitting[best_rows(scores[fitting], keys[fitting], sizes[fitting], room, team)]] = 1
     return np.flatnonzero(chosen)
 
 
@@ -38,31 +39,31 @@ def largest_rows(values: np.ndarray, count: int, team: Team) -> np.ndarray:
     return np.flatnonzero(values >= cut_value(values, None, count, team) * (1 - TIE))
 
 
-def cut_value(scores: np.ndarray, lengths: np.ndarray | None, count: int, team: Team) -> float:
+def cut_value(scores: np.ndarray, sizes: np.ndarray | None, count: int, team: Team) -> float:
     """The score at which the best add up to `count`, or -1. No score may be negative."""
     # Such floats are ordered as their bits are.
-    word = _cut_word(scores.view(np.int64), lengths, max(count, 1), team)
+    word = _cut_word(scores.view(np.int64), sizes, max(count, 1), team)
     return -1.0 if word < 0 else float(np.int64(word).view(float))
 
 
-def _cut_word(words: np.ndarray, lengths: np.ndarray | None, count: int, team: Team) -> int:
+def _cut_word(words: np.ndarray, sizes: np.ndarray | None, count: int, team: Team) -> int:
     """Narrows the range digit by digit, by reducing counts, until few words are left in it."""
-    if len(words) > count:  # no length is below 1, so the others cannot matter
-        if lengths is None:
+    if len(words) > count:  # no size is below 1, so the others cannot matter
+        if sizes is None:
             words = np.partition(words, -count)[-count:]
             if team.size == 1:
                 return int(words[0])
         elif len(words) > 2 * count:
             best = np.argpartition(words, -count)[-count:]
-            words, lengths = words[best], lengths[best]
-    lengths = np.ones(len(words), np.int8) if lengths is None else lengths
+            words, sizes = words[best], sizes[best]
+    sizes = np.ones(len(words), np.int8) if sizes is None else sizes
     shift, word = 5 * _DIGIT_BITS, 0
     while team.sum(len(words)) > _FEW:
         if shift == 0:
             return word
         shift -= _DIGIT_BITS
         digits = (words >> shift) & (2**_DIGIT_BITS - 1)
-        from_top = np.cumsum(team.sum(np.bincount(digits, lengths, 2**_DIGIT_BITS))[::-1])
+        from_top = np.cumsum(team.sum(np.bincount(digits, sizes, 2**_DIGIT_BITS))[::-1])
         if from_top[-1] < count:
             return -1
         above = int(np.searchsorted(from_top, count))
@@ -70,15 +71,16 @@ def _cut_word(words: np.ndarray, lengths: np.ndarray | None, count: int, team: T
         digit = 2**_DIGIT_BITS - 1 - above
         word |= digit << shift
         inside = np.flatnonzero(digits == digit)
-        words, lengths = words[inside], lengths[inside]
-    words, lengths = team.concatenate(words), team.concatenate(lengths)
-    return _word_at(words, lengths, words.argsort(), count)
+        words, sizes = words[inside], sizes[inside]
+    words, sizes = team.concatenate(words), team.concatenate(sizes)
+    return _word_at(words, sizes, words.argsort(), count)
 
 
 @kernel
-def _word_at(words: np.ndarray, lengths: np.ndarray, order: np.ndarray, count: int) -> int:
+def _word_at(words: np.ndarray, sizes: np.ndarray, order: np.ndarray, count: int) -> int:
+    """The word at which, from the largest down, the `sizes` add up to `count`; or -1."""
     for row in order[::-1]:
-        count -= lengths[row]
+        count -= sizes[row]
         if count <= 0:
             return words[row]
     return -1

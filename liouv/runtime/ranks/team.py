@@ -18,9 +18,9 @@ from liouv.runtime.process.interrupts import check
 from liouv.runtime.ranks.meeting import meet
 
 T = TypeVar("T")
-_PATIENCE_SECONDS = 30
+_PATIENCE_SECONDS = 30  # after a failure inside PETSc, where the others may wait for ever
 _MESSAGE_BYTES = 1 << 28  # MPI counts in 32 bits
-_RIDERS = 3  # so many numbers are summed along with the question
+_EXTRA_SUMS = 3  # so many numbers are summed along with the question
 
 
 class Team:
@@ -99,20 +99,20 @@ class MpiTeam(Team):
         self._told = self._inside_library = False
 
     def gather(self, value: T) -> list[T]:
-        self._ask()
+        self._check_failure()
         return self._private.allgather(value)
 
     def broadcast(self, value: Any) -> Any:
-        self._ask()
+        self._check_failure()
         return self._private.bcast(value)
 
     def sum(self, values: Any) -> Any:
         if self._inside_library:
             return self._reduce(values, self._mpi.SUM)
         if not (shape := np.shape(values)):
-            return float(self._ask([values])[0])
-        if len(shape) == 1 and shape[0] <= _RIDERS:
-            return self._ask(values)
+            return float(self._check_failure([values])[0])
+        if len(shape) == 1 and shape[0] <= _EXTRA_SUMS:
+            return self._check_failure(values)
         return self._reduce(values, self._mpi.SUM)
 
     def max(self, value: float) -> float:
@@ -121,7 +121,7 @@ class MpiTeam(Team):
     def transposed(self, table: np.ndarray) -> np.ndarray:
         ours = np.ascontiguousarray(table, np.int64)
         theirs = np.empty_like(ours)
-        self._ask()
+        self._check_failure()
         self._private.Alltoall(ours, theirs)
         return theirs
 
@@ -133,7 +133,7 @@ class MpiTeam(Team):
         received = np.empty((ends[-1], *parts[0].shape[1:]), parts[0].dtype)
         slots = cut(received, ends)
         slots[self.rank][:] = parts[self.rank]
-        self._ask()
+        self._check_failure()
         others = [(self.rank + step) % self.size for step in range(1, self.size)]
         # `parts` and `received` hold the buffers until every request has ended.
         requests = [
@@ -155,9 +155,9 @@ class MpiTeam(Team):
         self._private, self._told = self.comm.Dup(), False
         try:
             yield
-            self._ask()
+            self._check_failure()
         except BaseException as error:
-            self._tell(error, patience=None)
+            self._announce_failure(error, patience=None)
             raise
         finally:
             self._private.Free()
@@ -168,43 +168,43 @@ class MpiTeam(Team):
         if self._inside_library:
             yield
             return
-        self._ask()
+        self._check_failure()
         self._inside_library = True
         try:
             yield
         except BaseException as error:
-            self._tell(error, patience=_PATIENCE_SECONDS)
+            self._announce_failure(error, patience=_PATIENCE_SECONDS)
             raise
         finally:
             self._inside_library = False
-        self._ask()
+        self._check_failure()
 
     def _reduce(self, values: Any, operation: Any) -> Any:
         ours = np.array(values, float, ndmin=1)
         total = np.empty_like(ours)
-        self._ask()
+        self._check_failure()
         self._private.Allreduce(ours, total, operation)
         return total if np.ndim(values) else float(total[0])
 
-    def _ask(self, riders: Any = ()) -> np.ndarray:
-        """Raise if a rank has failed. Returns the sums of the `riders`."""
-        ours, total = np.zeros(1 + _RIDERS), np.empty(1 + _RIDERS)
+    def _check_failure(self, summands: Any = ()) -> np.ndarray:
+        """Raise if a rank has failed. Returns the sums of the `summands`."""
+        ours, total = np.zeros(1 + _EXTRA_SUMS), np.empty(1 + _EXTRA_SUMS)
         if self._inside_library:
             return ours[:0]
         check()
-        ours[1 : 1 + len(riders)] = riders
+        ours[1 : 1 + len(summands)] = summands
         self._private.Iallreduce(ours, total).Wait()
         if total[0]:
             self._told = True
             raise RankError("; ".join(filter(None, self._private.allgather(""))))
-        return total[1 : 1 + len(riders)]
+        return total[1 : 1 + len(summands)]
 
-    def _tell(self, error: BaseException, patience: float | None) -> None:
+    def _announce_failure(self, error: BaseException, patience: float | None) -> None:
         if self._told:
             return
         self._told = True
         message = f"rank {self.rank} failed with {type(error).__name__}: {error}"
-        ours, failed = np.ones(1 + _RIDERS), np.zeros(1 + _RIDERS)
+        ours, failed = np.ones(1 + _EXTRA_SUMS), np.zeros(1 + _EXTRA_SUMS)
         request = self._private.Iallreduce(ours, failed)
         began = time.monotonic()
         while not request.Test():

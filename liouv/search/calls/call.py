@@ -13,14 +13,13 @@ import numpy as np
 from liouv.algebra.combination import Combination
 from liouv.algebra.operator import Operator
 from liouv.errors import SearchWarning, check_flag
-from liouv.linalg.solvers.backend import Backend
 from liouv.linalg.solvers.choice import open_backend
 from liouv.results import Result
 from liouv.runtime.process.heap import giving_back
 from liouv.runtime.process.interrupts import guarded
 from liouv.runtime.ranks.team import Team
 from liouv.runtime.ranks.world import team_of
-from liouv.search.calls import inputs
+from liouv.search.calls import inputs, penalties
 from liouv.search.calls.continuation import (
     already_finished,
     check_continues,
@@ -32,10 +31,10 @@ from liouv.search.calls.keywords import Circumstances
 from liouv.search.calls.units import coupling_scale, unit_warnings
 from liouv.search.driver.checkpoints import Checkpoint
 from liouv.search.driver.options import options_from
-from liouv.search.driver.problem import Problem, Watch
+from liouv.search.driver.problem import Problem, Run
 from liouv.search.objective.binarity import Binarity
-from liouv.search.objective.commutator import CommutatorNorm
 from liouv.search.objective.numbering import Numbering
+from liouv.search.objective.objective import Terms
 from liouv.search.objective.terms import Term
 
 _CIRCUMSTANCES = [item.name for item in dataclasses.fields(Circumstances)]
@@ -83,9 +82,9 @@ class Call:
         self.warnings: list[str] = []
         if given.callback is not None and not callable(given.callback):
             raise TypeError(f"callback must be a function of an expansion, not {given.callback!r}")
-        divided = check_flag("divided", given.divided)
+        self.divided = divided = check_flag("divided", given.divided)
         path, self._earlier = earlier_result(given.resume, given.checkpoint, divided, team)
-        self.watch = Watch(given.callback, None if path is None else Checkpoint(path), divided)
+        self._checkpoint = None if path is None else Checkpoint(path)
         self._inherited = self._earlier if team.any(given.resume is not None) else None
         lattice = given.lattice
         if self._inherited is not None:
@@ -96,6 +95,7 @@ class Call:
         self.options = options_from(options)
         self.hamiltonian = inputs.checked_hamiltonian(hamiltonian)
         self.lattice = inputs.lattice_of(hamiltonian, self.hamiltonian, lattice)
+        self.penalties = penalties.resolved(given.penalties, self.hamiltonian)
         self._notes: tuple[str, ...] = ()
         if self.options.alpha == "auto":
             alpha = coupling_scale(self.hamiltonian) ** -2
@@ -121,23 +121,34 @@ class Call:
             start = inputs.site_operator(inputs.chosen_site(site, self.lattice), self.hamiltonian)
         return inputs.normalised_start(checked(inputs.operator_or_label(start)), self.hamiltonian)
 
-    def terms_of_z(self, numbering: Numbering) -> list[Term]:
-        """α‖[H, τ]‖² and β‖τ² - I‖²."""
-        return [
-            CommutatorNorm("commutator", self.options.alpha, [numbering.table(self.hamiltonian)]),
-            Binarity(self.options.beta),
-        ]
-
     def pose(
-        self, kind: str, start: Operator, numbering: Numbering, terms: Sequence[Term], **more: Any
+        self,
+        kind: str,
+        start: Operator,
+        numbering: Numbering | None = None,
+        own_penalties: Sequence[Term[Any]] = (),
+        **more: Any,
     ) -> Problem:
-        """The problem. `more` is whatever else tells this search from another. Collective."""
+        """Minimise α‖[H, τ]‖² + β‖τ² - I‖², plus the kind's penalties and the user's. Collective.
+
+        `more` is whatever else tells this search from another.
+        """
+        numbering, options = numbering or Numbering([self.hamiltonian]), self.options
+        added = (*own_penalties, *penalties.terms_of(self.penalties, numbering))
+        if self.penalties:
+            more["penalties"] = penalties.described(self.penalties)
         problem = Problem(
             hamiltonian=self.hamiltonian,
             lattice=self.lattice,
             start=start,
             numbering=numbering,
-            terms=terms,
+            terms=Terms(
+                generator=numbering.bracket(self.hamiltonian),
+                alpha=options.alpha,
+                constraint=Binarity(options.beta),
+                penalties=added,
+            ),
+            has_zero=not any(term.weight for term in added),  # an exact l-bit
             first=self._first_basis(start, numbering),
             description={"kind": kind} | more,
             notes=self._notes,
@@ -154,16 +165,16 @@ class Call:
                 Hamiltonian=self.hamiltonian,
                 start=start,
                 basis=numbering.decode(problem.first),
-                choice_of_options=(self.options, problem.description, self.watch.divided),
+                choice_of_options=(self.options, problem.description, self.divided),
             )
         return problem
 
-    def backend(self) -> Backend:
+    def run(self) -> Run:
         """Open the solver, until the call ends. Collective."""
-        options = self.options
-        return self._opened.enter_context(
-            open_backend(options.solver, self.team, options.petsc_options)
-        )
+        options, callback = self.options, self._given.callback
+        opening = open_backend(options.solver, self.team, options.petsc_options)
+        backend = self._opened.enter_context(opening)
+        return Run(options, backend, self.began, callback, self._checkpoint, self.divided)
 
     def deliver(self, result: Result, judged: tuple[str, str] | None = None) -> Result:
         """The result as the user asked for it, with a verdict and its reason. Collective."""
@@ -172,13 +183,13 @@ class Call:
             texts = result.warnings + judged[1:] * (not found)
             result = dataclasses.replace(result, found=found, verdict=judged[0], warnings=texts)
         self.warnings += result.warnings
-        if (checkpoint := self.watch.checkpoint) is not None:
+        if (checkpoint := self._checkpoint) is not None:
             checkpoint.write(result)
             if checkpoint.failure:
                 result = dataclasses.replace(
                     result, warnings=(*result.warnings, checkpoint.failure)
                 )
-        return result if self.watch.divided or self.team.size == 1 else result.gathered()
+        return result if self.divided or self.team.size == 1 else result.gathered()
 
     def _first_basis(self, start: Operator, numbering: Numbering) -> Combination:
         first = numbering.encode(start)

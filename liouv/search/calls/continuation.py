@@ -7,7 +7,7 @@ from typing import Any
 from liouv.results import DividedOperator, Result, load
 from liouv.results.divided import team_holding
 from liouv.results.hdf5 import check_result_name
-from liouv.results.loading import dealt_result
+from liouv.results.loading import distributed_result
 from liouv.runtime.atomic import PathLike, check_writable
 from liouv.runtime.ranks.team import Team
 from liouv.search.driver.cautions import FINISHED
@@ -46,7 +46,7 @@ def earlier_result(
         raise TypeError(
             f"only the result of one search can be resumed, not {type(source).__name__}"
         )
-    return checkpoint, dealt_result(source, team) if divided or team.size > 1 else source
+    return checkpoint, distributed_result(source, team) if divided or team.size > 1 else source
 
 
 def inherited_options(earlier: Result) -> dict[str, Any]:
@@ -73,7 +73,8 @@ def already_finished(earlier: Result, problem: Problem, options: SearchOptions) 
 
 
 def check_continues(earlier: Result, problem: Problem, options: SearchOptions) -> None:
-    ours = {name: getattr(options, name) for name in _MUST_MATCH} | problem.description
+    ours = {name: getattr(options, name) for name in _MUST_MATCH} | {"penalties": None}
+    ours |= problem.description
     differences = [
         f"{name} was {earlier.parameters.get(name)!r} and is now {value!r}"
         for name, value in ours.items()

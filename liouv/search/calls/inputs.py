@@ -18,14 +18,19 @@ from liouv.runtime.ranks.team import Team
 _SAFE_SCALES = (1e-60, 1e60)  # a gradient's squared norm holds the fourth power
 
 
-def hermitian(what: str, value: Any) -> Operator:
-    """`value` with real coefficients and without its identity term, which commutes with all."""
-    operator = as_operator(value)
-    strings, coefficients = arrays_of(operator)
+def check_hermitian(what: str, operator: Operator) -> Operator:
     if not operator.is_hermitian():
+        strings, coefficients = arrays_of(operator)
         worst = np.argmax(np.abs(coefficients.imag), keepdims=True)
         label, coefficient = wrap(strings.take(worst), coefficients[worst]).to_dict().popitem()
         raise ValueError(f"{what} is not Hermitian: {label!r} has the coefficient {coefficient}")
+    return operator
+
+
+def hermitian(what: str, value: Any) -> Operator:
+    """`value` with real coefficients and without its identity term, which commutes with all."""
+    operator = check_hermitian(what, as_operator(value))
+    strings, coefficients = arrays_of(operator)
     kept = np.flatnonzero((strings.lengths > 0) & (coefficients.real != 0))
     if not len(kept):
         raise ValueError(f"{what} is {'the identity' if operator.norm() else 'empty or zero'}")

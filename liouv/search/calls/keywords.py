@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from liouv.algebra.operator import Operator
 from liouv.results import Result
 from liouv.runtime.atomic import PathLike
+from liouv.search.calls.penalties import Penalty
 from liouv.search.driver.options import OptionKeywords, SearchOptions
 from liouv.search.driver.problem import Callback
 
@@ -22,6 +23,8 @@ class Circumstances:
     ----------
     basis
         Labels to put in the first basis besides the start's, at zero.
+    penalties
+        Further terms of Z: a list of `Commutes`, `Anticommutes` and `Orthogonal`.
     lattice
         The geometry for observables: a `Lattice` or a networkx graph. A model's Hamiltonian
         brings its own.
@@ -38,6 +41,7 @@ class Circumstances:
     """
 
     basis: Iterable[str] | Operator | None = None
+    penalties: Iterable[Penalty] | None = None
     lattice: Any = None
     callback: Callback | None = None
     comm: Any = None
@@ -50,6 +54,7 @@ class SearchKeywords(OptionKeywords, total=False):
     """The fields of `Circumstances` and of `SearchOptions`."""
 
     basis: Iterable[str] | Operator | None
+    penalties: Iterable[Penalty] | None
     lattice: Any
     callback: Callback | None
     comm: Any

@@ -4,7 +4,7 @@ import numpy as np
 
 from liouv.algebra.operator import Operator, arrays_of
 
-_ORDINARY = (0.1, 40.0)
+_ORDINARY = (0.1, 40.0)  # couplings for which α = 1 goes without a warning; chosen
 
 
 def coupling_scale(hamiltonian: Operator) -> float:

@@ -1,20 +1,24 @@
 """Limits on time, memory and indices."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 
 from liouv.errors import BasisTooLargeError
 from liouv.linalg.solvers.backend import Backend
-from liouv.results.result import Expansion
 from liouv.runtime.process.heap import give_back
 from liouv.runtime.ranks.memory import available_bytes, resident_bytes
 from liouv.search.driver.memory import MemoryModel
-from liouv.search.objective.minimiser import Minimiser
+from liouv.search.objective.binarity import Binarity
+from liouv.search.objective.terms import Footprint
 
-_WORTHWHILE_GROWTH = 1.2
+_WORTHWHILE_GROWTH = 1.2  # a smaller expansion gains too little for its assembly; chosen
 _TIME_MARGIN = 1.4  # the time per string creeps up as caches overflow
-_MOST_PAIRS, _BYTES_PER_PAIR = 1e7, 80
+_QUICK_BASIS = 200  # its time is overhead, which says nothing of a larger one's
+_MOST_PAIRS = 1e7  # that any basis may keep to lift a floor; under a gigabyte
+_BYTES_PER_PAIR = 80  # at the peak of assembling them
 _PAIRS_GROW_FROM = 25_000  # strings; a larger basis may keep more pairs, in proportion
+_ADVICE = "lower max_basis, or set memory_budget to stop at what fits"
 
 
 class Budgets:
@@ -46,17 +50,16 @@ class Budgets:
             2 * pairs,
             _MOST_PAIRS * size / _PAIRS_GROW_FROM,
             (self._bytes - self._model.needed(size)) / _BYTES_PER_PAIR,
-            self._model.most_indexed_pairs(self._largest_index),
+            self._model.indexable(self._largest_index, Binarity(1).footprint(1, 0))[0],
         )
 
-    def check_fits(self, size: int) -> None:
+    def check_fits(self, size: int, advice: str = _ADVICE) -> None:
         model, causes = self._model, []
         if model.needed(size) > self._bytes:
             causes.append(
                 f"needs an estimated {model.needed(size) / 1e9:,.1f} GB and "
                 f"{self._bytes / 1e9:,.1f} GB is available, enough for about "
-                f"{model.largest_basis(self._bytes):,}; lower max_basis, or set memory_budget to "
-                "stop at what fits"
+                f"{model.largest_basis(self._bytes):,}; {advice}"
             )
         indexed, remedy = model.largest_indexed(self._largest_index)
         if size > indexed:
@@ -64,23 +67,20 @@ class Budgets:
         if causes:
             raise BasisTooLargeError(f"a basis of {size:,} strings {'. It also '.join(causes)}")
 
-    def affordable(self, size: int, last: Expansion, state: Minimiser) -> tuple[int, str]:
+    def affordable(
+        self, size: int, last_size: int, last_seconds: float, footprints: Sequence[Footprint]
+    ) -> tuple[int, str]:
         """The size to go to instead of `size`, or 0; and which limit is the nearer."""
-        model = replace(
-            self._model,
-            entries=self._team.sum(float(state.commutator.entries)) / state.basis.layout.total,
-            pairs_per_string=state.pairs_per_string,
-        )
+        model = replace(self._model, footprints=footprints)
         indexed = model.largest_indexed(self._largest_index)[0]
         limits = {"memory": min(model.largest_basis(self._bytes), indexed)}
         if self._deadline is not None:
             left = self._deadline - time.perf_counter()
-            # The time of the smallest bases is overhead, which says nothing of larger ones.
-            predicted = last.basis_size * left / (_TIME_MARGIN * last.seconds)
-            ours = int(max(predicted, 200)) if left > 0 else 0
+            predicted = last_size * left / (_TIME_MARGIN * last_seconds)
+            ours = int(max(predicted, _QUICK_BASIS)) if left > 0 else 0
             limits["time"] = min(self._team.gather(ours))
         reason = min(limits, key=limits.__getitem__)
         if limits[reason] >= size:
             return size, reason
-        worthwhile = limits[reason] >= _WORTHWHILE_GROWTH * last.basis_size
+        worthwhile = limits[reason] >= _WORTHWHILE_GROWTH * last_size
         return limits[reason] if worthwhile else 0, reason

@@ -15,7 +15,7 @@ from liouv.results.result import Expansion
 from liouv.search.driver.options import SearchOptions
 from liouv.search.driver.problem import Problem
 
-NORM_TOLERANCE = 0.2
+NORM_TOLERANCE = 0.2  # a norm of 0.8 means that the quadratic terms cost 0.7 β
 FINISHED = ("complete", "exact", "exhausted")  # the stop reasons after which nothing is left to do
 
 

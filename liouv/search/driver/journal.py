@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from liouv.algebra.combination import Combination
-from liouv.linalg.solvers.choice import stepping_aside
+from liouv.linalg.solvers.choice import released_to_user
 from liouv.linalg.symmetry.orbits import Orbits
 from liouv.linalg.transport import normalised
 from liouv.results import DividedOperator, Expansion, Result, package_versions
@@ -15,10 +15,11 @@ from liouv.results.divided import piece_of
 from liouv.results.result import Figures, Unfinished
 from liouv.search.driver.budgets import Budgets
 from liouv.search.driver.cautions import FINISHED, best_record, centre_of, warnings_about
-from liouv.search.driver.options import SearchOptions
-from liouv.search.driver.problem import LISTED_ZERO, Problem, Watch
+from liouv.search.driver.memory import TYPICAL_SITES_PER_STRING
+from liouv.search.driver.problem import LISTED_ZERO, Problem, Run
 from liouv.search.objective.minimiser import Minimiser
 from liouv.search.objective.norms import EXACT_UP_TO, measure_binarity
+from liouv.search.objective.terms import Term
 
 _PASSING_EFFORT = 0.16  # of an estimated binarity, in a basis that is about to change
 
@@ -26,20 +27,12 @@ _PASSING_EFFORT = 0.16  # of an estimated binarity, in a basis that is about to 
 class Journal:
     """Every method is collective. Operators stay divided, unless one rank holds them anyway."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        options: SearchOptions,
-        minimiser: Minimiser,
-        budgets: Budgets,
-        watch: Watch,
-        began: float,
-    ) -> None:
-        self._problem, self._options, self._minimiser = problem, options, minimiser
-        self._budgets, self._watch, self._began = budgets, watch, began
+    def __init__(self, problem: Problem, run: Run, minimiser: Minimiser, budgets: Budgets) -> None:
+        self._problem, self._run, self._options = problem, run, run.options
+        self._minimiser, self._budgets = minimiser, budgets
         self._team = minimiser.team
         self._history = list(problem.earlier.history[:-1]) if problem.earlier else []
-        self._has_callback = self._team.any(watch.callback is not None)
+        self._has_callback = self._team.any(run.callback is not None)
         self._is_intact = True
         self._floored: set[int] = set()
         self._roughly_measured: set[int] = set()
@@ -62,8 +55,17 @@ class Journal:
             return "target"
         return "complete" if last else "callback" if stop_asked else None
 
+    def is_outdated(self) -> bool:
+        """A stricter test of screening can find a floor under a solution that has not changed."""
+        return self._history[-1].index not in self._floored and self._is_floored(
+            self._history[-1].objective
+        )
+
     def affordable(self, size: int) -> tuple[int, str]:
-        return self._budgets.affordable(size, self._history[-1], self._minimiser)
+        last, minimiser = self._history[-1], self._minimiser
+        pairs = minimiser.screening.pairs_per_string
+        footprints = minimiser.objective.footprints(pairs, TYPICAL_SITES_PER_STRING)
+        return self._budgets.affordable(size, last.basis_size, last.seconds, footprints)
 
     def give_up(self, error: MemoryError) -> str:
         """End with what is recorded. One rank of several cannot, since the others have gone on."""
@@ -76,7 +78,7 @@ class Journal:
         """Releases the matrices, and measures the operator that is returned in full."""
         self._minimiser.close()
         as_published = self._options.method == "paper" and reason == "complete"
-        latest = as_published or len(self._problem.terms) > 2
+        latest = as_published or self._problem.returns_last
         record = self._history[-1] if latest else best_record(self._history)
         exact = self._options.exact_binarity
         if record.binarity_error and (exact or record.index in self._roughly_measured):
@@ -86,31 +88,51 @@ class Journal:
     def _measured(self, rough: bool, replaced: Expansion | None) -> Expansion:
         minimiser, index = self._minimiser, len(self._history)
         rough = rough and minimiser.basis.size > EXACT_UP_TO
-        figures = minimiser.measure(_PASSING_EFFORT if rough else 1.0)
-        objective, binarity = minimiser.total(figures), figures.pop("binarity")
+        screening, terms = minimiser.screening, self._problem.terms
+        binarity = screening.true_binarity(minimiser.minimum, _PASSING_EFFORT if rough else 1.0)[0]
         unit = normalised(minimiser.tau, self._team)
+        with minimiser.backend.phase("measure"):
+            commutator_norm = self._figure(terms.image, unit)
+            penalties = {term.name: self._figure(term, unit) for term in terms.penalties}
+        objective = terms.total(commutator_norm, binarity.value, penalties)
+        floored = self._is_floored(objective)
+        (self._floored.add if floored else self._floored.discard)(index)
         if rough:
             self._roughly_measured.add(index)
-        (self._floored.add if minimiser.floored else self._floored.discard)(index)
+        # Before the record, from which a continuation takes the pairs of the next basis.
+        screening.ease_if_wrong(minimiser.minimum, objective)
         record = Expansion(
             index=index,
             operator=self._operator(unit),
             basis_size=minimiser.basis.size,
-            commutator_norm=figures.pop("commutator").value,
+            commutator_norm=commutator_norm,
             binarity=binarity.value,
             binarity_error=binarity.error,
-            penalties={name: figure.value for name, figure in figures.items()},
+            penalties=penalties,
             objective=objective,
             norm=minimiser.norm,
-            converged=minimiser.converged and not minimiser.floored,
+            converged=minimiser.minimum.converged and not floored,
             newton_steps=minimiser.steps + (replaced.newton_steps if replaced else 0),
             krylov_iterations=minimiser.iterations
             + (replaced.krylov_iterations if replaced else 0),
-            pairs_per_string=minimiser.pairs_per_string,
+            pairs_per_string=screening.pairs_per_string,
             seconds=time.perf_counter() - self._step_began + (replaced.seconds if replaced else 0),
         )
         minimiser.steps = minimiser.iterations = 0
         return record
+
+    def _figure(self, term: Term[Any], unit: Combination) -> float:
+        """A term of weight 0 is not assembled, and need not have the symmetry of the basis."""
+        minimiser = self._minimiser
+        if (assembled := minimiser.objective.assembled.get(term)) is not None:
+            return assembled.measure(unit.coefficients)
+        return term.measure_alone(minimiser.orbits.unfold(unit), minimiser.backend)
+
+    def _is_floored(self, objective: float) -> bool:
+        """A Z that is only rounding has no floor under it."""
+        minimiser = self._minimiser
+        is_real = objective > minimiser.objective.noise
+        return minimiser.screening.holds_up(minimiser.minimum) and is_real
 
     def _measured_again(self, record: Expansion, exact: bool | None) -> Expansion:
         plain = self._problem.numbering.encode(piece_of(record.operator))
@@ -123,20 +145,20 @@ class Journal:
 
     def _show(self, record: Expansion) -> bool:
         """Write the checkpoint and call the callback; whether that asks to stop."""
-        watch = self._watch
-        if watch.checkpoint is not None:
-            watch.checkpoint.write(self._result(best_record(self._history), "running"))
+        run = self._run
+        if run.checkpoint is not None:
+            run.checkpoint.write(self._result(best_record(self._history), "running"))
         if not self._has_callback:
             return False
-        if isinstance(record.operator, DividedOperator) and not watch.divided:
+        if isinstance(record.operator, DividedOperator) and not run.divided:
             record = dataclasses.replace(record, operator=record.operator.gather())
-        with stepping_aside():
-            answer = None if watch.callback is None else watch.callback(record)
+        with released_to_user():
+            answer = None if run.callback is None else run.callback(record)
         return self._team.any(isinstance(answer, bool | np.bool_) and bool(answer))
 
     def _operator(self, folded: Combination) -> Any:
         piece = self._problem.numbering.decode(self._minimiser.orbits.unfold(folded))
-        divided = self._watch.divided or self._team.size > 1
+        divided = self._run.divided or self._team.size > 1
         return DividedOperator(piece, self._team) if divided else piece
 
     def _result(self, record: Expansion, reason: str) -> Result:
@@ -157,7 +179,7 @@ class Journal:
             stop_reason=reason,
             drifted=drifted,
             warnings=warnings_about(record, problem, self._options, reason, drifted, floored),
-            first_guess=minimiser.first_guess,
+            first_guess=minimiser.eigen_start.outcome,
             start=problem.start,
             site=problem.site,
             hamiltonian=problem.hamiltonian,
@@ -166,7 +188,7 @@ class Journal:
             versions=package_versions(),
             solver=minimiser.backend.name,
             ranks=self._team.size,
-            seconds=time.perf_counter() - self._began,
+            seconds=time.perf_counter() - self._run.began,
             timings=dict(minimiser.backend.seconds),
             symmetry=minimiser.orbits.name,
             unfinished=unfinished,

@@ -13,14 +13,15 @@ from liouv.linalg.symmetry.orbits import Orbits
 from liouv.search.growth.rules import AdaptiveRule, FixedRule, PaperRule, Rule
 
 METHODS = ("adaptive", "paper", "fixed")
-PAPER_BASIS = 2201
-_UNLIMITED = 2**30
+PAPER_BASIS = 2201  # 1 + 11 (M₁ + M₂)
+_UNLIMITED = 2**30  # more strings than any machine holds
 _PAPER_ONLY = {
     "commutator_strings": 100,
     "binarity_strings": 100,
     "truncation": 2000,
     "expansions": 11,
 }
+# Chosen. A rule that never prunes has to rank its strings well at once.
 _PAIRS_PER_STRING = {"adaptive": 24.0, "paper": 50.0, "fixed": 100.0}
 
 
@@ -166,11 +167,13 @@ def options_from(keywords: Mapping[str, Any]) -> SearchOptions:
     return SearchOptions(**keywords)
 
 
-def rule_for(options: SearchOptions, orbits: Orbits) -> Rule:
+def rule_for(options: SearchOptions, orbits: Orbits, always_prunes: bool = False) -> Rule:
     limit, spare = options.max_basis or _UNLIMITED, int(orbits.turned_sites > 0)
     if options.method == "paper":
         return PaperRule(limit, spare, **{name: getattr(options, name) for name in _PAPER_ONLY})
-    return AdaptiveRule(limit, spare) if options.method == "adaptive" else FixedRule()
+    return (
+        AdaptiveRule(limit, spare, always_prunes) if options.method == "adaptive" else FixedRule()
+    )
 
 
 def _bytes(size: float | str) -> float:

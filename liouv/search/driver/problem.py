@@ -1,6 +1,6 @@
-"""What a search is asked: a list of terms and a start."""
+"""What a search is asked, and how it is to run."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,13 +9,15 @@ import numpy as np
 from liouv.algebra.combination import Combination
 from liouv.algebra.operator import Operator
 from liouv.lattice import Lattice
+from liouv.linalg.solvers.backend import Backend
 from liouv.linalg.transport import our_part
 from liouv.results import DividedOperator, Expansion, Result
 from liouv.results.divided import piece_of
 from liouv.runtime.ranks.team import Team
 from liouv.search.driver.checkpoints import Checkpoint
+from liouv.search.driver.options import SearchOptions
 from liouv.search.objective.numbering import Numbering
-from liouv.search.objective.terms import Term
+from liouv.search.objective.objective import Terms
 
 Callback = Callable[[Expansion], Any]
 # Stands for 0 in a saved guess, since a unitary's 0 cannot say which of its parts the basis holds.
@@ -24,7 +26,7 @@ LISTED_ZERO = 1e-200
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Problem:
-    """Minimise the sum of `terms`, which begin with the commutator norm and the binarity.
+    """Minimise the sum of `terms`, from a `start`.
 
     Attributes
     ----------
@@ -34,6 +36,10 @@ class Problem:
         The search's "kind", and whatever else tells it from another in a saved result.
     notes
         Warnings that are known before the search.
+    has_zero
+        Whether a whole basis is known to hold a zero of Z, so that a stop above zero is suspect.
+    returns_last
+        Whether the last basis's operator is returned, even if an earlier one had a lower Z.
     belongs_on_edge
         Whether reaching an edge of the lattice is no cause for a warning.
     earlier
@@ -46,10 +52,12 @@ class Problem:
     lattice: Lattice | None
     start: Operator
     numbering: Numbering
-    terms: Sequence[Term]
+    terms: Terms[Any]
     first: Combination
     description: dict[str, Any]
     notes: tuple[str, ...] = ()
+    has_zero: bool = False
+    returns_last: bool = False
     belongs_on_edge: bool = False
     earlier: Result | None = None
     finished: Result | None = None
@@ -74,9 +82,15 @@ class Problem:
 
 
 @dataclass(frozen=True)
-class Watch:
-    """Who sees a search as it goes, and whether they take its operators `divided`."""
+class Run:
+    """How a search runs, who sees it as it goes, and whether they take its operators `divided`.
 
+    Its time, and its time budget, count from `began`.
+    """
+
+    options: SearchOptions
+    backend: Backend
+    began: float
     callback: Callback | None = None
     checkpoint: Checkpoint | None = None
     divided: bool = False

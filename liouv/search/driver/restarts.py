@@ -15,9 +15,12 @@ from liouv.algebra.strings import Strings
 from liouv.results import Result, Route
 from liouv.search.driver.cautions import FINISHED, centre_of
 from liouv.search.driver.options import PAPER_BASIS, SearchOptions
+from liouv.search.driver.problem import Problem, Run
 
-# The factor on α, and the share of the final basis up to which it holds.
+# The factor on α, and the share of the final basis up to which it holds. Chosen.
 _DETOURS = ((5.0, 0.4), (25.0, 0.4), (0.2, 0.4), (125.0, 0.2), (2.2, 0.8), (11.0, 0.8))
+_NEXT_ROUND = 1.3  # on each factor when the list begins again, so that no route repeats
+_SAME_MINIMUM = 10  # times Newton's tolerance: a Z that is no lower is no other minimum
 _CUTS_SHORT = ("time", "memory", "callback")
 _STOPS_ALL = ("exact", "target", *_CUTS_SHORT)
 
@@ -28,14 +31,26 @@ class Detour(NamedTuple):
     alpha_factor: float = 1.0
     size: int = 0
 
+    def factor_at(self, size: int) -> float:
+        return self.alpha_factor if size <= self.size else 1.0
 
-def detours(options: SearchOptions, results: Sequence[Result]) -> Iterator[Detour]:
+
+class Attempt(NamedTuple):
+    problem: Problem
+    run: Run
+    detour: Detour
+
+
+def routes(problem: Problem, run: Run, results: Sequence[Result]) -> Iterator[Attempt]:
     """The plain route, and then each restart unless the `results` so far end the search."""
-    yield Detour()
-    for restart in range(options.restarts):
+    yield Attempt(problem, run, Detour())
+    # A restart begins afresh, and the checkpoint keeps the plain route until the end.
+    problem = dataclasses.replace(problem, earlier=None)
+    run = dataclasses.replace(run, checkpoint=None)
+    for restart in range(run.options.restarts):
         if results[-1].stop_reason in _STOPS_ALL:
             return
-        yield Detour(*_detour(restart, results[0].history[-1].basis_size))
+        yield Attempt(problem, run, Detour(*_detour(restart, results[0].history[-1].basis_size)))
 
 
 def best_route(results: Sequence[Result], options: SearchOptions, earlier: Result | None) -> Result:
@@ -46,12 +61,12 @@ def best_route(results: Sequence[Result], options: SearchOptions, earlier: Resul
     start, lattice = results[0].start, results[0].lattice
     centres = [centre_of(item.operator, start, lattice)[0] for item in results]
     rivals = [k for k, centre in enumerate(centres) if centre in (centres[0], *start.sites)]
-    # A route that differs only by Newton's tolerance is no other minimum.
-    best = min(rivals, key=lambda k: results[k].objective * (1 + 10 * options.tolerance * (k > 0)))
+    margin = _SAME_MINIMUM * options.tolerance
+    best = min(rivals, key=lambda k: results[k].objective * (1 + margin * (k > 0)))
     continued = (route.alpha for route in (earlier.routes if earlier else ()) if route.chosen)
     alphas = [next(continued, options.alpha)]
     alphas += [_detour(restart, 0)[0] * options.alpha for restart in range(len(results) - 1)]
-    routes = tuple(
+    taken = tuple(
         Route(
             alpha=alphas[k],
             objective=item.objective,
@@ -72,7 +87,7 @@ def best_route(results: Sequence[Result], options: SearchOptions, earlier: Resul
         )
     return dataclasses.replace(
         result,
-        routes=routes,
+        routes=taken,
         seconds=last.seconds,
         timings=last.timings,
         unfinished=None if result.stop_reason in FINISHED else result.unfinished,
@@ -82,7 +97,7 @@ def best_route(results: Sequence[Result], options: SearchOptions, earlier: Resul
 def _detour(restart: int, final_size: int) -> tuple[float, int]:
     rounds, place = divmod(restart, len(_DETOURS))
     factor, share = _DETOURS[place]
-    return factor * 1.3**rounds, int(share * min(final_size, PAPER_BASIS) / 2**rounds)
+    return factor * _NEXT_ROUND**rounds, int(share * min(final_size, PAPER_BASIS) / 2**rounds)
 
 
 def _overlap(result: Result, centre: int) -> float:

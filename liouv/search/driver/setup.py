@@ -1,32 +1,59 @@
-"""Setting up one route: its orbits, its budgets and its minimiser in the first basis."""
+"""Setting up one route: its orbits, its first basis, its budgets and its minimiser."""
 
-from typing import cast
+from typing import Any
 
 from liouv.algebra.combination import Combination
 from liouv.linalg.assembly.basis import at_owners
-from liouv.linalg.solvers.backend import Backend
 from liouv.linalg.symmetry.orbits import Orbits, QuarterTurn
 from liouv.runtime.ranks.team import Team
 from liouv.search.driver.budgets import Budgets
-from liouv.search.driver.memory import MemoryModel
+from liouv.search.driver.memory import TYPICAL_SITES_PER_STRING, MemoryModel
 from liouv.search.driver.options import SearchOptions, rule_for
-from liouv.search.driver.problem import Problem
+from liouv.search.driver.problem import Problem, Run
 from liouv.search.driver.restarts import Detour
-from liouv.search.objective.commutator import CommutatorNorm
+from liouv.search.growth.rules import Rule
+from liouv.search.objective.eigen_start import EigenStart
 from liouv.search.objective.minimiser import Minimiser, Settings
+from liouv.search.objective.objective import Objective
+from liouv.search.objective.screening import Screening
 
-_ORBIT_LENGTH = 1.85  # under the quarter turn nearly every orbit has two strings
+
+def prepare(
+    problem: Problem, run: Run, detour: Detour
+) -> tuple[Minimiser, Combination, Rule, Budgets]:
+    """The second is our piece of the first guess. Collective."""
+    options, objective = run.options, Objective(problem.terms, run.backend)
+    orbits, first = folded_start(problem, options, run.backend.team)
+    rule = rule_for(options, orbits, always_prunes=detour.size > 0)
+    budgets = budgets_for(problem, run, objective, orbits, rule)
+    # A binarity that is forced to be exact is computed once, for the operator returned.
+    exact = False if options.exact_binarity is False else None
+    pairs = options.pairs_per_string or 0
+    screening = Screening(objective, options.beta, pairs, budgets.more_pairs, exact)
+    start = EigenStart(problem.numbering.encode(problem.start) if options.eigen_start else None)
+    if (earlier := problem.earlier) is not None:
+        left, start.outcome = earlier.unfinished, earlier.first_guess
+        screening.pairs_per_string = max(pairs, (left or earlier.history[-1]).pairs_per_string)
+        if not (left.eigen_start if left else len(earlier.history) < 2):
+            start.seed = None
+    closely = options.method != "adaptive"
+    settings = Settings(
+        options.beta, options.tolerance, closely, detour.factor_at, problem.has_zero
+    )
+    return Minimiser(objective, orbits, settings, screening, start), first, rule, budgets
 
 
 def folded_start(
     problem: Problem, options: SearchOptions, team: Team
 ) -> tuple[Orbits, Combination]:
-    """The orbits that the problem allows, and our piece of its first basis in them. Collective."""
+    """The orbits that every term allows, and our piece of the first basis in them. Collective."""
     turn, first = QuarterTurn(len(problem.numbering.sites)), problem.first_piece(team)
-    operators = (operator for term in problem.terms for operator in term.operators())
-    start = problem.numbering.encode(problem.start)
-    if _may_turn(problem, options) and turn.keeps(start) and all(map(turn.keeps, operators)):
-        first = at_owners(first, team)
+    if (
+        _may_turn(problem, options)
+        and turn.keeps(problem.numbering.encode(problem.start))
+        and all(term.is_kept_by(turn) for term in problem.terms)
+    ):
+        first = at_owners(first, problem.terms.generator, team)
         if not team.any(not turn.is_closed(first.strings)):
             return turn, turn.fold(first)
     return Orbits(), first
@@ -42,26 +69,16 @@ def _may_turn(problem: Problem, options: SearchOptions) -> bool:
 
 
 def budgets_for(
-    problem: Problem,
-    options: SearchOptions,
-    orbits: Orbits,
-    backend: Backend,
-    divided: bool,
-    began: float,
+    problem: Problem, run: Run, objective: Objective[Any], orbits: Orbits, rule: Rule
 ) -> Budgets:
     """Refuses, in advance, a basis that cannot fit. Collective."""
-    ranks, limit = backend.team.size, options.max_basis
-    model = MemoryModel(
-        entries=MemoryModel.guessed_entries(cast(CommutatorNorm, problem.terms[0]).tables[0]),
-        pairs_per_string=options.pairs_per_string or 0,
-        peak_factor=rule_for(options, orbits).peak_factor,
-        orbit_length=_ORBIT_LENGTH if orbits.turned_sites else 1,
-        ranks=ranks,
-        whole_copies=0 if divided else ranks,
-    )
-    deadline = None if options.time_budget is None else began + options.time_budget
+    options, ranks, limit = run.options, run.backend.team.size, run.options.max_basis
+    footprints = objective.footprints(options.pairs_per_string or 0, TYPICAL_SITES_PER_STRING)
+    copies = 0 if run.divided else ranks
+    model = MemoryModel(footprints, rule.peak_factor, orbits.mean_size, ranks, copies)
+    deadline = None if options.time_budget is None else run.began + options.time_budget
     memory = None if options.memory_budget is None else float(options.memory_budget)
-    budgets = Budgets(backend, model, deadline, memory)
+    budgets = Budgets(run.backend, model, deadline, memory)
     if limit is not None and problem.first_size > limit:
         raise ValueError(
             f"the search would begin with {problem.first_size:,} strings, more than "
@@ -70,27 +87,3 @@ def budgets_for(
     if options.method == "adaptive" and limit is not None and memory is None:
         budgets.check_fits(min(limit, 4 ** min(len(problem.numbering.sites), 32)))
     return budgets
-
-
-def minimiser_for(
-    problem: Problem,
-    options: SearchOptions,
-    detour: Detour,
-    orbits: Orbits,
-    backend: Backend,
-    budgets: Budgets,
-) -> Minimiser:
-    pairs, earlier = options.pairs_per_string or 0, problem.earlier
-    closely = options.method != "adaptive"
-    # A binarity that is forced to be exact is computed once, for the operator returned.
-    exact = False if options.exact_binarity is False else None
-    settings = Settings(options.tolerance, closely, pairs, budgets.more_pairs, exact, *detour)
-    seed = problem.numbering.encode(problem.start) if options.eigen_start else None
-    minimiser = Minimiser(problem.terms, orbits, backend, settings, seed)
-    if earlier is not None:
-        left = earlier.unfinished
-        minimiser.first_guess = earlier.first_guess
-        minimiser.pairs_per_string = max(pairs, (left or earlier.history[-1]).pairs_per_string)
-        if not (left.eigen_start if left else len(earlier.history) < 2):
-            minimiser.seed = None
-    return minimiser

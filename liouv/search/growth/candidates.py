@@ -14,7 +14,7 @@ from liouv.algebra.combination import Combination
 from liouv.algebra.strings import Strings
 from liouv.linalg.products.records import (
     ProductSource,
-    dealt,
+    distribute,
     joined,
     numbered_from,
     summands,
@@ -29,17 +29,17 @@ from liouv.search.objective.objective import Objective
 from liouv.search.objective.terms import OutsideGradient
 
 _LEAST_WANTED = 500  # small searches screen little
-_STRINGS_AT_ONCE = 20_000
+_STRINGS_AT_ONCE = 20_000  # candidates that are built at a time, which bounds the memory
 
 
 def most_gainful(
-    objective: Objective, room: int, least_gain: float, thoroughness: int = 1
+    objective: Objective[Any], room: int, least_gain: float, thoroughness: int = 1
 ) -> Combination:
     """The orbits with the largest g² / d per string, each started at half its Newton step.
 
     g is the gradient and d the curvature. The orbits hold at most `room` strings in all.
     """
-    basis, team, terms = objective.basis, objective.team, objective.assembled.values()
+    basis, team, terms = objective.basis, objective.team, list(objective)
     wanted = thoroughness * max(room, _LEAST_WANTED)
     gradients = [part for term in terms for part in term.outside_gradient(wanted)]
     sums = OutsideSums(gradients, team)
@@ -47,16 +47,16 @@ def most_gainful(
     sums.send_back()
     parts: list[Any] = [sum(term.curvature(batch) for term in terms) for batch in sums.members()]
     curvature = 1e-300 + joined([np.zeros(0), *parts])
-    lengths = sums.lengths(basis.orbits)
-    gains = sums.values**2 / (curvature * lengths)
+    orbit_sizes = sums.orbit_sizes(basis.orbits)
+    gains = sums.values**2 / (curvature * orbit_sizes)
     rows = np.flatnonzero(gains > least_gain)
-    rows = rows[best_rows(gains[rows], sums.keys[rows], lengths[rows], room, team)]
+    rows = rows[best_rows(gains[rows], sums.keys[rows], orbit_sizes[rows], room, team)]
     return sums.terms(rows, basis.strings).scaled(-0.5 / curvature[rows])
 
 
 def largest_terms(piece: Combination, room: int, orbits: Orbits, team: Team) -> Combination:
     """The orbits with the largest coefficients on their strings, up to `room` strings."""
-    squares = piece.coefficients**2 / orbits.lengths(piece.strings)
+    squares = piece.coefficients**2 / orbits.sizes(piece.strings)
     return best_orbits(piece, squares, room, orbits, team)
 
 
@@ -64,7 +64,7 @@ def best_orbits(
     piece: Combination, scores: np.ndarray, room: int, orbits: Orbits, team: Team
 ) -> Combination:
     strings = piece.strings
-    return piece.take(best_rows(scores, orbits.keys(strings), orbits.lengths(strings), room, team))
+    return piece.take(best_rows(scores, orbits.keys(strings), orbits.sizes(strings), room, team))
 
 
 class OutsideSums:
@@ -91,7 +91,7 @@ class OutsideSums:
             for part, first in zip(self._gradients, self._firsts.tolist(), strict=False)
         ]
         expected = len(known) + sum(part.source.expected for part in self._gradients)
-        for bucket in dealt(itertools.chain([known], *batches), 3, expected, self._team):
+        for bucket in distribute(itertools.chain([known], *batches), 3, expected, self._team):
             self._found.append(_new_sums(bucket, *summed(bucket)[:2], self._floors))
             if self._most is not None and sum(map(len, self._found)) > 8 * self._most:
                 self._raise_floors(self._most)
@@ -111,10 +111,10 @@ class OutsideSums:
             for begin in range(0, len(tags), _STRINGS_AT_ONCE):
                 yield source.members(tags[begin : begin + _STRINGS_AT_ONCE])
 
-    def lengths(self, orbits: Orbits) -> np.ndarray:
-        if orbits.length_is_in_key:
+    def orbit_sizes(self, orbits: Orbits) -> np.ndarray:
+        if orbits.size_is_in_key:
             return 1 + (self.keys & np.uint64(1)).astype(np.int8)
-        return joined([np.zeros(0, int), *map(orbits.lengths, self.members())])
+        return joined([np.zeros(0, int), *map(orbits.sizes, self.members())])
 
     def terms(self, rows: np.ndarray | slice, like: Strings) -> Combination:
         """Some ascending `rows` of the sums, on their representatives; `like` gives the algebra."""

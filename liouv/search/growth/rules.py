@@ -1,4 +1,4 @@
-"""The expansion rules: ours, the paper's, and none."""
+"""Step 2 of the paper's algorithm, the expansion: by our rule, by the paper's, or not at all."""
 
 import math
 from dataclasses import dataclass
@@ -10,15 +10,17 @@ from liouv.algebra.combination import Combination
 from liouv.algebra.turn import sides_of
 from liouv.runtime.ranks.selection import best_rows
 from liouv.search.growth.candidates import OutsideSums, largest_terms, most_gainful
-from liouv.search.objective.minimiser import Minimiser
 from liouv.search.objective.norms import all_pairs
+from liouv.search.objective.solver import Solver
 from liouv.search.objective.terms import OutsideGradient
 
-GROWTH = 2.0
+GROWTH = 2.0  # of the basis in one expansion; larger steps gain no time
 OVERSHOOT, _SMALL_OVERSHOOT = 1.4, 1.5  # the basis on trial sets a large search's memory
+_SMALL_BASIS = 5000  # up to which memory is no concern
 _TRIAL_PAIRS = 0.4  # before pruning, the minimum only has to rank the strings
-_FIRST_SIZE, _PRUNED_FROM = 24, 300
-_SMALL_BASIS = 5000
+_FIRST_SIZE = 24  # a smaller basis costs as much time, in Python
+_UNPRUNED_UP_TO = 300  # a later basis has room for all of so few strings
+_LEAST_GAIN = 1e-12  # of Z: a string that gains less is not worth adding
 
 
 class Rule(Protocol):
@@ -39,10 +41,15 @@ class Rule(Protocol):
 
 @dataclass
 class AdaptiveRule:
-    """Add the strings that gain most, minimise, and keep those whose loss would cost most."""
+    """Add the strings that gain most, minimise, and keep those whose loss would cost most.
+
+    With `always_prunes` even the first bases are pruned, as a route at another α needs: it also
+    picks strings of no later use.
+    """
 
     max_basis: int
     spare: int = 0
+    always_prunes: bool = False
     peak_factor: float = OVERSHOOT
 
     def next_size(self, size: int, expansions: int) -> int | None:
@@ -53,10 +60,9 @@ class AdaptiveRule:
         halvings = max(0, math.floor(math.log(self.max_basis / least, GROWTH)))
         return math.ceil(self.max_basis / GROWTH**halvings)
 
-    def expand(self, solver: Minimiser, size: int) -> bool:
+    def expand(self, solver: Solver[Any], size: int) -> bool:
         trial_size = math.ceil((_SMALL_OVERSHOOT if size <= _SMALL_BASIS else OVERSHOOT) * size)
-        # There will be room for all of these, but a detour also picks strings of no later use.
-        if size < min(_PRUNED_FROM, self.max_basis / 4) and not solver.makes_detour:
+        if size < min(_UNPRUNED_UP_TO, self.max_basis / 4) and not self.always_prunes:
             trial_size = size
         reached = self._add_and_prune(solver, size, trial_size)
         if self.max_basis <= size < reached + 2 * self.spare and reached < trial_size - 2:
@@ -65,17 +71,17 @@ class AdaptiveRule:
             self._add_and_prune(solver, size, trial_size)
         return reached > 0
 
-    def _add_and_prune(self, solver: Minimiser, size: int, trial_size: int) -> int:
+    def _add_and_prune(self, solver: Solver[Any], size: int, trial_size: int) -> int:
         """Returns the size before pruning, or 0 if there was nothing to add."""
         objective, team, old_size = solver.objective, solver.team, solver.basis.size
         with solver.backend.phase("expansion"):
             room = max(2, trial_size - old_size)
-            least_gain = objective.noise + 1e-12 * solver.value
+            least_gain = objective.noise + _LEAST_GAIN * solver.value
             new = most_gainful(objective, room, least_gain)
             if old_size <= _SMALL_BASIS and not team.any(len(new) > 0):
                 # Before giving up, make sure that screening hid nothing.
                 new = most_gainful(objective, room, least_gain, thoroughness=old_size)
-        reached = old_size + solver.orbits.size(new.strings, team)
+        reached = old_size + solver.orbits.string_count(new.strings, team)
         if reached == old_size:
             return 0
         expandable = not (reached > size >= self.max_basis and reached >= trial_size - 2)
@@ -86,8 +92,8 @@ class AdaptiveRule:
             solver.solve(last=False)
             with solver.backend.phase("expansion"):
                 basis = solver.basis
-                losses = solver.coefficients**2 * objective.diagonal() / basis.lengths
-                kept = best_rows(losses, basis.keys, basis.lengths, size, team)
+                losses = solver.coefficients**2 * objective.diagonal() / basis.orbit_sizes
+                kept = best_rows(losses, basis.keys, basis.orbit_sizes, size, team)
             solver.restrict(kept)
         return reached
 
@@ -111,7 +117,7 @@ class PaperRule:
             return None
         return min(self.max_basis, size + added)
 
-    def expand(self, solver: Minimiser, size: int) -> bool:
+    def expand(self, solver: Solver[Any], size: int) -> bool:
         # Only the ranking matters, so τ need not be normalised first.
         grown, room = solver.tau, size - solver.basis.size
         with solver.backend.phase("expansion"):
@@ -123,24 +129,24 @@ class PaperRule:
                     found = Combination.join(terms(solver, grown, count))
                     new = largest_terms(found, count, solver.orbits, solver.team)
                     grown = Combination.join([grown, new.scaled(0.0)])
-                    room -= solver.orbits.size(new.strings, solver.team)
+                    room -= solver.orbits.string_count(new.strings, solver.team)
         if room == size - solver.basis.size:
             return False
         solver.set_basis(grown)
         return True
 
     def _double_commutator(
-        self, solver: Minimiser, known: Combination, count: int
+        self, solver: Solver[Any], known: Combination, count: int
     ) -> list[Combination]:
-        term = solver.commutator
+        term, generator = solver.objective.image, solver.objective.terms.generator
         (image,) = term.largest_terms(self.truncation)
         image = largest_terms(image, self.truncation, solver.orbits, solver.team)
-        sums = OutsideSums([term.pulled_back(term.tables[0], image, np.inf)], solver.team, count)
+        sums = OutsideSums([term.pulled_back(generator, image, np.inf)], solver.team, count)
         sums.add(solver.orbits.keys(known.strings))
         sums.send_back()
         return [sums.terms(slice(None), known.strings)]
 
-    def _square(self, solver: Minimiser, known: Combination, count: int) -> list[Combination]:
+    def _square(self, solver: Solver[Any], known: Combination, count: int) -> list[Combination]:
         found: list[Combination] = []
         keys = solver.orbits.keys(known.strings)
         for ours, source, groups in all_pairs(solver.tau, solver.orbits, solver.team):
@@ -159,5 +165,5 @@ class FixedRule:
     def next_size(self, size: int, expansions: int) -> int | None:
         return None
 
-    def expand(self, solver: Minimiser, size: int) -> bool:
+    def expand(self, solver: Solver[Any], size: int) -> bool:
         return False

@@ -5,10 +5,14 @@ from typing import Any, Unpack
 from liouv.results import Result
 from liouv.search.calls.call import open_call
 from liouv.search.calls.keywords import SearchKeywords, showing_keywords
+from liouv.search.calls.registry import register
+from liouv.search.calls.values import (
+    BINARY_SEARCH,
+)
 from liouv.search.driver.loop import search
-from liouv.search.objective.numbering import Numbering
 
 
+@register("lbit", Result, BINARY_SEARCH)
 @showing_keywords()
 def find_lbit(
     hamiltonian: Any, site: Any = None, *, start: Any = None, **keywords: Unpack[SearchKeywords]
@@ -40,6 +44,5 @@ def find_lbit(
     ('exact', 0.9973)
     """
     with open_call(hamiltonian, keywords) as call:
-        numbering = Numbering([call.hamiltonian])
-        problem = call.pose("lbit", call.start(site, start), numbering, call.terms_of_z(numbering))
-        return call.deliver(search(problem, call.options, call.backend(), call.watch, call.began))
+        problem = call.pose("lbit", call.start(site, start))
+        return call.deliver(search(problem, call.run()))

@@ -1,63 +1,70 @@
-"""The terms that make an operator commute, or anticommute, with given symmetries."""
+"""The keywords `commutes_with` and `anticommutes_with`: penalties for normalised symmetries."""
 
-from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from liouv.algebra.operator import Operator, arrays_of, check_same_kind, from_arrays, wrap
-from liouv.algebra.strings import Strings
+from liouv.algebra.operator import Operator, check_same_kind
 from liouv.search.calls.inputs import checksum, hermitian, operator_or_label
-from liouv.search.objective.commutator import CommutatorNorm
+from liouv.search.calls.penalties import Anticommutes, Commutes, is_parity, parity, real_operator
+from liouv.search.calls.registry import Keyword
+from liouv.search.calls.values import as_list, label_or_digest, real
 from liouv.search.objective.numbering import Numbering
 from liouv.search.objective.terms import Term
 
-Symmetries = Mapping[str, Sequence[Operator]]  # by "commutes_with" and "anticommutes_with"
-_PARITY_LETTERS = {"parity-x": 1, "parity-z": 2, "parity-y": 3, "parity": 3}
+
+def _kept(values: Any) -> tuple[Any, ...] | None:
+    items = tuple(x if isinstance(x, str) else operator_or_label(x) for x in as_list(values))
+    return None if all(isinstance(item, str) for item in items) else items
 
 
-def symmetries_of(hamiltonian: Operator, commutes_with: Any, anticommutes_with: Any) -> Symmetries:
-    return {
-        "commutes_with": _symmetry_list(commutes_with, hamiltonian),
-        "anticommutes_with": _symmetry_list(anticommutes_with, hamiltonian),
-    }
+SYMMETRY = Keyword(
+    "a label, parity (fermions), or parity-x, -y or -z (spins); may be repeated",
+    list,
+    "SYMMETRY",
+    repeated=True,
+    describe=lambda values: list(map(label_or_digest, as_list(values))),
+    keep=_kept,
+)
+THRESHOLD = real("threshold", "largest miss that counts as found")
 
 
-def symmetry_terms(symmetries: Symmetries, numbering: Numbering, weight: float) -> list[Term]:
-    """Each symmetry is normalised. It carries no energy, so β is its weight."""
-    return [
-        CommutatorNorm(
-            name,
-            weight,
-            [numbering.table(item / item.norm(), name == "anticommutes_with") for item in group],
-        )
-        for name, group in symmetries.items()
-        if group
-    ]
+@dataclass(frozen=True)
+class Symmetries:
+    commuting: list[Operator]
+    anticommuting: list[Operator]
+
+    @classmethod
+    def of(cls, hamiltonian: Operator, commutes_with: Any, anticommutes_with: Any) -> "Symmetries":
+        """From one or several operators, labels or names of a parity."""
+        groups = (as_list(values) for values in (commutes_with, anticommutes_with))
+        return cls(*([_checked(value, hamiltonian) for value in group] for group in groups))
+
+    @property
+    def operators(self) -> list[Operator]:
+        return self.commuting + self.anticommuting
+
+    def terms(self, numbering: Numbering, beta: float) -> list[Term[Any]]:
+        """A normalised symmetry carries no energy, so β is its weight."""
+        return [
+            penalty._term(name, beta, [item / item.norm() for item in group], numbering)
+            for penalty, name, group in (
+                (Commutes, "commutes_with", self.commuting),
+                (Anticommutes, "anticommutes_with", self.anticommuting),
+            )
+            if group
+        ]
+
+    def described(self) -> dict[str, Any]:
+        return {
+            "commutes_with": checksum(*self.commuting),
+            "anticommutes_with": checksum(*self.anticommuting),
+        }
 
 
-def described(symmetries: Symmetries) -> dict[str, str]:
-    return {name: checksum(*group) for name, group in symmetries.items()}
-
-
-def _symmetry_list(values: Any, hamiltonian: Operator) -> list[Operator]:
-    """Hermitian operators from one or several operators, labels or names of a parity."""
-    operators = []
-    for value in values if isinstance(values, list | tuple) else [values]:
-        if isinstance(value, str) and value.startswith("parity"):
-            value = _parity(value, hamiltonian)
-        operator = operator_or_label(value)
-        hermitian("a symmetry", operator)
-        check_same_kind(operator, hamiltonian)
-        operators.append(from_arrays(arrays_of(operator)[0], arrays_of(operator)[1].real))
-    return operators
-
-
-def _parity(name: str, hamiltonian: Operator) -> Operator:
-    if name not in _PARITY_LETTERS or (name == "parity") != hamiltonian.fermionic:
-        raise ValueError(
-            f"{name!r} does not apply: use 'parity' for fermions, and 'parity-x', 'parity-y' or "
-            "'parity-z' for spins"
-        )
-    factors = 4 * hamiltonian.sites + _PARITY_LETTERS[name]
-    return wrap(Strings(np.array([0, len(factors)]), factors, hamiltonian.fermionic), np.ones(1))
+def _checked(value: Any, hamiltonian: Operator) -> Operator:
+    operator = real_operator(
+        "a symmetry", parity(value, hamiltonian) if is_parity(value) else value
+    )
+    hermitian("a symmetry", operator)  # refuses the identity
+    check_same_kind(operator, hamiltonian)
+    return operator

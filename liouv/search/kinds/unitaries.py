@@ -1,5 +1,6 @@
 """Unitaries that commute with H."""
 
+import dataclasses
 from typing import Any, Unpack
 
 import numpy as np
@@ -8,19 +9,32 @@ from liouv.algebra.combination import Combination
 from liouv.algebra.operator import Operator, arrays_of, wrap
 from liouv.algebra.strings import Strings
 from liouv.errors import check_real
+from liouv.linalg.products.brackets import Bracket
 from liouv.results import Result
 from liouv.search.calls.call import open_call
 from liouv.search.calls.inputs import hermitian
 from liouv.search.calls.keywords import SearchKeywords, showing_keywords
+from liouv.search.calls.penalties import violation
+from liouv.search.calls.registry import register
+from liouv.search.calls.values import (
+    BINARY_SEARCH,
+    real,
+)
 from liouv.search.driver.loop import search
-from liouv.search.kinds.symmetries import described, symmetries_of, symmetry_terms
+from liouv.search.kinds.symmetries import SYMMETRY, THRESHOLD, Symmetries
 from liouv.search.objective.numbering import Numbering
-from liouv.search.objective.penalties import Overlaps
+from liouv.search.objective.overlaps import Overlaps
 
-_TRACE_STIFFNESS = 10.0
+_TRACE_STIFFNESS = 10.0  # in units of β; chosen
 _IDENTITY = "I"
+_KEYWORDS = BINARY_SEARCH | {
+    "commutes_with": SYMMETRY,
+    "threshold": THRESHOLD,
+    "max_trace": real("max_trace", "ceiling on a unitary's |tr U| / tr I"),
+}
 
 
+@register("unitary", Result, _KEYWORDS, judged=True)
 @showing_keywords(eigen_start=False)
 def find_unitary(
     hamiltonian: Any,
@@ -73,17 +87,14 @@ def find_unitary(
         )
         if not 0 <= ceiling < 1:
             raise ValueError(f"max_trace must be at least 0 and below 1, not {ceiling}")
-        symmetries = symmetries_of(call.hamiltonian, commutes_with, ())
-        numbering = UnitaryNumbering([call.hamiltonian, *symmetries["commutes_with"]])
-        identities = [numbering.encode(Operator({_IDENTITY: phase})) for phase in (1, 1j)]
-        terms = [
-            *call.terms_of_z(numbering),
-            *symmetry_terms(symmetries, numbering, call.options.beta),
-            Overlaps("trace", _TRACE_STIFFNESS * call.options.beta, identities, ceiling),
-        ]
-        description = described(symmetries) | {"max_trace": round(ceiling, 12)}
+        symmetries, beta = Symmetries.of(call.hamiltonian, commutes_with, ()), call.options.beta
+        numbering = UnitaryNumbering([call.hamiltonian, *symmetries.operators])
+        identities = numbering.directions(Operator({_IDENTITY: 1}))
+        trace = Overlaps("trace", _TRACE_STIFFNESS * beta, identities, ceiling)
+        terms = [*symmetries.terms(numbering, beta), trace]
+        description = symmetries.described() | {"max_trace": round(ceiling, 12)}
         problem = call.pose("unitary", start, numbering, terms, **description)
-        result = search(problem, call.options, call.backend(), call.watch, call.began)
+        result = search(dataclasses.replace(problem, returns_last=True), call.run())
         return call.deliver(result, _judged(result, threshold))
 
 
@@ -93,6 +104,17 @@ class UnitaryNumbering(Numbering):
     Then ‖τ² - I‖ = ‖U†U - I‖ and ‖[H, τ]‖ = ‖[H, U]‖, so the binarity serves as the unitarity.
     For fermions the extra site's two Majoranas play X and Y, which needs U of even parity.
     """
+
+    def bracket(self, operator: Operator, anticommutator: bool = False) -> Bracket:
+        """An odd operator anticommutes with the extra Majorana, which swaps the two brackets."""
+        odd = arrays_of(operator)[0].odd
+        if odd.any() != odd.all():
+            raise ValueError("a symmetry or penalty of a unitary must have one fermion parity")
+        return super().bracket(operator, anticommutator != bool(odd.any()))
+
+    def directions(self, operator: Operator) -> list[Combination]:
+        """Those of the overlap's real and imaginary part."""
+        return [self.encode(phase * operator) for phase in (1, 1j)]
 
     def encode(self, operator: Operator) -> Combination:
         plain = super().encode(operator)
@@ -137,7 +159,8 @@ def _judged(result: Result, threshold: float) -> tuple[str, str]:
     strings, coefficients = arrays_of(result.hamiltonian)
     near = strings.sum_over_factors(np.isin(strings.factors >> 2, result.start.sites)) > 0
     scale = 4 * np.linalg.norm(coefficients[near]) ** 2 / len(result.start.sites)
-    miss = result.commutator_norm / scale + result.binarity + sum(result.penalties.values())
+    miss = result.commutator_norm / scale + result.binarity
+    miss += violation(result, result.parameters)
     # Near the identity any unitary nearly commutes, so only the traceless part counts.
     miss /= max(1 - _trace(result.operator) ** 2, 1e-300)
     if miss <= threshold:

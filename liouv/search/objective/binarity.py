@@ -1,4 +1,4 @@
-"""The term ‖τ² - I‖², screened while minimising."""
+"""The term ‖τ² - I‖² of the paper's Eq. (S3), screened while minimising."""
 
 import math
 from dataclasses import dataclass
@@ -10,20 +10,22 @@ from liouv.algebra.strings import Strings
 from liouv.linalg.assembly.anticommutator import Anticommutator
 from liouv.linalg.assembly.basis import Basis
 from liouv.linalg.products.commuting_weight import LEADERS, CommutingWeight
+from liouv.linalg.products.generator import Symmetry
 from liouv.linalg.products.pairs import PairProducts, PairRule
-from liouv.linalg.products.screening import Spectrum, screening_threshold
+from liouv.linalg.products.screening import SizeHistogram, screening_threshold
 from liouv.linalg.solvers.backend import Backend
 from liouv.linalg.transport import gathered
 from liouv.runtime.kernels.jit import kernel
 from liouv.runtime.ranks.selection import largest_rows
-from liouv.search.objective.terms import AssembledTerm, OutsideGradient, Plan, Term
+from liouv.search.objective.terms import AssembledTerm, Footprint, OutsideGradient, Plan, Term
 
-_ROWS_PER_WANTED = 0.3
-_PAIRS_PER_WANTED = 4.0
+# The terms of τ² - I, and their products with τ, that rank each new string that is wanted. Chosen.
+_ROWS_PER_WANTED, _PAIRS_PER_WANTED = 0.3, 4.0
+_BYTES_PER_PAIR, _PAIRS_PER_ROW = 20, 6  # fitted to the runs that docs/performance.md lists
 
 
-@dataclass(frozen=True)
-class Binarity(Term):
+@dataclass(frozen=True, eq=False)
+class Binarity(Term["AssembledBinarity"]):
     weight: float
     name: str = "binarity"
 
@@ -33,9 +35,19 @@ class Binarity(Term):
         assembled = Anticommutator(basis, basis.magnitudes(coefficients), plan.pairs)
         return AssembledBinarity(self.weight, basis, assembled, backend)
 
+    def footprint(self, pairs_per_string: float, sites_per_string: float) -> Footprint:
+        pairs = pairs_per_string
+        return Footprint(_BYTES_PER_PAIR * pairs, pairs, pairs / _PAIRS_PER_ROW)
+
+    def is_kept_by(self, symmetry: Symmetry) -> bool:
+        """A symmetry keeps products and the identity."""
+        return True
+
 
 class AssembledBinarity(AssembledTerm):
     """‖R‖², with R = L̄_O c / 2 - I. The identity's entry of R, c·c - 1, is kept apart.
+
+    The gradient and the Hessian are those of the paper's Eqs. (S6) and (S7).
 
     Attributes
     ----------
@@ -94,13 +106,16 @@ class AssembledBinarity(AssembledTerm):
         count = basis.in_unknowns(_ROWS_PER_WANTED * wanted)
         rows = largest_rows(np.abs(self._residual), count, team)
         residual = self._assembled.terms(rows, 2 * self.weight * self._residual[rows])
-        tau, lengths = (
+        tau, orbit_sizes = (
             Combination(basis.strings, self._coefficients),
-            basis.orbits.lengths(residual.strings),
+            basis.orbits.sizes(residual.strings),
         )
-        r_sizes = np.abs(residual.coefficients) / np.sqrt(lengths, dtype=float)
+        r_sizes = np.abs(residual.coefficients) / np.sqrt(orbit_sizes, dtype=float)
         tau_sizes = basis.magnitudes(tau.coefficients)
-        spectra = Spectrum.of(r_sizes, lengths, team), Spectrum.of(tau_sizes, basis.lengths, team)
+        spectra = (
+            SizeHistogram.of(r_sizes, orbit_sizes, team),
+            SizeHistogram.of(tau_sizes, basis.orbit_sizes, team),
+        )
         if not spectra[0].top:
             return []
         budget = _PAIRS_PER_WANTED * wanted
@@ -157,6 +172,6 @@ def _add_identity_row(
     excess: float,
     weight: float,
 ) -> None:
-    """Add that row's share of the Hessian's product, and apply the weight, in one pass."""
+    """Add the identity's share 4 (c·v) c + 2 (c·c - 1) v to the product, and apply the weight."""
     for k in range(len(image)):
         image[k] = 2 * weight * (image[k] + 4 * overlap * coefficients[k] + 2 * excess * vector[k])

@@ -9,30 +9,31 @@ from collections.abc import Iterator
 import numpy as np
 
 from liouv.algebra.combination import Combination
-from liouv.linalg.products.commutators import CommutatorProducts
+from liouv.linalg.products.brackets import Bracket
+from liouv.linalg.products.generator import Generator, entry_threshold
 from liouv.linalg.products.pairs import PairProducts, PairRule
 from liouv.linalg.products.records import BATCH, BUCKET, summands
-from liouv.linalg.products.screening import Spectrum
+from liouv.linalg.products.screening import SizeHistogram
 from liouv.linalg.products.squares import ScreenedSquare, whole_square
-from liouv.linalg.products.terms import TermTable, visit_threshold
 from liouv.linalg.symmetry.orbits import Orbits
 from liouv.runtime.process.heap import make_room
 from liouv.runtime.ranks.team import Team
 from liouv.search.objective.sampling import GroupSample, squared_norm
 from liouv.search.objective.terms import Figure
 
-EXACT_UP_TO = 8_000
+EXACT_UP_TO = 8_000  # strings; the exact binarity takes a time quadratic in them
+# An estimate sums so many products for each string, and samples so many groups of the rest. Chosen.
 _PAIRS_PER_STRING, _BINARITY_SAMPLES = 512, 112
 _VISITS_PER_STRING, _IMAGE_SAMPLES, _IMAGE_DEPTH = 15, 48, 11
-_RECORDS_PER_STRING_AND_PASS = 16
-_BYTES_PER_UNKNOWN = 400  # for our strings, their visitors and those visitors' slices
+_RECORDS_PER_STRING_AND_PASS = 16  # keeps an estimate's memory below that of the matrices
+_BYTES_PER_UNKNOWN = 400  # for the local strings, the remote ones and their slices
 
 
 def measure_binarity(
     tau: Combination, orbits: Orbits, team: Team, exact: bool | None, effort: float = 1.0
 ) -> Figure:
     """‖τ² - I‖². With `exact` None it is exact while that is cheap."""
-    size = orbits.size(tau.strings, team)
+    size = orbits.string_count(tau.strings, team)
     if not exact and (exact is not None or size > EXACT_UP_TO):
         return estimate_binarity(tau, orbits, team, size, effort)
     return Figure(team.sum(sum(_group_norms(all_pairs(tau, orbits, team), team).values())))
@@ -42,7 +43,7 @@ def all_pairs(
     tau: Combination, orbits: Orbits, team: Team
 ) -> Iterator[tuple[Combination, PairProducts, list[int]]]:
     """As `whole_square`, in groups that are summed in cache."""
-    size = orbits.size(tau.strings, team)
+    size = orbits.string_count(tau.strings, team)
     # Groups of whole orbits are uneven, and the largest would outgrow the memory.
     unfolded = size > EXACT_UP_TO
     records = size**2 / (7 if orbits.turned_sites else 3.5) / team.size
@@ -54,8 +55,8 @@ def all_pairs(
 def estimate_binarity(
     tau: Combination, orbits: Orbits, team: Team, seed: int, effort: float = 1.0
 ) -> Figure:
-    size, turned_sites = orbits.size(tau.strings, team), orbits.turned_sites
-    magnitudes = np.abs(tau.coefficients) / np.sqrt(orbits.lengths(tau.strings), dtype=float)
+    size, turned_sites = orbits.string_count(tau.strings, team), orbits.turned_sites
+    magnitudes = np.abs(tau.coefficients) / np.sqrt(orbits.sizes(tau.strings), dtype=float)
     pairs = effort * _PAIRS_PER_STRING * size
     square = ScreenedSquare(tau.strings, magnitudes, turned_sites, pairs, team)
     if square.threshold == 0:
@@ -87,22 +88,23 @@ def _group_norms(
     return norms
 
 
-def image_norm(table: TermTable, tau: Combination, team: Team) -> float:
-    """‖[A, τ]‖² or ‖{A, τ}‖² of a plain τ, exactly, without keeping a matrix."""
-    source = CommutatorProducts(table, tau.strings, 0, None)
+def image_norm(generator: Generator, tau: Combination, team: Team) -> float:
+    """‖G τ‖² of a plain τ, exactly, without keeping a matrix."""
+    source = generator.products(tau.strings)
     return team.sum(squared_norm(summands(source, tau.coefficients), 3, source.expected, team))
 
 
-def estimate_image_norm(table: TermTable, tau: Combination, seed: int) -> Figure:
+def estimate_image_norm(bracket: Bracket, tau: Combination, seed: int) -> Figure:
     """As `image_norm`, on one rank; exact where that costs no more."""
     team, magnitudes, visits = Team(), np.abs(tau.coefficients), _VISITS_PER_STRING * len(tau)
+    table = bracket.table
     if table.visits(tau.strings) <= max(3 * visits, 1e5):
-        return Figure(image_norm(table, tau, team))
-    spectrum = Spectrum.of(magnitudes, np.ones(len(tau)), team)
-    threshold = visit_threshold([table], tau.strings, spectrum, visits, team)
+        return Figure(image_norm(bracket, tau, team))
+    histogram = SizeHistogram.of(magnitudes, np.ones(len(tau)), team)
+    threshold = entry_threshold([bracket], tau.strings, histogram, visits, team)
     floors = threshold / np.maximum(magnitudes, 1e-150)
     screened, sample = (
-        CommutatorProducts(table, tau.strings, 0, floors),
+        bracket.products(tau.strings, 0, floors),
         GroupSample(_IMAGE_DEPTH, team),
     )
     sample.add_screened(summands(screened, tau.coefficients), 3, visits, threshold)

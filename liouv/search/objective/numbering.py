@@ -7,7 +7,7 @@ import numpy as np
 from liouv.algebra.combination import Combination
 from liouv.algebra.operator import Operator, arrays_of, wrap
 from liouv.algebra.strings import Strings
-from liouv.linalg.products.terms import TermTable
+from liouv.linalg.products.brackets import Bracket
 
 
 class Numbering:
@@ -17,9 +17,14 @@ class Numbering:
         self.sites = np.unique(np.concatenate([operator.sites for operator in operators]))
         self.fermionic = any(operator.fermionic for operator in operators)
 
-    def table(self, operator: Operator, anticommutator: bool = False) -> TermTable:
+    def bracket(self, operator: Operator, anticommutator: bool = False) -> Bracket:
+        """The generator [A, ·] / i of a Hermitian operator, or else {A, ·}."""
         # One more site leaves room for a marker, such as that of a unitary's imaginary part.
-        return TermTable(Numbering.encode(self, operator), len(self.sites) + 1, anticommutator)
+        return Bracket(Numbering.encode(self, operator), len(self.sites) + 1, anticommutator)
+
+    def directions(self, operator: Operator) -> list[Combination]:
+        """The real vectors whose squared overlaps with τ add up to |⟨A, τ⟩|², for a Hermitian A."""
+        return [self.encode(operator)]
 
     def encode(self, operator: Operator) -> Combination:
         strings, coefficients = arrays_of(operator)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from liouv.algebra.strings import random_word
-from liouv.linalg.products.records import dealt, squared_sums, summed
+from liouv.linalg.products.records import distribute, squared_sums, summed
 from liouv.runtime.kernels.jit import kernel
 from liouv.runtime.ranks.team import Team
 from liouv.search.objective.terms import Figure
@@ -16,7 +16,7 @@ _LOSSES = np.arange(256) ** 0.75  # a longer row has lost more
 
 def squared_norm(batches: Iterable[np.ndarray], width: int, expected: float, team: Team) -> float:
     """Our summand of the squared norm of all ranks' records, whose last word is a value."""
-    return float(sum(map(squared_sums, dealt(batches, width, expected, team))))
+    return float(sum(map(squared_sums, distribute(batches, width, expected, team))))
 
 
 class GroupSample:
@@ -37,7 +37,7 @@ class GroupSample:
         self, batches: Iterable[np.ndarray], width: int, expected: float, threshold: float
     ) -> None:
         """Add some whole rows of the screened product."""
-        for bucket in dealt(batches, width, expected, self._team, self.depth):
+        for bucket in distribute(batches, width, expected, self._team, self.depth):
             place = (self.depth, self._team.size)
             _add_moments(bucket, *summed(bucket), threshold, place, self._moments)
 

@@ -1,8 +1,8 @@
 """What a term of an objective provides, before and after it is assembled in a basis."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import NamedTuple
+from contextlib import closing
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,8 +10,10 @@ from liouv.algebra.combination import Combination
 from liouv.algebra.strings import Strings
 from liouv.linalg.assembly.basis import Basis
 from liouv.linalg.assembly.rows import DividedRows
+from liouv.linalg.products.generator import Symmetry
 from liouv.linalg.products.records import ProductSource
 from liouv.linalg.solvers.backend import Backend
+from liouv.linalg.symmetry.orbits import Orbits
 
 
 class Figure(NamedTuple):
@@ -35,8 +37,19 @@ class OutsideGradient(NamedTuple):
     coefficients: np.ndarray
 
 
-class Term(ABC):
-    """`weight` times a sum of squares."""
+class Footprint(NamedTuple):
+    """What a term takes for each unknown: at its peak, and in its largest matrix."""
+
+    bytes: float
+    entries: float = 0.0
+    rows: float = 0.0
+
+
+Assembled = TypeVar("Assembled", bound="AssembledTerm", covariant=True)
+
+
+class Term(ABC, Generic[Assembled]):
+    """`weight` times a sum of squares. Its `name` only labels it in reports."""
 
     name: str
     weight: float
@@ -44,12 +57,25 @@ class Term(ABC):
     @abstractmethod
     def assemble(
         self, basis: Basis, coefficients: np.ndarray, backend: Backend, plan: Plan
-    ) -> "AssembledTerm":
+    ) -> Assembled:
         """The term in `basis`. Screening goes by the `coefficients`."""
 
-    def operators(self) -> Sequence[Combination]:
-        """The operators that define the term. A symmetry must keep each of them."""
-        return ()
+    @abstractmethod
+    def footprint(self, pairs_per_string: float, sites_per_string: float) -> Footprint:
+        """A guess, before anything is assembled."""
+
+    def is_kept_by(self, symmetry: Symmetry) -> bool:
+        """Whether the symmetry leaves the term unchanged. Saying no only costs time."""
+        return False
+
+    def measure_alone(self, plain: Combination, backend: Backend) -> float:
+        """The term, without weight, at our piece of any normalised operator. Collective."""
+        basis = Basis.of(plain.strings, Orbits(), backend.team)
+        with closing(
+            self.assemble(basis, plain.coefficients, backend, Plan(np.inf, False))
+        ) as term:
+            term.evaluate(plain.coefficients)
+            return term.measure(plain.coefficients)
 
 
 class AssembledTerm(ABC):
@@ -87,13 +113,17 @@ class AssembledTerm(ABC):
     def measure(self, coefficients: np.ndarray) -> float:
         """The term, without weight, at normalised coefficients."""
 
+    @abstractmethod
     def outside_gradient(self, wanted: int) -> list[OutsideGradient]:
         """The gradient outside the basis, screened for finding the `wanted` best strings."""
-        return []
 
+    @abstractmethod
     def curvature(self, strings: Strings) -> np.ndarray | float:
         """Roughly the Hessian's diagonal, for strings outside the basis. Not collective."""
-        return 0.0
+
+    def footprint(self, guess: Footprint) -> Footprint:
+        """The term's `guess`, corrected by what it has come to hold."""
+        return guess
 
     def can_restrict(self) -> bool:
         return False

@@ -184,6 +184,7 @@ def _described(
 
 @kernel
 def _ratios(histograms: np.ndarray, widths: np.ndarray, logs: np.ndarray) -> np.ndarray:
+    """For each histogram, twice the log-likelihood ratio of two peaks against one."""
     ratios = np.empty(len(histograms))
     for row in range(len(ratios)):
         ratios[row] = _best_fits(histograms[row], widths, logs)[0]

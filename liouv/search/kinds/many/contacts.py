@@ -52,13 +52,15 @@ def mutual_commutators(operators: Sequence[Operator], team: Team, exact: bool) -
     encoded = [numbering.encode(operator) for operator in operators]
     figures = np.zeros((2, len(operators), len(operators)))
     for first in range(team.rank, len(operators), team.size):
-        table = numbering.table(operators[first])
-        for second in nearest(touching, first, len(operators)) if table.local else range(first):
+        bracket = numbering.bracket(operators[first])
+        for second in (
+            nearest(touching, first, len(operators)) if bracket.table.local else range(first)
+        ):
             if second < first and exact:
-                figures[0, first, second] = image_norm(table, encoded[second], Team())
+                figures[0, first, second] = image_norm(bracket, encoded[second], Team())
             elif second < first:
                 seed = first * len(operators) + second
-                figures[:, first, second] = estimate_image_norm(table, encoded[second], seed)
+                figures[:, first, second] = estimate_image_norm(bracket, encoded[second], seed)
     figures = team.sum(figures)
     return figures + figures.transpose(0, 2, 1)
 

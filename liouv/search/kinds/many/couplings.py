@@ -13,14 +13,14 @@ from liouv.algebra.operator import Operator, arrays_of, from_arrays
 from liouv.errors import check_integer
 from liouv.linalg.products.pairs import PairProducts, PairRule
 from liouv.linalg.products.records import joined, summands, summed
-from liouv.linalg.products.screening import Spectrum, screening_threshold
+from liouv.linalg.products.screening import SizeHistogram, screening_threshold
 from liouv.results import LbitSet
 from liouv.runtime.ranks.team import Team
 from liouv.search.kinds.many.contacts import contacts, nearest, overlaps
 from liouv.search.objective.numbering import Numbering
 
 Indices = tuple[int, ...]
-_PAIRS_PER_STRING = 15
+_PAIRS_PER_STRING = 15  # that a product of l-bits keeps; chosen
 _FLOOR = 1e-7  # of a typical coupling; smaller terms are left out of the remainder
 
 
@@ -189,7 +189,9 @@ def _symmetric_product(
 ) -> tuple[Combination, float]:
     """{left, right} / 2 from about `budget` products, and the weight of those dropped."""
     sizes, other_sizes = np.abs(left.coefficients), np.abs(right.coefficients)
-    ours, theirs = (Spectrum.of(item, np.ones(len(item)), Team()) for item in (sizes, other_sizes))
+    ours, theirs = (
+        SizeHistogram.of(item, np.ones(len(item)), Team()) for item in (sizes, other_sizes)
+    )
     threshold = screening_threshold(ours, theirs, budget)
     source = PairProducts(left.strings, sizes, right, other_sizes, 0, PairRule(threshold), budget)
     records = joined([np.zeros((0, 3), np.int64), *summands(source, left.coefficients / 2)])

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 import time
 from collections.abc import Iterable
 from functools import lru_cache
@@ -11,31 +12,61 @@ import numpy as np
 
 from liouv.algebra.operator import Operator
 from liouv.errors import check_flag, check_integer, check_real
-from liouv.linalg.products.terms import TermTable
-from liouv.linalg.solvers.backend import Backend
+from liouv.linalg.products.brackets import Bracket
 from liouv.results import LbitSet, Result
 from liouv.search.calls.call import Call, open_call
 from liouv.search.calls.inputs import check_same_on_all_ranks
 from liouv.search.calls.keywords import showing_keywords
+from liouv.search.calls.penalties import Penalty
+from liouv.search.calls.registry import Keyword, register
+from liouv.search.calls.values import (
+    LATTICE,
+    PENALTIES,
+    real,
+    whole_number,
+)
 from liouv.search.driver.loop import search
 from liouv.search.driver.options import OptionKeywords, SearchOptions
-from liouv.search.driver.problem import Problem, Watch
+from liouv.search.driver.problem import Problem, Run
 from liouv.search.kinds.many.contacts import contacts, mutual_commutators, nearest, overlaps
-from liouv.search.objective.commutator import CommutatorNorm
-from liouv.search.objective.numbering import Numbering
-from liouv.search.objective.penalties import Overlaps
+from liouv.search.objective.image import ImageNorm
+from liouv.search.objective.objective import Terms
+from liouv.search.objective.overlaps import Overlaps
 
 _SAME = 0.5  # the overlap from which two l-bits count as one
-_EXACT_UP_TO = 12
+_EXACT_UP_TO = 12  # l-bits; the exact mutual commutators take a time quadratic in them
 _COUPLED_TOLERANCE = 1e-3  # the neighbours are about to move anyway
 
 
+def _site_ranges(text: str) -> list[int]:
+    sites: list[int] = []
+    for word in text.split(","):
+        match = re.fullmatch(r"\s*([0-9]{1,19})(?:-([0-9]{1,19}))?\s*", word)
+        if match is None or not 0 <= int(match[2] or match[1]) - int(match[1]) < 10**6:
+            raise ValueError(f"--sites takes numbers and ranges, as in 3,4,10-15, not {word!r}")
+        sites += range(int(match[1]), int(match[2] or match[1]) + 1)
+    return sites
+
+
+_KEYWORDS = {
+    "sites": Keyword("where they start, as in 3,4,10-15 (default: everywhere)", _site_ranges),
+    "mutual_weight": real("mutual_weight", "of the pairs' terms (default: 30)"),
+    "passes": Keyword("against the other l-bits (default: 2)", whole_number),
+    "neighbours": Keyword("how many others each feels (default: 20)", whole_number),
+    "exact_mutual": Keyword("no estimates of the mutual commutators", bool),
+    "penalties": PENALTIES,
+    "lattice": LATTICE,
+}
+
+
+@register("lbits", LbitSet, _KEYWORDS)
 @showing_keywords(only_options=True)
 def find_lbits(
     hamiltonian: Any,
     sites: Iterable[Any] | None = None,
     *,
     starts: Iterable[Any] | None = None,
+    penalties: Iterable[Penalty] | None = None,
     lattice: Any = None,
     mutual_weight: float = 30.0,
     passes: int = 2,
@@ -63,8 +94,8 @@ def find_lbits(
     exact_mutual
         True or False forces exact mutual commutator norms, or estimates where those are
         cheaper. By default they are exact for up to 12 l-bits.
-    lattice, comm
-        As for `find_lbit`. A target or a budget applies to each single search.
+    penalties, lattice, comm
+        As for `find_lbit`. A penalty, a target or a budget applies to each single search.
 
     Returns
     -------
@@ -77,7 +108,8 @@ def find_lbits(
     >>> bool(find_lbits(H, solver="scipy").mutual_commutators.max() < 1e-12)
     True
     """
-    with open_call(hamiltonian, {"lattice": lattice, "comm": comm}, options) as call:
+    keywords = {"penalties": penalties, "lattice": lattice, "comm": comm}
+    with open_call(hamiltonian, keywords, options) as call:
         shape: dict[str, Any] = {
             "mutual_weight": check_real("mutual_weight", mutual_weight, positive=True),
             "passes": check_integer("passes", passes),
@@ -88,7 +120,7 @@ def find_lbits(
         exact = exact if exact_mutual is None else check_flag("exact_mutual", exact_mutual)
         starts = [problem.start.to_dict() for problem in problems]
         check_same_on_all_ranks(call.team, choice_of_starts=starts, choice_of_options=exact)
-        results = _descend(problems, call.options, call.backend(), **shape)
+        results = _descend(problems, call.run(), **shape)
         operators = [result.operator for result in results]
         mutual, errors = mutual_commutators(operators, call.team, exact)
         inner = overlaps(operators).toarray()
@@ -127,55 +159,58 @@ def _problems(
         raise ValueError("find_lbits needs at least one site or start")
     if len(twins := np.argwhere(np.triu(np.abs(overlaps(operators).toarray()), 1) > 1 - 1e-12)):
         raise ValueError(f"starts {twins[0, 0]} and {twins[0, 1]} are the same")
-    numbering = Numbering([call.hamiltonian])
-    first = call.pose("lbit", operators[0], numbering, call.terms_of_z(numbering), **shape)
+    first = call.pose("lbit", operators[0], **shape)
     return [
-        dataclasses.replace(first, start=start, first=numbering.encode(start))
+        dataclasses.replace(first, start=start, first=first.numbering.encode(start))
         for start in operators
     ]
 
 
 def _descend(
-    problems: list[Problem],
-    options: SearchOptions,
-    backend: Backend,
-    mutual_weight: float,
-    passes: int,
-    neighbours: int,
+    problems: list[Problem], run: Run, mutual_weight: float, passes: int, neighbours: int
 ) -> list[Result]:
-    numbering, weight = problems[0].numbering, mutual_weight * options.beta
-    alone = options
+    options, numbering = run.options, problems[0].numbering
+    alone, weight = options, mutual_weight * options.beta
     if passes and options.method == "adaptive" and options.max_basis is not None:
         # The last doubling is left to choose strings that serve the neighbours too.
         largest_start = max(len(problem.first) for problem in problems)
         half = min(options.max_basis, max(math.ceil(options.max_basis / 2), largest_start))
         alone = dataclasses.replace(options, max_basis=half, tolerance=_COUPLED_TOLERANCE)
-    results = [search(problem, alone, backend, Watch()).gathered() for problem in problems]
     tolerance = max(options.tolerance, _COUPLED_TOLERANCE)
     coupled = dataclasses.replace(options, tolerance=tolerance, restarts=0)
 
-    @lru_cache(maxsize=8 * neighbours)
-    def table_of(result: Result) -> TermTable:
-        return numbering.table(result.operator)
+    def solved(problem: Problem, options: SearchOptions) -> Result:
+        return search(problem, Run(options, run.backend, time.perf_counter())).gathered()
 
+    @lru_cache(maxsize=8 * neighbours)
+    def bracket_of(result: Result) -> Bracket:
+        return numbering.bracket(result.operator)
+
+    results = [solved(problem, alone) for problem in problems]
     for _ in range(passes):
         touching = contacts([result.operator for result in results])
         for index, problem in enumerate(problems):
             ours = results[index]
             near = [results[other] for other in nearest(touching, index, neighbours)]
-            if tables := [table_of(other) for other in near]:
-                terms = [
-                    CommutatorNorm("mutual", weight, tables, screened=True),
-                    Overlaps("overlap", weight, [table.operator for table in tables]),
-                ]
-                problem = dataclasses.replace(problem, terms=[*problem.terms, *terms])
+            if near:
+                problem = _against(problem, list(map(bracket_of, near)), weight)
             if not any(_yields_to(ours, other) for other in near):
                 history = ours.history[: ours.index + 1]
                 earlier = dataclasses.replace(ours, history=history, unfinished=None)
                 problem = dataclasses.replace(problem, earlier=earlier)
-            result = search(problem, coupled, backend, Watch()).gathered()
-            results[index] = _on_its_own(result, ours, options)
+            results[index] = _on_its_own(solved(problem, coupled), ours, problems[index].terms)
     return results
+
+
+def _against(problem: Problem, others: list[Bracket], weight: float) -> Problem:
+    """With the terms of `Commutes` and `Orthogonal` for each of the others, but screened."""
+    mutual = ImageNorm("mutual", weight, others, screened=True)
+    overlap = Overlaps("overlap", weight, [other.table.operator for other in others])
+    terms = dataclasses.replace(
+        problem.terms, penalties=(mutual, overlap, *problem.terms.penalties)
+    )
+    # The earlier entries of the history lack these terms, and so would seem better.
+    return dataclasses.replace(problem, terms=terms, has_zero=False, returns_last=True)
 
 
 def _yields_to(ours: Result, other: Result) -> bool:
@@ -185,11 +220,12 @@ def _yields_to(ours: Result, other: Result) -> bool:
     return abs(ours.start.inner(ours.operator)) <= abs(other.start.inner(other.operator))
 
 
-def _on_its_own(result: Result, earlier: Result, options: SearchOptions) -> Result:
+def _on_its_own(result: Result, earlier: Result, terms: Terms[Any]) -> Result:
     """The pairs' terms were screened and the neighbours move on, so they are not reported."""
-    objective = options.alpha * result.commutator_norm + options.beta * result.binarity
+    penalties = {term.name: result.penalties[term.name] for term in terms.penalties}
+    objective = terms.total(result.commutator_norm, result.binarity, penalties)
     seconds = earlier.seconds + result.seconds
     routes = (dataclasses.replace(result.routes[0], objective=objective),)
     return dataclasses.replace(
-        result, penalties={}, objective=objective, seconds=seconds, routes=routes
+        result, penalties=penalties, objective=objective, seconds=seconds, routes=routes
     )

@@ -1,37 +1,35 @@
 """What the growth loop is given in place of Newton's method: an eigensolver, and its rule."""
 
 from dataclasses import dataclass, field
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from liouv.algebra.combination import Combination
 from liouv.algebra.strings import Strings
-from liouv.errors import BasisTooLargeError
-from liouv.linalg.assembly.basis import Basis, at_owners
-from liouv.linalg.products.terms import TermTable
+from liouv.linalg.assembly.basis import at_owners
+from liouv.linalg.products.generator import Generator
 from liouv.linalg.solvers.backend import Backend
 from liouv.linalg.symmetry.orbits import Orbits
 from liouv.linalg.transport import norm
-from liouv.runtime.ranks.memory import available_bytes
 from liouv.runtime.ranks.selection import best_rows
-from liouv.runtime.ranks.team import Team
+from liouv.search.driver.budgets import Budgets
+from liouv.search.driver.memory import MemoryModel
 from liouv.search.growth.candidates import most_gainful
 from liouv.search.growth.rules import AdaptiveRule
 from liouv.search.kinds.slow.inverses import Commutant
 from liouv.search.kinds.slow.space import Space
 from liouv.search.kinds.slow.spectrum import ROUNDING, Noise, lowest
 from liouv.search.kinds.slow.subspace import new_directions
-from liouv.search.objective.commutator import AssembledCommutatorNorm, CommutatorNorm
-from liouv.search.objective.objective import Objective
-from liouv.search.objective.terms import Plan
+from liouv.search.objective.objective import Objective, Terms
+from liouv.search.objective.solver import Solver
 
 _ORTHOGONAL = 1e-13  # an excluded operator with less of itself in the basis constrains nothing
 _OFFERS_PER_PLACE = 4  # gains add up over the vectors, and over a cosine and its sine
-_BYTES_PER_UNKNOWN, _BYTES_PER_PRODUCT = 600, 60  # at the peak, as measured on chains
+_PEAK_FACTOR = 2.0  # an eigensolver's vectors and factors take as much again as the matrices
 
 
-class LowestVectors:
+class LowestVectors(Solver[Any]):
     """The lowest eigenvectors of C_H in the current basis, and their history. Collective.
 
     Attributes
@@ -48,43 +46,39 @@ class LowestVectors:
 
     def __init__(
         self,
-        table: TermTable,
+        generator: Generator,
         unit: float,
         orbits: Orbits,
         count: int,
         excluded: list[Combination],
         backend: Backend,
     ) -> None:
-        """`table` holds H / `unit`, and `excluded` whole, normalised operators, folded."""
-        self.objective = Objective([CommutatorNorm("commutator", 1.0, [table])], backend)
-        self.team, self.count, self._unit = backend.team, count, unit
-        self._orbits, self._excluded, self._backend = orbits, excluded, backend
+        """`generator` is that of H / `unit`. `excluded` are whole, normalised operators, folded."""
+        super().__init__(Objective(Terms(generator, 1.0, None), backend), orbits)
+        self.count, self._unit, self._excluded = count, unit, excluded
         self.history: list[dict[str, Any]] = []
         self.fallbacks: list[str] = []
-
-    @property
-    def basis(self) -> Basis:
-        return self.objective.basis
-
-    @property
-    def commutator(self) -> AssembledCommutatorNorm:
-        return cast(AssembledCommutatorNorm, self.objective.assembled["commutator"])
 
     @property
     def expansions(self) -> int:
         return len(self.history)
 
-    def set_basis(self, piece: Combination, expandable: bool = True) -> None:
+    def check_fits(self, first: Combination, size: int) -> None:
+        """Refuse a basis of `size` unknowns that are like those of `first` and cannot fit."""
+        sites_per_string = self.team.sum(len(first.strings.factors)) / self.team.sum(len(first))
+        footprints = self.objective.footprints(0, sites_per_string)
+        model = MemoryModel(footprints, _PEAK_FACTOR, 1, self.team.size)
+        self._budgets = Budgets(self.backend, model, None, None)
+        self._budgets.check_fits(size, "lower the support or max_basis, or pick a sector")
+
+    def set_basis(self, tau: Combination, expandable: bool = True, share: float = 1.0) -> None:
         """The vectors found so far become guesses. Their strings stay with their owners."""
         earlier = [Combination(self.basis.strings, v) for v in self.vectors] if self.history else []
-        self.objective.close()
-        with self._backend.phase("assembly"):
-            basis, zeros = Basis.divided(piece, self._orbits, self.team)
-            self.objective.assemble(basis, zeros, Plan(np.inf, expandable))
+        super().set_basis(tau, expandable)
         self.vectors = self._in_basis(earlier)
 
     def solve(self, last: bool) -> None:
-        basis, team, term = self.basis, self.team, self.commutator
+        basis, team, term = self.basis, self.team, self.objective.image
         liouvillian, lone_squares = term.liouvillian, term.lone_squares
         lone = np.sqrt(lone_squares)
         commutant = Commutant(
@@ -99,9 +93,9 @@ class LowestVectors:
         parts = [row for row in self._in_basis(self._excluded) if norm(row, team) > _ORTHOGONAL]
         excluded = new_directions(self.vectors[:0], parts, team)
         count = min(self.count, basis.size - len(excluded))
-        with self._backend.phase("solve"):
+        with self.backend.phase("solve"):
             self.vectors, self.values, self._method, failures = lowest(
-                commutant, self._backend.eigensolver, count, excluded, self.vectors, basis.keys
+                commutant, self.backend.eigensolver, count, excluded, self.vectors, basis.keys
             )
         self.rounding = ROUNDING**2 * commutant.largest
         if failures:
@@ -110,7 +104,7 @@ class LowestVectors:
                 f"after this failed: {'; '.join(failures)}"
             )
 
-    def tighten(self) -> bool:
+    def is_outdated(self) -> bool:
         return False
 
     def record(self, last: bool, again: bool = False) -> str | None:
@@ -121,13 +115,8 @@ class LowestVectors:
         return "complete" if last else None
 
     def affordable(self, size: int) -> tuple[int, str]:
-        """Strings lengthen as a basis grows, so `check_memory` may have been too hopeful."""
-        each = _bytes_per_unknown(self.commutator.tables[0], self.basis.strings, self.team)
-        fits = (size - self.basis.size) * each <= available_bytes(self.team)
-        return size if fits else 0, "memory"
-
-    def close(self) -> None:
-        self.objective.close()
+        """Strings lengthen as a basis grows, so `check_fits` may have been too hopeful."""
+        return self._budgets.affordable(size, self.basis.size, 0, self.objective.footprints(0, 0))
 
     def _in_basis(self, folded: list[Combination]) -> np.ndarray:
         rows = [item.on(self.basis.strings) for item in folded]
@@ -149,7 +138,7 @@ class Growth(AdaptiveRule):
         # While too few directions are left, any vector in the basis serves to find more.
         guides = [*solver.vectors, *Noise(basis.keys)(int(len(solver.vectors) < solver.count))]
         offers = Combination.join([self._offers(solver, vector, room) for vector in guides])
-        offers = at_owners(offers, team)
+        offers = at_owners(offers, solver.objective.terms.generator, team)
         first, which = np.unique(offers.strings.first_occurrences(), return_inverse=True)
         strings, gains = offers.strings.take(first), np.bincount(which, offers.coefficients)
         # A cosine and its sine come together, or the basis would favour one place on the ring.
@@ -170,24 +159,7 @@ class Growth(AdaptiveRule):
         # A gain below the value's own rounding error says nothing.
         least = solver.rounding if value > solver.rounding else np.inf
         found = most_gainful(solver.objective, _OFFERS_PER_PLACE * room, least)
-        gains = found.coefficients**2 * solver.commutator.curvature(found.strings)
+        gains = found.coefficients**2 * solver.objective.image.curvature(found.strings)
         return Combination(
             self.space.plain(found.strings), gains / max(value, solver.rounding, 1e-300)
         )
-
-
-def check_memory(table: TermTable, first: Combination, size: int, team: Team) -> None:
-    """Refuse a basis of `size` unknowns like those of `first` that cannot fit. Collective."""
-    size = min(size, 4 ** min(table.site_count - 1, 32))
-    needed = size * _bytes_per_unknown(table, first.strings, team)
-    if needed > (available := available_bytes(team)):
-        raise BasisTooLargeError(
-            f"a basis of {size:,} needs an estimated {needed / 1e9:,.1f} GB and "
-            f"{available / 1e9:,.1f} GB is available; lower the support or max_basis, or pick a "
-            "sector"
-        )
-
-
-def _bytes_per_unknown(table: TermTable, strings: Strings, team: Team) -> float:
-    products = team.sum(table.visits(strings)) / team.sum(len(strings))
-    return _BYTES_PER_UNKNOWN + _BYTES_PER_PRODUCT * products

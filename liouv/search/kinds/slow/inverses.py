@@ -27,6 +27,7 @@ from liouv.runtime.ranks.team import Team
 
 SHIFT = 1e-13  # as small as keeps the pivots above their rounding errors
 _PRECONDITIONER_SHIFT = 1e-4  # LOBPCG breaks down if one direction swamps all its corrections
+# The limits below only choose among methods that give the same answer.
 MAX_ITERATIONS = 20_000
 _TRIAL_ITERATIONS = 2000  # when there is another way to turn to
 _GATHERED_ENTRIES = 2e7  # every rank holds a factorisation whole
@@ -35,9 +36,9 @@ _CHEAP_PRODUCTS, _STIFF_ITERATIONS = 12_000, 100  # with the stiff strings: in a
 _WORK_PER_ENTRY = 5  # of those multiplications, in the time that a product spends on one entry
 _VERY_SLOW = 1e-6  # of a vector's value, over what its strings would have each alone
 _SOLVES = 40  # that an eigensolver asks for, roughly
-_MOST_DRESSED_ENTRIES = 2e8
+_MOST_DRESSED_ENTRIES = 2e8  # 1.6 GB of dense vectors
 _SOFT = 1 / 8  # of the typical diagonal entry
-_BLOCK_ENTRIES_PER_STRING = 200
+_BLOCK_ENTRIES_PER_STRING = 200  # larger blocks cost more than they gain
 _BLOCK_SHARE = 0.9  # of the squared entries off the diagonal, as the fields put them there
 _SYMMETRIC = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
 

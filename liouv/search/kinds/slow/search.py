@@ -25,12 +25,15 @@ from liouv.search.calls.inputs import (
     checksum,
     hermitian,
 )
+from liouv.search.calls.registry import register
 from liouv.search.driver.loop import grow
 from liouv.search.driver.options import PAPER_BASIS
-from liouv.search.kinds.slow.growth import Growth, LowestVectors, check_memory
+from liouv.search.kinds.slow.growth import Growth, LowestVectors
+from liouv.search.kinds.slow.keywords import KEYWORDS
 from liouv.search.kinds.slow.space import Space
 
 
+@register("slow", SlowOperators, KEYWORDS)
 def slow_operators(
     hamiltonian: Any,
     count: int = 1,
@@ -104,20 +107,23 @@ def slow_operators(
             basis=checksum(*listed),
             choice_of_options=(call.options, parameters),
         )
-        first = space.first_basis(listed, support, team)
+        # The solvers never see the unit of energy, and a power of two changes no digit.
+        unit = 2.0 ** round(math.log2(np.abs(arrays_of(call.hamiltonian)[1]).max()))
+        generator = space.numbering.bracket(call.hamiltonian / unit)
+        first = space.first_basis(listed, support, generator, team)
         size = int(team.sum(len(first)))
         fixed = max_basis is None and (basis is not None or support is not None)
         limit = size if fixed else call.options.max_basis or PAPER_BASIS
         if size > limit:
             raise ValueError(f"the first basis has {size:,} {space.unknowns}, over max_basis")
-        # The solvers never see the unit of energy, and a power of two changes no digit.
-        unit = 2.0 ** round(math.log2(np.abs(arrays_of(call.hamiltonian)[1]).max()))
-        table, backend = space.numbering.table(call.hamiltonian / unit), call.backend()
-        check_memory(table, first, limit, team)
+        backend = call.run().backend
         excluded = [
             space.orbits.fold(normalised(space.numbering.encode(one), Team())) for one in known
         ]
-        with closing(LowestVectors(table, unit, space.orbits, count, excluded, backend)) as state:
+        with closing(
+            LowestVectors(generator, unit, space.orbits, count, excluded, backend)
+        ) as state:
+            state.check_fits(first, min(limit, 4 ** min(len(space.numbering.sites), 32)))
             state.set_basis(first, expandable=size < limit)
             del first
             reason = grow(state, Growth(limit, space=space), state)

@@ -12,6 +12,7 @@ from liouv.algebra.strings import Strings
 from liouv.lattice import Lattice
 from liouv.lattice.graphs import interaction_graph
 from liouv.linalg.assembly.basis import at_owners
+from liouv.linalg.products.generator import Generator
 from liouv.linalg.symmetry.clusters import strings_on, supports
 from liouv.linalg.symmetry.momentum import SectorOrbits
 from liouv.linalg.symmetry.orbits import Orbits
@@ -43,18 +44,17 @@ class Space:
         self._hamiltonian, self._lattice = hamiltonian, lattice
         self.numbering = Numbering([hamiltonian])
         if lattice is not None:
-            self.numbering.sites = (
-                lattice.sites
-            )  # a symmetry moves the sites that H leaves idle too
+            # a symmetry moves the sites that H leaves idle too
+            self.numbering.sites = lattice.sites
         self._sector = sector_of(hamiltonian, self.numbering.sites, lattice, momentum, signs)
         group, sides = self._sector.group, self._sector.group.cells.sides
         self.orbits = SectorOrbits(group) if momentum is not None or group.order > 1 else Orbits()
         self.unknowns = "strings" if momentum is None and not signs else "orbits"
-        turns = (group.windings - sides * (2 * group.windings > sides)) / sides
-        self.momentum = None if momentum is None else (2 * math.pi * turns).tolist()
+        shares = (group.windings - sides * (2 * group.windings > sides)) / sides
+        self.momentum = None if momentum is None else (2 * math.pi * shares).tolist()
 
     def first_basis(
-        self, listed: Sequence[Operator], support: int | None, team: Team
+        self, listed: Sequence[Operator], support: int | None, generator: Generator, team: Team
     ) -> Combination:
         """Our piece of the orbits that `listed` meet or that fit the `support`. Collective."""
         parts = [Strings.from_lists([], self.numbering.fermionic)]
@@ -66,7 +66,7 @@ class Space:
         for sets in [] if support is None else self._supports(support):
             batches = strings_on(self._sector, sets, self.numbering.fermionic, team)
             parts += map(self.completed, batches)
-        piece = at_owners(_at_zero(Strings.join(parts)), team)
+        piece = at_owners(_at_zero(Strings.join(parts)), generator, team)
         piece = piece.take(np.unique(piece.strings.first_occurrences()))
         if not team.any(len(piece) > 0):
             raise ValueError(

@@ -20,9 +20,9 @@ from liouv.search.kinds.slow.subspace import Subspace, new_directions, without
 ROUNDING = 2e-15  # of ‖L v‖, as a share of ‖L‖
 _ACCURACY = 1e-7  # of a value, as a share of it
 _SMALL_RESIDUAL = 1e-5  # as a share of the value; its error is then about the square of this
-_DENSE_UP_TO, _DENSE_SHARE = 150, 6
+_DENSE_UP_TO, _DENSE_SHARE = 150, 6  # LAPACK takes so many unknowns, or so many for each vector
 _LEAST_TO_ITERATE = 30  # when the user has set the eigensolver's options
-_MAX_ROUNDS, _MAX_CORRECTIONS = 60, 30
+_MAX_ROUNDS, _MAX_CORRECTIONS = 60, 30  # after which a method counts as failed; chosen
 
 
 class Spectrum(NamedTuple):

@@ -12,8 +12,8 @@ from liouv.linalg.solvers.backend import Product
 from liouv.linalg.transport import norm
 from liouv.runtime.ranks.team import Team
 
-_DEPENDENT = 1e-13
-_DEGENERATE = 1e-10
+_DEPENDENT = 1e-13  # of a vector: less of it beside the others is rounding
+_DEGENERATE = 1e-10  # of a value: closer ones count as one level
 
 
 def without(rows: np.ndarray, vector: np.ndarray, team: Team) -> np.ndarray:

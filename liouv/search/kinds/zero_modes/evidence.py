@@ -10,6 +10,7 @@ from liouv.algebra.operator import Operator
 from liouv.algebra.weights import site_weights
 from liouv.lattice.graphs import interaction_graph, term_sites
 from liouv.results.result import Figures, Result
+from liouv.search.calls.penalties import violation
 
 _NEGLIGIBLE = 1e-6  # of the error: a smaller weight has no bearing on it
 _FELT_AT_EDGE = 0.01  # of the largest weight on a site
@@ -70,6 +71,7 @@ class Growth:
 
     def __init__(self, result: Result, scale: float) -> None:
         self._hamiltonian, self._scale = result.hamiltonian, scale
+        self._parameters = result.parameters
         self._records = result.history[: result.index]
         # An estimated binarity counts against the mode: high at the end, and low before it.
         error = self._error(result, +2)
@@ -119,7 +121,8 @@ class Growth:
 
     def _error(self, figures: Figures, deviations: float) -> float:
         binarity = max(0.0, figures.binarity + deviations * figures.binarity_error)
-        return figures.commutator_norm / self._scale + binarity + sum(figures.penalties.values())
+        penalties = violation(figures, self._parameters)
+        return figures.commutator_norm / self._scale + binarity + penalties
 
     def _reach(self, operator: Operator) -> int:
         return int(np.count_nonzero(site_weights(operator)[1] > self._least_weight))

@@ -5,16 +5,31 @@ from typing import Any, Unpack
 
 from liouv.algebra.operator import Operator
 from liouv.errors import check_real
+from liouv.linalg.solvers.scipy_backend import ScipyBackend
 from liouv.results import Result
+from liouv.runtime.ranks.team import Team
 from liouv.search.calls.call import open_call
 from liouv.search.calls.inputs import chosen_site, site_operator
 from liouv.search.calls.keywords import SearchKeywords, showing_keywords
+from liouv.search.calls.penalties import terms_of
+from liouv.search.calls.registry import register
+from liouv.search.calls.values import (
+    BINARY_SEARCH,
+)
 from liouv.search.driver.loop import search
-from liouv.search.kinds.symmetries import Symmetries, described, symmetries_of, symmetry_terms
+from liouv.search.kinds.symmetries import SYMMETRY, THRESHOLD, Symmetries
 from liouv.search.kinds.zero_modes.verdict import judge
 from liouv.search.objective.numbering import Numbering
+from liouv.search.objective.terms import Term
+
+_KEYWORDS = BINARY_SEARCH | {
+    "commutes_with": SYMMETRY,
+    "anticommutes_with": SYMMETRY,
+    "threshold": THRESHOLD,
+}
 
 
+@register("zero-mode", Result, _KEYWORDS, judged=True)
 @showing_keywords()
 def find_zero_mode(
     hamiltonian: Any,
@@ -61,35 +76,33 @@ def find_zero_mode(
     """
     with open_call(hamiltonian, keywords) as call:
         check_real("threshold", threshold, positive=True)
-        symmetries = symmetries_of(call.hamiltonian, commutes_with, anticommutes_with)
+        symmetries = Symmetries.of(call.hamiltonian, commutes_with, anticommutes_with)
+        numbering = Numbering([call.hamiltonian, *symmetries.operators])
+        terms = symmetries.terms(numbering, call.options.beta)
 
         def on_site(site: Any) -> Operator:
             number = call.hamiltonian.sites[0] if site is None else chosen_site(site, call.lattice)
-            return _best_factor(int(number), call.hamiltonian, symmetries)
+            wishes = terms + terms_of(call.penalties, numbering)
+            return _best_factor(int(number), call.hamiltonian, wishes, numbering)
 
         start = call.start(site, start, on_site)
-        numbering = Numbering(
-            [call.hamiltonian, *(s for group in symmetries.values() for s in group)]
+        problem = call.pose("zero mode", start, numbering, terms, **symmetries.described())
+        problem = dataclasses.replace(
+            problem, belongs_on_edge=True, returns_last=not problem.has_zero
         )
-        terms = call.terms_of_z(numbering) + symmetry_terms(
-            symmetries, numbering, call.options.beta
-        )
-        problem = call.pose("zero mode", start, numbering, terms, **described(symmetries))
-        problem = dataclasses.replace(problem, belongs_on_edge=True)
-        result = search(problem, call.options, call.backend(), call.watch, call.began)
+        result = search(problem, call.run())
         return call.deliver(result, judge(result.gathered(), threshold))
 
 
-def _best_factor(site: int, hamiltonian: Operator, symmetries: Symmetries) -> Operator:
-    """The factor on `site` that fits the symmetries best, and among those H."""
+def _best_factor(
+    site: int, hamiltonian: Operator, penalties: list[Term[Any]], numbering: Numbering
+) -> Operator:
+    """The factor on `site` that fits the penalties best, and among those H."""
 
     def misfit(factor: Operator) -> tuple[float, float]:
-        images = [item.commutator(factor) / item.norm() for item in symmetries["commutes_with"]]
-        images += [
-            item.anticommutator(factor) / item.norm() for item in symmetries["anticommutes_with"]
-        ]
-        broken = sum(image.norm() ** 2 for image in images)
-        return round(broken, 9), hamiltonian.commutator(factor).norm()
+        plain, alone = numbering.encode(factor), ScipyBackend(Team())
+        broken = sum(term.weight * term.measure_alone(plain, alone) for term in penalties)
+        return float(f"{broken:.9g}"), hamiltonian.commutator(factor).norm()
 
     letters = (1, 2) if hamiltonian.fermionic else (2, 1, 3)
     return min((site_operator(site, hamiltonian, letter) for letter in letters), key=misfit)

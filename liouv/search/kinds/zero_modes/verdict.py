@@ -14,13 +14,12 @@ __all__ = ["judge"]
 
 EXACT = 1e-16  # an error that is lost when added to 1
 ROUNDING = 1e-20  # the same away from an edge, where disorder makes very low floors
-STEEP = 4.0  # exponents of the fall with the reach, on either side of a critical chain's 2
-CRITICAL = 2.0
-SHALLOW = 1.5
+# Exponents of the fall with the reach: a critical chain's, and one on either side of it.
+STEEP, CRITICAL, SHALLOW = 4.0, 2.0, 1.5
 FLAT = 1.1  # the fall while the basis doubles
 SETTLED = 0.9  # a critical chain's operator has 0.72 in common with that of half its reach
 LOCAL = 0.1  # the most weight in the far half of the system; a critical chain has 0.18
-LEAST_REACH = 4
+LEAST_REACH = 4  # sites, so that half and three quarters of the reach differ
 LEAST_BASIS = 32  # before that, a pause in the fall may be a few sites' disorder
 BALANCE = 1e4  # how far α may be from the couplings' scale before a search's failure says nothing
 

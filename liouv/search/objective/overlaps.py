@@ -6,33 +6,40 @@ from dataclasses import dataclass
 import numpy as np
 
 from liouv.algebra.combination import Combination
+from liouv.algebra.strings import Strings
 from liouv.linalg.assembly.basis import Basis
+from liouv.linalg.products.generator import Symmetry
+from liouv.linalg.products.records import ListedStrings
 from liouv.linalg.solvers.backend import Backend
-from liouv.linalg.transport import norm
-from liouv.runtime.ranks.team import Team
-from liouv.search.objective.terms import AssembledTerm, Plan, Term
+from liouv.linalg.transport import norm, our_part
+from liouv.search.objective.terms import AssembledTerm, Footprint, OutsideGradient, Plan, Term
 
 
 @dataclass(frozen=True, eq=False)
-class Overlaps(Term):
-    """The sum of the squared overlaps with some operators, or with `allowed` only their excess.
+class Overlaps(Term["AssembledOverlaps"]):
+    """Σ ⟨A, τ⟩² over some operators, or with `allowed` only the excess of that.
 
-    That is the squared distance from the cone of operators whose normalised overlaps, with
-    orthonormal `others`, have at most this length. Shrinking τ does not evade it.
+    The excess is the squared distance from the cone of operators whose normalised overlaps, with
+    orthonormal `others`, have at most the length `allowed`. Shrinking τ does not evade it. With
+    `offers_strings`, an expansion also considers the strings of the `others`.
     """
 
     name: str
     weight: float
     others: Sequence[Combination]
     allowed: float = 0.0
+    offers_strings: bool = False
 
     def assemble(
         self, basis: Basis, coefficients: np.ndarray, backend: Backend, plan: Plan
-    ) -> AssembledTerm:
-        return _AssembledOverlaps(self, projections(self.others, basis), basis.team)
+    ) -> "AssembledOverlaps":
+        return AssembledOverlaps(self, basis)
 
-    def operators(self) -> Sequence[Combination]:
-        return self.others
+    def footprint(self, pairs_per_string: float, sites_per_string: float) -> Footprint:
+        return Footprint(np.dtype(float).itemsize * len(self.others))
+
+    def is_kept_by(self, symmetry: Symmetry) -> bool:
+        return all(map(symmetry.keeps, self.others))
 
 
 def projections(operators: Sequence[Combination], basis: Basis) -> np.ndarray:
@@ -41,9 +48,18 @@ def projections(operators: Sequence[Combination], basis: Basis) -> np.ndarray:
     return np.array(rows).reshape(len(operators), basis.layout.owned)
 
 
-class _AssembledOverlaps(AssembledTerm):
-    def __init__(self, term: Overlaps, rows: np.ndarray, team: Team) -> None:
-        self.weight, self._allowed, self._rows, self._team = term.weight, term.allowed, rows, team
+def on_all_strings(operator: Combination, basis: Basis) -> OutsideGradient:
+    """A whole, plain operator as a part of the gradient, of which each rank lists a share."""
+    ours = our_part(basis.orbits.fold(operator), basis.team)
+    source = ListedStrings(ours.strings, basis.orbits.keys(ours.strings))
+    return OutsideGradient(source, ours.coefficients)
+
+
+class AssembledOverlaps(AssembledTerm):
+    def __init__(self, term: Overlaps, basis: Basis) -> None:
+        self.weight, self._allowed, self._basis = term.weight, term.allowed, basis
+        self._rows, self._team = projections(term.others, basis), basis.team
+        self._offered = term.others if term.offers_strings else ()
         self._sine = (1 - term.allowed**2) ** 0.5
 
     def evaluate(self, coefficients: np.ndarray) -> float:
@@ -65,8 +81,8 @@ class _AssembledOverlaps(AssembledTerm):
         rest = vector - change @ self._rows
         along, outward = self._team.sum([self._slope @ vector, self._outward @ rest])
         # How the directions of the overlaps and of the rest move with `vector`.
-        turn = (change - self._inward * (self._inward @ change)) / self._lengths[0]
-        bend = self._sine * turn @ self._rows
+        swing = (change - self._inward * (self._inward @ change)) / self._lengths[0]
+        bend = self._sine * swing @ self._rows
         if exact:
             bend -= self._allowed * (rest - self._outward * outward) / self._lengths[1]
         return 2 * self.weight * (self._slope * along + self._excess * bend)
@@ -76,6 +92,14 @@ class _AssembledOverlaps(AssembledTerm):
 
     def measure(self, coefficients: np.ndarray) -> float:
         return self._split(coefficients)[0] ** 2
+
+    def outside_gradient(self, wanted: int) -> list[OutsideGradient]:
+        factors = 2 * self.weight * self._excess * self._sine * self._inward
+        parts = zip(self._offered, factors, strict=False)
+        return [on_all_strings(other.scaled(factor), self._basis) for other, factor in parts]
+
+    def curvature(self, strings: Strings) -> np.ndarray | float:
+        return 2 * self.weight * sum(other.on(strings) ** 2 for other in self._offered)
 
     def _split(self, coefficients: np.ndarray) -> tuple[float, np.ndarray, np.ndarray, list[float]]:
         """The distance from the cone, the overlaps, the rest of τ, and the lengths of those two."""

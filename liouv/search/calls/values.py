@@ -1,0 +1,88 @@
+"""Arguments that several kinds of search share, as people type them and as studies keep them."""
+
+import os
+import re
+from collections.abc import Callable
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+from liouv.errors import check_choice, check_real
+from liouv.io import read_operator
+from liouv.lattice.geometry import fingerprint
+from liouv.search.calls import penalties
+from liouv.search.calls.inputs import basis_operator, checksum, operator_or_label
+from liouv.search.calls.registry import Keyword
+
+
+def whole_number(text: str) -> int:
+    """An integer, also if it is written as 1e5 or 100.0."""
+    if not re.fullmatch(r"\s*[+-]?[0-9]{1,40}(\.[0-9]{0,40})?([eE][+-]?[0-9]{1,2})?\s*", text):
+        return int(text)
+    if (number := Fraction(text)).denominator != 1:
+        raise ValueError(f"{text!r} is not a whole number")
+    return int(number)
+
+
+def site_or_place(text: str) -> int | tuple[int, ...]:
+    numbers = tuple(whole_number(word) for word in text.strip("()[] ").split(","))
+    return numbers if len(numbers) > 1 else numbers[0]
+
+
+def number_or_auto(text: str) -> float | str:
+    return "auto" if text.strip().lower() == "auto" else float(text)
+
+
+def real(name: str, help: str) -> Keyword:
+    return Keyword(help, float, describe=partial(check_real, name))
+
+
+def label_or_digest(value: Any) -> str:
+    return value if isinstance(value, str) else checksum(operator_or_label(value))
+
+
+def unless_label(value: Any) -> Any:
+    return None if isinstance(value, str) else operator_or_label(value)
+
+
+def as_list(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _penalty(text: str) -> penalties.Penalty:
+    kinds: dict[str, Callable[..., penalties.Penalty]] = {
+        kind.__name__.lower(): kind for kind in penalties.Penalty.__subclasses__()
+    }
+    if not (match := re.fullmatch(r"\s*(\w+):(.+?)(?::\s*([-+.0-9][^:]*))?", text)):
+        raise ValueError(f"{text!r} is not KIND:OPERATOR:WEIGHT, as in 'commutes:Z0 Z1:2'")
+    kind, operator = kinds[check_choice("penalty", match[1].lower(), kinds)], match[2].strip()
+    is_file = os.path.exists(operator) or "." in operator
+    return kind(read_operator(operator) if is_file else operator, float(match[3] or 1))
+
+
+PENALTIES = Keyword(
+    "commutes, anticommutes or orthogonal; a label, a parity or a file; and a weight (default: 1). "
+    "May be repeated",
+    lambda texts: list(map(_penalty, texts)),
+    "KIND:OPERATOR:WEIGHT",
+    repeated=True,
+    describe=lambda value: penalties.described(penalties.named(value)) or None,
+    keep=lambda value: tuple(penalties.named(value).values()) or None,
+)
+LATTICE = Keyword(describe=fingerprint, keep=lambda lattice: lattice)
+# Of a search for one operator.
+ONE_OPERATOR = {
+    "site": Keyword("start from Z on this site, or at X,Y (default: the centre)", site_or_place),
+    "start": Keyword(
+        "start from this string instead, as in 'Z3 Z4'",
+        str,
+        describe=label_or_digest,
+        keep=unless_label,
+    ),
+    "basis": Keyword(describe=lambda basis: checksum(basis_operator(basis)), keep=basis_operator),
+    "lattice": LATTICE,
+}
+BINARY_SEARCH = ONE_OPERATOR | {
+    "penalties": PENALTIES,
+    "callback": Keyword(describe=lambda _: "given"),
+}

@@ -1,0 +1,173 @@
+"""The term Σ ‖G τ‖² of some generators. For that of H it is the paper's Eq. (S2)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from liouv.algebra.combination import Combination
+from liouv.algebra.strings import Strings
+from liouv.linalg.assembly.basis import Basis
+from liouv.linalg.assembly.liouvillian import Liouvillian
+from liouv.linalg.assembly.rows import DividedRows
+from liouv.linalg.products.generator import Generator, Symmetry, entry_threshold
+from liouv.linalg.products.records import ProductSource
+from liouv.linalg.products.screening import SizeHistogram
+from liouv.linalg.solvers.backend import Backend, Matrix
+from liouv.linalg.symmetry.orbits import Orbits
+from liouv.runtime.ranks.team import Team
+from liouv.search.objective.terms import AssembledTerm, Footprint, OutsideGradient, Plan, Term
+
+# Screening, as products for each pair of τ² and for each new string that is wanted. Chosen.
+_PRODUCTS_PER_PAIR = 3.0  # all of a term's generators share them
+_PRODUCTS_PER_WANTED = 25.0
+_ROWS_PER_WANTED = 1.0  # more rows cost time, and choose no better strings
+# Fitted to the runs that docs/performance.md lists.
+_BYTES_PER_ENTRY, _ROWS_PER_ENTRY = 21, 0.1
+_ENTRIES_PER_PRODUCT = 1.3  # errs low, since a search that proves larger stops at what fits
+
+
+@dataclass(frozen=True, eq=False)
+class ImageNorm(Term["AssembledImageNorm"]):
+    """Its matrices are L_`name` and C_`name`. If `screened`, only the largest products count."""
+
+    name: str
+    weight: float
+    generators: Sequence[Generator]
+    screened: bool = False
+
+    def assemble(
+        self, basis: Basis, coefficients: np.ndarray, backend: Backend, plan: Plan
+    ) -> "AssembledImageNorm":
+        budget = _PRODUCTS_PER_PAIR * plan.pairs if self.screened else np.inf
+        piece = Combination(basis.strings, coefficients)
+        sources = _sources(self.generators, piece, basis.orbits, budget, basis.team)
+        liouvillian = Liouvillian(sources, basis, labelled=plan.expandable)
+        return AssembledImageNorm(self, basis, liouvillian, backend)
+
+    def footprint(self, pairs_per_string: float, sites_per_string: float) -> Footprint:
+        products = sum(item.typical_products(sites_per_string) for item in self.generators)
+        most = _PRODUCTS_PER_PAIR * pairs_per_string if self.screened else np.inf
+        return _footprint(_ENTRIES_PER_PRODUCT * min(products, most))
+
+    def is_kept_by(self, symmetry: Symmetry) -> bool:
+        return all(generator.is_kept_by(symmetry) for generator in self.generators)
+
+
+class AssembledImageNorm(AssembledTerm):
+    """‖L c‖², with the gradient 2 C c and the Hessian 2 C of the paper's Eqs. (S4) and (S5).
+
+    Attributes
+    ----------
+    liouvillian, commutant
+        L, without its lone rows, and C = Lᵀ L, as the backend's matrices.
+    lone_squares
+        What the lone rows add to ‖L c‖², per squared coefficient.
+    """
+
+    def __init__(
+        self, term: ImageNorm, basis: Basis, assembled: Liouvillian, backend: Backend
+    ) -> None:
+        self.weight, self._term, self._backend = term.weight, term, backend
+        self._matrices: list[Matrix] = []
+        self._take(basis, assembled)
+
+    def evaluate(self, coefficients: np.ndarray) -> float:
+        # Summing squares stays accurate where cᵀ C c would cancel to noise.
+        self._coefficients, self._residual = coefficients, self.liouvillian.apply(coefficients)
+        self._value = float(self._residual @ self._residual + self.lone_squares @ coefficients**2)
+        return self._value
+
+    def rescale(self, coefficients: np.ndarray, factor: float) -> float:
+        self._coefficients, self._value = coefficients, factor**2 * self._value
+        self._residual *= factor
+        return self._value
+
+    def gradient(self) -> np.ndarray:
+        image = self.liouvillian.apply_transpose(self._residual)
+        return 2 * self.weight * (image + self.lone_squares * self._coefficients)
+
+    def hessian_product(self, vector: np.ndarray, exact: bool) -> np.ndarray:
+        image = self.commutant.apply(vector)
+        image *= 2 * self.weight
+        return image
+
+    def diagonal(self) -> np.ndarray:
+        return 2 * self.weight * self._diagonal
+
+    def sparse_hessian(self) -> tuple[float, DividedRows]:
+        return 2 * self.weight, self.commutant.rows
+
+    def measure(self, coefficients: np.ndarray) -> float:
+        residual = self.liouvillian.apply(coefficients)
+        return self._basis.team.sum(
+            float(residual @ residual + self.lone_squares @ coefficients**2)
+        )
+
+    def largest_terms(self, count: int) -> list[Combination]:
+        """Our piece of each generator's image of τ, cut to the `count` largest orbits of all."""
+        return self._assembled.largest_terms(self._residual, self._coefficients, count)
+
+    def outside_gradient(self, wanted: int) -> list[OutsideGradient]:
+        images = self.largest_terms(self._basis.in_unknowns(_ROWS_PER_WANTED * wanted))
+        counts = self._basis.team.sum(np.array([len(image) for image in images], float))
+        budgets = _PRODUCTS_PER_WANTED * wanted * counts / (counts.sum() or 1)
+        parts = zip(self._term.generators, images, budgets, strict=True)
+        return [
+            self.pulled_back(generator, image, budget)
+            for generator, image, budget in parts
+            if budget
+        ]
+
+    def pulled_back(
+        self, generator: Generator, image: Combination, budget: float
+    ) -> OutsideGradient:
+        """2 w Lᵀ `image`, on all strings, from about `budget` products."""
+        basis = self._basis
+        (source,) = _sources([generator.adjoint()], image, basis.orbits, budget, basis.team)
+        return OutsideGradient(source, 2 * self.weight * image.coefficients)
+
+    def curvature(self, strings: Strings) -> np.ndarray | float:
+        return 2 * self.weight * sum(item.squared_norms(strings) for item in self._term.generators)
+
+    def footprint(self, guess: Footprint) -> Footprint:
+        entries = self._assembled.rows.entries + self._assembled.commutant.entries
+        return _footprint(self._basis.team.sum(float(entries)) / self._basis.layout.total)
+
+    def can_restrict(self) -> bool:
+        return not self._term.screened
+
+    def restrict(self, kept: np.ndarray, basis: Basis) -> None:
+        self.close()
+        self._assembled.restrict(kept, basis)
+        self._take(basis, self._assembled)
+
+    def close(self) -> None:
+        while self._matrices:
+            self._matrices.pop().close()
+
+    def _take(self, basis: Basis, assembled: Liouvillian) -> None:
+        self._basis, self._assembled, self.lone_squares = basis, assembled, assembled.lone_squares
+        self._diagonal = assembled.commutant.diagonal()
+        for letter, rows in (("L", assembled.rows), ("C", assembled.commutant)):
+            self._matrices.append(self._backend.matrix(rows, f"{letter}_{self._term.name}"))
+        self.liouvillian, self.commutant = self._matrices
+
+
+def _footprint(entries: float) -> Footprint:
+    return Footprint(_BYTES_PER_ENTRY * entries, entries, _ROWS_PER_ENTRY * entries)
+
+
+def _sources(
+    generators: Sequence[Generator], piece: Combination, orbits: Orbits, budget: float, team: Team
+) -> list[ProductSource]:
+    """The generators' maps on a folded operator's orbits, screened to about `budget` products."""
+    floors = None
+    if np.isfinite(budget):
+        orbit_sizes = orbits.sizes(piece.strings)
+        sizes = np.abs(piece.coefficients) / np.sqrt(orbit_sizes, dtype=float)
+        histogram = SizeHistogram.of(sizes, orbit_sizes, team)
+        if threshold := entry_threshold(generators, piece.strings, histogram, budget, team):
+            with np.errstate(divide="ignore", over="ignore"):
+                floors = threshold / sizes
+    return [orbits.products(generator, piece.strings, floors) for generator in generators]
