@@ -4,6 +4,7 @@ import sys
 import warnings
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 from llvmlite import ir
@@ -131,8 +132,8 @@ def test_a_file_that_is_edited_after_its_import_leaves_no_stale_code(load, tmp_p
     [
         ("numba.core.caching.CompileResultCacheImpl", "each run compiles"),
         ("numba.core.caching.CompileResultCacheImpl.reduce", "each run compiles"),
-        ("numba.core.cpu.CPUTargetOptions._nrt", "some kernels are slower"),
-        ("numba.core.pythonapi.PythonAPI.gil_ensure", "Ctrl-C waits"),
+        ("numba.core.cpu.CPUTargetOptions", "some kernels are slower"),
+        ("numba.core.base.BaseContext.get_python_api", "Ctrl-C waits"),
         ("llvmlite.ir.Module.declare_intrinsic", "large searches are slower"),
     ],
 )
@@ -148,6 +149,16 @@ def test_a_numba_without_one_of_its_internals_only_costs_speed(load, monkeypatch
                 {}[name] if "prefetch" in name else declare(self, name, *rest, **more)
             ),
         )
+    elif path.endswith("python_api"):  # Numba itself goes on needing it
+        api = numba.core.base.BaseContext.get_python_api
+        monkeypatch.setattr(
+            path,
+            lambda *given: (
+                None if "liouv" in sys._getframe(1).f_globals["__name__"] else api(*given)
+            ),
+        )
+    elif path.endswith("Options"):
+        monkeypatch.setattr(path, object)
     else:
         monkeypatch.delattr(path)
     tricky = """

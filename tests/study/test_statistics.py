@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, special, stats
 
 from liouv import statistics
-from liouv.statistics import power, valleys
+from liouv.study.statistics import power, valleys
 
 
 def frame(strengths, samples, **columns):
