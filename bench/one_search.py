@@ -1,8 +1,8 @@
 """One measured search, on any number of ranks. Its argument is a JSON object.
 
 "case" names a model with its shape, strength and seed, or a "file" and a "site". "options" go
-to `find_lbit`, and "repeats" says how often; the quickest counts. CPU time and memory above
-idle are those of the rank that needs most.
+to the function that "find" names, by default `find_lbit`, and "repeats" says how often; the
+quickest counts. CPU time and memory above idle are those of the rank that needs most.
 """
 
 import json
@@ -30,16 +30,17 @@ def main() -> None:
         hamiltonian = model(case["strength"], case["seed"])
     warnings.simplefilter("ignore", liouv.errors.SearchWarning)
     warnings.simplefilter("error", liouv.errors.OptionWarning)
+    find = getattr(liouv, request.get("find", "find_lbit"))
     with warnings.catch_warnings():  # loads the kernels and starts PETSc
         warnings.simplefilter("ignore")
-        small = {"max_basis": 450, "exact_binarity": False}
+        small = {"max_basis": 450} | ({"exact_binarity": False} if find is liouv.find_lbit else {})
         if request.get("warm_up", True):
-            liouv.find_lbit(hamiltonian, case.get("site"), **options | small)
+            find(hamiltonian, case.get("site"), **options | small)
     idle = peak_mb()
     runs = []
     for _ in range(request.get("repeats", 1)):
         result, began = None, time.process_time()
-        result = liouv.find_lbit(hamiltonian, case.get("site"), **options)
+        result = find(hamiltonian, case.get("site"), **options)
         runs.append((result.seconds, time.process_time() - began, result.timings))
     seconds, _, timings = min(runs, key=lambda run: run[0])
     team = team_of(None)
@@ -47,11 +48,7 @@ def main() -> None:
         ours = (peak_mb(), peak_mb() - idle, min(run[1] for run in runs))
         peaks, above_idle, cpu_seconds = zip(*team.gather(ours), strict=True)
     figures = {
-        "Z": result.objective,
-        "binarity_error": result.binarity_error,
         "strings": result.basis_size,
-        "converged": result.converged,
-        "newton": sum(step.newton_steps for step in result.history),
         "krylov": sum(step.krylov_iterations for step in result.history),
         "seconds": seconds,
         "cpu_seconds": max(cpu_seconds),
@@ -60,8 +57,15 @@ def main() -> None:
         "total_mb": sum(peaks),
         "idle_mb": idle,
         "search_mb": max(above_idle),
-        "first_guess": result.first_guess,
     }
+    if find is liouv.find_lbit:
+        figures |= {
+            "Z": result.objective,
+            "binarity_error": result.binarity_error,
+            "converged": result.converged,
+            "newton": sum(step.newton_steps for step in result.history),
+            "first_guess": result.first_guess,
+        }
     if team.rank == 0:
         print(json.dumps(figures))
 

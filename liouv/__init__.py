@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from liouv.algebra import Operator, annihilate, create, fermion_operator, majorana, number
     from liouv.io import read_operator, write_operator
     from liouv.results import (
+        Bounds,
+        Certificate,
         DividedOperator,
         Expansion,
         LbitSet,
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
         Commutes,
         Matrices,
         Orthogonal,
+        certify,
         effective_hamiltonian,
         evaluate,
         find_lbit,
@@ -41,6 +44,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Anticommutes",
+    "Bounds",
+    "Certificate",
     "Commutes",
     "DividedOperator",
     "Expansion",
@@ -54,6 +59,7 @@ __all__ = [
     "Study",
     "annihilate",
     "autocorrelation_bound",
+    "certify",
     "create",
     "effective_hamiltonian",
     "errors",

@@ -2,22 +2,24 @@
 
 import argparse
 import math
-import os
 from dataclasses import asdict
-from typing import Any
 
 from liouv.cli.model_arguments import add_hamiltonian_arguments, hamiltonian_from, model_flags_given
 from liouv.cli.output import (
+    ProgressTable,
+    add_continuation_arguments,
     add_output_arguments,
+    add_plot_argument,
     check_destinations,
     deliver,
+    how_to_continue,
     interruptible,
     print_json,
     text_stream,
 )
 from liouv.cli.search_arguments import add_search_arguments, chosen_kind, search_keywords
 from liouv.errors import check_integer
-from liouv.results import Expansion, Result, load
+from liouv.results import Result, load
 from liouv.results.divided import is_real
 from liouv.results.observables import Observables, autocorrelation_bound, observe_history
 from liouv.results.observables.quantities import lattice_for
@@ -35,23 +37,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_hamiltonian_arguments(parser)
     add_search_arguments(parser)
     group = add_output_arguments(parser)
-    group.add_argument(
-        "--plot",
-        nargs="?",
-        const="lbit.png",
-        metavar="FILE",
-        help="draw the weights and the convergence (default: lbit.png)",
-    )
+    add_plot_argument(group, "lbit.png", "the weights and the convergence")
     group.add_argument("--terms", type=int, default=10, help="how many of the largest to print")
-    group.add_argument(
-        "--checkpoint", metavar="FILE", help="save as it goes; continue if it exists"
-    )
-    group.add_argument("--resume", metavar="FILE", help="grow a saved result; it brings its H")
+    add_continuation_arguments(group)
 
 
 def run(arguments: argparse.Namespace) -> int:
     team = team_of(None)
-    with interruptible(lambda: _how_to_continue(arguments.checkpoint)):
+    with interruptible(lambda: how_to_continue(arguments)):
         with team.together():
             kind = chosen_kind(arguments)
             keywords = search_keywords(arguments, kind)
@@ -66,7 +59,7 @@ def run(arguments: argparse.Namespace) -> int:
         result = kind.find(
             hamiltonian,
             lattice=lattice,
-            callback=None if team.rank else _Table(text_stream(arguments)),
+            callback=None if team.rank else ProgressTable(text_stream(arguments)),
             checkpoint=arguments.checkpoint,
             resume=arguments.resume,
             divided=team.size > 1,
@@ -74,25 +67,6 @@ def run(arguments: argparse.Namespace) -> int:
         )
     show = _print_json if arguments.json else _print_text
     return deliver(arguments, result, lambda: show(result, arguments.terms))
-
-
-def _how_to_continue(checkpoint: str | None) -> str:
-    if checkpoint is None:
-        return "nothing was saved; with --checkpoint FILE the same command would continue"
-    if os.path.exists(checkpoint):
-        return f"the same command continues from {checkpoint}"
-    return f"{checkpoint} was not yet written, so the same command starts again"
-
-
-class _Table:
-    """Prints each expansion as it ends."""
-
-    def __init__(self, stream: Any) -> None:
-        self._stream, self._header = stream, Expansion.HEADER + "\n"
-
-    def __call__(self, expansion: Expansion) -> None:
-        print(f"{self._header}{expansion}", file=self._stream, flush=True)
-        self._header = ""
 
 
 def _print_json(result: Result, terms: int) -> None:

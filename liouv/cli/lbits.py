@@ -38,8 +38,6 @@ def run(arguments: argparse.Namespace) -> int:
             check_destinations(team, arguments)
             hamiltonian, lattice = hamiltonian_from(arguments)
         lbits = find_lbits(hamiltonian, lattice=lattice, **keywords)
-    if team.rank:
-        return 0
     show = _print_json if arguments.json else _print_text
     return deliver(arguments, lbits, lambda: show(lbits, arguments.couplings))
 

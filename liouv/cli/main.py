@@ -27,6 +27,7 @@ _COMMANDS = {
     "find": "find one l-bit, zero mode or unitary",
     "lbits": "find several l-bits that commute with each other",
     "slow": "find the operators that commute best with H, binary or not",
+    "certify": "bound what a spin remembers, rigorously",
     "sweep": "search over disorder strengths and samples",
     "export": "write a study's tables as CSV",
     "report": "write the statistics and figures of studies",
@@ -124,20 +125,16 @@ def _run(words: list[str]) -> int:
     if explain := (words[:1] == ["help"] and len(words) > 1):
         words = words[1:]
     if not words or words[0] in ("-h", "--help", "help"):
-        commands = "\n".join(f"  {name:<8}{text}" for name, text in _COMMANDS.items())
+        commands = "\n".join(f"  {name:<16}{text}" for name, text in _COMMANDS.items())
         print(f"usage: liouv COMMAND [--help] ...\n\n{commands}\n\n{_EXAMPLES}")
         return 0 if words else BAD_INPUT
     if words[0] == "--version":
         print(f"liouv {__version__}")
         return 0
-    try:
-        name = check_choice("command", words[0], _COMMANDS)
-    except ValueError as error:
-        raise _UsageError(*error.args) from None
-    command = import_module(f"liouv.cli.{name}")
+    command = _command(name := words[0])
     parser = _Parser(
         prog=f"liouv {name}",
-        description=_COMMANDS[name],
+        description=_COMMANDS.get(name),
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
@@ -149,6 +146,20 @@ def _run(words: list[str]) -> int:
     arguments = parser.parse_args(others)
     arguments.petsc_options, arguments.parser, arguments.words = petsc_options, parser, others
     return command.run(arguments)
+
+
+def _command(name: str) -> Any:
+    """One of liouv's, or that of a kind of search which a program has registered."""
+    if name in _COMMANDS:
+        return import_module(f"liouv.cli.{name}")
+    from liouv.cli.any_kind import KindCommand
+    from liouv.search.calls.registry import KINDS
+
+    foreign = [key for key, kind in KINDS.items() if not kind.is_built_in]
+    try:
+        return KindCommand(KINDS[check_choice("command", name, [*_COMMANDS, *foreign])])
+    except ValueError as error:
+        raise _UsageError(*error.args) from None
 
 
 def _status_of(error: Exception) -> int:

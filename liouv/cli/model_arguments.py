@@ -25,7 +25,7 @@ from liouv.models.sample import sample_generator
 from liouv.search.calls.values import whole_number
 
 _MODEL_FLAGS = ("model", "strength", "seed", "sample", "fields", "set")
-_FILE_FLAGS = ("sweep_file", "hamiltonian", "fields", "edges", "coordinates")
+_FILE_FLAGS = ("sweep_file", "hamiltonian", "fields", "edges", "coordinates", "lbit", "reference")
 _DIMENSIONS = {"chain": 1, "square": 2, "cubic": 3}
 _LATTICES: dict[str, Callable[..., Lattice]] = NAMED | dict.fromkeys(_DIMENSIONS, hypercubic)
 

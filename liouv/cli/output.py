@@ -1,10 +1,10 @@
 """What the searching commands share: checking their files, printing, and then saving.
 
-A command calls `check_destinations` before its search and, on rank 0, `deliver` after it.
-With a divided result every rank calls `deliver`.
+A command calls `check_destinations` before its search, and `deliver` after it.
 """
 
 import argparse
+import dataclasses
 import io
 import json
 import math
@@ -20,9 +20,8 @@ import numpy as np
 
 from liouv.cli.endings import FAILURE, Interrupted, print_error
 from liouv.cli.model_arguments import input_paths
-from liouv.results import Result
-from liouv.results.divided import team_holding
 from liouv.results.hdf5 import check_result_name
+from liouv.results.result import team_of_result
 from liouv.runtime.atomic import (
     STANDARD_OUTPUT,
     check_writable,
@@ -31,9 +30,11 @@ from liouv.runtime.atomic import (
     same_file,
 )
 from liouv.runtime.ranks.team import Team
+from liouv.runtime.ranks.world import team_of
 
 _JSON_FORMAT = 1
 _DPI = 150
+_NOTHING_SAVED = "nothing was saved, so the same command starts again"
 
 
 def add_output_arguments(parser: argparse.ArgumentParser) -> Any:
@@ -43,6 +44,39 @@ def add_output_arguments(parser: argparse.ArgumentParser) -> Any:
         "--out", metavar="FILE", help="save the result as HDF5; - is standard output"
     )
     return group
+
+
+def add_plot_argument(group: Any, default: str, what: str) -> None:
+    text = f"draw {what} (default: {default})"
+    group.add_argument("--plot", nargs="?", const=default, metavar="FILE", help=text)
+
+
+def add_continuation_arguments(group: Any) -> None:
+    add = group.add_argument
+    add("--checkpoint", metavar="FILE", help="save as it goes; continue if it exists")
+    add("--resume", metavar="FILE", help="grow a saved result; it brings its H")
+
+
+def how_to_continue(arguments: argparse.Namespace) -> str:
+    if "checkpoint" not in arguments:
+        return _NOTHING_SAVED
+    if arguments.checkpoint is None:
+        return "nothing was saved; with --checkpoint FILE the same command would continue"
+    if os.path.exists(arguments.checkpoint):
+        return f"the same command continues from {arguments.checkpoint}"
+    return f"{arguments.checkpoint} was not yet written, so the same command starts again"
+
+
+class ProgressTable:
+    """A callback that prints each record as it comes, below the `HEADER` of its class."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream, self._has_begun = stream, False
+
+    def __call__(self, record: Any) -> None:
+        header = "" if self._has_begun else f"{record.HEADER}\n"
+        print(f"{header}{record}", file=self._stream, flush=True)
+        self._has_begun = True
 
 
 def check_destinations(team: Team, arguments: argparse.Namespace) -> None:
@@ -85,7 +119,9 @@ def deliver(arguments: argparse.Namespace, result: Any, show: Callable[[], None]
     Each of the three is tried whatever became of the others. Collective for a divided result,
     whose `show` runs on every rank and is heard from rank 0.
     """
-    team = team_holding(result.operator) if isinstance(result, Result) else Team()
+    team = team_of_result(result)
+    if team.size == 1 and team_of(None).rank:
+        return 0  # every rank holds the whole result
     stream = sys.stdout if arguments.json else text_stream(arguments)
     try:
         with team.together(), redirect_stdout(io.StringIO() if team.rank else stream):
@@ -104,7 +140,7 @@ def deliver(arguments: argparse.Namespace, result: Any, show: Callable[[], None]
 
 @contextmanager
 def interruptible(
-    advice: Callable[[], str] = lambda: "nothing was saved, so the same command starts again",
+    advice: Callable[[], str] = lambda: _NOTHING_SAVED,
 ) -> Iterator[None]:
     """After Ctrl-C in the block, the command ends with `advice` on how to continue."""
     try:
@@ -155,6 +191,8 @@ def _plain(value: Any) -> Any:
     """NaN and infinity become null, and a complex number text such as "(1+2j)"."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
+    if dataclasses.is_dataclass(value):
+        value = vars(value)
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -10,7 +10,7 @@ from liouv.search.calls.values import number_or_auto, whole_number
 
 _FLAGS: dict[str, tuple[Callable[[str], Any], str]] = {
     "method": (str, "adaptive (default), paper or fixed"),
-    "max_basis": (whole_number, "largest number of strings (default: 2201)"),
+    "max_basis": (whole_number, "largest number of strings (default for a search: 2201)"),
     "alpha": (number_or_auto, "weight of the commutator norm, or auto for 1/J^2 (default: 1)"),
     "beta": (float, "weight of the binarity (default: 1)"),
     "commutator_strings": (
@@ -20,9 +20,9 @@ _FLAGS: dict[str, tuple[Callable[[str], Any], str]] = {
     "binarity_strings": (whole_number, "paper: M2, strings added from tau^2 - I (default: 100)"),
     "truncation": (whole_number, "paper: terms kept of [H,tau] (default: 2000)"),
     "expansions": (whole_number, "paper: number of expansions (default: 11)"),
-    "tolerance": (float, "relative gain at which Newton's method ends (default: 1e-6)"),
+    "tolerance": (float, "relative gain at which the last solve ends"),
     "pairs_per_string": (float, "products of tau^2 kept per string while minimising"),
-    "target": (float, "stop once Z is at most this"),
+    "target": (float, "stop once Z, or the gap between two bounds, is at most this"),
     "time_budget": (float, "stop before this many seconds"),
     "memory_budget": (str, "stop before all ranks together hold this much, as in 2GB"),
     "restarts": (whole_number, "further routes to try for a lower minimum (default: 0)"),
@@ -49,7 +49,7 @@ def add_option_arguments(parser: argparse.ArgumentParser, *names: str) -> None:
             group.add_argument(
                 flag_of(name), action=argparse.BooleanOptionalAction, help=_SWITCHES[name]
             )
-        else:
+        elif name in _FLAGS:
             group.add_argument(flag_of(name), type=_FLAGS[name][0], help=_FLAGS[name][1])
 
 

@@ -43,8 +43,6 @@ def run(arguments: argparse.Namespace) -> int:
                 hamiltonian if name == "H" else operator_from(name, arguments) for name in names
             ]
         found = slow_operators(hamiltonian, exclude=exclude, lattice=lattice, **keywords)
-    if team.rank:
-        return 0
     return deliver(arguments, found, lambda: (_print_json if arguments.json else print)(found))
 
 

@@ -1,5 +1,6 @@
 """What searches return, and how it is saved."""
 
+from liouv.results.certificate import Bounds, Certificate
 from liouv.results.collections import LbitSet, SlowOperators
 from liouv.results.divided import DividedOperator
 from liouv.results.loading import load
@@ -7,6 +8,8 @@ from liouv.results.result import Expansion, Result, Route
 from liouv.results.versions import package_versions
 
 __all__ = [
+    "Bounds",
+    "Certificate",
     "DividedOperator",
     "Expansion",
     "LbitSet",

@@ -120,6 +120,11 @@ def piece_of(operator: Operator | DividedOperator) -> Operator:
     return operator.piece if isinstance(operator, DividedOperator) else operator
 
 
+def whole(operator: Operator | DividedOperator) -> Operator:
+    """Collective, if it is divided."""
+    return operator.gather() if isinstance(operator, DividedOperator) else operator
+
+
 def is_real(operator: Operator | DividedOperator) -> bool:
     """Whether a search kept its coefficients real, so that it is Hermitian. Not collective."""
     return not np.iscomplexobj(arrays_of(piece_of(operator))[1])

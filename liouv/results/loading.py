@@ -4,7 +4,7 @@ from contextlib import nullcontext
 from typing import Any
 
 from liouv.results.hdf5 import open_tree, read_tree, reporting_damage
-from liouv.results.result import Result
+from liouv.results.result import Saveable
 from liouv.results.streaming import distributed_tree
 from liouv.results.trees import from_tree, to_tree
 from liouv.runtime.atomic import PathLike
@@ -20,14 +20,15 @@ def load(path: PathLike, *, divided: bool = False, comm: Any = None) -> Any:
     path
         The HDF5 file.
     divided
-        Give each rank only a piece of a `Result`'s operators, as a search with ``divided=True``
-        does. The call is then collective, and only rank 0 needs to see the file.
+        Give each rank only a piece of the operators of a `Result` or a `Certificate`, as
+        ``divided=True`` does in a search. The call is then collective, and only rank 0 needs to see
+        the file.
     comm
         The ranks among which to divide it. By default the world.
 
     Returns
     -------
-    Result, LbitSet or SlowOperators
+    Result, Certificate, LbitSet or SlowOperators
         Whichever was saved.
 
     Examples
@@ -48,14 +49,15 @@ def load(path: PathLike, *, divided: bool = False, comm: Any = None) -> Any:
         return from_tree(tree, Team())
 
 
-def distributed_result(source: Result | PathLike | None, team: Team) -> Result:
+def distributed_result(source: Saveable | PathLike | None, team: Team) -> Any:
     """Rank 0's result, or the one in its file, divided over the ranks. Collective."""
     opened: Any = nullcontext(None)
     if team.rank == 0:
-        opened = nullcontext(to_tree(source)) if isinstance(source, Result) else open_tree(source)  # type: ignore[arg-type]
+        opened = nullcontext(to_tree(source)) if isinstance(source, Saveable) else open_tree(source)  # type: ignore[arg-type]
     with opened as tree:
-        if tree is not None and tree.get("type") != "Result":
-            raise TypeError(f"expected the result of one search, not {tree.get('type')}")
+        if tree is not None and tree.get("type") not in ("Result", "Certificate"):
+            name = tree.get("type")
+            raise TypeError(f"expected the result of one search or a certificate, not {name}")
         tree = distributed_tree(tree, team)
     try:
         return from_tree(tree, team)

@@ -1,16 +1,16 @@
 """The result of one search, and the record of one expansion."""
 
-import html
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from liouv.algebra.operator import Operator
 from liouv.lattice import Lattice
-from liouv.results.divided import DividedOperator, is_real, team_holding
-from liouv.results.hdf5 import write_tree
+from liouv.results.display import html_table
+from liouv.results.divided import DividedOperator, is_real, team_holding, whole
 from liouv.results.streaming import write_together
 from liouv.results.trees import storable, to_tree
 from liouv.runtime.atomic import PathLike
+from liouv.runtime.ranks.team import Team
 
 
 def figure_text(value: float, error: float) -> str:
@@ -24,7 +24,9 @@ class Saveable:
         storable(cls)
 
     def save(self, path: PathLike) -> None:
-        """Write an HDF5 file that `liouv.load` reads. Safe on one rank or on all at once.
+        """Write an HDF5 file that `liouv.load` reads.
+
+        A whole result may be saved by one rank or by all. Saving a divided one is collective.
 
         Parameters
         ----------
@@ -40,7 +42,18 @@ class Saveable:
         ...     liouv.load(f"{folder}/found.h5").basis_size
         6
         """
-        write_tree(path, to_tree(self))
+        with (team := team_of_result(self)).together():
+            write_together(path, to_tree(self), team)
+
+
+def is_divided(result: Saveable) -> bool:
+    return any(isinstance(value, DividedOperator) for value in vars(result).values())
+
+
+def team_of_result(result: Saveable) -> Team:
+    """The ranks over which its operators are divided; one rank, if they are whole."""
+    divided = (value for value in vars(result).values() if isinstance(value, DividedOperator))
+    return next(map(team_holding, divided), Team())
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -237,29 +250,6 @@ class Result(Figures, Saveable):
         """The weight of the commutator norm that was used, also after ``alpha="auto"``."""
         return float(self.parameters["alpha"])
 
-    def save(self, path: PathLike) -> None:
-        """Write an HDF5 file that `liouv.load` reads.
-
-        A whole result may be saved by one rank or by all. Saving a divided one is collective.
-
-        Parameters
-        ----------
-        path
-            The file, such as "lbit.h5". One that exists is replaced.
-
-        Examples
-        --------
-        >>> import tempfile, liouv
-        >>> result = liouv.find_lbit(liouv.models.heisenberg(21, 20, seed=1), max_basis=20)
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     result.save(f"{folder}/lbit.h5")
-        ...     liouv.load(f"{folder}/lbit.h5").objective == result.objective
-        True
-        """
-        team = team_holding(self.operator)
-        with team.together():
-            write_together(path, to_tree(self), team)
-
     def gathered(self) -> "Result":
         """Join the pieces of a divided result. Collective, if it is divided.
 
@@ -275,8 +265,8 @@ class Result(Figures, Saveable):
         >>> type(liouv.find_lbit(H, max_basis=20, divided=True).gathered().operator).__name__
         'Operator'
         """
-        history = tuple(replace(step, operator=_whole(step.operator)) for step in self.history)
-        left = self.unfinished and replace(self.unfinished, guess=_whole(self.unfinished.guess))
+        history = tuple(replace(step, operator=whole(step.operator)) for step in self.history)
+        left = self.unfinished and replace(self.unfinished, guess=whole(self.unfinished.guess))
         return replace(
             self, operator=history[self.index].operator, history=history, unfinished=left
         )
@@ -285,9 +275,7 @@ class Result(Figures, Saveable):
         return "\n".join(f"{name:<18} {value}" for name, value in self._rows())
 
     def _repr_html_(self) -> str:
-        cell = '<{0} style="text-align: left">{1}</{0}>'.format
-        rows = (cell("th", name) + cell("td", html.escape(text)) for name, text in self._rows())
-        return f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+        return html_table(self._rows())
 
     def _rows(self) -> list[tuple[str, str]]:
         found = "undecided" if self.verdict == "undecided" else "yes" if self.found else "no"
@@ -308,7 +296,3 @@ class Result(Figures, Saveable):
             "seconds": f"{self.seconds:.3f}",
         }
         return [*rows.items(), *(("warning", text) for text in self.warnings)]
-
-
-def _whole(operator: Any) -> Operator:
-    return operator.gather() if isinstance(operator, DividedOperator) else operator

@@ -15,7 +15,7 @@ from liouv.runtime.atomic import PathLike
 from liouv.runtime.ranks.layout import Layout
 from liouv.runtime.ranks.team import Team
 
-_DIVIDED_FIELDS = ("operator", "guess")
+_DIVIDED_FIELDS = ("operator", "guess", "lower_witness", "upper_witness")
 
 
 def operator_tree(operator: DividedOperator) -> Group:

@@ -2,6 +2,7 @@
 
 from liouv.search.calls.penalties import Anticommutes, Commutes, Orthogonal
 from liouv.search.evaluation import evaluate
+from liouv.search.kinds.certificates.search import certify
 from liouv.search.kinds.lbit import find_lbit
 from liouv.search.kinds.many.couplings import effective_hamiltonian
 from liouv.search.kinds.many.search import find_lbits
@@ -15,6 +16,7 @@ __all__ = [
     "Commutes",
     "Matrices",
     "Orthogonal",
+    "certify",
     "effective_hamiltonian",
     "evaluate",
     "find_lbit",

@@ -82,4 +82,7 @@ class Backend(ABC):
         """Unless `filled`, the values mean nothing before the first `values_changed`."""
 
     @abstractmethod
-    def krylov(self, preconditioner: Preconditioner) -> AbstractContextManager[KrylovSolver]: ...
+    def krylov(
+        self, preconditioner: Preconditioner, most: int = MAX_ITERATIONS
+    ) -> AbstractContextManager[KrylovSolver]:
+        """A solver that takes at `most` so many iterations."""

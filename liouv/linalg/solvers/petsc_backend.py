@@ -76,7 +76,9 @@ class PetscBackend(Backend):
         return matrix
 
     @contextmanager
-    def krylov(self, preconditioner: Preconditioner) -> Iterator[KrylovSolver]:
+    def krylov(
+        self, preconditioner: Preconditioner, most: int = MAX_ITERATIONS
+    ) -> Iterator[KrylovSolver]:
         layout, team, given = preconditioner.basis.layout, self.team, self._options.given
         rows: Any = preconditioner.blocks() if self._blocks_only else preconditioner.whole()
         hessian, inverse = _Hessian(self._matrices), ShellProduct()
@@ -94,7 +96,7 @@ class PetscBackend(Backend):
                 ksp.setOperators(matrix, stand_in)
                 ksp.setOptionsPrefix(self._options.prefix)
                 ksp.setType("cg")
-                ksp.setTolerances(atol=0, divtol=1e30, max_it=MAX_ITERATIONS)
+                ksp.setTolerances(atol=0, divtol=1e30, max_it=most)
                 if self._inverter is not None:
                     pc = keep(ksp.getPC())
                     pc.setType("python")

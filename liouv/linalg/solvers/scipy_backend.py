@@ -50,7 +50,9 @@ class ScipyBackend(Backend):
         return _ScipyMatrix(rows)
 
     @contextmanager
-    def krylov(self, preconditioner: Preconditioner) -> Iterator[KrylovSolver]:
+    def krylov(
+        self, preconditioner: Preconditioner, most: int = MAX_ITERATIONS
+    ) -> Iterator[KrylovSolver]:
         inverse = _block_inverse(preconditioner)
 
         def solve(product: Product, right_side: np.ndarray, tolerance: float) -> Step:
@@ -70,7 +72,7 @@ class ScipyBackend(Backend):
                     hessian,
                     right_side,
                     rtol=tolerance / _STRICTER,
-                    maxiter=MAX_ITERATIONS,
+                    maxiter=most,
                     M=inverse,
                 )
             except _Indefinite:

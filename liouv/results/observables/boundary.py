@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from liouv.algebra.operator import Operator, arrays_of
 from liouv.lattice import Lattice
 
 _NEGLIGIBLE = 1e-24  # the square of a coefficient that is zero to rounding
@@ -25,3 +26,29 @@ def boundary_contact(lattice: Lattice, sites: np.ndarray, weights: np.ndarray) -
     if not how:
         return 0.0, ""
     return contact, f"the operator reaches {how}, with weight {contact:.1e} there"
+
+
+def feels_boundary(
+    lattice: Lattice | None, hamiltonian: Operator, sites: np.ndarray
+) -> bool | None:
+    """Whether [H, O], for an O on these sites, could differ on a larger lattice. None if unknown.
+
+    It cannot while the sites stay further from an open edge than H's terms reach, and leave a gap
+    around a ring that terms from its two sides do not meet in.
+    """
+    if lattice is None or lattice.cells is None or lattice.periodic is None:
+        return None
+    strings = arrays_of(hamiltonian)[0]
+    places = lattice.cells[lattice.positions(strings.factors >> 2)]
+    firsts = np.repeat(strings.offsets[:-1], strings.lengths)
+    for axis, periodic in enumerate(lattice.periodic):
+        side = lattice.cells[-1, axis] + 1
+        steps = places[:, axis] - places[firsts, axis]
+        steps = (steps + side // 2) % side - side // 2 if periodic else steps
+        ends = (part.reduceat(steps, strings.offsets[:-1]) for part in (np.maximum, np.minimum))
+        reach = np.subtract(*ends).max()
+        layers = np.unique(lattice.cells[lattice.positions(sites), axis])
+        free = np.diff(layers, append=layers[0] + side).max() - 1
+        if free < 2 * reach if periodic else min(layers[0], side - 1 - layers[-1]) < reach:
+            return True
+    return False

@@ -43,7 +43,10 @@ _hermitian_start = partial(inputs.hermitian, "the start")
 
 @contextmanager
 def open_call(
-    hamiltonian: Any, keywords: Mapping[str, Any], options: Mapping[str, Any] | None = None
+    hamiltonian: Any,
+    keywords: Mapping[str, Any],
+    options: Mapping[str, Any] | None = None,
+    returns: type = Result,
 ) -> Iterator["Call"]:
     """The block of one public search. Its `keywords` hold the `options` too, unless given apart."""
     began = time.perf_counter()
@@ -52,7 +55,7 @@ def open_call(
         options = {name: value for name, value in keywords.items() if name not in _CIRCUMSTANCES}
     team = team_of(given.comm)
     with guarded(deferring=team.size > 1), giving_back(), team.together(), ExitStack() as opened:
-        call = Call(hamiltonian, given, options, team, opened, began)
+        call = Call(hamiltonian, given, options, returns, team, opened, began)
         yield call
     # If a filter makes a warning an error, every rank must raise it.
     for text in call.warnings:
@@ -65,6 +68,8 @@ class Call:
 
     Attributes
     ----------
+    earlier, inherited
+        The result that the call continues, or None; and the same if it was given as `resume`.
     warnings
         What the user is warned of when the call ends.
     """
@@ -74,6 +79,7 @@ class Call:
         hamiltonian: Any,
         given: Circumstances,
         options: Mapping[str, Any],
+        returns: type,
         team: Team,
         opened: ExitStack,
         began: float,
@@ -83,15 +89,15 @@ class Call:
         if given.callback is not None and not callable(given.callback):
             raise TypeError(f"callback must be a function of an expansion, not {given.callback!r}")
         self.divided = divided = check_flag("divided", given.divided)
-        path, self._earlier = earlier_result(given.resume, given.checkpoint, divided, team)
+        path, self.earlier = earlier_result(given.resume, given.checkpoint, returns, divided, team)
         self._checkpoint = None if path is None else Checkpoint(path)
-        self._inherited = self._earlier if team.any(given.resume is not None) else None
+        self.inherited = self.earlier if team.any(given.resume is not None) else None
         lattice = given.lattice
-        if self._inherited is not None:
-            options = {**inherited_options(self._inherited), **options}
-            lattice = self._inherited.lattice if lattice is None else lattice
-        if self._earlier is not None:
-            options = {**implied_options(self._earlier.parameters), **options}
+        if self.inherited is not None:
+            options = {**inherited_options(self.inherited), **options}
+            lattice = self.inherited.lattice if lattice is None else lattice
+        if self.earlier is not None:
+            options = {**implied_options(self.earlier.parameters), **options}
         self.options = options_from(options)
         self.hamiltonian = inputs.checked_hamiltonian(hamiltonian)
         self.lattice = inputs.lattice_of(hamiltonian, self.hamiltonian, lattice)
@@ -113,13 +119,15 @@ class Call:
         """The normalised start: that given, that of a resumed result, or one `on_site`."""
         if site is not None and start is not None:
             raise ValueError("give a site or a start, not both")
-        if site is None and start is None and self._inherited is not None:
-            start = self._inherited.start
+        if site is None and start is None and self.inherited is not None:
+            start = self.inherited.start
         elif start is None and on_site is not None:
             start = on_site(site)
         elif start is None:
             start = inputs.site_operator(inputs.chosen_site(site, self.lattice), self.hamiltonian)
-        return inputs.normalised_start(checked(inputs.operator_or_label(start)), self.hamiltonian)
+        return inputs.normalised(
+            "the start", checked(inputs.operator_or_label(start)), self.hamiltonian
+        )
 
     def pose(
         self,
@@ -152,12 +160,12 @@ class Call:
             first=self._first_basis(start, numbering),
             description={"kind": kind} | more,
             notes=self._notes,
-            earlier=self._earlier,
+            earlier=self.earlier,
         )
-        if self._earlier is not None:
-            check_continues(self._earlier, problem, self.options)
-            if self._inherited is None:
-                finished = already_finished(self._earlier, problem, self.options)
+        if self.earlier is not None:
+            check_continues(self.earlier, problem, self.options)
+            if self.inherited is None:
+                finished = already_finished(self.earlier, problem, self.options)
                 problem = dataclasses.replace(problem, finished=finished)
         if self.team.size > 1:
             inputs.check_same_on_all_ranks(
@@ -176,7 +184,7 @@ class Call:
         backend = self._opened.enter_context(opening)
         return Run(options, backend, self.began, callback, self._checkpoint, self.divided)
 
-    def deliver(self, result: Result, judged: tuple[str, str] | None = None) -> Result:
+    def deliver(self, result: Any, judged: tuple[str, str] | None = None) -> Any:
         """The result as the user asked for it, with a verdict and its reason. Collective."""
         if judged is not None:
             found = judged[0] == "found"

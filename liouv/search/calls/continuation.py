@@ -4,10 +4,10 @@ import dataclasses
 import os
 from typing import Any
 
-from liouv.results import DividedOperator, Result, load
-from liouv.results.divided import team_holding
+from liouv.results import Result, load
 from liouv.results.hdf5 import check_result_name
 from liouv.results.loading import distributed_result
+from liouv.results.result import Saveable, is_divided, team_of_result
 from liouv.runtime.atomic import PathLike, check_writable
 from liouv.runtime.ranks.team import Team
 from liouv.search.driver.cautions import FINISHED
@@ -19,11 +19,11 @@ _INHERITED = (*_MUST_MATCH, "tolerance", "pairs_per_string", "symmetry")
 
 
 def earlier_result(
-    resume: Result | PathLike | None, checkpoint: PathLike | None, divided: bool, team: Team
-) -> tuple[PathLike | None, Result | None]:
+    resume: Any, checkpoint: PathLike | None, kind: type, divided: bool, team: Team
+) -> tuple[PathLike | None, Any]:
     """Rank 0's checkpoint; and its content if it exists, or else `resume`. Collective.
 
-    Only rank 0 needs to see the files.
+    It must be a result of this `kind`. Only rank 0 needs to see the files.
     """
     source: Any = resume
     if team.rank == 0 and checkpoint is not None:
@@ -32,21 +32,27 @@ def earlier_result(
             source = checkpoint
         else:
             check_result_name(checkpoint)
-    in_pieces = isinstance(getattr(source, "operator", None), DividedOperator)
+    in_pieces = isinstance(source, Saveable) and is_divided(source)
     checkpoint, exists, in_pieces = team.broadcast((checkpoint, source is not None, in_pieces))
     if not exists:
         return checkpoint, None
     if in_pieces:
-        if team_holding(source.operator).comm != team.comm:
+        if team_of_result(source).comm != team.comm:
             raise ValueError("a divided result continues on its own ranks; save it to use others")
-        return checkpoint, source if divided or team.size > 1 else source.gathered()
-    if team.size == 1 and not divided and isinstance(source, str | os.PathLike):
+    elif team.rank == 0 and not isinstance(source, str | os.PathLike):
+        _check_kind(source, kind)
+    if (divided or team.size > 1) and not in_pieces:
+        source = distributed_result(source, team)
+    elif isinstance(source, str | os.PathLike):
         source = load(source)
-    if team.rank == 0 and not isinstance(source, Result | str | os.PathLike):
-        raise TypeError(
-            f"only the result of one search can be resumed, not {type(source).__name__}"
-        )
-    return checkpoint, distributed_result(source, team) if divided or team.size > 1 else source
+    _check_kind(source, kind)
+    return checkpoint, source.gathered() if in_pieces and not divided and team.size == 1 else source
+
+
+def _check_kind(earlier: Any, kind: type) -> None:
+    if not isinstance(earlier, kind):
+        wanted = "the result of one search" if kind is Result else f"a {kind.__name__.lower()}"
+        raise TypeError(f"only {wanted} can be resumed here, not {type(earlier).__name__}")
 
 
 def inherited_options(earlier: Result) -> dict[str, Any]:

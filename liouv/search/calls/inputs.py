@@ -33,7 +33,9 @@ def hermitian(what: str, value: Any) -> Operator:
     strings, coefficients = arrays_of(operator)
     kept = np.flatnonzero((strings.lengths > 0) & (coefficients.real != 0))
     if not len(kept):
-        raise ValueError(f"{what} is {'the identity' if operator.norm() else 'empty or zero'}")
+        raise ValueError(
+            f"{what} is {'a multiple of the identity' if operator.norm() else 'empty or zero'}"
+        )
     if len(kept) == len(strings) and not np.iscomplexobj(coefficients):
         return wrap(strings, coefficients)
     return wrap(strings.take(kept), coefficients.real[kept])
@@ -92,10 +94,23 @@ def chosen_site(site: Any, lattice: Lattice | None) -> int:
     return lattice.centre
 
 
-def normalised_start(start: Operator, hamiltonian: Operator) -> Operator:
-    check_within("the start", start, hamiltonian)
+def normalised(what: str, operator: Operator, hamiltonian: Operator) -> Operator:
+    check_within(what, operator, hamiltonian)
     # hypot neither overflows nor, on sorted sizes, depends on the order of the terms.
-    return start / math.hypot(*np.sort(np.abs(arrays_of(start)[1])))
+    return operator / math.hypot(*np.sort(np.abs(arrays_of(operator)[1])))
+
+
+def reference_of(site: Any, given: Any, hamiltonian: Operator, lattice: Lattice | None) -> Operator:
+    """The normalised, traceless operator whose autocorrelation is asked for."""
+    if given is None:
+        if site is None and lattice is None:
+            raise ValueError("give a site or a reference: this Hamiltonian has no lattice")
+        return site_operator(chosen_site(site, lattice), hamiltonian)
+    if site is not None:
+        raise ValueError("give a site or a reference, not both")
+    return normalised(
+        "the reference", hermitian("the reference", operator_or_label(given)), hamiltonian
+    )
 
 
 def basis_operator(basis: Any) -> Operator:

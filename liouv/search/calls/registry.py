@@ -1,5 +1,6 @@
 """The kinds of search. Each registers once, and is then swept and on the command line."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -46,6 +47,8 @@ class Kind:
         Whether its results have a verdict.
     columns
         From a result, the numbers that a study's table gains, by name.
+    options
+        Those of `SearchOptions` that the function takes, or None for all.
     """
 
     name: str
@@ -54,11 +57,18 @@ class Kind:
     keywords: Mapping[str, Keyword]
     judged: bool
     columns: Callable[[Any], Mapping[str, float]]
+    options: tuple[str, ...] | None
+
+    @property
+    def is_built_in(self) -> bool:
+        return self.find.__module__.startswith("liouv.")
+
+    def takes(self, argument: str) -> bool:
+        return argument in inspect.signature(self.find).parameters
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         """A worker knows liouv's own kinds by name, and is sent any other whole."""
-        ours = self.find.__module__.startswith("liouv.")
-        return (kind_named, (self.name,)) if ours else super().__reduce_ex__(protocol)
+        return (kind_named, (self.name,)) if self.is_built_in else super().__reduce_ex__(protocol)
 
 
 KINDS: dict[str, Kind] = {}
@@ -70,11 +80,12 @@ def register(
     keywords: Mapping[str, Keyword],
     judged: bool = False,
     columns: Callable[[Any], Mapping[str, float]] = lambda result: {},
+    options: tuple[str, ...] | None = None,
 ) -> Callable[[Finder], Finder]:
     """Make the decorated function a kind of search."""
 
     def decorate(find: Finder) -> Finder:
-        KINDS[name] = Kind(name, find, result, keywords, judged, columns)
+        KINDS[name] = Kind(name, find, result, keywords, judged, columns, options)
         return find
 
     return decorate

@@ -45,6 +45,10 @@ def unless_label(value: Any) -> Any:
     return None if isinstance(value, str) else operator_or_label(value)
 
 
+def label_or_file(text: str) -> Any:
+    return read_operator(text) if os.path.exists(text) or "." in text else text
+
+
 def as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple) else [value]
 
@@ -55,9 +59,8 @@ def _penalty(text: str) -> penalties.Penalty:
     }
     if not (match := re.fullmatch(r"\s*(\w+):(.+?)(?::\s*([-+.0-9][^:]*))?", text)):
         raise ValueError(f"{text!r} is not KIND:OPERATOR:WEIGHT, as in 'commutes:Z0 Z1:2'")
-    kind, operator = kinds[check_choice("penalty", match[1].lower(), kinds)], match[2].strip()
-    is_file = os.path.exists(operator) or "." in operator
-    return kind(read_operator(operator) if is_file else operator, float(match[3] or 1))
+    kind = kinds[check_choice("penalty", match[1].lower(), kinds)]
+    return kind(label_or_file(match[2].strip()), float(match[3] or 1))
 
 
 PENALTIES = Keyword(
@@ -70,6 +73,14 @@ PENALTIES = Keyword(
     keep=lambda value: tuple(penalties.named(value).values()) or None,
 )
 LATTICE = Keyword(describe=fingerprint, keep=lambda lattice: lattice)
+# Of whatever concerns an autocorrelation.
+SITE = Keyword("the reference is Z on this site, or at X,Y (default: the centre)", site_or_place)
+REFERENCE = Keyword(
+    "the reference instead: a string such as 'X3 X4', or the file of an operator",
+    label_or_file,
+    describe=label_or_digest,
+    keep=unless_label,
+)
 # Of a search for one operator.
 ONE_OPERATOR = {
     "site": Keyword("start from Z on this site, or at X,Y (default: the centre)", site_or_place),

@@ -3,8 +3,7 @@
 import warnings
 
 from liouv.errors import FileWarning
-from liouv.results import Result
-from liouv.results.divided import team_holding
+from liouv.results.result import Saveable, team_of_result
 from liouv.runtime.atomic import PathLike
 
 
@@ -16,13 +15,13 @@ class Checkpoint:
         self.failure: str | None = None  # of the latest write
         self._warned = False
 
-    def write(self, result: Result) -> None:
+    def write(self, result: Saveable) -> None:
         """Collective, for a divided result."""
         try:
             result.save(self.path)
             self.failure = None
         except OSError as error:
             self.failure = f"the checkpoint was not written: {error.strerror or error}"
-            if not self._warned and team_holding(result.operator).rank == 0:
+            if not self._warned and team_of_result(result).rank == 0:
                 self._warned = True
                 warnings.warn(f"{self.failure}; the search goes on", FileWarning, stacklevel=2)

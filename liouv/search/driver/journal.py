@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from liouv.algebra.combination import Combination
-from liouv.linalg.solvers.choice import released_to_user
 from liouv.linalg.symmetry.orbits import Orbits
 from liouv.linalg.transport import normalised
 from liouv.results import DividedOperator, Expansion, Result, package_versions
@@ -152,14 +151,10 @@ class Journal:
             return False
         if isinstance(record.operator, DividedOperator) and not run.divided:
             record = dataclasses.replace(record, operator=record.operator.gather())
-        with released_to_user():
-            answer = None if run.callback is None else run.callback(record)
-        return self._team.any(isinstance(answer, bool | np.bool_) and bool(answer))
+        return run.asks_to_stop(record)
 
     def _operator(self, folded: Combination) -> Any:
-        piece = self._problem.numbering.decode(self._minimiser.orbits.unfold(folded))
-        divided = self._run.divided or self._team.size > 1
-        return DividedOperator(piece, self._team) if divided else piece
+        return self._run.held(self._problem.numbering.decode(self._minimiser.orbits.unfold(folded)))
 
     def _result(self, record: Expansion, reason: str) -> Result:
         problem, minimiser = self._problem, self._minimiser

@@ -16,21 +16,30 @@ from liouv.search.objective.solver import Solver
 def grow(solver: Solver[Any], rule: Rule, journal: "Records") -> str:
     """Steps 2 to 4, from the solver's first basis. Returns why it stopped."""
     while True:
-        size = rule.next_size(solver.basis.size, journal.expansions)
-        # Step 3: Newton's method on Z = α‖L_H c‖² + β‖L̄_O c / 2 - I‖², the paper's Eq. (6).
-        solver.solve(last=size is None)
-        if reason := journal.record(last=size is None):
+        if reason := minimise(solver, rule, journal) or expand(solver, rule, journal):
             return reason
-        assert size is not None
-        size, limit = journal.affordable(size)
-        if size <= solver.basis.size:
-            return limit
-        # Step 2: add the strings that the residuals point to, and assemble the matrices again.
-        while not rule.expand(solver, size):
-            if not (solver.tighten() or journal.is_outdated()):
-                return "exhausted"
-            if reason := journal.record(last=False, again=True):
-                return reason
+
+
+def minimise(solver: Solver[Any], rule: Rule, journal: "Records") -> str | None:
+    """Step 3. For an l-bit it is Newton's method on α‖L_H c‖² + β‖L̄_O c / 2 - I‖², Eq. (6)."""
+    last = rule.next_size(solver.basis.size, journal.expansions) is None
+    solver.solve(last)
+    return journal.record(last)
+
+
+def expand(solver: Solver[Any], rule: Rule, journal: "Records") -> str | None:
+    """Step 2: add the strings that the residuals point to, and assemble the matrices again."""
+    size = rule.next_size(solver.basis.size, journal.expansions - 1)
+    assert size is not None
+    size, limit = journal.affordable(size)
+    if size <= solver.basis.size:
+        return limit
+    while not rule.expand(solver, size):
+        if not (solver.tighten() or journal.is_outdated()):
+            return "exhausted"
+        if reason := journal.record(last=False, again=True):
+            return reason
+    return None
 
 
 def search(problem: Problem, run: Run) -> Result:

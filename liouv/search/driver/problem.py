@@ -10,8 +10,9 @@ from liouv.algebra.combination import Combination
 from liouv.algebra.operator import Operator
 from liouv.lattice import Lattice
 from liouv.linalg.solvers.backend import Backend
+from liouv.linalg.solvers.choice import released_to_user
 from liouv.linalg.transport import our_part
-from liouv.results import DividedOperator, Expansion, Result
+from liouv.results import DividedOperator, Result
 from liouv.results.divided import piece_of
 from liouv.runtime.ranks.team import Team
 from liouv.search.driver.checkpoints import Checkpoint
@@ -19,7 +20,7 @@ from liouv.search.driver.options import SearchOptions
 from liouv.search.objective.numbering import Numbering
 from liouv.search.objective.objective import Terms
 
-Callback = Callable[[Expansion], Any]
+Callback = Callable[[Any], Any]
 # Stands for 0 in a saved guess, since a unitary's 0 cannot say which of its parts the basis holds.
 LISTED_ZERO = 1e-200
 
@@ -94,3 +95,14 @@ class Run:
     callback: Callback | None = None
     checkpoint: Checkpoint | None = None
     divided: bool = False
+
+    def asks_to_stop(self, record: Any) -> bool:
+        """Give a record to the callback; whether that says True on any rank. Collective."""
+        with released_to_user():
+            answer = None if self.callback is None else self.callback(record)
+        return self.backend.team.any(isinstance(answer, bool | np.bool_) and bool(answer))
+
+    def held(self, piece: Operator) -> Any:
+        """Our piece of an operator, as a result holds it until it is delivered."""
+        team = self.backend.team
+        return DividedOperator(piece, team) if self.divided or team.size > 1 else piece

@@ -1,5 +1,6 @@
 """Setting up one route: its orbits, its first basis, its budgets and its minimiser."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from liouv.algebra.combination import Combination
@@ -14,8 +15,9 @@ from liouv.search.driver.restarts import Detour
 from liouv.search.growth.rules import Rule
 from liouv.search.objective.eigen_start import EigenStart
 from liouv.search.objective.minimiser import Minimiser, Settings
-from liouv.search.objective.objective import Objective
+from liouv.search.objective.objective import Objective, Terms
 from liouv.search.objective.screening import Screening
+from liouv.search.objective.terms import Footprint
 
 
 def prepare(
@@ -23,14 +25,24 @@ def prepare(
 ) -> tuple[Minimiser, Combination, Rule, Budgets]:
     """The second is our piece of the first guess. Collective."""
     options, objective = run.options, Objective(problem.terms, run.backend)
-    orbits, first = folded_start(problem, options, run.backend.team)
+    team, numbering, limit = run.backend.team, problem.numbering, options.max_basis
+    if limit is not None and problem.first_size > limit:
+        raise ValueError(
+            f"the search would begin with {problem.first_size:,} strings, more than "
+            f"max_basis = {limit:,}"
+        )
+    turn, seed = QuarterTurn(len(numbering.sites)), numbering.encode(problem.start)
+    orbits, first = Orbits(), problem.first_piece(team)
+    if _may_turn(problem, options) and turn.keeps(seed):
+        orbits, first = folded(first, turn, problem.terms, team)
     rule = rule_for(options, orbits, always_prunes=detour.size > 0)
-    budgets = budgets_for(problem, run, objective, orbits, rule)
+    footprints = objective.footprints(options.pairs_per_string or 0, TYPICAL_SITES_PER_STRING)
+    budgets = budgets_for(run, footprints, orbits, rule, len(numbering.sites))
     # A binarity that is forced to be exact is computed once, for the operator returned.
     exact = False if options.exact_binarity is False else None
     pairs = options.pairs_per_string or 0
     screening = Screening(objective, options.beta, pairs, budgets.more_pairs, exact)
-    start = EigenStart(problem.numbering.encode(problem.start) if options.eigen_start else None)
+    start = EigenStart(seed if options.eigen_start else None)
     if (earlier := problem.earlier) is not None:
         left, start.outcome = earlier.unfinished, earlier.first_guess
         screening.pairs_per_string = max(pairs, (left or earlier.history[-1]).pairs_per_string)
@@ -43,20 +55,15 @@ def prepare(
     return Minimiser(objective, orbits, settings, screening, start), first, rule, budgets
 
 
-def folded_start(
-    problem: Problem, options: SearchOptions, team: Team
+def folded(
+    piece: Combination, turn: QuarterTurn, terms: Terms[Any], team: Team
 ) -> tuple[Orbits, Combination]:
-    """The orbits that every term allows, and our piece of the first basis in them. Collective."""
-    turn, first = QuarterTurn(len(problem.numbering.sites)), problem.first_piece(team)
-    if (
-        _may_turn(problem, options)
-        and turn.keeps(problem.numbering.encode(problem.start))
-        and all(term.is_kept_by(turn) for term in problem.terms)
-    ):
-        first = at_owners(first, problem.terms.generator, team)
-        if not team.any(not turn.is_closed(first.strings)):
-            return turn, turn.fold(first)
-    return Orbits(), first
+    """Our piece of an operator in the turn's orbits, if it and every term allow. Collective."""
+    if all(term.is_kept_by(turn) for term in terms):
+        piece = at_owners(piece, terms.generator, team)
+        if not team.any(not turn.is_closed(piece.strings)):
+            return turn, turn.fold(piece)
+    return Orbits(), piece
 
 
 def _may_turn(problem: Problem, options: SearchOptions) -> bool:
@@ -69,21 +76,15 @@ def _may_turn(problem: Problem, options: SearchOptions) -> bool:
 
 
 def budgets_for(
-    problem: Problem, run: Run, objective: Objective[Any], orbits: Orbits, rule: Rule
+    run: Run, footprints: Sequence[Footprint], orbits: Orbits, rule: Rule, sites: int
 ) -> Budgets:
     """Refuses, in advance, a basis that cannot fit. Collective."""
     options, ranks, limit = run.options, run.backend.team.size, run.options.max_basis
-    footprints = objective.footprints(options.pairs_per_string or 0, TYPICAL_SITES_PER_STRING)
     copies = 0 if run.divided else ranks
     model = MemoryModel(footprints, rule.peak_factor, orbits.mean_size, ranks, copies)
     deadline = None if options.time_budget is None else run.began + options.time_budget
     memory = None if options.memory_budget is None else float(options.memory_budget)
     budgets = Budgets(run.backend, model, deadline, memory)
-    if limit is not None and problem.first_size > limit:
-        raise ValueError(
-            f"the search would begin with {problem.first_size:,} strings, more than "
-            f"max_basis = {limit:,}"
-        )
     if options.method == "adaptive" and limit is not None and memory is None:
-        budgets.check_fits(min(limit, 4 ** min(len(problem.numbering.sites), 32)))
+        budgets.check_fits(min(limit, 4 ** min(sites, 32)))
     return budgets

@@ -54,6 +54,14 @@ def most_gainful(
     return sums.terms(rows, basis.strings).scaled(-0.5 / curvature[rows])
 
 
+def total(parts: Sequence[OutsideGradient], like: Strings, team: Team) -> Combination:
+    """Our piece of the sum of some maps' images, without its identity and its zeros."""
+    sums = OutsideSums(parts, team)
+    sums.add(np.zeros(0, np.uint64))
+    sums.send_back()
+    return sums.terms(np.flatnonzero(sums.values), like)
+
+
 def largest_terms(piece: Combination, room: int, orbits: Orbits, team: Team) -> Combination:
     """The orbits with the largest coefficients on their strings, up to `room` strings."""
     squares = piece.coefficients**2 / orbits.sizes(piece.strings)

@@ -11,7 +11,9 @@ from liouv.linalg.assembly.basis import Basis
 from liouv.linalg.products.generator import Symmetry
 from liouv.linalg.products.records import ListedStrings
 from liouv.linalg.solvers.backend import Backend
+from liouv.linalg.symmetry.orbits import Orbits
 from liouv.linalg.transport import norm, our_part
+from liouv.runtime.ranks.team import Team
 from liouv.search.objective.terms import AssembledTerm, Footprint, OutsideGradient, Plan, Term
 
 
@@ -48,10 +50,10 @@ def projections(operators: Sequence[Combination], basis: Basis) -> np.ndarray:
     return np.array(rows).reshape(len(operators), basis.layout.owned)
 
 
-def on_all_strings(operator: Combination, basis: Basis) -> OutsideGradient:
+def on_all_strings(operator: Combination, orbits: Orbits, team: Team) -> OutsideGradient:
     """A whole, plain operator as a part of the gradient, of which each rank lists a share."""
-    ours = our_part(basis.orbits.fold(operator), basis.team)
-    source = ListedStrings(ours.strings, basis.orbits.keys(ours.strings))
+    ours = our_part(orbits.fold(operator), team)
+    source = ListedStrings(ours.strings, orbits.keys(ours.strings))
     return OutsideGradient(source, ours.coefficients)
 
 
@@ -96,7 +98,8 @@ class AssembledOverlaps(AssembledTerm):
     def outside_gradient(self, wanted: int) -> list[OutsideGradient]:
         factors = 2 * self.weight * self._excess * self._sine * self._inward
         parts = zip(self._offered, factors, strict=False)
-        return [on_all_strings(other.scaled(factor), self._basis) for other, factor in parts]
+        orbits = self._basis.orbits
+        return [on_all_strings(other.scaled(factor), orbits, self._team) for other, factor in parts]
 
     def curvature(self, strings: Strings) -> np.ndarray | float:
         return 2 * self.weight * sum(other.on(strings) ** 2 for other in self._offered)

@@ -7,6 +7,7 @@ from liouv.study.plots.distributions import (
     plot_scatter,
     plot_threshold_outlines,
 )
+from liouv.study.plots.memory import plot_certificate
 from liouv.study.plots.operators import (
     plot_amplitudes,
     plot_convergence,
@@ -29,6 +30,7 @@ __all__ = [
     "plot_by_basis",
     "plot_cdf_exponents",
     "plot_cdfs",
+    "plot_certificate",
     "plot_convergence",
     "plot_fluctuation_maxima",
     "plot_histograms",

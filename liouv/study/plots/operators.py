@@ -8,9 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from liouv.algebra.operator import Operator
-from liouv.results import DividedOperator, Result
+from liouv.results import Certificate, DividedOperator, Result
 from liouv.results.observables import observe_history
 from liouv.results.observables.quantities import WeightMap, weight_map
+from liouv.study.plots.memory import PLOTS
 from liouv.study.plots.style import Picture, label_of, log_axis, series_style, small_legend
 
 _DECADES = 10
@@ -121,8 +122,8 @@ def plot_amplitudes(axes: Any, result: Result) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
-def result_figure(result: Result) -> Figure:
-    """The weights, the convergence and the amplitudes, side by side.
+def result_figure(result: Result | Certificate) -> Figure:
+    """The weights, the convergence and the amplitudes, side by side; or a certificate's bounds.
 
     A notebook shows the figure as a picture. Elsewhere, call its `savefig`. For a divided result
     the call is collective, and every rank gets the same figure.
@@ -135,7 +136,7 @@ def result_figure(result: Result) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
-        A figure with three axes.
+        For an l-bit, a figure with three axes.
 
     Examples
     --------
@@ -144,6 +145,12 @@ def result_figure(result: Result) -> Figure:
     >>> result_figure(result).axes[0].get_ylabel()
     'weight'
     """
+    if not isinstance(result, Result):
+        if type(result) not in PLOTS:
+            raise TypeError(f"there is no figure of a {type(result).__name__}")
+        figure = Picture(figsize=(5.5, 3.6), layout="constrained")
+        PLOTS[type(result)](figure.add_subplot(), result)
+        return figure
     figure, found = Picture(figsize=(11, 3.4), layout="constrained"), weight_map(result)
     projection = "3d" if directions_of(found) == 3 else None
     plot_weights(figure.add_subplot(131, projection=projection), found)

@@ -1,0 +1,81 @@
+"""Solving (C_H + s) x = b in the current basis, by KSP."""
+
+import numpy as np
+
+from liouv.linalg.solvers.backend import MAX_ITERATIONS
+from liouv.linalg.solvers.newton import Tolerance
+from liouv.linalg.symmetry.orbits import Orbits
+from liouv.search.objective.objective import Objective
+from liouv.search.objective.pull import AssembledPull
+from liouv.search.objective.solver import Solver
+
+_ROUGH = Tolerance(np.inf, 0.1)  # one solve, in a basis that is about to change
+_CLOSE = 0.03  # the accuracy of each solve in the last basis; chosen
+# A basis that holds every string within reach has frequencies down to the level spacing.
+_THOROUGH, _THOROUGH_ITERATIONS = Tolerance(1e-12, 1e-7), 20_000
+_MOST_SOLVES = 30
+_DAMPING = 1e-14  # of its diagonal: C_H is singular, and rounding must not make it indefinite
+
+
+class LinearSolver(Solver[AssembledPull]):
+    """Minimises ‖L x‖² + s‖x‖² - 2⟨b, x⟩. Its `value` is the size of that minimum.
+
+    It starts from the best multiple of the guess. Each further solve corrects the last from its
+    true residual, which L gives more accurately than C_H does.
+    """
+
+    def __init__(
+        self, objective: Objective[AssembledPull], orbits: Orbits, tolerance: float, sites: int
+    ) -> None:
+        super().__init__(objective, orbits)
+        self._close, self._all_strings = Tolerance(tolerance, _CLOSE), 4 ** min(sites, 32) - 1
+        self.iterations = 0
+
+    def solve(self, last: bool) -> None:
+        self._is_thorough = False
+        if self.basis.size >= self._all_strings:
+            self.tighten()
+        else:
+            self._descend(self._close if last else _ROUGH, MAX_ITERATIONS)
+
+    def tighten(self) -> bool:
+        if self._is_thorough:
+            return False
+        self._is_thorough = True
+        self._descend(_THOROUGH, _THOROUGH_ITERATIONS)
+        return True
+
+    def _descend(self, tolerance: Tolerance, most: int) -> None:
+        objective = self.objective
+        with self.backend.phase("solve"):
+            value = objective.evaluate(self.coefficients)
+            if factor := self._best_multiple():
+                self.coefficients, value = objective.rescale(factor)
+            damping = _DAMPING * objective.diagonal()
+
+            def product(vector: np.ndarray) -> np.ndarray:
+                return objective.hessian_product(vector, False) + damping * vector
+
+            with self.backend.krylov(objective.preconditioner(), most) as solve:
+                for _ in range(_MOST_SOLVES):
+                    if not self.team.any((gradient := objective.gradient()).any()):
+                        break
+                    step = solve(product, -gradient, tolerance.krylov)
+                    self.iterations += step.iterations
+                    if step.direction is None:
+                        break
+                    gain = value - objective.evaluate(self.coefficients + step.direction)
+                    if not gain > 0:
+                        objective.evaluate(self.coefficients)
+                        break
+                    self.coefficients, value = self.coefficients + step.direction, value - gain
+                    if gain / tolerance.gain <= abs(value) + objective.noise:
+                        break
+        self.value = abs(value)
+
+    def _best_multiple(self) -> float:
+        """Or 0, if there is none."""
+        x, pull = self.coefficients, self.objective.constraint
+        sums = [pull.target @ x, self.objective.image.evaluate(x) + pull.shift * x @ x]
+        overlap, curvature = map(float, self.team.sum(sums))
+        return overlap / curvature if curvature else 0.0
