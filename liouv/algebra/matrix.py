@@ -1,9 +1,10 @@
-"""The matrix of an operator on a few sites."""
+"""The matrix of an operator on a few sites, and the operator of a matrix."""
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import hadamard
 
-from liouv.algebra.strings import POWERS_OF_I, Strings
+from liouv.algebra.strings import POWERS_OF_I, Strings, offsets_of
 
 MAX_MATRIX_SITES = 24
 
@@ -31,6 +32,36 @@ def sparse_matrix(strings: Strings, coefficients: np.ndarray, site_count: int) -
     matrix = sparse.csr_array((values, (rows, columns)), shape=(len(states), len(states)))
     matrix.eliminate_zeros()
     return matrix
+
+
+def terms_of(matrix: np.ndarray, fermionic: bool, floor: float) -> tuple[Strings, np.ndarray]:
+    """The inverse of `sparse_matrix` for a Hermitian matrix, without the terms below a `floor`."""
+    states, site_count = np.arange(len(matrix)), len(matrix).bit_length() - 1
+    # Entry (x, z) is the coefficient of X**x Z**z.
+    table = walsh_transform(matrix[states[:, None] ^ states, states])
+    flips, signs = np.nonzero(np.abs(table) > floor)
+    letters = np.empty((len(flips), site_count), np.int8)
+    later, powers = np.zeros((2, len(flips)), np.int8)
+    for site in reversed(range(site_count)):
+        x, z = ((mask >> (site_count - 1 - site) & 1).astype(np.int8) for mask in (flips, signs))
+        if fermionic:  # A is X and B is i X Z, each with Z on the earlier sites
+            z ^= later
+            x, later, powers = x ^ z, later ^ x, powers + z
+        letters[:, site] = x + 2 * z
+    rows, sites = np.nonzero(letters)
+    offsets = offsets_of(np.bincount(rows, minlength=len(flips)))
+    strings = Strings(offsets, 4 * sites + letters[rows, sites], fermionic)
+    return strings, (table[flips, signs] * POWERS_OF_I[-(powers + strings.phases) & 3]).real
+
+
+def walsh_transform(values: np.ndarray) -> np.ndarray:
+    """Along the last axis: from a diagonal to its coefficients on the products of Z."""
+    size = values.shape[-1]
+    low = 2 ** (size.bit_length() // 2)
+    square = values.reshape(*values.shape[:-1], size // low, low)
+    return (hadamard(size // low, float) @ square @ hadamard(low, float) / size).reshape(
+        values.shape
+    )
 
 
 def _as_flips_and_signs(

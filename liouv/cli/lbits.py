@@ -12,6 +12,7 @@ from liouv.cli.output import (
 )
 from liouv.cli.search_arguments import add_kind_arguments, add_option_arguments, search_keywords
 from liouv.results import LbitSet
+from liouv.results.effective import couplings_of, label_of
 from liouv.runtime.ranks.world import team_of
 from liouv.search import effective_hamiltonian, find_lbits
 from liouv.search.calls.registry import KINDS
@@ -49,6 +50,11 @@ def _print_json(lbits: LbitSet, couplings: bool) -> None:
     if couplings:
         effective = effective_hamiltonian(lbits)
         content["couplings"] = effective.to_operator().to_dict()
+        content["coupling_errors"] = {
+            label_of(key): error for key, _, error in couplings_of(effective)
+        }
+        content["unresolved"] = list(map(label_of, sorted(effective.unresolved)))
+        content["warnings"] += effective.warnings
         content |= {"remainder": effective.remainder, "remainder_error": effective.remainder_error}
     print_json(content)
 
@@ -59,8 +65,4 @@ def _print_text(lbits: LbitSet, couplings: bool) -> None:
         print(f"{index:4d} {one.site:9d}  {one.commutator_norm:10.4e}  {one.binarity_text}")
     print(f"\n{lbits}", flush=True)
     if couplings:
-        effective = effective_hamiltonian(lbits)
-        print(f"\n{effective}\nlargest couplings, with Zk for l-bit number k")
-        largest = effective.to_operator().largest(2 * len(lbits.results))
-        for label, value in largest.to_dict().items():
-            print(f"{value:+.6e}  {label}")
+        print(f"\n{effective_hamiltonian(lbits)}")

@@ -9,6 +9,7 @@ import numpy as np
 
 from liouv.algebra.operator import Operator
 from liouv.linalg.symmetry.translates import Translates
+from liouv.results.eigenbasis import Eigenbasis
 from liouv.results.result import Result, Saveable, figure_text
 from liouv.results.trees import storable
 
@@ -17,7 +18,7 @@ storable(Translates)
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class LbitSet(Saveable):
-    """Several l-bits of one Hamiltonian, as `find_lbits` returns them.
+    """Several l-bits of one Hamiltonian, as `find_lbits` and `exact_lbits` return them.
 
     Attributes
     ----------
@@ -40,7 +41,7 @@ class LbitSet(Saveable):
     ([0, 1], (2, 2), [])
     """
 
-    results: tuple[Result, ...]
+    results: Sequence[Result]
     mutual_commutators: np.ndarray
     mutual_errors: np.ndarray
     overlaps: np.ndarray
@@ -57,6 +58,8 @@ class LbitSet(Saveable):
         return "\n".join(f"{name:<32}{text}" for name, text in self._rows())
 
     def _repr_html_(self) -> str:
+        if isinstance(self.results, Eigenbasis):
+            return _table(None, self._rows())
         each = (
             (index, one.site, f"{one.commutator_norm:.4e}", one.binarity_text, one.basis_size)
             for index, one in enumerate(self.results)
@@ -65,7 +68,9 @@ class LbitSet(Saveable):
         return _table(None, self._rows()) + _table(heads, each)
 
     def _rows(self) -> list[tuple[str, Any]]:
-        count = len(self.results)
+        count, cautions = len(self.results), [("warning", text) for text in self.warnings]
+        if isinstance(self.results, Eigenbasis):  # whose figures would need every string
+            return [("l-bits", f"{count}, exact"), ("seconds", f"{self.seconds:.3f}"), *cautions]
         worst = self.mutual_commutators.argmax()
         rows = {
             "l-bits": count,
@@ -76,7 +81,7 @@ class LbitSet(Saveable):
             "largest overlap": f"{np.abs(self.overlaps - np.eye(count)).max():.4e}",
             "seconds": f"{self.seconds:.3f}",
         }
-        return [*rows.items(), *(("warning", text) for text in self.warnings)]
+        return [*rows.items(), *cautions]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

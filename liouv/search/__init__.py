@@ -5,6 +5,7 @@ from liouv.search.evaluation import evaluate
 from liouv.search.kinds.certificates.search import certify
 from liouv.search.kinds.lbit import find_lbit
 from liouv.search.kinds.many.couplings import effective_hamiltonian
+from liouv.search.kinds.many.exact import exact_lbits
 from liouv.search.kinds.many.search import find_lbits
 from liouv.search.kinds.slow.search import slow_operators
 from liouv.search.kinds.unitaries import find_unitary
@@ -19,6 +20,7 @@ __all__ = [
     "certify",
     "effective_hamiltonian",
     "evaluate",
+    "exact_lbits",
     "find_lbit",
     "find_lbits",
     "find_unitary",

@@ -55,6 +55,7 @@ EXAMPLES = {
     "zero_mode": ([], "interaction 0.3: found True"),
     "unitary": ([], "found              yes"),
     "many_lbits": ([], "leave out"),
+    "excited_state": ([], "l-bits: at λ = 12"),
     "slow_operators": ([], "6 slow operators"),
     "conserved_charges": (["4"], "support 4: 4 conserved charges"),
     "autocorrelation": ([], "C(t) > 0"),

@@ -86,3 +86,9 @@ class Backend(ABC):
         self, preconditioner: Preconditioner, most: int = MAX_ITERATIONS
     ) -> AbstractContextManager[KrylovSolver]:
         """A solver that takes at `most` so many iterations."""
+
+    def curvature_test(
+        self, preconditioner: Preconditioner
+    ) -> AbstractContextManager[KrylovSolver]:
+        """Conjugate gradients, whatever method the user has chosen for Newton's steps."""
+        return self.krylov(preconditioner)

@@ -1,7 +1,7 @@
 """The PETSc backend: parallel AIJ matrices, KSP for Newton steps and SLEPc for eigenvectors."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cache
 from typing import Any
 
@@ -28,6 +28,7 @@ from liouv.runtime.ranks.petsc_runtime import runtime
 from liouv.runtime.ranks.team import Team
 
 Inverter = Callable[[sparse.csr_array], Product]
+_TEST = "curvature_"  # the prefix of the options of the test for a saddle
 
 
 class PetscBackend(Backend):
@@ -50,6 +51,8 @@ class PetscBackend(Backend):
         self._blocks_only = inverter is None and "pc_type" not in options.given
         if self._blocks_only:
             self._calling.factorise_blocks("")
+        if inverter is None:
+            self._calling.factorise_blocks(_TEST)
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
@@ -77,10 +80,12 @@ class PetscBackend(Backend):
 
     @contextmanager
     def krylov(
-        self, preconditioner: Preconditioner, most: int = MAX_ITERATIONS
+        self, preconditioner: Preconditioner, most: int = MAX_ITERATIONS, heeds_user: bool = True
     ) -> Iterator[KrylovSolver]:
-        layout, team, given = preconditioner.basis.layout, self.team, self._options.given
-        rows: Any = preconditioner.blocks() if self._blocks_only else preconditioner.whole()
+        layout, team = preconditioner.basis.layout, self.team
+        given, prefix = (self._options.given, "") if heeds_user else ((), _TEST)
+        blocks_only = self._blocks_only or (self._inverter is None and not heeds_user)
+        rows: Any = preconditioner.blocks() if blocks_only else preconditioner.whole()
         hessian, inverse = _Hessian(self._matrices), ShellProduct()
         if self._inverter is not None:
             ours = rows[:, layout.first : layout.first + layout.owned]
@@ -89,12 +94,10 @@ class PetscBackend(Backend):
             keep = keeper(objects)
             with self._calling():
                 matrix = keep(hessian.create_matrix(layout))
-                stand_in = keep(
-                    (block_matrix if self._blocks_only else copied_matrix)(rows, layout)
-                )
+                stand_in = keep((block_matrix if blocks_only else copied_matrix)(rows, layout))
                 ksp = keep(self._PETSc.KSP().create(petsc_comm(team)))
                 ksp.setOperators(matrix, stand_in)
-                ksp.setOptionsPrefix(self._options.prefix)
+                ksp.setOptionsPrefix(self._options.prefix + prefix)
                 ksp.setType("cg")
                 ksp.setTolerances(atol=0, divtol=1e30, max_it=most)
                 if self._inverter is not None:
@@ -123,6 +126,11 @@ class PetscBackend(Backend):
                 return self._judge(ksp, scale * solution.array_r)
 
             yield solve
+
+    def curvature_test(
+        self, preconditioner: Preconditioner
+    ) -> AbstractContextManager[KrylovSolver]:
+        return self.krylov(preconditioner, heeds_user=False)
 
     def _view(self, mat: Any) -> None:
         with self._calling():

@@ -13,7 +13,7 @@ from liouv.errors import SearchWarning
 from liouv.lattice import Lattice
 from liouv.lattice.conversion import as_lattice
 from liouv.lattice.graphs import interaction_graph
-from liouv.results import Result
+from liouv.results import LbitSet, Result
 from liouv.results.display import html_table
 from liouv.results.divided import DividedOperator, team_holding
 from liouv.results.observables.boundary import boundary_contact
@@ -103,11 +103,11 @@ class Observables:
 
 
 def observe(
-    subject: Result | Operator | DividedOperator,
+    subject: Result | LbitSet | Operator | DividedOperator,
     lattice: Any = None,
     *,
     reference: Reference | None = None,
-) -> Observables:
+) -> Any:
     """The observables of a result, or of a bare operator on `lattice`.
 
     For a divided result or operator the call is collective, and no rank gets the whole operator.
@@ -115,7 +115,7 @@ def observe(
     Parameters
     ----------
     subject
-        A result, or an operator of any norm.
+        A result, a set of l-bits, or an operator of any norm.
     lattice
         A `Lattice` or a networkx graph. A result brings its own; if it has none, distance is
         counted along the terms of H.
@@ -126,7 +126,7 @@ def observe(
     Returns
     -------
     Observables
-        Where the operator sits and how far it reaches.
+        Where the operator sits and how far it reaches. For a set, a list with one for each l-bit.
 
     Examples
     --------
@@ -137,6 +137,8 @@ def observe(
     >>> round(observe(tau, chain, reference="X3 X4").overlap, 2)
     0.36
     """
+    if isinstance(subject, LbitSet):
+        return [observe(result, lattice, reference=reference) for result in subject.results]
     if isinstance(subject, Result):
         return _observe_records(subject, [subject], lattice, reference)[0]
     if not isinstance(subject, Operator | DividedOperator) or lattice is None:

@@ -37,7 +37,7 @@ def shape_of(moments: Moments, places: Places, start_sites: np.ndarray) -> dict[
         started = start_sites - places.first_modes[centre]
         mode = heaviest_site(np.arange(places.modes), moments.on_mode[centre], started)
     sites, from_centre = places.first_modes[rows] + mode, places.distances[centre]
-    decay = fit_decay(from_centre[rows], weights)
+    decay = fit_decay(places.distances[_core(centre, start_rows)].min(axis=0)[rows], weights)
     return {
         "centre": int(places.first_modes[centre] + mode),
         "overlap": float(moments.diagonal[centre, mode] / moments.total),
@@ -64,5 +64,11 @@ def map_of(
     vectors = (
         None if lattice.coordinates is None else lattice.displacements(centre, sites)[0].tolist()
     )
-    distances = lattice.distances(centre, sites)[0]
+    core = _core(centre[0] // places.modes, start_sites // places.modes) * places.modes
+    distances = lattice.distances(core, sites).min(axis=0)
     return WeightMap(shape["weights"].tolist(), distances.tolist(), vectors, lattice.dimension)
+
+
+def _core(centre: int, start: np.ndarray) -> np.ndarray:
+    """Where distance is measured from: the start's sites, unless the centre has left them."""
+    return start if centre in start else np.array([centre])

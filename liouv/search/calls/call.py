@@ -103,11 +103,11 @@ class Call:
         self.lattice = inputs.lattice_of(hamiltonian, self.hamiltonian, lattice)
         self.penalties = penalties.resolved(given.penalties, self.hamiltonian)
         self._notes: tuple[str, ...] = ()
+        self.coupling = coupling_scale(self.hamiltonian)
         if self.options.alpha == "auto":
-            alpha = coupling_scale(self.hamiltonian) ** -2
-            self.options = dataclasses.replace(self.options, alpha=alpha)
+            self.options = dataclasses.replace(self.options, alpha=self.coupling**-2)
         elif self.options.alpha == 1:
-            self._notes = unit_warnings(coupling_scale(self.hamiltonian))
+            self._notes = unit_warnings(self.coupling)
 
     def start(
         self,
@@ -159,11 +159,13 @@ class Call:
             has_zero=not any(term.weight for term in added),  # an exact l-bit
             first=self._first_basis(start, numbering),
             description={"kind": kind} | more,
+            coupling=self.coupling,
             notes=self._notes,
             earlier=self.earlier,
         )
         if self.earlier is not None:
-            check_continues(self.earlier, problem, self.options)
+            has_basis = self.inherited is None or self._given.basis is not None
+            check_continues(self.earlier, problem, self.options, has_basis)
             if self.inherited is None:
                 finished = already_finished(self.earlier, problem, self.options)
                 problem = dataclasses.replace(problem, finished=finished)

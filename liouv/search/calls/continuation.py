@@ -4,7 +4,9 @@ import dataclasses
 import os
 from typing import Any
 
+from liouv.algebra.operator import arrays_of
 from liouv.results import Result, load
+from liouv.results.divided import piece_of, team_holding
 from liouv.results.hdf5 import check_result_name
 from liouv.results.loading import distributed_result
 from liouv.results.result import Saveable, is_divided, team_of_result
@@ -78,7 +80,10 @@ def already_finished(earlier: Result, problem: Problem, options: SearchOptions) 
     return dataclasses.replace(earlier, lattice=problem.lattice, warnings=warnings)
 
 
-def check_continues(earlier: Result, problem: Problem, options: SearchOptions) -> None:
+def check_continues(
+    earlier: Result, problem: Problem, options: SearchOptions, compares_basis: bool
+) -> None:
+    """A resumed result brings its first basis, so that is compared only if one is given."""
     ours = {name: getattr(options, name) for name in _MUST_MATCH} | {"penalties": None}
     ours |= problem.description
     differences = [
@@ -90,5 +95,16 @@ def check_continues(earlier: Result, problem: Problem, options: SearchOptions) -
         differences.append("the Hamiltonian differs")
     elif (earlier.start - problem.start).norm() > 1e-12:
         differences.append("the start differs")
+    elif compares_basis and not _began_with(earlier, problem):
+        differences.append("its first basis differs; pass its operator as the start instead")
+    if options.expansions is not None and (done := len(earlier.history) - 1) > options.expansions:
+        differences.append(f"it has made {done} expansions, more than {options.expansions}")
     if differences:
         raise ValueError(f"the saved search is another one: {'; '.join(differences)}")
+
+
+def _began_with(earlier: Result, problem: Problem) -> bool:
+    """Whether the search's first basis was that of the problem. Collective, if it is divided."""
+    first, wanted = earlier.history[0].operator, problem.numbering.decode(problem.first)
+    strange = arrays_of(wanted)[0].positions_of(arrays_of(piece_of(first))[0]) < 0
+    return not team_holding(first).any(strange.any()) and len(first) == len(wanted)

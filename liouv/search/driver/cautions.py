@@ -17,6 +17,11 @@ from liouv.search.driver.problem import Problem
 
 NORM_TOLERANCE = 0.2  # a norm of 0.8 means that the quadratic terms cost 0.7 β
 FINISHED = ("complete", "exact", "exhausted")  # the stop reasons after which nothing is left to do
+ON_SADDLE = (
+    "the search did not converge: it ended on a saddle, or short of an exact l-bit with no string "
+    "that leads on. A symmetry of H and the start can hold it there, so try another start or a "
+    "little disorder"
+)
 
 
 def best_record(history: Sequence[Expansion]) -> Expansion:

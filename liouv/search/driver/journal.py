@@ -13,9 +13,10 @@ from liouv.results import DividedOperator, Expansion, Result, package_versions
 from liouv.results.divided import piece_of
 from liouv.results.result import Figures, Unfinished
 from liouv.search.driver.budgets import Budgets
-from liouv.search.driver.cautions import FINISHED, best_record, centre_of, warnings_about
+from liouv.search.driver.cautions import FINISHED, ON_SADDLE, best_record, centre_of, warnings_about
 from liouv.search.driver.memory import TYPICAL_SITES_PER_STRING
 from liouv.search.driver.problem import LISTED_ZERO, Problem, Run
+from liouv.search.driver.scales import spread_of
 from liouv.search.objective.minimiser import Minimiser
 from liouv.search.objective.norms import EXACT_UP_TO, measure_binarity
 from liouv.search.objective.terms import Term
@@ -167,13 +168,19 @@ class Journal:
                 pairs_per_string=pairs_per_string,
                 eigen_start=eigen_start,
             )
-        floored = record.index in self._floored
+        floored, spread = record.index in self._floored, spread_of(record, problem)
+        texts = warnings_about(record, problem, self._options, reason, drifted, floored)
+        stuck = reason == "exhausted" and record.converged and minimiser.is_short_of_zero
+        saddle = (stuck or (minimiser.is_on_saddle and not record.converged)) and not spread.text
+        texts += (spread.text,) * bool(spread.text) + (ON_SADDLE,) * saddle
+        if stuck or spread.unresolved:
+            record = self._history[record.index] = dataclasses.replace(record, converged=False)
         return Result(
             **{item.name: getattr(record, item.name) for item in dataclasses.fields(Figures)},
             history=tuple(self._history),
             stop_reason=reason,
             drifted=drifted,
-            warnings=warnings_about(record, problem, self._options, reason, drifted, floored),
+            warnings=texts,
             first_guess=minimiser.eigen_start.outcome,
             start=problem.start,
             site=problem.site,

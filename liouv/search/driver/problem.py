@@ -35,6 +35,8 @@ class Problem:
         The start and any further strings of the first basis, whole and in the search's numbering.
     description
         The search's "kind", and whatever else tells it from another in a saved result.
+    coupling
+        The size J of H's couplings.
     notes
         Warnings that are known before the search.
     has_zero
@@ -56,6 +58,7 @@ class Problem:
     terms: Terms[Any]
     first: Combination
     description: dict[str, Any]
+    coupling: float
     notes: tuple[str, ...] = ()
     has_zero: bool = False
     returns_last: bool = False

@@ -11,7 +11,7 @@ from liouv.linalg.transport import norm
 from liouv.search.objective.binarity import AssembledBinarity
 from liouv.search.objective.descent import BinaryObjective, descend
 from liouv.search.objective.eigen_start import EigenStart
-from liouv.search.objective.saddles import nudged
+from liouv.search.objective.saddles import is_saddle, nudged
 from liouv.search.objective.screening import UNSCREENED_UP_TO, Screening
 from liouv.search.objective.solver import Solver
 
@@ -19,6 +19,7 @@ from liouv.search.objective.solver import Solver
 # choose the wrong strings, which matters only while the basis is small.
 _ROUGH, _CLOSE, _CLOSE_UP_TO = Tolerance(0.05), Tolerance(0.01, 0.02), 5000
 _SOLVED = 1e-12  # of β: a Z that no further effort is spent on
+_NUDGES = 3  # attempts to leave a saddle; chosen
 
 
 class Settings(NamedTuple):
@@ -56,6 +57,8 @@ class Minimiser(Solver[AssembledBinarity]):
         Where it ended, with Z as the screened pairs see it; and the norm there.
     steps, iterations
         Of Newton's method and of KSP, so far.
+    is_on_saddle
+        Whether Z curves downward where it ended, and no way down was found.
     """
 
     minimum: Minimum
@@ -73,7 +76,13 @@ class Minimiser(Solver[AssembledBinarity]):
         self._settings, self.screening, self.eigen_start = settings, screening, eigen_start
         self.steps = self.iterations = 0
 
+    @property
+    def is_short_of_zero(self) -> bool:
+        """Whether Z is above a zero that a whole basis is known to hold."""
+        return self._settings.has_zero and self.value > _SOLVED * self._settings.beta
+
     def solve(self, last: bool) -> None:
+        self.is_on_saddle = False
         objective, settings, size = self.objective, self._settings, self.basis.size
         objective.image.weight = (
             1.0 if last else settings.alpha_factor(size)
@@ -86,6 +95,7 @@ class Minimiser(Solver[AssembledBinarity]):
         self._descend(None if self._closely else _CLOSE if size <= _CLOSE_UP_TO else _ROUGH)
         if last:
             self._lift_floor()
+            self._leave_saddles()
 
     def tighten(self) -> bool:
         image, alpha = self.objective.image, self.objective.terms.alpha
@@ -93,7 +103,13 @@ class Minimiser(Solver[AssembledBinarity]):
             image.weight, self._closely = alpha, True
             self._descend()
         self.screening.be_strict()
-        return self._lift_floor() or loose or self._go_on() or self._leave_saddle()
+        return (
+            self._lift_floor()
+            or loose
+            or self._go_on()
+            or self._try_nearby()
+            or self._leave_saddles()
+        )
 
     def _begin(self, size: float) -> float:
         self.coefficients = self.coefficients / norm(self.coefficients, self.team)
@@ -127,18 +143,41 @@ class Minimiser(Solver[AssembledBinarity]):
             self._descend()
         return self.value < before / 2
 
-    def _leave_saddle(self) -> bool:
-        """Minimise again from a point nearby, and keep that if it halves Z; whether it did."""
-        binarity, before, length = self.objective.constraint, self.minimum, self.norm
-        stuck = before.converged or self.basis.size <= UNSCREENED_UP_TO
-        unsolved = self._settings.has_zero and before.value > _SOLVED * self._settings.beta
-        if binarity.screened or not (stuck and unsolved):
+    def _try_nearby(self) -> bool:
+        """Where a zero of Z is known to exist, keep a minimum nearby if it halves Z."""
+        stuck = self.minimum.converged or self.basis.size <= UNSCREENED_UP_TO
+        if self.objective.constraint.screened or not (stuck and self.is_short_of_zero):
             return False
-        weight, self.coefficients = binarity.weight, nudged(self.basis, self.coefficients)
+        return self._nudge(0.5)
+
+    def _leave_saddles(self) -> bool:
+        """Go down from a saddle, or else mark it as not converged; whether it was on one."""
+        before = self.minimum
+        for attempt in range(_NUDGES + 1):
+            unsolved = self.minimum.converged and self.value > _SOLVED * self._settings.beta
+            if not (unsolved and is_saddle(self.objective, self.coefficients, self.value)):
+                break
+            if attempt == _NUDGES:
+                self.minimum, self.is_on_saddle = self.minimum._replace(converged=False), True
+            else:
+                self._nudge(1 - 10 * self._settings.tolerance, attempt)
+        return self.minimum is not before
+
+    def _nudge(self, share: float, attempt: int = 0) -> bool:
+        """Minimise from a point nearby, and keep that if Z falls to this share; whether it did."""
+        weight, before, length = self.objective.constraint.weight, self.minimum, self.norm
+        self._screen_at(nudged(self.basis, self.coefficients, attempt))
         self._descend()
-        if self.value < before.value / 2:
+        self._lift_floor()
+        if self.value < share * before.value:
             return True
-        binarity.weight = weight
+        self._screen_at(before.coefficients)
+        self.objective.constraint.weight = weight
         self._adopt(before, length)
         self.objective.evaluate(self.coefficients)
         return False
+
+    def _screen_at(self, coefficients: np.ndarray) -> None:
+        self.coefficients = coefficients
+        if self.objective.constraint.screened:
+            self.screening.choose_again(coefficients)

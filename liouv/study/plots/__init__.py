@@ -11,6 +11,7 @@ from liouv.study.plots.memory import plot_certificate
 from liouv.study.plots.operators import (
     plot_amplitudes,
     plot_convergence,
+    plot_couplings,
     plot_weights,
     result_figure,
 )
@@ -32,6 +33,7 @@ __all__ = [
     "plot_cdfs",
     "plot_certificate",
     "plot_convergence",
+    "plot_couplings",
     "plot_fluctuation_maxima",
     "plot_histograms",
     "plot_inverse_length",

@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from liouv.algebra.operator import Operator
 from liouv.results import Certificate, DividedOperator, Result
+from liouv.results.effective import EffectiveHamiltonian
 from liouv.results.observables import observe_history
 from liouv.results.observables.quantities import WeightMap, weight_map
 from liouv.study.plots.memory import PLOTS
@@ -120,6 +121,44 @@ def plot_amplitudes(axes: Any, result: Result) -> None:
     axes.semilogy(values, **series_style(0))
     axes.set(xlabel="expansion that added the strings", ylabel="log-average amplitude")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def plot_couplings(axes: Any, effective: EffectiveHamiltonian) -> None:
+    """|J_ij| against distance. One that is not resolved is drawn as its limit, |J| + 3 errors.
+
+    Parameters
+    ----------
+    axes
+        Matplotlib's axes, to draw on.
+    effective
+        What `effective_hamiltonian` returned.
+
+    Examples
+    --------
+    >>> import liouv
+    >>> lbits = liouv.exact_lbits(liouv.models.heisenberg(5, 8, seed=1))
+    >>> from matplotlib.figure import Figure
+    >>> plot_couplings(Figure().add_subplot(), liouv.effective_hamiltonian(lbits))
+    """
+    columns = (effective.distances, effective.pairs, effective.pair_errors)
+    distances, values, errors = (np.abs([*column.values()]) for column in columns)
+    unresolved = effective.unresolved
+    hidden = np.array([key in unresolved for key in effective.pairs], bool)
+    style = series_style(0) | {"linestyle": ""}
+    axes.errorbar(distances[~hidden], values[~hidden], errors[~hidden], label="resolved", **style)
+    if hidden.any():
+        limits = (values + 3 * errors)[hidden]
+        axes.plot(
+            distances[hidden],
+            limits,
+            "v",
+            color="0.5",
+            mfc="none",
+            label="not resolved: upper limit",
+        )
+    log_axis(axes, values)
+    axes.set(xlabel="distance between the l-bits", ylabel="|Jᵢⱼ|")
+    small_legend(axes)
 
 
 def result_figure(result: Result | Certificate) -> Figure:

@@ -31,6 +31,7 @@ OPTIONS = (
     "symmetry",
 )
 _CLOSED = 1e-10  # a gap between the bounds that is only their allowance for rounding
+_APART = 1e-4  # a gap that a whole basis should not leave
 _NEARLY_CONSERVED = 1e-12  # of ‖L A‖²: the commutator norm of an l-bit that is worth refining
 _REASONS = ("time", "memory", "complete", "exhausted", "exact")  # the first that any witness has
 
@@ -76,7 +77,7 @@ class Journal:
     def _grow(self) -> str:
         question, earlier = self._question, self._claim.earlier
         upper = self._begin(True, question.image, earlier and earlier.upper_witness)
-        growing = [upper]
+        growing, has_residual = [upper], False
         if question.time < math.inf:
             growing.append(
                 self._begin(False, question.reference, earlier and earlier.lower_witness)
@@ -93,10 +94,12 @@ class Journal:
             for witness in active:
                 if witness.next_size == size:
                     witness.advance()
-            if upper.reason == "exhausted" and len(growing) == 1:
-                # Y has taken from A all that it can, so what is left of A may be conserved.
-                growing.append(self._witness(False, upper.residual()))
-                upper.solver.close()
+            if upper.reason == "exhausted" and not has_residual:
+                # With the best Y of all, the best O is A - L Y. At T = ∞ there is no other way to
+                # it.
+                for witness in growing:
+                    witness.solver.close()
+                growing, has_residual = [upper, self._witness(False, upper.residual())], True
                 continue
             if reason := self._record(max(witness.size for witness in growing)):
                 return reason
@@ -167,6 +170,9 @@ class Journal:
             "infinite one": reaches,
             f"the bounds are still further apart than the target of {target}": target is not None
             and reason not in ("exact", "target", "running"),
+            "no string is left to add, but the bounds have not met: some frequencies of H are too "
+            "small beside its largest terms to be resolved": reason == "exhausted"
+            and upper.bound - lower.bound > _APART,
             "the witnesses stopped growing because the next basis would not fit in memory": reason
             == "memory"
             and run.options.memory_budget is None,

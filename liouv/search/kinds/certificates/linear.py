@@ -46,7 +46,7 @@ class LinearSolver(Solver[AssembledPull]):
         return True
 
     def _descend(self, tolerance: Tolerance, most: int) -> None:
-        objective = self.objective
+        objective, limit = self.objective, self.iterations + 2 * most
         with self.backend.phase("solve"):
             value = objective.evaluate(self.coefficients)
             if factor := self._best_multiple():
@@ -58,7 +58,9 @@ class LinearSolver(Solver[AssembledPull]):
 
             with self.backend.krylov(objective.preconditioner(), most) as solve:
                 for _ in range(_MOST_SOLVES):
-                    if not self.team.any((gradient := objective.gradient()).any()):
+                    if self.iterations > limit or not self.team.any(
+                        (gradient := objective.gradient()).any()
+                    ):
                         break
                     step = solve(product, -gradient, tolerance.krylov)
                     self.iterations += step.iterations

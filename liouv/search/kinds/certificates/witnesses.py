@@ -34,7 +34,7 @@ from liouv.search.objective.terms import Footprint, OutsideGradient
 
 _ROUNDING = 4 * math.ulp(1.0)  # of an entry of L x, as a share of its summands' norm
 _MARGIN = 1e-13  # of a bound, for the rounding of its long sums
-_CONSERVED = 4  # times the rounding of L x, up to which x counts as conserved
+_CONSERVED = 32  # times the rounding of L x, up to which x counts as conserved
 _TIMES = (1e-9, 1e9)  # in units of 1 / ‖L A‖; a witness for a time beyond these is solved at them
 
 

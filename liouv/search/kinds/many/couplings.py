@@ -2,72 +2,35 @@
 
 import itertools
 import math
+import warnings
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial, reduce
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from liouv.algebra.combination import Combination
+from liouv.algebra.matrix import walsh_transform
 from liouv.algebra.operator import Operator, arrays_of, from_arrays
-from liouv.errors import check_integer
+from liouv.errors import SearchWarning, check_integer
+from liouv.lattice import Lattice
+from liouv.lattice.graphs import interaction_graph
 from liouv.linalg.products.pairs import PairProducts, PairRule
 from liouv.linalg.products.records import joined, summands, summed
 from liouv.linalg.products.screening import SizeHistogram, screening_threshold
 from liouv.results import LbitSet
+from liouv.results.effective import EffectiveHamiltonian, Indices
+from liouv.results.eigenbasis import Eigenbasis
+from liouv.results.observables.quantities import lattice_for
 from liouv.runtime.ranks.team import Team
+from liouv.search.driver.cautions import centre_of
 from liouv.search.kinds.many.contacts import contacts, nearest, overlaps
 from liouv.search.objective.numbering import Numbering
 
-Indices = tuple[int, ...]
 _PAIRS_PER_STRING = 15  # that a product of l-bits keeps; chosen
+_ROUNDING = 1e-14  # of ‖H‖, in a diagonalisation
 _FLOOR = 1e-7  # of a typical coupling; smaller terms are left out of the remainder
-
-
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class EffectiveHamiltonian:
-    """H ≈ Σ h_i τ_i + Σ J_ij τ_i τ_j + Σ J_ijk τ_i τ_j τ_k, with i < j < k the starts' positions.
-
-    Attributes
-    ----------
-    fields, pairs, triples
-        h as an array, and the two kinds of J as dicts.
-    remainder, remainder_error
-        ‖H - that sum‖² / ‖H‖², with H traceless. It is an estimate, since the products of l-bits
-        are screened; the error comes from the weight that screening dropped.
-
-    Examples
-    --------
-    >>> import liouv
-    >>> lbits = liouv.find_lbits({"Z0": 2, "Z1": -1, "Z0 Z1": 0.5})
-    >>> effective = liouv.effective_hamiltonian(lbits)
-    >>> {label: round(value, 9) for label, value in effective.to_operator().to_dict().items()}
-    {'Z0': 2.0, 'Z1': -1.0, 'Z0 Z1': 0.5}
-    """
-
-    fields: np.ndarray
-    pairs: dict[Indices, float]
-    triples: dict[Indices, float]
-    remainder: float
-    remainder_error: float
-
-    def to_operator(self) -> Operator:
-        """The effective Hamiltonian as an operator.
-
-        Returns
-        -------
-        Operator
-            The sum, with Z on site i in place of τ_i.
-        """
-        fields = {(index,): value for index, value in enumerate(self.fields)}
-        couplings = (fields | self.pairs | self.triples).items()
-        return Operator({" ".join(f"Z{k}" for k in key): value for key, value in couplings})
-
-    def __repr__(self) -> str:
-        return (
-            f"{len(self.fields)} fields, {len(self.pairs)} pairs and {len(self.triples)} triples "
-            f"leave out {self.remainder:.3e} ± {self.remainder_error:.1e} (estimate) of ‖H‖²"
-        )
 
 
 def effective_hamiltonian(
@@ -81,7 +44,8 @@ def effective_hamiltonian(
     Parameters
     ----------
     lbits
-        What `find_lbits` returned.
+        What `find_lbits` or `exact_lbits` returned. For exact l-bits all couplings are exact, and
+        `neighbours` does not apply.
     order
         1 for the fields alone, 2 for pairs too, and 3 for triples too.
     neighbours
@@ -91,7 +55,7 @@ def effective_hamiltonian(
     Returns
     -------
     EffectiveHamiltonian
-        The fields and couplings, and the share of H that they leave out.
+        The fields and couplings with their errors, and the share of H that they leave out.
 
     Examples
     --------
@@ -105,7 +69,10 @@ def effective_hamiltonian(
         raise TypeError(f"expected the result of find_lbits, not {type(lbits).__name__}")
     if check_integer("order", order, 1) > 3:
         raise ValueError(f"order must be 1, 2 or 3, not {order}")
-    hamiltonian = lbits.results[0].hamiltonian
+    neighbours = check_integer("neighbours", neighbours, 1)
+    if isinstance(lbits.results, Eigenbasis):
+        return _from_spectrum(lbits.results, order)
+    hamiltonian, lattice = lbits.results[0].hamiltonian, lattice_for(lbits.results[0])
     numbering = Numbering([hamiltonian])
     points = [numbering.encode(operator) for operator in lbits.operators]
     gram = overlaps([hamiltonian, *lbits.operators]).toarray()
@@ -123,17 +90,60 @@ def effective_hamiltonian(
         point, dropped = _symmetric_product(left, points[key[-1]], budget)
         return point, lost + dropped
 
-    pairs, triples = _clusters(lbits, check_integer("neighbours", neighbours, 1))
+    pairs, triples = _clusters(lbits, neighbours)
     two = rest.project(pairs if order > 1 else (), product)
     three = rest.project(triples if order > 2 else (), product)
     size, lost = float(np.linalg.norm(rest.point.coefficients)), math.sqrt(rest.lost)
-    return EffectiveHamiltonian(
+    centres = [centre_of(one.operator, one.start, one.lattice)[0] for one in lbits.results]
+    errors = rest.errors(np.searchsorted(numbering.sites, centres), len(numbering.sites))
+    effective = EffectiveHamiltonian(
         fields=fields,
         pairs=two,
         triples=three,
+        field_errors=np.array([errors((index,)) for index in range(len(fields))]),
+        pair_errors={key: errors(key) for key in two},
+        triple_errors={key: errors(key) for key in three},
+        distances=_distances(lattice, centres, two),
         remainder=size**2 / gram[0, 0],
         remainder_error=(2 * size + lost) * lost / gram[0, 0],
+        site_count=len(numbering.sites),
     )
+    for text in effective.warnings:
+        warnings.warn(text, SearchWarning, stacklevel=2)
+    return effective
+
+
+def _from_spectrum(exact: Eigenbasis, order: int) -> EffectiveHamiltonian:
+    """H's levels are a function of their labels, whose Walsh coefficients are the couplings."""
+    sites, spectrum = exact.hamiltonian.sites, walsh_transform(exact.energies)
+    count, sign = len(sites), -1.0 if exact.hamiltonian.fermionic else 1.0
+    one, two, three = (
+        {
+            key: sign**size * float(spectrum[sum(1 << (count - 1 - index) for index in key)])
+            for key in itertools.combinations(range(count), size)
+            if size <= order
+        }
+        for size in (1, 2, 3)
+    )
+    beyond = np.array([state.bit_count() > order for state in range(len(spectrum))])
+    rounding = _ROUNDING * exact.hamiltonian.norm()
+    return EffectiveHamiltonian(
+        fields=np.array([*one.values()]),
+        pairs=two,
+        triples=three,
+        field_errors=np.full(count, rounding),
+        pair_errors=dict.fromkeys(two, rounding),
+        triple_errors=dict.fromkeys(three, rounding),
+        distances=_distances(exact.lattice or interaction_graph(exact.hamiltonian), sites, two),
+        remainder=float(spectrum[beyond] @ spectrum[beyond] / (spectrum @ spectrum)),
+        remainder_error=0.0,
+        site_count=count,
+    )
+
+
+def _distances(lattice: Lattice, centres: Any, pairs: Iterable[Indices]) -> dict[Indices, float]:
+    table = lattice.distances(centres, centres)
+    return {key: float(table[key]) for key in pairs}
 
 
 class _Remainder:
@@ -164,6 +174,28 @@ class _Remainder:
                 parts = [_summed(parts)]
         self.point = _summed(parts)
         return couplings
+
+    def errors(self, centres: np.ndarray, site_count: int) -> Callable[[Indices], float]:
+        """For each coupling, a third of the norm of the terms that act on all of its centres.
+
+        Those terms shift the levels by their own size where they resonate, and else by far less.
+        A resonance of the whole system moves only a few levels, and so all 2ⁿ couplings alike. Each
+        therefore also gets an equal share of the whole remainder.
+        """
+        strings, squares = self.point.strings, self.point.coefficients**2
+        touches = (np.ones(len(strings.factors), bool), strings.factors >> 2, strings.offsets)
+        by_site = sparse.csr_array(touches, (len(strings), site_count)).tocsc()
+        rows = np.split(by_site.indices, by_site.indptr[1:-1])
+
+        share = squares.sum() * 0.5**site_count
+
+        def error(key: Indices) -> float:
+            shared = reduce(
+                partial(np.intersect1d, assume_unique=True), (rows[centres[k]] for k in key)
+            )
+            return math.sqrt(squares[shared].sum() + share) / 3 + self._floor
+
+        return error
 
 
 def _summed(parts: list[Combination]) -> Combination:

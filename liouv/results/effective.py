@@ -1,0 +1,128 @@
+"""A Hamiltonian in terms of its l-bits: Eq. (3) of the paper."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from liouv.algebra.operator import Operator
+from liouv.results.display import html_table
+
+Indices = tuple[int, ...]
+_RESOLVED = 3  # errors by which a coupling must differ from zero
+_SHOWN = 12  # of each order, in print
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class EffectiveHamiltonian:
+    """H ≈ Σ h_i τ_i + Σ J_ij τ_i τ_j + Σ J_ijk τ_i τ_j τ_k, with i < j < k the starts' positions.
+
+    Attributes
+    ----------
+    fields, pairs, triples
+        h as an array, and the two kinds of J as dicts.
+    field_errors, pair_errors, triple_errors
+        An estimate of the error of each, keyed as the values are.
+    distances
+        For each pair, the distance between the centres of its l-bits.
+    remainder, remainder_error
+        ‖H - that sum‖² / ‖H‖², with H traceless. It is an estimate, since the products of l-bits
+        are screened; the error comes from the weight that screening dropped.
+    site_count
+        Of H. With fewer l-bits than that, the remainder is mostly the terms of the other sites.
+
+    Examples
+    --------
+    >>> import liouv
+    >>> lbits = liouv.find_lbits({"Z0": 2, "Z1": -1, "Z0 Z1": 0.5})
+    >>> effective = liouv.effective_hamiltonian(lbits)
+    >>> {label: round(value, 9) for label, value in effective.to_operator().to_dict().items()}
+    {'Z0': 2.0, 'Z1': -1.0, 'Z0 Z1': 0.5}
+    """
+
+    fields: np.ndarray
+    pairs: dict[Indices, float]
+    triples: dict[Indices, float]
+    field_errors: np.ndarray
+    pair_errors: dict[Indices, float]
+    triple_errors: dict[Indices, float]
+    distances: dict[Indices, float]
+    remainder: float
+    remainder_error: float
+    site_count: int
+
+    @property
+    def unresolved(self) -> set[Indices]:
+        """The couplings that lie within three errors of zero. A field's key is (i,)."""
+        return {key for key, value, error in couplings_of(self) if abs(value) <= _RESOLVED * error}
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What needs a second look."""
+        text = (
+            f"the {len(self.fields)} l-bits cover only part of the lattice of {self.site_count} "
+            "sites, so the remainder holds all terms of the others and is no measure of quality"
+        )
+        return (text,) * (len(self.fields) < self.site_count)
+
+    def to_operator(self) -> Operator:
+        """The effective Hamiltonian as an operator.
+
+        Returns
+        -------
+        Operator
+            The sum, with Z on site i in place of τ_i.
+        """
+        return Operator({label_of(key): value for key, value, _ in couplings_of(self)})
+
+    def __repr__(self) -> str:
+        return "\n".join([self._title(), *(f"{name:<15}{text}" for name, text in self._rows())])
+
+    def _repr_html_(self) -> str:
+        return f"<p>{self._title()}</p>{html_table(self._rows())}"
+
+    def _title(self) -> str:
+        error = f" ± {self.remainder_error:.1e} (estimate)" if self.remainder_error else ""
+        return (
+            f"{len(self.fields)} fields, {len(self.pairs)} pairs and {len(self.triples)} triples "
+            f"leave out {self.remainder:.3e}{error} of ‖H‖²"
+        )
+
+    def _rows(self) -> list[tuple[str, str]]:
+        unresolved, ranked = self.unresolved, sorted(couplings_of(self), key=lambda c: -abs(c[1]))
+        rows = [("warning", text) for text in self.warnings]
+        rows.append(
+            ("not resolved", f"{len(unresolved)} of {len(ranked)}, within three errors of 0")
+        )
+        rows.append(
+            ("shown", "the largest couplings, with estimated errors, and Zk for l-bit number k")
+        )
+        for order in (1, 2, 3):
+            rows += [
+                (
+                    label_of(key),
+                    f"{value:+.6e} ± {error:.1e}{'  not resolved' * (key in unresolved)}",
+                )
+                for key, value, error in ranked
+                if len(key) == order
+            ][:_SHOWN]
+        return rows
+
+
+def couplings_of(effective: EffectiveHamiltonian) -> list[tuple[Indices, float, float]]:
+    """The key, the value and the error of every field and coupling."""
+    keys = [
+        *((index,) for index in range(len(effective.fields))),
+        *effective.pairs,
+        *effective.triples,
+    ]
+    values = [*effective.fields.tolist(), *effective.pairs.values(), *effective.triples.values()]
+    errors = [
+        *effective.field_errors.tolist(),
+        *effective.pair_errors.values(),
+        *effective.triple_errors.values(),
+    ]
+    return list(zip(keys, values, errors, strict=True))
+
+
+def label_of(key: Indices) -> str:
+    return " ".join(f"Z{index}" for index in key)
