@@ -99,6 +99,8 @@ class BasisTooLargeError(MemoryError, ValueError):
     liouv.errors.BasisTooLargeError: ...
     """
 
+    may_pass = False  # whether memory that others hold now would be enough
+
 
 class SolverError(RuntimeError):
     """A linear or eigenvalue solver failed.
@@ -201,3 +203,14 @@ def plain_number(value: object) -> int | float | complex | None:
 
 def _unwrapped(value: Any) -> Any:
     return value.item() if getattr(value, "ndim", None) == 0 and hasattr(value, "item") else value
+
+
+def size_text(size: float) -> str:
+    """Bytes, in a unit in which they do not round to zero.
+
+    >>> size_text(3.2e7), size_text(1.234e12)
+    ('32 MB', '1,234.0 GB')
+    """
+    if size >= 1e9:
+        return f"{size / 1e9:,.1f} GB"
+    return f"{size / 1e6:.3g} MB" if size >= 1e3 else f"{max(0, size):.0f} bytes"

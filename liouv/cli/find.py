@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
   liouv find heisenberg --shape 21x21 --strength 20 --seed 1 --out lbit.h5 --plot lbit.png
   liouv find h.txt --site 0 --max-basis 5000 --json"""
     add_hamiltonian_arguments(parser)
-    add_search_arguments(parser)
+    add_search_arguments(parser, Result)
     group = add_output_arguments(parser)
     add_plot_argument(group, "lbit.png", "the weights and the convergence")
     group.add_argument("--terms", type=int, default=10, help="how many of the largest to print")
@@ -46,7 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
     team = team_of(None)
     with interruptible(lambda: how_to_continue(arguments)):
         with team.together():
-            kind = chosen_kind(arguments)
+            kind = chosen_kind(arguments, Result)
             keywords = search_keywords(arguments, kind)
             check_integer("--terms", arguments.terms)
             check_destinations(team, arguments)

@@ -119,7 +119,7 @@ def model_from(arguments: argparse.Namespace) -> Model:
     if lattice is None:
         raise ValueError("a model needs --shape, as in --shape 21x21, or --edges")
     parameters = {key: _number_or_text(text) for key, text in texts.items()}
-    if isinstance(parameters.get("coupling"), str):
+    if isinstance(parameters.get("coupling"), str | list):
         parameters["coupling"] = _couplings(texts["coupling"], lattice, arguments.encoding)
     return Model(name, lattice, **parameters)
 
@@ -207,9 +207,11 @@ def _graph_from(arguments: argparse.Namespace) -> Lattice:
     return graph(edges, places, periods=periods, weights=weights)
 
 
-def _number_or_text(text: str) -> float | str:
+def _number_or_text(text: str) -> float | list[float] | str:
     try:
-        return float(text)
+        return (
+            [float(part) for part in text.strip("[]()").split(",")] if "," in text else float(text)
+        )
     except ValueError:
         return text
 

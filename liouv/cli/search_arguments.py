@@ -4,8 +4,7 @@ import argparse
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from liouv.results import Result
-from liouv.search.calls.registry import Keyword, Kind, kind_named, kinds_returning
+from liouv.search.calls.registry import KINDS, Keyword, Kind, kind_named, kinds_returning
 from liouv.search.calls.values import number_or_auto, whole_number
 
 _FLAGS: dict[str, tuple[Callable[[str], Any], str]] = {
@@ -62,24 +61,24 @@ def add_kind_arguments(parser: argparse.ArgumentParser, *kinds: Kind) -> Any:
         if keyword.parse is bool:
             how = {"action": "store_true", "default": None}
         owners = [kind.name for kind in kinds if name in kind.keywords]
-        only = f" (for {' or '.join(owners)})" * (len(owners) < len(kinds))
+        only = f" (for {' or '.join(owners)})" * (len(owners) < len(kinds) and name != "reference")
         group.add_argument(flag_of(name), help=keyword.help + only, **how)
     return group
 
 
-def add_search_arguments(parser: argparse.ArgumentParser) -> None:
-    kinds = _choices()
+def add_search_arguments(parser: argparse.ArgumentParser, returning: type = object) -> None:
+    kinds = kinds_returning(returning)
     group = add_kind_arguments(parser, *kinds.values())
     group.add_argument("--find", metavar="KIND", help=f"{', '.join(kinds)} (default: lbit)")
     add_option_arguments(parser)
 
 
-def chosen_kind(arguments: argparse.Namespace) -> Kind:
-    """The kind that `--find` names, if the other flags suit it."""
-    kind = kind_named(arguments.find or "lbit", Result)
-    for name in _with_flags(_choices().values()):
-        if getattr(arguments, name) is not None and name not in kind.keywords:
-            owners = [other.name for other in _choices().values() if name in other.keywords]
+def chosen_kind(arguments: argparse.Namespace, returning: type = object, *own: str) -> Kind:
+    """The kind that `--find` names, if the other flags suit it or are the command's `own`."""
+    kind, kinds = kind_named(arguments.find or "lbit", returning), kinds_returning(returning)
+    for name in _with_flags(kinds.values()):
+        if getattr(arguments, name) is not None and name not in (*kind.keywords, *own):
+            owners = [other.name for other in kinds.values() if name in other.keywords]
             raise ValueError(f"{flag_of(name)} needs --find {' or '.join(owners)}")
     return kind
 
@@ -100,12 +99,14 @@ def search_keywords(arguments: argparse.Namespace, kind: Kind) -> dict[str, Any]
 
 
 def repeated_flags() -> list[str]:
-    return [name for name, keyword in _with_flags(_choices().values()).items() if keyword.repeated]
-
-
-def _choices() -> dict[str, Kind]:
-    return kinds_returning(Result)
+    return [name for name, keyword in _with_flags(KINDS.values()).items() if keyword.repeated]
 
 
 def _with_flags(kinds: Iterable[Kind]) -> dict[str, Keyword]:
-    return {name: item for kind in kinds for name, item in kind.keywords.items() if item.parse}
+    """Where kinds share a flag, the first one explains it."""
+    found: dict[str, Keyword] = {}
+    for kind in sorted(kinds, key=lambda kind: not kind.finds_one_operator):
+        found |= {
+            name: item for name, item in kind.keywords.items() if item.parse and name not in found
+        }
+    return found

@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_kind_arguments(parser, KINDS["slow"]).add_argument(
         "--exclude", action="append", metavar="FILE", help="an operator to project out, or H"
     )
-    add_option_arguments(parser, "max_basis", "solver")
+    add_option_arguments(parser, *KINDS["slow"].options or ())
     add_output_arguments(parser)
 
 

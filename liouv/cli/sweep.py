@@ -4,7 +4,7 @@ import argparse
 import os
 import re
 import shlex
-import warnings
+from collections.abc import Callable
 from typing import Any
 
 from liouv.cli.endings import FAILURE
@@ -12,28 +12,28 @@ from liouv.cli.model_arguments import add_model_arguments, model_from
 from liouv.cli.output import interruptible
 from liouv.cli.search_arguments import add_search_arguments, chosen_kind, search_keywords
 from liouv.cli.sweep_files import is_sweep_file, with_file
-from liouv.errors import FileWarning, check_choice
+from liouv.errors import check_choice
 from liouv.models import Model
-from liouv.models.catalogue import is_model_name
-from liouv.runtime.atomic import same_file
-from liouv.runtime.ranks.team import Team
+from liouv.models.catalogue import MODELS, is_model_name
 from liouv.runtime.ranks.world import team_of
+from liouv.search.calls.values import label_or_file
 from liouv.study import Study, sweep
 from liouv.study.folder import is_study
 from liouv.study.recipe import recipe_of
-from liouv.study.tasks import parse_strengths
 
 _MODEL_FLAGS = ("shape", "lattice", "open", "edges", "coordinates", "set", "first_basis")
+_SWITCHES = ("store_operators", "store_results", "certify")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = """\
 In place of the model, give a TOML file, one of BIOMS's JSON files,
-or a study to continue.
+or a study: to continue it, or to repeat it in another --out.
 
 examples:
   liouv sweep heisenberg --shape 21x21 --strengths 4:20:2 --samples 300 --out study
-  liouv sweep study --samples 600"""
+  liouv sweep study --samples 600 --control free
+  liouv sweep study --max-basis 20000 --out larger"""
     add_model_arguments(parser)
     group = parser.add_argument_group("sweep")
     group.add_argument("--strengths", help="a list, ranges or both, as in 1:5:0.5,8,20")
@@ -44,6 +44,11 @@ examples:
     group.add_argument("--part", metavar="K/N", help="run the K-th of N parts, for array jobs")
     group.add_argument("--first-basis", help="constant (default), linear or quadratic, as in BIOMS")
     group.add_argument("--store-operators", action="store_true", help="keep each operator")
+    group.add_argument("--store-results", action="store_true", help="keep each whole result")
+    group.add_argument(
+        "--control", metavar="MODEL", help="also run free, the free twin, or this model"
+    )
+    group.add_argument("--certify", action="store_true", help="add each l-bit's ceiling")
     group.add_argument("--retry-failed", action="store_true", help="run failed searches again")
     group.add_argument("--quiet", action="store_true", help="show no progress")
     add_search_arguments(parser)
@@ -55,27 +60,27 @@ def run(arguments: argparse.Namespace) -> int:
         continued = _names_a_study(arguments)
         if not continued and is_sweep_file(arguments.model):
             arguments = with_file(arguments, team)
-        calls = _continued(arguments, team) if continued else [_described(arguments)]
+        keywords = _continued(arguments) if continued else _described(arguments)
         part = re.fullmatch("([0-9]+)/([0-9]+)", arguments.part or "0/1")
         if part is None:
             raise ValueError(f"--part takes K/N, as in 3/10, not {arguments.part!r}")
-    with interruptible(lambda: _how_to_continue(calls[0]["out"], arguments.part)):
-        for keywords in calls:
-            study = sweep(
-                workers=arguments.workers,
-                ranks_per_search=(
-                    1 if arguments.ranks_per_search is None else arguments.ranks_per_search
-                ),
-                part=(int(part[1]), int(part[2])),
-                retry_failed=arguments.retry_failed,
-                progress=not arguments.quiet,
-                **keywords,
-            )
-    if team.rank:
-        return 0
-    counts = study.counts()
-    print(f"{study.path}: " + ", ".join(f"{count} {name}" for name, count in counts.items()))
-    return FAILURE if counts["failed"] else 0
+    with interruptible(lambda: _how_to_continue(keywords["out"], arguments.part)):
+        study = sweep(
+            workers=arguments.workers,
+            ranks_per_search=1
+            if arguments.ranks_per_search is None
+            else arguments.ranks_per_search,
+            part=(int(part[1]), int(part[2])),
+            retry_failed=arguments.retry_failed,
+            progress=not arguments.quiet,
+            **keywords,
+        )
+    failed = 0
+    for item in filter(None, (study, study.control)) if team.rank == 0 else ():
+        counts = item.counts()
+        print(f"{item.path}: " + ", ".join(f"{count} {name}" for name, count in counts.items()))
+        failed += counts["failed"]
+    return FAILURE if failed else 0
 
 
 def _names_a_study(arguments: argparse.Namespace) -> bool:
@@ -90,56 +95,43 @@ def _described(arguments: argparse.Namespace) -> dict[str, Any]:
     """The arguments of `sweep`, from the flags."""
     if arguments.model and os.sep in arguments.model and not os.path.exists(arguments.model):
         raise FileNotFoundError(f"{arguments.model} is not a study: there is no such folder")
-    model, keywords = model_from(arguments), search_keywords(arguments, chosen_kind(arguments))
+    model = model_from(arguments)
+    keywords = _shared(arguments, lambda: model)
     for name in ("strengths", "samples", "out"):
-        if getattr(arguments, name) is None:
+        if keywords[name] is None:
             raise ValueError(f"a sweep needs --{name}")
-        keywords[name] = getattr(arguments, name)
     if basis := _first_basis((arguments.first_basis or "constant").strip().lower(), model):
         keywords["basis"] = basis
-    return keywords | {
-        "model": model,
-        "seed": arguments.seed or 0,
-        "find": arguments.find or "lbit",
-        "store_operators": arguments.store_operators,
-    }
+    return keywords | {"model": model}
 
 
-def _continued(arguments: argparse.Namespace, team: Team) -> list[dict[str, Any]]:
-    """The arguments of `sweep` from a study, for each number of samples that it was asked for."""
+def _continued(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The arguments of `sweep`, for a study that is continued or repeated."""
     folder = arguments.model
     if given := [name for name in _MODEL_FLAGS if getattr(arguments, name)]:
         flag = "--" + given[0].replace("_", "-")
         raise ValueError(f"{folder} brings its own model, so the command takes no {flag}")
-    if arguments.out is not None and not same_file(arguments.out, folder):
-        raise ValueError(f"{folder} is continued in place, so the command takes no other --out")
-    keywords, asked = team.broadcast(None if team.rank else _stored(folder))
-    arguments.find = arguments.find or keywords["find"]
-    keywords |= search_keywords(arguments, chosen_kind(arguments)) | {
-        "find": arguments.find,
-        "out": folder,
+    study = Study(folder)
+    arguments.find = arguments.find or study.physics["find"]
+    keywords = _shared(arguments, lambda: recipe_of(study)["model"])
+    return keywords | {"model": study, "out": arguments.out or folder}
+
+
+def _shared(arguments: argparse.Namespace, model: Callable[[], Model]) -> dict[str, Any]:
+    keywords = search_keywords(arguments, chosen_kind(arguments, object, "reference"))
+    keywords |= {
+        name: getattr(arguments, name) for name in ("strengths", "samples", "out", "seed", "find")
     }
-    if arguments.seed is not None:
-        keywords["seed"] = arguments.seed
-    if arguments.store_operators:
-        keywords["store_operators"] = True
-    strengths = list(asked) if arguments.strengths is None else parse_strengths(arguments.strengths)
-    if not strengths or (arguments.samples is None and not asked):
-        raise ValueError(f"{folder} has not been asked for any; give --strengths and --samples")
-    groups: dict[int, list[float]] = {}
-    for strength in strengths:
-        samples = arguments.samples
-        if samples is None:
-            samples = asked.get(strength) or max(asked.values())
-        groups.setdefault(samples, []).append(strength)
-    return [keywords | {"strengths": values, "samples": count} for count, values in groups.items()]
-
-
-def _stored(folder: str) -> tuple[dict[str, Any], dict[float, int]]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FileWarning)  # the sweep itself will meet any damage
-        study = Study(folder)
-        return recipe_of(study), study.asked()
+    keywords |= {name: True for name in _SWITCHES if getattr(arguments, name)}
+    if arguments.reference is not None:
+        keywords["reference"] = label_or_file(arguments.reference)
+    if (control := arguments.control) is not None:
+        names = ["free", *MODELS]
+        control = (
+            control if is_model_name(control) else check_choice("control", control.lower(), names)
+        )
+        keywords["control"] = control if control == "free" else Model(control, model().lattice)
+    return keywords
 
 
 def _how_to_continue(folder: str, part: str | None) -> str:

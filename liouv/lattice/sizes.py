@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from liouv.errors import size_text
 from liouv.runtime.ranks.memory_limits import own_room, shared_pools
 
 MAX_SITES = 10**8
@@ -15,7 +16,7 @@ def check_fits(what: str, size: float, remedy: str) -> None:
     """`what` takes `size` bytes."""
     if size > _ALWAYS_FITS and size > (free := min(own_room(), *shared_pools().values())):
         raise ValueError(
-            f"{what}, which needs about {size / 1e9:.3g} GB of memory where {free / 1e9:.3g} GB "
+            f"{what}, which needs about {size_text(size)} of memory where {size_text(free)} "
             f"are free; {remedy}"
         )
 

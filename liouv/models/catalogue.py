@@ -27,7 +27,7 @@ MODELS: dict[str, Callable[..., Hamiltonian]] = {
     "kitaev": kitaev,
 }
 _ALIASES = dict.fromkeys(("hard-core-bosons", "bose-hubbard", "bosehubbard"), "bosons")
-_SHARED = ("disorder", "mean_field", "coupling", "bond_disorder")
+_SHARED = ("disorder", "mean_field", "coupling", "bond_disorder", "tilt", "wavenumber")
 
 
 class Model:

@@ -23,8 +23,8 @@ def t_v(
     interaction
         V, the repulsion between neighbours.
     **shared
-        `seed`, `fields`, `disorder`, `mean_field`, `coupling`, `bond_disorder` and `periodic`,
-        as in docs/models.md.
+        `seed`, `fields`, `disorder`, `coupling` and the other arguments that all models share, as
+        in docs/models.md.
 
     Returns
     -------
@@ -62,8 +62,8 @@ def kitaev(
     interaction
         V, the repulsion between neighbours.
     **shared
-        `seed`, `fields`, `disorder`, `mean_field`, `coupling`, `bond_disorder` and `periodic`,
-        as in docs/models.md.
+        `seed`, `fields`, `disorder`, `coupling` and the other arguments that all models share, as
+        in docs/models.md.
 
     Returns
     -------
@@ -111,8 +111,8 @@ def anderson_hubbard(
     magnetic_disorder
         The strength of the random Zeeman field b.
     **shared
-        `seed`, `fields`, `disorder`, `mean_field`, `coupling`, `bond_disorder` and `periodic`,
-        as in docs/models.md.
+        `seed`, `fields`, `disorder`, `coupling` and the other arguments that all models share, as
+        in docs/models.md.
 
     Returns
     -------

@@ -39,15 +39,22 @@ class Sample:
         mean_field: float = 0.0,
         coupling: Any = 1.0,
         bond_disorder: float = 0.0,
+        tilt: Any = 0.0,
+        wavenumber: Any = None,
     ) -> None:
         self.lattice = lattice_or_shape(lattice, periodic)
         self._generator = generator_of(seed)
         check_choice("disorder", disorder, DISORDERS)
         if (strength is None) == (fields is None):
             raise ValueError("give either a disorder strength or the fields")
+        if wavenumber is not None and (disorder != "quasiperiodic" or fields is not None):
+            raise ValueError('wavenumber needs fields that are drawn with disorder="quasiperiodic"')
         if fields is None:
-            fields = self._draw_fields(check_real("strength", strength), disorder)
+            fields = self._draw_fields(check_real("strength", strength), disorder, wavenumber)
         self.fields = site_fields(fields, self.lattice) + check_real("mean_field", mean_field)
+        if np.ndim(tilt) or check_real("tilt", tilt):
+            slopes, places = self._by_axis("tilt", tilt, others=0.0), self._places("a tilt needs")
+            self.fields += (places - places[self.lattice.positions([self.lattice.centre])]) @ slopes
         self.coupling = bond_couplings(coupling, self.lattice)
         self._bond_disorder = check_real("bond_disorder", bond_disorder)
 
@@ -69,7 +76,7 @@ class Sample:
             raise ValueError("disorder needs a seed, so that every run and rank draws the same")
         return self._generator
 
-    def _draw_fields(self, strength: float, disorder: str) -> np.ndarray:
+    def _draw_fields(self, strength: float, disorder: str, wavenumber: Any) -> np.ndarray:
         if strength < 0:
             raise ValueError(f"strength must not be negative, not {strength}")
         if disorder == "uniform" or strength == 0:
@@ -77,11 +84,24 @@ class Sample:
         if disorder == "gaussian":
             normal = self._random().standard_normal(len(self.lattice))
             return normal * strength / (2 * math.sqrt(2 * math.log(2)))
-        places = self.lattice.coordinates
-        if places is None:
-            raise ValueError("quasiperiodic fields need a lattice with coordinates")
+        places = self._places("quasiperiodic fields need")
+        waves = self._by_axis("wavenumber", _GOLDEN if wavenumber is None else wavenumber)
         phases = self._random().uniform(0, 2 * math.pi, places.shape[1])
-        return strength * np.cos(2 * math.pi * _GOLDEN * places + phases).sum(axis=1)
+        return strength * np.cos(2 * math.pi * waves * places + phases).sum(axis=1)
+
+    def _places(self, who: str) -> np.ndarray:
+        if self.lattice.coordinates is None:
+            raise ValueError(f"{who} a lattice with coordinates")
+        return self.lattice.coordinates
+
+    def _by_axis(self, name: str, given: Any, others: float | None = None) -> np.ndarray:
+        """One number counts for the first axis, and for the `others` unless they have a value."""
+        axes = self._places(f"a {name} needs").shape[1]
+        if not np.ndim(given):
+            given = [given] + [given if others is None else others] * (axes - 1)
+        if len(given) != axes:
+            raise ValueError(f"{name} is one number, or one for each of the {axes} directions")
+        return np.array([check_real(name, value) for value in given])
 
 
 def sample_generator(seed: int | np.random.SeedSequence, sample: int) -> np.random.Generator:

@@ -22,8 +22,8 @@ def heisenberg(lattice: Any, strength: float | None = None, **shared: Any) -> Ha
     strength
         The strength of the random fields h; leave it out to give `fields`.
     **shared
-        `seed`, `fields`, `disorder`, `mean_field`, `coupling`, `bond_disorder` and `periodic`,
-        as in docs/models.md.
+        `seed`, `fields`, `disorder`, `coupling` and the other arguments that all models share, as
+        in docs/models.md.
 
     Returns
     -------
@@ -52,8 +52,8 @@ def xxz(
     delta
         The anisotropy.
     **shared
-        `seed`, `fields`, `disorder`, `mean_field`, `coupling`, `bond_disorder` and `periodic`,
-        as in docs/models.md.
+        `seed`, `fields`, `disorder`, `coupling` and the other arguments that all models share, as
+        in docs/models.md.
 
     Returns
     -------
@@ -88,8 +88,8 @@ def xyz(
     jx, jy, jz
         The factors of the coupling along each axis.
     **shared
-        `seed`, `fields`, `disorder`, `mean_field`, `coupling`, `bond_disorder` and `periodic`,
-        as in docs/models.md.
+        `seed`, `fields`, `disorder`, `coupling` and the other arguments that all models share, as
+        in docs/models.md.
 
     Returns
     -------
@@ -116,8 +116,8 @@ def hard_core_bosons(lattice: Any, strength: float | None = None, **shared: Any)
     strength
         The strength of the random fields h; leave it out to give `fields`.
     **shared
-        `seed`, `fields`, `disorder`, `mean_field`, `coupling`, `bond_disorder` and `periodic`,
-        as in docs/models.md.
+        `seed`, `fields`, `disorder`, `coupling` and the other arguments that all models share, as
+        in docs/models.md.
 
     Returns
     -------
@@ -156,8 +156,8 @@ def power_law(
     cutoff
         The longest distance that is coupled; by default all are.
     **shared
-        `seed`, `fields`, `disorder`, `mean_field`, `coupling`, `bond_disorder` and `periodic`,
-        as in docs/models.md.
+        `seed`, `fields`, `disorder`, `coupling` and the other arguments that all models share, as
+        in docs/models.md.
 
     Returns
     -------
@@ -201,8 +201,8 @@ def ising(
     interaction
         The coupling along z, which makes the chain interacting.
     **shared
-        `seed`, `fields`, `disorder`, `mean_field`, `coupling`, `bond_disorder` and `periodic`,
-        as in docs/models.md.
+        `seed`, `fields`, `disorder`, `coupling` and the other arguments that all models share, as
+        in docs/models.md.
 
     Returns
     -------

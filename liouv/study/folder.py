@@ -17,7 +17,7 @@ from liouv.study.operator_files import Index, Key, stamp_of, write_index
 from liouv.study.records import CODES, LAYOUTS, in_layout
 
 FORMAT = "liouv-study"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 KEPT = "finished searches are kept, and the same command continues"
 _SYNC_SECONDS = 5
 
@@ -43,7 +43,8 @@ def read_header(folder: Path) -> tuple[int, dict[str, Any]]:
             f"{path} has format version {version} and this liouv reads versions up to "
             f"{FORMAT_VERSION}; upgrade liouv"
         )
-    if not (whole and isinstance(physics, dict) and {"model", "find", "alpha"} <= physics.keys()):
+    needed = {"model", "find"} | ({"alpha"} if whole and version < 3 else set())
+    if not (whole and isinstance(physics, dict) and needed <= physics.keys()):
         raise ValueError(f"{path} is damaged, or does not describe a liouv study")
     return version, physics
 

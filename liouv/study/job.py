@@ -1,25 +1,38 @@
 """One search of a sweep, from its seed to its records."""
 
-from collections.abc import Callable
-from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
+import math
+import time
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from liouv.algebra.operator import Operator, arrays_of
-from liouv.errors import MissingPackageError
+from liouv.errors import BasisTooLargeError, MissingPackageError
 from liouv.io.libraries import as_operator
 from liouv.models.sample import sample_generator
 from liouv.results import Result, package_versions
+from liouv.results.divided import whole
 from liouv.results.observables.quantities import weight_map
+from liouv.results.result import is_divided
+from liouv.runtime.atomic import writing_to
 from liouv.runtime.ranks.memory import sharing_host
 from liouv.runtime.ranks.team import Team
+from liouv.runtime.ranks.world import defaulting_to
+from liouv.search import certify
 from liouv.search.calls.registry import Kind
+from liouv.study.measures import Measure, fingerprint, measured
 from liouv.study.notices import Notice, noting
-from liouv.study.records import records_of
+from liouv.study.records import bare_record, records_of
 from liouv.study.tasks import Task
 
 Family = Callable[[float, np.random.Generator], Any]
+T = TypeVar("T")
+CEILING_COLUMNS = ("ceiling", "above_ceiling")
+PAUSES = (0.25, 0.75, 2.0, 5.0)  # seconds before each further attempt, while memory is short
+_SHARED_WITH_CEILING = ("max_basis", "solver", "petsc_options", "symmetry")
 
 
 class Outcome(NamedTuple):
@@ -32,66 +45,204 @@ class Outcome(NamedTuple):
     notices: list[Notice]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Job:
-    """`processes_on_host` search at the same time, and share the host's memory."""
+    """What is done for each sample.
+
+    Attributes
+    ----------
+    reference
+        What the overlap is taken with: None, "start" or an operator.
+    grown_from, earlier
+        The search first stops at each of these sizes. `earlier` may know its τ at the last.
+    results
+        The folder in which whole results are kept, if they are.
+    processes_on_host
+        So many search at the same time, and share the host's memory.
+    """
 
     family: Family
     seed: int | np.random.SeedSequence
     kind: Kind
     keywords: dict[str, Any]
-    store_operators: bool
+    reference: Any = None
+    certify: bool = False
+    measure: Mapping[str, Measure] = field(default_factory=dict)
+    grown_from: tuple[int, ...] = ()
+    earlier: Callable[[Task], Operator | None] | None = None
+    store_operators: bool = False
+    results: Path | None = None
     processes_on_host: int = 1
+
+    @property
+    def added_columns(self) -> list[str]:
+        return [*CEILING_COLUMNS * self.certify, *self.measure]
 
     def hamiltonian(self, task: Task) -> Operator:
         return as_operator(self.family(task.strength, sample_generator(self.seed, task.sample)))
 
-    def search(self, task: Task, group: Team, **more: Any) -> tuple[Operator, Result]:
+    def search(self, task: Task, group: Team, **more: Any) -> tuple[Operator, Any]:
         """Collective over `group`."""
         with group.fresh().together():
             hamiltonian = self.hamiltonian(task)
+        keywords = dict(self.keywords)
+        if self.kind.takes("divided"):
+            # Observables need no whole τ, but a stored operator and the user's functions do.
+            needs_whole = self.store_operators or self.measure or "callback" in keywords
+            keywords["divided"] = group.size > 1 and not needs_whole
+
+        def find(**changes: Any) -> Any:
+            return self.kind.find(hamiltonian, comm=group.fresh(), **keywords | changes)
+
         with sharing_host(self.processes_on_host):
-            # Observables need no whole τ, but a callback or a stored operator does.
-            whole = group.size == 1 or self.store_operators or "callback" in self.keywords
-            keywords = self.keywords | {"divided": not whole} | more
-            return hamiltonian, self.kind.find(hamiltonian, comm=group.fresh(), **keywords)
+            if self.grown_from and "callback" not in more:
+                more |= self._continuing(task, group, find)
+            return hamiltonian, find(**more)
+
+    def try_out(self, task: Task, group: Team) -> None:
+        """Begin one search, and raise what any would. Collective over `group`."""
+        stop = {"callback": lambda _: True} if self.kind.takes("callback") else {}
+        result = self.search(task, group, **stop)[1]
+        if self.reference is not None:
+            records_of(result, self._reference_for(result))
+        if self.certify:
+            with sharing_host(self.processes_on_host):
+                self._ceiling(result, group, **stop)
 
     def run(self, task: Task, group: Team) -> Outcome:
         """Collective over `group`, whose ranks all get the outcome."""
         notices: list[Notice] = []
         try:
-            with noting(notices):
-                hamiltonian, result = self.search(task, group)
-                lines = self._lines(task, result)
-                records = records_of(
-                    result,
-                    **task._asdict(),
-                    digest=digest(hamiltonian),
-                    has_operator="operators" in lines,
-                    has_routes="routes" in lines,
-                    has_columns="columns" in lines,
+            with noting(notices), defaulting_to(group):
+                began = time.perf_counter()
+                hamiltonian, result = patiently(
+                    lambda: self.search(task, group), PAUSES, self._is_cut
                 )
+                lines = self._lines(task, result, group)
+                shared = {**task._asdict(), "digest": digest(hamiltonian)}
+                shared |= {f"has_{name}": name in lines for name in ("routes", "columns")}
+                if isinstance(result, Result):
+                    reference, stored = self._reference_for(result), "operators" in lines
+                    records = records_of(result, reference, **shared, has_operator=stored)
+                else:
+                    records = bare_record(**shared, seconds=time.perf_counter() - began)
         except MissingPackageError:
             raise
         except Exception as error:
-            failure = {"failures": {"error": f"{type(error).__name__}: {error}"}}
-            return Outcome(task, {"versions": package_versions()}, None, failure, notices)
-        environment = {"versions": result.versions, "solver": result.solver}
-        return Outcome(task, environment, records, lines, notices)
+            failure = {"error": f"{type(error).__name__}: {error}", "may_pass": may_pass(error)}
+            versions = {"versions": package_versions()}
+            return Outcome(task, versions, None, {"failures": failure}, notices)
+        if self.results is not None:
+            self._store(task, result, group)
+        solver = getattr(result, "solver", None) or self.keywords.get("solver") or "default"
+        return Outcome(
+            task, {"versions": package_versions(), "solver": solver}, records, lines, notices
+        )
 
-    def _lines(self, task: Task, result: Result) -> dict[str, dict[str, Any]]:
+    def _continuing(self, task: Task, group: Team, find: Callable[..., Result]) -> dict[str, Any]:
+        """The keywords that grow the τ of the earlier sizes. It is found again if not known."""
+        known = group.broadcast(self.earlier(task) if self.earlier and group.rank == 0 else None)
+        begun = find(callback=lambda _: True, divided=False, restarts=0)
+
+        def from_operator(tau: Operator) -> dict[str, Any]:
+            step = replace(begun.history[0], operator=tau, basis_size=len(tau))
+            return {
+                "resume": replace(begun, operator=tau, history=(step,), unfinished=None),
+                "basis": None,
+            }
+
+        if known is not None:
+            return from_operator(known)
+        keywords: dict[str, Any] = {}
+        for size in self.grown_from:
+            # As it would be stored: without the strings at zero.
+            keywords = from_operator(1 * whole(find(**keywords, max_basis=size).operator))
+        return keywords
+
+    def _is_cut(self, found: tuple[Operator, Any]) -> bool:
+        """Whether the search stopped for want of memory that it had not been told to spare."""
+        reason = getattr(found[1], "stop_reason", None)
+        return reason == "memory" and not {"memory_budget", "time_budget"} & self.keywords.keys()
+
+    def _reference_for(self, result: Result) -> Any:
+        return (
+            result.start
+            if isinstance(self.reference, str) and self.reference == "start"
+            else self.reference
+        )
+
+    def _ceiling(self, result: Result, group: Team, **more: Any) -> dict[str, Any]:
+        options: Any = {name: self.keywords.get(name) for name in _SHARED_WITH_CEILING}
+        options["max_basis"] = result.parameters["max_basis"] or result.history[-1].basis_size
+        reference, divided = self._reference_for(result), group.size > 1
+        found = certify(
+            result, reference=reference, comm=group.fresh(), divided=divided, **options, **more
+        )
+        return {name: getattr(found, name) for name in CEILING_COLUMNS}
+
+    def _lines(self, task: Task, result: Any, group: Team) -> dict[str, dict[str, Any]]:
         lines: dict[str, dict[str, Any]] = {}
-        if self.store_operators:
-            lines["operators"] = {"terms": result.operator.to_dict()}
-        if task.sample == 0:
-            lines["weights"] = weight_map(result)._asdict()  # for the report
-        if len(result.routes) > 1:
-            lines["routes"] = {"routes": [asdict(route) for route in result.routes]}
-        given = result.parameters.get("penalties", ())
-        columns = {f"penalty_{name}": result.penalties[name] for name in given}
-        if columns := columns | dict(self.kind.columns(result)):
-            lines["columns"] = {"columns": {name: float(x) for name, x in columns.items()}}
+        columns = dict(self.kind.columns(result))
+        extra: dict[str, Any] = {}
+        if isinstance(result, Result):
+            if self.store_operators:
+                lines["operators"] = {"terms": result.operator.to_dict()}
+            if task.sample == 0:
+                lines["weights"] = weight_map(result)._asdict()  # for the report
+            if len(result.routes) > 1:
+                lines["routes"] = {"routes": [asdict(route) for route in result.routes]}
+            given = result.parameters.get("penalties", ())
+            columns = {f"penalty_{name}": result.penalties[name] for name in given} | columns
+            extra["objective"] = result.objective  # ties the line to this very minimum
+        elif history := self.kind.history(result):
+            extra["history"] = history
+        if self.certify:
+            with sharing_host(self.processes_on_host):
+                columns |= patiently(lambda: self._ceiling(result, group), PAUSES)
+        if self.measure:
+            with group.fresh().together():
+                columns |= measured(self.measure, result, columns)
+            extra["measures"] = {name: fingerprint(item) for name, item in self.measure.items()}
+        if columns or not isinstance(result, Result):
+            values = {name: math.nan if x is None else float(x) for name, x in columns.items()}
+            lines["columns"] = {"columns": values} | extra
         return lines
+
+    def _store(self, task: Task, result: Any, group: Team) -> None:
+        assert self.results is not None
+        if group.rank == 0:
+            with writing_to(self.results):
+                self.results.mkdir(exist_ok=True)
+        if group.rank == 0 or is_divided(result):
+            result.save(self.results / result_name(task))
+
+
+def result_name(task: Task) -> str:
+    return f"{task.strength!r}-{task.sample}.h5"
+
+
+def may_pass(error: BaseException) -> bool:
+    """Whether the error is a want of memory that another moment may not have."""
+    if isinstance(error, BasisTooLargeError):
+        return error.may_pass
+    # On several ranks, the others have seen another error and will not try again.
+    return isinstance(error, MemoryError) and not getattr(error, "told_all_ranks", False)
+
+
+def patiently(
+    attempt: Callable[[], T], pauses: Iterable[float], is_cut: Callable[[T], bool] = lambda _: False
+) -> T:
+    """Try again after each pause for as long as memory is short. Every rank must agree on that."""
+    for pause in pauses:
+        try:
+            if not is_cut(found := attempt()):
+                return found
+            del found
+        except MemoryError as error:
+            if not may_pass(error):
+                raise
+        time.sleep(pause)
+    return attempt()
 
 
 def digest(operator: Operator) -> float:
@@ -99,3 +250,11 @@ def digest(operator: Operator) -> float:
     strings, values = arrays_of(operator)
     weights = 1 + strings.fingerprints / 2.0**64
     return float(weights @ (2 * np.abs(values) + values.real + values.imag))
+
+
+def check_digest(job: Job, task: Task, stored: float, folder: Path) -> None:
+    if not math.isclose(digest(job.hamiltonian(task)), stored, rel_tol=1e-11):
+        raise ValueError(
+            f"{folder} holds a different study: the Hamiltonian of sample {task.sample} at "
+            f"strength {task.strength} has changed (a model must draw from the generator given)"
+        )

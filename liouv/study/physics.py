@@ -11,34 +11,46 @@ import numpy as np
 from liouv.errors import check_integer, plain_number
 from liouv.lattice.conversion import as_lattice, site_number
 from liouv.models import Model
-from liouv.results import Result
+from liouv.models.twins import FreeTwins
 from liouv.results.hdf5 import json_value
 from liouv.search.calls.registry import kind_named
+from liouv.search.calls.values import REFERENCE
 from liouv.search.driver.options import options_from
 from liouv.study.job import Family, Job
 from liouv.study.tasks import Task
 
+_JOB_FIELDS = {"reference", "certify", "measure", "grown_from", "store_operators"}
 
-def job_of(
-    model: Family, seed: Any, find: str, keywords: dict[str, Any], store: bool, first: Task
-) -> Job:
-    """The job, with one spelling for arguments that have several."""
+
+def job_of(model: Family, first: Task, *, seed: Any, find: str, **keywords: Any) -> Job:
+    """The job, with one spelling for arguments that have several.
+
+    `keywords` holds the further fields of a `Job`, and those of the search.
+    """
     if not callable(model):
         raise TypeError(f"model must be a function of (strength, generator), not {model!r}")
     if not isinstance(seed, np.random.SeedSequence):
         seed = check_integer("seed", seed)
+    kind = kind_named(find)
+    own = {
+        name: keywords.pop(name) for name in _JOB_FIELDS - kind.keywords.keys() if name in keywords
+    }
     given: dict[str, Any] = {
         name: list(value) if isinstance(value, Iterator) else value
         for name, value in keywords.items()
+        if value is not None or name not in kind.keywords
     }
     if given.get("lattice") is not None:
         given["lattice"] = as_lattice(given["lattice"])
-    job = Job(model, seed, kind_named(find, Result), given, bool(store))
+    for name in ("reference", "certify"):
+        if own.get(name) is not None and own[name] is not False and not kind.finds_one_operator:
+            raise ValueError(f"{name} is for searches of one operator, not for find={find!r}")
+    job = Job(family=model, seed=seed, kind=kind, keywords=given, **own)
     site, lattice = given.get("site"), given.get("lattice")
     if site is None:
         return job
     if lattice is None and plain_number(site) is None:
-        if not isinstance(model, Model):  # each sample may have a lattice of its own
+        if model_of(model) is None:  # each sample may have a lattice of its own
             return job
         lattice = getattr(job.hamiltonian(first), "lattice", None)
     return replace(job, keywords=given | {"site": site_number(site, lattice)})
@@ -47,27 +59,49 @@ def job_of(
 def physics_of(job: Job) -> dict[str, Any]:
     """Everything that decides a row, as JSON values."""
     own = {name: job.keywords.get(name) for name in job.kind.keywords}
-    options = options_from({name: job.keywords[name] for name in job.keywords.keys() - own.keys()})
-    model = job.family.describe() if isinstance(job.family, Model) else {"model": "function"}
+    others = {name: job.keywords[name] for name in job.keywords.keys() - own.keys()}
+    options = options_from(others).physics()
+    if (taken := job.kind.options) is not None:
+        if strange := sorted(others.keys() - {*taken}):
+            raise TypeError(f"find={job.kind.name!r} takes no option {strange[0]}")
+        # What is left unsaid is the kind's own default.
+        options = {name: options[name] for name in options if others.get(name) is not None}
     given = {name: value for name, value in own.items() if value is not None}
     described = {name: job.kind.keywords[name].describe(value) for name, value in given.items()}
     described = {name: value for name, value in described.items() if value is not None}
-    physics = (
-        model | {"seed": _seed(job.seed), "find": job.kind.name} | described | options.physics()
-    )
+    physics = _described(job.family) | {"seed": _seed(job.seed), "find": job.kind.name}
+    physics |= described | options
+    if job.reference is not None:
+        physics["reference"] = REFERENCE.describe(job.reference)
+    if job.grown_from:
+        physics["grown_from"] = job.grown_from
     return json.loads(json.dumps(physics, default=json_value))
 
 
+def differences(stored: dict[str, Any], ours: dict[str, Any]) -> dict[str, tuple[Any, Any]]:
+    """An option that came after a study was made counts as being at its default there."""
+    if "alpha" in stored and "symmetry" in ours:
+        stored = options_from({}).physics() | {"symmetry": ours["symmetry"]} | stored
+    names = (name for name in stored | ours if stored.get(name) != ours.get(name))
+    return {name: (stored.get(name, "unset"), ours.get(name, "unset")) for name in names}
+
+
 def check_same(folder: Path, stored: dict[str, Any], ours: dict[str, Any]) -> None:
-    """An option that came after the study was made counts as being at its default there."""
-    stored = options_from({}).physics() | {"symmetry": ours["symmetry"]} | stored
-    differences = [
-        f"{name} is {stored.get(name, 'unset')!r} there and {ours.get(name, 'unset')!r} here"
-        for name in stored | ours
-        if stored.get(name) != ours.get(name)
-    ]
-    if differences:
-        raise ValueError(f"{folder} holds a different study: {'; '.join(differences)}")
+    found = differences(stored, ours).items()
+    if texts := [f"{name} is {there!r} there and {here!r} here" for name, (there, here) in found]:
+        raise ValueError(f"{folder} holds a different study: {'; '.join(texts)}")
+
+
+def model_of(family: Family) -> Model | None:
+    """The named model behind a family, which its description then tells from any other."""
+    family = family.family if isinstance(family, FreeTwins) else family
+    return family if isinstance(family, Model) else None
+
+
+def _described(family: Family) -> dict[str, Any]:
+    model = model_of(family)
+    twin = {"twin": "free"} if isinstance(family, FreeTwins) else {}
+    return (model.describe() if model else {"model": "function"}) | twin
 
 
 def _seed(seed: int | np.random.SeedSequence) -> Any:

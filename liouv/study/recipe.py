@@ -3,7 +3,7 @@
 import re
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,27 +11,35 @@ from liouv.lattice import Lattice
 from liouv.lattice.crystals import NAMED
 from liouv.lattice.geometry import fingerprint
 from liouv.models import Model
+from liouv.models.twins import FreeTwins
 from liouv.results.hdf5 import Group, read_tree, reporting_damage, write_tree
 from liouv.results.trees import from_tree, to_tree
 from liouv.runtime.ranks.team import Team
+from liouv.search.calls.continuation import implied_options
 from liouv.search.calls.registry import kind_named
+from liouv.search.calls.values import REFERENCE
 from liouv.search.driver.options import options_from
-from liouv.study.job import Job
-from liouv.study.tables import Study
+from liouv.study.job import Family, Job
+from liouv.study.physics import job_of, model_of
+from liouv.study.tasks import Task
+
+if TYPE_CHECKING:
+    from liouv.study.tables import Study
 
 _FILE = "inputs.h5"
 
 
 def keep_inputs(folder: Path, job: Job) -> None:
     """Store what the physics holds only as a digest: graphs, arrays and operators."""
-    model = job.family
-    if not isinstance(model, Model):
-        return
-    inputs: dict[str, Any] = {
-        name: item for name, item in model.parameters.items() if isinstance(item, np.ndarray)
-    }
-    if _crystal(model.lattice.name, fingerprint(model.lattice)) is None:
-        inputs["model lattice"] = model.lattice
+    inputs: dict[str, Any] = {}
+    if (model := model_of(job.family)) is not None:
+        inputs = {
+            name: item for name, item in model.parameters.items() if isinstance(item, np.ndarray)
+        }
+        if _crystal(model.lattice.name, fingerprint(model.lattice)) is None:
+            inputs["model lattice"] = model.lattice
+    if job.reference is not None and (kept := REFERENCE.keep(job.reference)) is not None:
+        inputs["reference"] = kept
     for name, keyword in job.kind.keywords.items():
         value = job.keywords.get(name)
         if value is not None and (kept := keyword.keep(value)) is not None:
@@ -43,8 +51,11 @@ def keep_inputs(folder: Path, job: Job) -> None:
         write_tree(folder / _FILE, Group({name: to_tree(item) for name, item in inputs.items()}))
 
 
-def recipe_of(study: Study) -> dict[str, Any]:
-    """The model and the keywords for `sweep`, but for the strengths and samples."""
+def recipe_of(study: "Study", family: Family | None = None) -> dict[str, Any]:
+    """The model and the keywords for `sweep`, but for the strengths and samples.
+
+    A study of a Python function needs that function as its `family`.
+    """
     requests = study.requests()
     if any(request.get("physics", study.physics) != study.physics for request in requests):
         raise ValueError(
@@ -55,26 +66,45 @@ def recipe_of(study: Study) -> dict[str, Any]:
     name, digest = physics.pop("model"), physics.pop("lattice digest", None)
     crystal = _crystal(physics.pop("lattice", ""), digest)
     lattice = inputs.pop("model lattice", crystal)
+    is_twin = physics.pop("twin", None)
     arguments = physics | inputs
-    if name == "function" or "callback" in physics:
+    if (name == "function" and family is None) or "callback" in physics:
         raise ValueError(f"{study.path} was swept with a Python function; run its script again")
-    if lattice is None or ("basis" in physics and "basis" not in inputs):
+    lacks_lattice = lattice is None and family is None
+    if lacks_lattice or ("basis" in physics and "basis" not in inputs):
         raise ValueError(
-            f"{study.path} does not hold its {'lattice' if lattice is None else 'first basis'}; "
+            f"{study.path} does not hold its {'lattice' if lacks_lattice else 'first basis'}; "
             "run the command that made it again"
         )
     if "penalties" in physics and "penalties" not in inputs:
         raise ValueError(f"{study.path} has lost its penalties; run the command that made it again")
-    searching = {"seed", "find", *kind_named(physics["find"]).keywords, *options_from({}).physics()}
+    searching = {
+        "seed",
+        "find",
+        "reference",
+        "grown_from",
+        *kind_named(physics["find"]).keywords,
+        *options_from({}).physics(),
+    }
     parameters = {key: arguments.pop(key) for key in arguments.keys() - searching}
     if isinstance(seed := arguments["seed"], dict):
         arguments["seed"] = np.random.SeedSequence(**seed)
     if requests:
-        settings = ("solver", "petsc_options", "store_operators")
+        settings = ("solver", "petsc_options", "store_operators", "store_results", "certify")
         arguments |= {key: requests[-1][key] for key in settings if requests[-1].get(key)}
     if study.finished()["has_operator"].any():
         arguments["store_operators"] = True
-    return arguments | {"model": Model(name, lattice, **parameters)}
+    family = Model(name, lattice, **parameters) if family is None else family
+    return arguments | {"model": FreeTwins(family) if is_twin else family}
+
+
+def job_for(study: "Study", family: Family | None) -> Job:
+    """The job that makes the study's searches, and nothing besides."""
+    recipe = recipe_of(study, family)
+    for name in ("store_operators", "store_results", "certify"):
+        recipe.pop(name, None)
+    first = Task(next(iter(study.asked()), 0.0), 0)
+    return job_of(recipe.pop("model"), first, **implied_options(study.physics) | recipe)
 
 
 def _stored_inputs(folder: Path) -> dict[str, Any]:

@@ -30,7 +30,7 @@ _FIELDS = (
         ("verdict", "u1"),
         ("has_routes", "?"),
         ("has_columns", "?"),
-        ("unused", "u1"),
+        ("columns_only", "?"),
         ("unused_too", "<u2"),
     ]
 )
@@ -39,18 +39,20 @@ LAYOUTS = {
     1: np.dtype([*_FIELDS, ("checksum", "<u8")]),
     2: np.dtype([*_FIELDS, ("alpha", "<f8"), ("checksum", "<u8")]),
 }
-RECORD = LAYOUTS[2]
+RECORD = LAYOUTS[3] = LAYOUTS[2]
 _SALT = np.uint64(0x6C696F7576)  # so that a block of zeros is no valid record
 
 
-def records_of(result: Result, **shared: Any) -> np.ndarray:
+def records_of(result: Result, reference: Any, **shared: Any) -> np.ndarray:
     """One sealed record per expansion; `shared` gives the fields that the result lacks."""
     records = np.zeros(len(result.history), RECORD)
     rows = [
         observed.to_dict()
         | {name: getattr(step, name) for name in ("converged", "newton_steps", "krylov_iterations")}
         | {"seconds": step.seconds, "stop_reason": result.stop_reason}
-        for step, observed in zip(result.history, observe_history(result), strict=True)
+        for step, observed in zip(
+            result.history, observe_history(result, reference=reference), strict=True
+        )
     ]
     for name in rows[0].keys() & set(RECORD.names or ()):
         records[name] = [
@@ -65,6 +67,16 @@ def records_of(result: Result, **shared: Any) -> np.ndarray:
     records["alpha"] = result.alpha
     records["checksum"] = checksums(records)
     return records
+
+
+def bare_record(**fields: Any) -> np.ndarray:
+    """The one record of a search of another kind, whose figures are all in its line of columns."""
+    record = np.zeros(1, RECORD)
+    fields = dict.fromkeys([*_REALS.split(), "alpha"], math.nan) | fields
+    for name, value in (fields | {"expansions": 1, "returned": True, "columns_only": True}).items():
+        record[name] = value
+    record["checksum"] = checksums(record)
+    return record
 
 
 def in_layout(records: np.ndarray, version: int) -> np.ndarray:

@@ -1,50 +1,64 @@
-"""`sweep`: which searches a study still needs, and where they run."""
+"""`sweep`: from its arguments to a job for each folder."""
 
-import math
 import os
-import shutil
 import warnings
-from collections.abc import Iterable
-from contextlib import ExitStack, closing
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 
-from liouv.errors import BasisTooLargeError, FallbackWarning, SearchWarning, check_integer
-from liouv.models import Model
-from liouv.runtime.atomic import PathLike, descriptor_of
+from liouv.algebra.operator import Operator
+from liouv.errors import (
+    FallbackWarning,
+    FileWarning,
+    SearchWarning,
+    check_choice,
+    check_flag,
+    check_integer,
+)
+from liouv.models.twins import FreeTwins, fermionic_version
+from liouv.runtime.atomic import PathLike, same_file
 from liouv.runtime.ranks.team import Team
 from liouv.runtime.ranks.world import team_of
 from liouv.search.calls.continuation import implied_options
-from liouv.study.executors import busy_ranks_on_host, groups_of, run_locally, run_on_ranks
-from liouv.study.folder import Writer, create, is_study
-from liouv.study.job import Family, Job, Outcome, digest
+from liouv.search.calls.inputs import basis_operator, operator_or_label
+from liouv.study.checks import check_hamiltonians
+from liouv.study.executors import groups_of
+from liouv.study.folder import is_study
+from liouv.study.job import CEILING_COLUMNS, Family, Job
+from liouv.study.measures import Measure, checked_measures
 from liouv.study.notices import Once
-from liouv.study.physics import check_same, job_of, physics_of
-from liouv.study.progress import Progress
-from liouv.study.recipe import keep_inputs
-from liouv.study.records import RECORD
-from liouv.study.tables import Study
-from liouv.study.tasks import Task, Tasks, tasks_of
-
-_MANY_SEARCHES = 10**6  # fewer are begun whatever the disk claims to have free
+from liouv.study.physics import differences, job_of, physics_of
+from liouv.study.recipe import job_for, recipe_of
+from liouv.study.running import FolderRun, Workforce, checked_folder, process_count
+from liouv.study.tables import CONTROL, RESERVED, RESULTS, Study, job_behind
+from liouv.study.tasks import Task, parse_strengths, tasks_of
 
 
 def sweep(
-    model: Family,
-    strengths: Iterable[float] | str,
-    samples: int,
-    out: PathLike,
+    model: Family | Study | PathLike,
+    strengths: Iterable[float] | str | None = None,
+    samples: int | None = None,
+    out: PathLike | None = None,
     *,
-    seed: int | np.random.SeedSequence = 0,
-    find: str = "lbit",
+    seed: int | np.random.SeedSequence | None = None,
+    find: str | None = None,
+    control: str | Family | None = None,
+    reference: Any = None,
+    certify: bool | None = None,
+    measure: Mapping[str, Measure] | None = None,
+    resume: Study | PathLike | None = None,
     workers: int | None = 1,
     comm: Any = None,
     ranks_per_search: int = 1,
     part: tuple[int, int] | None = None,
-    store_operators: bool = False,
+    store_operators: bool | None = None,
+    store_results: bool | None = None,
     retry_failed: bool = False,
     progress: bool = True,
     **keywords: Any,
@@ -55,7 +69,8 @@ def sweep(
     ----------
     model
         A `liouv.models.Model`, or any function from (strength, generator) to a Hamiltonian. A
-        sample's generator starts the same at every strength.
+        sample's generator starts the same at every strength. Or a `Study`, or its folder, which
+        brings all arguments that are not given: it is continued, or repeated in another `out`.
     strengths
         Numbers, or text such as "4,8,10" or "1:5:0.5", which includes both ends.
     samples
@@ -63,19 +78,34 @@ def sweep(
     out
         The study's folder, which all ranks must see.
     seed
-        An integer, or a `numpy.random.SeedSequence`, whose k-th child draws sample k.
+        An integer, by default 0; or a `numpy.random.SeedSequence`, whose k-th child draws sample k.
     find
-        "lbit", "zero-mode" or "unitary".
+        "lbit" (the default), "zero-mode", "unitary", "lbits", "slow" or "certificate".
+    control
+        "free" also runs each sample's free twin: free fermions with its lattice, hopping and
+        fields. A `Model` or a function is run instead. That study becomes `Study.control`.
+    reference
+        What the overlap is taken with, in place of σᶻ at the centre: an operator, a label, or
+        "start" for each search's own start.
+    certify
+        Whether each l-bit's row gains its "ceiling", and whether it is "above_ceiling".
+    measure
+        A dict from a column's name to a function, which takes a result and returns a number.
+    resume
+        An earlier study of the same Hamiltonians. With a larger `max_basis`, each search goes on
+        from that study's stored operator. It is implied if `model` is a study.
     workers
         Local processes when there is one rank; None is one per core.
     comm, ranks_per_search
         The ranks that share the sweep, by default the world, and how many share each search.
     part
         (k, n) runs the k-th of n equal parts, for array jobs. k counts from 0 or from 1.
-    store_operators, retry_failed, progress
-        Whether to keep each τ, to run failed searches again, and to show progress.
+    store_operators, store_results
+        Whether to keep each τ, and each whole result as a file.
+    retry_failed, progress
+        Whether to run failed searches again, and to show progress.
     **keywords
-        For the search, as for `find_lbit`, `find_zero_mode` or `find_unitary`.
+        For the search, as for `find_lbit` or the function that `find` names.
 
     Returns
     -------
@@ -90,173 +120,204 @@ def sweep(
     ...     sweep(model, [4, 8], 2, out, max_basis=20, progress=False).counts()
     {'finished': 4, 'failed': 0, 'missing': 0}
     """
+    given = {
+        name: value for name, value in locals().items() if name in _RECIPE and value is not None
+    }
     team = team_of(comm)
     once = Once(team)
     with team.together(), ExitStack() as opened:
         with once.noting():
-            folder, wanted = _folder(out), tasks_of(strengths, samples, part)
-            first = Task(wanted.strengths[0], 0)
-            before = Study(folder) if team.rank == 0 and is_study(folder) else None
-            keywords = team.broadcast(implied_options(before.physics) if before else {}) | keywords
-            job = job_of(model, seed, find, keywords, store_operators, first)
-            physics = physics_of(job)
+            arguments = given | keywords
+            sizes: list[tuple[Any, Any]] = [(strengths, samples)]
+            if isinstance(model, Study | str | os.PathLike):
+                source = model if isinstance(model, Study) else Study(model)
+                out = source.path if out is None else out
+                arguments = _inherited(source, out, arguments)
+                sizes = team.broadcast(None if team.rank else _sizes(source, strengths, samples))
+            elif strengths is None or samples is None or out is None:
+                raise TypeError("a sweep of a model needs strengths, samples and out")
+            folder, parts = checked_folder(out), [tasks_of(*size, part) for size in sizes]
             ranks_per_search = check_integer("ranks_per_search", ranks_per_search, 1)
-            processes = _processes(workers, team, ranks_per_search)
-            asked = (physics, wanted.strengths, wanted.samples, wanted.part, wanted.parts)
-            ours = (*asked, ranks_per_search, job.store_operators)
-            if team.broadcast(ours) != ours:
+            if team.broadcast(ranks_per_search) != ranks_per_search:
                 raise ValueError("the ranks were given different sweeps")
-            tasks = team.broadcast(_missing(job, physics, wanted, before, retry_failed))
+            processes = process_count(workers, team, ranks_per_search)
             groups = opened.enter_context(groups_of(team, ranks_per_search))
-            processes = max(1, min(processes, len(tasks)))
-            sharing = max(processes, busy_ranks_on_host(team, groups, len(tasks)))
-            job = replace(job, processes_on_host=sharing)
-            if team.rank == 0:
-                _check_room(folder, len(tasks))
-            if groups.number == 0 and isinstance(model, Model) and len(tasks):
-                job = _tried(job, first, groups.ours, may_shrink=workers is None and team.size == 1)
-            run = {
-                "strengths": wanted.strengths,
-                "samples": wanted.samples,
-                "ranks_per_search": ranks_per_search,
-                "petsc_options": dict(keywords.get("petsc_options") or {}),
-            }
-            team.any(False)  # no folder is made if the trial has failed on any rank
-            version = team.broadcast(None if team.rank else _claim(folder, job, physics, run))
-        writer = opened.enter_context(closing(Writer(folder, version, run)))
-
-        def save(outcome: Outcome) -> None:
-            writer.add(outcome)
-            once.add(outcome.notices)
-
-        report = _ignore
-        if team.rank == 0:
-            shown = Progress(folder / "sweep.log", len(tasks), len(wanted) - len(tasks), progress)
-            report = opened.enter_context(closing(shown)).update
-        if team.size == 1:
-            run_locally(job, tasks, job.processes_on_host, save, report)
-        else:
-            team.any(False)  # a rank that has failed would never connect to the others
-            run_on_ranks(job, tasks, groups, save, report)
-        once.gather()
-        if before is not None and before.damage:
+            force = Workforce(
+                team, groups, processes, may_shrink=workers is None and team.size == 1
+            )
+            jobs = _jobs(folder, Task(parts[0].strengths[0], 0), arguments, team)
+        for wanted in parts:
             with once.noting():
-                _note_repairs(before, writer)
-    study = Study(folder, warned=before.damage if before else ())
-    if team.rank == 0 and (failed := study.failed()):
-        warnings.warn(
-            f"{len(failed)} searches failed, the first with {next(iter(failed.values()))}",
-            SearchWarning,
-            stacklevel=2,
-        )
+                runs = [
+                    FolderRun(path, job, wanted, force, retry_failed) for path, job in jobs.items()
+                ]
+                for run in runs:
+                    run.claim()
+            study, *controls = [run.run(once, progress) for run in runs]
+    if controls:
+        vars(study)["control"] = controls[0]
+    for item in (study, *controls) if team.rank == 0 else ():
+        if failed := item.failed():
+            whose = "" if item is study else " of the control"
+            first = next(iter(failed.values()))
+            text = f"{len(failed)} searches{whose} failed, the first with {first}"
+            warnings.warn(text, SearchWarning, stacklevel=2)
     return study
 
 
-def _folder(out: PathLike) -> Path:
-    folder = Path(out)
-    if descriptor_of(out) is not None:
-        raise ValueError(f"a study is a folder, so it cannot go to {out}; export writes its tables")
-    if not (nearest := _nearest_existing(folder)).is_dir():
-        raise NotADirectoryError(f"cannot keep a study in {out}: {nearest} is not a folder")
-    return folder
+_RECIPE = (
+    "model",
+    "seed",
+    "find",
+    "control",
+    "reference",
+    "certify",
+    "measure",
+    "resume",
+    "store_operators",
+    "store_results",
+)
 
 
-def _nearest_existing(folder: Path) -> Path:
-    return next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+def _inherited(source: Study, out: PathLike, given: dict[str, Any]) -> dict[str, Any]:
+    """The arguments that made a study, and over them the `given` ones."""
+    known = job_behind(source)
+    family = known.family if known and not isinstance(known.family, FreeTwins) else None
+    is_function = source.physics["model"] == "function"
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FileWarning)  # the sweep itself will meet any damage
+        arguments = recipe_of(source, family if is_function else None)
+        if (control := source.control) is not None and "control" not in given:
+            if "twin" in control.physics:
+                arguments["control"] = "free"
+            else:
+                arguments["control"] = (job_behind(control) or job_for(control, None)).family
+    del given["model"]
+    if not same_file(out, source.path):
+        arguments.pop("grown_from", None)
+        arguments["resume"] = source
+    return arguments | given
 
 
-def _check_room(folder: Path, searches: int) -> None:
-    if searches > _MANY_SEARCHES:
-        needed, free = searches * RECORD.itemsize, shutil.disk_usage(_nearest_existing(folder)).free
-        if needed > free:
-            raise ValueError(
-                f"{searches:,} searches need at least {needed / 1e9:,.1f} GB in {folder}, and "
-                f"{free / 1e9:,.1f} GB is free; ask for fewer samples"
-            )
+def _sizes(source: Study, strengths: Any, samples: int | None) -> list[tuple[list[float], int]]:
+    """The strengths that have each number of samples."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FileWarning)
+        asked = source.asked()
+    strengths = list(asked) if strengths is None else parse_strengths(strengths)
+    if not strengths or (samples is None and not asked):
+        raise ValueError(f"{source.path} has not been asked for any; give strengths and samples")
+    groups: dict[int, list[float]] = {}
+    for strength in strengths:
+        count = (asked.get(strength) or max(asked.values())) if samples is None else samples
+        groups.setdefault(count, []).append(strength)
+    return [(values, count) for count, values in groups.items()]
 
 
-def _processes(workers: int | None, team: Team, ranks_per_search: int) -> int:
-    if team.size % ranks_per_search:
-        raise ValueError(f"{team.size} ranks cannot form groups of {ranks_per_search}")
-    if workers is not None:
-        if (count := check_integer("workers", workers, 1)) > 1 and team.size > 1:
-            raise ValueError("workers are for runs without MPI; under mpiexec every rank works")
-        return count
-    if team.size > 1:
-        return 1
-    from joblib import cpu_count
-
-    return cpu_count()
-
-
-def _missing(
-    job: Job, physics: dict[str, Any], wanted: Tasks, study: Study | None, retry_failed: bool
-) -> Tasks:
-    if study is None:
-        return wanted
-    check_same(study.path, study.physics, physics)
-    finished = study.finished()
-    # A function has no description to compare, so one Hamiltonian per strength is built again.
-    for row in finished[np.unique(finished["strength"], return_index=True)[1]]:
-        task = Task(float(row["strength"]), int(row["sample"]))
-        if not math.isclose(digest(job.hamiltonian(task)), row["digest"], rel_tol=1e-11):
-            raise ValueError(
-                f"{study.path} holds a different study: the Hamiltonian of sample {task.sample} at "
-                f"strength {task.strength} has changed (a model must draw from the generator given)"
-            )
-    done = study.whole(with_operators=job.store_operators)
-    failed = study.failed()
-    return wanted.without(done if retry_failed else done | failed.keys())
-
-
-def _tried(job: Job, task: Task, group: Team, may_shrink: bool) -> Job:
-    """Begin one search, so that bad input is an error now and not a folder of failed searches."""
-    asked = job.processes_on_host
-    while True:
-        try:
-            job.search(task, group, callback=lambda _: True)
-            break
-        except BasisTooLargeError as error:
-            if job.processes_on_host <= group.size:
-                raise
-            if not may_shrink:
-                raise BasisTooLargeError(
-                    f"{error}. {asked} processes share this host's memory: use fewer workers or "
-                    "ranks, or more ranks per search"
-                ) from None
-            job = replace(job, processes_on_host=job.processes_on_host * 3 // 4)
-    if job.processes_on_host < asked:
-        text = f"the memory suffices for {job.processes_on_host} of {asked} workers, so fewer run"
+def _jobs(folder: Path, first: Task, given: dict[str, Any], team: Team) -> dict[Path, Job]:
+    """By folder: the study's job, and then its control's."""
+    stored, requests = team.broadcast(_settings(folder) if team.rank == 0 else None)
+    arguments: dict[str, Any] = {"seed": 0, "find": "lbit", **implied_options(stored), **given}
+    model, control, earlier = (arguments.pop(name, None) for name in ("model", "control", "resume"))
+    earlier = earlier if isinstance(earlier, Study | None) else Study(earlier)
+    keeps_results = check_flag("store_results", arguments.pop("store_results", False))
+    # A column that some rows had and others lacked would go unnoticed in a mean.
+    certified = any(request.get("certify") for request in requests)
+    arguments["certify"] = check_flag("certify", arguments.get("certify", False)) or certified
+    arguments["measure"] = checked_measures(arguments.get("measure"), {*RESERVED, *CEILING_COLUMNS})
+    names = {name for request in requests for name in request.get("measure", ())}
+    if lacking := sorted(names - arguments["measure"].keys()):
+        text = (
+            f"{folder} has the measure {lacking[0]!r}, but this sweep has not, so new rows lack it"
+        )
         warnings.warn(text, FallbackWarning, stacklevel=3)
-    return job
-
-
-def _claim(folder: Path, job: Job, physics: dict[str, Any], run: dict[str, Any]) -> int:
-    """Make or check the study, note what it is asked for, and return its format version."""
-    create(folder, physics)
-    study = Study(folder)
-    check_same(folder, study.physics, physics)  # another command may have made it meanwhile
-    keep_inputs(folder, job)
-    request = run | {"solver": job.keywords.get("solver"), "store_operators": job.store_operators}
-    request["physics"] = study.physics  # under a checksum, which study.json lacks
-    with closing(Writer(folder, study.version, run)) as writer:
-        if study.requests()[-1:] != [request]:
-            writer.add_line("requests", request)
-    return study.version
-
-
-def _note_repairs(before: Study, writer: Writer) -> None:
-    """Damaged files stay as they are, and cause no more warnings once nothing is lacking."""
-    after = Study(before.path)
-    expected, whole = after.finished(), after.whole(with_operators=False)
-    stored = after.whole(with_operators=True) if expected["has_operator"].any() else set()
-    if (
-        not after.counts()["missing"]
-        and len(whole) == len(expected)
-        and len(stored) >= expected["has_operator"].sum()
+    arguments["grown_from"] = tuple(arguments.get("grown_from") or stored.get("grown_from", ()))
+    jobs = {folder: (job := job_of(model, first, **arguments))}
+    if control is not None:
+        jobs[folder / CONTROL] = _control(job, control, first)
+    for (path, job), before in zip(
+        jobs.items(), (earlier, earlier and earlier.control), strict=False
     ):
-        writer.add_line("repairs", {"damage": sorted(before.damage)})
+        if job.store_operators and not job.kind.finds_one_operator:
+            job, keeps_results = replace(job, store_operators=False), True
+        job = replace(job, results=path.absolute() / RESULTS if keeps_results else None)
+        jobs[path] = job if before is None else _growing(job, before, stored, team)
+    if control is not None:  # it is searched as the study is
+        jobs[folder / CONTROL] = replace(jobs[folder / CONTROL], grown_from=jobs[folder].grown_from)
+    return jobs
 
 
-def _ignore(done: int) -> None:
-    """Only rank 0 reports."""
+def _settings(folder: Path) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    if not is_study(folder):
+        return {}, []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FileWarning)
+        return (study := Study(folder)).physics, study.requests()
+
+
+def _control(job: Job, control: Any, first: Task) -> Job:
+    """The same job on other Hamiltonians. For fermions, 2n - 1 takes the place of σᶻ."""
+    if isinstance(control, str):
+        check_choice("control", control, ["free"])
+        control = FreeTwins(job.family)
+    elif not callable(control):
+        raise TypeError(f'control must be "free", a Model or a function, not {control!r}')
+    twin = replace(job, family=control)
+    if not twin.hamiltonian(first).fermionic or job.hamiltonian(first).fermionic:
+        return twin
+
+    def translated(name: str, value: Any) -> Any:
+        if value is None or (isinstance(value, str) and value == "start"):
+            return value
+        if name in ("starts", "exclude"):
+            return [translated("start", item) for item in value]
+        if name == "basis":
+            value = Operator(dict.fromkeys(basis_operator(value).to_dict(), 1))
+        elif name == "penalties" and value:
+            raise ValueError("penalties on spins do not apply to the control's fermions")
+        elif name not in ("start", "reference"):
+            return value
+        return fermionic_version(name, operator_or_label(value))
+
+    keywords = {name: translated(name, value) for name, value in job.keywords.items()}
+    return replace(twin, keywords=keywords, reference=translated("reference", job.reference))
+
+
+def _growing(job: Job, earlier: Study, stored: dict[str, Any], team: Team) -> Job:
+    """The job, going on from the earlier study's operators if only `max_basis` has grown."""
+    if team.rank == 0:
+        check_hamiltonians(job, earlier)
+    physics, size = physics_of(job), earlier.physics.get("max_basis")
+    grows = (
+        differences(earlier.physics, physics).keys() <= {"max_basis", "grown_from", "reference"}
+        and job.kind.finds_one_operator
+        and not job.kind.judged  # a verdict rests on the whole history
+        and physics["method"] == "adaptive"
+        and size is not None
+        and size < (physics["max_basis"] or 0)
+        and ("grown_from" in stored or not stored)
+        and team.broadcast(team.rank == 0 and bool(earlier.finished()["has_operator"].any()))
+    )
+    if not grows:
+        return job
+    sizes = (*earlier.physics.get("grown_from", ()), earlier.physics["max_basis"])
+    return replace(job, grown_from=sizes, earlier=_StoredOperators(earlier.path.absolute()))
+
+
+@dataclass(frozen=True)
+class _StoredOperators:
+    """Gives a study's τ, or None. Each process reads the study's index once."""
+
+    path: Path
+    token: str = field(default_factory=lambda: uuid4().hex)
+
+    def __call__(self, task: Task) -> Operator | None:
+        try:
+            return _opened(self).operator(*task)
+        except ValueError:
+            return None
+
+
+@lru_cache(maxsize=1)
+def _opened(source: _StoredOperators) -> Study:
+    return Study(source.path)

@@ -1,7 +1,8 @@
 """Reading a study, also while it runs."""
 
+import math
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,15 +12,19 @@ import numpy as np
 from liouv.algebra.operator import Operator
 from liouv.errors import FileWarning, SearchWarning, check_choice, check_integer
 from liouv.io.cells import safe_cell
+from liouv.results import load
 from liouv.results.observables.quantities import WeightMap
 from liouv.runtime.atomic import PathLike, replacing
+from liouv.runtime.ranks.team import Team
 from liouv.runtime.suffixes import check_suffix
 from liouv.search.calls.registry import KINDS
-from liouv.study.folder import read_header
+from liouv.study.folder import is_study, read_header
+from liouv.study.job import Job, check_digest, result_name
 from liouv.study.lines import content_of, intact_lines, key_of
 from liouv.study.operator_files import Key, index_of, terms_at
+from liouv.study.recipe import job_for
 from liouv.study.records import CODES, LAYOUTS, whole_searches
-from liouv.study.tasks import rounded_strength
+from liouv.study.tasks import Task, rounded_strength
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,6 +36,9 @@ _COLUMNS = (
     "converged stop_reason newton_steps krylov_iterations"
 )
 _ROUTE_COLUMNS = ("alpha", "objective", "overlap", "centre", "chosen")
+CONTROL, RESULTS = "control", "results"  # folders within a study
+RESERVED = {*_COLUMNS.split(), "found", "verdict", "seconds", "alpha", "liouv_format"}
+_SAME_MINIMUM = 1e-4  # the share by which two runs of one search may differ
 _CSV_FORMAT = 1
 _COMPRESSIONS: dict[str, Any] = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz"}
 _SEPARATORS = {".csv": ",", ".txt": ",", ".tsv": "\t", ".tab": "\t"}
@@ -68,6 +76,8 @@ class Study:
     (True, 0, 0)
     >>> list(study.operator(20, 0).largest(1).to_dict()), list(study.weights())
     (['Z10'], [20.0])
+    >>> study.result(20, 1).hamiltonian == study.hamiltonian(20, 1), study.control
+    (True, None)
     >>> study.to_csv(f"{folder.name}/searches.csv")
 
     The other methods say what was asked for and what is done.
@@ -85,7 +95,13 @@ class Study:
         self.path = Path(path)
         self.version, self.physics = read_header(self.path)
         self.damage = set(warned)
+        self._job: Job | None = None  # of the sweep that returned it, which may hold functions
         self._offsets: dict[Path, dict[Key, int]] | None = None
+
+    @cached_property
+    def control(self) -> "Study | None":
+        """The study of the same sweep on its `control`, or None."""
+        return Study(self.path / CONTROL) if is_study(self.path / CONTROL) else None
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{count} {name}" for name, count in self.counts().items())
@@ -107,19 +123,23 @@ class Study:
         if failed := self.failed():
             text = f"{len(failed)} searches failed and are not in the table; see failures()"
             warnings.warn(text, SearchWarning, stacklevel=2)
-        records, rows = self._stored
-        frame = self._frame(rows[records["returned"][rows]], timings)
-        # The effort of a search is that of all its expansions.
-        starts = np.flatnonzero(records["expansion"][rows] == 0)
-        for name in ("newton_steps", "krylov_iterations", "seconds")[: 2 + timings]:
-            frame[name] = np.add.reduceat(records[name][rows], starts)
-        frame = frame.drop(columns=["final_fidelity", "added_strings", "added_amplitude"])
-        if not self.finished()["has_columns"].any():
+        (records, rows), finished = self._stored, self.finished()
+        if self._has_columns_only:
+            frame = self._frame(rows, timings, ("strength", "sample"))
+        else:
+            frame = self._frame(rows[records["returned"][rows]], timings)
+            # The effort of a search is that of all its expansions.
+            starts = np.flatnonzero(records["expansion"][rows] == 0)
+            for name in ("newton_steps", "krylov_iterations", "seconds")[: 2 + timings]:
+                frame[name] = np.add.reduceat(records[name][rows], starts)
+            frame = frame.drop(columns=["final_fidelity", "added_strings", "added_amplitude"])
+        if not finished["has_columns"].any():
             return frame
         import pandas as pd
 
-        lines = self._needed_lines("columns", "has_columns")
-        added = [lines.get(key, {}).get("columns", {}) for key in _keys(self.finished())]
+        lines = column_lines(self)
+        self._warn_of_lost("columns", lines)
+        added = [lines.get(key, {}).get("columns", {}) for key in _keys(finished)]
         return frame.join(pd.DataFrame(added, dtype=float))
 
     def expansions(self, timings: bool = False) -> "pd.DataFrame":
@@ -133,9 +153,19 @@ class Study:
         Returns
         -------
         pandas.DataFrame
-            One row for each expansion of each finished search.
+            One row for each expansion of each finished search. A kind of search that keeps no
+            history, such as "lbits", has none.
         """
-        return self._frame(self._stored[1], timings)
+        if not self._has_columns_only:
+            return self._frame(self._stored[1], timings)
+        import pandas as pd
+
+        rows = [
+            {"strength": strength, "sample": sample, "expansion": index} | step
+            for (strength, sample), line in column_lines(self).items()
+            for index, step in enumerate(line.get("history", ()))
+        ]
+        return pd.DataFrame(rows, columns=None if rows else ["strength", "sample", "expansion"])
 
     def failures(self) -> "pd.DataFrame":
         """The searches that have only ever failed.
@@ -160,10 +190,13 @@ class Study:
         """
         import pandas as pd
 
+        lines = self._latest("routes")
+        self._warn_of_lost("routes", lines)
+        finished = self.finished()
         rows = [
             (*key, number, *(route[name] for name in _ROUTE_COLUMNS))
-            for key, line in self._needed_lines("routes", "has_routes").items()
-            for number, route in enumerate(line["routes"])
+            for key in _keys(finished[finished["has_routes"]])
+            for number, route in enumerate(lines[key]["routes"] if key in lines else ())
         ]
         return pd.DataFrame(rows, columns=["strength", "sample", "route", *_ROUTE_COLUMNS])
 
@@ -242,6 +275,55 @@ class Study:
             raise ValueError(f"the {name} in {self.path} is damaged; the same sweep repairs it")
         raise ValueError(f"{self.path} holds no {name}; sweep with store_operators to keep them")
 
+    def hamiltonian(self, strength: float, sample: int, *, model: Any = None) -> Operator:
+        """The Hamiltonian of one search, built again.
+
+        Parameters
+        ----------
+        strength, sample
+            Which search, as in the columns of `table`.
+        model
+            The function that the study was swept with, if it was loaded from its folder.
+
+        Returns
+        -------
+        Operator
+            H, with its lattice if it has one.
+        """
+        job, task = self._task(strength, sample, model)
+        return job.hamiltonian(task)
+
+    def result(self, strength: float, sample: int, *, model: Any = None) -> Any:
+        """The full result of one search. Unless that is stored, the search runs again on one rank.
+
+        Parameters
+        ----------
+        strength, sample, model
+            As for `hamiltonian`.
+
+        Returns
+        -------
+        Result
+            Or whatever the study's kind of search returns.
+        """
+        name = result_name(Task(rounded_strength(strength), check_integer("sample", sample)))
+        if (path := self.path / RESULTS / name).exists():
+            return load(path)
+        job, task = self._task(strength, sample, model)
+        result, rows = job.search(task, Team())[1], self._rows_of(task)
+        if self._has_columns_only:
+            stored = column_lines(self).get(task, {}).get("columns", {})
+            now = {name: value for name, value in job.kind.columns(result).items() if value}
+            pairs = [(stored[name], now[name]) for name in stored.keys() & now.keys()]
+        else:
+            pairs = [(before, result.objective) for before in rows["objective"][rows["returned"]]]
+        if not all(np.isclose(*pair, _SAME_MINIMUM, 1e-20, True) for pair in pairs):
+            text = (
+                "the search has ended elsewhere than in the table, as after a budget or an upgrade"
+            )
+            warnings.warn(text, SearchWarning, stacklevel=2)
+        return result
+
     def weights(self) -> dict[float, WeightMap]:
         """Where the operators of sample 0 sit.
 
@@ -316,7 +398,7 @@ class Study:
         finished = self.finished()
         self.asked()  # so that damage to any file is met
         needs = {kind: finished[f"has_{kind}"] for kind in ("routes", "columns")}
-        needs["weights"] = finished["sample"] == 0
+        needs["weights"] = (finished["sample"] == 0) & ~finished["columns_only"]
         whole = set(_keys(finished[finished["has_operator"]] if with_operators else finished))
         for kind, needing in needs.items():
             whole -= set(_keys(finished[needing])) - set(map(key_of, self._lines(kind)))
@@ -334,14 +416,35 @@ class Study:
             self._offsets = offsets
         return self._offsets
 
-    def _needed_lines(self, kind: str, flag: str) -> dict[Key, dict[str, Any]]:
-        """The lines of the finished searches whose records have the `flag`, in order."""
-        lines, finished = self._latest(kind), self.finished()
-        keys = list(_keys(finished[finished[flag]]))
-        if lost := len(set(keys) - lines.keys()):
+    def _warn_of_lost(self, kind: str, lines: dict[Key, Any]) -> None:
+        finished = self.finished()
+        if lost := len(set(_keys(finished[finished[f"has_{kind}"]])) - lines.keys()):
             text = f"{self.path} has lost the {kind} of {lost} searches; a sweep runs them again"
             warnings.warn(text, FileWarning, stacklevel=3)
-        return {key: lines[key] for key in keys if key in lines}
+
+    def _task(self, strength: float, sample: int, model: Any) -> tuple[Job, Task]:
+        """Refuses a model that does not give the Hamiltonian which the study has seen."""
+        task = Task(rounded_strength(strength), check_integer("sample", sample))
+        if task.sample >= self.asked().get(task.strength, 0):
+            raise ValueError(f"{self.path} has no sample {sample} at strength {strength}")
+        if model is None and self._job is None and self.physics["model"] == "function":
+            raise ValueError(f"{self.path} was swept with a Python function; pass it as model=")
+        job = job_for(self, model) if model is not None or self._job is None else self._job
+        for stored in self._rows_of(task)["digest"][:1].tolist():
+            check_digest(job, task, stored, self.path)
+        return job, task
+
+    def _rows_of(self, task: Task) -> np.ndarray:
+        records, rows = self._stored
+        ours = (records["strength"][rows] == task.strength) & (
+            records["sample"][rows] == task.sample
+        )
+        return records[rows[ours]]
+
+    @property
+    def _has_columns_only(self) -> bool:
+        kind = KINDS.get(self.physics["find"])
+        return not kind.finds_one_operator if kind else bool(self.finished()["columns_only"].any())
 
     def _latest(self, kind: str) -> dict[Key, dict[str, Any]]:
         return {key_of(line): content_of(line) for line in self._lines(kind)}
@@ -407,9 +510,12 @@ class Study:
             raise ValueError(f"{self.path} holds one sample with two different Hamiltonians")
         return np.delete(starts, 1 + np.flatnonzero(repeats))
 
-    def _frame(self, rows: np.ndarray, timings: bool) -> "pd.DataFrame":
+    def _frame(self, rows: np.ndarray, timings: bool, only: Sequence[str] = ()) -> "pd.DataFrame":
         import pandas as pd
 
+        if only:
+            names = [*only, *["seconds"] * timings]
+            return pd.DataFrame({name: self._stored[0][name][rows] for name in names})
         layout, kind = LAYOUTS[self.version], KINDS.get(self.physics["find"])
         # A kind that another program has registered speaks through its records.
         judged = kind.judged if kind else not np.isnan(self.finished()["found"]).all()
@@ -429,6 +535,40 @@ class Study:
         for name in CODES.keys() & columns.keys():
             columns[name] = pd.Categorical.from_codes(columns[name], CODES[name])
         return pd.DataFrame(columns, copy=False)
+
+
+def remembering(job: Job, study: Study) -> Study:
+    """The study, able to repeat its searches even if their model is a function."""
+    study._job = job
+    return study
+
+
+def job_behind(study: Study) -> Job | None:
+    return study._job
+
+
+def column_lines(study: Study) -> dict[Key, dict[str, Any]]:
+    """Each finished search's further columns, from all sweeps that found the same minimum."""
+    records, rows = study._stored
+    returned = records[rows[records["returned"][rows]]]
+    objectives = dict(zip(_keys(returned), returned["objective"].tolist(), strict=True))
+    joined: dict[Key, dict[str, Any]] = {}
+    for line in study._lines("columns"):
+        key, new = key_of(line), content_of(line)
+        if key in objectives and is_same_minimum(new, objectives[key]):
+            old, names = joined.get(key, {}), ("columns", "measures")
+            joined[key] = new | {name: old.get(name, {}) | new.get(name, {}) for name in names}
+    return dict(sorted(joined.items()))
+
+
+def is_same_minimum(line: dict[str, Any], objective: float) -> bool:
+    stored = line.get("objective")
+    return stored is None or math.isclose(stored, objective, rel_tol=_SAME_MINIMUM, abs_tol=1e-20)
+
+
+def passing_failures(study: Study) -> set[Key]:
+    """The searches whose latest failure was for want of memory that others held."""
+    return {key for key, line in study._latest("failures").items() if line.get("may_pass")}
 
 
 def _keys(records: np.ndarray) -> Iterator[Key]:

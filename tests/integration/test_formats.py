@@ -39,6 +39,7 @@ def test_other_results_and_operators_open():
         ("v1/study", Model("heisenberg", 6), {"max_basis": 12}),
         ("v1/paper_study", Model("heisenberg", 12), PAPER | {"seed": 1}),
         ("v2/study", Model("heisenberg", 6), {"max_basis": 12, "restarts": 1}),
+        ("v3/study", Model("heisenberg", 6), {"max_basis": 12}),
     ],
 )
 def test_studies_open_and_continue(command, name, model, options):

@@ -51,6 +51,7 @@ EXAMPLES = {
     "large_search": (["300"], "complete"),
     "lattices": ([], ""),
     "ising": ([], "Z20"),
+    "ising_phases": (["2"], "and should at 1"),
     "fermions": ([], "A112 B112"),
     "zero_mode": ([], "interaction 0.3: found True"),
     "unitary": ([], "found              yes"),

@@ -284,7 +284,7 @@ def test_a_warning_comes_once(tmp_path):
 def test_workers_share_the_memory(tmp_path, monkeypatch):
     monkeypatch.setattr("liouv.runtime.ranks.memory.shared_pools", lambda: {"host": 4e9})
     monkeypatch.setattr("joblib.cpu_count", lambda: 100)
-    monkeypatch.setattr("liouv.study.sweeping.run_locally", lambda *given: ran.append(given[2]))
+    monkeypatch.setattr("liouv.study.running.run_locally", lambda *given: ran.append(given[2]))
     ran = []
     with pytest.raises(BasisTooLargeError, match="100 processes share this host's memory"):
         sweep(tmp_path, samples=50, workers=100)

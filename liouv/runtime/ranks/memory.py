@@ -33,6 +33,11 @@ def resident_bytes(team: Team) -> float:
     return team.sum(float(psutil.Process().memory_info().rss))
 
 
+def total_bytes(team: Team) -> float:
+    """At most what the ranks could take if nothing else ran on their hosts. Collective."""
+    return team.sum(psutil.virtual_memory().total / _processes_on_host.get())
+
+
 def available_bytes(team: Team) -> float:
     """What the ranks may still take, in all, if each takes what the most cramped can. Collective.
 

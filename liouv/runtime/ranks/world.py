@@ -1,6 +1,9 @@
 """Which ranks a call runs on, and starting PETSc for them."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from liouv.errors import MissingPackageError
@@ -24,6 +27,17 @@ from liouv.runtime.ranks.petsc_runtime import (
 from liouv.runtime.ranks.team import MpiTeam, Team
 
 __all__ = ["team_of"]
+_default: ContextVar[Team | None] = ContextVar("default_team", default=None)
+
+
+@contextmanager
+def defaulting_to(team: Team) -> Iterator[None]:
+    """Inside, a call without `comm` runs on this team. The rest of the world is busy elsewhere."""
+    token = _default.set(team)
+    try:
+        yield
+    finally:
+        _default.reset(token)
 
 
 def world() -> Any:
@@ -61,6 +75,8 @@ def team_of(comm: Any) -> Team:
     """The team of an mpi4py or PETSc communicator. None is PETSc's world, or else MPI's."""
     if isinstance(comm, Team):
         return comm
+    if comm is None and (team := _default.get()) is not None:
+        return team.fresh()
     if comm is not None and not (hasattr(comm, "tompi4py") or hasattr(comm, "Get_size")):
         raise TypeError(f"comm must be an mpi4py or PETSc communicator, not {comm!r}")
     if (is_worker() or mpi_has_ended()) and (reason := why_unusable()):

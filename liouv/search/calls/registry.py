@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from liouv.errors import check_choice
+from liouv.results import Result
 
 Finder = TypeVar("Finder", bound=Callable[..., Any])
 
@@ -47,6 +48,8 @@ class Kind:
         Whether its results have a verdict.
     columns
         From a result, the numbers that a study's table gains, by name.
+    history
+        From a result that is no `Result`, the rows of `Study.expansions`.
     options
         Those of `SearchOptions` that the function takes, or None for all.
     """
@@ -57,6 +60,7 @@ class Kind:
     keywords: Mapping[str, Keyword]
     judged: bool
     columns: Callable[[Any], Mapping[str, float]]
+    history: Callable[[Any], list[dict[str, float]]]
     options: tuple[str, ...] | None
 
     @property
@@ -64,7 +68,13 @@ class Kind:
         return self.find.__module__.startswith("liouv.")
 
     def takes(self, argument: str) -> bool:
-        return argument in inspect.signature(self.find).parameters
+        parameters = inspect.signature(self.find).parameters
+        is_open = any(item.kind == item.VAR_KEYWORD for item in parameters.values())
+        return argument in parameters or (is_open and self.finds_one_operator)
+
+    @property
+    def finds_one_operator(self) -> bool:
+        return issubclass(self.result, Result)
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         """A worker knows liouv's own kinds by name, and is sent any other whole."""
@@ -80,12 +90,13 @@ def register(
     keywords: Mapping[str, Keyword],
     judged: bool = False,
     columns: Callable[[Any], Mapping[str, float]] = lambda result: {},
+    history: Callable[[Any], list[dict[str, float]]] = lambda result: [],
     options: tuple[str, ...] | None = None,
 ) -> Callable[[Finder], Finder]:
     """Make the decorated function a kind of search."""
 
     def decorate(find: Finder) -> Finder:
-        KINDS[name] = Kind(name, find, result, keywords, judged, columns, options)
+        KINDS[name] = Kind(name, find, result, keywords, judged, columns, history, options)
         return find
 
     return decorate

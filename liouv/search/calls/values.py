@@ -72,11 +72,15 @@ PENALTIES = Keyword(
     describe=lambda value: penalties.described(penalties.named(value)) or None,
     keep=lambda value: tuple(penalties.named(value).values()) or None,
 )
+SEVERAL_OPERATORS = Keyword(
+    describe=lambda values: list(map(label_or_digest, values)) or None,
+    keep=lambda values: tuple(v if isinstance(v, str) else operator_or_label(v) for v in values),
+)
 LATTICE = Keyword(describe=fingerprint, keep=lambda lattice: lattice)
 # Of whatever concerns an autocorrelation.
 SITE = Keyword("the reference is Z on this site, or at X,Y (default: the centre)", site_or_place)
 REFERENCE = Keyword(
-    "the reference instead: a string such as 'X3 X4', or the file of an operator",
+    "an operator in place of Z: a string such as 'X3 X4', or a file; for l-bits also start",
     label_or_file,
     describe=label_or_digest,
     keep=unless_label,

@@ -4,10 +4,10 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 
-from liouv.errors import BasisTooLargeError
+from liouv.errors import BasisTooLargeError, size_text
 from liouv.linalg.solvers.backend import Backend
 from liouv.runtime.process.heap import give_back
-from liouv.runtime.ranks.memory import available_bytes, resident_bytes
+from liouv.runtime.ranks.memory import available_bytes, resident_bytes, total_bytes
 from liouv.search.driver.memory import MemoryModel
 from liouv.search.objective.binarity import Binarity
 from liouv.search.objective.terms import Footprint
@@ -35,8 +35,8 @@ class Budgets:
             resident = resident_bytes(backend.team)
             if memory <= resident:
                 raise BasisTooLargeError(
-                    f"the memory budget of {memory / 1e9:.3g} GB is below the "
-                    f"{resident / 1e9:.3g} GB in use before the search"
+                    f"the memory budget of {size_text(memory)} is below the "
+                    f"{size_text(resident)} in use before the search"
                 )
             self._bytes = min(self._bytes, memory - resident)
 
@@ -57,15 +57,17 @@ class Budgets:
         model, causes = self._model, []
         if model.needed(size) > self._bytes:
             causes.append(
-                f"needs an estimated {model.needed(size) / 1e9:,.1f} GB and "
-                f"{self._bytes / 1e9:,.1f} GB is available, enough for about "
+                f"needs an estimated {size_text(model.needed(size))} and "
+                f"{size_text(self._bytes)} is available, enough for about "
                 f"{model.largest_basis(self._bytes):,}; {advice}"
             )
         indexed, remedy = model.largest_indexed(self._largest_index)
         if size > indexed:
             causes.append(f"would overflow 32-bit indices, which reach about {indexed:,}; {remedy}")
         if causes:
-            raise BasisTooLargeError(f"a basis of {size:,} strings {'. It also '.join(causes)}")
+            error = BasisTooLargeError(f"a basis of {size:,} strings {'. It also '.join(causes)}")
+            error.may_pass = size <= indexed and model.needed(size) < total_bytes(self._team)
+            raise error
 
     def affordable(
         self, size: int, last_size: int, last_seconds: float, footprints: Sequence[Footprint]

@@ -15,6 +15,7 @@ from liouv.study.plots.operators import (
     plot_weights,
     result_figure,
 )
+from liouv.study.plots.series import plot_mean_couplings
 from liouv.study.plots.trends import (
     plot_added_amplitudes,
     plot_basis_scaling,
@@ -37,6 +38,7 @@ __all__ = [
     "plot_fluctuation_maxima",
     "plot_histograms",
     "plot_inverse_length",
+    "plot_mean_couplings",
     "plot_scatter",
     "plot_statistic",
     "plot_threshold_outlines",

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 # Okabe and Ito's colours, and viridis for anything ordered, suit colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "osD^vPX"
-LOGARITHMIC = ("commutator_norm", "binarity", "objective")
+LOGARITHMIC = ("commutator_norm", "binarity", "objective", "mutual_commutator", "remainder")
 _LABELS = {
     "commutator_norm": "commutator norm",
     "objective": "Z",
@@ -25,6 +25,9 @@ _LABELS = {
     "ipr": "IPR",
     "correlation_length": "correlation length ξ",
     "drifted": "share that drifted",
+    "above_ceiling": "share above the ceiling",
+    "upper": "upper bound",
+    "lower": "lower bound",
     "std": "standard deviation",
     "mad": "median absolute deviation",
     "log_average": "log-average",

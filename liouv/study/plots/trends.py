@@ -21,7 +21,7 @@ from liouv.study.plots.style import (
     strength_axis,
 )
 from liouv.study.statistics import fluctuation_maxima, length_scaling, summarise
-from liouv.study.statistics.resampling import RESAMPLES, grid, stages, with_error
+from liouv.study.statistics.resampling import RESAMPLES, check_expansions, grid, stages, with_error
 from liouv.study.statistics.summaries import STATISTICS
 
 
@@ -222,6 +222,7 @@ def plot_added_amplitudes(axes: Any, expansions: pd.DataFrame) -> None:
     >>> from matplotlib.figure import Figure
     >>> plot_added_amplitudes(Figure().add_subplot(), expansions)
     """
+    check_expansions(expansions)
     groups = expansions.groupby("expansion")
     steps = [summarise(rows, "added_amplitude", 0).assign(x=index) for index, rows in groups]
     _by_strength(axes, pd.concat(steps))
@@ -241,6 +242,6 @@ def _by_strength(axes: Any, summary: pd.DataFrame) -> None:
 
 def _frame(axes: Any, strengths: np.ndarray, quantity: str, heights: np.ndarray) -> None:
     strength_axis(axes, strengths)
-    axes.set_ylabel(label_of(quantity))
-    if quantity in LOGARITHMIC:
+    axes.set_ylabel(literal(label_of(quantity)))
+    if quantity.startswith(LOGARITHMIC):
         log_axis(axes, heights)

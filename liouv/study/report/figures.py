@@ -11,13 +11,17 @@ from matplotlib.figure import Figure
 
 import liouv.study.plots as plots
 from liouv.study.plots.operators import directions_of
-from liouv.study.plots.style import label_of, literal, say_empty
+from liouv.study.plots.style import label_of, literal, say_empty, small_legend
 from liouv.study.report.subjects import Subject
+from liouv.study.statistics import summarise
 from liouv.study.statistics.resampling import DEFICIT
 
 Panel = Callable[[Any, Subject], None]
 _QUANTITIES = "commutator_norm binarity norm overlap range locality correlation_length ipr"
-_SHADED = {"region": "The transition region is shaded."}
+_SHADED = {
+    "region": "The region in which the overlap has two peaks is shaded.",
+    "control": "The control's mean is drawn in grey.",
+}
 _PAIRS = (
     ("commutator_norm", "binarity"),
     ("commutator_norm", DEFICIT),
@@ -34,6 +38,7 @@ class Plate(NamedTuple):
     caption: str
     panels: Sequence[Panel]
     notes: Mapping[str, str] = MappingProxyType({})
+    suits: Callable[[Subject], bool] = lambda subject: subject.has_lbits
 
     def caption_for(self, figure: Figure) -> str:
         drawn = {artist.get_gid() for axes in figure.axes for artist in axes.get_children()}
@@ -41,6 +46,7 @@ class Plate(NamedTuple):
 
 
 def plates() -> Iterator[Plate]:
+    """Those of the paper."""
     yield Plate(
         "weights",
         "Weights (Fig. 1)",
@@ -51,7 +57,7 @@ def plates() -> Iterator[Plate]:
         "quality",
         "Commutator norm and binarity (Fig. 2)",
         "Mean and median for the normalised operators.",
-        [partial(_centres, quantity=name) for name in ("commutator_norm", "binarity")],
+        [partial(centres, quantity=name) for name in ("commutator_norm", "binarity")],
         _SHADED,
     )
     yield Plate(
@@ -60,7 +66,7 @@ def plates() -> Iterator[Plate]:
         "Histograms normalised to their maximum. They describe the samples, and are no test.",
         [_overlap, lambda axes, of: plots.plot_threshold_outlines(axes, of.expansions, _bins(of))],
         {
-            "region": "The transition region is dashed.",
+            "region": "The region in which weight passes between two peaks is dashed.",
             "outline": "The outlines show where the histograms exceed 0.75, by basis size.",
         },
     )
@@ -120,7 +126,7 @@ def plates() -> Iterator[Plate]:
         "drift",
         "Drift",
         "The share of operators whose largest weight is not where they started.",
-        [partial(_centres, quantity="drifted", statistics=("mean",))],
+        [partial(centres, quantity="drifted", statistics=("mean",))],
         _SHADED,
     )
     yield Plate(
@@ -133,7 +139,7 @@ def plates() -> Iterator[Plate]:
 
 
 def draw(plate: Plate, subjects: Sequence[Subject]) -> Figure:
-    """A single study has its panels side by side."""
+    """A single study has its panels side by side. A control has a column, as a study has."""
     count, single = len(plate.panels), len(subjects) == 1
     rows, columns = (1, count) if single else (count, len(subjects))
     figure = Figure(figsize=(3.7 * columns, 2.9 * rows + 0.2), layout="constrained")
@@ -176,12 +182,19 @@ def _weights(axes: Any, subject: Subject, place: float) -> None:
     axes.set_title(f"strength {strength:g}", fontsize=10)
 
 
-def _centres(
+def centres(
     axes: Any, subject: Subject, quantity: str, statistics: Sequence[str] = ("mean", "median")
 ) -> None:
     for statistic in statistics:
         plots.plot_statistic(axes, subject.table, quantity, statistic)
-    if subject.transition.found:
+    if subject.control is not None and quantity in subject.control.table:
+        means = summarise(subject.control.table, quantity)
+        style = {"color": "0.45", "linestyle": "--", "linewidth": 1.1, "gid": "control"}
+        axes.errorbar(
+            means["strength"], means["mean"], means["mean_error"], label="control", **style
+        )
+        small_legend(axes)
+    if subject.has_lbits and subject.transition.found:
         ends = subject.transition.lower, subject.transition.upper
         axes.axvspan(*ends, color="0.85", zorder=0, gid="region")
 
@@ -191,7 +204,7 @@ def _overlap(axes: Any, subject: Subject) -> None:
 
 
 def _length(axes: Any, subject: Subject) -> None:
-    _centres(axes, subject, "correlation_length")
+    centres(axes, subject, "correlation_length")
     if subject.dimension:
         axes.axhline(1 / math.log(4**subject.dimension), color="0.3", linestyle=":", gid="guide")
 

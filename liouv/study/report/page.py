@@ -4,7 +4,7 @@ import base64
 import html
 import io
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -14,8 +14,9 @@ from liouv.results import package_versions
 from liouv.runtime.atomic import PathLike, replacing, writing_to
 from liouv.study import Study
 from liouv.study.report.figures import Plate, draw, plates
+from liouv.study.report.own_figures import own_plates
 from liouv.study.report.subjects import Subject
-from liouv.study.report.summary import details, headline
+from liouv.study.report.summary import comparison, control_paragraph, details, headline
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: #fff;
@@ -26,9 +27,9 @@ th, td { padding: .2rem .7rem; border-bottom: 1px solid #ddd; text-align: left; 
 figcaption, .note { color: #555; } summary { cursor: pointer; font-weight: 600; margin: .5rem 0; }
 """
 _CAVEAT = (
-    "A transition means that the overlap of the l-bits with σᶻ has two peaks, and that weight "
-    "passes from one to the other, by a test at the level 0.05 for the whole sweep. It is a "
-    "signature in a finite basis, not proof of a phase, and “no transition” does not rule out a "
+    "“Transition” names a shape: the overlap of the l-bits has two peaks, and weight passes from "
+    "one to the other, by a test at the level 0.05 for the whole sweep. It is no proof of a "
+    "many-body transition, and “no transition” does not rule out a "
     "shallow valley. The paper's histogram rule is a description and no evidence: it also finds "
     "regions in noise. Errors are bootstrap standard errors over whole "
     "disorder samples. Figure numbers are those of Chertkov, Villalonga and Clark (2021)."
@@ -70,14 +71,18 @@ def write_report(
     names = [study.path.resolve().name for study in opened]
     if len(set(names)) < len(names):
         names = [str(study.path) for study in opened]
-    subjects = list(map(Subject, opened, names))
+    given_subjects = list(map(Subject, opened, names))
+    subjects = [item for one in given_subjects for item in (one, one.control) if item is not None]
     folder = opened[0].path / "report" if out is None else Path(out)
     if folder.is_file():
         raise NotADirectoryError(f"cannot write the report into {folder}: it is a file")
     with writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)
 
-    columns, sections, chosen = [], [], list(plates())
+    columns, sections = [], []
+    chosen = [
+        plate for plate in (*plates(), *own_plates(subjects)) if any(map(plate.suits, subjects))
+    ]
     steps, layout = len(subjects) + len(chosen), "report {n}/{total} |{bar:20}| {elapsed} {desc}"
     with tqdm(total=steps, bar_format=layout, disable=not progress) as bar:
         for subject in subjects:
@@ -87,24 +92,39 @@ def write_report(
             bar.update()
         for plate in chosen:
             bar.set_description_str(f"figure {plate.name}")
-            sections.append(_figure(plate, subjects, folder))
+            sections.append(_figure(plate, list(filter(plate.suits, subjects)), folder))
             bar.update()
         bar.set_description_str("")
     summary, version = pd.concat(columns, axis=1), package_versions()["liouv"]
-    title = html.escape(f"l-bits: {', '.join(names)}")
+    title = html.escape(f"{'l-bits' if subjects[0].has_lbits else 'Study'}: {', '.join(names)}")
     parts = [
         f'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><title>{title}</title>',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f'<meta name="generator" content="liouv {version}">',
         f"<style>{_STYLE}</style></head><body><h1>{title}</h1><h2>Summary</h2>",
         _table(summary.fillna("–"), index=True),
-        f'<p class="note">{_CAVEAT}</p>',
+        *_readings(given_subjects),
         *sections,
         "</body></html>\n",
     ]
     with replacing(folder / "report.html") as stream:
         stream.write("\n".join(parts).encode(errors="replace"))
     return folder / "report.html"
+
+
+def _readings(subjects: Sequence[Subject]) -> Iterator[str]:
+    """What the controls mean, and how the studies differ from them and from each other."""
+    for subject in (with_lbits := [item for item in subjects if item.has_lbits]):
+        name = f" of {subject.name}" * (len(subjects) > 1)
+        text = html.escape(control_paragraph(subject), quote=False)
+        yield f"<p><b>Control{html.escape(name)}.</b> {text}</p>"
+    yield f'<p class="note">{_CAVEAT}</p>' * bool(with_lbits)
+    pairs = [(subjects[0], other) for other in subjects[1:]]
+    for first, second in pairs + [(item, item.control) for item in subjects if item.control]:
+        text, differences = comparison(first, second)
+        title = html.escape(f"{first.name} beside {second.name}")
+        yield f"<h2>{title}</h2><p>{html.escape(text)}</p>"
+        yield _table(differences) * (len(differences) > 0)
 
 
 def _table(frame: pd.DataFrame, index: bool = False) -> str:

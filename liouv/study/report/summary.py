@@ -1,33 +1,75 @@
 """The report's tables, as frames of text."""
 
 import math
+import re
+import shlex
 
 import pandas as pd
 
 import liouv.study.statistics as statistics
 from liouv.search.driver.cautions import NORM_TOLERANCE
+from liouv.study.physics import differences
+from liouv.study.plots.distributions import spread_out
+from liouv.study.plots.series import SERIES
 from liouv.study.plots.style import label_of
 from liouv.study.report.subjects import Subject
-from liouv.study.statistics.transition import histogram_text, p_text, side_peak_text
+from liouv.study.statistics.comparison import share_disorder
+from liouv.study.statistics.transition import (
+    control_text,
+    histogram_text,
+    p_text,
+    shape_text,
+    side_peak_text,
+)
 
 
 def headline(subject: Subject) -> dict[str, str]:
-    table, physics, region = subject.table, subject.study.physics, subject.transition
+    table, physics = subject.table, subject.study.physics
     counts, strengths = subject.study.counts(), table["strength"]
     sizes = table.groupby("strength").size()
-    line = statistics.length_scaling(table)
+    search = [physics["find"], physics.get("method")]
+    search += [f"{table['basis_size'].max():,.0f} strings"] if "basis_size" in table else []
+    search += [f"{physics['restarts']} restarts"] if physics.get("restarts") else []
     rows = {
-        "model": f"{physics['model']} on {physics.get('lattice', 'its own lattice')}",
-        "search": f"{physics['find']}, {physics['method']}, {table['basis_size'].max():,} strings"
-        + (f", {physics['restarts']} restarts" if physics.get("restarts") else ""),
+        "model": "free twin of " * ("twin" in physics)
+        + f"{physics['model']} on {physics.get('lattice', 'its own lattice')}",
+        "search": ", ".join(filter(None, search)),
         "strengths": f"{len(sizes)}, from {strengths.min():g} to {strengths.max():g}",
         "samples per strength": " to ".join(map(str, sorted({sizes.min(), sizes.max()}))),
         "searches": ", ".join(f"{count:,} {name}" for name, count in counts.items()),
-        "transition region": region.reason if region.verdict.startswith("too few") else str(region),
+        "seconds per search": f"{table['seconds'].mean():.3g}",
+    }
+    if subject.has_lbits:
+        return rows | _lbit_rows(subject)
+    flags = {"reaches_boundary": "reaching a boundary", "stopped_by_budget": "stopped by a budget"}
+    return rows | {
+        text: f"{table[name].sum():,.0f}" for name, text in flags.items() if name in table
+    }
+
+
+def control_paragraph(subject: Subject) -> str:
+    """In plain words, whether the control shows the same signature."""
+    text = control_text(subject.transition, shlex.quote(str(subject.study.path)))
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def _lbit_rows(subject: Subject) -> dict[str, str]:
+    table, region = subject.table, subject.transition
+    line, reference = statistics.length_scaling(table), subject.study.physics.get("reference")
+    rows = {} if reference is None else {"overlap taken with": reference}
+    if "above_ceiling" in table:
+        flags = table["above_ceiling"].dropna()
+        rows["l-bits above their ceiling"] = (
+            f"{flags.sum():,.0f} of {len(flags):,} ({flags.mean():.1%})"
+        )
+    rows |= {
+        "transition region": region.reason
+        if region.verdict.startswith("too few")
+        else shape_text(region),
         "test for two peaks at any strength": _p_text(region.p_value),
         "side peak": "none seen"
         if math.isnan(region.side_peak)
-        else side_peak_text(region.side_peak, region.side_peak_share),
+        else side_peak_text("overlap", region.side_peak, region.side_peak_share),
         "ξ in the middle of the region": with_error_text(
             *statistics.mean_at(table, "correlation_length", (region.lower + region.upper) / 2)
         ),
@@ -36,7 +78,6 @@ def headline(subject: Subject) -> dict[str, str]:
         "slope of 1/ξ against ln(strength), from 50 up": with_error_text(
             line.slope, line.slope_error
         ),
-        "seconds per search": f"{table['seconds'].mean():.3g}",
     }
     doubts = {
         "not converged": ~table["converged"],
@@ -53,7 +94,71 @@ def headline(subject: Subject) -> dict[str, str]:
 
 
 def details(subject: Subject) -> dict[str, pd.DataFrame]:
-    table, study = subject.table, subject.study
+    study = subject.study
+    environments = {(run.get("solver", ""), str(run["versions"])) for run in study.runs()}
+    tables = (_lbit_tables(subject) if subject.has_lbits else {}) | {
+        "Means of further columns" if subject.has_lbits else "Means by strength": _own_means(
+            subject
+        ),
+        "Failed searches (the first 50)": study.failures().head(50),
+        "Parameters": pd.DataFrame(
+            [(name, str(value)) for name, value in study.physics.items() if value is not None],
+            columns=["name", "value"],
+        ),
+        "Software": pd.DataFrame(sorted(environments), columns=["solver", "versions"]),
+    }
+    return {title: frame for title, frame in tables.items() if len(frame)}
+
+
+def comparison(first: Subject, second: Subject) -> tuple[str, pd.DataFrame]:
+    """What differs between two studies, in words; and the differences of their figures."""
+    theirs, ours = (item.study.physics for item in (first, second))
+    changed = differences(theirs, ours)
+    if "lattice" in changed:
+        changed.pop("lattice digest", None)
+    text = "; ".join(
+        f"{name} is {a} in the first and {b} in the second" for name, (a, b) in changed.items()
+    )
+    text = f"What differs: {text}." if text else "Their models and options are described alike."
+    if "function" in (theirs["model"], ours["model"]):
+        text += " What a Python function builds is not recorded."
+    usual = ["overlap", "correlation_length", "objective"] * first.has_lbits
+    shared = [name for name in usual + _summarised(first) if name in second.table]
+    if not shared or not {*first.table["strength"]} & {*second.table["strength"]}:
+        return f"{text} They have no strength or no quantity in common.", pd.DataFrame()
+    paired = share_disorder(first.study, second.study) and bool(
+        {*first.table["sample"]} & {*second.table["sample"]}
+    )
+    columns = {}
+    for name in shared:
+        found = statistics.compare(first.table, second.table, name, paired=paired)
+        columns[label_of(name)] = _texts(found["difference"], found["error"])
+    how = "paired by sample" if paired else "not paired, since their disorder differs"
+    strengths = [f"{value:g}" for value in found["strength"]]
+    text += f" The table has the first one's means minus the second's, {how}."
+    return text, pd.DataFrame({"strength": strengths, "samples": found["count"], **columns})
+
+
+def _summarised(subject: Subject) -> list[str]:
+    """The added columns, with only a few of a long series."""
+    series = [name for name in subject.own_columns if re.fullmatch(SERIES, name)]
+    values = [name for name in series if "error" not in name]
+    shown = {values[k] for k in spread_out(len(values), 8)} if values else set()
+    shown |= {name.replace("_", "_error_", 1) for name in shown}
+    return [name for name in subject.own_columns if name in shown or name not in series]
+
+
+def _own_means(subject: Subject) -> pd.DataFrame:
+    columns = {}
+    for name in _summarised(subject):
+        summary = statistics.summarise(subject.table, name)
+        columns["strength"] = [f"{value:g}" for value in summary["strength"]]
+        columns[label_of(name)] = _texts(summary["mean"], summary["mean_error"])
+    return pd.DataFrame(columns)
+
+
+def _lbit_tables(subject: Subject) -> dict[str, pd.DataFrame]:
+    table = subject.table
     values, errors = statistics.correlations(table, resamples=50)
     correlations = pd.DataFrame(
         {label_of(name): _texts(values[name], errors[name]) for name in values}
@@ -63,19 +168,11 @@ def details(subject: Subject) -> dict[str, pd.DataFrame]:
     sensitivity = regions[["bins", "threshold"]].assign(
         region=[histogram_text(statistics.Transition(**row)) for row in regions.to_dict("records")]
     )
-    environments = {(run.get("solver", ""), str(run["versions"])) for run in study.runs()}
-    tables = {
+    return {
         "By strength": _by_strength(subject),
         "The paper's histogram rule for other bins and thresholds (no test)": sensitivity,
         "Spearman's correlations over all searches": correlations,
-        "Failed searches (the first 50)": study.failures().head(50),
-        "Parameters": pd.DataFrame(
-            [(name, str(value)) for name, value in study.physics.items() if value is not None],
-            columns=["name", "value"],
-        ),
-        "Software": pd.DataFrame(sorted(environments), columns=["solver", "versions"]),
     }
-    return {title: frame for title, frame in tables.items() if len(frame)}
 
 
 def with_error_text(value: float, error: float) -> str:

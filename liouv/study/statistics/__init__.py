@@ -1,5 +1,6 @@
 """What users import as `liouv.statistics`."""
 
+from liouv.study.statistics.comparison import compare
 from liouv.study.statistics.fits import (
     basis_scaling,
     cdf_exponents,
@@ -25,6 +26,7 @@ __all__ = [
     "Transition",
     "basis_scaling",
     "cdf_exponents",
+    "compare",
     "correlations",
     "detectable_depth",
     "drift_fraction",

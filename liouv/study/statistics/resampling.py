@@ -12,24 +12,54 @@ from liouv.errors import check_choice, check_integer
 
 RESAMPLES = 200
 DEFICIT = "1 - overlap"
+_JOINED = (
+    "If the table joins several studies, they share numbers of samples: give each study's samples "
+    "numbers of their own to pool them, or use statistics.compare to compare them"
+)
 
 
 def values_of(table: pd.DataFrame, quantity: str) -> pd.Series:
-    check_choice("quantity", quantity, [*map(str, table.columns), DEFICIT])
-    return 1 - table["overlap"] if quantity == DEFICIT else table[quantity].astype(float)
+    check_choice(
+        "quantity", quantity, [*map(str, table.columns), *[DEFICIT] * ("overlap" in table)]
+    )
+    if quantity == DEFICIT:
+        return 1 - table["overlap"]
+    try:
+        return table[quantity].astype(float)
+    except ValueError:
+        raise ValueError(f"the column {quantity!r} holds no numbers") from None
 
 
 def grid(table: pd.DataFrame, quantity: str) -> tuple[np.ndarray, np.ndarray]:
     """The strengths, and the values by sample and strength; NaN where there is none."""
+    if not isinstance(table, pd.DataFrame):
+        raise TypeError(f"expected a table, such as Study.table(), not a {type(table).__name__}")
     if table.empty:
         raise ValueError("the table has no finished searches")
     strengths, columns = np.unique(table["strength"], return_inverse=True)
     samples, rows = np.unique(table["sample"], return_inverse=True)
     if np.bincount(rows * len(strengths) + columns).max() > 1:
-        raise ValueError("this needs one row per search: Study.table(), or one expansion's rows")
+        raise ValueError(
+            f"this needs one row per search: Study.table(), or one expansion's rows. {_JOINED}"
+        )
     matrix = np.full((len(samples), len(strengths)), np.nan)
     matrix[rows, columns] = values_of(table, quantity)
     return strengths, matrix
+
+
+def check_expansions(frame: pd.DataFrame) -> None:
+    """Refuses joined tables, whose rows could pass for the expansions of one search."""
+    search = ["strength", "sample"]
+    is_table = "stop_reason" in frame and "final_fidelity" not in frame
+    if (
+        not {"expansion", "basis_size"} <= {*frame.columns}
+        or frame.duplicated(search if is_table else [*search, "expansion"]).any()
+        or frame.groupby(search)["expansion"].min().nunique() > 1
+    ):
+        raise ValueError(
+            "this table has neither one row per search, as Study.table() has, nor one per "
+            f"expansion, as Study.expansions() has. {_JOINED}"
+        )
 
 
 def stages(expansions: pd.DataFrame) -> Iterator[tuple[int, pd.DataFrame]]:
@@ -38,6 +68,7 @@ def stages(expansions: pd.DataFrame) -> Iterator[tuple[int, pd.DataFrame]]:
     A search that ended early keeps its last row: leaving it out would drop the best l-bits.
     Of expansions with the same largest size, in which a few searches catch up, the last counts.
     """
+    check_expansions(expansions)
     rows = expansions.sort_values(["strength", "sample", "expansion"])
     last = ~rows.duplicated(["strength", "sample"], keep="last").to_numpy()
     number = rows["expansion"].to_numpy()

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from liouv.results.display import html_table
 from liouv.study.statistics.histogram_rule import Reading, read_histograms
 from liouv.study.statistics.resampling import RESAMPLES, grid
 from liouv.study.statistics.transfer import minor_peak, shares_above, transfer_p_values
+from liouv.study.statistics.unit_range import UnitRange
 from liouv.study.statistics.valleys import Valley, cell_counts, valleys_of
 
 LEVEL = 0.05
@@ -23,7 +24,12 @@ _LEAST_STRENGTHS = 3
 _SIDE_SHARE = 0.2
 _SAME_PLACE = 0.07  # how far the top of one peak may wander between strengths
 _SMALLEST_SHOWN = 1e-4
-_BY_STRENGTH = ("p_values", "valleys")
+_NO_COLUMNS = ("p_values", "valleys", "control")
+UNCONTROLLED = (
+    "two peaks with weight passing between them are no evidence of a many-body transition, since "
+    "free fermions show them too; add the control with `liouv sweep {study} --control free`, or "
+    'sweep(..., control="free")'
+)
 
 
 def _no_strengths() -> pd.Series:
@@ -32,7 +38,7 @@ def _no_strengths() -> pd.Series:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Transition:
-    """What `transition_region` found. It is a finite-basis signature, not proof of a phase.
+    """What `transition_region` found. It describes the histogram, and is no proof of a phase.
 
     Attributes
     ----------
@@ -68,6 +74,10 @@ class Transition:
         also where there is no valley, and rises with the number of bins.
     bins, threshold, histogram_reason
         The settings of the histogram rule, and why it gave no region if it gave none.
+    quantity
+        What was tested. Where this text says overlap, it means that quantity.
+    control
+        The `Transition` of the control, if one was given. It changes none of the other fields.
 
     Examples
     --------
@@ -97,6 +107,8 @@ class Transition:
     histogram_lower_error: float = math.nan
     histogram_upper_error: float = math.nan
     histogram_reason: str = ""
+    quantity: str = "overlap"
+    control: "Transition | None" = None
     p_values: pd.Series = field(default_factory=_no_strengths, compare=False)
     valleys: pd.Series = field(default_factory=_no_strengths, compare=False)
 
@@ -106,15 +118,7 @@ class Transition:
         return not self.reason
 
     def __str__(self) -> str:
-        if not self.found:
-            return f"no transition: {self.reason}"
-        text = _region_text(self.lower, self.upper, self.lower_error, self.upper_error)
-        if math.isnan(self.transfer_p_value):
-            return text
-        evidence = f"weight passes between two peaks, {p_text(self.transfer_p_value)}"
-        if self.histogram_reason:
-            evidence += "; these are the strengths with a significant valley"
-        return f"{text} ({evidence})"
+        return f"{shape_text(self)}. Caution: {control_text(self)}"
 
     def __repr__(self) -> str:
         return "\n".join(f"{name:<24}{text}" for name, text in self._rows().items())
@@ -123,12 +127,12 @@ class Transition:
         return html_table(self._rows().items())
 
     def _rows(self) -> dict[str, str]:
-        rows = {"transition" if self.found else "verdict": str(self)}
+        rows = {"transition" if self.found else "verdict": shape_text(self)}
         if not math.isnan(self.p_value):
             rows["two peaks anywhere"] = p_text(self.p_value)
         if not math.isnan(self.side_peak):
-            rows["side peak"] = side_peak_text(self.side_peak, self.side_peak_share)
-        return rows | {"histograms (no test)": histogram_text(self)}
+            rows["side peak"] = side_peak_text(self.quantity, self.side_peak, self.side_peak_share)
+        return rows | {"histograms (no test)": histogram_text(self), "control": control_text(self)}
 
 
 def transition_region(
@@ -136,11 +140,15 @@ def transition_region(
     bins: int | None = None,
     threshold: float = 0.75,
     resamples: int = RESAMPLES,
+    *,
+    quantity: str = "overlap",
+    control: Any = None,
 ) -> Transition:
     """Test whether weight passes between two peaks of the overlap, and say at which strengths.
 
-    With one peak at every strength, `found` is True in at most 5% of sweeps. The arguments after
-    `table` belong to the paper's histogram rule, and do not change the test.
+    With one peak at every strength, `found` is True in at most 5% of sweeps. `bins` and
+    `threshold` belong to the paper's histogram rule, and do not change the test. Free fermions pass
+    it too, so read it beside a `control`.
 
     Parameters
     ----------
@@ -152,6 +160,11 @@ def transition_region(
         The region is where both peaks exceed this share of the histogram's maximum.
     resamples
         The number of bootstrap resamplings for the errors of the region; 0 skips them.
+    quantity
+        Another column to test. It is mapped onto 0 to 1, by its logarithm if it spans many decades,
+        and reversed if its median falls with the strength.
+    control
+        `Study.control`, or its table, to test in the same way.
 
     Returns
     -------
@@ -170,7 +183,11 @@ def transition_region(
     >>> transition_region(table.assign(overlap=rng.beta(strength, 3))).verdict
     'one peak'
     """
-    return _Evidence(table).described(bins, threshold, resamples)
+    found = _Evidence(table, quantity).described(bins, threshold, resamples)
+    if control is None:
+        return found
+    rows = control.table() if hasattr(control, "physics") else control
+    return replace(found, control=_Evidence(rows, quantity).described(bins, threshold, resamples))
 
 
 def transition_sensitivity(
@@ -178,12 +195,14 @@ def transition_sensitivity(
     bins: Sequence[int] = (10, 20, 25, 50),
     thresholds: Sequence[float] = (0.6, 0.75, 0.9),
     resamples: int = RESAMPLES,
+    *,
+    quantity: str = "overlap",
 ) -> pd.DataFrame:
     """`transition_region` for each choice of bins and threshold, a row each.
 
     Parameters
     ----------
-    table, resamples
+    table, resamples, quantity
         As for `transition_region`.
     bins, thresholds
         The choices for the histogram rule. The test is the same in every row.
@@ -203,13 +222,13 @@ def transition_sensitivity(
     0    10  too few samples
     1    20  too few samples
     """
-    evidence = _Evidence(table)
-    names = [item.name for item in fields(Transition) if item.name not in _BY_STRENGTH]
+    evidence = _Evidence(table, quantity)
+    names = [item.name for item in fields(Transition) if item.name not in _NO_COLUMNS]
     rows = (evidence.described(*pair, resamples) for pair in itertools.product(bins, thresholds))
     return pd.DataFrame([[getattr(row, name) for name in names] for row in rows], columns=names)
 
 
-def overlap_valleys(table: pd.DataFrame) -> pd.DataFrame:
+def overlap_valleys(table: pd.DataFrame, *, quantity: str = "overlap") -> pd.DataFrame:
     """Every valley that the test examined in the overlap's distributions, a row each.
 
     The columns are the `strength`, the `p_value` (not corrected for the number of strengths), the
@@ -219,7 +238,7 @@ def overlap_valleys(table: pd.DataFrame) -> pd.DataFrame:
 
     Parameters
     ----------
-    table
+    table, quantity
         As for `transition_region`. One strength is enough.
 
     Returns
@@ -234,15 +253,53 @@ def overlap_valleys(table: pd.DataFrame) -> pd.DataFrame:
     >>> overlap_valleys(table).query("p_value < 0.05")["share_above"].round(2).tolist()
     [0.25]
     """
-    return _Evidence(table).valley_table()
+    return _Evidence(table, quantity).valley_table()
 
 
 def p_text(p_value: float) -> str:
     return f"p < {_SMALLEST_SHOWN:g}" if p_value < _SMALLEST_SHOWN else f"p = {p_value:.2g}"
 
 
-def side_peak_text(overlap: float, share: float) -> str:
-    return f"at overlap {overlap:.2f}, with {share:.1%} of the samples"
+def side_peak_text(quantity: str, place: float, share: float) -> str:
+    digits = ".2f" if quantity == "overlap" else ".3g"
+    return f"at {quantity} {place:{digits}}, with {share:.1%} of the samples"
+
+
+def shape_text(found: Transition) -> str:
+    """The verdict on the histogram's shape, which is never to be shown without `control_text`."""
+    if not found.found:
+        return f"no transition: {found.reason}"
+    text = _region_text(found.lower, found.upper, found.lower_error, found.upper_error)
+    if math.isnan(found.transfer_p_value):
+        return text
+    evidence = f"weight passes between two peaks, {p_text(found.transfer_p_value)}"
+    if found.histogram_reason:
+        evidence += "; these are the strengths with a significant valley"
+    return f"{text} ({evidence})"
+
+
+def control_text(found: Transition, study: str = "STUDY") -> str:
+    """What the control, or the lack of one, means for the verdict."""
+    if (control := found.control) is None:
+        return UNCONTROLLED.format(study=study)
+    if control.verdict.startswith("too few"):
+        return (
+            f"whether the control shows the same signature is open, as it has {control.verdict}; "
+            "free fermions can show it, so it is no evidence of a many-body transition"
+        )
+    if found.found and control.found:
+        return (
+            f"the control shows the same signature, at {shape_text(control)}, so this signature is "
+            "no evidence of a many-body transition"
+        )
+    if found.found:
+        return (
+            f"the control does not show the same signature here: {control.reason}. That is no "
+            "proof of a many-body transition, since free fermions can show it at other strengths"
+        )
+    if control.found:
+        return f"only the control shows the signature, at {shape_text(control)}"
+    return "neither the study nor its control shows the signature"
 
 
 def histogram_text(found: Transition) -> str:
@@ -263,11 +320,15 @@ def _region_text(lower: float, upper: float, lower_error: float, upper_error: fl
 class _Evidence:
     """The test on a table, at the strengths that have enough samples."""
 
-    def __init__(self, table: pd.DataFrame) -> None:
-        strengths, values = grid(table, "overlap")
+    def __init__(self, table: pd.DataFrame, quantity: str) -> None:
+        strengths, values = grid(table, quantity)
+        if np.isinf(values).any():
+            raise ValueError(f"the column {quantity!r} has an infinite value")
         # A little beyond the range is a tail, as in data that were made up or smoothed.
-        if len(wild := values[np.abs(values - 0.5) > 1.5]):
+        if quantity == "overlap" and len(wild := values[np.abs(values - 0.5) > 1.5]):
             raise ValueError(f"an overlap lies between 0 and 1, but the table has {wild[0]:g}")
+        self._quantity, self._range = quantity, UnitRange(quantity, values)
+        values = self._range(values)
         self._index = pd.Index(strengths, name="strength")
         self._samples = np.count_nonzero(~np.isnan(values), axis=0)
         tested = self._samples >= LEAST_SAMPLES
@@ -288,6 +349,7 @@ class _Evidence:
             reading = read_histograms(self._strengths, self._values, bins, threshold, resamples)
         ends: dict[str, Any] = dict(zip(reading._fields[:4], reading, strict=False))
         side_peak, side_peak_share = self._side_peak()
+        side_peak = float(self._range.back(side_peak))
         verdict, reason = self._verdict(side_peak, side_peak_share)
         region = {} if reason else ends
         if not reason and reading.reason:
@@ -314,12 +376,17 @@ class _Evidence:
             side_peak=side_peak,
             side_peak_share=side_peak_share,
             p_values=self._by_strength(self._p_values, "p_value"),
-            valleys=self._by_strength(places, "valley"),
+            valleys=self._by_strength(self._range.back(places), "valley"),
+            quantity=self._quantity,
         )
 
     def valley_table(self) -> pd.DataFrame:
         rows = [
-            (strength, item.p_value, item.overlap, item.low.overlap, item.high.overlap)
+            (
+                strength,
+                item.p_value,
+                *self._range.back([item.overlap, item.low.overlap, item.high.overlap]),
+            )
             + (shares_above(item, self._counts)[row],)
             for row, strength in enumerate(self._strengths)
             for item in sorted(self._valleys[row], key=lambda item: item.cell)
@@ -354,8 +421,9 @@ class _Evidence:
                 "to the higher as the strength grows"
             )
         if significant:
+            where = side_peak_text(self._quantity, side_peak, side_peak_share)
             return "side peak", (
-                f"there is a side peak {side_peak_text(side_peak, side_peak_share)} ({evidence}), "
+                f"there is a side peak {where} ({evidence}), "
                 "but no weight is seen to pass between it and the main peak"
             )
         if samples < _TELLING_SAMPLES:
@@ -363,7 +431,8 @@ class _Evidence:
                 f"too few samples to tell; {samples} for each strength fit one peak ({evidence}), "
                 f"but below {_TELLING_SAMPLES} even two clear peaks are often missed"
             )
-        return "one peak", f"the overlaps fit one peak at every strength ({evidence})"
+        values = "overlaps" if self._quantity == "overlap" else f"values of {self._quantity}"
+        return "one peak", f"the {values} fit one peak at every strength ({evidence})"
 
     def _significant(self) -> list[tuple[int, Valley]]:
         """The valleys that stand after correcting for the number of strengths."""

@@ -41,10 +41,18 @@ _KEYWORDS = {
 
 def _columns(certificate: Certificate) -> dict[str, float]:
     names = ("lower", "upper", "ceiling", "basis_size", "reaches_boundary")
-    return {name: getattr(certificate, name) for name in names}
+    stopped = certificate.stop_reason in ("time", "memory")
+    return {name: getattr(certificate, name) for name in names} | {"stopped_by_budget": stopped}
 
 
-@register("certificate", Certificate, _KEYWORDS, columns=_columns, options=OPTIONS)
+def _history(certificate: Certificate) -> list[dict[str, float]]:
+    names = ("basis_size", "lower", "upper")
+    return [{name: getattr(entry, name) for name in names} for entry in certificate.history]
+
+
+@register(
+    "certificate", Certificate, _KEYWORDS, columns=_columns, history=_history, options=OPTIONS
+)
 def certify(
     hamiltonian: Any,
     site: Any = None,

@@ -4,6 +4,7 @@ import dataclasses
 import math
 import re
 import time
+from collections import defaultdict
 from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any, Unpack
@@ -14,6 +15,7 @@ from liouv.algebra.operator import Operator
 from liouv.errors import check_flag, check_integer, check_real
 from liouv.linalg.products.brackets import Bracket
 from liouv.results import LbitSet, Result
+from liouv.results.observables import observe
 from liouv.search.calls.call import Call, open_call
 from liouv.search.calls.inputs import check_same_on_all_ranks
 from liouv.search.calls.keywords import showing_keywords
@@ -22,6 +24,7 @@ from liouv.search.calls.registry import Keyword, register
 from liouv.search.calls.values import (
     LATTICE,
     PENALTIES,
+    SEVERAL_OPERATORS,
     real,
     whole_number,
 )
@@ -29,6 +32,7 @@ from liouv.search.driver.loop import search
 from liouv.search.driver.options import OptionKeywords, SearchOptions
 from liouv.search.driver.problem import Problem, Run
 from liouv.search.kinds.many.contacts import contacts, mutual_commutators, nearest, overlaps
+from liouv.search.kinds.many.couplings import effective_hamiltonian
 from liouv.search.objective.image import ImageNorm
 from liouv.search.objective.objective import Terms
 from liouv.search.objective.overlaps import Overlaps
@@ -49,7 +53,10 @@ def _site_ranges(text: str) -> list[int]:
 
 
 _KEYWORDS = {
-    "sites": Keyword("where they start, as in 3,4,10-15 (default: everywhere)", _site_ranges),
+    "sites": Keyword(
+        "where they start, as in 3,4,10-15 (default: everywhere)", _site_ranges, describe=list
+    ),
+    "starts": SEVERAL_OPERATORS,
     "mutual_weight": real("mutual_weight", "of the pairs' terms (default: 30)"),
     "passes": Keyword("against the other l-bits (default: 2)", whole_number),
     "neighbours": Keyword("how many others each feels (default: 20)", whole_number),
@@ -59,7 +66,28 @@ _KEYWORDS = {
 }
 
 
-@register("lbits", LbitSet, _KEYWORDS)
+def _columns(lbits: LbitSet) -> dict[str, float]:
+    """Means over the l-bits, and at each distance the mean size of a coupling and of its error."""
+    seen, effective = observe(lbits), effective_hamiltonian(lbits)
+    names = ("overlap", "commutator_norm", "binarity", "objective", "range", "correlation_length")
+    columns = {name: _mean([getattr(one, name) for one in seen]) for name in names}
+    columns["mutual_commutator"] = lbits.mutual_commutators.max()
+    columns |= {"duplicates": len(lbits.duplicates), "remainder": effective.remainder}
+    shells = defaultdict(list)
+    for key, distance in sorted(effective.distances.items(), key=lambda item: item[1]):
+        shells[f"{distance:.3g}"].append(key)
+    for shell, keys in shells.items():
+        columns[f"coupling_{shell}"] = _mean([abs(effective.pairs[key]) for key in keys])
+        columns[f"coupling_error_{shell}"] = _mean([effective.pair_errors[key] for key in keys])
+    return columns
+
+
+def _mean(values: list[float]) -> float:
+    known = [value for value in values if not math.isnan(value)]
+    return sum(known) / len(known) if known else math.nan
+
+
+@register("lbits", LbitSet, _KEYWORDS, columns=_columns)
 @showing_keywords(only_options=True)
 def find_lbits(
     hamiltonian: Any,

@@ -5,7 +5,7 @@ import re
 
 from liouv.linalg.symmetry.sectors import SYMMETRIES
 from liouv.search.calls.registry import Keyword
-from liouv.search.calls.values import ONE_OPERATOR, whole_number
+from liouv.search.calls.values import ONE_OPERATOR, SEVERAL_OPERATORS, whole_number
 
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?"
 _ANGLE = re.compile(rf"([-+]?)(?=.)({_NUMBER})?(?:\*?(pi|π))?(?:/({_NUMBER}))?")
@@ -36,6 +36,7 @@ def _sector(texts: list[str]) -> dict[str, int]:
 
 KEYWORDS = ONE_OPERATOR | {
     "count": Keyword("how many (default: 1)", whole_number),
+    "exclude": SEVERAL_OPERATORS,
     "support": Keyword("use all strings on so many connected sites", whole_number),
     "momentum": Keyword(
         "in radians per cell, for each periodic direction, as in 0 or 2pi/3 or pi,0", _momentum, "K"

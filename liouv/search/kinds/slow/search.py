@@ -32,8 +32,25 @@ from liouv.search.kinds.slow.growth import Growth, LowestVectors
 from liouv.search.kinds.slow.keywords import KEYWORDS
 from liouv.search.kinds.slow.space import Space
 
+_OPTIONS = ("max_basis", "solver", "petsc_options")
 
-@register("slow", SlowOperators, KEYWORDS)
+
+def _columns(found: SlowOperators) -> dict[str, float]:
+    return {"basis_size": found.basis_size} | _named(found.commutator_norms)
+
+
+def _history(found: SlowOperators) -> list[dict[str, float]]:
+    return [
+        {"basis_size": step["basis_size"]} | _named(step["commutator_norms"])
+        for step in found.history
+    ]
+
+
+def _named(norms: Iterable[float]) -> dict[str, float]:
+    return {f"commutator_norm{f'_{k}' * (k > 0)}": norm for k, norm in enumerate(norms)}
+
+
+@register("slow", SlowOperators, KEYWORDS, columns=_columns, history=_history, options=_OPTIONS)
 def slow_operators(
     hamiltonian: Any,
     count: int = 1,

@@ -1,0 +1,217 @@
+"""The searches that one folder still needs, and where they run."""
+
+import os
+import shutil
+import warnings
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from liouv.errors import BasisTooLargeError, FallbackWarning, check_integer, size_text
+from liouv.runtime.atomic import PathLike, descriptor_of
+from liouv.runtime.ranks.team import Team
+from liouv.runtime.ranks.world import defaulting_to
+from liouv.study.checks import check_hamiltonians, check_measures
+from liouv.study.executors import Groups, busy_ranks_on_host, run_locally, run_on_ranks
+from liouv.study.folder import Writer, create, is_study
+from liouv.study.job import PAUSES, Job, Outcome, patiently, result_name
+from liouv.study.notices import Once
+from liouv.study.physics import check_same, model_of, physics_of
+from liouv.study.progress import Progress
+from liouv.study.recipe import keep_inputs
+from liouv.study.records import RECORD
+from liouv.study.tables import Study, column_lines, passing_failures, remembering
+from liouv.study.tasks import Task, Tasks
+
+_MANY_SEARCHES = 10**6  # fewer are begun whatever the disk claims to have free
+
+
+class Workforce(NamedTuple):
+    """The ranks in their `groups`, or else so many local `processes`, which `may_shrink`."""
+
+    team: Team
+    groups: Groups
+    processes: int
+    may_shrink: bool
+
+
+class FolderRun:
+    """Checks on creation, and writes nothing before `claim`. Every method is collective."""
+
+    def __init__(
+        self, folder: Path, job: Job, wanted: Tasks, force: Workforce, retry_failed: bool
+    ) -> None:
+        self._folder, self._wanted, self._force = folder, wanted, force
+        team, groups, self._physics = force.team, force.groups, physics_of(job)
+        asked = (self._physics, wanted.strengths, wanted.samples, wanted.part, wanted.parts)
+        ours = (*asked, job.store_operators, job.added_columns, job.results is None)
+        if team.broadcast(ours) != ours:
+            raise ValueError("the ranks were given different sweeps")
+        self._before = Study(folder) if team.rank == 0 and is_study(folder) else None
+        with defaulting_to(Team()):
+            tasks = _missing(job, self._physics, wanted, self._before, retry_failed)
+        self._tasks = tasks = team.broadcast(tasks)
+        processes = max(1, min(force.processes, len(tasks)))
+        sharing = max(processes, busy_ranks_on_host(team, groups, len(tasks)))
+        self._job = job = replace(job, processes_on_host=sharing)
+        if team.rank == 0:
+            _check_room(folder, len(tasks))
+        if groups.number == 0 and model_of(job.family) is not None and len(tasks):
+            first = Task(wanted.strengths[0], 0)
+            self._job = patiently(
+                lambda: _tried(job, first, groups.ours, force.may_shrink), PAUSES[:2]
+            )
+        self._run = {
+            "strengths": wanted.strengths,
+            "samples": wanted.samples,
+            "ranks_per_search": team.size // groups.total,
+            "petsc_options": dict(job.keywords.get("petsc_options") or {}),
+        }
+
+    def claim(self) -> None:
+        """Make or check the study, and note what it is asked for."""
+        team, folder, job = self._force.team, self._folder, self._job
+        team.any(False)  # no folder is made if the trial has failed on any rank
+        version = None
+        if team.rank == 0:
+            create(folder, self._physics)
+            study = Study(folder)
+            check_same(folder, study.physics, self._physics)  # another command may have made it
+            keep_inputs(folder, job)
+            request = self._run | {"solver": job.keywords.get("solver")}
+            request |= {"store_operators": job.store_operators, "physics": study.physics}
+            added = {
+                "store_results": bool(job.results),
+                "certify": job.certify,
+                "measure": [*job.measure],
+            }
+            request |= {name: value for name, value in added.items() if value}
+            with closing(Writer(folder, version := study.version, self._run)) as writer:
+                if study.requests()[-1:] != [request]:
+                    writer.add_line("requests", request)
+        self._version = team.broadcast(version)
+
+    def run(self, once: Once, progress: bool) -> Study:
+        team, folder, job, tasks = self._force.team, self._folder, self._job, self._tasks
+        with ExitStack() as opened:
+            writer = opened.enter_context(closing(Writer(folder, self._version, self._run)))
+
+            def save(outcome: Outcome) -> None:
+                writer.add(outcome)
+                once.add(outcome.notices)
+
+            report = _ignore
+            if team.rank == 0:
+                done = len(self._wanted) - len(tasks)
+                shown = Progress(folder / "sweep.log", len(tasks), done, progress)
+                report = opened.enter_context(closing(shown)).update
+            if team.size == 1:
+                run_locally(job, tasks, job.processes_on_host, save, report)
+            else:
+                team.any(False)  # a rank that has failed would never connect to the others
+                run_on_ranks(job, tasks, self._force.groups, save, report)
+            once.gather()
+            if (before := self._before) is not None and before.damage:
+                with once.noting():
+                    _note_repairs(before, writer)
+        bare = replace(job, processes_on_host=1, earlier=None, measure={})
+        return remembering(bare, Study(folder, warned=before.damage if before else ()))
+
+
+def checked_folder(out: PathLike) -> Path:
+    folder = Path(out)
+    if descriptor_of(out) is not None:
+        raise ValueError(f"a study is a folder, so it cannot go to {out}; export writes its tables")
+    if not (nearest := _nearest_existing(folder)).is_dir():
+        raise NotADirectoryError(f"cannot keep a study in {out}: {nearest} is not a folder")
+    return folder
+
+
+def _nearest_existing(folder: Path) -> Path:
+    return next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+
+
+def _check_room(folder: Path, searches: int) -> None:
+    if searches > _MANY_SEARCHES:
+        needed, free = searches * RECORD.itemsize, shutil.disk_usage(_nearest_existing(folder)).free
+        if needed > free:
+            raise ValueError(
+                f"{searches:,} searches need at least {size_text(needed)} in {folder}, and "
+                f"{size_text(free)} is free; ask for fewer samples"
+            )
+
+
+def process_count(workers: int | None, team: Team, ranks_per_search: int) -> int:
+    if team.size % ranks_per_search:
+        raise ValueError(f"{team.size} ranks cannot form groups of {ranks_per_search}")
+    if workers is not None:
+        if (count := check_integer("workers", workers, 1)) > 1 and team.size > 1:
+            raise ValueError("workers are for runs without MPI; under mpiexec every rank works")
+        return count
+    if team.size > 1:
+        return 1
+    from joblib import cpu_count
+
+    return cpu_count()
+
+
+def _missing(
+    job: Job, physics: dict[str, Any], wanted: Tasks, study: Study | None, retry_failed: bool
+) -> Tasks:
+    if study is None:
+        return wanted
+    check_same(study.path, study.physics, physics)
+    check_hamiltonians(job, study)
+    done = study.whole(with_operators=job.store_operators)
+    if needed := set(job.added_columns):
+        done &= {
+            key for key, line in column_lines(study).items() if needed <= line["columns"].keys()
+        }
+    if job.results is not None:
+        done = {key for key in done if (job.results / result_name(Task(*key))).exists()}
+    failed = set() if retry_failed else study.failed().keys() - passing_failures(study)
+    if len(tasks := wanted.without(done | failed)):
+        check_measures(job, study)
+    return tasks
+
+
+def _tried(job: Job, task: Task, group: Team, may_shrink: bool) -> Job:
+    """Begin one search, so that bad input is an error now and not a folder of failed searches."""
+    asked = job.processes_on_host
+    while True:
+        try:
+            job.try_out(task, group)
+            break
+        except BasisTooLargeError as error:
+            if job.processes_on_host <= group.size:
+                raise
+            if not may_shrink:
+                crowded = BasisTooLargeError(
+                    f"{error}. {asked} processes share this host's memory: use fewer workers or "
+                    "ranks, or more ranks per search"
+                )
+                crowded.may_pass = error.may_pass
+                raise crowded from None
+            job = replace(job, processes_on_host=job.processes_on_host * 3 // 4)
+    if job.processes_on_host < asked:
+        text = f"the memory suffices for {job.processes_on_host} of {asked} workers, so fewer run"
+        warnings.warn(text, FallbackWarning, stacklevel=3)
+    return job
+
+
+def _note_repairs(before: Study, writer: Writer) -> None:
+    """Damaged files stay as they are, and cause no more warnings once nothing is lacking."""
+    after = Study(before.path)
+    expected, whole = after.finished(), after.whole(with_operators=False)
+    stored = after.whole(with_operators=True) if expected["has_operator"].any() else set()
+    if (
+        not after.counts()["missing"]
+        and len(whole) == len(expected)
+        and len(stored) >= expected["has_operator"].sum()
+    ):
+        writer.add_line("repairs", {"damage": sorted(before.damage)})
+
+
+def _ignore(done: int) -> None:
+    """Only rank 0 reports."""
