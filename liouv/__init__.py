@@ -12,7 +12,8 @@ from liouv.version import __version__ as __version__
 if TYPE_CHECKING:
     from liouv import errors, io, lattice, models, plots, statistics
     from liouv.algebra import Operator, annihilate, create, fermion_operator, majorana, number
-    from liouv.io import read_operator, write_operator
+    from liouv.circuits import Circuit
+    from liouv.io import read_circuit, read_operator, write_operator
     from liouv.results import (
         Bounds,
         Certificate,
@@ -47,6 +48,7 @@ __all__ = [
     "Anticommutes",
     "Bounds",
     "Certificate",
+    "Circuit",
     "Commutes",
     "DividedOperator",
     "Expansion",
@@ -81,6 +83,7 @@ __all__ = [
     "observe",
     "observe_history",
     "plots",
+    "read_circuit",
     "read_operator",
     "slow_operators",
     "statistics",
@@ -90,7 +93,16 @@ __all__ = [
 ]
 _SUBPACKAGES = ("errors", "io", "lattice", "models", "plots", "statistics")
 # Lightest first, so that a name loads no layer above its own.
-_MODULES = ("algebra", "results", "io", "results.observables", "search", "study", "study.report")
+_MODULES = (
+    "algebra",
+    "circuits",
+    "results",
+    "io",
+    "results.observables",
+    "search",
+    "study",
+    "study.report",
+)
 
 
 def __getattr__(name: str) -> Any:

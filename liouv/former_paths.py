@@ -21,9 +21,9 @@ FORMER_PATHS = {
 class _Importer:
     """Makes each former module on demand, with the names in its successor's `__all__`."""
 
-    def find_spec(self, name: str, _path: Any = None, _target: Any = None) -> ModuleSpec | None:
+    def find_spec(self, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         loader: Any = self
-        return ModuleSpec(name, loader, is_package=True) if name in FORMER_PATHS else None
+        return ModuleSpec(fullname, loader, is_package=True) if fullname in FORMER_PATHS else None
 
     def create_module(self, _spec: ModuleSpec) -> None:
         return None

@@ -12,6 +12,10 @@ from hypothesis import settings
 settings.register_profile("liouv", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("liouv")
 
+# A background job inherits an ignored SIGINT, and would pass that on to the tests' processes.
+if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+
 ENVIRONMENT = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",

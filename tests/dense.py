@@ -58,3 +58,20 @@ def random_terms(rng, sites, count, *, fermionic=False, most=4, even=True):
             chosen = np.sort(rng.choice(sites, rng.integers(1, most + 1), replace=False))
             terms[" ".join(f"{rng.choice(list('XYZ'))}{site}" for site in chosen)] = rng.normal()
     return terms
+
+
+def unitary(circuit, sites):
+    total = np.eye(2**sites)
+    for label, angle in circuit.gates:
+        total = (
+            np.cos(angle / 2) * total - 1j * np.sin(angle / 2) * label_matrix(label, sites) @ total
+        )
+    return total
+
+
+def random_circuit(rng, sites, count, clifford=False, most=2):
+    from liouv import Circuit
+
+    labels = [next(iter(random_terms(rng, sites, 1, most=most))) for _ in range(count)]
+    angles = np.pi / 2 * rng.integers(-3, 4, count) if clifford else rng.normal(size=count)
+    return Circuit(zip(labels, angles, strict=True))

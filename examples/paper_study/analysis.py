@@ -10,7 +10,6 @@ from llvmlite.binding import get_host_cpu_name
 
 import liouv
 from liouv import statistics
-from liouv.study.statistics.transition import shape_text
 from paper_study.plan import Part
 
 BINS = 100  # so that the counts can be joined into 50, 25, 20 or 10 bins
@@ -106,7 +105,7 @@ def _searches(table: pd.DataFrame) -> Iterator[Figure]:
 
 def _two_peaks(part: Part, table: pd.DataFrame, found: statistics.Transition) -> Iterator[Figure]:
     yield Figure("verdict", text=found.verdict)
-    yield Figure("conclusion", text=shape_text(found))
+    yield Figure("conclusion", text=str(found).partition(". Caution")[0])
     for name in ("p_value", "transfer_p_value", "side_peak", "side_peak_share", "bins", "support"):
         yield Figure(name, getattr(found, name))
     for name in ("lower", "upper", "histogram_lower", "histogram_upper", "onset"):

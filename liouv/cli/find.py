@@ -26,7 +26,7 @@ from liouv.results.observables.quantities import lattice_for
 from liouv.runtime.ranks.world import team_of
 
 _SUMMARY = ("found", "verdict", "converged", "stop_reason", "first_guess", "penalties", "warnings")
-_SET_UP = ("site", "alpha", "symmetry")
+_SET_UP = ("site", "alpha", "symmetry", "quasienergy", "commutator_error")
 _PROVENANCE = ("parameters", "solver", "ranks", "seconds", "timings", "versions")
 
 
@@ -114,7 +114,10 @@ def _observed_rows(result: Result, seen: Observables) -> dict[str, str]:
         "start fidelity": f"{seen.start_fidelity:.6f}",
     }
     if result.verdict is None and is_real(result.operator):
-        rows["autocorrelation"] = (
-            f"positive until t = {autocorrelation_bound(result).holds_until:.4g}"
+        until = autocorrelation_bound(result).holds_until
+        sign = "alternates" if result.quasienergy else "positive"
+        span = (
+            f"until t = {until:.4g}" if result.quasienergy is None else f"for {until:.4g} periods"
         )
+        rows["autocorrelation"] = f"{sign} {span}"
     return rows

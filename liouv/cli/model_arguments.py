@@ -16,13 +16,20 @@ from liouv.cli.sweep_files import is_sweep_file, with_file
 from liouv.errors import FileWarning, check_choice
 from liouv.io import read_coordinates, read_edges, read_fields, read_operator
 from liouv.io.arrays import read_couplings
+from liouv.io.circuits import holds_circuit, read_circuit
 from liouv.lattice import Lattice, graph, hypercubic
 from liouv.lattice.crystals import CELL_SIZES, NAMED
 from liouv.lattice.sizes import check_model_fits
 from liouv.models import Model
-from liouv.models.catalogue import MODELS, couples_all_pairs, is_model_name, model_name
+from liouv.models.catalogue import (
+    MODELS,
+    couples_all_pairs,
+    is_circuit_name,
+    is_model_name,
+    model_name,
+)
 from liouv.models.sample import sample_generator
-from liouv.search.calls.values import whole_number
+from liouv.search.calls.values import number_with_pi, whole_number
 
 _MODEL_FLAGS = ("model", "strength", "seed", "sample", "fields", "set")
 _FILE_FLAGS = ("sweep_file", "hamiltonian", "fields", "edges", "coordinates", "lbit", "reference")
@@ -35,6 +42,7 @@ def add_model_arguments(
 ) -> argparse._ArgumentGroup:
     """The flags of a model. All integer flags of `parser` then take 1e5 as well."""
     parser.register("type", int, whole_number)
+    parser.register("type", float, number_with_pi)
     group = parser.add_argument_group("model")
     add = group.add_argument
     add("model", nargs="?", help=", ".join(MODELS) + instead)
@@ -60,11 +68,16 @@ def add_model_arguments(
 
 
 def add_hamiltonian_arguments(parser: argparse.ArgumentParser) -> None:
-    add = add_model_arguments(parser, ", or the file of an operator").add_argument
-    add("--strength", type=float, help="of the disorder")
+    add = add_model_arguments(parser, ", or the file of an operator or a circuit").add_argument
+    add("--strength", type=float, help="of the disorder; for a circuit an angle, as in 0.9pi")
     add("--sample", type=int, help="this sample of a sweep with the same seed")
     add("--fields", metavar="FILE", help="given fields, in place of a strength")
-    add("--hamiltonian", metavar="FILE", help="any operator, in place of a model")
+    add(
+        "--hamiltonian",
+        "--circuit",
+        metavar="FILE",
+        help="any operator or circuit, in place of a model",
+    )
     add(
         "--label-order",
         choices=LABEL_ORDERS,
@@ -92,7 +105,9 @@ def lattice_from(arguments: argparse.Namespace, all_pairs: bool | None = None) -
         raise ValueError(
             f"--shape takes sides such as 101 or 21x21, not {arguments.shape!r}"
         ) from None
-    name = check_choice("lattice", (arguments.lattice or "hypercubic").lower(), _LATTICES)
+    name = check_choice(
+        "lattice", (arguments.lattice or "hypercubic").lower().replace("-", "_"), _LATTICES
+    )
     if len(sides) != (count := _DIMENSIONS.get(name, len(sides))):
         raise ValueError(
             f"--lattice {name} needs a --shape of {count} side{'s' * (count > 1)}, as in "
@@ -124,7 +139,7 @@ def model_from(arguments: argparse.Namespace) -> Model:
     return Model(name, lattice, **parameters)
 
 
-def hamiltonian_from(arguments: argparse.Namespace) -> tuple[Operator, Lattice | None]:
+def hamiltonian_from(arguments: argparse.Namespace) -> tuple[Any, Lattice | None]:
     path, given = arguments.hamiltonian, model_flags_given(arguments)
     if path is None and _names_a_file(arguments.model):
         path, given = arguments.model, given[1:]
@@ -133,13 +148,20 @@ def hamiltonian_from(arguments: argparse.Namespace) -> tuple[Operator, Lattice |
             raise ValueError(
                 f"the operator in {path} replaces the model, so it takes no {given[0]}"
             )
-        hamiltonian, lattice = operator_from(path, arguments), lattice_from(arguments)
+        is_circuit = os.path.isfile(path) and holds_circuit(path)
+        hamiltonian = (
+            read_circuit(path, arguments.encoding) if is_circuit else operator_from(path, arguments)
+        )
+        lattice = lattice_from(arguments)
         if lattice is not None and lattice.weights is not None:
             text = f"the weights in {arguments.edges} are not used, since {path} gives all terms"
             warnings.warn(f"{text}; --ignore-weights says so", FileWarning, 2)
         return hamiltonian, lattice
     model, seed = model_from(arguments), arguments.seed or 0
-    if (arguments.strength is None) == (arguments.fields is None):
+    if is_circuit_name(model.name):
+        if arguments.strength is None:
+            raise ValueError("a circuit needs --strength, the angle of its gates")
+    elif (arguments.strength is None) == (arguments.fields is None):
         raise ValueError("give either --strength or --fields")
     fields = None
     if arguments.fields is not None:
@@ -210,7 +232,9 @@ def _graph_from(arguments: argparse.Namespace) -> Lattice:
 def _number_or_text(text: str) -> float | list[float] | str:
     try:
         return (
-            [float(part) for part in text.strip("[]()").split(",")] if "," in text else float(text)
+            [float(part) for part in text.strip("[]()").split(",")]
+            if "," in text
+            else number_with_pi(text)
         )
     except ValueError:
         return text

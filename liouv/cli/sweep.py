@@ -32,8 +32,7 @@ or a study: to continue it, or to repeat it in another --out.
 
 examples:
   liouv sweep heisenberg --shape 21x21 --strengths 4:20:2 --samples 300 --out study
-  liouv sweep study --samples 600 --control free
-  liouv sweep study --max-basis 20000 --out larger"""
+  liouv sweep study --samples 600 --control free"""
     add_model_arguments(parser)
     group = parser.add_argument_group("sweep")
     group.add_argument("--strengths", help="a list, ranges or both, as in 1:5:0.5,8,20")

@@ -1,6 +1,7 @@
 """Files of operators and of geometry, and other libraries' operators."""
 
 from liouv.io.arrays import read_coordinates, read_fields
+from liouv.io.circuits import read_circuit
 from liouv.io.edges import read_edges
 from liouv.io.libraries import (
     from_cirq,
@@ -22,6 +23,7 @@ __all__ = [
     "from_pennylane",
     "from_qiskit",
     "from_quspin",
+    "read_circuit",
     "read_coordinates",
     "read_edges",
     "read_fields",

@@ -6,15 +6,25 @@ from typing import Any
 
 from liouv.algebra.fermions import fermion_operator, ladder_terms
 from liouv.algebra.operator import Operator
+from liouv.circuits import Circuit
 from liouv.errors import check_choice, check_integer, plain_number
+from liouv.io.circuits import as_circuit, cirq_circuit, to_cirq_circuit, to_qiskit_circuit
 from liouv.io.static_lists import refusal_of_hamiltonian
 from liouv.runtime.packages import require
+
+
+def as_subject(value: Any) -> Operator | Circuit:
+    """What a search can be run on: as `as_operator`, or a circuit."""
+    circuit = as_circuit(value)
+    return as_operator(value) if circuit is None else circuit
 
 
 def as_operator(value: Any) -> Operator:
     """An `Operator` from one, from a dict of terms, or from another library's operator."""
     if isinstance(value, Operator):
         return value
+    if as_circuit(value) is not None:
+        raise TypeError("this needs an operator, and does not apply to a circuit")
     converters: dict[str, Callable[[Any], Operator]] = {
         "qiskit": from_qiskit,
         "openfermion": from_openfermion,
@@ -36,8 +46,8 @@ def as_operator(value: Any) -> Operator:
     )
 
 
-def from_qiskit(operator: Any) -> Operator:
-    """An operator from Qiskit's; qubit k is site k.
+def from_qiskit(operator: Any) -> Any:
+    """An operator or a `Circuit` from Qiskit's; qubit k is site k.
 
     Parameters
     ----------
@@ -55,6 +65,8 @@ def from_qiskit(operator: Any) -> Operator:
     >>> from_qiskit(SparsePauliOp("IXZ", 0.5))  # doctest: +SKIP
     Operator({'Z0 X1': 0.5})
     """
+    if (circuit := as_circuit(operator)) is not None:
+        return circuit
     if "Pauli" in _kinds(operator):
         operator = require("qiskit.quantum_info", "from_qiskit").SparsePauliOp(operator)
     if hasattr(operator, "to_sparse_list"):
@@ -70,8 +82,8 @@ def from_qiskit(operator: Any) -> Operator:
     )
 
 
-def to_qiskit(operator: Operator, num_qubits: int | None = None) -> Any:
-    """Qiskit's `SparsePauliOp` for an operator; site k is qubit k.
+def to_qiskit(operator: Operator | Circuit, num_qubits: int | None = None) -> Any:
+    """Qiskit's `SparsePauliOp` for an operator, or its circuit for one; site k is qubit k.
 
     Parameters
     ----------
@@ -93,6 +105,8 @@ def to_qiskit(operator: Operator, num_qubits: int | None = None) -> Any:
     """
     needed = int(operator.sites.max(initial=0)) + 1
     count = needed if num_qubits is None else check_integer("num_qubits", num_qubits, needed)
+    if isinstance(operator, Circuit):
+        return to_qiskit_circuit(operator, count)
     terms = [(*_spin_factors(label, "Qiskit"), value) for label, value in _terms(operator)]
     module = require("qiskit.quantum_info", "to_qiskit")
     return module.SparsePauliOp.from_sparse_list(terms, count)
@@ -245,8 +259,8 @@ def to_pennylane(operator: Operator) -> Any:
     return qml.Hamiltonian([value for _, value in terms], products)
 
 
-def from_cirq(operator: Any, qubits: Sequence[Any] | None = None) -> Operator:
-    """An operator from Cirq's.
+def from_cirq(operator: Any, qubits: Sequence[Any] | None = None) -> Any:
+    """An operator or a `Circuit` from Cirq's.
 
     Parameters
     ----------
@@ -269,6 +283,8 @@ def from_cirq(operator: Any, qubits: Sequence[Any] | None = None) -> Operator:
     Operator({'Z0 X1': 0.5})
     """
     kinds = _kinds(operator)
+    if "AbstractCircuit" in kinds:
+        return cirq_circuit(operator, None if qubits is None else [*_distinct(qubits, "qubits")])
     if not kinds & {"PauliSum", "PauliString"}:
         raise TypeError(f"expected a PauliSum or a PauliString, not {type(operator).__name__}")
     site_of = _numbering(qubits, "qubits", lambda q: q.x if "LineQubit" in _kinds(q) else None)
@@ -278,8 +294,8 @@ def from_cirq(operator: Any, qubits: Sequence[Any] | None = None) -> Operator:
     )
 
 
-def to_cirq(operator: Operator, qubits: Sequence[Any] | None = None) -> Any:
-    """Cirq's `PauliSum` for an operator.
+def to_cirq(operator: Operator | Circuit, qubits: Sequence[Any] | None = None) -> Any:
+    """Cirq's `PauliSum` for an operator, or its circuit for one.
 
     Parameters
     ----------
@@ -299,7 +315,8 @@ def to_cirq(operator: Operator, qubits: Sequence[Any] | None = None) -> Any:
     >>> to_cirq(liouv.Operator({"Z0 X3": 0.5})).qubits  # doctest: +SKIP
     (cirq.LineQubit(0), cirq.LineQubit(3))
     """
-    terms = [(*_spin_factors(label, "Cirq"), value) for label, value in _terms(operator)]
+    pairs = [] if isinstance(operator, Circuit) else _terms(operator)
+    terms = [(*_spin_factors(label, "Cirq"), value) for label, value in pairs]
     if qubits is not None:
         qubits = list(_distinct(qubits, "qubits"))
         if (last := operator.sites.max(initial=-1)) >= len(qubits):
@@ -308,6 +325,8 @@ def to_cirq(operator: Operator, qubits: Sequence[Any] | None = None) -> Any:
             )
     cirq = require("cirq", "to_cirq")
     qubit_of = cirq.LineQubit if qubits is None else qubits.__getitem__
+    if isinstance(operator, Circuit):
+        return to_cirq_circuit(operator, qubit_of)
     strings = []
     for letters, sites, value in terms:
         paulis = {qubit_of(k): getattr(cirq, name) for name, k in zip(letters, sites, strict=True)}

@@ -1,6 +1,7 @@
 """Geometry: sites, bonds and distances."""
 
 from liouv.lattice.crystals import (
+    heavy_hex,
     honeycomb,
     hypercubic,
     kagome,
@@ -14,6 +15,7 @@ from liouv.lattice.graphs import graph
 __all__ = [
     "Lattice",
     "graph",
+    "heavy_hex",
     "honeycomb",
     "hypercubic",
     "kagome",

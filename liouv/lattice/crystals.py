@@ -227,9 +227,45 @@ def kagome(shape: Shape, periodic: Periodic = True) -> Lattice:
     return unit_cell(2 * _TRIANGULAR, positions, within + between, shape, periodic, "kagome")
 
 
-NAMED = {kind.__name__: kind for kind in (hypercubic, ladder, triangular, honeycomb, kagome)}
+def heavy_hex(shape: Shape, periodic: Periodic = True) -> Lattice:
+    """The honeycomb with a further site on each bond: five sites per cell, with neighbours at 1.
+
+    Parameters
+    ----------
+    shape
+        The number of cells along each of the two sides.
+    periodic
+        True, False, or one of them per side.
+
+    Returns
+    -------
+    Lattice
+        Its centre has three neighbours.
+
+    Examples
+    --------
+    >>> heavy_hex((5, 5), periodic=False)
+    <Lattice heavy_hex 5x5 open: 125 sites, 140 bonds>
+    """
+    vectors = 2 * math.sqrt(3) * _TRIANGULAR
+    corner = vectors.sum(axis=0) / 3
+    positions = [[0, 0], corner / 2, corner, *(corner + vectors) / 2]
+    within = [(first, second, (0, 0)) for first, second in ((0, 1), (1, 2), (2, 3), (2, 4))]
+    bonds = [*within, (3, 0, (1, 0)), (4, 0, (0, 1))]
+    return unit_cell(vectors, positions, bonds, shape, periodic, "heavy_hex")
+
+
+NAMED = {
+    kind.__name__: kind for kind in (hypercubic, ladder, triangular, honeycomb, kagome, heavy_hex)
+}
 # The sites and the bonds of one cell.
-CELL_SIZES = {"ladder": (2, 3), "triangular": (1, 3), "honeycomb": (2, 3), "kagome": (3, 6)}
+CELL_SIZES = {
+    "ladder": (2, 3),
+    "triangular": (1, 3),
+    "honeycomb": (2, 3),
+    "kagome": (3, 6),
+    "heavy_hex": (5, 6),
+}
 
 
 def sides_of(shape: Any, count: int | None = None) -> list[int]:

@@ -2,7 +2,7 @@
 
 import hashlib
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,11 +11,17 @@ import numpy as np
 from liouv.errors import check_choice, plain_number
 from liouv.lattice.geometry import fingerprint
 from liouv.models.arguments import Seed, bond_couplings, lattice_or_shape
+from liouv.models.circuit_models import cz_circuit, heisenberg_brickwork, kicked_ising, time_crystal
 from liouv.models.fermion_models import anderson_hubbard, kitaev, t_v
-from liouv.models.hamiltonian import Hamiltonian
 from liouv.models.spin_models import hard_core_bosons, heisenberg, ising, power_law, xxz, xyz
 
-MODELS: dict[str, Callable[..., Hamiltonian]] = {
+_CIRCUITS = {
+    "kicked-ising": kicked_ising,
+    "time-crystal": time_crystal,
+    "cz-circuit": cz_circuit,
+    "heisenberg-brickwork": heisenberg_brickwork,
+}
+MODELS: dict[str, Any] = {
     "heisenberg": heisenberg,
     "bosons": hard_core_bosons,
     "xxz": xxz,
@@ -25,6 +31,7 @@ MODELS: dict[str, Callable[..., Hamiltonian]] = {
     "t-v": t_v,
     "anderson-hubbard": anderson_hubbard,
     "kitaev": kitaev,
+    **_CIRCUITS,
 }
 _ALIASES = dict.fromkeys(("hard-core-bosons", "bose-hubbard", "bosehubbard"), "bosons")
 _SHARED = ("disorder", "mean_field", "coupling", "bond_disorder", "tilt", "wavenumber")
@@ -33,7 +40,7 @@ _SHARED = ("disorder", "mean_field", "coupling", "bond_disorder", "tilt", "waven
 class Model:
     """A named model on a lattice, with all parameters fixed but the strength and the seed.
 
-    It is what `liouv.sweep` takes. ``model(strength, seed)`` builds one Hamiltonian.
+    It is what `liouv.sweep` takes. ``model(strength, seed)`` builds one Hamiltonian or circuit.
 
     Parameters
     ----------
@@ -60,7 +67,9 @@ class Model:
         signature = inspect.signature(MODELS[self.name]).parameters.values()
         own = [item.name for item in signature if item.kind == item.KEYWORD_ONLY]
         for key in parameters:
-            check_choice(f"parameter of {self.name}", key, [*own, *_SHARED])
+            check_choice(
+                f"parameter of {self.name}", key, [*own, *_SHARED * (self.name not in _CIRCUITS)]
+            )
         self.parameters = {key: _plain(value) for key, value in sorted(parameters.items())}
         # The weights are used or reported here, once, and not again for each sample.
         coupling = bond_couplings(self.parameters.get("coupling", 1.0), self.lattice)
@@ -69,7 +78,7 @@ class Model:
         if self.lattice.weights is not None:
             self.lattice = replace(self.lattice, weights=None)
 
-    def __call__(self, strength: float | None, seed: Seed, fields: Any = None) -> Hamiltonian:
+    def __call__(self, strength: float | None, seed: Seed, fields: Any = None) -> Any:
         build = MODELS[self.name]
         return build(self.lattice, strength, seed=seed, fields=fields, **self.parameters)
 
@@ -105,6 +114,10 @@ def model_name(name: str) -> str:
 
 def couples_all_pairs(name: str, parameters: Mapping[str, Any]) -> bool:
     return name == "power-law" and parameters.get("cutoff") is None
+
+
+def is_circuit_name(name: str) -> bool:
+    return name in _CIRCUITS
 
 
 def is_model_name(name: str) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from liouv.algebra.operator import Operator
+from liouv.circuits import Circuit
 from liouv.lattice import Lattice
 from liouv.results.display import html_table
 from liouv.results.divided import whole
@@ -109,7 +110,7 @@ class Certificate(Saveable):
     time: float
     reference: Operator
     site: int | None
-    hamiltonian: Operator
+    hamiltonian: Operator | Circuit
     lattice: Lattice | None
     parameters: dict[str, Any]
     symmetry: str
@@ -152,6 +153,7 @@ class Certificate(Saveable):
         rows = {
             "reference": ", ".join(terms) + ", ..." * (len(self.reference) > len(terms)),
             "bounds on": "the plateau" if for_ever else f"the average over T = {self.time:g}",
+            **({"quasienergy": "pi"} if self.parameters.get("quasienergy") else {}),
             "lower": _rounded(self.lower, -1),
             "upper": _rounded(self.upper, 1),
         }

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from liouv.algebra.operator import Operator
+from liouv.circuits import Circuit
 from liouv.linalg.symmetry.translates import Translates
 from liouv.results.eigenbasis import Eigenbasis
 from liouv.results.result import Result, Saveable, figure_text
@@ -118,7 +119,7 @@ class SlowOperators(Saveable):
     basis_size: int
     history: list[dict[str, Any]]
     stop_reason: str
-    hamiltonian: Operator
+    hamiltonian: Operator | Circuit
     parameters: dict[str, Any]
     versions: dict[str, str]
     solver: str

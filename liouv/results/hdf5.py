@@ -16,7 +16,7 @@ from liouv.runtime.atomic import PathLike, replacing
 from liouv.runtime.suffixes import check_suffix
 
 FORMAT = "liouv-result"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SLICE_BYTES = 2**24  # written at a time, and so the most that is held after the disk fails
 

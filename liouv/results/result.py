@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from liouv.algebra.operator import Operator
+from liouv.circuits import Circuit
 from liouv.lattice import Lattice
 from liouv.results.display import html_table
 from liouv.results.divided import DividedOperator, is_real, team_holding, whole
@@ -70,6 +71,7 @@ class Figures:
     norm: float
     basis_size: int
     converged: bool
+    commutator_error: float = 0.0
 
     @property
     def binarity_text(self) -> str:
@@ -88,7 +90,9 @@ class Expansion(Figures):
         Its place in the history. Index 0 is the first basis.
     operator, basis_size
         The normalised τ in this basis, and the number of its strings.
-    commutator_norm, binarity, binarity_error, penalties, objective, norm, converged
+    commutator_norm, commutator_error, binarity, binarity_error, penalties, objective, norm
+        As for `Result`.
+    converged
         As for `Result`.
     newton_steps, krylov_iterations, seconds
         The effort spent on this basis.
@@ -116,6 +120,8 @@ class Expansion(Figures):
             f"{self.index:4d} {self.basis_size:10d}  {self.objective:10.4e}  "
             f"{self.commutator_norm:10.4e}  {self.norm:6.4f} {self.newton_steps:7d} "
             f"{self.krylov_iterations:7d} {self.seconds:8.3f}  {self.binarity_text}"
+            + f"; commutator ± {self.commutator_error:.1e} (estimate)"
+            * bool(self.commutator_error)
         )
 
     def __repr__(self) -> str:
@@ -175,9 +181,10 @@ class Result(Figures, Saveable):
         One `Expansion` per minimisation, and which of them is returned: the best, or for the
         method "paper" the last.
     commutator_norm, binarity
-        ‖[H, τ]‖² and ‖τ² - I‖² of that operator. For a unitary, ‖U†U - I‖² is the binarity.
-    binarity_error
-        The standard error of the binarity; 0 if it is exact.
+        ‖[H, τ]‖² and ‖τ² - I‖² of that operator. For a unitary, ‖U†U - I‖² is the binarity. For a
+        circuit the first is ‖U†τU - τ‖², or ‖U†τU + τ‖² at the quasienergy π.
+    commutator_error, binarity_error
+        The error of each; 0 if it is exact. Only a deep circuit's commutator norm has one.
     penalties
         Any further terms of the objective, by name and without their weights. Those that the
         search was given as `penalties` come last, in their order.
@@ -208,7 +215,8 @@ class Result(Figures, Saveable):
     basis_size
         The number of strings in the basis of `operator`.
     hamiltonian, lattice, start, site, parameters
-        What the search was given. `parameters` holds its options by name.
+        What the search was given, of which the first may be a `Circuit`. `parameters` holds its
+        options by name.
     solver, ranks, seconds, versions
         The solver's name, the number of ranks, the wall time and the packages' versions.
     unfinished
@@ -232,7 +240,7 @@ class Result(Figures, Saveable):
     first_guess: str
     start: Operator
     site: int | None
-    hamiltonian: Operator
+    hamiltonian: Operator | Circuit
     lattice: Lattice | None
     parameters: dict[str, Any]
     versions: dict[str, str]
@@ -249,6 +257,11 @@ class Result(Figures, Saveable):
     def alpha(self) -> float:
         """The weight of the commutator norm that was used, also after ``alpha="auto"``."""
         return float(self.parameters["alpha"])
+
+    @property
+    def quasienergy(self) -> int | str | None:
+        """0 or "pi" for a circuit, and None for a Hamiltonian."""
+        return self.parameters.get("quasienergy")
 
     def gathered(self) -> "Result":
         """Join the pieces of a divided result. Collective, if it is divided.
@@ -281,7 +294,8 @@ class Result(Figures, Saveable):
         found = "undecided" if self.verdict == "undecided" else "yes" if self.found else "no"
         routes = ", ".join(f"{route.objective:.4e}{'*' * route.chosen}" for route in self.routes)
         rows = {
-            "commutator norm": f"{self.commutator_norm:.4e}",
+            **({} if self.quasienergy is None else {"quasienergy": str(self.quasienergy)}),
+            "commutator norm": figure_text(self.commutator_norm, self.commutator_error),
             "binarity" if is_real(self.operator) else "unitarity": self.binarity_text,
             **{f"{name} term": f"{value:.4e}" for name, value in self.penalties.items()},
             "Z": f"{self.objective:.4e}",

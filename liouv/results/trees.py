@@ -7,6 +7,7 @@ import numpy as np
 
 from liouv.algebra.operator import Operator, arrays_of, wrap
 from liouv.algebra.strings import Strings
+from liouv.circuits.circuit import Circuit, circuit_of, gates_of
 from liouv.lattice import Lattice
 from liouv.lattice.geometry import fields_of
 from liouv.results.divided import DividedOperator
@@ -37,6 +38,9 @@ def to_tree(value: Any) -> Any:
         )
     if isinstance(value, DividedOperator):
         return operator_tree(value)
+    if isinstance(value, Circuit):
+        gates = to_tree(wrap(*gates_of(value)))
+        return Group(type="Circuit", gates=gates, lattice=to_tree(value.lattice))
     if isinstance(value, Lattice):
         return Group(type="Lattice", content=Group(fields_of(value)))
     if dataclasses.is_dataclass(value):
@@ -59,6 +63,9 @@ def from_tree(tree: Any, team: Team) -> Any:
         return _operator(**tree)
     if kind == "DividedOperator":
         return DividedOperator(_operator(**tree), team)
+    if kind == "Circuit":
+        gates, lattice = (from_tree(tree[name], team) for name in ("gates", "lattice"))
+        return circuit_of(*arrays_of(gates), lattice)
     if kind == "Lattice":
         return Lattice(**tree["content"])
     if kind == "tuple":

@@ -1,12 +1,14 @@
 """The figures of a given operator, without a search."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from liouv.algebra.combination import Combination
 from liouv.algebra.operator import check_same_kind
-from liouv.errors import check_flag
+from liouv.circuits.circuit import Circuit, terms_behind
+from liouv.errors import SearchWarning, check_flag
 from liouv.io.libraries import as_operator
 from liouv.linalg.symmetry.orbits import Orbits
 from liouv.linalg.transport import norm, our_part
@@ -14,8 +16,14 @@ from liouv.results import DividedOperator
 from liouv.results.divided import piece_of, team_holding
 from liouv.runtime.process.interrupts import guarded
 from liouv.runtime.ranks.world import team_of
-from liouv.search.calls.inputs import check_same_on_all_ranks, checked_hamiltonian, hermitian
-from liouv.search.objective.norms import image_norm, measure_binarity
+from liouv.search.calls.inputs import (
+    check_same_on_all_ranks,
+    checked_quasienergy,
+    checked_subject,
+    hermitian,
+)
+from liouv.search.calls.units import coupling_scale
+from liouv.search.objective.norms import generator_norm, measure_binarity
 from liouv.search.objective.numbering import Numbering
 
 
@@ -45,7 +53,12 @@ class Evaluation(NamedTuple):
 
 
 def evaluate(
-    hamiltonian: Any, operator: Any, *, exact_binarity: bool | None = None, comm: Any = None
+    hamiltonian: Any,
+    operator: Any,
+    *,
+    quasienergy: float | str = 0,
+    exact_binarity: bool | None = None,
+    comm: Any = None,
 ) -> Evaluation:
     """‖[H, τ]‖² and ‖τ² - I‖² of a Hermitian τ, once normalised. It needs no PETSc.
 
@@ -56,6 +69,9 @@ def evaluate(
     ----------
     hamiltonian, operator
         As `find_lbit` takes a Hamiltonian. τ may also be a `DividedOperator`.
+    quasienergy
+        For a circuit in place of H, as for `find_lbit`. A warning says if its residual is an
+        estimate.
     exact_binarity
         True or False forces the exact binarity or an estimate. By default it is exact up to 8,000
         strings.
@@ -76,14 +92,16 @@ def evaluate(
     team = team_holding(operator) if divided else team_of(comm)
     with guarded(deferring=team.size > 1), team.together():
         exact = None if exact_binarity is None else check_flag("exact_binarity", exact_binarity)
-        hamiltonian = checked_hamiltonian(hamiltonian)
+        hamiltonian, quasienergy = checked_subject(hamiltonian), checked_quasienergy(quasienergy)
+        if quasienergy and not isinstance(hamiltonian, Circuit):
+            raise ValueError("a quasienergy of π needs a circuit, and this is a Hamiltonian")
         if not divided:
             operator = as_operator(operator)
             hermitian("the operator", operator)
             check_same_on_all_ranks(team, operator=operator)
         elif not operator.piece.is_hermitian():
             raise ValueError("the operator is not Hermitian")
-        check_same_kind(hamiltonian, piece_of(operator))
+        check_same_kind(terms_behind(hamiltonian), piece_of(operator))
         check_same_on_all_ranks(team, Hamiltonian=hamiltonian)
         numbering = Numbering([hamiltonian, operator])
         tau = numbering.encode(piece_of(operator))
@@ -91,5 +109,10 @@ def evaluate(
             tau = our_part(tau.take(np.argsort(tau.strings.fingerprints)), team)
         length = norm(tau.coefficients, team)
         tau = Combination(tau.strings, tau.coefficients.real / length)
-        commutator_norm = image_norm(numbering.bracket(hamiltonian), tau, team)
+        generator = numbering.generator(hamiltonian, quasienergy, coupling_scale(hamiltonian))
+        commutator_norm, error = generator_norm(generator, tau, team)
+        if error:
+            warnings.warn(
+                f"the residual is an estimate, to ± {error:.1e}", SearchWarning, stacklevel=2
+            )
         return Evaluation(commutator_norm, *measure_binarity(tau, Orbits(), team, exact), length)

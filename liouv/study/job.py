@@ -10,8 +10,9 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from liouv.algebra.operator import Operator, arrays_of
+from liouv.circuits.circuit import Circuit, gates_of
 from liouv.errors import BasisTooLargeError, MissingPackageError
-from liouv.io.libraries import as_operator
+from liouv.io.libraries import as_subject
 from liouv.models.sample import sample_generator
 from liouv.results import Result, package_versions
 from liouv.results.divided import whole
@@ -78,8 +79,8 @@ class Job:
     def added_columns(self) -> list[str]:
         return [*CEILING_COLUMNS * self.certify, *self.measure]
 
-    def hamiltonian(self, task: Task) -> Operator:
-        return as_operator(self.family(task.strength, sample_generator(self.seed, task.sample)))
+    def hamiltonian(self, task: Task) -> Any:
+        return as_subject(self.family(task.strength, sample_generator(self.seed, task.sample)))
 
     def search(self, task: Task, group: Team, **more: Any) -> tuple[Operator, Any]:
         """Collective over `group`."""
@@ -193,6 +194,8 @@ class Job:
                 lines["routes"] = {"routes": [asdict(route) for route in result.routes]}
             given = result.parameters.get("penalties", ())
             columns = {f"penalty_{name}": result.penalties[name] for name in given} | columns
+            if result.quasienergy is not None:
+                columns["commutator_error"] = result.commutator_error
             extra["objective"] = result.objective  # ties the line to this very minimum
         elif history := self.kind.history(result):
             extra["history"] = history
@@ -245,10 +248,14 @@ def patiently(
     return attempt()
 
 
-def digest(operator: Operator) -> float:
+def digest(operator: Operator | Circuit) -> float:
     """A number that tells operators apart and, unlike a hash, survives rounding."""
-    strings, values = arrays_of(operator)
-    weights = 1 + strings.fingerprints / 2.0**64
+    if isinstance(operator, Circuit):  # whose order matters too
+        strings, values = gates_of(operator)
+        weights = 1 + strings.fingerprints * np.arange(1, 2 * len(values), 2, np.uint64) / 2.0**64
+    else:
+        strings, values = arrays_of(operator)
+        weights = 1 + strings.fingerprints / 2.0**64
     return float(weights @ (2 * np.abs(values) + values.real + values.imag))
 
 

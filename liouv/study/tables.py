@@ -37,7 +37,15 @@ _COLUMNS = (
 )
 _ROUTE_COLUMNS = ("alpha", "objective", "overlap", "centre", "chosen")
 CONTROL, RESULTS = "control", "results"  # folders within a study
-RESERVED = {*_COLUMNS.split(), "found", "verdict", "seconds", "alpha", "liouv_format"}
+RESERVED = {
+    *_COLUMNS.split(),
+    "commutator_error",
+    "found",
+    "verdict",
+    "seconds",
+    "alpha",
+    "liouv_format",
+}
 _SAME_MINIMUM = 1e-4  # the share by which two runs of one search may differ
 _CSV_FORMAT = 1
 _COMPRESSIONS: dict[str, Any] = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz"}

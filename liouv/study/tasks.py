@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from liouv.errors import check_integer, check_real, plain_number
+from liouv.search.calls.values import number_with_pi
 
 MAX_STRENGTHS = 10**5
 MAX_SAMPLES = 2**31 - 1  # a record holds the sample's number in 32 bits
@@ -105,7 +106,7 @@ def rounded_strength(value: float) -> float:
 
 def _range(word: str) -> list[float]:
     try:
-        numbers = [float(text) for text in word.split(":")]
+        numbers = [number_with_pi(text) for text in word.split(":")]
         if len(numbers) == 1:
             return numbers
         first, last, step = numbers

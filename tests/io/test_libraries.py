@@ -193,3 +193,73 @@ def test_the_examples_that_doctest_skips(library):
         example = doctest.DocTestParser().get_doctest(text, dict(vars(io)), name, None, 0)
         failed, attempted = doctest.DocTestRunner().run(example)
         assert attempted and not failed
+
+
+def _as_ours(matrix, qubits):
+    """From Qiskit's order, in which qubit 0 is the rightmost factor."""
+    axes = [*range(qubits)][::-1]
+    return (
+        matrix.reshape([2] * 2 * qubits)
+        .transpose(axes + [qubits + k for k in axes])
+        .reshape(matrix.shape)
+    )
+
+
+def test_circuits_of_qiskit(tmp_path):
+    qiskit = pytest.importorskip("qiskit")
+    from qiskit.circuit.random import random_circuit
+
+    def dense(circuit):
+        return _as_ours(qiskit.quantum_info.Operator(circuit).data, 4)
+
+    for seed in range(12):
+        theirs = random_circuit(4, 4, max_operands=3, seed=seed)
+        theirs.unitary(qiskit.quantum_info.random_unitary(4, seed), [3, 1])
+        theirs.barrier()
+        ours = liouv.io.from_qiskit(theirs) + liouv.Circuit([("X0 Y1 Z3", 0.3)])
+        assert np.allclose(ours.to_matrix(4), dense(liouv.io.to_qiskit(ours, 4)))
+        assert np.allclose(liouv.io.from_qiskit(theirs).to_matrix(4), dense(theirs))
+        for module in (qiskit.qasm2, qiskit.qasm3):
+            plain = random_circuit(4, 5, max_operands=2, seed=seed)
+            (tmp_path / "c.qasm").write_text(module.dumps(plain))
+            read = liouv.read_circuit(tmp_path / "c.qasm").to_matrix(4)
+            assert abs(np.vdot(read, dense(plain))) == pytest.approx(16)
+    assert liouv.find_lbit(
+        theirs, 1, max_basis=9, solver="scipy"
+    ).hamiltonian == liouv.io.from_qiskit(theirs)
+    for spoil, cause in [
+        (lambda c: c.measure_all(), "measurement"),
+        (lambda c: c.reset(0), "reset"),
+        (lambda c: c.rx(qiskit.circuit.Parameter("theta"), 0), "'theta' is unbound"),
+        (
+            lambda c: c.append(
+                qiskit.quantum_info.Kraus([np.eye(2) * 0.6, np.diag([0.8, -0.8])]), [0]
+            ),
+            "noise",
+        ),
+    ]:
+        spoil(spoiled := theirs.copy())
+        with pytest.raises(ValueError, match=cause):
+            liouv.find_lbit(spoiled, 0)
+
+
+def test_circuits_of_cirq():
+    cirq, sympy = pytest.importorskip("cirq"), pytest.importorskip("sympy")
+    for seed, qubits in enumerate([cirq.LineQubit.range(4), cirq.GridQubit.rect(2, 2)] * 3):
+        theirs = cirq.testing.random_circuit(qubits, 5, 0.9, random_state=seed)
+        theirs += [
+            cirq.FSimGate(0.3, 1)(*qubits[::-2]),
+            cirq.TOFFOLI(*qubits[1:]),
+            cirq.H.on_each(qubits),
+        ]
+        ours = liouv.io.from_cirq(theirs)
+        assert np.allclose(ours.to_matrix(), theirs.unitary())
+        assert np.allclose(liouv.io.to_cirq(ours, qubits).unitary(), theirs.unitary())
+    for operation, cause in [
+        (cirq.measure(qubits[0]), "measurement"),
+        (cirq.reset(qubits[0]), "reset"),
+        (cirq.depolarize(0.1)(qubits[0]), "noise"),
+        (cirq.rx(sympy.Symbol("t"))(qubits[0]), "'t' is unbound"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            liouv.find_lbit(theirs + operation, 0)

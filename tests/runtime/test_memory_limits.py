@@ -20,7 +20,9 @@ HOST = 64_000 * MB
 @pytest.fixture
 def machine(tmp_path, monkeypatch):
     """Writes the files of a machine with 64 GB free, in the place of /proc and /sys."""
-    monkeypatch.setattr(psutil, "virtual_memory", lambda: types.SimpleNamespace(available=HOST))
+    monkeypatch.setattr(
+        psutil, "virtual_memory", lambda: types.SimpleNamespace(available=HOST, total=HOST)
+    )
     monkeypatch.setattr(memory_limits, "_PROC", tmp_path)
 
     def write(memberships, mounts, **groups):

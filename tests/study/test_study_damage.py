@@ -90,7 +90,7 @@ def test_a_damaged_index_costs_nothing(intact, folder, damage):
 
 def test_a_lost_or_later_header_is_refused(folder):
     header = folder / "study.json"
-    header.write_text(header.read_text().replace('"format_version": 2', '"format_version": 9'))
+    header.write_text(header.read_text().replace('"format_version": 3', '"format_version": 9'))
     with pytest.raises(ValueError, match="version 9 .* upgrade liouv"):
         liouv.load_study(folder)
     header.unlink()

@@ -1,8 +1,9 @@
 """The commutant matrix C_H = L_Hᵀ L_H of the paper's Eq. (S2), for short, scattered rows of L_H.
 
 A rank forms the rows of C_H that belong to its strings, from a copy of each row of L_H that holds
-one of them. A general sparse product would wait for memory at every row of L_H; fetching rows
-ahead is several times quicker once L_H outgrows the cache.
+one of them. It forms the upper triangle, and mirrors that. A general sparse product would wait for
+memory at every row of L_H; fetching rows ahead is several times quicker once L_H outgrows the
+cache.
 """
 
 from collections.abc import Sequence
@@ -13,13 +14,12 @@ from liouv.linalg.assembly.columns import LocalNumbers
 from liouv.linalg.assembly.rows import Csr, DividedRows, Piece
 from liouv.linalg.products.records import joined
 from liouv.runtime.kernels.internals import allow_interrupt, prefetch
-from liouv.runtime.kernels.jit import kernel
+from liouv.runtime.kernels.jit import inline, kernel
 from liouv.runtime.process.heap import make_room
 from liouv.runtime.ranks.layout import Layout
 from liouv.runtime.ranks.team import cut
 
 _AHEAD = 12  # rows that are on their way from memory; chosen
-_SHORT_ROW = 200  # up to here, counting the smaller columns is quicker than sorting them
 
 
 class RowCopies:
@@ -54,6 +54,7 @@ def commutant_rows(copies: RowCopies, rows: DividedRows, diagonal: np.ndarray) -
     copied = copies.rows()
     numbers = LocalNumbers([copied.columns], layout)
     numbers.renumber(copied.columns)
+    _ours_first(copied, layout.owned)
     own, other = _gram(copied, diagonal, layout.owned + len(numbers.ghosts))
     del copied
     make_room(other.values.nbytes)  # for PETSc's share
@@ -61,9 +62,15 @@ def commutant_rows(copies: RowCopies, rows: DividedRows, diagonal: np.ndarray) -
 
 
 def _gram(rows: Csr, diagonal: np.ndarray, width: int) -> tuple[Csr, Csr]:
-    starts, spans, bound = _rows_by_column(rows.starts, rows.columns, len(diagonal), width)
-    own, other = (Csr.with_room(len(diagonal), n) for n in (bound, bound * (width > len(diagonal))))
-    _products(starts, spans, diagonal, rows.columns, rows.values, width, own, other)
+    owned = len(diagonal)
+    starts, spans, reached = _rows_by_column(rows.starts, rows.columns, owned)
+    bound = int(np.minimum(reached, width).sum())
+    own, other = (Csr.with_room(owned, n) for n in (2 * bound + owned + 1, bound * (width > owned)))
+    middles = _upper_triangle(
+        starts, spans, diagonal, rows, width, reached.max(initial=0), own, other
+    )
+    del starts, spans
+    _mirror(own, middles)
     return own.trimmed(), other.trimmed()
 
 
@@ -107,88 +114,125 @@ def _copies(
 
 
 @kernel
-def _rows_by_column(
-    offsets: np.ndarray, columns: np.ndarray, owned: int, width: int
-) -> tuple[np.ndarray, np.ndarray, int]:
-    """For each of our columns the span of every row that holds it; a bound on C's entries."""
-    cursor = np.zeros(owned + 3, np.int32)
-    reached = np.ones(owned + 1, np.int64)
-    for row in range(len(offsets) - 1):
-        begin, end = np.uint32(offsets[row]), np.uint32(offsets[row + 1])
-        for k in range(begin, end):
-            ours = np.uint32(min(columns[k], owned))
-            cursor[ours + 2] += 1
-            reached[ours] += end - begin - 1
-    for column in range(1, len(cursor)):
-        cursor[column] += cursor[column - 1]
-    total = cursor[owned + 1]
-    spans = np.zeros(total + _AHEAD, np.int64)
-    for row in range(len(offsets) - 1):
-        begin, end = np.uint32(offsets[row]), np.uint32(offsets[row + 1])
-        for k in range(begin, end):
-            place = np.uint32(min(columns[k], owned) + 1)  # the ghosts all write to one spare
-            spans[np.uint32(cursor[place])] = np.int64(begin) << 32 | np.int64(end)
-            cursor[place] += place <= owned
-    return cursor, spans, np.minimum(reached[:owned], width).sum()
+def _ours_first(rows: Csr, owned: int) -> None:
+    """Swap each row's own columns, which are adjacent, to its front. They stay ascending."""
+    for row in range(len(rows.starts) - 1):
+        front = np.uint32(rows.starts[row])
+        for k in range(front, np.uint32(rows.starts[row + 1])):
+            if rows.columns[k] < owned:
+                rows.columns[front], rows.columns[k] = rows.columns[k], rows.columns[front]
+                rows.values[front], rows.values[k] = rows.values[k], rows.values[front]
+                front = np.uint32(front + 1)
 
 
 @kernel
-def _products(
+def _rows_by_column(
+    offsets: np.ndarray, columns: np.ndarray, owned: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each of our columns, the rest of every row from its entry on; and how long those are."""
+    cursor, reached = np.zeros(owned + 3, np.int32), np.zeros(owned + 1, np.int64)
+    for k in range(len(columns)):
+        cursor[np.uint32(min(columns[k], owned)) + 2] += 1
+    for column in range(1, len(cursor)):
+        cursor[column] += cursor[column - 1]
+    spans = np.zeros(cursor[owned + 1] + _AHEAD, np.int64)
+    for row in range(len(offsets) - 1):
+        end = np.uint32(offsets[row + 1])
+        for k in range(np.uint32(offsets[row]), end):
+            ours = np.uint32(min(columns[k], owned))  # the ghosts all write to one spare
+            spans[np.uint32(cursor[ours + 1])] = np.int64(k) << 32 | np.int64(end)
+            cursor[ours + 1] += ours < owned
+            reached[ours] += np.int64(end) - np.int64(k) - 1
+    return cursor, spans, reached[:owned]
+
+
+@kernel
+def _upper_triangle(
     starts: np.ndarray,
     spans: np.ndarray,
     diagonal: np.ndarray,
-    columns: np.ndarray,
-    values: np.ndarray,
+    rows: Csr,
     width: int,
+    longest: int,
     own: Csr,
     other: Csr,
-) -> None:
-    """(C_H)_ab = Σ_k (L_H)_ka (L_H)_kb, as in the paper's Eq. (S2), for our columns a.
+) -> np.ndarray:
+    """(C_H)_ab = Σ_k (L_H)_ka (L_H)_kb, as in the paper's Eq. (S2), for our columns a and b ≥ a.
 
-    Row a is summed over the rows k of L_H that `spans` lists for it. It then loses its exact
-    zeros, is sorted, and is split into the columns that we own and the others.
+    Exact zeros, which symmetry makes many of, are left out. Each row of `own` gets room for its
+    lower part, and then its entries in no order. Returns where the diagonal entries are.
     """
-    owned = len(diagonal)
-    places = np.zeros(width, np.uint32)
-    found, sums = np.zeros(width + 1, np.int32), np.zeros(width + 1)
-    order = np.empty(width + 1, np.uint32)
+    owned, columns, values = len(diagonal), rows.columns, rows.values
+    sums, found = np.zeros(width), np.empty(longest + 1, np.uint32)
+    middles = np.zeros(owned + 1, np.uint32)  # first the lengths of the lower parts
     for column in range(owned):
         if column % 4096 == 4095:
             allow_interrupt()
-        found[0], sums[0], places[column], count = column, diagonal[column], 0, np.uint32(1)
-        for entry in range(starts[column], starts[column + 1]):
+        square, count = diagonal[column], np.uint32(0)
+        for entry in range(np.uint32(starts[column]), np.uint32(starts[column + 1])):
             prefetch(columns, spans[entry + _AHEAD] >> 32)
             prefetch(values, spans[entry + _AHEAD] >> 32)
             begin, end = np.uint32(spans[entry] >> 32), np.uint32(spans[entry])
-            ours = begin
-            for k in range(begin, end):
-                ours = np.uint32(k) if columns[k] == column else ours
-            for k in range(begin, end):
-                # A place left by an earlier row holds another column, or lies beyond the count.
-                partner = np.uint32(columns[k])
-                found[count] = partner
-                place = min(places[partner], count)
-                place = place if found[place] == partner else count
-                places[partner] = place
-                sums[place] += values[ours] * values[k]
-                count = np.uint32(count + (place == count))
-        kept, inside = np.uint32(1), 1
-        for k in range(np.uint32(1), count):  # symmetry cancels many entries exactly
-            value, sums[k] = sums[k], 0.0
-            found[kept], sums[kept] = found[k], value
-            inside += (value != 0) & (found[k] < owned)
-            kept = np.uint32(kept + (value != 0))
-        if kept > _SHORT_ROW:
-            order[:kept] = np.argsort(found[:kept])
-        for k in range(kept if kept <= _SHORT_ROW else np.uint32(0)):
-            smaller = np.int32(0)  # counting has no branches, and vectorises
-            for rival in range(kept):
-                smaller = np.int32(smaller + np.int32(found[rival] < found[k]))
-            order[np.uint32(smaller)] = k
-        for part, taken, shift in ((own, order[:inside], 0), (other, order[inside:kept], owned)):
-            first = np.uint64(part.starts[column])
-            for k in range(np.uint64(len(taken))):
-                part.columns[first + k] = found[taken[k]] - shift
-                part.values[first + k] = sums[taken[k]]
-            part.starts[column + 1] = part.starts[column] + len(taken)
-        sums[: kept + 1] = 0.0
+            ours = values[begin]
+            square += ours * ours
+            for k in range(np.uint32(begin + 1), end):
+                found[count] = partner = np.uint32(columns[k])
+                before = sums[partner]
+                sums[partner] = before + ours * values[k]
+                count = np.uint32(count + (before == 0))
+        place = np.uint64(own.starts[column]) + middles[column]
+        own.columns[place], own.values[place], middles[column] = column, square, place
+        place, ghosts = place + np.uint64(1), np.uint32(0)
+        for k in range(count):
+            partner = found[k]
+            if partner >= owned:
+                found[ghosts] = partner
+                ghosts = np.uint32(ghosts + 1)
+                continue
+            value, sums[partner] = sums[partner], 0.0
+            own.columns[place], own.values[place] = partner, value
+            middles[partner] += value != 0
+            place += np.uint64(value != 0)
+        own.starts[column + 1], place = place, np.uint64(other.starts[column])
+        _sort(found, ghosts)
+        for k in range(ghosts):
+            if sums[found[k]] != 0:
+                other.columns[place], other.values[place] = found[k] - owned, sums[found[k]]
+                sums[found[k]], place = 0.0, place + np.uint64(1)
+        other.starts[column + 1] = place
+    return middles
+
+
+@inline
+def _sort(numbers: np.ndarray, count: int) -> None:
+    """Shell's sort of the first few."""
+    gap = count // 3 + 1 if count > 1 else 0
+    while gap:
+        for k in range(gap, count):
+            number, place = numbers[k], np.int64(k)
+            while place >= gap and numbers[place - gap] > number:
+                numbers[place] = numbers[place - gap]
+                place -= gap
+            numbers[place] = number
+        gap = gap // 3 + 1 if gap > 1 else 0
+
+
+@kernel
+def _mirror(own: Csr, middles: np.ndarray) -> None:
+    """Copy the upper triangle to the lower, and that back. Each copy arrives in ascending order."""
+    size = len(own.starts) - 1
+    cursor = np.empty(size, np.uint32)
+    for row in range(size):
+        cursor[row] = own.starts[row]
+    for is_back in range(2):
+        for row in range(size):
+            begin = np.uint32(own.starts[row]) if is_back else np.uint32(middles[row] + 1)
+            for k in range(begin, middles[row] if is_back else np.uint32(own.starts[row + 1])):
+                partner = np.uint32(own.columns[k])
+                place = cursor[partner]
+                own.columns[place], own.values[place], cursor[partner] = (
+                    row,
+                    own.values[k],
+                    place + 1,
+                )
+            cursor[row] = middles[row] + 1

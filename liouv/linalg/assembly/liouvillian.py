@@ -34,7 +34,7 @@ class Liouvillian:
     rows, commutant
         Our rows of L, without the lone ones unless `whole`, and of C.
     lone_squares
-        For each of our columns, the sum of the squares of its lone rows.
+        For each of our columns, the sum of the squares of its lone rows and of what a source drops.
     origins
         For each row, the tag of one of its products; `other` counts through all sources.
     """
@@ -66,6 +66,7 @@ class Liouvillian:
                 lone_rows += [lone] * labelled
                 pieces += [Piece(*item[1:]) for item in found]
                 copies.send(pieces[-len(found) :])
+            self.lone_squares += source.dropped
         self._lone = joined(lone_rows)
         self.rows, origins = divided_rows(pieces, layout)
         self.origins = origins if labelled else origins[:0].copy()

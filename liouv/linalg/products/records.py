@@ -36,6 +36,7 @@ class ProductSource(ABC):
     expected: float  # roughly how many records there are
     other_count: int  # a tag's `other` is below this
     width = 2  # words in a record
+    dropped: np.ndarray | float = 0.0  # the squared norm that `batches` has left out of each column
 
     @abstractmethod
     def batches(self) -> Iterator[np.ndarray]:

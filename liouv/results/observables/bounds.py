@@ -8,6 +8,7 @@ import numpy as np
 
 from liouv.algebra.operator import arrays_of, wrap
 from liouv.algebra.strings import Strings
+from liouv.circuits.circuit import terms_behind
 from liouv.lattice.conversion import site_number
 from liouv.results import Result
 from liouv.results.display import html_table
@@ -28,6 +29,9 @@ class AutocorrelationBound:
         A is σᶻ on this site. If it is None, A is the reference that was given.
     overlap, commutator_norm
         The squared overlap of τ with A, and ‖[H, τ]‖². The bounds depend on nothing else.
+    quasienergy
+        None for a Hamiltonian. For a circuit, times count periods; at "pi" the bounds are on
+        (-1)ⁿ C(n). An estimated residual enters with its error added.
 
     Examples
     --------
@@ -40,6 +44,7 @@ class AutocorrelationBound:
     site: int | None
     overlap: float
     commutator_norm: float
+    quasienergy: int | str | None = None
 
     def at(self, time: Any) -> Any:
         """The bound on C(t) itself. It starts at 2 overlap - 1.
@@ -54,7 +59,7 @@ class AutocorrelationBound:
         float or numpy.ndarray
             A number that C does not fall below at each time.
         """
-        rotation = np.abs(time) * math.sqrt(self.commutator_norm)
+        rotation = self._checked(time) * self._speed
         return np.cos(np.minimum(math.pi, 2 * self._angle + rotation))
 
     def averaged(self, time: Any) -> Any:
@@ -72,7 +77,7 @@ class AutocorrelationBound:
         float or numpy.ndarray
             A number that the average does not fall below for each window.
         """
-        rotation = np.abs(time) * math.sqrt(self.commutator_norm / 12)
+        rotation = self._checked(time) * math.sqrt(self.commutator_norm / 12)
         return (
             np.cos(np.minimum(math.pi / 2, self._angle + np.arcsin(np.minimum(1, rotation)))) ** 2
         )
@@ -80,15 +85,22 @@ class AutocorrelationBound:
     @property
     def holds_until(self) -> float:
         """The time up to which C(t) is certainly positive."""
-        return self._time(math.pi / 2 - 2 * self._angle)
+        return self._time(math.pi / 2 - 2 * self._angle, self._speed)
 
     @property
     def average_holds_until(self) -> float:
         """The window up to which the bound on the average is positive."""
-        return self._time(math.sqrt(12 * self.overlap))
+        return self._time(math.sqrt(12 * self.overlap), math.sqrt(self.commutator_norm))
 
     def _repr_html_(self) -> str:
-        names = ("site", "overlap", "commutator_norm", "holds_until", "average_holds_until")
+        names = (
+            "site",
+            "quasienergy",
+            "overlap",
+            "commutator_norm",
+            "holds_until",
+            "average_holds_until",
+        )
         values = ((name, getattr(self, name)) for name in names)
         return html_table((name, value) for name, value in values if value is not None)
 
@@ -96,10 +108,23 @@ class AutocorrelationBound:
     def _angle(self) -> float:
         return math.acos(math.sqrt(min(1.0, self.overlap)))
 
-    def _time(self, rotation: float) -> float:
-        if rotation <= 0:
-            return 0.0
-        return rotation / math.sqrt(self.commutator_norm) if self.commutator_norm else math.inf
+    @property
+    def _speed(self) -> float:
+        """The angle by which τ turns in a unit of time. In one period it moves along a chord."""
+        distance = math.sqrt(self.commutator_norm)
+        return distance if self.quasienergy is None else 2 * math.asin(min(1.0, distance / 2))
+
+    def _checked(self, time: Any) -> Any:
+        if self.quasienergy is not None and np.any(np.mod(time, 1) != 0):
+            raise ValueError("a circuit's time is a whole number of periods")
+        return np.abs(time)
+
+    def _time(self, rotation: float, speed: float) -> float:
+        if rotation <= 0 or not speed:
+            return 0.0 if rotation <= 0 else math.inf
+        return (
+            rotation / speed if self.quasienergy is None else float(math.ceil(rotation / speed) - 1)
+        )
 
 
 def autocorrelation_bound(
@@ -137,7 +162,7 @@ def autocorrelation_bound(
         raise TypeError("the bound needs the result of a search for a Hermitian operator")
     if reference is None:
         site = observe(result).centre if site is None else site_number(site, result.lattice)
-        strings = arrays_of(result.hamiltonian)[0]
+        strings = arrays_of(terms_behind(result.hamiltonian))[0]
         factor = 4 * site + strings.diagonal_letter
         unit = wrap(Strings.from_lists([[factor]], strings.fermionic), np.ones(1))
     elif site is not None:
@@ -146,4 +171,7 @@ def autocorrelation_bound(
         raise ValueError(
             "the bound needs a Hermitian reference; try reference + reference.adjoint()"
         )
-    return AutocorrelationBound(site, overlap_with(unit, result.operator), result.commutator_norm)
+    residual = result.commutator_norm + result.commutator_error
+    return AutocorrelationBound(
+        site, overlap_with(unit, result.operator), residual, result.quasienergy
+    )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from liouv.algebra.operator import Operator
+from liouv.circuits.circuit import terms_behind
 from liouv.errors import SearchWarning
 from liouv.lattice import Lattice
 from liouv.lattice.conversion import as_lattice
@@ -195,7 +196,7 @@ def weight_map(subject: Result | Operator | DividedOperator, lattice: Any = None
 def lattice_for(result: Result, given: Any = None) -> Lattice:
     if given is not None:
         return as_lattice(given)
-    return result.lattice or interaction_graph(result.hamiltonian)
+    return result.lattice or interaction_graph(terms_behind(result.hamiltonian))
 
 
 def _observe_records(

@@ -12,7 +12,9 @@ import numpy as np
 
 from liouv.algebra.combination import Combination
 from liouv.algebra.operator import Operator
+from liouv.circuits.circuit import Circuit, terms_behind
 from liouv.errors import SearchWarning, check_flag
+from liouv.linalg.products.generator import Generator
 from liouv.linalg.solvers.choice import open_backend
 from liouv.results import Result
 from liouv.runtime.process.heap import giving_back
@@ -35,6 +37,7 @@ from liouv.search.driver.problem import Problem, Run
 from liouv.search.objective.binarity import Binarity
 from liouv.search.objective.numbering import Numbering
 from liouv.search.objective.objective import Terms
+from liouv.search.objective.periods import check_depth
 from liouv.search.objective.terms import Term
 
 _CIRCUMSTANCES = [item.name for item in dataclasses.fields(Circumstances)]
@@ -68,6 +71,10 @@ class Call:
 
     Attributes
     ----------
+    subject, hamiltonian
+        H or the circuit; and H, or the terms behind the circuit's gates.
+    description
+        A circuit's quasienergy, by name. For a Hamiltonian it is empty.
     earlier, inherited
         The result that the call continues, or None; and the same if it was given as `resume`.
     warnings
@@ -99,11 +106,13 @@ class Call:
         if self.earlier is not None:
             options = {**implied_options(self.earlier.parameters), **options}
         self.options = options_from(options)
-        self.hamiltonian = inputs.checked_hamiltonian(hamiltonian)
+        self.subject = inputs.checked_subject(hamiltonian)
+        self.hamiltonian, self.description = terms_behind(self.subject), self._described()
+        hamiltonian = self.subject if self.description else hamiltonian
         self.lattice = inputs.lattice_of(hamiltonian, self.hamiltonian, lattice)
         self.penalties = penalties.resolved(given.penalties, self.hamiltonian)
         self._notes: tuple[str, ...] = ()
-        self.coupling = coupling_scale(self.hamiltonian)
+        self.coupling = coupling_scale(self.subject)
         if self.options.alpha == "auto":
             self.options = dataclasses.replace(self.options, alpha=self.coupling**-2)
         elif self.options.alpha == 1:
@@ -129,6 +138,15 @@ class Call:
             "the start", checked(inputs.operator_or_label(start)), self.hamiltonian
         )
 
+    def generator(self, numbering: Numbering, **changes: Any) -> Generator:
+        """[H, ·], or the period of the circuit."""
+        description = self.description | changes
+        return numbering.generator(self.subject, description.get("quasienergy"), self.coupling)
+
+    def refuse_circuit(self, what: str) -> None:
+        if self.description:
+            raise ValueError(f"{what} is for Hamiltonians, and does not apply to a circuit")
+
     def pose(
         self,
         kind: str,
@@ -143,22 +161,27 @@ class Call:
         """
         numbering, options = numbering or Numbering([self.hamiltonian]), self.options
         added = (*own_penalties, *penalties.terms_of(self.penalties, numbering))
+        if options.method == "paper":
+            self.refuse_circuit("method 'paper'")
+        check_depth(generator := self.generator(numbering), numbering.encode(start))
         if self.penalties:
             more["penalties"] = penalties.described(self.penalties)
         problem = Problem(
-            hamiltonian=self.hamiltonian,
+            hamiltonian=self.subject,
             lattice=self.lattice,
             start=start,
             numbering=numbering,
             terms=Terms(
-                generator=numbering.bracket(self.hamiltonian),
+                generator=generator,
                 alpha=options.alpha,
                 constraint=Binarity(options.beta),
                 penalties=added,
             ),
-            has_zero=not any(term.weight for term in added),  # an exact l-bit
+            # An exact l-bit. At the quasienergy π there need be none.
+            has_zero=not any(term.weight for term in added)
+            and self.description.get("quasienergy") != "pi",
             first=self._first_basis(start, numbering),
-            description={"kind": kind} | more,
+            description={"kind": kind} | self.description | more,
             coupling=self.coupling,
             notes=self._notes,
             earlier=self.earlier,
@@ -172,7 +195,7 @@ class Call:
         if self.team.size > 1:
             inputs.check_same_on_all_ranks(
                 self.team,
-                Hamiltonian=self.hamiltonian,
+                Hamiltonian=self.subject,
                 start=start,
                 basis=numbering.decode(problem.first),
                 choice_of_options=(self.options, problem.description, self.divided),
@@ -200,6 +223,17 @@ class Call:
                     result, warnings=(*result.warnings, checkpoint.failure)
                 )
         return result if self.divided or self.team.size == 1 else result.gathered()
+
+    def _described(self) -> dict[str, Any]:
+        given = self._given.quasienergy
+        if given is None and self.inherited is not None:
+            given = self.inherited.parameters.get("quasienergy")
+        quasienergy = 0 if given is None else inputs.checked_quasienergy(given)
+        if isinstance(self.subject, Circuit):
+            return {"quasienergy": quasienergy}
+        if quasienergy:
+            raise ValueError("a quasienergy of π needs a circuit, and this is a Hamiltonian")
+        return {}
 
     def _first_basis(self, start: Operator, numbering: Numbering) -> Combination:
         first = numbering.encode(start)

@@ -92,7 +92,9 @@ def check_continues(
         if earlier.parameters.get(name) != value
     ]
     if earlier.hamiltonian != problem.hamiltonian:
-        differences.append("the Hamiltonian differs")
+        differences.append(
+            f"the {'Hamiltonian' if earlier.quasienergy is None else 'circuit'} differs"
+        )
     elif (earlier.start - problem.start).norm() > 1e-12:
         differences.append("the start differs")
     elif compares_basis and not _began_with(earlier, problem):

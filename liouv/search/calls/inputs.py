@@ -10,7 +10,9 @@ import numpy as np
 from liouv.algebra.labels import format_labels, parse_labels
 from liouv.algebra.operator import Operator, arrays_of, check_same_kind, from_arrays, wrap
 from liouv.algebra.strings import Strings
-from liouv.io.libraries import as_operator
+from liouv.circuits.circuit import Circuit, gates_of
+from liouv.errors import plain_number
+from liouv.io.libraries import as_operator, as_subject
 from liouv.lattice import Lattice
 from liouv.lattice.conversion import as_lattice, site_number
 from liouv.runtime.ranks.team import Team
@@ -39,6 +41,27 @@ def hermitian(what: str, value: Any) -> Operator:
     if len(kept) == len(strings) and not np.iscomplexobj(coefficients):
         return wrap(strings, coefficients)
     return wrap(strings.take(kept), coefficients.real[kept])
+
+
+def checked_subject(value: Any) -> Operator | Circuit:
+    """A Hamiltonian or a circuit."""
+    if not isinstance(subject := as_subject(value), Circuit):
+        return checked_hamiltonian(subject)
+    if not len(subject.sites):
+        raise ValueError("the circuit has no gate but the identity")
+    return subject
+
+
+def checked_quasienergy(value: Any) -> int | str:
+    if isinstance(value, str):
+        names: dict[str, int | str] = {"0": 0, "pi": "pi", "π": "pi"}
+        if value.strip().lower() in names:
+            return names[value.strip().lower()]
+    elif (number := plain_number(value)) is not None and abs(number) in (0, math.pi):
+        return "pi" if number else 0
+    raise ValueError(
+        f'quasienergy must be 0 or "pi", as only those suit a Hermitian τ, not {value!r}'
+    )
 
 
 def checked_hamiltonian(value: Any) -> Operator:
@@ -122,12 +145,15 @@ def basis_operator(basis: Any) -> Operator:
     return wrap(strings, np.zeros(len(strings)))
 
 
-def checksum(*operators: Operator) -> str:
-    """A digest that ignores the order of terms."""
+def checksum(*operators: Operator | Circuit) -> str:
+    """A digest that ignores the order of terms, but not that of gates."""
     digest = 0
     for operator in operators:
-        strings, coefficients = arrays_of(operator)
-        order = np.argsort(strings.fingerprints)
+        is_circuit = isinstance(operator, Circuit)
+        strings, coefficients = (
+            gates_of(operator) if isinstance(operator, Circuit) else arrays_of(operator)
+        )
+        order = slice(None) if is_circuit else np.argsort(strings.fingerprints)
         for array in (strings.fingerprints[order], coefficients[order] + 0.0):
             digest = zlib.crc32(array.tobytes(), digest + strings.fermionic)
     return f"{digest:08x}"
@@ -137,7 +163,7 @@ def check_same_on_all_ranks(team: Team, **things: Any) -> None:
     if team.size == 1:
         return
     ours = {
-        name: checksum(value) if isinstance(value, Operator) else value
+        name: checksum(value) if isinstance(value, Operator | Circuit) else value
         for name, value in things.items()
     }
     everyone = team.gather(ours)

@@ -21,6 +21,8 @@ class Circumstances:
 
     Parameters
     ----------
+    quasienergy
+        For a circuit U: 0, the default, looks for U†τU = τ, and "pi" for U†τU = -τ.
     basis
         Labels to put in the first basis besides the start's, at zero.
     penalties
@@ -40,6 +42,7 @@ class Circumstances:
         Leave τ divided over the ranks, as a `DividedOperator`, so that no rank holds all of it.
     """
 
+    quasienergy: float | str | None = None
     basis: Iterable[str] | Operator | None = None
     penalties: Iterable[Penalty] | None = None
     lattice: Any = None
@@ -53,6 +56,7 @@ class Circumstances:
 class SearchKeywords(OptionKeywords, total=False):
     """The fields of `Circumstances` and of `SearchOptions`."""
 
+    quasienergy: float | str | None
     basis: Iterable[str] | Operator | None
     penalties: Iterable[Penalty] | None
     lattice: Any

@@ -1,5 +1,6 @@
 """Arguments that several kinds of search share, as people type them and as studies keep them."""
 
+import math
 import os
 import re
 from collections.abc import Callable
@@ -11,7 +12,12 @@ from liouv.errors import check_choice, check_real
 from liouv.io import read_operator
 from liouv.lattice.geometry import fingerprint
 from liouv.search.calls import penalties
-from liouv.search.calls.inputs import basis_operator, checksum, operator_or_label
+from liouv.search.calls.inputs import (
+    basis_operator,
+    checked_quasienergy,
+    checksum,
+    operator_or_label,
+)
 from liouv.search.calls.registry import Keyword
 
 
@@ -27,6 +33,16 @@ def whole_number(text: str) -> int:
 def site_or_place(text: str) -> int | tuple[int, ...]:
     numbers = tuple(whole_number(word) for word in text.strip("()[] ").split(","))
     return numbers if len(numbers) > 1 else numbers[0]
+
+
+def number_with_pi(text: str) -> float:
+    """A number, or a multiple of π such as 0.9pi or -pi/2."""
+    match = re.fullmatch(
+        r"\s*([-+]?)([0-9.]*(?:e[-+]?[0-9]+)?)\s*\*?\s*(?:pi|π)(?:/([0-9.]+))?\s*", text.lower()
+    )
+    if match is None or not float(match[3] or 1):
+        return float(text)
+    return float(match[1] + (match[2] or "1")) * math.pi / float(match[3] or 1)
 
 
 def number_or_auto(text: str) -> float | str:
@@ -76,6 +92,11 @@ SEVERAL_OPERATORS = Keyword(
     describe=lambda values: list(map(label_or_digest, values)) or None,
     keep=lambda values: tuple(v if isinstance(v, str) else operator_or_label(v) for v in values),
 )
+QUASIENERGY = Keyword(
+    "of a circuit: 0 (default) or pi",
+    checked_quasienergy,
+    describe=lambda given: checked_quasienergy(given) or None,
+)
 LATTICE = Keyword(describe=fingerprint, keep=lambda lattice: lattice)
 # Of whatever concerns an autocorrelation.
 SITE = Keyword("the reference is Z on this site, or at X,Y (default: the centre)", site_or_place)
@@ -96,6 +117,7 @@ ONE_OPERATOR = {
     ),
     "basis": Keyword(describe=lambda basis: checksum(basis_operator(basis)), keep=basis_operator),
     "lattice": LATTICE,
+    "quasienergy": QUASIENERGY,
 }
 BINARY_SEARCH = ONE_OPERATOR | {
     "penalties": PENALTIES,

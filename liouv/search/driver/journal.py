@@ -18,8 +18,8 @@ from liouv.search.driver.memory import TYPICAL_SITES_PER_STRING
 from liouv.search.driver.problem import LISTED_ZERO, Problem, Run
 from liouv.search.driver.scales import spread_of
 from liouv.search.objective.minimiser import Minimiser
-from liouv.search.objective.norms import EXACT_UP_TO, measure_binarity
-from liouv.search.objective.terms import Term
+from liouv.search.objective.norms import EXACT_UP_TO, generator_norm, measure_binarity
+from liouv.search.objective.terms import Figure, Term
 
 _PASSING_EFFORT = 0.16  # of an estimated binarity, in a basis that is about to change
 
@@ -45,7 +45,7 @@ class Journal:
     def record(self, last: bool, again: bool = False) -> str | None:
         options, minimiser = self._options, self._minimiser
         replaced = self._history.pop() if again else None
-        record = self._measured(rough=not last and options.target is None, replaced=replaced)
+        record = self._measured(passing=not last and options.target is None, replaced=replaced)
         self._history.append(record)
         stop_asked = not again and self._show(record)
         self._step_began = time.perf_counter()
@@ -81,23 +81,23 @@ class Journal:
         latest = as_published or self._problem.returns_last
         record = self._history[-1] if latest else best_record(self._history)
         exact = self._options.exact_binarity
-        if record.binarity_error and (exact or record.index in self._roughly_measured):
+        if (record.binarity_error and exact) or record.index in self._roughly_measured:
             record = self._history[record.index] = self._measured_again(record, exact)
         return self._result(record, reason)
 
-    def _measured(self, rough: bool, replaced: Expansion | None) -> Expansion:
+    def _measured(self, passing: bool, replaced: Expansion | None) -> Expansion:
         minimiser, index = self._minimiser, len(self._history)
-        rough = rough and minimiser.basis.size > EXACT_UP_TO
+        rough = passing and minimiser.basis.size > EXACT_UP_TO
         screening, terms = minimiser.screening, self._problem.terms
         binarity = screening.true_binarity(minimiser.minimum, _PASSING_EFFORT if rough else 1.0)[0]
         unit = normalised(minimiser.tau, self._team)
         with minimiser.backend.phase("measure"):
-            commutator_norm = self._figure(terms.image, unit)
+            image = minimiser.objective.image.figure(unit.coefficients, passing)
             penalties = {term.name: self._figure(term, unit) for term in terms.penalties}
-        objective = terms.total(commutator_norm, binarity.value, penalties)
+        objective = terms.total(image.value, binarity.value, penalties)
         floored = self._is_floored(objective)
         (self._floored.add if floored else self._floored.discard)(index)
-        if rough:
+        if rough or (passing and image.error):
             self._roughly_measured.add(index)
         # Before the record, from which a continuation takes the pairs of the next basis.
         screening.ease_if_wrong(minimiser.minimum, objective)
@@ -105,7 +105,8 @@ class Journal:
             index=index,
             operator=self._operator(unit),
             basis_size=minimiser.basis.size,
-            commutator_norm=commutator_norm,
+            commutator_norm=image.value,
+            commutator_error=image.error,
             binarity=binarity.value,
             binarity_error=binarity.error,
             penalties=penalties,
@@ -136,11 +137,20 @@ class Journal:
 
     def _measured_again(self, record: Expansion, exact: bool | None) -> Expansion:
         plain = self._problem.numbering.encode(piece_of(record.operator))
+        terms = self._problem.terms
+        image, binarity = Figure(record.commutator_norm), Figure(record.binarity)
         with self._minimiser.backend.phase("measure"):
-            binarity = measure_binarity(plain, Orbits(), self._team, exact)
-        objective = record.objective + self._options.beta * (binarity.value - record.binarity)
+            if record.binarity_error:
+                binarity = measure_binarity(plain, Orbits(), self._team, exact)
+            if record.commutator_error:
+                image = generator_norm(terms.generator, plain, self._team)
         return dataclasses.replace(
-            record, binarity=binarity.value, binarity_error=binarity.error, objective=objective
+            record,
+            commutator_norm=image.value,
+            commutator_error=image.error,
+            binarity=binarity.value,
+            binarity_error=binarity.error,
+            objective=terms.total(image.value, binarity.value, record.penalties),
         )
 
     def _show(self, record: Expansion) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from liouv.algebra.combination import Combination
 from liouv.algebra.operator import Operator
+from liouv.circuits import Circuit
 from liouv.lattice import Lattice
 from liouv.linalg.solvers.backend import Backend
 from liouv.linalg.solvers.choice import released_to_user
@@ -51,7 +52,7 @@ class Problem:
         The answer, if a checkpoint of this very search already holds it.
     """
 
-    hamiltonian: Operator
+    hamiltonian: Operator | Circuit
     lattice: Lattice | None
     start: Operator
     numbering: Numbering

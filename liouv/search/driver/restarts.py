@@ -12,6 +12,7 @@ import numpy as np
 
 from liouv.algebra.operator import arrays_of, wrap
 from liouv.algebra.strings import Strings
+from liouv.circuits.circuit import terms_behind
 from liouv.results import Result, Route
 from liouv.search.driver.cautions import FINISHED, centre_of
 from liouv.search.driver.options import PAPER_BASIS, SearchOptions
@@ -101,6 +102,6 @@ def _detour(restart: int, final_size: int) -> tuple[float, int]:
 
 
 def _overlap(result: Result, centre: int) -> float:
-    strings = arrays_of(result.hamiltonian)[0]
+    strings = arrays_of(terms_behind(result.hamiltonian))[0]
     spin = Strings.from_lists([[4 * centre + strings.diagonal_letter]], strings.fermionic)
     return float(abs(result.operator.inner(wrap(spin, np.ones(1)))) ** 2)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from liouv.algebra.operator import arrays_of
+from liouv.circuits import Circuit
 from liouv.lattice.graphs import term_sites
 from liouv.results.divided import piece_of, team_holding
 from liouv.results.result import Expansion
@@ -30,6 +31,8 @@ class Spread(NamedTuple):
 
 def spread_of(record: Expansion, problem: Problem) -> Spread:
     """Collective."""
+    if isinstance(problem.hamiltonian, Circuit):  # whose gates have no scale above 1
+        return Spread()
     scale, sizes = problem.coupling, np.abs(arrays_of(problem.hamiltonian)[1])
     if 4 * sizes.max() < _CANCELLING * scale or record.commutator_norm < _NEGLIGIBLE * scale**2:
         return Spread()

@@ -10,6 +10,7 @@ from liouv.search.calls.values import (
     BINARY_SEARCH,
 )
 from liouv.search.driver.loop import search
+from liouv.search.kinds.traps import with_traps_noted
 
 
 @register("lbit", Result, BINARY_SEARCH)
@@ -25,6 +26,8 @@ def find_lbit(
     ----------
     hamiltonian
         An `Operator`, a dict of terms, or an operator of Qiskit, OpenFermion, PennyLane or Cirq.
+        Or one period U of a circuit: a `Circuit`, or one of Qiskit or Cirq. Then ‖U†τU ∓ τ‖² takes
+        the place of ‖[H, τ]‖².
     site
         Start from Z on this site, or 2n - 1 for fermions. It is a number, or a place such as
         (x, y). By default the lattice's centre.
@@ -45,4 +48,5 @@ def find_lbit(
     """
     with open_call(hamiltonian, keywords) as call:
         problem = call.pose("lbit", call.start(site, start))
-        return call.deliver(search(problem, call.run()))
+        result = search(problem, run := call.run())
+        return call.deliver(with_traps_noted(call, problem, run, result))

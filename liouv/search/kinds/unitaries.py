@@ -8,6 +8,7 @@ import numpy as np
 from liouv.algebra.combination import Combination
 from liouv.algebra.operator import Operator, arrays_of, wrap
 from liouv.algebra.strings import Strings
+from liouv.circuits.circuit import terms_behind
 from liouv.errors import check_real
 from liouv.linalg.products.brackets import Bracket
 from liouv.results import Result
@@ -78,6 +79,7 @@ def find_unitary(
     """
     keywords.setdefault("eigen_start", False)
     with open_call(hamiltonian, keywords) as call:
+        call.refuse_circuit("find_unitary")
         check_real("threshold", threshold, positive=True)
         if call.options.method == "paper":
             raise ValueError("method 'paper' expands Hermitian operators only; use 'adaptive'")
@@ -156,7 +158,7 @@ def _trace(operator: Operator) -> float:
 
 def _judged(result: Result, threshold: float) -> tuple[str, str]:
     """The commutator norm counts relative to the couplings at the start."""
-    strings, coefficients = arrays_of(result.hamiltonian)
+    strings, coefficients = arrays_of(terms_behind(result.hamiltonian))
     near = strings.sum_over_factors(np.isin(strings.factors >> 2, result.start.sites)) > 0
     scale = 4 * np.linalg.norm(coefficients[near]) ** 2 / len(result.start.sites)
     miss = result.commutator_norm / scale + result.binarity

@@ -16,7 +16,14 @@ from liouv.linalg.products.screening import SizeHistogram
 from liouv.linalg.solvers.backend import Backend, Matrix
 from liouv.linalg.symmetry.orbits import Orbits
 from liouv.runtime.ranks.team import Team
-from liouv.search.objective.terms import AssembledTerm, Footprint, OutsideGradient, Plan, Term
+from liouv.search.objective.terms import (
+    AssembledTerm,
+    Figure,
+    Footprint,
+    OutsideGradient,
+    Plan,
+    Term,
+)
 
 # Screening, as products for each pair of τ² and for each new string that is wanted. Chosen.
 _PRODUCTS_PER_PAIR = 3.0  # all of a term's generators share them
@@ -65,6 +72,8 @@ class AssembledImageNorm(AssembledTerm):
         What the lone rows add to ‖L c‖², per squared coefficient.
     """
 
+    is_screened = False  # whether `figure` can differ from `measure`
+
     def __init__(
         self, term: ImageNorm, basis: Basis, assembled: Liouvillian, backend: Backend
     ) -> None:
@@ -103,6 +112,18 @@ class AssembledImageNorm(AssembledTerm):
         return self._basis.team.sum(
             float(residual @ residual + self.lone_squares @ coefficients**2)
         )
+
+    def figure(self, coefficients: np.ndarray, passing: bool) -> Figure:
+        """‖G τ‖² as it is reported. In a `passing` basis an estimate will do, if it is cheaper."""
+        return Figure(self.measure(coefficients))
+
+    def dropped(self) -> float:
+        """The part of the value that stands in for entries which the matrix lacks."""
+        return 0.0
+
+    def rounding(self, coefficients: np.ndarray) -> float:
+        """The norm of the summands of L c, of which its rounding error is a share."""
+        return self._basis.team.sum(float(self._diagonal @ coefficients**2)) ** 0.5
 
     def largest_terms(self, count: int) -> list[Combination]:
         """Our piece of each generator's image of τ, cut to the `count` largest orbits of all."""

@@ -14,11 +14,13 @@ from liouv.search.objective.eigen_start import EigenStart
 from liouv.search.objective.saddles import is_saddle, nudged
 from liouv.search.objective.screening import UNSCREENED_UP_TO, Screening
 from liouv.search.objective.solver import Solver
+from liouv.search.objective.terms import Plan
 
 # In a basis that is about to change. A rough minimisation can stall beside a resonance and then
 # choose the wrong strings, which matters only while the basis is small.
 _ROUGH, _CLOSE, _CLOSE_UP_TO = Tolerance(0.05), Tolerance(0.01, 0.02), 5000
 _SOLVED = 1e-12  # of β: a Z that no further effort is spent on
+_DROPPED_IN_PASSING, _DROPPED_AT_LAST, _FINEST = 0.5, 0.15, 8.0**4  # chosen
 _NUDGES = 3  # attempts to leave a saddle; chosen
 
 
@@ -82,7 +84,7 @@ class Minimiser(Solver[AssembledBinarity]):
         return self._settings.has_zero and self.value > _SOLVED * self._settings.beta
 
     def solve(self, last: bool) -> None:
-        self.is_on_saddle = False
+        self.is_on_saddle, self._fineness = False, 1.0
         objective, settings, size = self.objective, self._settings, self.basis.size
         objective.image.weight = (
             1.0 if last else settings.alpha_factor(size)
@@ -96,6 +98,8 @@ class Minimiser(Solver[AssembledBinarity]):
         if last:
             self._lift_floor()
             self._leave_saddles()
+        else:
+            self._refine_image(_DROPPED_IN_PASSING)
 
     def tighten(self) -> bool:
         image, alpha = self.objective.image, self.objective.terms.alpha
@@ -132,9 +136,26 @@ class Minimiser(Solver[AssembledBinarity]):
     def _lift_floor(self) -> bool:
         """Minimise with more pairs for as long as screening holds Z up; whether any were added."""
         before = self.minimum
+        self._refine_image(_DROPPED_AT_LAST)
         while self.screening.holds_up(self.minimum) and self.screening.add_pairs(self.coefficients):
             self._descend()
         return self.minimum is not before
+
+    def _refine_image(self, share: float) -> None:
+        """Screen a circuit's matrix more finely while what it drops is over this share of Z."""
+        objective, weight = self.objective, self.objective.image.weight
+        while (
+            self._fineness < _FINEST
+            and weight * objective.image.dropped() > share * self.value + objective.noise
+        ):
+            self._fineness *= 8
+            with self.backend.phase("assembly"):
+                objective.release(objective.terms.image)
+                objective.assemble(
+                    self.basis, self.coefficients, Plan(np.inf, fineness=self._fineness)
+                )
+            objective.image.weight = weight
+            self._descend(None if self._closely else _CLOSE)
 
     def _go_on(self) -> bool:
         """A flat valley can outlast Newton's limit on steps; whether more of them halved Z."""

@@ -12,12 +12,14 @@ from liouv.algebra.combination import Combination
 from liouv.linalg.products.brackets import Bracket
 from liouv.linalg.products.generator import Generator, entry_threshold
 from liouv.linalg.products.pairs import PairProducts, PairRule
+from liouv.linalg.products.periods import Period
 from liouv.linalg.products.records import BATCH, BUCKET, summands
 from liouv.linalg.products.screening import SizeHistogram
 from liouv.linalg.products.squares import ScreenedSquare, whole_square
 from liouv.linalg.symmetry.orbits import Orbits
 from liouv.runtime.process.heap import make_room
 from liouv.runtime.ranks.team import Team
+from liouv.search.objective.periods import period_norm
 from liouv.search.objective.sampling import GroupSample, squared_norm
 from liouv.search.objective.terms import Figure
 
@@ -86,6 +88,13 @@ def _group_norms(
             norms[source.group] = squared_norm(records, 2, source.expected, team)
         del source  # before the next one is built
     return norms
+
+
+def generator_norm(generator: Generator, tau: Combination, team: Team) -> Figure:
+    """The commutator norm of a plain τ, or its residual under a circuit."""
+    if isinstance(generator, Period):
+        return period_norm(generator, tau, team)
+    return Figure(image_norm(generator, tau, team))
 
 
 def image_norm(generator: Generator, tau: Combination, team: Team) -> float:

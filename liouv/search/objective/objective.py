@@ -9,9 +9,11 @@ import numpy as np
 
 from liouv.linalg.assembly.basis import Basis
 from liouv.linalg.products.generator import Generator
+from liouv.linalg.products.periods import Period
 from liouv.linalg.solvers.backend import Backend
 from liouv.linalg.solvers.preconditioner import Preconditioner
 from liouv.search.objective.image import AssembledImageNorm, ImageNorm
+from liouv.search.objective.periods import PeriodNorm
 from liouv.search.objective.terms import Assembled, AssembledTerm, Footprint, Plan, Term
 
 _ROUNDING = float(4 * np.finfo(float).eps) ** 2
@@ -40,6 +42,8 @@ class Terms(Generic[Assembled]):
 
     @cached_property
     def image(self) -> ImageNorm:
+        if isinstance(self.generator, Period):
+            return PeriodNorm("U", self.alpha, [self.generator])
         return ImageNorm("H", self.alpha, [self.generator])
 
     def __iter__(self) -> Iterator[Term[Any]]:

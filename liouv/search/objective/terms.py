@@ -24,10 +24,14 @@ class Figure(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """How many `pairs` a screened term keeps, and whether the basis may yet be expanded."""
+    """How many `pairs` a screened term keeps, and whether the basis may yet be expanded.
+
+    `fineness` lowers the floors under a circuit's entries by that factor.
+    """
 
     pairs: float
     expandable: bool = True
+    fineness: float = 1.0
 
 
 class OutsideGradient(NamedTuple):

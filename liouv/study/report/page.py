@@ -10,6 +10,7 @@ from pathlib import Path
 import pandas as pd
 from tqdm import tqdm
 
+from liouv.models.catalogue import is_circuit_name
 from liouv.results import package_versions
 from liouv.runtime.atomic import PathLike, replacing, writing_to
 from liouv.study import Study
@@ -117,7 +118,7 @@ def _readings(subjects: Sequence[Subject]) -> Iterator[str]:
     for subject in (with_lbits := [item for item in subjects if item.has_lbits]):
         name = f" of {subject.name}" * (len(subjects) > 1)
         text = html.escape(control_paragraph(subject), quote=False)
-        yield f"<p><b>Control{html.escape(name)}.</b> {text}</p>"
+        yield f"<p><strong>Control{html.escape(name)}.</strong> {text}</p>"
     yield f'<p class="note">{_CAVEAT}</p>' * bool(with_lbits)
     pairs = [(subjects[0], other) for other in subjects[1:]]
     for first, second in pairs + [(item, item.control) for item in subjects if item.control]:
@@ -142,6 +143,9 @@ def _details(subject: Subject, alone: bool) -> str:
 
 def _figure(plate: Plate, subjects: Sequence[Subject], folder: Path) -> str:
     figure, image = draw(plate, subjects), io.BytesIO()
+    if all(is_circuit_name(subject.study.physics["model"]) for subject in subjects):
+        for axes in figure.axes:
+            axes.set_xlabel(axes.get_xlabel().replace("disorder strength", "angle of the gates"))
     figure.draw_without_rendering()
     figure.set_layout_engine(None)  # the layout is the slow part, and once is enough
     figure.savefig(image, format="png", dpi=_DPI)

@@ -88,6 +88,8 @@ def _lbit_rows(subject: Subject) -> dict[str, str]:
         "no fit of ξ": table["correlation_length"].isna(),
         "binarity estimated": table["binarity_error"] > 0,
     }
+    if "commutator_error" in table:
+        doubts["residual estimated"] = table["commutator_error"] > 0
     rows |= {name: f"{flags.sum():,}" for name, flags in doubts.items()}
     verdicts = ("found", "undecided") if "verdict" in table else ()
     return rows | {name: f"{(table['verdict'] == name).sum():,}" for name in verdicts}

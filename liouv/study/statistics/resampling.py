@@ -50,7 +50,7 @@ def grid(table: pd.DataFrame, quantity: str) -> tuple[np.ndarray, np.ndarray]:
 def check_expansions(frame: pd.DataFrame) -> None:
     """Refuses joined tables, whose rows could pass for the expansions of one search."""
     search = ["strength", "sample"]
-    is_table = "stop_reason" in frame and "final_fidelity" not in frame
+    is_table = "start_fidelity" in frame and "final_fidelity" not in frame
     if (
         not {"expansion", "basis_size"} <= {*frame.columns}
         or frame.duplicated(search if is_table else [*search, "expansion"]).any()

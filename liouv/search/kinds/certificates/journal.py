@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +11,12 @@ import numpy as np
 
 from liouv.algebra.combination import Combination
 from liouv.algebra.operator import Operator
+from liouv.algebra.propagation import Program
+from liouv.circuits.circuit import Circuit, terms_behind
+from liouv.errors import BasisTooLargeError
 from liouv.lattice import Lattice
+from liouv.linalg.products.generator import Generator
+from liouv.linalg.products.periods import Period
 from liouv.linalg.transport import our_part
 from liouv.results import Bounds, Certificate, DividedOperator, Result, package_versions
 from liouv.results.divided import piece_of, weights_of
@@ -40,7 +46,8 @@ _REASONS = ("time", "memory", "complete", "exhausted", "exact")  # the first tha
 class Claim:
     """What is to be bounded, with an `lbit` to start from and an `earlier` certificate to grow."""
 
-    hamiltonian: Operator
+    hamiltonian: Operator | Circuit
+    description: dict[str, Any]
     lattice: Lattice | None
     reference: Operator
     time: float
@@ -51,11 +58,13 @@ class Claim:
 class Journal:
     """Every method is collective."""
 
-    def __init__(self, claim: Claim, run: Run) -> None:
+    def __init__(
+        self, claim: Claim, generator_on: Callable[[Numbering], Generator], run: Run
+    ) -> None:
         self._claim, self._run, self._team = claim, run, run.backend.team
         self._numbering = numbering = Numbering([claim.hamiltonian])
         generator, reference = (
-            numbering.bracket(claim.hamiltonian),
+            generator_on(numbering),
             numbering.encode(claim.reference),
         )
         self._question = Question.of(generator, reference, claim.time, len(numbering.sites))
@@ -67,6 +76,8 @@ class Journal:
         with self._opened:
             try:
                 reason = self._grow()
+            except BasisTooLargeError:
+                raise
             except MemoryError:
                 # One rank of several cannot give up, since the others have gone on.
                 if self._team.size > 1 or not self._history:
@@ -163,7 +174,11 @@ class Journal:
             for proof in (lower, upper)
         ]
         sites = [claim.reference.sites, *(weights_of(item)[0] for item in witnesses if len(item))]
-        reaches = feels_boundary(claim.lattice, claim.hamiltonian, np.concatenate(sites))
+        reached = np.unique(np.concatenate(sites))
+        if isinstance(period := self._question.generator, Period):  # the whole light cone counts
+            places = np.searchsorted(self._numbering.sites, reached)
+            reached = self._numbering.sites[Program.of(period.backward, places).window]
+        reaches = feels_boundary(claim.lattice, terms_behind(claim.hamiltonian), reached)
         target, known = run.options.target, claim.earlier.overlap if claim.earlier else None
         conditions = {
             "a witness reaches the boundary, so the bounds hold for this lattice but not for the "
@@ -194,7 +209,7 @@ class Journal:
             site=int(claim.reference.sites[0]) if len(claim.reference.sites) == 1 else None,
             hamiltonian=claim.hamiltonian,
             lattice=claim.lattice,
-            parameters={name: getattr(run.options, name) for name in OPTIONS},
+            parameters={name: getattr(run.options, name) for name in OPTIONS} | claim.description,
             symmetry=upper.orbits.name,
             solver=run.backend.name,
             ranks=self._team.size,

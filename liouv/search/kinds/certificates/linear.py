@@ -8,6 +8,7 @@ from liouv.linalg.symmetry.orbits import Orbits
 from liouv.search.objective.objective import Objective
 from liouv.search.objective.pull import AssembledPull
 from liouv.search.objective.solver import Solver
+from liouv.search.objective.terms import Plan
 
 _ROUGH = Tolerance(np.inf, 0.1)  # one solve, in a basis that is about to change
 _CLOSE = 0.03  # the accuracy of each solve in the last basis; chosen
@@ -41,7 +42,10 @@ class LinearSolver(Solver[AssembledPull]):
     def tighten(self) -> bool:
         if self._is_thorough:
             return False
-        self._is_thorough = True
+        self._is_thorough, objective = True, self.objective
+        if objective.image.is_screened:
+            objective.release(objective.terms.image)
+            objective.assemble(self.basis, self.coefficients, Plan(np.inf, fineness=np.inf))
         self._descend(_THOROUGH, _THOROUGH_ITERATIONS)
         return True
 

@@ -14,7 +14,7 @@ from liouv.runtime.atomic import PathLike
 from liouv.search.calls import inputs
 from liouv.search.calls.call import Call, open_call
 from liouv.search.calls.registry import Keyword, register
-from liouv.search.calls.values import LATTICE, REFERENCE, SITE
+from liouv.search.calls.values import LATTICE, QUASIENERGY, REFERENCE, SITE
 from liouv.search.driver.cautions import FINISHED
 from liouv.search.driver.problem import Callback
 from liouv.search.kinds.certificates.journal import OPTIONS, Claim, Journal
@@ -36,6 +36,7 @@ _KEYWORDS = {
     ),
     "reference": REFERENCE,
     "lattice": LATTICE,
+    "quasienergy": QUASIENERGY,
 }
 
 
@@ -60,6 +61,7 @@ def certify(
     reference: Any = None,
     max_basis: int | float | None = None,
     *,
+    quasienergy: float | str | None = None,
     lattice: Any = None,
     tolerance: float | None = None,
     target: float | None = None,
@@ -94,6 +96,8 @@ def certify(
         A is this Hermitian operator or label instead, without its trace and normalised.
     max_basis
         The most strings of each witness. By default 2,201; with a time or memory budget, unlimited.
+    quasienergy
+        A circuit has only the ceiling. At "pi" that is on the plateau of (-1)ⁿ C(n).
     tolerance
         In the last basis, solving ends when it improves a bound by less than this share of what
         the witness has gained. By default 1e-4.
@@ -130,20 +134,23 @@ def certify(
         if not is_real(lbit.operator):
             raise TypeError("certify takes H or the result of a search for a Hermitian operator")
         hamiltonian = lbit.hamiltonian
-        given = {"lattice": lbit.lattice} | given
+        given = {"lattice": lbit.lattice, "quasienergy": lbit.quasienergy} | given
         if is_divided(lbit):
             given["comm"] = team_of_result(lbit).fresh()
     with open_call(hamiltonian, given, options, Certificate) as call:
         if time is _UNSAID and call.inherited is not None:
             time = call.inherited.time
         claim = Claim(
-            hamiltonian=call.hamiltonian,
+            hamiltonian=call.subject,
+            description=call.description,
             lattice=call.lattice,
             time=_checked_time(time),
             reference=_reference(call, site, reference, lbit),
             lbit=lbit,
             earlier=call.earlier,
         )
+        if claim.time < math.inf:
+            call.refuse_circuit("a finite time")
         inputs.check_same_on_all_ranks(
             call.team,
             Hamiltonian=claim.hamiltonian,
@@ -153,7 +160,7 @@ def certify(
         )
         if claim.earlier is not None and _is_answered(claim, claim.earlier, call):
             return call.deliver(claim.earlier)
-        return call.deliver(Journal(claim, call.run()).certificate())
+        return call.deliver(Journal(claim, call.generator, call.run()).certificate())
 
 
 def _reference(call: Call, site: Any, reference: Any, lbit: Result | None) -> Operator:
@@ -169,6 +176,8 @@ def _is_answered(claim: Claim, earlier: Certificate, call: Call) -> bool:
     differences = {
         "the Hamiltonian differs": earlier.hamiltonian != claim.hamiltonian,
         f"the time was {earlier.time:g} and is now {claim.time:g}": earlier.time != claim.time,
+        "the quasienergy differs": earlier.parameters.get("quasienergy")
+        != claim.description.get("quasienergy"),
     }
     if not any(differences.values()):
         differences["the reference differs"] = (earlier.reference - claim.reference).norm() > 1e-12

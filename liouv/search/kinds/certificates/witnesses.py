@@ -15,8 +15,13 @@ from typing import NamedTuple
 import numpy as np
 
 from liouv.algebra.combination import Combination
+from liouv.algebra.operator import arrays_of, from_arrays
+from liouv.algebra.propagation import Blocks
+from liouv.errors import BasisTooLargeError
 from liouv.linalg.products.generator import Generator
+from liouv.linalg.products.periods import Period
 from liouv.linalg.symmetry.orbits import Orbits, QuarterTurn
+from liouv.linalg.transport import gathered
 from liouv.runtime.ranks.team import Team
 from liouv.search.driver import loop
 from liouv.search.driver.budgets import Budgets
@@ -29,19 +34,23 @@ from liouv.search.growth.rules import FixedRule, Rule
 from liouv.search.kinds.certificates.linear import LinearSolver
 from liouv.search.objective.objective import Objective, Terms
 from liouv.search.objective.overlaps import on_all_strings, projections
+from liouv.search.objective.periods import conjugated
 from liouv.search.objective.pull import Pull
 from liouv.search.objective.terms import Footprint, OutsideGradient
 
 _ROUNDING = 4 * math.ulp(1.0)  # of an entry of L x, as a share of its summands' norm
 _MARGIN = 1e-13  # of a bound, for the rounding of its long sums
 _CONSERVED = 32  # times the rounding of L x, up to which x counts as conserved
+_MOST_TERMS = 2_000_000  # of a circuit's image of A
+_TOO_DEEP = "the norm under this circuit cannot be exact, so it would prove nothing"
 _TIMES = (1e-9, 1e9)  # in units of 1 / ‖L A‖; a witness for a time beyond these is solved at them
 
 
 class Question(NamedTuple):
     """The average of `reference`'s autocorrelation over a `time`, under `generator`, which is Lᵀ.
 
-    `image` is Lᵀ A. Every rank holds both operators whole.
+    `image` is Lᵀ A. Every rank holds both operators whole. For a circuit, L Y is U†YU - s Y, which
+    has the same norm as the generator's image.
     """
 
     generator: Generator
@@ -54,6 +63,10 @@ class Question(NamedTuple):
     def of(
         cls, generator: Generator, reference: Combination, time: float, sites: int
     ) -> "Question":
+        if isinstance(generator, Period):
+            return cls(
+                generator, reference, _change(generator, generator.forward, reference), time, sites
+            )
         products = OutsideGradient(generator.products(reference.strings), reference.coefficients)
         return cls(generator, reference, total([products], reference.strings, Team()), time, sites)
 
@@ -131,8 +144,12 @@ class Witness:
         """Our piece of A - L Y, in plain strings. At T = ∞ it tends to A's conserved part."""
         solver, piece = self.solver, self.best.piece
         parts = [on_all_strings(self._question.reference, solver.orbits, solver.team)]
-        source = solver.orbits.products(solver.objective.terms.generator, piece.strings)
-        parts.append(OutsideGradient(source, -piece.coefficients))
+        if isinstance(generator := solver.objective.terms.generator, Period):
+            change = _change(generator, generator.backward, gathered(piece, solver.team))
+            parts.append(on_all_strings(change.scaled(-1.0), solver.orbits, solver.team))
+        else:
+            source = solver.orbits.products(generator, piece.strings)
+            parts.append(OutsideGradient(source, -piece.coefficients))
         return solver.orbits.unfold(total(parts, piece.strings, solver.team))
 
     def record(self, last: bool, again: bool = False) -> str | None:
@@ -167,9 +184,13 @@ class Witness:
         (target,) = projections(
             [question.image if self.is_upper else question.reference], solver.basis
         )
-        sums = [target @ x, x @ x, image.diagonal() @ x**2 / 2]
-        overlap, square, summands = map(float, solver.team.sum(sums))
-        speed, error = math.sqrt(image.measure(x)), _ROUNDING * math.sqrt(summands)
+        overlap, square = map(float, solver.team.sum([target @ x, x @ x]))
+        moving, doubt = image.figure(x, False)
+        if doubt:
+            raise BasisTooLargeError(
+                f"with {solver.basis.size:,} strings {_TOO_DEEP}; lower max_basis"
+            )
+        speed, error = math.sqrt(moving), _ROUNDING * image.rounding(x)
         size = abs(overlap) - (error if self.is_upper else 0.0)
         if self.is_upper:
             moved = math.hypot(speed + error, math.sqrt(square) / period)
@@ -195,5 +216,14 @@ def _terms(question: Question, is_upper: bool) -> Terms:
     period, generator = question.solved_time, question.generator
     shift = 0.0 if question.time == math.inf else period**-2
     if is_upper:
-        return Terms(generator.adjoint(), 1.0, Pull(shift, question.image))
+        transposed = generator if isinstance(generator, Period) else generator.adjoint()
+        return Terms(transposed, 1.0, Pull(shift, question.image))
     return Terms(generator, 1.0, Pull(shift, question.reference.scaled(shift)))
+
+
+def _change(period: Period, blocks: Blocks, operator: Combination) -> Combination:
+    """What a whole period, forward or backward, makes of an operator, minus s times that."""
+    if (image := conjugated(blocks, operator, _MOST_TERMS)) is None:
+        raise BasisTooLargeError(f"at a depth of {period.depth} layers {_TOO_DEEP}")
+    both = Combination.join([image, operator.scaled(-period.sign)])
+    return Combination(*arrays_of(from_arrays(both.strings, both.coefficients)))

@@ -73,6 +73,10 @@ def effective_hamiltonian(
     if isinstance(lbits.results, Eigenbasis):
         return _from_spectrum(lbits.results, order)
     hamiltonian, lattice = lbits.results[0].hamiltonian, lattice_for(lbits.results[0])
+    if not isinstance(hamiltonian, Operator):
+        raise TypeError(
+            "effective_hamiltonian is for Hamiltonians, and does not apply to a circuit"
+        )
     numbering = Numbering([hamiltonian])
     points = [numbering.encode(operator) for operator in lbits.operators]
     gram = overlaps([hamiltonian, *lbits.operators]).toarray()
@@ -90,7 +94,7 @@ def effective_hamiltonian(
         point, dropped = _symmetric_product(left, points[key[-1]], budget)
         return point, lost + dropped
 
-    pairs, triples = _clusters(lbits, neighbours)
+    pairs, triples = _clusters(lbits, hamiltonian, neighbours)
     two = rest.project(pairs if order > 1 else (), product)
     three = rest.project(triples if order > 2 else (), product)
     size, lost = float(np.linalg.norm(rest.point.coefficients)), math.sqrt(rest.lost)
@@ -203,9 +207,11 @@ def _summed(parts: list[Combination]) -> Combination:
     return Combination(*arrays_of(from_arrays(joined.strings, joined.coefficients)))
 
 
-def _clusters(lbits: LbitSet, neighbours: int) -> tuple[list[Indices], list[Indices]]:
+def _clusters(
+    lbits: LbitSet, hamiltonian: Operator, neighbours: int
+) -> tuple[list[Indices], list[Indices]]:
     """The pairs in close contact, and each l-bit with two of its closer neighbours."""
-    touching = contacts(lbits.operators, lbits.results[0].hamiltonian)
+    touching = contacts(lbits.operators, hamiltonian)
     near = [nearest(touching, index, neighbours) for index in range(len(lbits.results))]
     pairs = {tuple(sorted((index, other))) for index, row in enumerate(near) for other in row}
     triples = {

@@ -24,6 +24,7 @@ from liouv.search.calls.registry import Keyword, register
 from liouv.search.calls.values import (
     LATTICE,
     PENALTIES,
+    QUASIENERGY,
     SEVERAL_OPERATORS,
     real,
     whole_number,
@@ -33,6 +34,7 @@ from liouv.search.driver.options import OptionKeywords, SearchOptions
 from liouv.search.driver.problem import Problem, Run
 from liouv.search.kinds.many.contacts import contacts, mutual_commutators, nearest, overlaps
 from liouv.search.kinds.many.couplings import effective_hamiltonian
+from liouv.search.kinds.traps import with_traps_noted
 from liouv.search.objective.image import ImageNorm
 from liouv.search.objective.objective import Terms
 from liouv.search.objective.overlaps import Overlaps
@@ -63,17 +65,21 @@ _KEYWORDS = {
     "exact_mutual": Keyword("no estimates of the mutual commutators", bool),
     "penalties": PENALTIES,
     "lattice": LATTICE,
+    "quasienergy": QUASIENERGY,
 }
 
 
 def _columns(lbits: LbitSet) -> dict[str, float]:
     """Means over the l-bits, and at each distance the mean size of a coupling and of its error."""
-    seen, effective = observe(lbits), effective_hamiltonian(lbits)
+    seen = observe(lbits)
     names = ("overlap", "commutator_norm", "binarity", "objective", "range", "correlation_length")
     columns = {name: _mean([getattr(one, name) for one in seen]) for name in names}
     columns["mutual_commutator"] = lbits.mutual_commutators.max()
-    columns |= {"duplicates": len(lbits.duplicates), "remainder": effective.remainder}
-    shells = defaultdict(list)
+    columns["duplicates"] = len(lbits.duplicates)
+    if lbits.results[0].quasienergy is not None:
+        return columns
+    effective, shells = effective_hamiltonian(lbits), defaultdict(list)
+    columns["remainder"] = effective.remainder
     for key, distance in sorted(effective.distances.items(), key=lambda item: item[1]):
         shells[f"{distance:.3g}"].append(key)
     for shell, keys in shells.items():
@@ -94,6 +100,7 @@ def find_lbits(
     sites: Iterable[Any] | None = None,
     *,
     starts: Iterable[Any] | None = None,
+    quasienergy: float | str | None = None,
     penalties: Iterable[Penalty] | None = None,
     lattice: Any = None,
     mutual_weight: float = 30.0,
@@ -122,7 +129,7 @@ def find_lbits(
     exact_mutual
         True or False forces exact mutual commutator norms, or estimates where those are
         cheaper. By default they are exact for up to 12 l-bits.
-    penalties, lattice, comm
+    quasienergy, penalties, lattice, comm
         As for `find_lbit`. A penalty, a target or a budget applies to each single search.
 
     Returns
@@ -136,7 +143,12 @@ def find_lbits(
     >>> bool(find_lbits(H, solver="scipy").mutual_commutators.max() < 1e-12)
     True
     """
-    keywords = {"penalties": penalties, "lattice": lattice, "comm": comm}
+    keywords = {
+        "quasienergy": quasienergy,
+        "penalties": penalties,
+        "lattice": lattice,
+        "comm": comm,
+    }
     with open_call(hamiltonian, keywords, options) as call:
         shape: dict[str, Any] = {
             "mutual_weight": check_real("mutual_weight", mutual_weight, positive=True),
@@ -148,12 +160,15 @@ def find_lbits(
         exact = exact if exact_mutual is None else check_flag("exact_mutual", exact_mutual)
         starts = [problem.start.to_dict() for problem in problems]
         check_same_on_all_ranks(call.team, choice_of_starts=starts, choice_of_options=exact)
-        results = _descend(problems, call.run(), **shape)
+        results = _descend(problems, run := call.run(), **shape)
+        worst = int(np.argmax([result.objective for result in results]))
+        results[worst] = with_traps_noted(call, problems[worst], run, results[worst])
         operators = [result.operator for result in results]
         mutual, errors = mutual_commutators(operators, call.team, exact)
         inner = overlaps(operators).toarray()
         duplicates = np.argwhere(np.triu(np.abs(inner) > _SAME, 1)).tolist()
         texts = [f"starts {i} and {j} ended on largely the same l-bit" for i, j in duplicates]
+        texts += [text for text in results[worst].warnings if "does far better" in text]
         if doubtful := [index for index, result in enumerate(results) if result.warnings]:
             texts.append(
                 f"{len(doubtful)} of the {len(results)} results carry warnings; that of start "

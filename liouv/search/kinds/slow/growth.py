@@ -21,9 +21,12 @@ from liouv.search.kinds.slow.inverses import Commutant
 from liouv.search.kinds.slow.space import Space
 from liouv.search.kinds.slow.spectrum import ROUNDING, Noise, lowest
 from liouv.search.kinds.slow.subspace import new_directions
+from liouv.search.objective.image import AssembledImageNorm
 from liouv.search.objective.objective import Objective, Terms
 from liouv.search.objective.solver import Solver
 
+_CUT = "the circuit's matrix had to be cut"
+_NOTICEABLE = 1e-6  # a share of the values
 _ORTHOGONAL = 1e-13  # an excluded operator with less of itself in the basis constrains nothing
 _OFFERS_PER_PLACE = 4  # gains add up over the vectors, and over a cosine and its sine
 _PEAK_FACTOR = 2.0  # an eigensolver's vectors and factors take as much again as the matrices
@@ -108,6 +111,8 @@ class LowestVectors(Solver[Any]):
         return False
 
     def record(self, last: bool, again: bool = False) -> str | None:
+        if (image := self.objective.image).is_screened:
+            self._measure_exactly(image)
         norms = (self._unit**2 * self.values).tolist()
         self.history.append(
             {"basis_size": self.basis.size, "commutator_norms": norms, "method": self._method}
@@ -117,6 +122,20 @@ class LowestVectors(Solver[Any]):
     def affordable(self, size: int) -> tuple[int, str]:
         """Strings lengthen as a basis grows, so `check_fits` may have been too hopeful."""
         return self._budgets.affordable(size, self.basis.size, 0, self.objective.footprints(0, 0))
+
+    def _measure_exactly(self, image: AssembledImageNorm) -> None:
+        """A circuit's columns can be too long to keep whole. Its vectors are then only close."""
+        figures = [image.figure(vector, False) for vector in self.vectors]
+        order = np.argsort(values := [figure.value for figure in figures])
+        change = np.abs(values - self.values).max(initial=0)
+        self.vectors, self.values = self.vectors[order], np.array(values)[order]
+        error = max((figure.error for figure in figures), default=0)
+        self.fallbacks = [text for text in self.fallbacks if not text.startswith(_CUT)]
+        if error or change > _NOTICEABLE * self.values.max(initial=0):
+            how = f"estimates, to ± {error:.1e}" if error else "exact for them"
+            self.fallbacks.append(
+                f"{_CUT}, so the operators are not quite the slowest; the norms are {how}"
+            )
 
     def _in_basis(self, folded: list[Combination]) -> np.ndarray:
         rows = [item.on(self.basis.strings) for item in folded]

@@ -31,6 +31,7 @@ from liouv.search.driver.options import PAPER_BASIS
 from liouv.search.kinds.slow.growth import Growth, LowestVectors
 from liouv.search.kinds.slow.keywords import KEYWORDS
 from liouv.search.kinds.slow.space import Space
+from liouv.search.objective.periods import check_depth
 
 _OPTIONS = ("max_basis", "solver", "petsc_options")
 
@@ -63,6 +64,7 @@ def slow_operators(
     exclude: Iterable[Any] = (),
     momentum: float | Iterable[float] | None = None,
     sector: Mapping[str, int] | None = None,
+    quasienergy: float | str | None = None,
     lattice: Lattice | None = None,
     solver: str | None = None,
     petsc_options: Mapping[str, Any] | None = None,
@@ -92,6 +94,8 @@ def slow_operators(
         The sign, 1 or -1, of the operators under some of "flip_x", "flip_y", "flip_z",
         "conjugation", "quarter_turn", "reflection", "reflection_x", "reflection_y" and
         "reflection_z". A Hamiltonian that lacks one of these symmetries is refused.
+    quasienergy
+        For a circuit, as for `find_lbit`.
     lattice, solver, petsc_options, comm
         As for `find_lbit`.
 
@@ -110,23 +114,35 @@ def slow_operators(
     [0.0, 0.0, 2.0]
     """
     options = {"max_basis": max_basis, "solver": solver, "petsc_options": petsc_options}
-    with open_call(hamiltonian, {"lattice": lattice, "comm": comm}, options) as call:
+    keywords = {"lattice": lattice, "comm": comm, "quasienergy": quasienergy}
+    with open_call(hamiltonian, keywords, options) as call:
+        if momentum is not None or sector:
+            call.refuse_circuit("a momentum or a sector")
         team, count = call.team, check_integer("count", count, 1)
         support = None if support is None else check_integer("support", support, 1)
         signs = checked_signs({} if sector is None else sector)
         listed, known = _listed(call, basis, support, site, start), _excluded(call, exclude)
         space = Space(call.hamiltonian, call.lattice, momentum, signs)
         parameters = {"count": count, "excluded": checksum(*known), "support": support}
-        parameters |= {"momentum": space.momentum, "sector": signs}
+        parameters |= {"momentum": space.momentum, "sector": signs} | call.description
         check_same_on_all_ranks(
             team,
-            Hamiltonian=call.hamiltonian,
+            Hamiltonian=call.subject,
             basis=checksum(*listed),
             choice_of_options=(call.options, parameters),
         )
-        # The solvers never see the unit of energy, and a power of two changes no digit.
-        unit = 2.0 ** round(math.log2(np.abs(arrays_of(call.hamiltonian)[1]).max()))
-        generator = space.numbering.bracket(call.hamiltonian / unit)
+        if call.description:
+            unit, generator = 1.0, call.generator(space.numbering)
+            check_depth(
+                generator,
+                space.numbering.encode(
+                    call.start(call.hamiltonian.sites[len(call.hamiltonian.sites) // 2], None)
+                ),
+            )
+        else:
+            # The solvers never see the unit of energy, and a power of two changes no digit.
+            unit = 2.0 ** round(math.log2(np.abs(arrays_of(call.hamiltonian)[1]).max()))
+            generator = space.numbering.bracket(call.hamiltonian / unit)
         first = space.first_basis(listed, support, generator, team)
         size = int(team.sum(len(first)))
         fixed = max_basis is None and (basis is not None or support is not None)
@@ -167,7 +183,7 @@ def slow_operators(
         basis_size=state.basis.size,
         history=state.history,
         stop_reason=reason,
-        hamiltonian=call.hamiltonian,
+        hamiltonian=call.subject,
         parameters=parameters | {"max_basis": limit},
         versions=package_versions(),
         solver=backend.name,

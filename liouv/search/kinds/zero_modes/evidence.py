@@ -8,11 +8,17 @@ import numpy as np
 
 from liouv.algebra.operator import Operator
 from liouv.algebra.weights import site_weights
+from liouv.circuits.circuit import Circuit, terms_behind
 from liouv.lattice.graphs import interaction_graph, term_sites
 from liouv.results.result import Figures, Result
+from liouv.runtime.ranks.team import Team
 from liouv.search.calls.penalties import violation
+from liouv.search.calls.units import coupling_scale
+from liouv.search.objective.norms import generator_norm
+from liouv.search.objective.numbering import Numbering
 
 _NEGLIGIBLE = 1e-6  # of the error: a smaller weight has no bearing on it
+_LARGEST_RESIDUAL = 4.0  # of a normalised operator under a circuit
 _FELT_AT_EDGE = 0.01  # of the largest weight on a site
 
 
@@ -46,7 +52,8 @@ class Stage:
     reach: int
 
 
-def place_of(operator: Operator, hamiltonian: Operator) -> Place:
+def place_of(operator: Operator, subject: Operator | Circuit) -> Place:
+    hamiltonian = terms_behind(subject)
     graph = interaction_graph(hamiltonian)
     sites, held = site_weights(operator)
     weights = np.zeros(len(graph))
@@ -56,10 +63,11 @@ def place_of(operator: Operator, hamiltonian: Operator) -> Place:
     distances = graph.distances(graph.sites[[peak]], graph.sites)[0]
     outwards = np.lexsort((-weights, distances))
     neighbours = np.bincount(graph.positions(graph.bonds).ravel(), minlength=len(graph))
+    most = _LARGEST_RESIDUAL if isinstance(subject, Circuit) else math.inf
     edge = neighbours < np.median(neighbours)
     return Place(
         site=int(graph.sites[peak]),
-        scale=float(4 * (term_sites(hamiltonian).T @ squares)[peak]),
+        scale=min(float(4 * (term_sites(hamiltonian).T @ squares)[peak]), most),
         far_weight=float(weights[outwards[(len(graph) + 1) // 2 :]].sum()),
         has_edge=bool(edge.any()),
         at_edge=bool(weights[edge].sum() >= _FELT_AT_EDGE * weights[peak]),
@@ -70,7 +78,7 @@ class Growth:
     """The stages by which a search came to its operator, `last`."""
 
     def __init__(self, result: Result, scale: float) -> None:
-        self._hamiltonian, self._scale = result.hamiltonian, scale
+        self._result, self._scale = result, scale
         self._parameters = result.parameters
         self._records = result.history[: result.index]
         # An estimated binarity counts against the mode: high at the end, and low before it.
@@ -100,7 +108,7 @@ class Growth:
         if not count:
             return None
         part = whole.largest(count) / whole.largest(count).norm()
-        error = self._hamiltonian.commutator(part).norm() ** 2 / self._scale + self._other_terms
+        error = self._commutator_norm(part) / self._scale + self._other_terms
         return Stage(part, error, self._reach(part))
 
     def exponent(self, earlier: Stage) -> float:
@@ -122,7 +130,16 @@ class Growth:
     def _error(self, figures: Figures, deviations: float) -> float:
         binarity = max(0.0, figures.binarity + deviations * figures.binarity_error)
         penalties = violation(figures, self._parameters)
-        return figures.commutator_norm / self._scale + binarity + penalties
+        residual = max(0.0, figures.commutator_norm + deviations / 2 * figures.commutator_error)
+        return residual / self._scale + binarity + penalties
+
+    def _commutator_norm(self, operator: Operator) -> float:
+        subject, numbering = (
+            self._result.hamiltonian,
+            Numbering([self._result.hamiltonian, operator]),
+        )
+        generator = numbering.generator(subject, self._result.quasienergy, coupling_scale(subject))
+        return generator_norm(generator, numbering.encode(operator), Team()).value
 
     def _reach(self, operator: Operator) -> int:
         return int(np.count_nonzero(site_weights(operator)[1] > self._least_weight))

@@ -8,7 +8,7 @@ from liouv.errors import check_real
 from liouv.linalg.solvers.scipy_backend import ScipyBackend
 from liouv.results import Result
 from liouv.runtime.ranks.team import Team
-from liouv.search.calls.call import open_call
+from liouv.search.calls.call import Call, open_call
 from liouv.search.calls.inputs import chosen_site, site_operator
 from liouv.search.calls.keywords import SearchKeywords, showing_keywords
 from liouv.search.calls.penalties import terms_of
@@ -18,7 +18,9 @@ from liouv.search.calls.values import (
 )
 from liouv.search.driver.loop import search
 from liouv.search.kinds.symmetries import SYMMETRY, THRESHOLD, Symmetries
+from liouv.search.kinds.traps import with_traps_noted
 from liouv.search.kinds.zero_modes.verdict import judge
+from liouv.search.objective.norms import generator_norm
 from liouv.search.objective.numbering import Numbering
 from liouv.search.objective.terms import Term
 
@@ -83,26 +85,28 @@ def find_zero_mode(
         def on_site(site: Any) -> Operator:
             number = call.hamiltonian.sites[0] if site is None else chosen_site(site, call.lattice)
             wishes = terms + terms_of(call.penalties, numbering)
-            return _best_factor(int(number), call.hamiltonian, wishes, numbering)
+            return _best_factor(int(number), call, wishes, numbering)
 
         start = call.start(site, start, on_site)
         problem = call.pose("zero mode", start, numbering, terms, **symmetries.described())
         problem = dataclasses.replace(
             problem, belongs_on_edge=True, returns_last=not problem.has_zero
         )
-        result = search(problem, call.run())
+        result = search(problem, run := call.run())
+        result = with_traps_noted(call, problem, run, result)
         return call.deliver(result, judge(result.gathered(), threshold))
 
 
 def _best_factor(
-    site: int, hamiltonian: Operator, penalties: list[Term[Any]], numbering: Numbering
+    site: int, call: Call, penalties: list[Term[Any]], numbering: Numbering
 ) -> Operator:
     """The factor on `site` that fits the penalties best, and among those H."""
+    hamiltonian, generator = call.hamiltonian, call.generator(numbering)
 
     def misfit(factor: Operator) -> tuple[float, float]:
         plain, alone = numbering.encode(factor), ScipyBackend(Team())
         broken = sum(term.weight * term.measure_alone(plain, alone) for term in penalties)
-        return float(f"{broken:.9g}"), hamiltonian.commutator(factor).norm()
+        return float(f"{broken:.9g}"), generator_norm(generator, plain, Team()).value
 
     letters = (1, 2) if hamiltonian.fermionic else (2, 1, 3)
     return min((site_operator(site, hamiltonian, letter) for letter in letters), key=misfit)

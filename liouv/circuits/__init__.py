@@ -1,0 +1,5 @@
+"""Periodic circuits of Pauli rotations."""
+
+from liouv.circuits.circuit import Circuit
+
+__all__ = ["Circuit"]

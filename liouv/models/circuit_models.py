@@ -1,0 +1,224 @@
+"""Floquet circuits with disorder. A gate P with an angle is exp(-i angle P / 2).
+
+The `strength` of each is the angle of a gate, so that a sweep runs over it. Gates on bonds go in
+layers, by a colouring of the lattice.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from liouv.algebra.strings import Strings
+from liouv.circuits.circuit import Circuit, circuit_of
+from liouv.circuits.colouring import colours_of
+from liouv.errors import check_real
+from liouv.models.sample import Sample, Terms, terms_on
+
+_SHARED = ("seed", "periodic", "fields")
+
+
+def kicked_ising(
+    lattice: Any,
+    strength: float,
+    *,
+    coupling: Any = math.pi / 2,
+    bond_disorder: float = 0.0,
+    field_disorder: float = math.pi,
+    **shared: Any,
+) -> Circuit:
+    """Gates X on all sites, then Z Z on all bonds, and then random gates Z.
+
+    Parameters
+    ----------
+    lattice
+        A `Lattice`, a networkx graph, or the shape of a hypercubic lattice.
+    strength
+        g, the angle of the kicks X.
+    coupling, bond_disorder
+        The angles of the gates on the bonds are uniform in `coupling` ± `bond_disorder`.
+    field_disorder
+        The angles h of the gates Z are uniform in ± this.
+    **shared
+        `seed`, `periodic`, and `fields` to give the angles h.
+
+    Returns
+    -------
+    Circuit
+        One period, which carries its lattice.
+
+    Examples
+    --------
+    >>> kicked_ising(2, 0.5, coupling=1, field_disorder=0).gates
+    [('X0', 0.5), ('X1', 0.5), ('Z0 Z1', 1.0)]
+    """
+    sample = _sample(
+        lattice, field_disorder, shared, coupling=coupling, bond_disorder=bond_disorder
+    )
+    kicks, couplings = terms_on("X", sample.lattice.sites, _angle(strength)), sample.couplings()
+    bonds = [
+        terms_on("ZZ", sample.lattice.bonds[rows], couplings[rows]) for rows in _layers(sample)
+    ]
+    return _circuit(sample, kicks, *bonds, _phases(sample))
+
+
+def time_crystal(
+    lattice: Any,
+    strength: float,
+    *,
+    coupling: Any = -math.pi / 2,
+    bond_disorder: float = math.pi / 4,
+    field_disorder: float = math.pi,
+    **shared: Any,
+) -> Circuit:
+    """`kicked_ising` with random couplings, as in Mi et al., Nature 601, 531 (2022).
+
+    Parameters
+    ----------
+    lattice
+        A `Lattice`, a networkx graph, or the shape of a hypercubic lattice.
+    strength
+        g, the angle of the kicks X. Near π the l-bits have the quasienergy π.
+    coupling, bond_disorder
+        The angles of the gates on the bonds are uniform in `coupling` ± `bond_disorder`.
+    field_disorder
+        The angles h of the gates Z are uniform in ± this.
+    **shared
+        `seed`, `periodic`, and `fields` to give the angles h.
+
+    Returns
+    -------
+    Circuit
+        One period, which carries its lattice.
+
+    Examples
+    --------
+    >>> time_crystal(8, 0.9 * np.pi, seed=1).depth
+    2
+    """
+    angles = {
+        "coupling": coupling,
+        "bond_disorder": bond_disorder,
+        "field_disorder": field_disorder,
+    }
+    return kicked_ising(lattice, strength, **angles, **shared)
+
+
+def cz_circuit(
+    lattice: Any, strength: float, *, field_disorder: float = math.pi, **shared: Any
+) -> Circuit:
+    """The circuit of Shtanko et al., Nature Communications 16, 2552 (2025).
+
+    For each colour of bonds it has CZ on those bonds, u(θ, 0, π) on their sites, and then the
+    random gates Z on all sites.
+
+    Parameters
+    ----------
+    lattice
+        A `Lattice`, a networkx graph, or the shape of a hypercubic lattice.
+    strength
+        θ. At 0 every σᶻ is conserved.
+    field_disorder
+        The angles h of the gates Z are uniform in ± this.
+    **shared
+        `seed`, `periodic`, and `fields` to give the angles h.
+
+    Returns
+    -------
+    Circuit
+        One period, which carries its lattice.
+
+    Examples
+    --------
+    >>> cz_circuit(8, 0.1 * np.pi, seed=1).depth
+    2
+    """
+    sample, gates = _sample(lattice, field_disorder, shared), []
+    for rows in _layers(sample):
+        bonds = sample.lattice.bonds[rows]
+        # Up to a phase, CZ is Z Z by -π/2 and Z by π/2, and u(θ, 0, π) is Z by π and then Y by θ.
+        gates += [terms_on("ZZ", bonds, -math.pi / 2), terms_on("Z", bonds, 1.5 * math.pi)]
+        gates += [terms_on("Y", bonds, _angle(strength)), _phases(sample)]
+    return _circuit(sample, *gates)
+
+
+def heisenberg_brickwork(
+    lattice: Any,
+    strength: float,
+    *,
+    coupling: Any = 1.0,
+    bond_disorder: float = 0.0,
+    delta: float = 1.0,
+    field_disorder: float = math.pi,
+    **shared: Any,
+) -> Circuit:
+    """Random gates Z, and then X X, Y Y and Z Z on the bonds of each colour in turn.
+
+    Parameters
+    ----------
+    lattice
+        A `Lattice`, a networkx graph, or the shape of a hypercubic lattice.
+    strength
+        The angle of X X and Y Y. At π/2 the gate swaps two spins.
+    coupling, bond_disorder
+        Each bond's angles are multiplied by a number that is uniform in `coupling` ±
+        `bond_disorder`.
+    delta
+        The angle of Z Z over that of X X.
+    field_disorder
+        The angles h of the gates Z are uniform in ± this.
+    **shared
+        `seed`, `periodic`, and `fields` to give the angles h.
+
+    Returns
+    -------
+    Circuit
+        One period, which carries its lattice.
+
+    Examples
+    --------
+    >>> len(heisenberg_brickwork(8, 0.1, seed=1))
+    32
+    """
+    sample = _sample(
+        lattice, field_disorder, shared, coupling=coupling, bond_disorder=bond_disorder
+    )
+    angles, factors = (
+        _angle(strength) * sample.couplings(),
+        {"XX": 1, "YY": 1, "ZZ": check_real("delta", delta)},
+    )
+    gates = [
+        terms_on(letters, sample.lattice.bonds[rows], factor * angles[rows])
+        for rows in _layers(sample)
+        for letters, factor in factors.items()
+    ]
+    return _circuit(sample, _phases(sample), *gates)
+
+
+def _sample(lattice: Any, field_disorder: float, shared: dict[str, Any], **bonds: Any) -> Sample:
+    if strange := sorted(shared.keys() - {*_SHARED}):
+        raise TypeError(f"this circuit has no parameter {strange[0]!r}")
+    if (width := check_real("field_disorder", field_disorder)) < 0:
+        raise ValueError(f"field_disorder must not be negative, as {width} is")
+    return Sample(lattice, width if shared.get("fields") is None else None, **shared, **bonds)
+
+
+def _angle(strength: Any) -> float:
+    return check_real("strength, the angle of a circuit's gates,", strength)
+
+
+def _layers(sample: Sample) -> list[np.ndarray]:
+    colours = colours_of(sample.lattice.bonds.tolist())
+    return [np.flatnonzero(colours == colour) for colour in np.unique(colours)]
+
+
+def _phases(sample: Sample) -> Terms:
+    turned = np.flatnonzero(sample.fields)
+    return terms_on("Z", sample.lattice.sites[turned], sample.fields[turned])
+
+
+def _circuit(sample: Sample, *gates: Terms) -> Circuit:
+    if not gates:
+        raise ValueError("this circuit needs a lattice with bonds")
+    strings, angles = zip(*gates, strict=True)
+    return circuit_of(Strings.join(strings), np.concatenate(angles, dtype=float), sample.lattice)
