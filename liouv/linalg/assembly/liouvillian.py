@@ -6,6 +6,7 @@ apart from the matrix, by the owner of their column.
 
 import itertools
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from liouv.algebra.combination import Combination
 from liouv.linalg.assembly.basis import Basis
 from liouv.linalg.assembly.columns import KeptColumns
 from liouv.linalg.assembly.commutant import RowCopies, commutant_rows
-from liouv.linalg.assembly.rows import Piece, divided_rows, order_by_key
+from liouv.linalg.assembly.rows import DividedRows, Piece, divided_rows, order_by_key
 from liouv.linalg.products.records import (
     BATCH,
     BUCKET,
@@ -31,8 +32,8 @@ class Liouvillian:
 
     Attributes
     ----------
-    rows, commutant
-        Our rows of L, without the lone ones unless `whole`, and of C.
+    rows
+        Our rows of L, without the lone ones unless `whole`.
     lone_squares
         For each of our columns, the sum of the squares of its lone rows and of what a source drops.
     origins
@@ -46,8 +47,12 @@ class Liouvillian:
         *,
         labelled: bool = True,
         whole: bool = False,
+        lazy: bool = False,
     ) -> None:
-        """Unless `labelled`, the rows forget their strings, which only an expansion needs."""
+        """Unless `labelled`, the rows forget their strings, which only an expansion needs.
+
+        If `lazy`, C is formed only when it is asked for.
+        """
         layout, team = basis.layout, basis.team
         self._sources, self._first_layout = sources, layout
         self._first_others = np.cumsum([0, *(source.other_count for source in sources)])
@@ -65,12 +70,38 @@ class Liouvillian:
                 _add_squares(lone, self.lone_squares)
                 lone_rows += [lone] * labelled
                 pieces += [Piece(*item[1:]) for item in found]
-                copies.send(pieces[-len(found) :])
+                if not lazy:
+                    copies.send(pieces[-len(found) :])
             self.lone_squares += source.dropped
         self._lone = joined(lone_rows)
         self.rows, origins = divided_rows(pieces, layout)
         self.origins = origins if labelled else origins[:0].copy()
-        self.commutant = commutant_rows(copies, self.rows, self.lone_squares)
+        if not lazy:
+            self.commutant = commutant_rows(copies, self.rows, self.lone_squares)
+
+    @cached_property
+    def commutant(self) -> DividedRows:
+        """Our rows of C. Collective."""
+        copies, ours = RowCopies(self.rows.layout), self.rows.to_scipy()
+        lengths, columns = (a.astype(np.int32) for a in (np.diff(ours.indptr), ours.indices))
+        copies.send([Piece(lengths, columns, ours.data, self.origins)])
+        return commutant_rows(copies, self.rows, self.lone_squares)
+
+    @property
+    def has_commutant(self) -> bool:
+        return "commutant" in vars(self)
+
+    def diagonal(self) -> np.ndarray:
+        """Of C. Collective."""
+        if self.has_commutant:
+            return self.commutant.diagonal()
+        rows, squares = self.rows, self.lone_squares.copy()
+        theirs = np.zeros(len(rows.ghosts))
+        _add_column_squares(rows.own.columns, rows.own.values, squares)
+        _add_column_squares(rows.other.columns, rows.other.values, theirs)
+        sent = tagged(rows.ghosts.astype(np.int64) << 32, np.sqrt(theirs))
+        _add_squares(rows.layout.to_owners(sent), squares)
+        return squares
 
     def restrict(self, kept: np.ndarray, basis: Basis) -> None:
         """Go to a `basis` of our `kept` columns. No other matrix may still use the rows' arrays."""
@@ -78,7 +109,8 @@ class Liouvillian:
         self._columns_now = np.append(columns.ours, -1)[self._columns_now]
         self.lone_squares = self.lone_squares[kept]
         self.rows = self.rows.cut_down(columns)
-        self.commutant = self.commutant.cut_down(columns, kept)
+        if self.has_commutant:
+            self.commutant = self.commutant.cut_down(columns, kept)
 
     def largest_terms(
         self, residual: np.ndarray, coefficients: np.ndarray, count: int
@@ -158,6 +190,13 @@ def _add_squares(lone: np.ndarray, squares: np.ndarray) -> None:
     values = lone.view(np.float64)
     for k in range(len(lone)):
         squares[np.uint32(lone[k, 0] >> 32)] += values[k, 1] ** 2
+
+
+@kernel
+def _add_column_squares(columns: np.ndarray, values: np.ndarray, squares: np.ndarray) -> None:
+    """Add the square of each entry to its column's sum."""
+    for k in range(len(columns)):
+        squares[np.uint32(columns[k])] += values[k] ** 2
 
 
 @kernel

@@ -65,6 +65,7 @@ class Backend(ABC):
 
     name: str
     eigensolver: "Eigensolver"
+    blocks_only = True  # whether `krylov` needs no more of a preconditioner than its blocks
     largest_index = 2**63 - 1  # of a matrix's rows, over all ranks
 
     def __init__(self, team: Team) -> None:

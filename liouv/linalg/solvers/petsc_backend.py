@@ -48,8 +48,8 @@ class PetscBackend(Backend):
         self._matrices: dict[str, PetscMatrix] = {}  # the latest of each name
         self.largest_index = int(np.iinfo(self._PETSc.IntType).max)
         # A preconditioner that the user names gets all of M; ours needs only M's blocks.
-        self._blocks_only = inverter is None and "pc_type" not in options.given
-        if self._blocks_only:
+        self.blocks_only = inverter is None and "pc_type" not in options.given
+        if self.blocks_only:
             self._calling.factorise_blocks("")
         if inverter is None:
             self._calling.factorise_blocks(_TEST)
@@ -84,7 +84,7 @@ class PetscBackend(Backend):
     ) -> Iterator[KrylovSolver]:
         layout, team = preconditioner.basis.layout, self.team
         given, prefix = (self._options.given, "") if heeds_user else ((), _TEST)
-        blocks_only = self._blocks_only or (self._inverter is None and not heeds_user)
+        blocks_only = self.blocks_only or (self._inverter is None and not heeds_user)
         rows: Any = preconditioner.blocks() if blocks_only else preconditioner.whole()
         hessian, inverse = _Hessian(self._matrices), ShellProduct()
         if self._inverter is not None:

@@ -22,6 +22,9 @@ class Preconditioner:
     def blocks(self) -> Csr:
         """Our blocks of M, with columns counted from our first. No block is split over ranks."""
         size, nothing = len(self.diagonal), np.zeros(len(self.diagonal))
+        if not self.matrices:
+            starts = np.arange(size + 1, dtype=np.int32)
+            return Csr(starts, starts[:-1].copy(), self.diagonal.copy())
         first, *others = (
             Csr(
                 *_within_blocks(

@@ -66,8 +66,8 @@ class AssembledImageNorm(AssembledTerm):
 
     Attributes
     ----------
-    liouvillian, commutant
-        L, without its lone rows, and C = Lᵀ L, as the backend's matrices.
+    liouvillian
+        L, without its lone rows, as the backend's matrix.
     lone_squares
         What the lone rows add to ‖L c‖², per squared coefficient.
     """
@@ -80,6 +80,14 @@ class AssembledImageNorm(AssembledTerm):
         self.weight, self._term, self._backend = term.weight, term, backend
         self._matrices: list[Matrix] = []
         self._take(basis, assembled)
+
+    @property
+    def commutant(self) -> Matrix:
+        """C = Lᵀ L, as the backend's matrix. Collective."""
+        if len(self._matrices) == 1:
+            name = f"C_{self._term.name}"
+            self._matrices.append(self._backend.matrix(self._assembled.commutant, name))
+        return self._matrices[1]
 
     def evaluate(self, coefficients: np.ndarray) -> float:
         # Summing squares stays accurate where cᵀ C c would cancel to noise.
@@ -104,7 +112,7 @@ class AssembledImageNorm(AssembledTerm):
     def diagonal(self) -> np.ndarray:
         return 2 * self.weight * self._diagonal
 
-    def sparse_hessian(self) -> tuple[float, DividedRows]:
+    def sparse_hessian(self) -> tuple[float, DividedRows] | None:
         return 2 * self.weight, self.commutant.rows
 
     def measure(self, coefficients: np.ndarray) -> float:
@@ -152,7 +160,8 @@ class AssembledImageNorm(AssembledTerm):
         return 2 * self.weight * sum(item.squared_norms(strings) for item in self._term.generators)
 
     def footprint(self, guess: Footprint) -> Footprint:
-        entries = self._assembled.rows.entries + self._assembled.commutant.entries
+        assembled = self._assembled
+        entries = assembled.rows.entries + (assembled.has_commutant and assembled.commutant.entries)
         return _footprint(self._basis.team.sum(float(entries)) / self._basis.layout.total)
 
     def can_restrict(self) -> bool:
@@ -169,10 +178,9 @@ class AssembledImageNorm(AssembledTerm):
 
     def _take(self, basis: Basis, assembled: Liouvillian) -> None:
         self._basis, self._assembled, self.lone_squares = basis, assembled, assembled.lone_squares
-        self._diagonal = assembled.commutant.diagonal()
-        for letter, rows in (("L", assembled.rows), ("C", assembled.commutant)):
-            self._matrices.append(self._backend.matrix(rows, f"{letter}_{self._term.name}"))
-        self.liouvillian, self.commutant = self._matrices
+        self._diagonal = assembled.diagonal()
+        self.liouvillian = self._backend.matrix(assembled.rows, f"L_{self._term.name}")
+        self._matrices.append(self.liouvillian)
 
 
 def _footprint(entries: float) -> Footprint:

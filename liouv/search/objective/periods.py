@@ -13,6 +13,7 @@ from liouv.algebra.combination import Combination
 from liouv.algebra.propagation import KEY, ROUNDING, VALUE, Blocks, Program, Propagated, propagated
 from liouv.linalg.assembly.basis import Basis
 from liouv.linalg.assembly.liouvillian import Liouvillian
+from liouv.linalg.assembly.rows import DividedRows
 from liouv.linalg.products.generator import Generator
 from liouv.linalg.products.periods import Period
 from liouv.linalg.products.records import ListedStrings, summed
@@ -49,7 +50,7 @@ class PeriodNorm(ImageNorm):
         floors = floor * small / np.maximum(sizes, small) if small else None
         source = period.products(basis.strings, 0, floors, basis.size)
         assembled = AssembledPeriodNorm(
-            self, basis, Liouvillian([source], basis, labelled=False), backend
+            self, basis, Liouvillian([source], basis, labelled=False, lazy=True), backend
         )
         assembled.period, assembled.dropped_squares = period, source.dropped
         assembled.is_screened = basis.team.any(source.dropped.max(initial=0) > ROUNDING)
@@ -66,6 +67,11 @@ class AssembledPeriodNorm(AssembledImageNorm):
         """C has several times the entries of L here, so two products with L are quicker."""
         image = self.liouvillian.apply_transpose(self.liouvillian.apply(vector))
         return 2 * self.weight * (image + self.lone_squares * vector)
+
+    def sparse_hessian(self) -> tuple[float, DividedRows] | None:
+        """A circuit's blocks are single strings. Its C is nearly dense, so is formed only for a
+        preconditioner that the user chose."""
+        return None if self._backend.blocks_only else super().sparse_hessian()
 
     def dropped(self) -> float:
         return self._basis.team.sum(float(self.dropped_squares @ self._coefficients**2))
