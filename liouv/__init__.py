@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from liouv.circuits import Circuit
     from liouv.io import read_circuit, read_operator, write_operator
     from liouv.results import (
+        Autocorrelation,
         Bounds,
         Certificate,
         DividedOperator,
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
         Commutes,
         Matrices,
         Orthogonal,
+        autocorrelation,
         certify,
         effective_hamiltonian,
         evaluate,
@@ -46,6 +48,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Anticommutes",
+    "Autocorrelation",
     "Bounds",
     "Certificate",
     "Circuit",
@@ -61,6 +64,7 @@ __all__ = [
     "SlowOperators",
     "Study",
     "annihilate",
+    "autocorrelation",
     "autocorrelation_bound",
     "certify",
     "create",

@@ -48,7 +48,7 @@ class KindCommand:
         files = {name: getattr(arguments, name, None) for name in ("checkpoint", "resume", "lbit")}
         with interruptible(lambda: how_to_continue(arguments)):
             with team.together():
-                keywords = search_keywords(arguments, kind)
+                kind.check_given(keywords := search_keywords(arguments, kind))
                 check_destinations(team, arguments)
                 has_model = arguments.hamiltonian or model_flags_given(arguments)
                 if files["lbit"] and has_model:
@@ -79,4 +79,10 @@ def _print_json(result: Any) -> None:
     names += [name for name, item in vars(type(result)).items() if isinstance(item, property)]
     values = {name: getattr(result, name) for name in names if name != "lattice"}
     left_out = (Operator, DividedOperator, Lattice)
-    print_json({name: value for name, value in values.items() if not isinstance(value, left_out)})
+    print_json(
+        {
+            name: value
+            for name, value in values.items()
+            if not isinstance(value[0] if isinstance(value, tuple) and value else value, left_out)
+        }
+    )

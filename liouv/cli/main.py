@@ -28,6 +28,7 @@ _COMMANDS = {
     "lbits": "find several l-bits that commute with each other",
     "slow": "find the operators that commute best with H, binary or not",
     "certify": "bound what a spin remembers, rigorously",
+    "autocorrelation": "follow a spin's memory in time",
     "sweep": "search over disorder strengths and samples",
     "export": "write a study's tables as CSV",
     "report": "write the statistics and figures of studies",

@@ -1,5 +1,6 @@
 """What searches return, and how it is saved."""
 
+from liouv.results.autocorrelation import Autocorrelation
 from liouv.results.certificate import Bounds, Certificate
 from liouv.results.collections import LbitSet, SlowOperators
 from liouv.results.divided import DividedOperator
@@ -8,6 +9,7 @@ from liouv.results.result import Expansion, Result, Route
 from liouv.results.versions import package_versions
 
 __all__ = [
+    "Autocorrelation",
     "Bounds",
     "Certificate",
     "DividedOperator",

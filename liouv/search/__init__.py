@@ -3,6 +3,7 @@
 from liouv.search.calls.penalties import Anticommutes, Commutes, Orthogonal
 from liouv.search.evaluation import evaluate
 from liouv.search.kinds.certificates.search import certify
+from liouv.search.kinds.dynamics.search import autocorrelation
 from liouv.search.kinds.lbit import find_lbit
 from liouv.search.kinds.many.couplings import effective_hamiltonian
 from liouv.search.kinds.many.exact import exact_lbits
@@ -17,6 +18,7 @@ __all__ = [
     "Commutes",
     "Matrices",
     "Orthogonal",
+    "autocorrelation",
     "certify",
     "effective_hamiltonian",
     "evaluate",

@@ -58,6 +58,7 @@ def job_of(model: Family, first: Task, *, seed: Any, find: str, **keywords: Any)
 
 def physics_of(job: Job) -> dict[str, Any]:
     """Everything that decides a row, as JSON values."""
+    job.kind.check_given(job.keywords)
     own = {name: job.keywords.get(name) for name in job.kind.keywords}
     others = {name: job.keywords[name] for name in job.keywords.keys() - own.keys()}
     options = options_from(others).physics()

@@ -80,7 +80,8 @@ def sweep(
     seed
         An integer, by default 0; or a `numpy.random.SeedSequence`, whose k-th child draws sample k.
     find
-        "lbit" (the default), "zero-mode", "unitary", "lbits", "slow" or "certificate".
+        "lbit" (the default), "zero-mode", "unitary", "lbits", "slow", "certificate" or
+        "autocorrelation".
     control
         "free" also runs each sample's free twin: free fermions with its lattice, hopping and
         fields. A `Model` or a function is run instead. That study becomes `Study.control`.

@@ -1,7 +1,5 @@
 """Which searches a sweep asks for, without ever listing them all."""
 
-import math
-import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,9 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from liouv.errors import check_integer, check_real, plain_number
-from liouv.search.calls.values import number_with_pi
+from liouv.search.calls.values import MOST_NUMBERS, numbers_in
 
-MAX_STRENGTHS = 10**5
 MAX_SAMPLES = 2**31 - 1  # a record holds the sample's number in 32 bits
 
 
@@ -86,15 +83,14 @@ def parse_strengths(strengths: Iterable[float] | str) -> list[float]:
     """Distinct and ascending, and rounded so that 0.1 + 0.2 is the strength 0.3."""
     given: Any = strengths
     if isinstance(strengths, str):
-        words = re.split(r"[,\s]+", re.sub(r"\s*:\s*", ":", strengths.strip().strip(", ")))
-        given = (value for word in words for value in _range(word))
+        given = numbers_in(strengths, "strength")
     elif plain_number(strengths) is not None:
         given = [strengths]
     values = set()
     for value in given:
         values.add(rounded_strength(value))
-        if len(values) > MAX_STRENGTHS:
-            raise ValueError(f"a sweep takes at most {MAX_STRENGTHS:,} strengths")
+        if len(values) > MOST_NUMBERS:
+            raise ValueError(f"a sweep takes at most {MOST_NUMBERS:,} strengths")
     if not values:
         raise ValueError("a sweep needs at least one strength")
     return sorted(values)
@@ -102,22 +98,3 @@ def parse_strengths(strengths: Iterable[float] | str) -> list[float]:
 
 def rounded_strength(value: float) -> float:
     return float(f"{check_real('a strength', value):.14g}") + 0.0
-
-
-def _range(word: str) -> list[float]:
-    try:
-        numbers = [number_with_pi(text) for text in word.split(":")]
-        if len(numbers) == 1:
-            return numbers
-        first, last, step = numbers
-        count = math.floor((last - first) / step + 1e-9) + 1
-    except (ValueError, ArithmeticError):
-        raise ValueError(f"{word!r} is neither a strength nor a range FIRST:LAST:STEP") from None
-    if count < 1:
-        raise ValueError(f"the range {word!r} holds no strength: its step leads away from {last:g}")
-    if count > MAX_STRENGTHS:
-        raise ValueError(
-            f"the range {word!r} holds {count:,} strengths, and a sweep takes at most "
-            f"{MAX_STRENGTHS:,}; take a larger step"
-        )
-    return [first + k * step for k in range(count)]

@@ -62,7 +62,7 @@ _SITE_RULES = {fermionic: _site_rules(fermionic) for fermionic in (False, True)}
 
 
 @inline
-def _nearby_terms(
+def nearby_terms(
     string: np.ndarray, a: int, index: tuple[np.ndarray, ...], seen_by: np.ndarray, out: np.ndarray
 ) -> int:
     """List once in `out` each term that clashes with a factor of string a; returns how many."""
@@ -106,7 +106,7 @@ def _products(
         string = own.factors[own.offsets[a] : own.offsets[a + 1]]
         for factor in string:
             letters[np.uint64(factor >> 2)] = factor & 3
-        near = _nearby_terms(string, a, index, seen_by, nearby) if local else 0
+        near = nearby_terms(string, a, index, seen_by, nearby) if local else 0
         while not local and near < len(magnitudes) and magnitudes[near] >= floors[a]:
             nearby[near] = near
             near += 1

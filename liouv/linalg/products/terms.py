@@ -31,7 +31,7 @@ class TermTable:
         self.starts, self.terms, self._squares = _index_terms(
             self.strings.offsets,
             self.strings.factors,
-            self.coefficients,
+            self.magnitudes,
             site_count,
             self.strings.fermionic,
         )

@@ -72,6 +72,12 @@ class Kind:
         is_open = any(item.kind == item.VAR_KEYWORD for item in parameters.values())
         return argument in parameters or (is_open and self.finds_one_operator)
 
+    def check_given(self, keywords: Mapping[str, Any]) -> None:
+        for name, parameter in inspect.signature(self.find).parameters.items():
+            is_needed = name in self.keywords and parameter.default is parameter.empty
+            if is_needed and keywords.get(name) is None:
+                raise ValueError(f"{self.name} needs {name}, or --{name.replace('_', '-')}")
+
     @property
     def finds_one_operator(self) -> bool:
         return issubclass(self.result, Result)

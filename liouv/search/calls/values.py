@@ -20,6 +20,8 @@ from liouv.search.calls.inputs import (
 )
 from liouv.search.calls.registry import Keyword
 
+MOST_NUMBERS = 10**5  # in a range
+
 
 def whole_number(text: str) -> int:
     """An integer, also if it is written as 1e5 or 100.0."""
@@ -43,6 +45,35 @@ def number_with_pi(text: str) -> float:
     if match is None or not float(match[3] or 1):
         return float(text)
     return float(match[1] + (match[2] or "1")) * math.pi / float(match[3] or 1)
+
+
+def numbers_in(text: str, what: str = "time") -> list[float]:
+    """From numbers and ranges FIRST:LAST:STEP, which include both ends."""
+    numbers: list[float] = []
+    for word in re.split(r"[,\s]+", re.sub(r"\s*:\s*", ":", text.strip().strip(", "))):
+        numbers += _range(word, what)
+        if len(numbers) > 10 * MOST_NUMBERS:
+            raise ValueError(f"there may be at most {MOST_NUMBERS:,} {what}s")
+    return numbers
+
+
+def _range(word: str, what: str) -> list[float]:
+    try:
+        numbers = [number_with_pi(text) for text in word.split(":")]
+        if len(numbers) == 1:
+            return numbers
+        first, last, step = numbers
+        count = math.floor((last - first) / step + 1e-9) + 1
+    except (ValueError, ArithmeticError):
+        raise ValueError(f"{word!r} is neither a {what} nor a range FIRST:LAST:STEP") from None
+    if count < 1:
+        raise ValueError(f"the range {word!r} holds no {what}: its step leads away from {last:g}")
+    if count > MOST_NUMBERS:
+        raise ValueError(
+            f"the range {word!r} holds {count:,} {what}s, and the limit is "
+            f"{MOST_NUMBERS:,}; take a larger step"
+        )
+    return [first + k * step for k in range(count)]
 
 
 def number_or_auto(text: str) -> float | str:

@@ -7,7 +7,7 @@ from liouv.study.plots.distributions import (
     plot_scatter,
     plot_threshold_outlines,
 )
-from liouv.study.plots.memory import plot_certificate
+from liouv.study.plots.memory import plot_autocorrelation, plot_certificate
 from liouv.study.plots.operators import (
     plot_amplitudes,
     plot_convergence,
@@ -15,7 +15,7 @@ from liouv.study.plots.operators import (
     plot_weights,
     result_figure,
 )
-from liouv.study.plots.series import plot_mean_couplings
+from liouv.study.plots.series import plot_mean_autocorrelation, plot_mean_couplings
 from liouv.study.plots.trends import (
     plot_added_amplitudes,
     plot_basis_scaling,
@@ -28,6 +28,7 @@ from liouv.study.plots.trends import (
 __all__ = [
     "plot_added_amplitudes",
     "plot_amplitudes",
+    "plot_autocorrelation",
     "plot_basis_scaling",
     "plot_by_basis",
     "plot_cdf_exponents",
@@ -38,6 +39,7 @@ __all__ = [
     "plot_fluctuation_maxima",
     "plot_histograms",
     "plot_inverse_length",
+    "plot_mean_autocorrelation",
     "plot_mean_couplings",
     "plot_scatter",
     "plot_statistic",

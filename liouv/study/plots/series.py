@@ -12,7 +12,7 @@ from liouv.study.plots.style import log_axis, ordered_colours, say_empty, small_
 from liouv.study.statistics.resampling import RESAMPLES, grid, with_error
 from liouv.study.statistics.summaries import STATISTICS
 
-SERIES = r"(coupling|C)_(error_)?(-?[0-9][0-9.e+-]*|inf)"
+SERIES = r"(coupling|C[0-9]*)_(error_)?(-?[0-9][0-9.e+-]*|inf)"
 
 
 def plot_mean_couplings(axes: Any, table: pd.DataFrame) -> None:
@@ -42,6 +42,34 @@ def plot_mean_couplings(axes: Any, table: pd.DataFrame) -> None:
     if not axes.lines:
         say_empty(axes, "no two l-bits are coupled")
     axes.set(xlabel="distance between the l-bits", ylabel="mean |Jᵢⱼ|")
+    small_legend(axes, "strength")
+
+
+def plot_mean_autocorrelation(axes: Any, table: pd.DataFrame) -> None:
+    """The mean of C(t) over the disorder, at up to seven strengths.
+
+    The bars are the standard error of the mean. The band adds the mean of the estimated errors.
+
+    Parameters
+    ----------
+    axes
+        Matplotlib's axes, to draw on.
+    table
+        `Study.table()` of a sweep with ``find="autocorrelation"``.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"strength": 8, "sample": [0, 1], "C_10": [0.7, 0.9]})
+    >>> from matplotlib.figure import Figure
+    >>> plot_mean_autocorrelation(Figure().add_subplot(), table.assign(C_error_10=0.01))
+    """
+    for style, times, means, noise, errors in _series(table, "C"):
+        axes.errorbar(times, means, noise, errorevery=1 + len(times) // 15, **style)
+        width = np.nan_to_num(noise) + errors
+        axes.fill_between(
+            times, means - width, means + width, color=style["color"], alpha=0.2, lw=0
+        )
+    axes.set(xlabel="time", ylabel="mean C(t)")
     small_legend(axes, "strength")
 
 

@@ -46,6 +46,14 @@ def own_plates(subjects: Sequence[Subject]) -> Iterator[Plate]:
         [lambda axes, subject: plots.plot_mean_couplings(axes, subject.table)],
         suits=lambda subject: subject.study.physics["find"] == "lbits",
     )
+    yield Plate(
+        "autocorrelation",
+        "The autocorrelation in time",
+        "Its mean over the disorder, which is the imbalance averaged over all product states. The "
+        "bars are the standard error, and the band adds the estimated error of the bases.",
+        [lambda axes, subject: plots.plot_mean_autocorrelation(axes, subject.table)],
+        suits=lambda subject: subject.study.physics["find"] == "autocorrelation",
+    )
     for number, subject in enumerate(_with_distinct_columns(subjects)):
         names = plain_columns(subject)
         for first in range(0, len(names), _PANELS):

@@ -1,0 +1,48 @@
+"""Ladder strings: products of √2 σ⁺, √2 σ⁻ and σᶻ, or of √2 c†, √2 c and 2n - 1.
+
+They are orthonormal, and fields along z act on each by a number. Their `Strings` have the letters
+below and are marked as fermionic, since the quarter turn of Majoranas swaps the first two letters.
+So it takes a ladder string to its adjoint, and its orbits and keys serve here too.
+"""
+
+import itertools
+
+import numpy as np
+
+from liouv.algebra.combination import Combination
+from liouv.algebra.labels import format_labels
+from liouv.algebra.operator import arrays_of, from_arrays
+from liouv.algebra.strings import POWERS_OF_I, Strings
+
+RAISING, LOWERING, DIAGONAL = 1, 2, 3
+MOST_FLIPS = 8  # of one term, which has 2 to this power ladder strings
+
+
+def in_ladders(what: str, operator: Combination) -> Combination:
+    """The same operator, with complex coefficients unless all are real."""
+    strings, letters = operator.strings, operator.strings.factors & 3
+    flipped = letters != strings.diagonal_letter
+    flips = strings.sum_over_factors(flipped)
+    if flips.max(initial=0) > MOST_FLIPS:
+        (label,) = format_labels(strings.take(flips.argmax(keepdims=True)))
+        raise ValueError(
+            f"a term of {what}, like {label!r:.60}, flips more than {MOST_FLIPS} sites"
+        )
+    # X and A are (σ⁺ + σ⁻), Y is -i (σ⁺ - σ⁻), B is i (c† - c), and A B is -i (2n - 1).
+    phases = strings.phases - (strings.lengths - flips) if strings.fermionic else 0 * flips
+    parts, turn = [], 1 if strings.fermionic else 3
+    for count in np.unique(flips).tolist():
+        rows = np.flatnonzero(flips == count)
+        ours = strings.take(rows)
+        places = np.flatnonzero((ours.factors & 3) != strings.diagonal_letter).reshape(
+            len(rows), count
+        )
+        is_second = (ours.factors[places] & 3) != 1
+        for choice in itertools.product((RAISING, LOWERING), repeat=count):
+            factors, chosen = ours.factors | DIAGONAL, np.array(choice, np.int64)
+            factors[places] += chosen - DIAGONAL
+            powers = phases[rows] + is_second @ np.where(chosen == RAISING, turn, -turn)
+            values = operator.coefficients[rows] * POWERS_OF_I[powers & 3] * 0.5 ** (count / 2)
+            parts.append(Combination(Strings(ours.offsets, factors, True), values))
+    joined = Combination.join(parts)
+    return Combination(*arrays_of(from_arrays(joined.strings, joined.coefficients)))
