@@ -23,7 +23,7 @@ from liouv.models import heisenberg
 # The prototype's median over seeds 1 to 3 of the largest error up to t = 100.
 PROTOTYPE = {(12, 4): 0.046, (12, 8): 0.001, ((3, 4), 8): 0.10, ((3, 4), 20): 0.019}
 TIMES, SITE, DEFAULT = np.linspace(0, 100, 201), 6, 10_000
-PATIENCE = 40.0  # seconds for one run of monoprop
+PATIENCE = 20.0  # seconds for one run of monoprop
 
 
 def exact(hamiltonian: liouv.Operator, times: np.ndarray, site: int = SITE) -> np.ndarray:
@@ -78,7 +78,13 @@ def coverage() -> None:
 
 
 def propagations(
-    python: str, hamiltonian: Any, sites: list[int], site: int, times: np.ndarray, right: np.ndarray
+    python: str,
+    hamiltonian: Any,
+    sites: list[int],
+    site: int,
+    times: np.ndarray,
+    right: np.ndarray,
+    goal: float,
 ) -> list[tuple[float, float]]:
     """The error and the seconds of monoprop, for each step and threshold that is quick enough."""
     terms = []
@@ -90,8 +96,8 @@ def propagations(
     request = {"terms": terms, "sites": len(sites), "site": sites.index(site)}
     request |= {"interval": times[1], "intervals": len(times) - 1}
     runs = []
-    for step in (0.125, 0.1, 0.05, 0.025):
-        for threshold in 10 ** np.arange(-2.5, -7.1, -0.5):
+    for step in (0.125, 0.05, 0.025):
+        for threshold in 10 ** np.arange(-2.5, -8.1, -0.5):
             command, settings = [python, str(HERE / "one_propagation.py")], (step, threshold)
             asked = request | {"step": step, "threshold": threshold}
             found = last_json(command, asked, PATIENCE, monoprop_NUM_THREADS="1")
@@ -100,13 +106,13 @@ def propagations(
             runs.append((abs(checked(found)["values"] - right).max(), found["seconds"]))
             print("    monoprop, step {}, threshold {:.0e}:".format(*settings), end=" ")
             print("error {:.1e} in {:.2f} s".format(*runs[-1]), flush=True)
-            if found["seconds"] > PATIENCE / 4:
+            if runs[-1][0] <= goal:
                 break
     return runs
 
 
 def race(python: str, shape: Any, strength: float, latest: float) -> tuple[float, float]:
-    """Over ours: its time to reach our error or its own least, and its error in our time."""
+    """Over ours: the time that it needs for our error, at least, and its error in our time."""
     hamiltonian, times = heisenberg(shape, strength, seed=1), np.arange(0, latest + 0.1, 0.5)
     if shape == (21, 21):
         site, near = 220, range(-3, 4)
@@ -119,12 +125,11 @@ def race(python: str, shape: Any, strength: float, latest: float) -> tuple[float
     print(
         f"{shape}, W = {strength}, t = {latest}: error {error:.1e} in {seconds:.2f} s", flush=True
     )
-    runs = propagations(python, hamiltonian, sites, site, times, right)
-    equal = min(taken for wrong, taken in runs if wrong <= max(error, min(runs)[0]))
-    # Where it has no run as quick as ours, its best in ten times as long stands in.
-    quick = min(
-        wrong for wrong, taken in runs if taken <= max(10 * seconds, min(t for _, t in runs))
-    )
+    runs = propagations(python, hamiltonian, sites, site, times, right, error)
+    # If no run reaches our error, the next threshold took longer than PATIENCE.
+    equal = min((taken for wrong, taken in runs if wrong <= error), default=PATIENCE)
+    allowed = min((taken for _, taken in runs if taken >= seconds), default=PATIENCE)
+    quick = min(wrong for wrong, taken in runs if taken <= allowed)
     print(f"    {equal / seconds:.3g} times our time; {quick / error:.3g} times our error")
     return equal / seconds, quick / error
 

@@ -25,6 +25,20 @@ def test_results_open_and_grow(version):
     assert grown.basis_size > 35 and grown.objective < result.objective
 
 
+def test_results_of_format_3_open_and_continue():
+    mode, bounds, decay = (
+        liouv.load(DATA / "v3" / f"{name}.h5") for name in ("circuit", "certificate", "dynamics")
+    )
+    tau = mode.operator
+    assert (mode.hamiltonian.evolve(tau) + tau).norm() ** 2 == pytest.approx(mode.commutator_norm)
+    grown = liouv.find_lbit(mode.hamiltonian, resume=mode, max_basis=40)
+    assert grown.quasienergy == "pi" and grown.objective < mode.objective
+    closer = liouv.certify(bounds.hamiltonian, time=2, resume=bounds, max_basis=60)
+    assert bounds.lower < closer.lower < closer.upper < bounds.upper
+    exact = liouv.autocorrelation(decay.hamiltonian, decay.times, others=decay.others)
+    assert decay.correlations == pytest.approx(exact.correlations)
+
+
 def test_other_results_and_operators_open():
     assert liouv.load(DATA / "v1" / "lbits.h5").overlaps.diagonal() == pytest.approx([1, 1])
     assert liouv.load(DATA / "v1" / "slow.h5").commutator_norms[0] < 1e-12

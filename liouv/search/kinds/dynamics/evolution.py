@@ -14,6 +14,10 @@ from liouv.search.kinds.dynamics.space import Space
 _HORIZON = 30.0  # over the couplings: strings are chosen for times up to this
 TRIAL = 1.5  # times the size that is kept
 _GROWTH = 2.0
+_ROUNDS, _WIDE_CHOICE = (
+    2,
+    10.0,
+)  # for each size, unless there are so many candidates for each string
 _FIRST_SIZE = 200
 _SAFETY = 1.5  # times the largest difference so far from a basis of half the size
 _ROUNDING = 1e-13  # of a value, for each thousand products
@@ -62,13 +66,19 @@ def curves_of(
         halvings = max(0, math.floor(math.log(max_basis / least, _GROWTH)))
         if not halvings and coarse is None:
             coarse = space.series(latest).at(grid)
-        space.expand(math.ceil(TRIAL * (size := math.ceil(max_basis / _GROWTH**halvings))) + 1)
-        if space.is_closed:
-            break
-        space.evolve(horizon)
-        if is_full := space.basis.size > size:
-            space.prune(size)
-        if asks_to_stop() or (is_full and not halvings):
+        size, is_full = math.ceil(max_basis / _GROWTH**halvings), False
+        # Where candidates are few, as on a chain, the best strings lie several steps away.
+        for _ in range(_ROUNDS):
+            choice = space.expand(math.ceil(TRIAL * size) + 1)
+            if space.is_closed:
+                break
+            space.evolve(horizon)
+            if space.basis.size > size:
+                space.prune(size)
+                is_full = True
+            if choice > _WIDE_CHOICE:
+                break
+        if space.is_closed or asks_to_stop() or (is_full and not halvings):
             break
     series, size = space.series(latest), space.basis.size
     values = series.at(grid)

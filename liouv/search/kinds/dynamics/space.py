@@ -106,8 +106,8 @@ class Space:
         self.products += len(series.moments) // (1 if probes else 2)
         return series
 
-    def expand(self, size: int) -> None:
-        """Add the most promising strings, up to this `size`."""
+    def expand(self, size: int) -> float:
+        """Add the most promising strings, up to this `size`. Returns the candidates per string."""
         basis, team = self.basis, self._team
         with self._backend.phase("expansion"):
             source = LadderProducts(self._terms, basis.strings, RESOLUTION * self.coupling)
@@ -115,14 +115,15 @@ class Space:
             sums.add(basis.keys)
             sums.send_back()
             sizes = sums.orbit_sizes(self._orbits)
-            self.is_closed = not team.any(len(sizes) > 0)
+            self.is_closed = not (offered := team.sum(float(sizes.sum())))
             rows = best_rows(sums.values, sums.keys, sizes, size - basis.size, team)
             new = self._at_owners(sums.terms(rows, basis.strings)).strings
         if not self.is_closed:
             self._assemble(Strings.join([basis.strings, new]))
+        return offered / basis.size
 
-    def prune(self, size: int) -> float:
-        """Keep the heaviest strings, up to this `size`. Returns the weight of those that go."""
+    def prune(self, size: int) -> None:
+        """Keep the heaviest strings, up to this `size`."""
         assert self._matrix is not None
         basis, team, given = self.basis, self._team, self._given.shape[1]
         with self._backend.phase("assembly"):
@@ -133,12 +134,11 @@ class Space:
                 chosen = best_rows(self.weights[free], basis.keys[free], sizes, room, team)
                 kept = np.append(kept, given + chosen)
             unknowns = np.add.outer(self._parts * kept, range(self._parts)).ravel()
-            rows, lost = self._matrix.rows, team.sum(self.weights.sum() - self.weights[kept].sum())
+            rows = self._matrix.rows
             self.close()
             columns = KeptColumns(unknowns, rows.layout, Layout.of(len(unknowns), team))
             self._matrix = self._backend.matrix(rows.cut_down(columns, unknowns), "L_H")
             self.basis, self.weights, self._bandwidth = basis.take(kept), self.weights[kept], 0.0
-        return lost
 
     def close(self) -> None:
         if self._matrix is not None:
