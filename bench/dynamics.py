@@ -1,7 +1,7 @@
 """The autocorrelation: its error, how well that is estimated, and its time beside monoprop's.
 
 The exact values come from diagonalisation. On 21x21 sites there are none, so both codes are
-compared with a run of ours that has 30 times the strings; monoprop gets the 49 nearest sites.
+compared with a run of ours that has 20 times the strings; monoprop gets the 49 nearest sites.
 """
 
 import argparse
@@ -22,7 +22,7 @@ from liouv.models import heisenberg
 
 # The prototype's median over seeds 1 to 3 of the largest error up to t = 100.
 PROTOTYPE = {(12, 4): 0.046, (12, 8): 0.001, ((3, 4), 8): 0.10, ((3, 4), 20): 0.019}
-TIMES, SITE, DEFAULT = np.linspace(0, 100, 201), 6, 10_000
+TIMES, SITE, DEFAULT = np.linspace(0, 100, 201), 6, 20_000
 PATIENCE = 20.0  # seconds for one run of monoprop
 
 
@@ -117,7 +117,7 @@ def race(python: str, shape: Any, strength: float, latest: float) -> tuple[float
     if shape == (21, 21):
         site, near = 220, range(-3, 4)
         sites = [site + 21 * row + column for row in near for column in near]
-        right = timed(hamiltonian, times, site, 30 * DEFAULT)[1].values
+        right = timed(hamiltonian, times, site, 20 * DEFAULT)[1].values
     else:
         site, sites, right = SITE, list(range(12)), exact(hamiltonian, times)
     seconds, found = min((timed(hamiltonian, times, site) for _ in range(3)), key=lambda x: x[0])

@@ -35,7 +35,7 @@ def test_results_of_format_3_open_and_continue():
     assert grown.quasienergy == "pi" and grown.objective < mode.objective
     closer = liouv.certify(bounds.hamiltonian, time=2, resume=bounds, max_basis=60)
     assert bounds.lower < closer.lower < closer.upper < bounds.upper
-    exact = liouv.autocorrelation(decay.hamiltonian, decay.times, others=decay.others)
+    exact = liouv.autocorrelation(decay.hamiltonian, decay.times, decay.site, others=decay.others)
     assert decay.correlations == pytest.approx(exact.correlations)
 
 

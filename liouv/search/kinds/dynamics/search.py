@@ -34,7 +34,7 @@ from liouv.search.kinds.dynamics.space import Space
 from liouv.search.objective.numbering import Numbering
 from liouv.search.objective.terms import Footprint
 
-DEFAULT_BASIS = 10_000
+DEFAULT_BASIS = 20_000
 _OPTIONS = ("max_basis", "solver", "petsc_options")
 _FOOTPRINT = Footprint(bytes=1200, entries=30, rows=2)  # for each orbit, of the square lattice
 # For a forecast of the time: on one core, a product and each string in it.
