@@ -23,7 +23,7 @@ from liouv.models import heisenberg
 # The prototype's median over seeds 1 to 3 of the largest error up to t = 100.
 PROTOTYPE = {(12, 4): 0.046, (12, 8): 0.001, ((3, 4), 8): 0.10, ((3, 4), 20): 0.019}
 TIMES, SITE, DEFAULT = np.linspace(0, 100, 201), 6, 20_000
-PATIENCE = 20.0  # seconds for one run of monoprop
+PATIENCE = 15.0  # seconds for one run of monoprop
 
 
 def exact(hamiltonian: liouv.Operator, times: np.ndarray, site: int = SITE) -> np.ndarray:
@@ -96,7 +96,7 @@ def propagations(
     request = {"terms": terms, "sites": len(sites), "site": sites.index(site)}
     request |= {"interval": times[1], "intervals": len(times) - 1}
     runs = []
-    for step in (0.125, 0.05, 0.025):
+    for step in (0.25, 0.125, 0.05):
         for threshold in 10 ** np.arange(-2.5, -8.1, -0.5):
             command, settings = [python, str(HERE / "one_propagation.py")], (step, threshold)
             asked = request | {"step": step, "threshold": threshold}
@@ -106,14 +106,14 @@ def propagations(
             runs.append((abs(checked(found)["values"] - right).max(), found["seconds"]))
             print("    monoprop, step {}, threshold {:.0e}:".format(*settings), end=" ")
             print("error {:.1e} in {:.2f} s".format(*runs[-1]), flush=True)
-            if runs[-1][0] <= goal:
+            if runs[-1][0] <= goal or (step == 0.25 and threshold < 2e-4):  # its own error rules
                 break
     return runs
 
 
-def race(python: str, shape: Any, strength: float, latest: float) -> tuple[float, float]:
+def race(python: str, shape: Any, strength: float, latest: float, seed: int) -> tuple[float, float]:
     """Over ours: the time that it needs for our error, at least, and its error in our time."""
-    hamiltonian, times = heisenberg(shape, strength, seed=1), np.arange(0, latest + 0.1, 0.5)
+    hamiltonian, times = heisenberg(shape, strength, seed=seed), np.arange(0, latest + 0.1, 0.5)
     if shape == (21, 21):
         site, near = 220, range(-3, 4)
         sites = [site + 21 * row + column for row in near for column in near]
@@ -122,9 +122,7 @@ def race(python: str, shape: Any, strength: float, latest: float) -> tuple[float
         site, sites, right = SITE, list(range(12)), exact(hamiltonian, times)
     seconds, found = min((timed(hamiltonian, times, site) for _ in range(3)), key=lambda x: x[0])
     error = abs(found.values - right).max()
-    print(
-        f"{shape}, W = {strength}, t = {latest}: error {error:.1e} in {seconds:.2f} s", flush=True
-    )
+    print(f"{shape}, W = {strength}, seed {seed}: error {error:.1e} in {seconds:.2f} s", flush=True)
     runs = propagations(python, hamiltonian, sites, site, times, right, error)
     # If no run reaches our error, the next threshold took longer than PATIENCE.
     equal = min((taken for wrong, taken in runs if wrong <= error), default=PATIENCE)
@@ -163,10 +161,12 @@ def main() -> None:
         for part in (scaling, accuracy, coverage):
             part()
         return None
-    verdict("21x21: monoprop's time over ours", race(python, (21, 21), 20, 10)[0], least=50)
-    verdict("3x4: its error over ours", race(python, (3, 4), 20, 100)[1], least=5)
+    times = [race(python, (21, 21), 20, 10, seed)[0] for seed in (1, 2, 3)]
+    verdict("21x21: monoprop's time over ours", geometric_mean(times), least=50)
+    errors = [race(python, (3, 4), 20, 100, seed)[1] for seed in (1, 2, 3)]
+    verdict("3x4: its error over ours", geometric_mean(errors), least=5)
     for strength in (2, 0):
-        race(python, 12, strength, 10)
+        race(python, 12, strength, 10, 1)
 
 
 if __name__ == "__main__":

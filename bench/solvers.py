@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from processes import search
 
 from liouv.io.cells import safe_cell
-from liouv.runtime.ranks.launch import split_petsc_options
+from liouv.runtime.process.launch import split_petsc_options
 from liouv.study.plots.style import literal, series_style
 
 SETUPS: dict[str, dict[str, Any]] = {

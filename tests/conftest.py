@@ -8,9 +8,12 @@ import textwrap
 import pytest
 from hypothesis import settings
 
+from liouv.runtime.kernels import compiling
+
 # Seeded, and with no deadline because the first call of a kernel compiles it.
 settings.register_profile("liouv", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("liouv")
+compiling.announced.set()
 
 # A background job inherits an ignored SIGINT, and would pass that on to the tests' processes.
 if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
@@ -59,7 +62,8 @@ class Processes:
             **keywords,
         )
 
-    def run(self, *words, status=0, timeout=300, **keywords):
+    def run(self, *words, status=0, timeout=300, notice=False, **keywords):
+        """Any test may be the first to use a kernel, so the `notice` of that is left out."""
         process = self.start(*words, **keywords)
         try:
             output, errors = process.communicate(timeout=timeout)
@@ -68,6 +72,7 @@ class Processes:
             output, errors = process.communicate()
             pytest.fail(f"timed out: {output[-2000:]}{errors[-2000:]}", pytrace=False)
         assert status is None or process.returncode == status, output + errors
+        errors = errors if notice else errors.replace(compiling.NOTICE, "")
         return subprocess.CompletedProcess(words, process.returncode, output, errors)
 
     def script(self, code, *words, **keywords):

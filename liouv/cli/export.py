@@ -3,7 +3,7 @@
 import argparse
 
 from liouv.runtime.atomic import descriptor_of, same_file
-from liouv.runtime.ranks.launch import launched_rank
+from liouv.runtime.process.launch import launched_rank
 from liouv.study import load_study
 
 

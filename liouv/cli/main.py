@@ -1,7 +1,9 @@
 """Choosing a command, and turning its errors into one line and an exit status."""
 
 import argparse
+import atexit
 import difflib
+import gc
 import os
 import re
 import sys
@@ -20,7 +22,7 @@ from liouv.cli.endings import (
     print_error,
 )
 from liouv.errors import MissingPackageError, RankError, SolverError, check_choice
-from liouv.runtime.ranks.launch import launched_rank, split_petsc_options
+from liouv.runtime.process.launch import launched_rank, split_petsc_options
 from liouv.version import __version__
 
 _COMMANDS = {
@@ -32,12 +34,14 @@ _COMMANDS = {
     "sweep": "search over disorder strengths and samples",
     "export": "write a study's tables as CSV",
     "report": "write the statistics and figures of studies",
+    "compile": "compile the kernels in advance",
     "doctor": "show what is installed and whether it fits together",
     "help": "show this, or a command's flags",
 }
 _EXAMPLES = """examples:
   liouv find heisenberg --shape 21x21 --strength 20 --seed 1
   liouv help sweep"""
+_OBJECTS_PER_COLLECTION = 200_000
 _USER_ERRORS = (ValueError, TypeError, OSError, MissingPackageError)
 
 
@@ -98,6 +102,9 @@ class _NamedOutput:
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit status."""
+    if words is None:  # the process is ours, and would spend a fifth of a short run on collections
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
+        atexit.register(gc.freeze)
     try:
         output: Any = sys.stdout and _NamedOutput(sys.stdout)
         with warnings.catch_warnings(), redirect_stdout(output):

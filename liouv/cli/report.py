@@ -2,7 +2,7 @@
 
 import argparse
 
-from liouv.runtime.ranks.launch import launched_rank
+from liouv.runtime.process.launch import launched_rank
 from liouv.study.report import write_report
 
 

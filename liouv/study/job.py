@@ -19,6 +19,7 @@ from liouv.results.divided import whole
 from liouv.results.observables.quantities import weight_map
 from liouv.results.result import is_divided
 from liouv.runtime.atomic import writing_to
+from liouv.runtime.kernels.compiling import clock
 from liouv.runtime.ranks.memory import sharing_host
 from liouv.runtime.ranks.team import Team
 from liouv.runtime.ranks.world import defaulting_to
@@ -115,7 +116,7 @@ class Job:
         notices: list[Notice] = []
         try:
             with noting(notices), defaulting_to(group):
-                began = time.perf_counter()
+                began = clock()
                 hamiltonian, result = patiently(
                     lambda: self.search(task, group), PAUSES, self._is_cut
                 )
@@ -126,7 +127,7 @@ class Job:
                     reference, stored = self._reference_for(result), "operators" in lines
                     records = records_of(result, reference, **shared, has_operator=stored)
                 else:
-                    records = bare_record(**shared, seconds=time.perf_counter() - began)
+                    records = bare_record(**shared, seconds=clock() - began)
         except MissingPackageError:
             raise
         except Exception as error:

@@ -74,7 +74,7 @@ def test_a_launcher_of_another_mpi_is_refused(processes):
     code = """
         import os, pytest, liouv
         from mpi4py import MPI
-        from liouv.runtime.ranks.launch import launched_rank
+        from liouv.runtime.process.launch import launched_rank
         os.environ.update(PMI_RANK="1", PMI_SIZE="4")
         with pytest.raises(ImportError, match="started 4 processes but MPI sees one"):
             liouv.find_lbit({"Z0": 1, "X0": 0.1}, 0)
@@ -89,7 +89,7 @@ def test_ranks_that_know_only_pmix_rank_find_each_other_over_tcp(processes):
         import multiprocessing, os, signal, sys, types, psutil
         from liouv.runtime.process.state import SIGNALS, _action, c_environment
         c_handlers = lambda: {number: _action(number)[0] for number in SIGNALS}
-        from liouv.runtime.ranks.launch import launched_rank
+        from liouv.runtime.process.launch import launched_rank
         from liouv.runtime.ranks.memory import available_bytes
         from liouv.runtime.ranks.world import team_of
 

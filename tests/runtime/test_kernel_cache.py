@@ -12,6 +12,7 @@ from numba.core import config
 
 import liouv
 from liouv.errors import FallbackWarning
+from liouv.runtime.kernels import compiling
 from liouv.runtime.process import fallbacks
 
 SOURCES = {
@@ -216,3 +217,44 @@ def test_a_failed_write_is_reported_once_and_leaves_no_stale_code(load, tmp_path
     (warning,) = caught
     assert "alone.apart" in str(warning.message) and "File too large" in str(warning.message)
     assert load("x + 1", "x + 2").apart(1) == 3
+
+
+def test_ranks_compile_once_with_one_notice_and_off_the_clock(processes, tmp_path):
+    code = """
+        import time
+        from mpi4py import MPI
+        from numba.extending import overload
+        from liouv.runtime.kernels.compiling import clock
+        from liouv.runtime.kernels.jit import kernel
+
+        def stub(): ...
+
+        @overload(stub)
+        def slow_to_compile():
+            time.sleep(1)
+            return lambda: 7
+
+        @kernel
+        def seven():
+            return stub()
+
+        MPI.COMM_WORLD.Barrier()
+        began = clock()
+        figures = seven(), len(seven.dispatcher.stats.cache_misses), clock() - began < 0.9
+        if figures := MPI.COMM_WORLD.gather(figures):
+            print(sorted(figures))
+    """
+    settings = {"ranks": 2, "notice": True, "env": {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}}
+    cold = processes.script(code, **settings)
+    assert (cold.stdout, cold.stderr) == ("[(7, 0, True), (7, 1, True)]\n", compiling.NOTICE)
+    warm = processes.run("script.py", **settings)
+    assert (warm.stdout, warm.stderr) == ("[(7, 0, True), (7, 0, True)]\n", "")
+
+
+def test_compile_shows_progress_and_says_what_it_leaves(command, monkeypatch):
+    monkeypatch.setattr("shutil.which", lambda name: None)
+    assert "compiling 2 of 2: the search" in command("compile --main").err
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", FallbackWarning)
+        printed = command("compile").err
+    assert "dynamics" in printed and "there is no mpiexec" in printed

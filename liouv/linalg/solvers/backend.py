@@ -1,6 +1,5 @@
 """The interface behind which the linear algebra libraries sit. Vectors are one rank's slices."""
 
-import time
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -11,6 +10,7 @@ import numpy as np
 
 from liouv.linalg.assembly.rows import DividedRows
 from liouv.linalg.solvers.preconditioner import Preconditioner
+from liouv.runtime.kernels.compiling import clock
 from liouv.runtime.ranks.team import Team
 
 if TYPE_CHECKING:
@@ -74,9 +74,9 @@ class Backend(ABC):
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
-        began = time.perf_counter()
+        began = clock()
         yield
-        self.seconds[name] += time.perf_counter() - began
+        self.seconds[name] += clock() - began
 
     @abstractmethod
     def matrix(self, rows: DividedRows, name: str, filled: bool = True) -> Matrix:

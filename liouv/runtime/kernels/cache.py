@@ -23,6 +23,7 @@ import llvmlite
 import numba
 import numpy as np
 
+from liouv.runtime.kernels.compiling import take_turn
 from liouv.runtime.process.fallbacks import report_once
 
 _DIGEST_BYTES = hashlib.sha256().digest_size
@@ -39,6 +40,13 @@ class CodeFiles:
         self._sources = _digest_of_sources(sys.modules.get(function.__module__))
         if function.__closure__:  # whose values no file shows
             self._sources = None
+
+    def read_or_take_turn(self, folder: str, variant: str) -> Any:
+        """If this gives None, we compile the kernel, and other processes wait for it."""
+        if (code := self.read(folder, variant)) is None:
+            take_turn(self._path(folder, variant) if self._sources else None)
+            return self.read(folder, variant)
+        return code
 
     def read(self, folder: str, variant: str) -> Any:
         """What `write` pickled from the same sources, or None."""

@@ -10,6 +10,7 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from liouv.runtime.kernels.cache import CodeFiles
+from liouv.runtime.kernels.compiling import off_the_clock, take_turn
 from liouv.runtime.process.fallbacks import report_once
 
 _UNCACHED = "each run compiles its kernels again"
@@ -44,6 +45,14 @@ def without_reference_counts() -> dict[str, bool]:
     return {}
 
 
+def without_c_wrapper() -> dict[str, bool]:
+    """The option that leaves out an entry point for C, which nothing calls."""
+    with _or_else("compiling takes longer"):
+        import_module("numba.core.cpu").CPUTargetOptions.no_cfunc_wrapper  # noqa: B018
+        return {"no_cfunc_wrapper": True}
+    return {}
+
+
 def keep_on_disk(dispatcher: Any) -> None:
     """Put `CodeFiles` in the place of Numba's own cache."""
     with _or_else(_UNCACHED):
@@ -51,6 +60,7 @@ def keep_on_disk(dispatcher: Any) -> None:
         for name in ("load_overload", "save_overload"):
             getattr(cache, name)  # or ours would never be called
             setattr(cache, name, getattr(files, name))
+        dispatcher.compile = off_the_clock(dispatcher.compile)
 
 
 class _NumbaCache:
@@ -65,8 +75,9 @@ class _NumbaCache:
             if (store := self._store()) is not None:
                 context.refresh()
                 variant = _variant(signature, context.codegen())
-                payload = self._files.read(store.locator.get_cache_path(), variant)
+                payload = self._files.read_or_take_turn(store.locator.get_cache_path(), variant)
                 return None if payload is None else store.rebuild(context, payload)
+        take_turn(None)
         return None
 
     def save_overload(self, *arguments: Any, **_more: Any) -> None:

@@ -7,7 +7,11 @@ from typing import Any
 import numba
 from numba.extending import typeof_impl
 
-from liouv.runtime.kernels.internals import keep_on_disk, without_reference_counts
+from liouv.runtime.kernels.internals import (
+    keep_on_disk,
+    without_c_wrapper,
+    without_reference_counts,
+)
 from liouv.runtime.process.interrupts import guarded
 
 # Left unsaid, fastmath would be inherited from whichever kernel first called this one.
@@ -58,6 +62,7 @@ def kernel(
         return partial(kernel, allocates=allocates, **options)
     if not allocates:
         options |= without_reference_counts()
+    options |= without_c_wrapper()
     dispatcher = numba.njit(**_OPTIONS | options)(function)
     if dispatcher is function:  # under NUMBA_DISABLE_JIT
         return function

@@ -11,14 +11,14 @@ import numpy as np
 from liouv.errors import MissingPackageError, SolverError
 from liouv.runtime.packages import require
 from liouv.runtime.process.interrupts import check, uninterruptible
-from liouv.runtime.process.state import undisturbed
-from liouv.runtime.ranks import petsc_library
-from liouv.runtime.ranks.launch import (
+from liouv.runtime.process.launch import (
     is_worker,
     misleading_variables,
     running_mpi,
     split_petsc_options,
 )
+from liouv.runtime.process.state import undisturbed
+from liouv.runtime.ranks import petsc_library
 
 _PURPOSE = "every solver but 'scipy'"
 

@@ -8,14 +8,14 @@ from typing import Any
 
 from liouv.errors import MissingPackageError
 from liouv.runtime.packages import is_installed, require
-from liouv.runtime.process.state import undisturbed
-from liouv.runtime.ranks.launch import (
+from liouv.runtime.process.launch import (
     is_worker,
     launch,
     launched_ranks,
     misleading_variables,
     running_mpi,
 )
+from liouv.runtime.process.state import undisturbed
 from liouv.runtime.ranks.petsc_runtime import (
     Runtime,
     host_world,

@@ -1,7 +1,6 @@
 """From a user's arguments to a `Problem`, and back to a `Result`, on all ranks or on none."""
 
 import dataclasses
-import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
@@ -17,6 +16,7 @@ from liouv.errors import SearchWarning, check_flag
 from liouv.linalg.products.generator import Generator
 from liouv.linalg.solvers.choice import open_backend
 from liouv.results import Result
+from liouv.runtime.kernels.compiling import clock
 from liouv.runtime.process.heap import giving_back
 from liouv.runtime.process.interrupts import guarded
 from liouv.runtime.ranks.team import Team
@@ -52,7 +52,7 @@ def open_call(
     returns: type = Result,
 ) -> Iterator["Call"]:
     """The block of one public search. Its `keywords` hold the `options` too, unless given apart."""
-    began = time.perf_counter()
+    began = clock()
     given = Circumstances(**{name: keywords[name] for name in _CIRCUMSTANCES if name in keywords})
     if options is None:
         options = {name: value for name, value in keywords.items() if name not in _CIRCUMSTANCES}

@@ -1,11 +1,11 @@
 """Limits on time, memory and indices."""
 
-import time
 from collections.abc import Sequence
 from dataclasses import replace
 
 from liouv.errors import BasisTooLargeError, size_text
 from liouv.linalg.solvers.backend import Backend
+from liouv.runtime.kernels.compiling import clock
 from liouv.runtime.process.heap import give_back
 from liouv.runtime.ranks.memory import available_bytes, resident_bytes, total_bytes
 from liouv.search.driver.memory import MemoryModel
@@ -77,7 +77,7 @@ class Budgets:
         indexed = model.largest_indexed(self._largest_index)[0]
         limits = {"memory": min(model.largest_basis(self._bytes), indexed)}
         if self._deadline is not None:
-            left = self._deadline - time.perf_counter()
+            left = self._deadline - clock()
             predicted = last_size * left / (_TIME_MARGIN * last_seconds)
             ours = int(max(predicted, _QUICK_BASIS)) if left > 0 else 0
             limits["time"] = min(self._team.gather(ours))

@@ -1,7 +1,6 @@
 """The record of one route: its history, its checkpoints, why it stops, and its `Result`."""
 
 import dataclasses
-import time
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from liouv.linalg.transport import normalised
 from liouv.results import DividedOperator, Expansion, Result, package_versions
 from liouv.results.divided import piece_of
 from liouv.results.result import Figures, Unfinished
+from liouv.runtime.kernels.compiling import clock
 from liouv.search.driver.budgets import Budgets
 from liouv.search.driver.cautions import FINISHED, ON_SADDLE, best_record, centre_of, warnings_about
 from liouv.search.driver.memory import TYPICAL_SITES_PER_STRING
@@ -36,7 +36,7 @@ class Journal:
         self._is_intact = True
         self._floored: set[int] = set()
         self._roughly_measured: set[int] = set()
-        self._step_began = time.perf_counter()
+        self._step_began = clock()
 
     @property
     def expansions(self) -> int:
@@ -48,7 +48,7 @@ class Journal:
         record = self._measured(passing=not last and options.target is None, replaced=replaced)
         self._history.append(record)
         stop_asked = not again and self._show(record)
-        self._step_began = time.perf_counter()
+        self._step_began = clock()
         if record.objective + options.beta * record.binarity_error <= minimiser.objective.noise:
             return "exact"
         if options.target is not None and record.objective <= options.target:
@@ -117,7 +117,7 @@ class Journal:
             krylov_iterations=minimiser.iterations
             + (replaced.krylov_iterations if replaced else 0),
             pairs_per_string=screening.pairs_per_string,
-            seconds=time.perf_counter() - self._step_began + (replaced.seconds if replaced else 0),
+            seconds=clock() - self._step_began + (replaced.seconds if replaced else 0),
         )
         minimiser.steps = minimiser.iterations = 0
         return record
@@ -200,7 +200,7 @@ class Journal:
             versions=package_versions(),
             solver=minimiser.backend.name,
             ranks=self._team.size,
-            seconds=time.perf_counter() - self._run.began,
+            seconds=clock() - self._run.began,
             timings=dict(minimiser.backend.seconds),
             symmetry=minimiser.orbits.name,
             unfinished=unfinished,

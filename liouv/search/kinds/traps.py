@@ -5,7 +5,6 @@ which axis an l-bit lies, so σᶻ can be a poor start.
 """
 
 import dataclasses
-import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,6 +13,7 @@ from liouv.algebra.operator import Operator, from_arrays
 from liouv.algebra.strings import Strings
 from liouv.linalg.products.periods import Period
 from liouv.results import Result
+from liouv.runtime.kernels.compiling import clock
 from liouv.runtime.ranks.team import Team
 from liouv.search.calls.call import Call
 from liouv.search.driver.loop import search
@@ -115,4 +115,4 @@ def _probe(call: Call, problem: Problem, run: Run, quasienergy: object, start: O
         has_zero=False,
         earlier=None,
     )
-    return search(rival, Run(options, run.backend, time.perf_counter()))
+    return search(rival, Run(options, run.backend, clock()))

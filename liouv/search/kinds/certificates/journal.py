@@ -1,7 +1,6 @@
 """Growing the witnesses side by side, and the record of what they prove."""
 
 import math
-import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -22,6 +21,7 @@ from liouv.results import Bounds, Certificate, DividedOperator, Result, package_
 from liouv.results.divided import piece_of, weights_of
 from liouv.results.observables.boundary import feels_boundary
 from liouv.results.observables.reference import overlap_with
+from liouv.runtime.kernels.compiling import clock
 from liouv.search.driver.problem import Run
 from liouv.search.kinds.certificates.witnesses import Proof, Question, Witness
 from liouv.search.objective.numbering import Numbering
@@ -70,7 +70,7 @@ class Journal:
         self._question = Question.of(generator, reference, claim.time, len(numbering.sites))
         self._history = list(claim.earlier.history) if claim.earlier else []
         self._witnesses: list[Witness] = []
-        self._opened, self._began = ExitStack(), time.perf_counter()
+        self._opened, self._began = ExitStack(), clock()
 
     def certificate(self) -> Certificate:
         with self._opened:
@@ -148,7 +148,7 @@ class Journal:
         """Add to the history, write the checkpoint and call the callback. A reason to stop."""
         lower, upper = (proof.bound for proof in self._proofs())
         iterations = sum(witness.solver.iterations for witness in self._witnesses)
-        seconds, run = time.perf_counter() - self._began, self._run
+        seconds, run = clock() - self._began, self._run
         if self._history and self._history[-1].basis_size >= size:
             last = self._history.pop()
             size, iterations = last.basis_size, iterations + last.krylov_iterations
@@ -162,7 +162,7 @@ class Journal:
         stop_asked = run.asks_to_stop(entry)
         for witness in self._witnesses:
             witness.solver.iterations = 0
-        self._began = time.perf_counter()
+        self._began = clock()
         if upper - lower <= max(_CLOSED, run.options.target or 0):
             return "exact" if upper - lower <= _CLOSED else "target"
         return "callback" if stop_asked else None
@@ -213,7 +213,7 @@ class Journal:
             symmetry=upper.orbits.name,
             solver=run.backend.name,
             ranks=self._team.size,
-            seconds=time.perf_counter() - run.began,
+            seconds=clock() - run.began,
             timings=dict(run.backend.seconds),
             versions=package_versions(),
         )

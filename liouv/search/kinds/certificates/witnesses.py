@@ -9,7 +9,6 @@ At the best multiple of a witness x, each side moves inward from 0 or from 1 by
 """
 
 import math
-import time
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +21,7 @@ from liouv.linalg.products.generator import Generator
 from liouv.linalg.products.periods import Period
 from liouv.linalg.symmetry.orbits import Orbits, QuarterTurn
 from liouv.linalg.transport import gathered
+from liouv.runtime.kernels.compiling import clock
 from liouv.runtime.ranks.team import Team
 from liouv.search.driver import loop
 from liouv.search.driver.budgets import Budgets
@@ -130,7 +130,7 @@ class Witness:
 
     def advance(self) -> None:
         """Go to the first basis or to the next one, and solve there."""
-        began, steps = time.perf_counter(), (self.solver, self._rule, self)
+        began, steps = clock(), (self.solver, self._rule, self)
         if self._guess is not None:
             self.solver.set_basis(self._guess)
             self._guess = None
@@ -138,7 +138,7 @@ class Witness:
         else:
             self.reason = loop.expand(*steps)
         self.reason = self.reason or loop.minimise(*steps)
-        self._seconds = time.perf_counter() - began
+        self._seconds = clock() - began
 
     def residual(self) -> Combination:
         """Our piece of A - L Y, in plain strings. At T = ∞ it tends to A's conserved part."""

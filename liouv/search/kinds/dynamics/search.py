@@ -1,6 +1,5 @@
 """`autocorrelation`."""
 
-import time
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, nullcontext
@@ -15,6 +14,7 @@ from liouv.lattice.graphs import term_sites
 from liouv.linalg.products.ladders import LadderTerms
 from liouv.results import Autocorrelation, package_versions
 from liouv.results.autocorrelation import RELIABLE
+from liouv.runtime.kernels.compiling import clock
 from liouv.search.calls import inputs
 from liouv.search.calls.call import Call, open_call
 from liouv.search.calls.registry import Keyword, register
@@ -180,9 +180,7 @@ def autocorrelation(
                 )
 
             def told(step: str, size: int) -> bool:
-                return run.asks_to_stop(
-                    Progress(step, size, space.products, time.perf_counter() - call.began)
-                )
+                return run.asks_to_stop(Progress(step, size, space.products, clock() - call.began))
 
             curves = curves_of(space, times, limit, lambda: told("growing", space.basis.size))
             told("evolved", curves.basis_size)
@@ -213,7 +211,7 @@ def autocorrelation(
             parameters={name: getattr(call.options, name) for name in _OPTIONS},
             solver=run.backend.name,
             ranks=team.size,
-            seconds=time.perf_counter() - call.began,
+            seconds=clock() - call.began,
             timings=dict(run.backend.seconds),
             versions=package_versions(),
         )

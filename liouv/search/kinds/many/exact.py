@@ -1,6 +1,5 @@
 """Exact l-bits of a small system, by diagonalisation."""
 
-import time
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -12,6 +11,7 @@ from liouv.algebra.strings import Strings
 from liouv.errors import SearchWarning
 from liouv.results import LbitSet
 from liouv.results.eigenbasis import Eigenbasis, spin_values
+from liouv.runtime.kernels.compiling import clock
 from liouv.search.calls.inputs import checked_hamiltonian, lattice_of, site_operator
 
 _MOST_SITES = 12  # one more makes each l-bit a list of gigabytes
@@ -49,7 +49,7 @@ def exact_lbits(hamiltonian: Any, *, like: LbitSet | None = None, lattice: Any =
     """
     from scipy.sparse.csgraph import connected_components
 
-    began, operator = time.perf_counter(), checked_hamiltonian(hamiltonian)
+    began, operator = clock(), checked_hamiltonian(hamiltonian)
     if (count := len(operator.sites)) > _MOST_SITES:
         raise ValueError(
             f"exact_lbits diagonalises up to {_MOST_SITES} sites, and H has {count}; "
@@ -109,7 +109,7 @@ def exact_lbits(hamiltonian: Any, *, like: LbitSet | None = None, lattice: Any =
         overlaps=np.eye(count),
         duplicates=[],
         warnings=texts,
-        seconds=time.perf_counter() - began,
+        seconds=clock() - began,
     )
 
 

@@ -3,7 +3,6 @@
 import dataclasses
 import math
 import re
-import time
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import lru_cache
@@ -16,6 +15,7 @@ from liouv.errors import check_flag, check_integer, check_real
 from liouv.linalg.products.brackets import Bracket
 from liouv.results import LbitSet, Result
 from liouv.results.observables import observe
+from liouv.runtime.kernels.compiling import clock
 from liouv.search.calls.call import Call, open_call
 from liouv.search.calls.inputs import check_same_on_all_ranks
 from liouv.search.calls.keywords import showing_keywords
@@ -182,7 +182,7 @@ def find_lbits(
             overlaps=inner,
             duplicates=duplicates,
             warnings=tuple(texts),
-            seconds=time.perf_counter() - call.began,
+            seconds=clock() - call.began,
         )
 
 
@@ -223,7 +223,7 @@ def _descend(
     coupled = dataclasses.replace(options, tolerance=tolerance, restarts=0)
 
     def solved(problem: Problem, options: SearchOptions) -> Result:
-        return search(problem, Run(options, run.backend, time.perf_counter())).gathered()
+        return search(problem, Run(options, run.backend, clock())).gathered()
 
     @lru_cache(maxsize=8 * neighbours)
     def bracket_of(result: Result) -> Bracket:

@@ -1,7 +1,6 @@
 """The operators that commute best with H, binary or not."""
 
 import math
-import time
 import warnings
 from collections.abc import Iterable, Mapping
 from contextlib import closing, nullcontext
@@ -16,6 +15,7 @@ from liouv.lattice import Lattice
 from liouv.linalg.symmetry.sectors import checked_signs
 from liouv.linalg.transport import gathered, normalised
 from liouv.results import SlowOperators, package_versions
+from liouv.runtime.kernels.compiling import clock
 from liouv.runtime.ranks.team import Team
 from liouv.search.calls.call import Call, open_call
 from liouv.search.calls.inputs import (
@@ -187,7 +187,7 @@ def slow_operators(
         parameters=parameters | {"max_basis": limit},
         versions=package_versions(),
         solver=backend.name,
-        seconds=time.perf_counter() - call.began,
+        seconds=clock() - call.began,
     )
 
 
