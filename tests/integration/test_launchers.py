@@ -6,7 +6,7 @@ import types
 import psutil
 import pytest
 
-from liouv.runtime.ranks import launch
+from liouv.runtime.process import launch
 
 SRUN = {
     "SLURM_JOBID": "7",

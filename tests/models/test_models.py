@@ -133,8 +133,18 @@ def test_the_lattice_survives_arithmetic():
             assert not hasattr(H + other, "lattice")
 
 
+CIRCUITS = ("kicked-ising", "time-crystal", "cz-circuit", "heisenberg-brickwork")
+
+
+@pytest.mark.parametrize("name", ["kicked-ising", "heisenberg-brickwork"])
+def test_an_angle_for_each_bond(name):
+    edges, angles = lattice.graph([(5, 2), (2, 3)]), {(5, 2): 0.5, (2, 3): -2.0}
+    gates = dict(MODELS[name](edges, 1, coupling=angles, seed=1).gates)
+    assert (gates["Z2 Z5"], gates["Z2 Z3"]) == (0.5, -2.0)
+
+
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("name", [name for name in MODELS if name != "power-law"])
+@pytest.mark.parametrize("name", [name for name in MODELS if name not in ("power-law", *CIRCUITS)])
 def test_a_coupling_for_each_bond(name):
     couplings = {(5, 2): 0.5, (2, 3): -2.0, (3, 5): 3.0}
     source = nx.Graph([(*bond, {"weight": value}) for bond, value in couplings.items()])

@@ -159,7 +159,7 @@ def test_a_numba_without_one_of_its_internals_only_costs_speed(load, monkeypatch
             ),
         )
     elif path.endswith("Options"):
-        monkeypatch.setattr(path, object)
+        monkeypatch.setattr(path, type("Options", (), {"no_cfunc_wrapper": None}))
     else:
         monkeypatch.delattr(path)
     tricky = """
@@ -203,7 +203,7 @@ def test_a_damaged_file_is_reported_once_and_replaced(load, tmp_path):
 def test_a_failed_write_is_reported_once_and_leaves_no_stale_code(load, tmp_path):
     resource = pytest.importorskip("resource")
     load().apart(1)
-    files = set(tmp_path.glob("sample/__pycache__/*"))
+    files = set(tmp_path.glob("sample/__pycache__/*[!k]"))  # all but the locks
     top = load("x + 1", "x + 2")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     with warnings.catch_warnings(record=True) as caught:
@@ -213,7 +213,7 @@ def test_a_failed_write_is_reported_once_and_leaves_no_stale_code(load, tmp_path
             values = top.apart(1), top.apart(1.5)
         finally:
             resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert values == (3, 3.5) and set(tmp_path.glob("sample/__pycache__/*")) == files
+    assert values == (3, 3.5) and set(tmp_path.glob("sample/__pycache__/*[!k]")) == files
     (warning,) = caught
     assert "alone.apart" in str(warning.message) and "File too large" in str(warning.message)
     assert load("x + 1", "x + 2").apart(1) == 3

@@ -181,6 +181,8 @@ class AssembledImageNorm(AssembledTerm):
         self._diagonal = assembled.diagonal()
         self.liouvillian = self._backend.matrix(assembled.rows, f"L_{self._term.name}")
         self._matrices.append(self.liouvillian)
+        if assembled.has_commutant:
+            _ = self.commutant  # so that PETSc's viewers show it right after L
 
 
 def _footprint(entries: float) -> Footprint:
