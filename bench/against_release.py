@@ -1,14 +1,15 @@
 """CPU time, memory and Z beside an earlier commit of liouv, which is unpacked from git."""
 
 import argparse
+import os
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from statistics import geometric_mean
+from statistics import geometric_mean, median
 from typing import Any
 
-from processes import CASES, HERE, checked, last_json, search, verdict
+from processes import CASES, HERE, ONE_THREAD, checked, last_json, search, verdict
 
 SQUARE = {name: case for name, case in CASES.items() if name.startswith("heisenberg2d")}
 ISING = {
@@ -73,10 +74,32 @@ def compare(name: str, earlier: Path, rounds: int) -> None:
         verdict(f"{name}: share of the memory above idle", share, most=1 + NOISE)
 
 
+def compare_command(earlier: Path) -> None:
+    """The README's first command, with an empty cache of kernels and then with that cache."""
+    line = [sys.executable, "-m", "liouv", "find", "heisenberg", "--shape", "21x21"]
+    line += ["--strength", "20", "--seed", "1"]
+
+    def seconds(source: Path) -> float:
+        kept = {"NUMBA_CACHE_DIR": str(earlier / "kernels"), "PYTHONPATH": str(source)}
+        before, variables = sum(os.times()[2:4]), os.environ | ONE_THREAD | kept
+        variables.pop("PYTHONDONTWRITEBYTECODE", None)
+        subprocess.run(line, cwd=source, env=variables, check=True, capture_output=True)
+        return sum(os.times()[2:4]) - before
+
+    cold, *warm = ([seconds(source) for source in (HERE.parent, earlier)] for _ in range(9))
+    for name, (new, old), least in (
+        ("no", cold, 1.25),
+        ("compiled", map(median, zip(*warm, strict=True)), 1.2),
+    ):
+        verdict(f"{name} kernels: times as fast ({new:.3g} s, {old:.3g} s)", old / new, least=least)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--commit", default="47992b1")
-    parser.add_argument("--runs", nargs="+", choices=["results", *RUNS], default=["results", *RUNS])
+    parser.add_argument(
+        "--runs", nargs="+", choices=(runs := ["results", "command", *RUNS]), default=runs
+    )
     parser.add_argument("--rounds", type=int, default=2, help="processes for each case and version")
     arguments = parser.parse_args()
     archive = ["git", "-C", HERE.parent, "archive", arguments.commit, "liouv"]
@@ -86,6 +109,8 @@ def main() -> None:
         for name in arguments.runs:
             if name == "results":
                 compare_results(Path(folder))
+            elif name == "command":
+                compare_command(Path(folder))
             else:
                 compare(name, Path(folder), arguments.rounds)
 
