@@ -15,6 +15,7 @@ from liouv.algebra.strings import POWERS_OF_I, Strings, offsets_of
 from liouv.errors import check_integer
 
 MAX_LADDER_FACTORS = 12  # a product of k ladder operators has 2**k Majorana strings
+_CANCELLED = 1e-15  # of its summands: a sum that is only their rounding
 _LADDER = re.compile(r"([0-9]{1,19})(\^?)")
 
 
@@ -124,6 +125,29 @@ def ladder_terms(operator: Operator) -> Iterator[tuple[str, complex]]:
             pairs = list(zip(tokens, daggers, strict=True))
             phase = math.prod(1j if dagger else -1j for token, dagger in pairs if token[0] == "B")
             yield " ".join(token[1:] + "^" * dagger for token, dagger in pairs), value * phase
+
+
+def normal_ordered(operator: Operator) -> Iterator[tuple[str, complex]]:
+    """As `ladder_terms`, but summed, with the creators first and each kind in descending order."""
+    summands: dict[str, list[complex]] = defaultdict(list)
+    for label, value in ladder_terms(operator):
+        modes = itertools.groupby(_parse_ladders(label, 0), key=lambda factor: factor[0])
+        for choice in itertools.product(*(_in_order(*factors) for _, factors in modes)):
+            factors = [(dagger, mode) for _, part in choice for mode, dagger in part]
+            swaps = sum(a < b for a, b in itertools.combinations(factors, 2))
+            ordered = " ".join(f"{mode}{'^' * dagger}" for dagger, mode in sorted(factors)[::-1])
+            summands[ordered].append(value * math.prod(sign for sign, _ in choice) * (-1) ** swaps)
+    for label, values in summands.items():
+        total = complex(math.fsum(x.real for x in values), math.fsum(x.imag for x in values))
+        if abs(total) > _CANCELLED * max(map(abs, values)):
+            yield label, total if total.imag else total.real
+
+
+def _in_order(*factors: tuple[int, bool]) -> list[tuple[int, tuple[tuple[int, bool], ...]]]:
+    """Signs and products for one or two factors on one mode, by c c† = 1 - c† c and c c = 0."""
+    if len(factors) == 1 or factors[0][1] > factors[1][1]:
+        return [(1, factors)]
+    return [(1, ()), (-1, factors[::-1])] if factors[1][1] > factors[0][1] else []
 
 
 def _summed_exactly(parts: list[tuple[Strings, np.ndarray]]) -> Operator:

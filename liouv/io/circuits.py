@@ -240,4 +240,8 @@ def _from_json(content: Any) -> Circuit:
         fields["bonds"] = np.array(fields.get("bonds", ()), np.int64).reshape(-1, 2)
         if fields.get("periods") is not None and fields.get("coordinates") is not None:
             fields["periods"] = fields["periods"].reshape(-1, fields["coordinates"].shape[1])
+        for name in {"name", "sites", "centre"} - fields.keys():
+            raise ValueError(f"the lattice has no {name!r}")
+        for name in fields.keys() - Lattice.__dataclass_fields__.keys():
+            raise ValueError(f"the lattice has the unknown key {name!r}")
     return Circuit(gates, fields and Lattice(**fields))

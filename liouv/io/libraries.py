@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-from liouv.algebra.fermions import fermion_operator, ladder_terms
+from liouv.algebra.fermions import fermion_operator, normal_ordered
 from liouv.algebra.operator import Operator
 from liouv.circuits import Circuit
 from liouv.errors import check_choice, check_integer, plain_number
@@ -173,7 +173,7 @@ def to_openfermion(operator: Operator, kind: str | None = None) -> Any:
     if len(operator.sites) and (kind == "qubit") == operator.fermionic:
         raise TypeError(f"spin and fermion operators cannot be mixed: this is no {kind} operator")
     terms: dict[tuple[Any, ...], complex] = defaultdict(float)
-    for label, value in ladder_terms(operator) if kind == "fermion" else _terms(operator):
+    for label, value in normal_ordered(operator) if kind == "fermion" else _terms(operator):
         terms[tuple(_openfermion_factor(token) for token in label.split())] += value
     result = getattr(require("openfermion", "to_openfermion"), f"{kind.capitalize()}Operator")()
     # Its own addition would drop terms below 1e-8.
@@ -245,7 +245,7 @@ def to_pennylane(operator: Operator) -> Any:
     qml = require("pennylane", "to_pennylane")
     if operator.fermionic:
         words: dict[Any, complex] = defaultdict(float)
-        for label, value in ladder_terms(operator):
+        for label, value in normal_ordered(operator):
             ladders = enumerate(map(_openfermion_factor, label.split()))
             word = {(place, site): "-+"[dagger] for place, (site, dagger) in ladders}
             words[qml.fermi.FermiWord(word)] += value

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
-from liouv.algebra.fermions import annihilate, create, ladder_terms, majorana, number
+from liouv.algebra.fermions import annihilate, create, majorana, normal_ordered, number
 from liouv.algebra.operator import Operator
 from liouv.errors import check_choice, check_flag, check_integer
 
@@ -88,7 +88,7 @@ def to_quspin(operator: Operator, pauli: int = 1, *, spinful: bool = False) -> l
         raise TypeError("spinful is for fermions, and this is an operator of spins")
     groups = defaultdict(list)
     for label, value in (
-        ladder_terms(operator) if operator.fermionic else operator.to_dict().items()
+        normal_ordered(operator) if operator.fermionic else operator.to_dict().items()
     ):
         tokens = label.strip("I").split()
         if operator.fermionic:
@@ -113,7 +113,11 @@ def refusal_of_hamiltonian(value: Any) -> TypeError:
     """QuSpin's objects hold a matrix, and arithmetic does not update the list it came from."""
     basis = getattr(value, "basis", None)
     fermions = "fermion" in type(basis).__name__
-    how = "fermions=True" if fermions else f"pauli={int(getattr(basis, '_pauli', 1))}"
+    if not fermions and (states := getattr(basis, "sps", 2)) != 2:
+        return TypeError(f"this QuSpin basis has {states} states on a site, and liouv has only two")
+    # The + and - of hard-core bosons are those of a spin with pauli=0.
+    pauli = 0 if "boson" in type(basis).__name__ else int(getattr(basis, "_pauli", 1))
+    how = "fermions=True" if fermions else f"pauli={pauli}"
     return TypeError(
         f"QuSpin's {type(value).__name__} is a matrix and not a sum of terms; convert the static "
         f"list that it was built from: liouv.io.from_quspin(static, {how})"
@@ -128,7 +132,10 @@ def _units(pauli: int) -> tuple[float, float]:
 
 def _spin(letter: str, site: int, units: tuple[float, float]) -> Operator:
     if letter == "n":
-        raise ValueError("QuSpin's spins have no operator 'n'; for fermions, pass fermions=True")
+        raise ValueError(
+            "QuSpin's spins have no operator 'n'; for fermions, pass fermions=True, "
+            "and for hard-core bosons write it as '+-'"
+        )
     check_choice("QuSpin spin operator", letter, "xyz+-I")
     if letter in "+-":
         return units[1] * Operator({f"X{site}": 1, f"Y{site}": 1j if letter == "+" else -1j})

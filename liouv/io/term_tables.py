@@ -1,9 +1,12 @@
 """Terms from CSV and TSV files."""
 
 import itertools
+import re
+import warnings
 from collections.abc import Iterator
 
 from liouv.algebra.labels import is_dense
+from liouv.errors import FileWarning
 from liouv.io.cells import LabelReader, NumberReader, is_label, is_number, tidy_label
 from liouv.io.tables import (
     DELIMITERS,
@@ -30,6 +33,7 @@ COEFFICIENT_NAMES = (
     {"value", "weight", "amplitude", "coupling", "strength"},
 )
 _IMAGINARY_NAMES = ({"imag", "im", "imaginary", "imaginary part"},)
+_SITES_NAME = re.compile(r"(?:sites?|qubits?|wires?|indices|spins?|q) ?(?:[0-9]|[a-dijkl])?|[ijkl]")
 KNOWN_NAMES = set().union(*TERM_NAMES, *COEFFICIENT_NAMES)
 VERSION_NAME = "liouv format"
 
@@ -59,6 +63,11 @@ def table_terms(
     if VERSION_NAME in head.names:
         check_version((head.first[1] + [""] * width)[head.names.index(VERSION_NAME)], head.first[0])
     numbers = NumberReader(commas_are_decimal=delimiter == ";")
+    spare = [k for k in range(width) if k not in (term, real, imaginary)]
+    names = head.names or [f"number {k + 1}" for k in range(width)]
+    placing = [k for k in spare if _SITES_NAME.fullmatch(names[k])]
+    spare = [k for k in spare if names[k] != VERSION_NAME and (k or names[k])]
+    unread: set[int] = set()
     for row in itertools.chain([head.first], rows):
         number, cells = row
         if len(cells) != width:
@@ -69,8 +78,29 @@ def table_terms(
         value = numbers.read(cells[real], number)
         if imaginary is not None:
             value += 1j * numbers.read(cells[imaginary], number)
-        yield number, labels.read(cells[term], number), value
+        label, used = cells[term], []
+        if placing and label.isalpha() and any(cells[k] for k in placing):
+            label, used = _placed(label, [cells[k] for k in placing], number), placing
+        unread.update(k for k in spare if cells[k] and k not in used)
+        yield number, labels.read(label, number), value
     numbers.check_marks()
+    if unread:
+        listed = ", ".join(repr(names[k] or f"number {k + 1}") for k in sorted(unread))
+        warnings.warn(f"{path}: these columns were not read: {listed}", FileWarning, 2)
+
+
+def _placed(letters: str, cells: list[str], line: int) -> str:
+    """The label of some letters, whose sites stand in other cells."""
+    sites = [word.removesuffix(".0") for word in re.findall(r"[^\s,;()\[\]]+", " ".join(cells))]
+    if letters.upper() == "I" and not sites:
+        return letters
+    if len(sites) != len(letters) or not all(site.isdecimal() for site in sites):
+        raise LineError(
+            line,
+            f"the term {shown(letters)} needs {len(letters)} sites, not {shown(' '.join(cells))}",
+        )
+    factors = zip(letters.upper(), sites, strict=True)
+    return " ".join(letter + site for letter, site in factors if letter != "I") or "I"
 
 
 def check_version(version: str, line: int) -> None:

@@ -60,6 +60,7 @@ class Lattice:
     periodic: np.ndarray | None = None
     weights: np.ndarray | None = None
     nodes: tuple[Hashable, ...] | None = None
+    is_directed = True  # whether the order of a bond's two sites was chosen; it is not saved
 
     def __len__(self) -> int:
         return len(self.sites)

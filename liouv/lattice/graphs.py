@@ -15,13 +15,14 @@ from liouv.lattice.drawings import is_layout, wraps_around
 from liouv.lattice.geometry import Lattice, simple_bonds
 from liouv.lattice.weights import bond_weights, edge_weights
 
+_LONGEST_CLIQUE = 256  # sites of one term, whose pairs take memory quadratic in them
 _NUMBER_AS_TEXT = re.compile(r"\s*([0-9]{1,19})(?:\.0*)?\s*")
 
 
 def graph(
     edges: Any, coordinates: Any = None, *, periods: Any = None, weights: Any = None
 ) -> Lattice:
-    """A lattice from a list of edges, or from a networkx graph.
+    """A lattice from a list of edges, or from a graph of networkx or rustworkx.
 
     Nodes that are site numbers, also as text, keep them. Otherwise all nodes are numbered in the
     graph's order. An edge listed twice, in either direction, is one bond.
@@ -29,7 +30,7 @@ def graph(
     Parameters
     ----------
     edges
-        A networkx graph, pairs of site numbers, triples that end with a weight, or a pandas
+        Such a graph, pairs of site numbers, triples that end with a weight, or a pandas
         table with the columns "source" and "target".
     coordinates
         A row per site in ascending order, or a mapping from node to row. By default a networkx
@@ -51,7 +52,14 @@ def graph(
     >>> graph([(0, 1), (1, 5), (5, 0), (5, 9)]).distances([0], [5, 9])
     array([[1., 2.]])
     """
-    if is_graph(edges):
+    directed = not is_graph(edges) or "DiGraph" in str(type(edges).__mro__)
+    if hasattr(edges, "weighted_edge_list"):  # rustworkx, whose edges carry any object
+        sites = np.array(sorted(edges.node_indices()), np.int64)
+        edges = list(edges.weighted_edge_list())
+        if all(edge[2] is None for edge in edges):
+            edges = [edge[:2] for edge in edges]
+        nodes, (pairs, data) = sites.tolist(), _split(edges)
+    elif is_graph(edges):
         number = _site_numbers(list(edges.nodes))
         nodes = sorted(number, key=number.__getitem__)
         sites = np.array([number[node] for node in nodes], np.int64)
@@ -76,7 +84,7 @@ def graph(
     centre = len(sites) // 2
     if placed := isinstance(coordinates, np.ndarray):
         centre = int(np.argmin(((coordinates - coordinates.mean(axis=0)) ** 2).sum(axis=1)))
-    return Lattice(
+    lattice = Lattice(
         name="graph",
         sites=sites,
         bonds=bonds,
@@ -86,10 +94,12 @@ def graph(
         weights=bond_weights(pairs, edge_weights(edges, data, weights, len(pairs))),
         nodes=None if nodes == sites.tolist() else tuple(nodes),
     )
+    vars(lattice)["is_directed"] = directed
+    return lattice
 
 
 def is_graph(value: Any) -> bool:
-    """Whether `value` is a networkx graph, which is told without importing networkx."""
+    """Whether `value` is a graph of networkx or rustworkx, which is told without importing them."""
     return hasattr(value, "nodes") and hasattr(value, "edges")
 
 
@@ -101,10 +111,21 @@ def term_sites(operator: Operator) -> Any:
 
 
 def interaction_graph(hamiltonian: Operator) -> Lattice:
-    """The graph that joins every two sites on which one term acts."""
+    """The graph that joins every two sites on which one term acts; a very long term as a ring."""
     sites, touches = hamiltonian.sites, term_sites(hamiltonian)
-    pairs = np.column_stack((touches.T @ touches).nonzero())
+    is_long = np.diff(touches.indptr) > _LONGEST_CLIQUE
+    short, long = touches[~is_long], touches[is_long]
+    pairs = np.column_stack((short.T @ short).nonzero())
     pairs = pairs[pairs[:, 0] < pairs[:, 1]]
+    if is_long.any():
+        _warn(
+            f"H has terms on over {_LONGEST_CLIQUE} sites, in which only consecutive sites "
+            "count as neighbours; give a lattice to measure distance otherwise"
+        )
+        following = np.arange(1, len(long.indices) + 1)
+        following[long.indptr[1:] - 1] = long.indptr[:-1]
+        rings = np.column_stack([long.indices, long.indices[following]])
+        pairs = simple_bonds(np.concatenate([pairs, rings]))
     centre = int(sites[len(sites) // 2])
     return Lattice(name="graph of H's terms", sites=sites, bonds=sites[pairs], centre=centre)
 

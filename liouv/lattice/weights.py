@@ -77,6 +77,12 @@ def bond_weights(pairs: np.ndarray, weights: np.ndarray | None) -> np.ndarray | 
     _, first, bond = np.unique(ordered, axis=0, return_index=True, return_inverse=True)
     bond, chosen = bond.ravel(), weights[first]
     chosen[bond[weights != chosen[bond]]] = np.nan
+    if len(repeated := np.flatnonzero((np.bincount(bond) > 1) & ~np.isnan(chosen))):
+        text = (
+            f"the weighted bond {tuple(ordered[first[repeated[0]]].tolist())} is listed again, but "
+            f"counts once ({len(repeated)} bonds are); to add them up, list each with its sum"
+        )
+        warnings.warn(text, FallbackWarning, 3)
     return chosen[np.argsort(first)]
 
 

@@ -1,10 +1,11 @@
 """Models of fermions, in Majorana strings and without their constant terms."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
-from liouv.errors import check_real
+from liouv.errors import FallbackWarning, check_real
 from liouv.models.hamiltonian import Hamiltonian
 from liouv.models.sample import Sample, Terms, terms_on
 
@@ -77,6 +78,12 @@ def kitaev(
     """
     sample = Sample(lattice, strength, **shared)
     bonds = sample.lattice.bonds
+    if pairing and not sample.lattice.is_directed:
+        text = (
+            "the pairing changes sign with a bond's direction, which an undirected graph leaves to "
+            "the order of its nodes; give a directed graph, or lattice.graph a list of edges"
+        )
+        warnings.warn(text, FallbackWarning, 2)
     # c_i c_j + h.c. = i (A_i B_j + B_i A_j) / 2, which changes sign with the bond's direction.
     pairs = check_real("pairing", pairing) / 2 * np.sign(bonds[:, 1] - bonds[:, 0])
     return sample.hamiltonian(

@@ -41,7 +41,14 @@ class Sample:
         bond_disorder: float = 0.0,
         tilt: Any = 0.0,
         wavenumber: Any = None,
+        **unknown: Any,
     ) -> None:
+        if unknown:
+            shared = ", ".join(Sample.__init__.__kwdefaults__ or ())
+            raise TypeError(
+                f"this model has no parameter {next(iter(unknown))!r}; beside those in its "
+                f"signature it takes {shared}"
+            )
         self.lattice = lattice_or_shape(lattice, periodic)
         self._generator = generator_of(seed)
         check_choice("disorder", disorder, DISORDERS)

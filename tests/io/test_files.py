@@ -59,7 +59,31 @@ def saved(folder, content, name="h.dat"):
     return path
 
 
+@pytest.mark.parametrize(
+    "table",
+    [
+        'pauli,qubits,coeff\nXY,"[3, 4]",0.25\nZ,[7],-1\nI,[],2\n',
+        "op;i;j;coefficient\nXY;3;4;0,25\nZ;7;;-1\nII;0;1;2\n",
+        "site 1,site 2,term,value\n4.0,3.0,yx,0.25\n7,8,ZI,-1\n,,I,2\n",
+    ],
+)
 @pytest.mark.filterwarnings("error")
+def test_sites_in_columns_of_their_own(table, tmp_path):
+    (path := tmp_path / "h.csv").write_text(table)
+    for order in (None, "right-to-left"):
+        assert read_operator(path, order=order).to_dict() == {"X3 Y4": 0.25, "Z7": -1, "I": 2}
+
+
+def test_no_column_is_dropped_without_a_word(tmp_path):
+    (path := tmp_path / "h.csv").write_text("term,from,to,coefficient,empty\nXX,3,4,1,\n")
+    with pytest.warns(FileWarning, match="not read: 'from', 'to'$"):
+        read_operator(path, order="left-to-right")
+    path.write_text("term,sites,coefficient\nXX,3,1\n")
+    with pytest.raises(ValueError, match=r"line 2: .* needs 2 sites"):
+        read_operator(path)
+
+
+@pytest.mark.filterwarnings("error", "ignore:.*columns were not read")
 @pytest.mark.parametrize("content", SPELLINGS)
 def test_every_spelling_gives_the_clean_operator(content, tmp_path):
     variants = [
@@ -191,7 +215,7 @@ def test_mutated_files_give_only_clear_errors(reader, tmp_path):
     assert 100 < refused < 1500
 
 
-@pytest.mark.filterwarnings("ignore::liouv.errors.FileWarning")
+@pytest.mark.filterwarnings("ignore::FileWarning")
 @pytest.mark.parametrize(
     "reader, contents, expected",
     [

@@ -58,6 +58,7 @@ def test_openfermion(tmp_path):
 
 
 def quspin_matrix(static, basis):
+    """Unchecked, for operators that are not Hermitian."""
     operators = pytest.importorskip("quspin.operators")
     unchecked = {"check_herm": False, "check_symm": False, "check_pcon": False}
     return operators.hamiltonian(static, [], basis=basis, **unchecked).toarray()
@@ -263,3 +264,52 @@ def test_circuits_of_cirq():
     ]:
         with pytest.raises(ValueError, match=cause):
             liouv.find_lbit(theirs + operation, 0)
+
+
+@pytest.mark.parametrize("model", [liouv.models.t_v, liouv.models.anderson_hubbard])
+def test_quspin_accepts_our_models_with_its_default_checks(model):
+    bases, operators = (pytest.importorskip(f"quspin.{name}") for name in ("basis", "operators"))
+    ours, spinful = model(3, 2, seed=1), model is liouv.models.anderson_hubbard
+    basis = (
+        bases.spinful_fermion_basis_1d(3, Nf=(1, 2))
+        if spinful
+        else bases.spinless_fermion_basis_1d(3, Nf=2)
+    )
+    theirs = operators.hamiltonian(io.to_quspin(ours, spinful=spinful), [], basis=basis).eigvalsh()
+    exact = np.linalg.eigvalsh(ours.to_sparse().toarray())
+    assert abs(np.subtract.outer(theirs, exact)).min(axis=1).max() < 1e-12
+
+
+def test_openfermion_finds_our_terms_ordered_and_conserving():
+    pytest.importorskip("openfermion")
+    theirs = io.to_openfermion(liouv.models.t_v(4, 2, seed=1))
+    assert theirs.is_normal_ordered() and theirs.is_two_body_number_conserving()
+
+
+def test_quspin_s_objects_get_advice_that_gives_their_model():
+    bases, operators = (pytest.importorskip(f"quspin.{name}") for name in ("basis", "operators"))
+    static = [["+-", [[1.0, 0, 1], [1.0, 1, 0]]]]
+    bosons = operators.hamiltonian(static, [], basis=bases.boson_basis_1d(2, sps=2))
+    with pytest.raises(TypeError, match="pauli=0"):
+        io.from_quspin(bosons)
+    assert same(matrix(io.from_quspin(static, pauli=0), 2), bosons.toarray())
+    with pytest.raises(TypeError, match="3 states"):
+        io.from_quspin(operators.hamiltonian(static, [], basis=bases.spin_basis_1d(2, S="1")))
+
+
+def test_rustworkx_graphs():
+    path = pytest.importorskip("rustworkx").generators.path_graph(3)
+    assert liouv.models.xxz(path, 0) == liouv.models.xxz(3, 0, periodic=False)
+    path.update_edge(0, 1, 0.5)
+    path.update_edge(1, 2, 2)
+    assert liouv.lattice.graph(path).weights.tolist() == [0.5, 2]
+
+
+def test_exported_fermions_are_the_same_operator_and_conserve_particles():
+    for ours in (FERMIONS, liouv.models.kitaev(4, 2, seed=1, interaction=0.3)):
+        assert (io.from_quspin(io.to_quspin(ours), fermions=True) - ours).norm() < 1e-14
+    assert [letters for letters, _ in sorted(io.to_quspin(liouv.models.t_v(4, 2, seed=1)))] == [
+        "++--",
+        "+-",
+        "I",
+    ]

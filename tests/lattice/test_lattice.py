@@ -115,7 +115,9 @@ def test_nodes_that_spell_numbers_keep_them():
 def test_weights_come_from_wherever_the_edges_hold_them():
     source = nx.Graph([(0, 1, {"J": 5}), (1, 2, {"J": 7})])
     table = pd.DataFrame({"weight": [5, 7], "target": [1, 2], "source": [0, 1]})
-    triples = [(0, 1, 5), (1, 0, 5), (1, 2, "7")]
+    triples = [(0, 1, 5), (1, 2, "7")]
+    with pytest.warns(FallbackWarning, match=r"\(0, 1\) is listed again, but counts once"):
+        assert lattice.graph([*triples, (1, 0, 5)]).weights.tolist() == [5, 7]
     for edges in (source, source.edges, table, triples, {(0, 1): 5, (1, 2): 7}):
         built = lattice.graph(edges)
         assert (built.bonds.tolist(), built.weights.tolist()) == ([[0, 1], [1, 2]], [5, 7])
@@ -195,3 +197,14 @@ def test_the_sizes_of_cells_are_those_of_the_lattices():
     for name, sizes in CELL_SIZES.items():
         built = NAMED[name](9 if name == "ladder" else (3, 3))
         assert (len(built) / 9, len(built.bonds) / 9) == sizes
+
+
+def test_a_very_long_term_joins_its_sites_in_a_ring():
+    from liouv import Operator
+    from liouv.lattice.graphs import interaction_graph
+
+    terms = {" ".join(f"Z{site}" for site in range(1000)): 1, "X0 X5 X9": 1}
+    with pytest.warns(FallbackWarning, match="only consecutive sites"):
+        joined = interaction_graph(Operator(terms))
+    assert len(joined.bonds) == 1003
+    assert joined.distances([0], [9, 999, 20]).tolist() == [[1, 1, 12]]

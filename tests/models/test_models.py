@@ -1,4 +1,5 @@
 import json
+import warnings
 
 import networkx as nx
 import numpy as np
@@ -143,7 +144,21 @@ def test_an_angle_for_each_bond(name):
     assert (gates["Z2 Z5"], gates["Z2 Z3"]) == (0.5, -2.0)
 
 
-@pytest.mark.filterwarnings("error")
+def test_the_sign_of_a_pairing_is_not_guessed_in_silence():
+    for ring in (nx.cycle_graph(6), lattice.graph(nx.cycle_graph(6))):
+        with pytest.warns(FallbackWarning, match="bond's direction"):
+            models.kitaev(ring, 0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert models.kitaev(nx.cycle_graph(6, nx.DiGraph), 0) == models.kitaev(6, 0)
+
+
+def test_an_unknown_parameter_is_named_beside_the_known_ones():
+    with pytest.raises(TypeError, match=r"^this model has no parameter 'detla'.*mean_field"):
+        models.xxz(4, 0, detla=1)
+
+
+@pytest.mark.filterwarnings("error", "ignore:the pairing changes sign")
 @pytest.mark.parametrize("name", [name for name in MODELS if name not in ("power-law", *CIRCUITS)])
 def test_a_coupling_for_each_bond(name):
     couplings = {(5, 2): 0.5, (2, 3): -2.0, (3, 5): 3.0}

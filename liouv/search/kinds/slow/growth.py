@@ -24,12 +24,14 @@ from liouv.search.kinds.slow.subspace import new_directions
 from liouv.search.objective.image import AssembledImageNorm
 from liouv.search.objective.objective import Objective, Terms
 from liouv.search.objective.solver import Solver
+from liouv.search.objective.terms import Footprint
 
 _CUT = "the circuit's matrix had to be cut"
 _NOTICEABLE = 1e-6  # a share of the values
 _ORTHOGONAL = 1e-13  # an excluded operator with less of itself in the basis constrains nothing
 _OFFERS_PER_PLACE = 4  # gains add up over the vectors, and over a cosine and its sine
 _PEAK_FACTOR = 2.0  # an eigensolver's vectors and factors take as much again as the matrices
+_BYTES_PER_VECTOR = 32  # for each unknown: the vector, its guess, and the eigensolver's two
 
 
 class LowestVectors(Solver[Any]):
@@ -70,9 +72,10 @@ class LowestVectors(Solver[Any]):
         """Refuse a basis of `size` unknowns that are like those of `first` and cannot fit."""
         sites_per_string = self.team.sum(len(first.strings.factors)) / self.team.sum(len(first))
         footprints = self.objective.footprints(0, sites_per_string)
+        footprints.append(Footprint(_BYTES_PER_VECTOR * min(self.count, size)))
         model = MemoryModel(footprints, _PEAK_FACTOR, 1, self.team.size)
         self._budgets = Budgets(self.backend, model, None, None)
-        self._budgets.check_fits(size, "lower the support or max_basis, or pick a sector")
+        self._budgets.check_fits(size, "lower count, the support or max_basis, or pick a sector")
 
     def set_basis(self, tau: Combination, expandable: bool = True, share: float = 1.0) -> None:
         """The vectors found so far become guesses. Their strings stay with their owners."""
