@@ -23,7 +23,7 @@ from liouv.models import heisenberg
 # The prototype's median over seeds 1 to 3 of the largest error up to t = 100.
 PROTOTYPE = {(12, 4): 0.046, (12, 8): 0.001, ((3, 4), 8): 0.10, ((3, 4), 20): 0.019}
 TIMES, SITE, DEFAULT = np.linspace(0, 100, 201), 6, 20_000
-PATIENCE = 15.0  # seconds for one run of monoprop
+PATIENCE = 20.0  # seconds for one run of monoprop
 
 
 def exact(hamiltonian: liouv.Operator, times: np.ndarray, site: int = SITE) -> np.ndarray:
@@ -96,7 +96,7 @@ def propagations(
     request = {"terms": terms, "sites": len(sites), "site": sites.index(site)}
     request |= {"interval": times[1], "intervals": len(times) - 1}
     runs = []
-    for step in (0.25, 0.125, 0.05):
+    for step in (0.125, 0.05):
         for threshold in 10 ** np.arange(-2.5, -8.1, -0.5):
             command, settings = [python, str(HERE / "one_propagation.py")], (step, threshold)
             asked = request | {"step": step, "threshold": threshold}
@@ -106,7 +106,7 @@ def propagations(
             runs.append((abs(checked(found)["values"] - right).max(), found["seconds"]))
             print("    monoprop, step {}, threshold {:.0e}:".format(*settings), end=" ")
             print("error {:.1e} in {:.2f} s".format(*runs[-1]), flush=True)
-            if runs[-1][0] <= goal or (step == 0.25 and threshold < 2e-4):  # its own error rules
+            if runs[-1][0] <= goal:
                 break
     return runs
 

@@ -215,7 +215,7 @@ def test_mutated_files_give_only_clear_errors(reader, tmp_path):
     assert 100 < refused < 1500
 
 
-@pytest.mark.filterwarnings("ignore::FileWarning")
+@pytest.mark.filterwarnings("ignore::liouv.errors.FileWarning")
 @pytest.mark.parametrize(
     "reader, contents, expected",
     [

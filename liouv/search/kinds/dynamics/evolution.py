@@ -67,12 +67,13 @@ def curves_of(
         if not halvings and coarse is None:
             coarse = space.series(latest).at(grid)
         size, is_full = math.ceil(max_basis / _GROWTH**halvings), False
-        # Where candidates are few, as on a chain, the best strings lie several steps away.
+        # Where candidates are few, as on a chain, the best strings lie several steps away, and
+        # are reached later.
         for _ in range(_ROUNDS):
             choice = space.expand(math.ceil(TRIAL * size) + 1)
             if space.is_closed:
                 break
-            space.evolve(horizon)
+            space.evolve(horizon / 2 if choice > _WIDE_CHOICE else horizon)
             if space.basis.size > size:
                 space.prune(size)
                 is_full = True
