@@ -1,5 +1,6 @@
 """The small files that outlive the searches."""
 
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import pandas as pd
@@ -34,7 +35,9 @@ class Archive:
     def add(self, part: plan.Part, results: Results) -> None:
         """The figures come last, because they mark the part as finished."""
         self.folder.mkdir(parents=True, exist_ok=True)
-        with FileLock(self.folder / ".lock"):  # two commands may finish their parts at once
+        with ExitStack() as held:
+            with suppress(OSError, NotImplementedError):  # some file systems have no locks
+                held.enter_context(FileLock(self.folder / ".lock"))  # two commands may end at once
             self._path(part.name, "figures").unlink(missing_ok=True)
             self._merge(part.name, results.rows)
             for kind, frame in (("histograms", results.histograms), ("figures", results.figures)):

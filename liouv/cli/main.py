@@ -6,6 +6,7 @@ import difflib
 import gc
 import os
 import re
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -102,9 +103,8 @@ class _NamedOutput:
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit status."""
-    if words is None:  # the process is ours, and would spend a fifth of a short run on collections
-        gc.set_threshold(_OBJECTS_PER_COLLECTION)
-        atexit.register(gc.freeze)
+    if words is None:
+        _take_over_process()
     try:
         output: Any = sys.stdout and _NamedOutput(sys.stdout)
         with warnings.catch_warnings(), redirect_stdout(output):
@@ -127,6 +127,17 @@ def main(words: Sequence[str] | None = None) -> int:
         print_error(error)
         _drop_stuck_output()
         return _status_of(error)
+
+
+def _take_over_process() -> None:
+    """What a command may change, but a library must not."""
+    # Collections would take a fifth of a short run.
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)
+    # Numba would start colorama, which ends a terminal's output, as mpiexec's is, with an escape.
+    os.environ.setdefault("NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING", "1")
+    with suppress(ValueError):  # not on the main thread
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # a scheduler's Ctrl-C
 
 
 def _run(words: list[str]) -> int:

@@ -13,6 +13,7 @@ _NUMBER = re.compile(
 _PLAIN_NUMBER = re.compile(r"-?[0-9]{1,20}\.[0-9]{1,20}(?:e[+-][0-9]{2})?")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 _PLAIN_LABEL = re.compile(r"[XYZAB][0-9]++(?: [XYZAB][0-9]++)*+")
+_SITES_FIRST = re.compile(r"(?:[0-9]++\s++[XYZI](?:\s++|$))++")
 _FACTOR = re.compile(r"([XYZABI])\s*+_?\s*+(?:\{([0-9]++)\}|\(([0-9]++)\)|([0-9]++))\s*+[*@]?\s*+")
 
 
@@ -70,6 +71,8 @@ def tidy_label(text: str) -> str | None:
         text = text[1:-1].strip() or "I"
     if text in ("I", "ID", "IDENTITY"):
         return "I"
+    if _SITES_FIRST.fullmatch(text):
+        text = re.sub(r"([0-9]+)\s+(.)", r"\2\1", text)
     factors, position = [], 0
     while match := _FACTOR.match(text, position):
         position = match.end()

@@ -9,13 +9,14 @@ import numpy as np
 from liouv.algebra.labels import MAX_SITE
 from liouv.io.number_tables import ENDS, Table, load, read_site, table_of
 from liouv.io.tables import rows_of
-from liouv.io.text import LineError, check_nesting, naming, shown
+from liouv.io.text import LineError, check_nesting, naming, parse_json, shown
 from liouv.lattice.weights import WEIGHT_NAMES, edge_weights, with_weights
 from liouv.runtime.atomic import PathLike
 
 _WITH_ATTRIBUTES = re.compile(r"([^\s,;{]++)[\s,;]++([^\s,;{]++)[\s,;]*+(\{.*\})?\s*+(?:#.*)?")
 _NUMPY_SCALAR = re.compile(r"np\.\w++\(([^()]*+)\)")
 _ADJACENCY_MARK = re.compile(r"# GMT \w{3} \w{3} ")
+_JSON_START = re.compile(r'\s*+(?:\[\s*+\[|\{.*?"coupling_map")', re.S)
 _OTHER_FORMATS = re.compile(r"\s*(?:<\?xml|<graphml|graph\s*\[|\*vertices|\{|\([0-9]+, )", re.I)
 
 Edges = tuple[np.ndarray, np.ndarray | None]
@@ -53,6 +54,8 @@ def read_edges(path: PathLike, *, encoding: str | None = None) -> np.ndarray:
         content = load(path, encoding)
         if isinstance(content, np.ndarray):
             pairs, weights = _from_array(content)
+        elif _JSON_START.match(text := "\n".join(content)):
+            pairs, weights = _from_json(text)
         elif _OTHER_FORMATS.match(next((line for _, line in _content(content)), "")):
             raise LineError(
                 None,
@@ -66,13 +69,35 @@ def read_edges(path: PathLike, *, encoding: str | None = None) -> np.ndarray:
         elif any(map(_ADJACENCY_MARK.match, content[:3])):
             pairs, weights = _from_adjacency_list(content), None
         else:
-            pairs, weights = _from_table(table_of(content, path, by_index=False))
+            pairs, weights = _from_table(table_of(_without_count(content), path, by_index=False))
         return pairs if weights is None else with_weights(pairs, weights)
 
 
 def _content(lines: list[str]) -> Iterator[tuple[int, str]]:
     stripped = enumerate(map(str.strip, lines), 1)
     return ((number, line) for number, line in stripped if line and not line.startswith("#"))
+
+
+def _from_json(text: str) -> Edges:
+    """A list of edges, alone or as a device's "coupling_map"."""
+    content = parse_json(text)
+    try:
+        rows = np.array(content["coupling_map"] if isinstance(content, dict) else content)
+    except (KeyError, ValueError):
+        rows = np.zeros(0)
+    if rows.dtype.kind not in "iuf" or not np.isfinite(rows).all():
+        rows = np.zeros(0)
+    return _from_array(rows)
+
+
+def _without_count(lines: list[str]) -> list[str]:
+    """A first line with one whole number has to count the edges."""
+    rows = list(_content(lines))
+    if len(rows) < 2 or not rows[0][1].isdecimal() or len(rows[0][1]) > 18:
+        return lines
+    if int((first := rows[0])[1]) != len(rows) - 1:
+        raise LineError(first[0], f"this line counts {first[1]} edges, but {len(rows) - 1} follow")
+    return [*lines[: first[0] - 1], "", *lines[first[0] :]]
 
 
 def _from_array(array: np.ndarray) -> Edges:

@@ -34,6 +34,8 @@ _TEXT_TERM = re.compile(r"(\([^()]*+\)|(?:[+-]\s*+)?[^\s*]++)\s*+\*?\s*+(.*)")
 _LABEL_FIRST = re.compile(r"([A-Za-z][^():=]*?)(?:[:=*]| [:=*]|(?= )) ?(\([^()]*+\)|[^\s()*]++)")
 _BRACKETED_TERM = re.compile(r"([^\[\]]*+)\[([^\[\]]*+)\]\s*+(\+?)\s*+")
 _OPENFERMION_TITLE = re.compile(r"(\w+)Operator\s*:", re.I)
+_JSON_START = re.compile(r"\s*+(?:\[\s*+\[|\{)")
+_FCIDUMP = re.compile(r"\s*+[&$]FCI\b", re.I)
 _LADDER_MARK = re.compile(r"\s*+\^")
 
 
@@ -80,8 +82,14 @@ def read_operator(
         if format in (None, "openfermion") and is_binary_save(data):
             return read_binary_save(data)
         text = decoded(data, encoding)
+        if _FCIDUMP.match(text):
+            raise LineError(
+                1,
+                "this is an FCIDUMP file of integrals, which liouv does not read; load it with "
+                "pyscf.tools.fcidump.read, and give liouv OpenFermion's operator of the integrals",
+            )
         suffix = Path(path).suffix.lower()
-        if format == "json" or (not format and (suffix == ".json" or re.match(r"\s*\{", text))):
+        if format == "json" or (not format and (suffix == ".json" or _JSON_START.match(text))):
             return _from_json(text, labels)
         if format == "pennylane" or (not format and is_expression(text)):
             return _assembled(expression_terms(text))
@@ -135,11 +143,26 @@ def _assembled(terms: Iterable[Term], build: Callable[[Any], Operator] = Operato
         raise LineError(None, error) from None
 
 
+def _one_to_a_line(content: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    """Joins each label with the next line, if the file begins with a label and then a number."""
+    head = list(itertools.islice(content, 2))
+    content = itertools.chain(head, content)
+    if len(head) < 2 or not (is_label(head[0][1]) and is_number(head[1][1])):
+        yield from content
+        return
+    for number, label in content:
+        if not is_number(value := next(content, (0, ""))[1]):
+            raise LineError(
+                number, f"{shown(label)} is not followed by a line with its coefficient"
+            )
+        yield number, f"{value.replace(' ', '')} {label}"
+
+
 def _text_terms(lines: list[str], labels: LabelReader) -> Iterator[Term]:
     if version := _VERSION_COMMENT.fullmatch(lines[0].strip()):
         check_version(version[1], 1)
     numbers = NumberReader()
-    for count, (number, line) in enumerate(_content(lines)):
+    for count, (number, line) in enumerate(_one_to_a_line(_content(lines))):
         if count == 0 and KNOWN_NAMES.issuperset(headings(line.split(), spaced=True)[0]):
             continue  # column headings
         match = _TEXT_TERM.fullmatch(line)
@@ -202,11 +225,14 @@ class _Pairs(list[tuple[str, Any]]):
 def _from_json(text: str, labels: LabelReader) -> Operator:
     as_text = dict.fromkeys(("parse_float", "parse_int", "parse_constant"), str)
     pairs = parse_json(text, object_pairs_hook=_Pairs, **as_text)
-    if not isinstance(pairs, _Pairs):
-        raise LineError(1, 'the JSON must be one object, as in {"X0 X1": 0.25}')
+    if not isinstance(pairs, list):
+        raise LineError(1, 'the JSON must be one object, as in {"X0 X1": 0.25}, or a list of pairs')
     try:
-        return _assembled(_json_terms(pairs, labels))
+        listed = pairs if isinstance(pairs, _Pairs) else map(_listed_term, itertools.count(), pairs)
+        return _assembled(_json_terms(listed, labels))
     except LineError as error:
+        if error.line is not None and not isinstance(pairs, _Pairs):
+            raise LineError(None, f"item {error.line + 1} of the list: {error}") from None
         if error.line is not None:  # so far it counts keys
             strings = re.finditer(JSON_STRING + r"(\s*+:)?", text)
             keys = (match.start() for match in strings if match[1])
@@ -214,7 +240,22 @@ def _from_json(text: str, labels: LabelReader) -> Operator:
         raise
 
 
-def _json_terms(pairs: _Pairs, labels: LabelReader) -> Iterator[Term]:
+def _listed_term(index: int, item: Any) -> tuple[str, Any]:
+    """From a label, or an object of sites and their letters, and a coefficient in either order."""
+    if type(item) is list and len(item) == 2:
+        label, value = item[::-1] if isinstance(item[0], str) and is_number(item[0]) else item
+        if isinstance(label, _Pairs) and all(
+            k.isdecimal() and v in (*"IXYZixyz",) for k, v in label
+        ):
+            label = " ".join(letter + site for site, letter in label)
+        if isinstance(label, str):
+            return label, value
+    raise LineError(
+        index, 'this is no pair such as ["X0 X1", 0.25] or [{"0": "X", "1": "X"}, 0.25]'
+    )
+
+
+def _json_terms(pairs: Iterable[tuple[str, Any]], labels: LabelReader) -> Iterator[Term]:
     numbers = NumberReader()
     for index, (key, value) in enumerate(pairs):
         if key == "liouv_format":

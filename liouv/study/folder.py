@@ -8,9 +8,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from filelock import FileLock
-
 from liouv.runtime.atomic import PathLike, replacing, writing_to
+from liouv.runtime.process.locks import turn_at
 from liouv.study.job import Outcome
 from liouv.study.lines import sealed
 from liouv.study.operator_files import Index, Key, stamp_of, write_index
@@ -53,10 +52,11 @@ def create(folder: Path, physics: dict[str, Any]) -> None:
     """Make the folder a study of `physics`, unless it is a study already."""
     with writing_to(folder):
         (folder / "parts").mkdir(parents=True, exist_ok=True)
-        with FileLock(folder / ".lock"):
+        with turn_at(folder / ".lock", patience=60):
+            has_results = any((folder / "parts").iterdir())  # first, in case there is no lock
             if is_study(folder):
                 return
-            if any((folder / "parts").iterdir()):
+            if has_results:
                 raise ValueError(f"{folder} holds results but has lost its study.json")
             content = {"format": FORMAT, "format_version": FORMAT_VERSION, "physics": physics}
             layout = {"record": LAYOUTS[FORMAT_VERSION].descr, "codes": CODES}

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from liouv.errors import BasisTooLargeError, FallbackWarning, check_integer, size_text
 from liouv.runtime.atomic import PathLike, descriptor_of
+from liouv.runtime.process.launch import granted_cpus
 from liouv.runtime.ranks.team import Team
 from liouv.runtime.ranks.world import defaulting_to
 from liouv.study.checks import check_hamiltonians, check_measures
@@ -153,7 +154,7 @@ def process_count(workers: int | None, team: Team, ranks_per_search: int) -> int
         return 1
     from joblib import cpu_count
 
-    return cpu_count()
+    return min(cpu_count(), granted_cpus() or cpu_count())
 
 
 def _missing(

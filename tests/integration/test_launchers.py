@@ -1,12 +1,18 @@
 """Launchers are played by their variables. These tests also run without PETSc, under MPICH."""
 
+import errno
 import os
+import signal
+import time
 import types
 
 import psutil
 import pytest
 
+import liouv
 from liouv.runtime.process import launch
+from liouv.runtime.ranks.team import Team
+from liouv.study.running import process_count
 
 SRUN = {
     "SLURM_JOBID": "7",
@@ -39,6 +45,7 @@ def launched(monkeypatch):
     [
         ({}, (0, 1)),
         ({"OMPI_COMM_WORLD_RANK": "1", "OMPI_COMM_WORLD_SIZE": "3"}, (1, 3)),
+        ({"PMI_RANK": "0", "PMI_SIZE": "1", "PMI_FD": "99"}, (0, 1)),
         ({"PMIX_RANK": "2"}, (2, 3)),
         ({"PALS_RANKID": "1"}, (1, 2)),
         ({"PMI_RANK": "", "PMI_SIZE": "four"}, (0, 1)),
@@ -132,3 +139,33 @@ def test_a_sweep_without_petsc_goes_on_while_rank_zero_computes(processes):
             assert len(taken) == 1 and shared["objective"].tolist() == alone["objective"].tolist()
     """
     processes.script(code, ranks=2, timeout=120)
+
+
+def test_a_job_keeps_to_what_slurm_granted(monkeypatch):
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "1")
+    monkeypatch.setenv("SLURM_MEM_PER_CPU", "1")
+    assert process_count(None, Team(), 1) == 1
+    with pytest.raises(liouv.errors.BasisTooLargeError, match="is available"):
+        liouv.find_lbit(liouv.models.heisenberg(21, 8, seed=1), max_basis=20_000)
+
+
+@pytest.mark.parametrize("code", [524, errno.ENOLCK])
+def test_a_sweep_needs_no_locks(monkeypatch, command, code):
+    def refuse(*_):
+        raise OSError(code, "refused")
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    line = (
+        "sweep heisenberg --shape 11 --strengths 8 --samples 1 --max-basis 10 --workers 1 --out s"
+    )
+    assert "1 finished" in command(line).out
+
+
+def test_sigterm_ends_a_sweep_as_ctrl_c_does(processes, tmp_path):
+    line = "sweep heisenberg --shape 21 --strengths 8 --samples 9000 --max-basis 50 --workers 2"
+    sweep = processes.start("-m", "liouv", *line.split(), "--out", "s")
+    while sweep.poll() is None and not list(tmp_path.glob("s/parts/*.records")):
+        time.sleep(0.05)
+    os.killpg(sweep.pid, signal.SIGTERM)
+    said = sweep.communicate(timeout=60)[1]
+    assert sweep.returncode == 130 and "continue" in said and "leaked" not in said

@@ -431,3 +431,54 @@ def test_edges_as_networkx_and_pandas_write_them(tmp_path):
         lattice.graph(io.read_edges(path) + 1)
     nx.write_adjlist(bare, path)
     assert io.read_edges(path).tolist() == list(map(list, bare.edges))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        '[["X1 Z2", 0.5], [-1, "Y0"]]',
+        '[\n [{"1": "X", "2": "Z"}, 0.5],\n [{"0": "Y"}, "-1"]]',
+        "0.5 1 X 2 Z\n-1 0 Y\n",
+        "X1 Z2\n(0.5+0j)\n\nY0\n-1\n",
+        "IXZ\n0.5\nYII\n-1\n",
+    ],
+)
+def test_what_public_repositories_hold(content, tmp_path):
+    (path := tmp_path / "h").write_text(content)
+    assert read_operator(path, order="left-to-right").to_dict() == {"X1 Z2": 0.5, "Y0": -1}
+
+
+@pytest.mark.parametrize(
+    "content, cause",
+    [
+        ('[["X1", 0.5], ["X1", 0.5, 2]]', "item 2 of the list: this is no pair"),
+        ('[["X1", 0.5], [{"a": "X"}, 2]]', "item 2"),
+        ('[["X1", 0.5], ["Q1", 2]]', "item 2"),
+        ("X1\n0.5\nX2\nX3\n1\n", "line 3: 'X2' is not followed"),
+        (" &FCI NORB=2,\n &END\n0.5 1 1 1 1\n", "FCIDUMP"),
+    ],
+)
+def test_their_faults_are_named(content, cause, tmp_path):
+    (path := tmp_path / "h").write_text(content)
+    with pytest.raises(ValueError, match=cause):
+        read_operator(path)
+
+
+def test_edges_in_json_or_after_their_count(tmp_path):
+    from liouv.io import read_edges
+
+    path = tmp_path / "edges"
+    for content in (
+        "[[0, 1], [1, 2]]",
+        '{"n": 3, "coupling_map": [[0, 1], [1, 2]]}',
+        "2\n0 1\n1 2",
+    ):
+        path.write_text(content)
+        assert read_edges(path).tolist() == [[0, 1], [1, 2]]
+    for content, cause in {
+        "3\n0 1\n1 2": "counts 3 edges",
+        '[[0, "a"]]': "two site numbers",
+    }.items():
+        path.write_text(content)
+        with pytest.raises(ValueError, match=cause):
+            read_edges(path)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from liouv.runtime.process.launch import is_worker, launched_rank
+from liouv.runtime.process.locks import turn_at
 
 NOTICE = "liouv: compiling kernels for their first use, which can take half a minute\n"
 _PATIENCE = 120.0  # seconds to wait for another process, before compiling beside it
@@ -53,10 +54,6 @@ def take_turn(path: Path | None) -> None:
             with suppress(OSError, ValueError):
                 print(end=NOTICE, file=sys.stderr, flush=True)
     if path is not None and _compilations.locks:
-        from filelock import FileLock
-
-        # Without the lock, as in a folder that allows none, the work is only repeated.
-        with suppress(OSError, NotImplementedError):
+        with suppress(OSError):
             path.parent.mkdir(parents=True, exist_ok=True)
-            lock = FileLock(path.with_suffix(".lock"), timeout=_PATIENCE)
-            _compilations.locks[-1].enter_context(lock)
+        _compilations.locks[-1].enter_context(turn_at(path.with_suffix(".lock"), _PATIENCE))

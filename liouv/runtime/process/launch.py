@@ -34,9 +34,26 @@ class Launch(NamedTuple):
 
 
 def launch() -> Launch | None:
-    """None for a process on its own, as are the tasks of an srun that offers MPI no link."""
-    if is_worker() or _in_srun_shell():
-        return None
+    """None for a process on its own, as are the tasks of an srun that offers MPI no link.
+
+    So is a launcher's only task, whose link serves one program, though it may run many.
+    """
+    found = None if is_worker() or _in_srun_shell() else _announced()
+    return None if found == (0, 1) else found
+
+
+def granted_cpus() -> int | None:
+    """Those that Slurm has given this task, though it may not hold it to them."""
+    return _number("SLURM_CPUS_PER_TASK") or _number("SLURM_CPUS_ON_NODE")
+
+
+def granted_bytes() -> float | None:
+    """The memory that Slurm has given this job on this host. It counts in MiB, and 0 is all."""
+    by_cpu = (_number("SLURM_MEM_PER_CPU") or 0) * (_number("SLURM_CPUS_ON_NODE") or 0)
+    return (_number("SLURM_MEM_PER_NODE") or by_cpu) * 2.0**20 or None
+
+
+def _announced() -> Launch | None:
     for rank_name, size_name in _LAUNCHERS:
         if (rank := _number(rank_name)) is not None:
             return Launch(rank, _number(size_name))
