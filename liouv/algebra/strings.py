@@ -87,6 +87,8 @@ class Strings:
 
     def renumbered(self, sites: np.ndarray) -> "Strings":
         """The strings with each site replaced by its position in the ascending `sites`."""
+        if not len(sites) or sites[-1] < len(sites):
+            return self
         positions = np.searchsorted(sites, self.factors >> 2)
         return Strings(self.offsets, 4 * positions + (self.factors & 3), self.fermionic)
 
@@ -124,7 +126,7 @@ class Strings:
 
 def offsets_of(lengths: np.ndarray) -> np.ndarray:
     offsets = np.zeros(len(lengths) + 1, np.int64)
-    np.cumsum(lengths, out=offsets[1:])
+    lengths.cumsum(out=offsets[1:])
     return offsets
 
 
@@ -160,17 +162,23 @@ def swap_parity(left: np.ndarray, right: np.ndarray, fermionic: bool) -> int:
     return swaps
 
 
+@inline
+def fingerprint_of(offsets: np.ndarray, factors: np.ndarray, row: int) -> np.uint64:
+    """The XOR of one random word for each generator of a string."""
+    word = np.uint64(0)
+    for k in range(offsets[row], offsets[row + 1]):
+        site = factors[k] >> 2
+        word ^= random_word(2 * site) * np.uint64(factors[k] & 1)
+        word ^= random_word(2 * site + 1) * np.uint64((factors[k] >> 1) & 1)
+    return word
+
+
 @kernel
 def _fingerprints(offsets: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    """The XOR of one random word for each generator of a string."""
+    """`fingerprint_of` each string."""
     result = np.empty(len(offsets) - 1, np.uint64)
     for row in range(len(result)):
-        word = np.uint64(0)
-        for k in range(offsets[row], offsets[row + 1]):
-            site = factors[k] >> 2
-            word ^= random_word(2 * site) * np.uint64(factors[k] & 1)
-            word ^= random_word(2 * site + 1) * np.uint64((factors[k] >> 1) & 1)
-        result[row] = word
+        result[row] = fingerprint_of(offsets, factors, row)
     return result
 
 
@@ -221,7 +229,8 @@ def _first_occurrences(
     size = 2
     while size < 2 * len(fingerprints):
         size *= 2
-    table = np.full(size, -1, np.int64)
+    table = np.empty(size, np.int64)
+    table[:] = -1
     first = np.empty(len(fingerprints), np.int64)
     for row in range(len(first)):
         length = offsets[row + 1] - offsets[row]

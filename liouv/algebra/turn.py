@@ -102,11 +102,23 @@ def _sides(
 
 
 @kernel
+def is_unchanged(fingerprints: np.ndarray, phases: np.ndarray, coefficients: np.ndarray) -> bool:
+    """Whether an operator has the same terms as its image, by a sum of 64-bit hashes of them."""
+    difference = np.uint64(0)
+    for row in range(len(coefficients)):
+        for side in range(2 * (coefficients[row] != 0)):
+            value = np.float64(coefficients[row] * (1 - (phases[row, side] & 2))).view(np.int64)
+            word = random_word(np.int64(fingerprints[row, side] ^ random_word(value)))
+            difference = difference - word if side else difference + word
+    return difference == 0
+
+
+@kernel
 def _turned(
     offsets: np.ndarray, factors: np.ndarray, which: np.ndarray, turned_sites: int, fermionic: bool
 ) -> np.ndarray:
     """The factors, with those of the strings marked in `which` turned."""
-    result = np.empty_like(factors)
+    result = np.empty(len(factors), np.int64)
     for row in range(len(which)):
         limit = 4 * turned_sites * which[row]
         for k in range(offsets[row], offsets[row + 1]):

@@ -19,6 +19,7 @@ _FLAGS: dict[str, tuple[Callable[[str], Any], str]] = {
     "binarity_strings": (whole_number, "paper: M2, strings added from tau^2 - I (default: 100)"),
     "truncation": (whole_number, "paper: terms kept of [H,tau] (default: 2000)"),
     "expansions": (whole_number, "paper: number of expansions (default: 11)"),
+    "growth": (str, "quick (default), or careful for a slightly lower Z"),
     "tolerance": (float, "relative gain at which the last solve ends"),
     "pairs_per_string": (float, "products of tau^2 kept per string while minimising"),
     "target": (float, "stop once Z, or the gap between two bounds, is at most this"),

@@ -80,7 +80,10 @@ def physics_of(job: Job) -> dict[str, Any]:
 
 
 def differences(stored: dict[str, Any], ours: dict[str, Any]) -> dict[str, tuple[Any, Any]]:
-    """An option that came after a study was made counts as being at its default there."""
+    """An option that came after a study was made counts as having changed nothing there."""
+    stored, ours = (
+        {"growth": "careful"} | each if "method" in each else each for each in (stored, ours)
+    )
     if "alpha" in stored and "symmetry" in ours:
         stored = options_from({}).physics() | {"symmetry": ours["symmetry"]} | stored
     names = (name for name in stored | ours if stored.get(name) != ours.get(name))

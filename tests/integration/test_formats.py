@@ -85,6 +85,20 @@ def test_an_older_study_of_the_paper_s_rule_keeps_that_rule(tmp_path):
     assert again["basis_size"].tolist() == before["basis_size"].tolist()
 
 
+@pytest.mark.parametrize("name", ["v1/study", "v2/study"])
+def test_what_was_begun_before_quick_growth_goes_on_carefully(name, tmp_path):
+    old = liouv.load_study(shutil.copytree(DATA / name, tmp_path / "s"))
+    strength = next(iter(old.asked()))
+    assert old.result(strength, 0).parameters["growth"] == "careful"
+    with pytest.raises(ValueError, match="growth is 'careful' there and 'quick' here"):
+        liouv.sweep(old, samples=3, out=old.path, growth="quick")
+    H, path = liouv.models.heisenberg(12, 6, seed=5), tmp_path / "checkpoint.h5"
+    shutil.copy(DATA / "v1" / "checkpoint.h5", path)
+    ours = liouv.find_lbit(H, max_basis=200, checkpoint=path).parameters
+    assert (ours["growth"], ours["tolerance"]) == ("careful", 1e-6)
+    assert liouv.find_lbit(H, max_basis=50).parameters["growth"] == "quick"
+
+
 def test_checkpoints_continue_on_any_number_of_ranks(processes, tmp_path):
     code = """
         import json, sys, liouv

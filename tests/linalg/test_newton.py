@@ -54,4 +54,4 @@ def test_a_start_on_a_shallow_hump_reaches_the_exact_minimum(c):
 def test_a_search_that_meets_such_a_hump_converges():
     hamiltonian = liouv.models.Model("bosons", (21, 21))(21.83, sample_generator(104, 9943))
     with pytest.warns(liouv.errors.SearchWarning, match="drifted"):
-        assert liouv.find_lbit(hamiltonian, site=220, max_basis=2201).converged
+        assert liouv.find_lbit(hamiltonian, site=220, growth="careful").converged

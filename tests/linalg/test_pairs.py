@@ -10,9 +10,11 @@ from liouv import Operator
 from liouv.algebra.combination import Combination
 from liouv.algebra.operator import arrays_of, from_arrays, wrap
 from liouv.algebra.turn import turned
-from liouv.linalg.products import pairs
+from liouv.linalg.products import few_partners, pairs
 from liouv.linalg.products.pairs import PairProducts, PairRule
+from liouv.linalg.products.squares import meetings
 from liouv.linalg.symmetry.orbits import Orbits, QuarterTurn
+from liouv.runtime.ranks.team import Team
 
 LEVELS = np.array([1.0, 0.5, 0.25, 0.125])  # few, so that most magnitudes tie
 CASES = given(
@@ -56,6 +58,8 @@ def listed(source, coefficients, depth, orbits):
         values = source.values(records) * coefficients[records[:, 1] >> 32]
         weighted = np.concatenate([records[:0], *source.weighted(coefficients)])
         assert weighted[:, 1].view(float) == pytest.approx(values)
+        both = np.concatenate([np.zeros((0, 3), np.int64), *source.summands(coefficients)])
+        assert np.array_equal(both, np.column_stack([records, weighted[:, 1]]))
         strings, signs = source.strings(records[:, 1])
         assert np.array_equal(orbits.keys(strings).view(np.int64), records[:, 0])
         assert seen.isdisjoint(keys := records[:, 0].tolist())
@@ -73,6 +77,7 @@ def without_identity(operator):
 def short_batches():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(pairs, "BATCH", 500)
+        patch.setattr(few_partners, "BATCH", 50)
         yield
 
 
@@ -114,3 +119,29 @@ def test_a_square_lists_each_pair_once(kind, seed, fermionic, sites, depth, thre
     source = PairProducts(tau.strings, sizes, tau, sizes, orbits.turned_sites, rule, 1e4, depth)
     found = listed(source, tau.coefficients, depth, orbits)
     assert (found - without_identity(expected)).norm() < 1e-10
+
+
+@pytest.mark.parametrize("turns", [False, True])
+@settings(max_examples=25)
+@CASES
+def test_groups_with_few_partners_hold_the_whole_square(
+    turns, seed, fermionic, sites, depth, threshold
+):
+    rng, orbits = np.random.default_rng(seed), QuarterTurn(sites) if turns else Orbits()
+    tau, depth = random_operator(rng, sites, fermionic, orbits)[0], 2 * depth
+    (meeting,) = meetings(orbits.unfold(tau), orbits.turned_sites, True, depth, Team())
+    chunk_bits = min(depth, int(8 * threshold))
+    source = few_partners.FewPartners(*meeting[:2], orbits.turned_sites, depth, chunk_bits)
+    sums = {}
+    for source.group in meeting.groups:
+        for records in source.weighted():
+            for key, value in zip(records[:, 0], records[:, 1].view(float), strict=True):
+                sums[key] = sums.get(key, 0) + value
+    whole = plain(tau, orbits)
+    strings, values = arrays_of(without_identity(whole @ whole))
+    square = orbits.fold(Combination(strings, values.real))
+    for key, value in zip(
+        orbits.keys(square.strings).view(np.int64), square.coefficients, strict=True
+    ):
+        assert abs(sums.pop(key, 0)) == pytest.approx(abs(value), abs=1e-10)
+    assert max(map(abs, sums.values()), default=0) < 1e-10

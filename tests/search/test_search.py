@@ -209,3 +209,15 @@ def test_drift_is_reported():
 def test_bad_input_names_its_cause(hamiltonian, keywords, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         find_lbit(hamiltonian, **{"site": 0} | keywords)
+
+
+def test_quick_growth_differs_only_in_the_last_bases_and_loses_little():
+    hamiltonian = liouv.models.heisenberg((21, 21), 10, seed=7)
+    quick, careful = (liouv.find_lbit(hamiltonian, growth=name) for name in ("quick", "careful"))
+    early = [
+        [s.objective for s in found.history if s.basis_size < 600] for found in (quick, careful)
+    ]
+    assert early[0] == early[1] and len(early[0]) == len(quick.history) - 2
+    assert quick.objective == pytest.approx(careful.objective, rel=0.03)
+    steps = [sum(step.krylov_iterations for step in found.history) for found in (quick, careful)]
+    assert steps[0] < steps[1]

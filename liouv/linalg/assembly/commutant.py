@@ -66,11 +66,12 @@ def _gram(rows: Csr, diagonal: np.ndarray, width: int) -> tuple[Csr, Csr]:
     starts, spans, reached = _rows_by_column(rows.starts, rows.columns, owned)
     bound = int(np.minimum(reached, width).sum())
     own, other = (Csr.with_room(owned, n) for n in (2 * bound + owned + 1, bound * (width > owned)))
-    middles = _upper_triangle(
+    lower = _upper_triangle(
         starts, spans, diagonal, rows, width, reached.max(initial=0), own, other
     )
     del starts, spans
-    _mirror(own, middles)
+    make_room(8 * own.starts[-1])  # the lower triangle takes their place
+    _mirror(own, lower)
     return own.trimmed(), other.trimmed()
 
 
@@ -159,12 +160,12 @@ def _upper_triangle(
 ) -> np.ndarray:
     """(C_H)_ab = Σ_k (L_H)_ka (L_H)_kb, as in the paper's Eq. (S2), for our columns a and b ≥ a.
 
-    Exact zeros, which symmetry makes many of, are left out. Each row of `own` gets room for its
-    lower part, and then its entries in no order. Returns where the diagonal entries are.
+    Exact zeros, which symmetry makes many of, are left out. Each row of `own` gets its diagonal
+    entry, and then the others in no order. Returns how many each row lacks below the diagonal.
     """
     owned, columns, values = len(diagonal), rows.columns, rows.values
     sums, found = np.zeros(width), np.empty(longest + 1, np.uint32)
-    middles = np.zeros(owned + 1, np.uint32)  # first the lengths of the lower parts
+    lower = np.zeros(owned, np.uint32)
     for column in range(owned):
         if column % 4096 == 4095:
             allow_interrupt()
@@ -180,8 +181,8 @@ def _upper_triangle(
                 before = sums[partner]
                 sums[partner] = before + ours * values[k]
                 count = np.uint32(count + (before == 0))
-        place = np.uint64(own.starts[column]) + middles[column]
-        own.columns[place], own.values[place], middles[column] = column, square, place
+        place = np.uint64(own.starts[column])
+        own.columns[place], own.values[place] = column, square
         place, ghosts = place + np.uint64(1), np.uint32(0)
         for k in range(count):
             partner = found[k]
@@ -191,7 +192,7 @@ def _upper_triangle(
                 continue
             value, sums[partner] = sums[partner], 0.0
             own.columns[place], own.values[place] = partner, value
-            middles[partner] += value != 0
+            lower[partner] += value != 0
             place += np.uint64(value != 0)
         own.starts[column + 1], place = place, np.uint64(other.starts[column])
         _sort(found, ghosts)
@@ -200,7 +201,7 @@ def _upper_triangle(
                 other.columns[place], other.values[place] = found[k] - owned, sums[found[k]]
                 sums[found[k]], place = 0.0, place + np.uint64(1)
         other.starts[column + 1] = place
-    return middles
+    return lower
 
 
 @inline
@@ -218,12 +219,23 @@ def _sort(numbers: np.ndarray, count: int) -> None:
 
 
 @kernel
-def _mirror(own: Csr, middles: np.ndarray) -> None:
-    """Copy the upper triangle to the lower, and that back. Each copy arrives in ascending order."""
-    size = len(own.starts) - 1
-    cursor = np.empty(size, np.uint32)
+def _mirror(own: Csr, lower: np.ndarray) -> None:
+    """Move each row back to leave room for its `lower` part, and fill that from the upper triangle.
+
+    The lower triangle is then copied back, because each copy arrives in ascending order.
+    """
+    size, shift = len(lower), np.uint64(0)
+    cursor, middles = np.empty(size, np.uint32), np.empty(size, np.uint32)
     for row in range(size):
-        cursor[row] = own.starts[row]
+        shift += lower[row]
+    for row in range(size - 1, -1, -1):
+        first, end = np.uint64(own.starts[row]), np.uint64(own.starts[row + 1])
+        own.starts[row + 1], middles[row] = end + shift, first + shift
+        while end != first:
+            end -= np.uint64(1)
+            own.columns[end + shift], own.values[end + shift] = own.columns[end], own.values[end]
+        shift -= lower[row]
+        cursor[row] = first + shift
     for is_back in range(2):
         for row in range(size):
             begin = np.uint32(own.starts[row]) if is_back else np.uint32(middles[row] + 1)

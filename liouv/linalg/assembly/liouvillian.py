@@ -25,6 +25,7 @@ from liouv.linalg.products.records import (
 )
 from liouv.runtime.kernels.jit import kernel
 from liouv.runtime.ranks.selection import largest_rows
+from liouv.runtime.ranks.team import cut
 
 
 class Liouvillian:
@@ -55,7 +56,7 @@ class Liouvillian:
         """
         layout, team = basis.layout, basis.team
         self._sources, self._first_layout = sources, layout
-        self._first_others = np.cumsum([0, *(source.other_count for source in sources)])
+        self._first_others = [0, *itertools.accumulate(source.other_count for source in sources)]
         self._columns_now = np.arange(layout.owned)
         self.lone_squares = np.zeros(layout.owned)
         pieces, lone_rows, copies = [], [np.zeros((0, 2), np.int64)], RowCopies(layout)
@@ -106,7 +107,7 @@ class Liouvillian:
     def restrict(self, kept: np.ndarray, basis: Basis) -> None:
         """Go to a `basis` of our `kept` columns. No other matrix may still use the rows' arrays."""
         columns = KeptColumns(kept, self.rows.layout, basis.layout)
-        self._columns_now = np.append(columns.ours, -1)[self._columns_now]
+        self._columns_now = np.concatenate((columns.ours, [-1]))[self._columns_now]
         self.lone_squares = self.lone_squares[kept]
         self.rows = self.rows.cut_down(columns)
         if self.has_commutant:
@@ -120,29 +121,27 @@ class Liouvillian:
         `residual` is `rows` times the `coefficients`.
         """
         layout = self._first_layout
-        first_coefficients = np.append(coefficients, 0.0)[self._columns_now]
-        lone = _lone_values(self._lone, first_coefficients)
-        chosen = largest_rows(np.abs(np.append(residual, lone)), count, layout.team)
-        rows, lones = (
-            chosen[chosen < len(residual)],
-            chosen[chosen >= len(residual)] - len(residual),
-        )
+        values = _row_values(residual, self._lone, self._columns_now, coefficients)
+        chosen = largest_rows(np.abs(values), count, layout.team)
+        rows, lones = cut(chosen, np.array([chosen.searchsorted(len(residual)), len(chosen)]))
         arrived = layout.to_owners(tagged(self.origins[rows], residual[rows]))
-        lones = lones[self._columns_now[self._lone[lones, 0] >> 32] >= 0]
-        tags = np.append(arrived[:, 0], self._lone[lones, 0])
-        values = np.append(arrived[:, 1].view(float), lone[lones])
-        sources = np.searchsorted(self._first_others[1:] << 3, tags & 0xFFFFFFFF, "right")
-        images = []
-        for index, source in enumerate(self._sources):
-            ours = sources == index
-            strings, signs = source.strings(tags[ours] - (self._first_others[index] << 3))
+        lone_tags = self._lone[lones - len(residual), 0]
+        kept = self._columns_now[lone_tags >> 32] >= 0
+        tags = np.concatenate((arrived[:, 0], lone_tags[kept]))
+        values = np.concatenate((arrived[:, 1].view(float), values[lones[kept]]))
+        others, images = (tags & 0xFFFFFFFF) >> 3, []
+        for source, first in zip(self._sources, self._first_others, strict=False):
+            ours = (first <= others) & (others < first + source.other_count)
+            strings, signs = source.strings(tags[ours] - (first << 3))
             images.append(Combination(strings, signs * values[ours]))
         return images
 
 
 def tagged(tags: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Rows of a tag and the bits of a value, as `Layout.to_owners` sends them."""
-    return np.column_stack([tags, values.view(np.int64)])
+    rows = np.empty((len(tags), 2), np.int64)
+    rows[:, 0], rows[:, 1] = tags, values.view(np.int64)
+    return rows
 
 
 @kernel
@@ -151,7 +150,9 @@ def _rows(
 ) -> tuple[np.ndarray, ...]:
     """Rows of L_H, each from the records of one key: the lone ones, tagged, and a `Piece`."""
     order, lengths = order_by_key(records)
-    lone_count = 0 if whole else np.searchsorted(lengths, 2)
+    lone_count = 0
+    while not whole and lone_count < len(lengths) and lengths[lone_count] == 1:
+        lone_count += 1
     lone = np.empty((len(lengths), 2), np.int64)
     lone_values = lone.view(np.float64)
     for k in range(lone_count):
@@ -200,9 +201,14 @@ def _add_column_squares(columns: np.ndarray, values: np.ndarray, squares: np.nda
 
 
 @kernel
-def _lone_values(lone: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    """Each lone row's entry of L_H c."""
-    values, result = lone.view(np.float64), np.empty(len(lone))
+def _row_values(
+    residual: np.ndarray, lone: np.ndarray, columns_now: np.ndarray, coefficients: np.ndarray
+) -> np.ndarray:
+    """L_H c: the `residual`, and then the entry of each lone row, whose column may be gone."""
+    entries, values = lone.view(np.float64), np.empty(len(residual) + len(lone))
+    for k in range(len(residual)):
+        values[k] = residual[k]
     for k in range(len(lone)):
-        result[k] = values[k, 1] * coefficients[np.uint32(lone[k, 0] >> 32)]
-    return result
+        column = columns_now[np.uint32(lone[k, 0] >> 32)]
+        values[len(residual) + k] = entries[k, 1] * coefficients[column] if column >= 0 else 0.0
+    return values

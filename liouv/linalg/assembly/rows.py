@@ -28,7 +28,7 @@ class Csr(NamedTuple):
     def from_lengths(cls, lengths: np.ndarray, columns: np.ndarray, values: np.ndarray) -> "Csr":
         check_entries(len(columns))
         starts = np.zeros(len(lengths) + 1, np.int32)
-        np.cumsum(lengths, out=starts[1:])
+        lengths.cumsum(out=starts[1:])
         return cls(starts, columns, values)
 
     @classmethod
@@ -172,10 +172,11 @@ def check_entries(count: int) -> int:
 def order_by_key(records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A stable order that makes equal keys adjacent, and the length of each run, ascending."""
     rows, count = number_keys(records)
-    lengths = np.zeros(count, np.uint32)
+    lengths, longest = np.zeros(count, np.uint32), 0
     for row in rows:
         lengths[np.uint32(row)] += 1
-    longest = lengths.max() if len(lengths) else 0
+    for length in lengths:
+        longest = max(longest, np.int64(length))
     next_row = np.zeros(longest + 2, np.uint32)
     for length in lengths:
         next_row[length + 1] += 1

@@ -1,6 +1,7 @@
 """The generators [A, ·] / i and {A, ·} of an operator. For A = H the first is the paper's L_H."""
 
 import copy
+from functools import cached_property
 
 import numpy as np
 
@@ -15,8 +16,10 @@ from liouv.runtime.kernels.jit import kernel
 class Bracket(Generator):
     """The commutator with a Hermitian operator, over i; or else its `anticommutator`."""
 
-    def __init__(self, operator: Combination, site_count: int, anticommutator: bool) -> None:
-        self.table = TermTable(operator, site_count, anticommutator)
+    def __init__(
+        self, operator: Combination, site_count: int, anticommutator: bool, as_listed: bool = False
+    ) -> None:
+        self.table = TermTable(operator, site_count, anticommutator, as_listed)
         self._coefficients = self.table.coefficients
 
     def products(
@@ -26,8 +29,10 @@ class Bracket(Generator):
 
     def adjoint(self) -> "Bracket":
         """The matrix of an anticommutator is symmetric, and that of a commutator antisymmetric."""
-        if self.table.anticommutator:
-            return self
+        return self if self.table.anticommutator else self._negative
+
+    @cached_property
+    def _negative(self) -> "Bracket":
         negative = copy.copy(self)
         negative._coefficients = -self._coefficients
         return negative

@@ -65,7 +65,10 @@ _SITE_RULES = {fermionic: _site_rules(fermionic) for fermionic in (False, True)}
 def nearby_terms(
     string: np.ndarray, a: int, index: tuple[np.ndarray, ...], seen_by: np.ndarray, out: np.ndarray
 ) -> int:
-    """List once in `out` each term that clashes with a factor of string a; returns how many."""
+    """List once in `out` each term that clashes with a factor of string a; returns how many.
+
+    `seen_by` holds, for each term, one more than the last string that met it.
+    """
     starts, terms, magnitudes, floors = index
     floor, count = floors[a], np.uint32(0)
     for factor in string:
@@ -74,8 +77,8 @@ def nearby_terms(
             if magnitudes[j] < floor:
                 break
             out[count] = j
-            count = np.uint32(count + (seen_by[j] != a))
-            seen_by[j] = a
+            count = np.uint32(count + (seen_by[j] != a + 1))
+            seen_by[j] = a + 1
     return int(count)
 
 
@@ -97,9 +100,9 @@ def _products(
     """
     local, anticommutator, fermionic = kind
     magnitudes, floors = index[2], index[3]
-    letters = np.zeros(len(index[0]) // 4, np.uint8)
+    letters = np.zeros(len(index[0]) // 4, np.uint32)
     nearby = np.empty(len(magnitudes) + 1, np.uint32)
-    seen_by = np.full(len(magnitudes), -1, np.int32)
+    seen_by = np.zeros(len(magnitudes), np.uint32)
     records = np.empty((capacity + len(magnitudes), 2), np.int64)
     count, a = np.uint64(0), first_row
     while a < len(floors) and count < capacity:

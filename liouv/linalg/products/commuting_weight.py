@@ -38,11 +38,14 @@ def _words(
     offsets: np.ndarray, factors: np.ndarray, odd: np.ndarray, fermionic: bool
 ) -> np.ndarray:
     """For each factor, one bit per leader that it clashes with. The last site is any later one."""
-    words = np.zeros((factors.max() & ~3) + 8, np.int64)
+    last = 0
+    for k in range(len(factors)):
+        last = max(last, factors[k])
+    words = np.zeros((last & ~3) + 8, np.int64)
     for leader in range(len(odd)):
-        if odd[leader]:
-            words[1::4] ^= 1 << leader
-            words[2::4] ^= 1 << leader
+        for site in range(0, len(words) * odd[leader], 4):
+            words[site + 1] ^= 1 << leader
+            words[site + 2] ^= 1 << leader
         for factor in factors[offsets[leader] : offsets[leader + 1]]:
             for letter in range(1, 4):
                 words[(factor & ~3) + letter] ^= clash(factor & 3, letter, fermionic) << leader

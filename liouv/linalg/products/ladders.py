@@ -123,7 +123,7 @@ def _products(
     letters, met = np.zeros(len(words) // 4, np.uint8), np.empty(MOST_FLIPS, np.uint64)
     nearby, seen_by = (
         np.empty(len(term_offsets), np.uint32),
-        np.full(len(term_offsets), -1, np.int32),
+        np.zeros(len(term_offsets), np.uint32),
     )
     records, count = np.empty((capacity + 2**MOST_FLIPS, 2), np.int64), 0
     while a < len(offsets) - 1 and count < capacity:

@@ -15,13 +15,11 @@ from liouv.algebra.strings import Strings
 from liouv.algebra.turn import Sides, sides_of, turned
 from liouv.linalg.products.partners import IMAGE, PRINT, TAG, UNTURNED, sliced
 from liouv.linalg.products.records import BATCH, HALVED, LOWERED, SCALES, StringProducts, orbit_key
-from liouv.runtime.kernels.internals import popcount, prefetch
+from liouv.runtime.kernels.internals import popcount
 from liouv.runtime.kernels.jit import inline, kernel
 
 _ONE, _TWO, _THREE, _CODE = map(np.uint64, (1, 2, 3, 7))  # unsigned indices need no check of sign
 _ALL = ~np.uint64(0)
-_AHEAD = np.uint64(64)  # rows whose partners are on their way from memory; chosen
-_CACHED_GROUPS = 10_000  # the partners of fewer groups stay in cache anyway
 
 
 class PairRule(NamedTuple):
@@ -63,7 +61,7 @@ class PairProducts(StringProducts):
         depth: int = 0,
     ) -> None:
         self.own, self.turned_sites, self.expected = strings, turned_sites, expected / 2**depth
-        self.other_coefficients = np.repeat(partners.coefficients, 2)
+        self.other_coefficients = partners.coefficients.repeat(2)
         self.other_count = 2 * len(partners)
         self._partners, self._rule, self.group = partners.strings, rule, 0
         self._folded, self._depth = bool(turned_sites) and not rule.unfolded, depth
@@ -87,18 +85,21 @@ class PairProducts(StringProducts):
         return groups_of(group_keys(strings, self._folded), self._depth)
 
     def batches(self) -> Iterator[np.ndarray]:
-        return self._listed(np.zeros(0))
+        return self._listed(np.zeros(0), 2)
+
+    def summands(self, coefficients: np.ndarray) -> Iterator[np.ndarray]:
+        return self._listed(coefficients, 3)
 
     def weighted(self, coefficients: np.ndarray) -> Iterator[np.ndarray]:
         """Records that hold, in place of the tag, their value for our strings' coefficients."""
-        return self._listed(coefficients)
+        return self._listed(coefficients, 2)
 
-    def _listed(self, coefficients: np.ndarray) -> Iterator[np.ndarray]:
+    def _listed(self, coefficients: np.ndarray, width: int) -> Iterator[np.ndarray]:
         rule = (self._rule.threshold, self._rule.within, self._folded, self._rule.anticommuting)
         values = (coefficients, self.other_coefficients)
         row, capacity = 0, int(min(2 * self.expected + 1000, BATCH))
         while row < len(self.own):
-            records = np.empty((capacity + self._longest, 2), np.int64)
+            records = np.empty((capacity + self._longest, width), np.int64)
             span = (self.group, row, capacity)
             count, row = _products(
                 self._own, self._groups, self._table, rule, span, values, records
@@ -132,15 +133,6 @@ def _end_of_large(sizes: np.ndarray, begin: np.uint64, end: np.uint64, floor: fl
     return begin + length
 
 
-@inline
-def _fetch_block(slices: np.ndarray, rows: np.ndarray, block: int) -> None:
-    """Start loading the slices and rows of 64 partners."""
-    for word in range(block * 3 * slices.shape[1], (block + 1) * 3 * slices.shape[1], 8):
-        prefetch(slices, word)
-    for word in range(block * 3 * 64, (block + 1) * 3 * 64, 8):
-        prefetch(rows, word)
-
-
 @kernel(allocates=False)
 def _products(
     ours: tuple[np.ndarray, ...],
@@ -163,9 +155,7 @@ def _products(
     words, width = slices.flat, np.uint64(3 * slices.shape[1])
     fields, written, count = rows.flat, records.flat, np.uint64(0)
     (coefficients, others), weighted = values, len(values[0]) > 0
-    # With small groups, our rows lead from block to block in an order that no cache foresees.
-    jumps, last = len(starts) > _CACHED_GROUPS, np.uint64(len(groups) - 1)
-    fetched = np.int64(-1)
+    stride = np.uint64(records.shape[1])
     for b in range(np.uint64(first_row), np.uint64(len(magnitudes))):
         size, theirs = magnitudes[b], np.uint64(groups[b] ^ group)
         floor = max(threshold / size if threshold else 0.0, size * within)
@@ -173,12 +163,6 @@ def _products(
         end = _end_of_large(sizes, begin, np.uint64(starts[theirs + _ONE]), floor)
         if begin == end:
             continue
-        if jumps:
-            ahead = np.uint64(groups[min(b + _AHEAD, last)] ^ group)
-            coming = starts[ahead] >> 6
-            if coming != fetched:
-                _fetch_block(slices, rows, coming)
-            fetched = coming
         plain, image = fingerprints[b, 0], fingerprints[b, 1]
         phase_pair = (phases[b, 0] - anticommuting) & 3 | ((phases[b, 1] - anticommuting) & 3) << 2
         coefficient = coefficients[b] if weighted else 0.0
@@ -212,12 +196,11 @@ def _products(
                     if folded and turned_partner == plain:  # b times its own image counts half
                         low |= np.uint64(HALVED)
                 sign = (turned_signs if turned_product < product else signs) >> bit & _ONE
-                written[_TWO * count] = orbit_key(product, turned_product)
-                if weighted:
+                written[stride * count] = orbit_key(product, turned_product)
+                written[stride * count + _ONE] = tag | low | sign
+                if weighted:  # as the last word, which may be the tag's
                     value = SCALES[low & _CODE | sign] * others[low >> _THREE] * coefficient
-                    written[_TWO * count + _ONE] = np.float64(value).view(np.int64)
-                else:
-                    written[_TWO * count + _ONE] = tag | low | sign
+                    written[stride * count + stride - _ONE] = np.float64(value).view(np.int64)
                 count += np.uint64(folded | (turned_product >= product))
         if np.int64(count) >= capacity:
             return np.int64(count), np.int64(b) + 1

@@ -94,15 +94,20 @@ def _sites(
     for group in (factors, own_factors):
         for k in range(len(group)):
             last = max(last, group[k])
-    touched = np.zeros(last // 4 + 1, np.bool_)
+    touched = np.zeros(last // 4 + 1, np.uint32)
     for group in (factors, own_factors if fermionic else own_factors[:0]):
         for k in range(len(group)):
-            touched[np.uint64(group[k] >> 2)] = True
-    sites, slice_of = np.flatnonzero(touched), np.full(4 * len(touched), _NOTHING, np.uint32)
-    for slot, site in enumerate(sites):
-        for letter in range(1, 4):
-            slice_of[4 * site + letter] = _FIRST_FACTOR + 3 * slot + letter - 1
-    return sites, slice_of
+            touched[np.uint64(group[k] >> 2)] = 1
+    sites, slice_of = np.empty(len(touched), np.int64), np.empty(4 * len(touched), np.uint32)
+    slot = 0
+    for site in range(len(touched)):
+        for letter in range(4):
+            is_used = letter > 0 and touched[site] > 0
+            slice_of[4 * site + letter] = (
+                _FIRST_FACTOR + 3 * slot + letter - 1 if is_used else _NOTHING
+            )
+        sites[slot], slot = site, slot + (touched[site] > 0)
+    return sites[:slot], slice_of
 
 
 @kernel
@@ -117,8 +122,9 @@ def _slices(
     """The `slices` of `Partners`: each block of 64 rows is transposed into one bit for each."""
     turned_sites, _, fermionic = kind
     slices = np.empty(((len(rows) + 63) // 64, _FIRST_FACTOR + 3 * len(sites), 3), np.uint64)
-    slots = np.zeros(sites[-1] + 1 if len(sites) else 0, np.uint64)
-    slots[sites] = np.arange(len(sites))
+    slots = np.empty(sites[-1] + 1 if len(sites) else 0, np.uint64)
+    for number in range(len(sites)):
+        slots[sites[number]] = number
     held = np.empty((len(sites), 2, 2), np.uint64)  # by site, side and generator
     phase_bits = np.empty((2, 2), np.uint64)  # by side and bit of the phase
     for block, words in enumerate(slices):

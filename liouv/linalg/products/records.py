@@ -50,6 +50,11 @@ class ProductSource(ABC):
     def strings(self, tags: np.ndarray) -> tuple[Strings, np.ndarray]:
         """The representatives of our products, and the signs that make their sums coefficients."""
 
+    def summands(self, coefficients: np.ndarray) -> Iterator[np.ndarray]:
+        """The records for given coefficients of the columns, each with its value as word 2."""
+        for records in self.batches():
+            yield _with_values(records, self.values(records), coefficients)
+
     def members(self, tags: np.ndarray) -> Strings:
         """For each of our products a string of its orbit, which may be cheaper to build."""
         return self.strings(tags)[0]
@@ -108,12 +113,6 @@ def numbered_from(first_column: int, batches: Iterable[np.ndarray]) -> Iterator[
         if first_column:
             records[:, 1] += first_column << 32
         yield records
-
-
-def summands(source: ProductSource, coefficients: np.ndarray) -> Iterator[np.ndarray]:
-    """The records for given coefficients of the columns, each with its value as word 2."""
-    for records in source.batches():
-        yield _with_values(records, source.values(records), coefficients)
 
 
 def distribute(
@@ -260,8 +259,10 @@ def _by_bucket(
             owner = np.uint64(np.uint32(number % np.uint32(ranks)))
         buckets[k] = bucket = owner * stride + (np.uint32(mixed) * np.uint64(count) >> half)
         sizes[bucket] += 1
-    cursor = np.cumsum(sizes) - sizes
-    result, last = np.empty_like(records), records.shape[1] - 1
+    cursor = np.zeros(len(sizes) + 1, np.int64)
+    for k in range(len(sizes)):
+        cursor[k + 1] = cursor[k] + sizes[k]
+    result, last = np.empty(records.shape, np.int64), records.shape[1] - 1
     for k, bucket in enumerate(buckets):
         place = np.uint64(cursor[bucket])
         cursor[bucket] += 1

@@ -85,7 +85,9 @@ def _depth_of(left: np.ndarray, right: np.ndarray, budget: float) -> int:
 @kernel
 def _weight_from(counts: np.ndarray, first: int) -> float:
     """Σ a² b² over the pairs whose depths add up to `first` or more, for a top of 1."""
-    weights = counts * 4.0 ** (-np.arange(len(counts)) / _BINS_PER_OCTAVE)
+    weights = np.zeros(len(counts))
+    for depth in range(len(counts)):
+        weights[depth] = counts[depth] * 4.0 ** (-depth / _BINS_PER_OCTAVE)
     total, deeper, partner = 0.0, 0.0, len(counts)
     for depth, weight in enumerate(weights):
         while partner > max(0, first - depth):

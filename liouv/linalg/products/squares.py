@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -65,51 +66,64 @@ class ScreenedSquare:
         )
 
 
-def whole_square(
+class Meeting(NamedTuple):
+    """The strings whose products, with one from each list, lie in some `groups`.
+
+    Each list is in runs of ascending keys. `chunk_bits` is as for `FewPartners`.
+    """
+
+    local: Combination
+    remote: Combination
+    groups: list[int]
+    chunk_bits: int
+
+
+def meetings(
     piece: Combination,
     turned_sites: int,
     unfolded: bool,
     depth: int,
     team: Team,
     groups: np.ndarray | None = None,
-) -> Iterator[tuple[Combination, PairProducts, list[int]]]:
-    """Every pair whose product lies in one of some `groups` of 2**`depth`; by default in any.
+) -> Iterator[Meeting]:
+    """Bring together every pair whose product lies in some `groups` of 2**`depth`, or in any.
 
     The strings are first distributed in chunks, by the top bits of their group. Products with the
     top bits s join chunk h with chunk h ^ s. So for each s the ranks swap copies of their chunks,
-    and none ever holds more than that. Yields the local strings, their products with the remote
-    ones, and the groups to select one after another. Collective.
+    and none ever holds more than that. Collective.
     """
-    total = team.sum(len(piece))
     uneven = bool(team.size & (team.size - 1))
-    chunks = min(team.size * (3 if uneven else 1), max(1, total / _STRINGS_PER_CHUNK))
-    chunk_bits = min(depth, math.ceil(math.log2(chunks)))
+    chunks = min(team.size * (3 if uneven else 1), team.sum(len(piece)) / _STRINGS_PER_CHUNK)
+    chunk_bits = min(depth, math.ceil(math.log2(max(1, chunks))))
+    owners = groups_of(_keys(piece, turned_sites, unfolded), chunk_bits) % team.size
+    local = sent(piece, owners, team)
+    del piece, owners
+    local = local.take(_keys(local, turned_sites, unfolded).argsort())
+    local_chunks = groups_of(_keys(local, turned_sites, unfolded), chunk_bits)
+    groups = np.arange(2**depth) if groups is None else groups
+    shifts = groups >> (depth - chunk_bits)
+    for shift in sorted(set(shifts.tolist())):
+        ours = groups[shifts == shift].tolist()
+        yield Meeting(
+            local, sent(local, (local_chunks ^ shift) % team.size, team), ours, chunk_bits
+        )
 
-    def keys_of(part: Combination) -> np.ndarray:
-        return group_keys(sides_of(part.strings, turned_sites), bool(turned_sites) and not unfolded)
+
+def products_of(
+    meeting: Meeting, turned_sites: int, unfolded: bool, depth: int, expected: float
+) -> PairProducts:
+    """Each pair once. Select the meeting's groups one after another."""
 
     def ranking(part: Combination) -> np.ndarray:
         # Any order will do to list a pair once. This one spares whole runs of strings the work.
-        return (keys_of(part) << np.uint64(chunk_bits) >> np.uint64(12)).astype(float)
+        keys = _keys(part, turned_sites, unfolded)
+        return (keys << np.uint64(meeting.chunk_bits) >> np.uint64(12)).astype(float)
 
-    local = sent(piece, groups_of(keys_of(piece), chunk_bits) % team.size, team)
-    del piece
-    local = local.take(np.argsort(keys_of(local)))
-    local_chunks, local_ranking = groups_of(keys_of(local), chunk_bits), ranking(local)
-    groups = np.arange(2**depth) if groups is None else groups
-    shifts, rule = groups >> (depth - chunk_bits), PairRule(within=True, unfolded=unfolded)
-    expected = total**2 / (2 if turned_sites and not unfolded else 4) / team.size
-    for shift in sorted(set(shifts.tolist())):
-        remote = sent(local, (local_chunks ^ shift) % team.size, team)
-        source = PairProducts(
-            local.strings,
-            local_ranking,
-            remote,
-            ranking(remote),
-            turned_sites,
-            rule,
-            expected,
-            depth,
-        )
-        yield local, source, groups[shifts == shift].tolist()
-        del remote, source  # before the next ones arrive
+    local, remote, rule = meeting.local, meeting.remote, PairRule(within=True, unfolded=unfolded)
+    return PairProducts(
+        local.strings, ranking(local), remote, ranking(remote), turned_sites, rule, expected, depth
+    )
+
+
+def _keys(part: Combination, turned_sites: int, unfolded: bool) -> np.ndarray:
+    return group_keys(sides_of(part.strings, turned_sites), bool(turned_sites) and not unfolded)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from liouv.algebra.combination import Combination
-from liouv.algebra.strings import Strings
+from liouv.algebra.strings import Strings, fingerprint_of
 from liouv.linalg.products.records import MAX_OTHERS
 from liouv.runtime.kernels.jit import inline, kernel
 
@@ -14,33 +14,40 @@ class TermTable:
     For every factor it lists the terms that could give a product with a string holding that
     factor, largest first. A term far from a string commutes with it, unless both have odd
     fermion parity. Then, and for anticommutators, every term is tried.
+
+    Terms are numbered in an order of their own, on which all ranks agree. A rank on its own may
+    leave them `as_listed`. A list is sorted when it is first visited, so that terms far from a
+    search cost next to nothing.
     """
 
-    def __init__(self, operator: Combination, site_count: int, anticommutator: bool) -> None:
+    def __init__(
+        self, operator: Combination, site_count: int, anticommutator: bool, as_listed: bool = False
+    ) -> None:
         if len(operator) >= MAX_OTHERS:
             raise ValueError(f"an operator may have {MAX_OTHERS:,} terms, not {len(operator):,}")
-        # This order depends on the terms alone, not on how they were listed.
-        order = np.argsort(operator.strings.fingerprints)
-        order = order[np.argsort(-np.abs(operator.coefficients[order]), kind="stable")]
-        self.operator = operator.take(order)
-        self.strings, self.coefficients = self.operator.strings, self.operator.coefficients
-        self.magnitudes = np.abs(self.coefficients)
-        self.anticommutator = anticommutator
-        self.local = not anticommutator and not self.strings.odd.any()
-        self.site_count = site_count
-        self.starts, self.terms, self._squares = _index_terms(
-            self.strings.offsets,
-            self.strings.factors,
-            self.magnitudes,
-            site_count,
-            self.strings.fermionic,
+        self.anticommutator, self.site_count = anticommutator, site_count
+        self.local = not anticommutator and not operator.strings.odd.any()
+        if not (as_listed and self.local):
+            order = np.argsort(operator.strings.fingerprints)
+            order = order[np.argsort(-np.abs(operator.coefficients[order]), kind="stable")]
+            operator = operator.take(order)
+        self.operator, self.strings, self.coefficients = (
+            operator,
+            operator.strings,
+            operator.coefficients,
         )
+        self.magnitudes, strings = np.abs(self.coefficients), self.strings
+        self.starts, self.terms = _index_terms(
+            strings.offsets, strings.factors, site_count, strings.fermionic
+        )
+        self._squares = np.full(4 * site_count, -1.0)  # of each list's terms, once it is in order
 
     def visits(self, strings: Strings) -> int:
-        """An upper bound on the number of products with `strings`."""
+        """An upper bound on the number of products with `strings`, whose lists it puts in order."""
         if not self.local:
             return len(strings) * len(self.strings)
-        return _visits(self.starts, strings.factors)
+        ours = (self.strings.offsets, self.strings.factors, self.magnitudes)
+        return _order_lists(self.starts, self.terms, ours, self._squares, strings.factors)
 
     def visit_counts(self, strings: Strings) -> tuple[np.ndarray, np.ndarray]:
         """Magnitudes of terms, and how often `strings` visit each."""
@@ -53,6 +60,7 @@ class TermTable:
         """An upper bound on the squared norm of each string's image, cheap and usually close."""
         if not self.local:
             return np.full(len(strings), 4 * self.coefficients @ self.coefficients)
+        self.visits(strings)
         return 4 * _sum_over_factors(strings.offsets, strings.factors, self._squares)
 
 
@@ -67,30 +75,65 @@ def clash(first: int, second: int, fermionic: bool) -> int:
 
 @kernel
 def _index_terms(
-    offsets: np.ndarray,
-    factors: np.ndarray,
-    coefficients: np.ndarray,
-    site_count: int,
-    fermionic: bool,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each possible factor, the terms that clash with it and the sum of their squares."""
+    offsets: np.ndarray, factors: np.ndarray, site_count: int, fermionic: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each possible factor, the terms that clash with it: where they start, and those."""
+    rivals = np.zeros((4, 2), np.uint32)  # each letter clashes with two
+    for letter in range(1, 4):
+        for other in range(1, 4):
+            if clash(letter, other, fermionic):
+                rivals[letter, 0], rivals[letter, 1] = other, rivals[letter, 0]
     starts = np.zeros(4 * site_count + 2, np.int64)
-    for factor in factors:
-        for letter in range(1, 4):
-            starts[(factor & ~3) + letter + 2] += clash(factor & 3, letter, fermionic)
-    for key in range(1, len(starts)):
-        starts[key] += starts[key - 1]
+    for k in range(len(factors)):
+        for side in range(2):
+            starts[np.uint64((factors[k] & ~3) + rivals[factors[k] & 3, side] + 2)] += 1
+    for k in range(1, len(starts)):
+        starts[k] += starts[k - 1]
     terms = np.empty(starts[-1], np.int32)
-    squares = np.zeros(4 * site_count)
-    for term in range(len(coefficients)):
-        for factor in factors[offsets[term] : offsets[term + 1]]:
-            for letter in range(1, 4):
-                if clash(factor & 3, letter, fermionic):
-                    key = (factor & ~3) + letter
-                    terms[starts[key + 1]] = term
-                    starts[key + 1] += 1
-                    squares[key] += coefficients[term] ** 2
-    return starts[:-1], terms, squares
+    for term in range(len(offsets) - 1):
+        for k in range(np.uint64(offsets[term]), np.uint64(offsets[term + 1])):
+            for side in range(2):
+                key = np.uint64((factors[k] & ~3) + rivals[factors[k] & 3, side] + 1)
+                terms[np.uint64(starts[key])] = term
+                starts[key] += 1
+    return starts[:-1], terms
+
+
+@kernel
+def _order_lists(
+    starts: np.ndarray,
+    terms: np.ndarray,
+    operator: tuple[np.ndarray, ...],
+    squares: np.ndarray,
+    visitors: np.ndarray,
+) -> int:
+    """Sort the lists of some factors by falling size, and sum their squares; their total length.
+
+    Ties go by fingerprint, so that the order of the terms changes no bit of a result.
+    """
+    (offsets, factors, magnitudes), total = operator, 0
+    for visitor in visitors:
+        begin, end = starts[np.uint64(visitor)], starts[np.uint64(visitor + 1)]
+        total += end - begin
+        if squares[np.uint64(visitor)] >= 0:
+            continue
+        listed, prints, gap = terms[begin:end], np.empty(end - begin, np.uint64), end - begin
+        for k in range(len(listed)):
+            prints[k] = fingerprint_of(offsets, factors, listed[k])
+        while gap > 1:  # Shell's sort
+            gap = gap // 3 + 1
+            for k in range(gap, len(listed)):
+                term, word, place = listed[k], prints[k], k
+                while place >= gap:
+                    size, rival = magnitudes[listed[place - gap]], prints[place - gap]
+                    if size > magnitudes[term] or (size == magnitudes[term] and rival < word):
+                        break
+                    listed[place], prints[place], place = listed[place - gap], rival, place - gap
+                listed[place], prints[place] = term, word
+        squares[visitor] = 0.0
+        for k in range(len(listed)):
+            squares[visitor] += magnitudes[listed[k]] ** 2
+    return total
 
 
 @kernel
@@ -121,12 +164,3 @@ def _sum_over_factors(offsets: np.ndarray, factors: np.ndarray, values: np.ndarr
         for k in range(offsets[row], offsets[row + 1]):
             totals[row] += values[factors[k]]
     return totals
-
-
-@kernel
-def _visits(starts: np.ndarray, factors: np.ndarray) -> int:
-    """How many terms the `factors` clash with, counted once for each factor."""
-    total = 0
-    for factor in factors:
-        total += starts[factor + 1] - starts[factor]
-    return total

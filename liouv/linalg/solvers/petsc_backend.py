@@ -10,7 +10,7 @@ from scipy import sparse
 
 from liouv.errors import BasisTooLargeError, SolverError
 from liouv.linalg.assembly.rows import DividedRows
-from liouv.linalg.solvers.backend import MAX_ITERATIONS, Backend, KrylovSolver, Product, Step
+from liouv.linalg.solvers.backend import MAX_ITERATIONS, Backend, KrylovSolver, Phase, Product, Step
 from liouv.linalg.solvers.petsc_calls import PetscCalls, keeper
 from liouv.linalg.solvers.petsc_eigen import PetscEigensolver
 from liouv.linalg.solvers.petsc_matrices import (
@@ -46,6 +46,7 @@ class PetscBackend(Backend):
         self._PETSc, self._calling = runtime().PETSc, PetscCalls(team, options)
         self.eigensolver = PetscEigensolver(self._calling)
         self._matrices: dict[str, PetscMatrix] = {}  # the latest of each name
+        self._events: dict[str, Any] = {}
         self.largest_index = int(np.iinfo(self._PETSc.IntType).max)
         # A preconditioner that the user names gets all of M; ours needs only M's blocks.
         self.blocks_only = inverter is None and "pc_type" not in options.given
@@ -54,15 +55,10 @@ class PetscBackend(Backend):
         if inverter is None:
             self._calling.factorise_blocks(_TEST)
 
-    @contextmanager
-    def phase(self, name: str) -> Iterator[None]:
-        event = self._PETSc.Log.Event(f"Liouv{name.capitalize()}")
-        event.begin()
-        try:
-            with super().phase(name):
-                yield
-        finally:
-            event.end()
+    def phase(self, name: str) -> Phase:
+        if name not in self._events:
+            self._events[name] = self._PETSc.Log.Event(f"Liouv{name.capitalize()}")
+        return Phase(self.seconds, name, self._events[name])
 
     def matrix(self, rows: DividedRows, name: str, filled: bool = True) -> PetscMatrix:
         if (total := int(self.team.sum(len(rows)))) > self.largest_index:

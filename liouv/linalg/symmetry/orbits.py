@@ -10,7 +10,7 @@ import numpy as np
 
 from liouv.algebra.combination import Combination
 from liouv.algebra.strings import Strings
-from liouv.algebra.turn import image_signs, sides_of, turned, unfolded
+from liouv.algebra.turn import image_signs, is_unchanged, sides_of, turned, unfolded
 from liouv.linalg.products.generator import Generator
 from liouv.linalg.products.records import ProductSource
 from liouv.runtime.ranks.team import Team
@@ -83,12 +83,8 @@ class QuarterTurn(Orbits):
 
     def keeps(self, operator: Combination) -> bool:
         """Whether the turn leaves `operator` unchanged, to the last bit."""
-        known = vars(operator).setdefault("_kept", {})
-        if self.turned_sites not in known:
-            known[self.turned_sites] = np.array_equal(
-                self._of_images(operator), operator.coefficients
-            )
-        return known[self.turned_sites]
+        sides = sides_of(operator.strings, self.turned_sites)
+        return is_unchanged(sides.fingerprints, sides.phases, operator.coefficients)
 
     def _of_images(self, plain: Combination) -> np.ndarray:
         """The turned operator's coefficients on the strings of `plain`."""

@@ -11,7 +11,7 @@ import numpy as np
 from liouv.algebra.operator import Operator, arrays_of
 from liouv.lattice import Lattice
 from liouv.results.divided import DividedOperator, piece_of, team_holding
-from liouv.runtime.kernels.jit import kernel
+from liouv.runtime.kernels.jit import inline, kernel
 
 
 def modes_per_site(lattice: Lattice) -> int:
@@ -66,6 +66,16 @@ def moments_of(operator: Operator | DividedOperator, places: Places) -> Moments:
     return Moments(packed[0], packed[1], packed[2], table[:, 0], on_mode, diagonal)
 
 
+@inline
+def _position(sites: np.ndarray, site: int) -> int:
+    """Where a site is among the ascending `sites`. NumPy's search is slow to compile."""
+    first, length = 0, len(sites)
+    while length > 1:
+        first += (length >> 1) * (sites[first + (length >> 1)] <= site)
+        length -= length >> 1
+    return first
+
+
 @kernel
 def _packed_moments(
     offsets: np.ndarray,
@@ -92,7 +102,7 @@ def _packed_moments(
         count, extent = 0, 0.0
         for k in range(offsets[string], offsets[string + 1]):
             site, mode = (factors[k] >> 2, 0) if modes == 1 else divmod(factors[k] >> 2, modes)
-            row = rows[site - sites[0]] if dense else np.searchsorted(sites, site)
+            row = rows[site - sites[0]] if dense else _position(sites, site)
             table[row, 1 + mode] += square
             if offsets[string + 1] - offsets[string] == 1 and factors[k] & 3 == diagonal_letter:
                 table[row, 1 + modes + mode] += square

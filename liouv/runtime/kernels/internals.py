@@ -73,7 +73,7 @@ class _NumbaCache:
         with _or_else(_UNCACHED):
             signature, context = arguments
             if (store := self._store()) is not None:
-                context.refresh()
+                _prepare_to_load(context)
                 variant = _variant(signature, context.codegen())
                 payload = self._files.read_or_take_turn(store.locator.get_cache_path(), variant)
                 return None if payload is None else store.rebuild(context, payload)
@@ -95,6 +95,14 @@ class _NumbaCache:
         except RuntimeError:
             self._files.report_unsaved("no folder for compiled kernels is writable")
             return None
+
+
+def _prepare_to_load(context: Any) -> None:
+    """Machine code needs only Numba's run-time, not the tables of all that it can compile."""
+    with _or_else("starting takes longer"):
+        import_module("numba.core.runtime").rtsys.initialize(context)
+        return
+    context.refresh()
 
 
 def _variant(signature: Any, codegen: Any) -> str:

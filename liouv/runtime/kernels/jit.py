@@ -56,7 +56,8 @@ def kernel(
     """Compile on first use, and keep the machine code on disk until its sources change.
 
     `options` are those of `numba.njit`, as in ``@kernel(fastmath={"reassoc", "contract"})``. A
-    kernel that `allocates` nothing runs faster if it says so.
+    kernel that `allocates` nothing runs faster if it says so. Plain loops compile far sooner than
+    NumPy's functions do: assigning one array to another alone takes two seconds.
     """
     if function is None:
         return partial(kernel, allocates=allocates, **options)

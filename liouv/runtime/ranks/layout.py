@@ -1,6 +1,7 @@
 """Global numbers for items that are divided over the ranks."""
 
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -20,8 +21,8 @@ class Layout:
     @classmethod
     def of(cls, owned: int, team: Team) -> "Layout":
         """Collective."""
-        bounds = np.cumsum([0, *team.gather(owned)])
-        return cls(team, bounds, int(bounds[team.rank]), owned, int(bounds[-1]))
+        bounds = [0, *accumulate(team.gather(int(owned)))]
+        return cls(team, np.array(bounds), bounds[team.rank], owned, bounds[-1])
 
     def to_owners(self, tagged: np.ndarray) -> np.ndarray:
         """Send each row to the owner of the number in the upper half of its first word.

@@ -159,7 +159,8 @@ class Call:
 
         `more` is whatever else tells this search from another.
         """
-        numbering, options = numbering or Numbering([self.hamiltonian]), self.options
+        numbering = numbering or Numbering([self.hamiltonian], alone=self.team.size == 1)
+        options = self.options
         added = (*own_penalties, *penalties.terms_of(self.penalties, numbering))
         if options.method == "paper":
             self.refuse_circuit("method 'paper'")

@@ -17,7 +17,7 @@ from liouv.search.driver.options import SearchOptions
 from liouv.search.driver.problem import Problem
 
 _MUST_MATCH = ("alpha", "beta", "method", "commutator_strings", "binarity_strings", "truncation")
-_INHERITED = (*_MUST_MATCH, "tolerance", "pairs_per_string", "symmetry")
+_INHERITED = (*_MUST_MATCH, "growth", "tolerance", "pairs_per_string", "symmetry")
 
 
 def earlier_result(
@@ -62,17 +62,19 @@ def inherited_options(earlier: Result) -> dict[str, Any]:
 
 
 def implied_options(stored: dict[str, Any]) -> dict[str, Any]:
-    """Defaults under which a search or study from before the quarter turn goes on by the same rule.
+    """Defaults under which a search or study from before an option goes on by the same rule.
 
     The paper's rule adds a fixed number of strings, which with the turn come in whole orbits.
     """
-    older = "symmetry" not in stored and stored.get("method") == "paper"
-    return {"symmetry": False} if older else {}
+    implied: dict[str, Any] = {"growth": "careful"} if "method" in stored else {}
+    implied |= {"symmetry": False} if stored.get("method") == "paper" else {}
+    return {name: value for name, value in implied.items() if name not in stored}
 
 
 def already_finished(earlier: Result, problem: Problem, options: SearchOptions) -> Result | None:
     """A checkpoint's result as its search returned it, if that has ended and is asked for again."""
-    same = all(earlier.parameters.get(name) == value for name, value in vars(options).items())
+    stored = implied_options(earlier.parameters) | earlier.parameters
+    same = all(stored.get(name) == value for name, value in vars(options).items())
     if not same or earlier.stop_reason not in FINISHED:
         return None
     # The verdict is given again, and its reason comes last.

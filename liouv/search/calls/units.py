@@ -23,7 +23,7 @@ def coupling_scale(subject: Operator | Circuit) -> float:
     if (strings.lengths > 1).any():
         sizes = sizes * (strings.lengths > 1)
     largest = np.zeros(len(strings.sites))
-    positions = np.searchsorted(strings.sites, strings.factors >> 2)
+    positions = strings.renumbered(strings.sites).factors >> 2
     np.maximum.at(largest, positions, np.repeat(sizes, strings.lengths))
     return 4 * float(np.median(largest[largest > 0]))
 

@@ -23,6 +23,8 @@ _PAPER_ONLY = {
 }
 # Chosen. A rule that never prunes has to rank its strings well at once.
 _PAIRS_PER_STRING = {"adaptive": 24.0, "paper": 50.0, "fixed": 100.0}
+# The step after one that gains 1e-4 of Z would gain about a hundredth of that.
+_TOLERANCES = {"quick": 1e-4, "careful": 1e-6}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,8 +44,12 @@ class SearchOptions:
     commutator_strings, binarity_strings, truncation, expansions
         For "paper": M1, M2, the terms kept of [H, τ], and the number of expansions. By default
         100, 100, 2000 and 11.
+    growth
+        "quick" spends less on choosing strings. "careful" takes longer, for a Z that is up to 1%
+        lower.
     tolerance
-        Newton's method ends when a step gains less than this share of Z.
+        Newton's method ends when a step gains less than this share of Z. By default 1e-4 in a
+        basis that grows quickly, unless it ends below 1,000 strings, and otherwise 1e-6.
     pairs_per_string
         How many products per string τ² keeps while minimising, at first.
     exact_binarity
@@ -75,7 +81,8 @@ class SearchOptions:
     binarity_strings: int | None = None
     truncation: int | None = None
     expansions: int | None = None
-    tolerance: float = 1e-6
+    growth: str = "quick"
+    tolerance: float = None  # type: ignore[assignment]
     pairs_per_string: float | None = None
     exact_binarity: bool | None = None
     target: float | None = None
@@ -89,16 +96,20 @@ class SearchOptions:
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
+        check_choice("growth", self.growth, list(_TOLERANCES))
         if self.solver is not None:
             check_choice("solver", self.solver, SOLVERS)
         clean: dict[str, Any] = {"petsc_options": _petsc_options(self.petsc_options)}
         if automatic := isinstance(self.alpha, str):
             check_choice("alpha", self.alpha, ["auto"])
-        for name in ("beta", "tolerance") + ("alpha",) * (not automatic):
+        for name in ("beta",) + ("alpha",) * (not automatic):
             clean[name] = check_real(name, getattr(self, name), positive=True)
-        for name in ("pairs_per_string", "target", "time_budget"):
+        for name in ("tolerance", "pairs_per_string", "target", "time_budget"):
             if getattr(self, name) is not None:
                 clean[name] = check_real(name, getattr(self, name), positive=True)
+        clean.setdefault(
+            "tolerance", _TOLERANCES["careful" if self.method == "fixed" else self.growth]
+        )
         clean.setdefault("pairs_per_string", _PAIRS_PER_STRING[self.method])
         if self.memory_budget is not None:
             clean["memory_budget"] = _bytes(self.memory_budget)
@@ -125,6 +136,12 @@ class SearchOptions:
             object.__setattr__(self, name, value)
 
     @property
+    def finest_tolerance(self) -> float:
+        """What quick growth's default gives way to where precision matters."""
+        is_default = self.growth == "quick" and self.tolerance == _TOLERANCES["quick"]
+        return _TOLERANCES["careful"] if is_default else self.tolerance
+
+    @property
     def has_budget(self) -> bool:
         return self.time_budget is not None or self.memory_budget is not None
 
@@ -144,7 +161,8 @@ class OptionKeywords(TypedDict, total=False):
     binarity_strings: int | None
     truncation: int | None
     expansions: int | None
-    tolerance: float
+    growth: Literal["quick", "careful"]
+    tolerance: float | None
     pairs_per_string: float | None
     exact_binarity: bool | None
     target: float | None
@@ -167,13 +185,12 @@ def options_from(keywords: Mapping[str, Any]) -> SearchOptions:
     return SearchOptions(**keywords)
 
 
-def rule_for(options: SearchOptions, orbits: Orbits, always_prunes: bool = False) -> Rule:
+def rule_for(options: SearchOptions, orbits: Orbits, **manner: bool) -> Rule:
+    """`manner` is for `AdaptiveRule`."""
     limit, spare = options.max_basis or _UNLIMITED, int(orbits.turned_sites > 0)
     if options.method == "paper":
         return PaperRule(limit, spare, **{name: getattr(options, name) for name in _PAPER_ONLY})
-    return (
-        AdaptiveRule(limit, spare, always_prunes) if options.method == "adaptive" else FixedRule()
-    )
+    return AdaptiveRule(limit, spare, **manner) if options.method == "adaptive" else FixedRule()
 
 
 def _bytes(size: float | str) -> float:

@@ -12,7 +12,7 @@ from liouv.search.driver.memory import TYPICAL_SITES_PER_STRING, MemoryModel
 from liouv.search.driver.options import SearchOptions, rule_for
 from liouv.search.driver.problem import Problem, Run
 from liouv.search.driver.restarts import Detour
-from liouv.search.growth.rules import Rule
+from liouv.search.growth.rules import AdaptiveRule, PaperRule, Rule
 from liouv.search.objective.eigen_start import EigenStart
 from liouv.search.objective.minimiser import Minimiser, Settings
 from liouv.search.objective.objective import Objective, Terms
@@ -35,22 +35,32 @@ def prepare(
     orbits, first = Orbits(), problem.first_piece(team)
     if _may_turn(problem, options) and turn.keeps(seed):
         orbits, first = folded(first, turn, problem.terms, team)
-    rule = rule_for(options, orbits, always_prunes=detour.size > 0)
+    # Under a budget or a target, any basis may be the last.
+    quick = options.growth == "quick" and not (options.has_budget or options.target)
+    rule = rule_for(options, orbits, always_prunes=detour.size > 0, quick=quick)
     footprints = objective.footprints(options.pairs_per_string or 0, TYPICAL_SITES_PER_STRING)
     budgets = budgets_for(run, footprints, orbits, rule, len(numbering.sites))
     # A binarity that is forced to be exact is computed once, for the operator returned.
     exact = False if options.exact_binarity is False else None
     pairs = options.pairs_per_string or 0
-    screening = Screening(objective, options.beta, pairs, budgets.more_pairs, exact)
+    exactly = rule.binarity if isinstance(rule, PaperRule) and rule.binarity_strings else None
+    screening = Screening(objective, options.beta, pairs, budgets.more_pairs, exact, exactly)
     start = EigenStart(seed if options.eigen_start else None)
     if (earlier := problem.earlier) is not None:
         left, start.outcome = earlier.unfinished, earlier.first_guess
         screening.pairs_per_string = max(pairs, (left or earlier.history[-1]).pairs_per_string)
         if not (left.eigen_start if left else len(earlier.history) < 2):
             start.seed = None
-    closely = options.method != "adaptive"
+    closely = not isinstance(rule, AdaptiveRule)
+    hurries_at = rule.hurries_at if isinstance(rule, AdaptiveRule) else lambda size: False
     settings = Settings(
-        options.beta, options.tolerance, closely, detour.factor_at, problem.has_zero
+        options.beta,
+        options.tolerance,
+        closely,
+        options.finest_tolerance,
+        hurries_at,
+        detour.factor_at,
+        problem.has_zero,
     )
     return Minimiser(objective, orbits, settings, screening, start), first, rule, budgets
 

@@ -17,14 +17,13 @@ from liouv.linalg.products.records import (
     distribute,
     joined,
     numbered_from,
-    summands,
     summed,
 )
 from liouv.linalg.symmetry.orbits import Orbits
 from liouv.runtime.kernels.jit import kernel
 from liouv.runtime.ranks.layout import Layout
 from liouv.runtime.ranks.selection import best_rows
-from liouv.runtime.ranks.team import Team
+from liouv.runtime.ranks.team import Team, cut
 from liouv.search.objective.objective import Objective
 from liouv.search.objective.terms import OutsideGradient
 
@@ -49,7 +48,7 @@ def most_gainful(
     curvature = 1e-300 + joined([np.zeros(0), *parts])
     orbit_sizes = sums.orbit_sizes(basis.orbits)
     gains = sums.values**2 / (curvature * orbit_sizes)
-    rows = np.flatnonzero(gains > least_gain)
+    (rows,) = (gains > least_gain).nonzero()
     rows = rows[best_rows(gains[rows], sums.keys[rows], orbit_sizes[rows], room, team)]
     return sums.terms(rows, basis.strings).scaled(-0.5 / curvature[rows])
 
@@ -79,14 +78,16 @@ class OutsideSums:
     """The sum of some gradients, on the orbits that are not yet known.
 
     With `most`, a sum is dropped once so many larger ones, of orbits as long, are held.
+    `squared_norm` is our summand of that of all sums, the known and the dropped ones included.
     """
 
     def __init__(
         self, gradients: Sequence[OutsideGradient], team: Team, most: int | None = None
     ) -> None:
         self._gradients, self._team, self._most = gradients, team, most
-        self._firsts = np.cumsum([0, *(len(part.coefficients) for part in gradients)])
-        self._layout = Layout.of(int(self._firsts[-1]), team)
+        self._firsts = [0, *itertools.accumulate(len(part.coefficients) for part in gradients)]
+        self._layout = Layout.of(self._firsts[-1], team)
+        self.squared_norm = 0.0
         self._found = [np.zeros((0, 3), np.int64)]
         self._floors = np.zeros(2)  # for short orbits and for long ones
 
@@ -95,23 +96,22 @@ class OutsideSums:
         known = np.zeros((len(known_keys), 3), np.int64)
         known[:, 0], known[:, 1] = known_keys.view(np.int64), -1
         batches = [
-            numbered_from(self._layout.first + first, summands(*part))
-            for part, first in zip(self._gradients, self._firsts.tolist(), strict=False)
+            numbered_from(self._layout.first + first, source.summands(coefficients))
+            for (source, coefficients), first in zip(self._gradients, self._firsts, strict=False)
         ]
         expected = len(known) + sum(part.source.expected for part in self._gradients)
         for bucket in distribute(itertools.chain([known], *batches), 3, expected, self._team):
-            self._found.append(_new_sums(bucket, *summed(bucket)[:2], self._floors))
+            found, squares = _new_sums(bucket, *summed(bucket)[:2], self._floors)
+            self._found.append(found)
+            self.squared_norm += squares
             if self._most is not None and sum(map(len, self._found)) > 8 * self._most:
                 self._raise_floors(self._most)
 
     def send_back(self) -> None:
         """End the summing. A sum's `values` and `keys` go to a rank that can build its string."""
         found = self._layout.to_owners(joined(self._found))
-        parts = np.searchsorted(self._firsts[1:] << 32, found[:, 0], "right")
-        order = np.argsort(parts.astype(np.min_scalar_type(len(self._firsts))), kind="stable")
-        self._found, self._parts = [], parts[order]
-        self._tags = found[order, 0] - (self._firsts[self._parts] << 32)
-        self.values, self.keys = found[order, 1].view(float), found[order, 2].view(np.uint64)
+        self._found = []
+        self._tags, self.values, self.keys, self._bounds = _by_part(found, np.array(self._firsts))
 
     def members(self) -> Iterator[Strings]:
         """For each sum a string of its orbit, in batches of a bounded size."""
@@ -132,8 +132,8 @@ class OutsideSums:
         return Combination(strings, signs * self.values[rows])
 
     def _by_source(self, rows: np.ndarray | slice) -> Iterator[tuple[ProductSource, np.ndarray]]:
-        cuts = np.searchsorted(self._parts[rows], np.arange(1, len(self._gradients)))
-        for part, tags in zip(self._gradients, np.split(self._tags[rows], cuts), strict=False):
+        bounds = self._bounds if isinstance(rows, slice) else rows.searchsorted(self._bounds)
+        for part, tags in zip(self._gradients, cut(self._tags[rows], bounds[1:]), strict=True):
             if len(tags):
                 yield part.source, tags
 
@@ -149,12 +149,42 @@ class OutsideSums:
 @kernel
 def _new_sums(
     records: np.ndarray, first: np.ndarray, sums: np.ndarray, floors: np.ndarray
-) -> np.ndarray:
-    """The tag, sum and key of each row that is large enough, not known and not the identity."""
+) -> tuple[np.ndarray, float]:
+    """The tag, sum and key of each row that is large enough, not known and not the identity.
+
+    The second is the sum of the squares of all rows.
+    """
     found = np.empty((len(first) + 1, 3), np.int64)
-    values, count = found.view(np.float64), np.uint32(0)
+    values, count, squares = found.view(np.float64), np.uint32(0), 0.0
     for row, value in enumerate(sums):
         key, tag = records[np.uint32(first[row]), 0], records[np.uint32(first[row]), 1]
         found[count, 0], values[count, 1], found[count, 2] = tag, value, key
         count = np.uint32(count + ((tag >= 0) & (key != 0) & (abs(value) >= floors[key & 1])))
-    return found[:count].copy()
+        squares += value**2
+    return found[:count].copy(), squares
+
+
+@kernel
+def _by_part(found: np.ndarray, firsts: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The tags, sums and keys by the gradient that made them, and where those of each begin.
+
+    Gradient p has the columns from ``firsts[p]`` on, and its tags count from there afterwards.
+    """
+    parts, cursor = np.zeros(len(found), np.uint32), np.zeros(len(firsts) + 1, np.int64)
+    for k in range(len(found)):
+        part, length = 0, len(firsts) - 1
+        while length > 1:
+            part += (length >> 1) * (firsts[part + (length >> 1)] <= found[k, 0] >> 32)
+            length -= length >> 1
+        parts[k] = part
+        cursor[part + 2] += 1
+    for part in range(2, len(cursor)):
+        cursor[part] += cursor[part - 1]
+    tags, keys = np.empty(len(found), np.int64), np.empty(len(found), np.uint64)
+    sums = np.empty(len(found))
+    for k in range(len(found)):
+        place = np.uint64(cursor[parts[k] + 1])
+        cursor[parts[k] + 1] += 1
+        tags[place], keys[place] = found[k, 0] - (firsts[parts[k]] << 32), found[k, 2]
+        sums[place] = np.int64(found[k, 1]).view(np.float64)
+    return tags, sums, keys, cursor[:-1]

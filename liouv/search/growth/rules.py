@@ -8,14 +8,23 @@ import numpy as np
 
 from liouv.algebra.combination import Combination
 from liouv.algebra.turn import sides_of
+from liouv.linalg.symmetry.orbits import Orbits
+from liouv.linalg.transport import normalised
 from liouv.runtime.ranks.selection import best_rows
+from liouv.runtime.ranks.team import Team
 from liouv.search.growth.candidates import OutsideSums, largest_terms, most_gainful
 from liouv.search.objective.norms import all_pairs
 from liouv.search.objective.solver import Solver
 from liouv.search.objective.terms import OutsideGradient
 
-GROWTH = 2.0  # of the basis in one expansion; larger steps gain no time
-OVERSHOOT, _SMALL_OVERSHOOT = 1.4, 1.5  # the basis on trial sets a large search's memory
+# Of the basis in one expansion. Larger steps gain no time in large bases. In small ones they gain
+# 13%, but miss the lower minimum of one sample in 15, which raises the mean overlap by 0.01.
+GROWTH = 2.0
+# The basis on trial over the one that is kept, for a small basis and for a large one, whose memory
+# it sets. In a hurry they are the next two, since a later trial makes up for a poorer choice; and
+# at the end, the last two.
+_OVERSHOOTS, _HURRIED = (1.5, 1.4), ((1.35, 1.15), (1.5, 1.35))
+_DECISIVE_UP_TO, _HURRIED_RANGE = 1000, 12  # strings, and a factor below `max_basis`
 _SMALL_BASIS = 5000  # up to which memory is no concern
 _TRIAL_PAIRS = 0.4  # before pruning, the minimum only has to rank the strings
 _FIRST_SIZE = 24  # a smaller basis costs as much time, in Python
@@ -44,13 +53,14 @@ class AdaptiveRule:
     """Add the strings that gain most, minimise, and keep those whose loss would cost most.
 
     With `always_prunes` even the first bases are pruned, as a route at another α needs: it also
-    picks strings of no later use.
+    picks strings of no later use. A `quick` rule spends less on the bases just before the last.
     """
 
     max_basis: int
     spare: int = 0
     always_prunes: bool = False
-    peak_factor: float = OVERSHOOT
+    quick: bool = False
+    peak_factor: float = _OVERSHOOTS[1]
 
     def next_size(self, size: int, expansions: int) -> int | None:
         if size + self.spare * (expansions > 0) >= self.max_basis:
@@ -60,8 +70,14 @@ class AdaptiveRule:
         halvings = max(0, math.floor(math.log(self.max_basis / least, GROWTH)))
         return math.ceil(self.max_basis / GROWTH**halvings)
 
+    def hurries_at(self, size: int) -> bool:
+        """Earlier bases take little of the time, and decide which minimum the search reaches."""
+        least = max(_DECISIVE_UP_TO, self.max_basis / _HURRIED_RANGE)
+        return self.quick and min(size, self.max_basis) > least
+
     def expand(self, solver: Solver[Any], size: int) -> bool:
-        trial_size = math.ceil((_SMALL_OVERSHOOT if size <= _SMALL_BASIS else OVERSHOOT) * size)
+        overshoots = _HURRIED[size >= self.max_basis] if self.hurries_at(size) else _OVERSHOOTS
+        trial_size = math.ceil(overshoots[size > _SMALL_BASIS] * size)
         if size < min(_UNPRUNED_UP_TO, self.max_basis / 4) and not self.always_prunes:
             trial_size = size
         reached = self._add_and_prune(solver, size, trial_size)
@@ -109,6 +125,8 @@ class PaperRule:
     truncation: int
     expansions: int
     peak_factor: float = 1.0
+    # τ, and the largest terms of τ² outside its basis. They only save a second pass.
+    _latest_square: tuple[Combination, Combination] | None = None
 
     def next_size(self, size: int, expansions: int) -> int | None:
         added = self.commutator_strings + self.binarity_strings
@@ -126,7 +144,7 @@ class PaperRule:
                 (self.binarity_strings, self._square),
             ):
                 if count := min(count, room):
-                    found = Combination.join(terms(solver, grown, count))
+                    found = terms(solver, grown, count)
                     new = largest_terms(found, count, solver.orbits, solver.team)
                     grown = Combination.join([grown, new.scaled(0.0)])
                     room -= solver.orbits.string_count(new.strings, solver.team)
@@ -137,26 +155,46 @@ class PaperRule:
 
     def _double_commutator(
         self, solver: Solver[Any], known: Combination, count: int
-    ) -> list[Combination]:
+    ) -> Combination:
         term, generator = solver.objective.image, solver.objective.terms.generator
         (image,) = term.largest_terms(self.truncation)
         image = largest_terms(image, self.truncation, solver.orbits, solver.team)
         sums = OutsideSums([term.pulled_back(generator, image, np.inf)], solver.team, count)
         sums.add(solver.orbits.keys(known.strings))
         sums.send_back()
-        return [sums.terms(slice(None), known.strings)]
+        return sums.terms(slice(None), known.strings)
 
-    def _square(self, solver: Solver[Any], known: Combination, count: int) -> list[Combination]:
-        found: list[Combination] = []
-        keys = solver.orbits.keys(known.strings)
-        for ours, source, groups in all_pairs(solver.tau, solver.orbits, solver.team):
-            sums = OutsideSums([OutsideGradient(source, ours.coefficients)], solver.team, count)
-            known_groups = source.groups_of(sides_of(known.strings, solver.orbits.turned_sites))
+    def binarity(self, unit: Combination, orbits: Orbits, team: Team) -> float:
+        """‖τ² - I‖², exactly. The same pass finds the terms of τ² for the next expansion."""
+        most, keys = self.commutator_strings + self.binarity_strings, orbits.keys(unit.strings)
+        found, total = [], 0.0
+        for ours, source, groups in all_pairs(unit, orbits, team):
+            sums = OutsideSums([OutsideGradient(source, ours.coefficients)], team, most)
+            known_groups = source.groups_of(sides_of(unit.strings, orbits.turned_sites))
             for source.group in groups:
                 sums.add(keys[known_groups == source.group])
             sums.send_back()
-            found.append(sums.terms(slice(None), known.strings))
-        return found
+            found.append(sums.terms(slice(None), unit.strings))
+            total += sums.squared_norm
+        self._latest_square = unit, Combination.join(found)
+        return team.sum(total)
+
+    def _square(self, solver: Solver[Any], known: Combination, count: int) -> Combination:
+        orbits, team, latest = solver.orbits, solver.team, self._latest_square
+        unit = normalised(solver.tau, team)
+        if team.any(latest is None or not _is_same(latest[0], unit)):
+            self.binarity(unit, orbits, team)
+        assert self._latest_square is not None
+        terms, added = self._latest_square[1], orbits.keys(known.strings)[len(unit) :]
+        return terms.take(
+            np.flatnonzero(~np.isin(orbits.keys(terms.strings), team.concatenate(added)))
+        )
+
+
+def _is_same(first: Combination, second: Combination) -> bool:
+    return first.strings is second.strings and np.array_equal(
+        first.coefficients, second.coefficients
+    )
 
 
 class FixedRule:

@@ -19,6 +19,7 @@ from liouv.search.objective.terms import Plan
 # In a basis that is about to change. A rough minimisation can stall beside a resonance and then
 # choose the wrong strings, which matters only while the basis is small.
 _ROUGH, _CLOSE, _CLOSE_UP_TO = Tolerance(0.05), Tolerance(0.01, 0.02), 5000
+_CHEAP_UP_TO = 1000  # strings, in which a Newton step takes under a millisecond
 _SOLVED = 1e-12  # of β: a Z that no further effort is spent on
 _DROPPED_IN_PASSING, _DROPPED_AT_LAST, _FINEST = 0.5, 0.15, 8.0**4  # chosen
 _NUDGES = 3  # attempts to leave a saddle; chosen
@@ -29,6 +30,11 @@ class Settings(NamedTuple):
 
     tolerance, always_closely
         The relative gain at which Newton's method ends in the last basis, or in every one.
+    finest
+        The tolerance where precision is cheap or all that is left: in a small last basis, and in
+        one that has no string left to add.
+    hurries_at
+        Whether a rough minimum will do in a basis of a given size, although that is small.
     alpha_factor
         The factor on α in a basis of a given size, unless that is the last.
     has_zero
@@ -38,6 +44,8 @@ class Settings(NamedTuple):
     beta: float
     tolerance: float
     always_closely: bool
+    finest: float
+    hurries_at: Callable[[int], bool]
     alpha_factor: Callable[[int], float]
     has_zero: bool
 
@@ -86,6 +94,7 @@ class Minimiser(Solver[AssembledBinarity]):
     def solve(self, last: bool) -> None:
         self.is_on_saddle, self._fineness = False, 1.0
         objective, settings, size = self.objective, self._settings, self.basis.size
+        self._tolerance = settings.finest if last and size <= _CHEAP_UP_TO else settings.tolerance
         objective.image.weight = (
             1.0 if last else settings.alpha_factor(size)
         ) * objective.terms.alpha
@@ -94,7 +103,8 @@ class Minimiser(Solver[AssembledBinarity]):
             self._descend(_ROUGH)  # screening needs to know which strings matter; zeros do not say
             self.screening.choose_again(self.coefficients)
         self._closely = last or settings.always_closely
-        self._descend(None if self._closely else _CLOSE if size <= _CLOSE_UP_TO else _ROUGH)
+        is_small = size <= _CLOSE_UP_TO and not settings.hurries_at(size)
+        self._descend(None if self._closely else _CLOSE if is_small else _ROUGH)
         if last:
             self._lift_floor()
             self._leave_saddles()
@@ -103,7 +113,8 @@ class Minimiser(Solver[AssembledBinarity]):
 
     def tighten(self) -> bool:
         image, alpha = self.objective.image, self.objective.terms.alpha
-        if loose := not self._closely or image.weight != alpha:
+        is_fine, self._tolerance = self._tolerance == self._settings.finest, self._settings.finest
+        if loose := not (self._closely and is_fine) or image.weight != alpha:
             image.weight, self._closely = alpha, True
             self._descend()
         self.screening.be_strict()
@@ -123,7 +134,7 @@ class Minimiser(Solver[AssembledBinarity]):
 
     def _descend(self, tolerance: Tolerance | None = None) -> None:
         """By default to the user's tolerance."""
-        tolerance, beta = tolerance or Tolerance(self._settings.tolerance), self._settings.beta
+        tolerance, beta = tolerance or Tolerance(self._tolerance), self._settings.beta
         with self.backend.phase("solve"):
             self._adopt(*descend(self.objective, beta, self.coefficients, tolerance))
         self.steps += self.minimum.steps
@@ -181,7 +192,7 @@ class Minimiser(Solver[AssembledBinarity]):
             if attempt == _NUDGES:
                 self.minimum, self.is_on_saddle = self.minimum._replace(converged=False), True
             else:
-                self._nudge(1 - 10 * self._settings.tolerance, attempt)
+                self._nudge(1 - 10 * self._tolerance, attempt)
         return self.minimum is not before
 
     def _nudge(self, share: float, attempt: int = 0) -> bool:

@@ -15,16 +15,21 @@ from liouv.linalg.products.periods import Period
 
 
 class Numbering:
-    """Numbers the sites of some operators consecutively, so that an offset changes nothing."""
+    """Numbers the sites of some operators consecutively, so that an offset changes nothing.
 
-    def __init__(self, operators: Sequence[Operator | Circuit]) -> None:
+    A rank that is `alone` need not number the terms of a bracket as any other would.
+    """
+
+    def __init__(self, operators: Sequence[Operator | Circuit], alone: bool = False) -> None:
+        self._alone = alone
         self.sites = np.unique(np.concatenate([operator.sites for operator in operators]))
         self.fermionic = any(operator.fermionic for operator in operators)
 
     def bracket(self, operator: Operator, anticommutator: bool = False) -> Bracket:
         """The generator [A, ·] / i of a Hermitian operator, or else {A, ·}."""
         # One more site leaves room for a marker, such as that of a unitary's imaginary part.
-        return Bracket(Numbering.encode(self, operator), len(self.sites) + 1, anticommutator)
+        terms = Numbering.encode(self, operator)
+        return Bracket(terms, len(self.sites) + 1, anticommutator, as_listed=self._alone)
 
     def generator(
         self, subject: Operator | Circuit, quasienergy: Any, coupling: float
@@ -40,8 +45,7 @@ class Numbering:
 
     def encode(self, operator: Operator) -> Combination:
         strings, coefficients = arrays_of(operator)
-        if self.sites[-1] >= len(self.sites):
-            strings = strings.renumbered(self.sites)
+        strings = strings.renumbered(self.sites)
         if strings.fermionic != self.fermionic:
             strings = Strings(strings.offsets, strings.factors, self.fermionic)
         return Combination(strings, coefficients)

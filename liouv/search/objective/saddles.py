@@ -9,7 +9,10 @@ from liouv.search.objective.descent import BinaryObjective
 
 _NUDGE = 0.1  # of τ's norm; chosen
 _ALWAYS_UP_TO = 160  # strings, in which the test costs next to nothing
-_LEADING, _TIE = 12, 1e-3  # so many coefficients are compared, to this share of their size
+_LEADING = 24  # coefficients whose sizes are compared
+# Screening and pruning blur a symmetry's ties to the first share of their size. Chance makes one
+# or two as close as that, but none as close as the second.
+_ROUGH_TIE, _CLOSE_TIE, _TIES_BY_CHANCE = 1e-3, 1e-5, 2
 _FLAT = 1e-4  # of √(βZ), the most curvature that τ² - I can add: any less counts as none
 _ACCURACY = 1e-6  # of a solve that is only meant to meet a downward curvature
 
@@ -43,8 +46,9 @@ def _may_be_symmetric(basis: Basis, coefficients: np.ndarray) -> bool:
     """A symmetry makes some coefficients vanish, or equal in size."""
     sizes, team = basis.magnitudes(coefficients), basis.team
     leading = np.sort(team.concatenate(sizes[largest_rows(sizes, _LEADING, team)]))
-    ties = np.diff(leading) <= _TIE * leading[1:]
-    return basis.size <= _ALWAYS_UP_TO or bool(ties.any()) or team.any(not sizes.all())
+    rough, close = (np.diff(leading) <= tie * leading[1:] for tie in (_ROUGH_TIE, _CLOSE_TIE))
+    has_ties = bool(close.any() or rough.sum() > _TIES_BY_CHANCE)
+    return basis.size <= _ALWAYS_UP_TO or has_ties or team.any(not sizes.all())
 
 
 def _noise(basis: Basis, attempt: int) -> np.ndarray:

@@ -8,7 +8,7 @@ from liouv.algebra.combination import Combination
 from liouv.linalg.solvers.newton import Minimum
 from liouv.linalg.transport import norm, normalised
 from liouv.search.objective.descent import BinaryObjective
-from liouv.search.objective.norms import measure_binarity
+from liouv.search.objective.norms import ExactBinarity, measure_binarity
 from liouv.search.objective.terms import Figure, Plan
 
 UNSCREENED_UP_TO = 160  # strings, all of whose pairs cost less than the rest of a Newton step
@@ -30,7 +30,7 @@ class Screening:
         What τ² keeps at first.
     more_pairs
         From the pairs that it has and the basis's size, how many it may keep next to lift a floor.
-    exact
+    exact, exactly
         As for `measure_binarity`.
     """
 
@@ -41,10 +41,11 @@ class Screening:
         pairs_per_string: float,
         more_pairs: Callable[[float, int], float],
         exact: bool | None,
+        exactly: ExactBinarity | None = None,
     ) -> None:
         self._objective, self._beta = objective, beta
         self.pairs_per_string, self._asked_for = pairs_per_string, pairs_per_string
-        self._more_pairs, self._exact = more_pairs, exact
+        self._more_pairs, self._exact, self._exactly = more_pairs, exact, exactly
         self._measured: tuple[Minimum, Figure, float] | None = None
 
     def begin(self, size: float) -> float:
@@ -65,7 +66,9 @@ class Screening:
                 unit = normalised(Combination(basis.strings, minimum.coefficients), basis.team)
                 true = seen = Figure(objective.constraint.measure(unit.coefficients))
                 if objective.constraint.screened:
-                    true = measure_binarity(unit, basis.orbits, basis.team, self._exact, effort)
+                    true = measure_binarity(
+                        unit, basis.orbits, basis.team, self._exact, effort, self._exactly
+                    )
             self._measured = minimum, true, abs(true.value - seen.value)
         return self._measured[1:]
 

@@ -17,7 +17,7 @@ from liouv.errors import SearchWarning, check_integer
 from liouv.lattice import Lattice
 from liouv.lattice.graphs import interaction_graph
 from liouv.linalg.products.pairs import PairProducts, PairRule
-from liouv.linalg.products.records import joined, summands, summed
+from liouv.linalg.products.records import joined, summed
 from liouv.linalg.products.screening import SizeHistogram, screening_threshold
 from liouv.results import LbitSet
 from liouv.results.effective import EffectiveHamiltonian, Indices
@@ -232,7 +232,7 @@ def _symmetric_product(
     )
     threshold = screening_threshold(ours, theirs, budget)
     source = PairProducts(left.strings, sizes, right, other_sizes, 0, PairRule(threshold), budget)
-    records = joined([np.zeros((0, 3), np.int64), *summands(source, left.coefficients / 2)])
+    records = joined([np.zeros((0, 3), np.int64), *source.summands(left.coefficients / 2)])
     first, sums, _ = summed(records)
     strings, signs = source.strings(records[first, 1])
     ascending = np.sort(other_sizes)

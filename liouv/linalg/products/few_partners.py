@@ -1,0 +1,156 @@
+"""The products of τ² in groups so small that a string has only a few partners in each.
+
+Bit slices would then serve one partner where they could serve 64. Here each string is a row of
+bits instead, and pairs pass through three short loops whose branches are nearly all foreseen.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from liouv.algebra.combination import Combination
+from liouv.algebra.turn import Sides, sides_of
+from liouv.linalg.products.pairs import groups_of
+from liouv.linalg.products.records import BATCH, PLAIN, RAISED, SCALES, orbit_key
+from liouv.runtime.kernels.internals import popcount
+from liouv.runtime.kernels.jit import kernel
+
+_PRINT, _IMAGE, _COEFFICIENT, _PHASE, _BITS = map(np.uint64, range(5))  # the words of a row
+_ONE, _HALF = np.uint64(1), np.uint64(32)
+_PAIRS_AT_ONCE = 1024  # their rows stay in the first cache
+_USUAL_PARTNERS = 4  # so many are listed without asking whether they exist
+
+
+class FewPartners:
+    """The products of `ours` with `partners`, two parts of one plain operator, in one `group`.
+
+    The partners of a group must be adjacent. A pair is listed once: from the string whose
+    fingerprint is the smaller without its top `chunk_bits`. Of each orbit of products, only the
+    representative is listed, with the whole orbit's weight.
+    """
+
+    def __init__(
+        self,
+        ours: Combination,
+        partners: Combination,
+        turned_sites: int,
+        depth: int,
+        chunk_bits: int,
+    ) -> None:
+        self.group, self._bits = 0, (depth, chunk_bits)
+        sites = np.union1d(ours.strings.sites, partners.strings.sites)
+        slots = np.zeros(sites.max(initial=0) + 1, np.int64)
+        slots[sites] = np.arange(len(sites))
+        fermionic = ours.strings.fermionic
+        width = (len(sites) * (1 + fermionic) + 63) // 64
+
+        def rows_of(part: Combination) -> np.ndarray:
+            sides = sides_of(part.strings, turned_sites)
+            return _rows(sides, part.coefficients, slots, width, fermionic)
+
+        self._ours = rows_of(ours)
+        self._theirs = self._ours if partners is ours else rows_of(partners)
+        groups = groups_of(self._theirs[:, 0], depth)
+        self._spans = np.zeros((2**depth, 2), np.uint32)  # the first partner, and their number
+        firsts = np.flatnonzero(np.diff(groups, prepend=-1))
+        self._spans[groups[firsts]] = np.column_stack([firsts, np.diff(firsts, append=len(groups))])
+        longest = int(self._spans[:, 1].max())
+        self._pairs = np.empty(_PAIRS_AT_ONCE + longest + _USUAL_PARTNERS, np.uint64)
+
+    def weighted(self) -> Iterator[np.ndarray]:
+        """Records of a key and a value."""
+        row, capacity = 0, min(len(self._ours), BATCH)
+        while row < len(self._ours):
+            records = np.empty((capacity + len(self._pairs), 2), np.int64)
+            span = (*self._bits, self.group, row, capacity)
+            count, row = _products(
+                self._ours, self._theirs, self._spans, span, self._pairs, records
+            )
+            yield records[:count]
+
+
+@kernel
+def _rows(
+    strings: Sides, coefficients: np.ndarray, slots: np.ndarray, width: int, fermionic: bool
+) -> np.ndarray:
+    """Each string's row. It ends with two sets of `width` words, L and R.
+
+    They give M_a M_b = (-1)**s M_(a^b), where s counts the bits that L_a and R_b share: R_b holds
+    generators of b, and L_a those that the generators of a have to pass.
+    """
+    rows = np.zeros((len(coefficients), np.int64(_BITS) + 2 * width), np.uint64)
+    left, right = np.int64(_BITS), np.int64(_BITS) + width
+    for a in range(len(rows)):
+        rows[a, _PRINT], rows[a, _IMAGE] = strings.fingerprints[a, 0], strings.fingerprints[a, 1]
+        rows[a, _COEFFICIENT] = np.float64(coefficients[a]).view(np.uint64)
+        rows[a, _PHASE] = strings.phases[a, 0]
+        for k in range(strings.offsets[a], strings.offsets[a + 1]):
+            factor = strings.factors[k]
+            for second in range(2):
+                place = slots[factor >> 2] * (1 + fermionic) + second * fermionic
+                bit = np.uint64(factor >> second & 1) << np.uint64(place & 63)
+                if not fermionic:  # Z passes only the X on its site
+                    rows[a, (left if second else right) + (place >> 6)] ^= bit
+                elif bit:
+                    rows[a, right + (place >> 6)] ^= bit
+                    rows[a, left + (place >> 6)] ^= bit - _ONE
+                    for word in range(left, left + (place >> 6)):
+                        rows[a, word] = ~rows[a, word]
+    return rows
+
+
+@kernel(allocates=False)
+def _products(
+    ours: np.ndarray,
+    theirs: np.ndarray,
+    spans: np.ndarray,
+    span: tuple[int, int, int, int, int],
+    pairs: np.ndarray,
+    records: np.ndarray,
+) -> tuple[Any, Any]:
+    """The terms f̄ᵏ_ab c_a c_b of τ² in the paper's Eq. (S3), for the products k of one group.
+
+    It lists the pairs of the group, keeps those that count, and multiplies those. Fills `records`
+    from a row on, up to a capacity; returns their count and the next row.
+    """
+    depth, chunk, group = np.uint64(span[0]), np.uint64(span[1]), np.uint64(span[2])
+    b, count, mask = np.uint64(span[3]), np.uint64(0), (_ONE << depth) - _ONE
+    width = np.uint64(ours.shape[1]) - _BITS >> _ONE
+    while b < np.uint64(len(ours)) and np.int64(count) < span[4]:
+        listed = np.uint64(0)
+        while b < np.uint64(len(ours)) and listed < np.uint64(_PAIRS_AT_ONCE):
+            own = ours[b, _PRINT] >> _ONE >> np.uint64(63) - depth
+            other = own ^ group
+            pair, length = b << _HALF | spans[other, 0], np.uint64(spans[other, 1])
+            length *= np.uint64(own << chunk & mask <= other << chunk & mask)
+            for step in range(np.uint64(_USUAL_PARTNERS)):
+                pairs[listed + step] = pair + step
+            more = np.uint64(_USUAL_PARTNERS)
+            while more < length:
+                pairs[listed + more], more = pair + more, more + _ONE
+            listed, b = listed + length, b + _ONE
+        kept = np.uint64(0)
+        for k in range(listed):
+            pairs[kept] = pair = pairs[k]
+            i, j = pair >> _HALF, np.uint32(pair)
+            is_first = ours[i, _PRINT] << chunk < theirs[j, _PRINT] << chunk
+            product = ours[i, _PRINT] ^ theirs[j, _PRINT]
+            kept += np.uint64(is_first & (product <= ours[i, _IMAGE] ^ theirs[j, _IMAGE]))
+        for k in range(kept):
+            i, j = pairs[k] >> _HALF, np.uint32(pairs[k])
+            forth, back, word = np.uint64(0), np.uint64(0), _BITS
+            while word != _BITS + width:
+                forth ^= ours[i, word] & theirs[j, word + width]
+                back ^= theirs[j, word] & ours[i, word + width]
+                word += _ONE
+            product = ours[i, _PRINT] ^ theirs[j, _PRINT]
+            turned = ours[i, _IMAGE] ^ theirs[j, _IMAGE]
+            sign = (popcount(forth) ^ (ours[i, _PHASE] + theirs[j, _PHASE] >> _ONE)) & _ONE
+            value = SCALES[np.uint64(PLAIN if product == turned else RAISED) | sign]
+            value *= np.uint64(ours[i, _COEFFICIENT]).view(np.float64)
+            value *= np.uint64(theirs[j, _COEFFICIENT]).view(np.float64)
+            records[count, 0] = orbit_key(product, turned)
+            records[count, 1] = np.float64(value).view(np.int64)
+            count += ~popcount(forth ^ back) & _ONE
+    return np.int64(count), np.int64(b)
