@@ -1,5 +1,7 @@
 import importlib.util
 import os
+import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -19,10 +21,20 @@ compiling.announced.set()
 if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
+# After an install with pip alone, searches run on SciPy, and a test that needs more is skipped.
+MISSING = [
+    name
+    for name in ("petsc4py", "slepc4py", "mpi4py", "sksparse", "pyamg")
+    if importlib.util.find_spec(name) is None
+]
+HAS_PETSC = "petsc4py" not in MISSING
+FALLBACK = re.compile(r".*are not both installed, so the search runs on.*\n(?:  .*\n)?")
+
 ENVIRONMENT = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "OMPI_MCA_mpi_yield_when_idle": "1",
     **os.environ,
 }
@@ -35,12 +47,39 @@ OVER_TCP = {
     "MPIR_CVAR_NOLOCAL": "1",
     "MPIR_CVAR_CH4_NETMOD": "ofi",
     "FI_PROVIDER": "tcp",
-    "FI_TCP_IFACE": "lo",
+    "FI_TCP_IFACE": "lo0" if sys.platform == "darwin" else "lo",
 }
 
 
 def pytest_addoption(parser):
     parser.addoption("--tcp", action="store_true", help="let all ranks talk over TCP on loopback")
+
+
+def skip_if_lacking(message):
+    for name in MISSING:
+        if re.search(f"needs {name}|No module named '{name}", message):
+            pytest.skip(f"{name} is not installed")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    if item.get_closest_marker("petsc") and not HAS_PETSC:
+        pytest.skip("petsc4py is not installed")
+    try:
+        return (yield)
+    except Exception as error:
+        skip_if_lacking(str(error))
+        raise
+
+
+@pytest.fixture(autouse=True, scope="session")
+def scipy_without_a_warning():
+    from liouv.linalg.solvers import choice
+
+    with pytest.MonkeyPatch.context() as patch:
+        if not HAS_PETSC:
+            patch.setattr(choice, "_default_solver", lambda _, given: "petsc" if given else "scipy")
+        yield
 
 
 class Processes:
@@ -50,6 +89,8 @@ class Processes:
         self.folder, self.tcp = folder, tcp
 
     def start(self, *words, ranks=1, env=None, tcp=False, **keywords):
+        if ranks > 1 and ("mpi4py" in MISSING or not shutil.which("mpiexec")):
+            pytest.skip("MPI is not installed")
         launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
         return subprocess.Popen(
             [*launcher, sys.executable, *map(str, words)],
@@ -71,6 +112,8 @@ class Processes:
             os.killpg(process.pid, signal.SIGTERM)
             output, errors = process.communicate()
             pytest.fail(f"timed out: {output[-2000:]}{errors[-2000:]}", pytrace=False)
+        skip_if_lacking(errors)
+        errors = FALLBACK.sub("", errors)
         assert status is None or process.returncode == status, output + errors
         errors = errors if notice else errors.replace(compiling.NOTICE, "")
         return subprocess.CompletedProcess(words, process.returncode, output, errors)
@@ -98,6 +141,7 @@ def command(tmp_path, monkeypatch, capsys):
     def run(line, *more, status=0):
         returned = main([*line.split(), *map(str, more)])
         printed = capsys.readouterr()
+        skip_if_lacking(printed.err)
         assert returned == status, printed.err
         return printed
 
@@ -106,6 +150,6 @@ def command(tmp_path, monkeypatch, capsys):
 
 @pytest.fixture(params=["petsc", "cholmod", "amg", "scipy"])
 def solver(request):
-    if request.param == "cholmod" and importlib.util.find_spec("sksparse") is None:
-        pytest.skip("scikit-sparse is not installed")
+    skip_if_lacking({"cholmod": "needs sksparse", "amg": "needs pyamg"}.get(request.param, ""))
+    skip_if_lacking("needs petsc4py" * (request.param != "scipy"))
     return request.param

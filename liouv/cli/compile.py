@@ -18,7 +18,7 @@ import liouv
 from liouv import models
 from liouv.errors import FallbackWarning, SearchWarning
 from liouv.runtime.kernels.compiling import announced
-from liouv.runtime.process.launch import launched_rank, launched_ranks
+from liouv.runtime.process.launch import launched_rank, launched_ranks, outside_the_job
 
 _EPILOG = """\
 The kernels are kept for this kind of processor. On a cluster, run it on a node like those
@@ -56,7 +56,13 @@ def _on_two_ranks() -> None:
     if launcher := shutil.which("mpiexec"):
         _say("compiling for several ranks ...")
         command = [launcher, "-n", "2", sys.executable, "-m", "liouv", "compile"]
-        done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)
+        done = subprocess.run(
+            command,
+            env=outside_the_job(),
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            check=False,
+        )
         _say("\n")
         cause = "`mpiexec -n 2 liouv compile` failed" if done.returncode else ""
     if cause:

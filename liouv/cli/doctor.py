@@ -8,6 +8,7 @@ import subprocess
 import sys
 from importlib import import_module
 
+from liouv.runtime.process.launch import outside_the_job
 from liouv.version import __version__
 
 _PACKAGES = "numpy scipy numba pyamg h5py pandas matplotlib sksparse mpi4py petsc4py slepc4py"
@@ -83,7 +84,9 @@ def _probe(code: str, *launcher: str) -> str:
     """The last line that `code` prints, or why it failed."""
     try:
         command = [*launcher, sys.executable, "-c", code]
-        done = subprocess.run(command, capture_output=True, text=True, timeout=_SECONDS)
+        done = subprocess.run(
+            command, env=outside_the_job(), capture_output=True, text=True, timeout=_SECONDS
+        )
     except subprocess.TimeoutExpired:
         return f"not available: no answer in {_SECONDS} s"
     if done.returncode == 0 and done.stdout.strip():

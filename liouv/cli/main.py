@@ -103,13 +103,15 @@ class _NamedOutput:
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit status."""
+    for_json = None
     if words is None:
         _take_over_process()
+        for_json = _reserved_output() if "--json" in sys.argv else None
     try:
         output: Any = sys.stdout and _NamedOutput(sys.stdout)
         with warnings.catch_warnings(), redirect_stdout(output):
             warnings.showwarning = _show_warning
-            status = _run(list(sys.argv[1:] if words is None else words))
+            status = _run(list(sys.argv[1:] if words is None else words), for_json)
             print(end="", flush=True)
             return status
     except KeyboardInterrupt as stop:
@@ -140,7 +142,17 @@ def _take_over_process() -> None:
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # a scheduler's Ctrl-C
 
 
-def _run(words: list[str]) -> int:
+def _reserved_output() -> Any:
+    """Standard output, for JSON alone. What any library prints goes to standard error from now."""
+    try:
+        reserved = os.dup(1)
+        os.dup2(2, 1)
+    except OSError:  # one of the two is closed
+        return None
+    return _NamedOutput(open(reserved, "w", buffering=1, closefd=False))
+
+
+def _run(words: list[str], for_json: Any) -> int:
     if explain := (words[:1] == ["help"] and len(words) > 1):
         words = words[1:]
     if not words or words[0] in ("-h", "--help", "help"):
@@ -164,6 +176,7 @@ def _run(words: list[str]) -> int:
     petsc_options, others = split_petsc_options(words[1:])
     arguments = parser.parse_args(others)
     arguments.petsc_options, arguments.parser, arguments.words = petsc_options, parser, others
+    arguments.for_json = for_json or sys.stdout
     return command.run(arguments)
 
 

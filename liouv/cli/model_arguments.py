@@ -161,7 +161,9 @@ def hamiltonian_from(arguments: argparse.Namespace) -> tuple[Any, Lattice | None
     if is_circuit_name(model.name):
         if arguments.strength is None:
             raise ValueError("a circuit needs --strength, the angle of its gates")
-    elif (arguments.strength is None) == (arguments.fields is None):
+    elif (arguments.strength is None) == (arguments.fields is None) and (
+        model.lattice.fields is None or arguments.fields
+    ):
         raise ValueError("give either --strength or --fields")
     fields = None
     if arguments.fields is not None:

@@ -122,7 +122,7 @@ def deliver(arguments: argparse.Namespace, result: Any, show: Callable[[], None]
     team = team_of_result(result)
     if team.size == 1 and team_of(None).rank:
         return 0  # every rank holds the whole result
-    stream = sys.stdout if arguments.json else text_stream(arguments)
+    stream = arguments.for_json if arguments.json else text_stream(arguments)
     try:
         with team.together(), redirect_stdout(io.StringIO() if team.rank else stream):
             show()

@@ -25,7 +25,7 @@ from liouv.runtime.ranks.team import Team
 
 # A flag's name, its value, and the key of the file that gave it.
 Setting = tuple[str, Any, str]
-_NOT_FLAGS = {"parser", "words", "petsc_options", "sweep_file"}
+_NOT_FLAGS = {"parser", "words", "for_json", "petsc_options", "sweep_file"}
 _PATHS = ("out", "edges", "coordinates", "coupling")
 _BIOMS_MODELS = {f"{d}D_Heisenberg": ("heisenberg", d) for d in (1, 2, 3)} | {"2D": ("bosons", 2)}
 _BIOMS_FLAGS = {

@@ -1,15 +1,19 @@
 """Fields, coordinates and couplings from text, CSV or .npy files."""
 
+import re
+import warnings
+
 import numpy as np
 
+from liouv.errors import FileWarning
 from liouv.io.cells import is_number
 from liouv.io.edges import read_edges
 from liouv.io.number_tables import AXES, ENDS, FIELD, SITE, SITE_NAMES, Table, load, table_of
-from liouv.io.tables import is_numbered
+from liouv.io.tables import HEAD_ROWS, is_numbered
 from liouv.io.text import LineError, naming
 from liouv.lattice.conversion import as_lattice
 from liouv.lattice.geometry import Lattice, box_of, grid_of
-from liouv.lattice.weights import WEIGHT_NAMES
+from liouv.lattice.weights import WEIGHT_NAMES, loop_fields
 from liouv.runtime.atomic import PathLike
 
 
@@ -22,7 +26,8 @@ def read_fields(
     ----------
     path
         A column or a row of numbers, the columns "site" and "field", the columns "x", "y" and
-        "field", or a table whose row x and column y hold the field at (x, y).
+        "field", a table whose row x and column y hold the field at (x, y), or a list of edges in
+        which a row "i i h" holds the field of site i.
     lattice
         The lattice that they are for. Its sites and its shape settle what a file leaves open.
     encoding
@@ -50,15 +55,25 @@ def read_fields(
             flat = content.size == max(content.shape, default=1)
             values = content.astype(float)
             return values.ravel() if flat and not (grid and grid[0] == values.shape) else values
+        if _lists_fields(content, lattice):
+            edges = read_edges(path, encoding=encoding)
+            sites = np.unique(edges) if lattice is None else lattice.sites
+            if len(strangers := np.setdiff1d(edges, sites)):
+                raise LineError(None, f"the lattice has no site {strangers[0]}")
+            if (fields := loop_fields(edges, getattr(edges, "weights", None), sites)) is not None:
+                return fields
         table = _with_decimal_commas(table_of(content, path))
         if (shaped := _as_grid(table, lattice)) is not None:
             return shaped
         table = _without_numbered_header(table, None if lattice is None else len(lattice))
         column, others = table.column(FIELD), _value_columns(table)
         if column is not None or len(others) == 1:
-            values = _by_site(table, [others[0] if column is None else column], lattice)[:, 0]
+            column = others[0] if column is None else column
+            values = _by_site(table, [column], lattice)[:, 0]
             on_graph = lattice is not None and lattice.cells is None  # its rows are its sites
-            return values if on_graph else _by_place(table, values)
+            placed = None if on_graph else _by_place(table, values)
+            table.warn_of_unread([column, table.column(SITE), *_axes(table) * (placed is not None)])
+            return values if placed is None else placed
         if len(table.rows) == 1 and not table.names:
             return table.reals(others)[0]
         if not table.names and np.any(table.reals([0]) % 1):  # so it is no column of sites
@@ -112,7 +127,7 @@ def read_coordinates(
         table = _without_numbered_header(table, None if lattice is None else len(lattice))
         axes = _axes(table)
         if axes:
-            table.warn_of_unread(axes, "the axes are named x, y and z")
+            table.warn_of_unread([*axes, table.column(SITE)], "the axes are named x, y and z")
         elif not (axes := _value_columns(table)):
             raise LineError(table.line, "the file has no column of coordinates")
         elif len(axes) == table.width > 1 and table.first_column_may_be_sites():
@@ -139,6 +154,7 @@ def read_couplings(
             table = _without_numbered_header(table, len(lattice.bonds))
             column = table.column(tuple({name} for name in WEIGHT_NAMES))
             if table.width == 1 or (column is not None and table.column(ENDS[0]) is None):
+                table.warn_of_unread([column or 0], "the couplings go to the bonds in their order")
                 return table.reals([column or 0])[:, 0]
             if column is not None:
                 table.reals([column])  # names a bad cell, for which an edge list only warns
@@ -149,9 +165,27 @@ def read_couplings(
         raise ValueError(f"{path}: couplings are one column, or two sites and a number in each row")
     couplings: dict[tuple[int, int], float] = {}
     for (first, second), weight in zip(edges.tolist(), weights.tolist(), strict=True):
-        if couplings.setdefault((first, second), weight) != weight:
+        if first != second and couplings.setdefault((first, second), weight) != weight:
             raise ValueError(f"{path}: the bond {(first, second)} has no one coupling")
+    loops = int(np.sum(edges[:, 0] == edges[:, 1]))
+    if loops and lattice.fields is None:
+        text = f"{path}: {loops} rows hold fields and not couplings; --fields reads those"
+        warnings.warn(text, FileWarning, 2)
+    if len(edges) - loops > len({frozenset(pair) for pair in couplings}):
+        warnings.warn(f"{path}: a bond is listed again, but counts once", FileWarning, 2)
     return couplings
+
+
+def _lists_fields(lines: list[str], lattice: Lattice | None) -> bool:
+    """Whether the rows are "i j J" and "i i h", and cannot be places or a table of fields."""
+    rows = [re.split(r"[\s,;]+", line.strip()) for line in lines if line.strip()[:1].isdigit()]
+    rows = rows[1:] if rows and len(rows[0]) < 3 else rows  # a count
+    if not rows or not all(len(row) == 3 and (row[0] + row[1]).isdecimal() for row in rows):
+        return False
+    points, grid = np.array([row[:2] for row in rows], float), lattice and grid_of(lattice)
+    is_table = box_of(points - points.min(axis=0)) or (grid and grid[0] == (len(rows), 3))
+    headed = re.search(r"(?im)^\W*(?:x|site|index)\b(?![ _]?[1ai]\b)", "\n".join(lines[:HEAD_ROWS]))
+    return not (is_table or headed) and bool(np.any(points[:, 0] == points[:, 1]))
 
 
 def _axes(table: Table) -> list[int]:
@@ -179,17 +213,17 @@ def _by_site(table: Table, columns: list[int], lattice: Lattice | None) -> np.nd
     return values[np.argsort(sites)]
 
 
-def _by_place(table: Table, values: np.ndarray) -> np.ndarray:
+def _by_place(table: Table, values: np.ndarray) -> np.ndarray | None:
     """Fields beside the columns x, y, … of a box go to those places, in any order of the rows."""
     axes = _axes(table)
     if not axes or table.column(SITE) is not None or table.width == len(axes):
-        return values
+        return None
     columns = [table.whole_numbers(axis) for axis in axes]
     if any(column is None for column in columns):
-        return values
+        return None
     points = np.array(columns).T
     if (box := box_of(points - points.min(axis=0))) is None:
-        return values
+        return None
     grid = np.empty(box[0])
     grid[tuple(box[1].T)] = values
     return values if np.array_equal(grid.ravel("F"), values) else grid

@@ -2,15 +2,18 @@
 
 import ast
 import re
+import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from liouv.algebra.labels import MAX_SITE
+from liouv.errors import FileWarning
 from liouv.io.number_tables import ENDS, Table, load, read_site, table_of
 from liouv.io.tables import rows_of
 from liouv.io.text import LineError, check_nesting, naming, parse_json, shown
-from liouv.lattice.weights import WEIGHT_NAMES, edge_weights, with_weights
+from liouv.lattice.weights import WEIGHT_NAMES, edge_weights, weight_name, with_weights
 from liouv.runtime.atomic import PathLike
 
 _WITH_ATTRIBUTES = re.compile(r"([^\s,;{]++)[\s,;]++([^\s,;{]++)[\s,;]*+(\{.*\})?\s*+(?:#.*)?")
@@ -18,6 +21,7 @@ _NUMPY_SCALAR = re.compile(r"np\.\w++\(([^()]*+)\)")
 _ADJACENCY_MARK = re.compile(r"# GMT \w{3} \w{3} ")
 _JSON_START = re.compile(r'\s*+(?:\[\s*+\[|\{.*?"coupling_map")', re.S)
 _OTHER_FORMATS = re.compile(r"\s*(?:<\?xml|<graphml|graph\s*\[|\*vertices|\{|\([0-9]+, )", re.I)
+_NAMES_SHOWN = 12
 
 Edges = tuple[np.ndarray, np.ndarray | None]
 
@@ -26,7 +30,7 @@ def read_edges(path: PathLike, *, encoding: str | None = None) -> np.ndarray:
     """The edges in a file, for `liouv.lattice.graph`: an array with two site numbers in each row.
 
     If the file has weights, the array carries them as its attribute `weights`, and
-    `liouv.lattice.graph` keeps them.
+    `liouv.lattice.graph` keeps them. It takes a weighted row "i i h" for the field of site i.
 
     Parameters
     ----------
@@ -55,7 +59,7 @@ def read_edges(path: PathLike, *, encoding: str | None = None) -> np.ndarray:
         if isinstance(content, np.ndarray):
             pairs, weights = _from_array(content)
         elif _JSON_START.match(text := "\n".join(content)):
-            pairs, weights = _from_json(text)
+            pairs, weights = _from_json(text, path)
         elif _OTHER_FORMATS.match(next((line for _, line in _content(content)), "")):
             raise LineError(
                 None,
@@ -65,11 +69,13 @@ def read_edges(path: PathLike, *, encoding: str | None = None) -> np.ndarray:
         elif any(
             "{" in line.partition("#")[0] and line[0].isdigit() for _, line in _content(content)
         ):
-            pairs, weights = _with_attributes(content)
+            pairs, weights = _with_attributes(content, path)
         elif any(map(_ADJACENCY_MARK.match, content[:3])):
             pairs, weights = _from_adjacency_list(content), None
         else:
-            pairs, weights = _from_table(table_of(_without_count(content), path, by_index=False))
+            pairs, weights = _from_table(
+                table_of(_without_count(content, path), path, by_index=False)
+            )
         return pairs if weights is None else with_weights(pairs, weights)
 
 
@@ -78,7 +84,7 @@ def _content(lines: list[str]) -> Iterator[tuple[int, str]]:
     return ((number, line) for number, line in stripped if line and not line.startswith("#"))
 
 
-def _from_json(text: str) -> Edges:
+def _from_json(text: str, path: PathLike) -> Edges:
     """A list of edges, alone or as a device's "coupling_map"."""
     content = parse_json(text)
     try:
@@ -87,17 +93,48 @@ def _from_json(text: str) -> Edges:
         rows = np.zeros(0)
     if rows.dtype.kind not in "iuf" or not np.isfinite(rows).all():
         rows = np.zeros(0)
-    return _from_array(rows)
+    edges = _from_array(rows)
+    if isinstance(content, dict):
+        _warn_of_unread(path, "keys", [key for key in content if key != "coupling_map"])
+    return edges
 
 
-def _without_count(lines: list[str]) -> list[str]:
-    """A first line with one whole number has to count the edges."""
-    rows = list(_content(lines))
-    if len(rows) < 2 or not rows[0][1].isdecimal() or len(rows[0][1]) > 18:
+def _warn_of_unread(path: PathLike, what: str, names: list[Any]) -> None:
+    if names:
+        listed = ", ".join(shown(str(name)) for name in names[:_NAMES_SHOWN])
+        more = f" and {len(names) - _NAMES_SHOWN} more" * (len(names) > _NAMES_SHOWN)
+        warnings.warn(f"{path}: these {what} were not read: {listed}{more}", FileWarning, 4)
+
+
+def _without_count(lines: list[str], path: PathLike) -> list[str]:
+    """A first line may count the edges, or the sites and then the edges."""
+    (line, first), *rest = list(_content(lines)) or [(0, "")]
+    if not rest or not re.fullmatch(r"[0-9]{1,18}(?:[ \t]+[0-9]{1,18})?", first):
         return lines
-    if int((first := rows[0])[1]) != len(rows) - 1:
-        raise LineError(first[0], f"this line counts {first[1]} edges, but {len(rows) - 1} follow")
-    return [*lines[: first[0] - 1], "", *lines[first[0] :]]
+    rows = [cells for _, text in rest if (cells := re.split(r"[\s,;]+", text))[0].isdecimal()]
+    counts, sites = list(map(int, first.split())), {cell for row in rows for cell in row[:2]}
+    edges = {len(rows), sum(row[:1] != row[1:2] for row in rows)}
+    if len(counts) == 1 or all(len(row) == 3 for row in rows):
+        if counts[-1] not in edges:
+            raise LineError(line, f"this line counts {counts[-1]} edges, but {len(rows)} follow")
+        if len(counts) == 2 and counts[0] != len(sites):
+            text = f"it counts {counts[0]} sites, and only the {len(sites)} with an edge are kept"
+            if counts[0] < len(sites):
+                raise LineError(
+                    line, f"this line counts {counts[0]} sites, but {len(sites)} follow"
+                )
+            warnings.warn(f"{path}, line {line}: {text}", FileWarning, 3)
+    elif counts != [len(sites), len(rows)]:
+        return lines
+    else:
+        is_edge = str(counts[1]) in sites and counts[0] != counts[1]
+        text = f"{first} may be an edge, or count the sites and the edges, and was read as"
+        warnings.warn(
+            f"{path}, line {line}: {text} {'an edge' if is_edge else 'counts'}", FileWarning, 3
+        )
+        if is_edge:
+            return lines
+    return [*lines[: line - 1], "", *lines[line:]]
 
 
 def _from_array(array: np.ndarray) -> Edges:
@@ -121,8 +158,8 @@ def _from_table(table: Table) -> Edges:
     weight = table.column(tuple({name} for name in WEIGHT_NAMES if name != "j" or len(ends) < 2))
     doubt = table.width == 3 and _may_be_indexed(table)
     if len(ends) == 2:
-        if weight is None:
-            table.warn_of_unread(ends, "a column of weights is named 'weight'")
+        remedy = "a column of weights is named 'weight'" if weight is None else ""
+        table.warn_of_unread([*ends, weight], remedy)
     elif table.width == 2:
         ends, weight = [0, 1], None
     elif table.width == 3 and (weight == 2 or not table.names) and not (doubt and table.delimiter):
@@ -135,7 +172,9 @@ def _from_table(table: Table) -> Edges:
             "an edge is two sites and perhaps a weight, and it is not clear which column is which; "
             "name them 'source', 'target' and 'weight' in a header",
         )
-    pairs = _without_loops(table.sites(ends), [line for line, _ in table.rows])
+    pairs = table.sites(ends)
+    if weight is None:
+        _without_loops(pairs, [line for line, _ in table.rows])
     try:
         return pairs, None if weight is None else table.reals([weight])[:, 0]
     except LineError as error:
@@ -154,7 +193,7 @@ def _may_be_indexed(table: Table) -> bool:
     return spelled_alike and table.first_column_may_be_sites()
 
 
-def _with_attributes(lines: list[str]) -> Edges:
+def _with_attributes(lines: list[str], path: PathLike) -> Edges:
     """As `networkx.write_edgelist` writes them: "0 1 {'weight': 0.5}"."""
     check_nesting("\n".join(lines))
     numbers, pairs, data = [], [], []
@@ -171,7 +210,12 @@ def _with_attributes(lines: list[str]) -> Edges:
         numbers.append(number)
         pairs.append([read_site(match[1], number), read_site(match[2], number)])
         data.append(attributes)
-    return _without_loops(np.array(pairs), numbers), edge_weights(None, data, None, len(data))
+    keys = list(dict.fromkeys(key for item in data for key in item))
+    if (name := weight_name(keys)) is None:
+        _warn_of_unread(path, "attributes, of which none is named 'weight',", keys)
+        return _without_loops(np.array(pairs), numbers), None
+    _warn_of_unread(path, "attributes", [key for key in keys if key != name])
+    return np.array(pairs), edge_weights(None, data, None, len(data))
 
 
 def _from_adjacency_list(lines: list[str]) -> np.ndarray:
@@ -191,5 +235,5 @@ def _from_adjacency_list(lines: list[str]) -> np.ndarray:
 
 def _without_loops(pairs: np.ndarray, lines: list[int]) -> np.ndarray:
     if len(loops := np.flatnonzero(pairs[:, 0] == pairs[:, 1])):
-        raise LineError(lines[loops[0]], "the edge joins a site to itself")
+        raise LineError(lines[loops[0]], "the edge joins a site to itself, but has no field")
     return pairs

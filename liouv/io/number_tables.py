@@ -103,13 +103,13 @@ class Table(NamedTuple):
     def warn(self, line: int, text: str) -> None:
         warnings.warn(f"{self.path}, line {line}: {text}", FileWarning, 3)
 
-    def warn_of_unread(self, read: Iterable[int], remedy: str) -> None:
-        """Name the columns of numbers that were left out and whose headings mean nothing here."""
-        for column in sorted(set(range(min(self.width, len(self.rows[0][1])))) - set(read)):
-            if self.names[column] not in SITE_NAMES.union(*FIELD, "xyz") and is_number(
-                self.rows[0][1][column]
-            ):
-                self.warn(self.line, f"the column {self.names[column]!r} was not read; {remedy}")
+    def warn_of_unread(self, read: Iterable[int | None], remedy: str = "") -> None:
+        """Name the columns that hold anything and were left out."""
+        filled = {k for _, cells in self.rows for k, cell in enumerate(cells[: self.width]) if cell}
+        names = self.names or [""] * self.width
+        for column in sorted(filled - set(read)):
+            name = repr(names[column]) if names[column] else f"number {column + 1}"
+            self.warn(self.line, f"the column {name} was not read{remedy and '; '}{remedy}")
 
 
 def load(path: PathLike, encoding: str | None) -> list[str] | np.ndarray:

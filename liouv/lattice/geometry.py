@@ -36,6 +36,10 @@ class Lattice:
         The site at which searches start by default.
     weights
         One number per bond, if the graph's edges had weights; see `coupling="weight"` of a model.
+    fields
+        One number per site, if weighted edges joined sites to themselves. Files do not keep them.
+    is_directed
+        Whether the order of each bond's two sites was chosen. Files do not keep this.
     nodes
         The name of each site in the graph that it came from, if that was not its number. Files
         do not keep these names.
@@ -60,7 +64,8 @@ class Lattice:
     periodic: np.ndarray | None = None
     weights: np.ndarray | None = None
     nodes: tuple[Hashable, ...] | None = None
-    is_directed = True  # whether the order of a bond's two sites was chosen; it is not saved
+    fields: np.ndarray | None = None
+    is_directed: bool = True
 
     def __len__(self) -> int:
         return len(self.sites)
@@ -195,6 +200,7 @@ class Lattice:
             bonds=np.concatenate(between + within),
             centre=count * self.centre,
             weights=None,
+            fields=None,
             nodes=self.nodes and tuple(node for node in self.nodes for _ in modes),
             **places,
         )

@@ -13,7 +13,7 @@ from liouv.algebra.operator import Operator, arrays_of
 from liouv.errors import FallbackWarning, plain_number
 from liouv.lattice.drawings import is_layout, wraps_around
 from liouv.lattice.geometry import Lattice, simple_bonds
-from liouv.lattice.weights import bond_weights, edge_weights
+from liouv.lattice.weights import bond_weights, edge_weights, loop_fields
 
 _LONGEST_CLIQUE = 256  # sites of one term, whose pairs take memory quadratic in them
 _NUMBER_AS_TEXT = re.compile(r"\s*([0-9]{1,19})(?:\.0*)?\s*")
@@ -25,7 +25,8 @@ def graph(
     """A lattice from a list of edges, or from a graph of networkx or rustworkx.
 
     Nodes that are site numbers, also as text, keep them. Otherwise all nodes are numbered in the
-    graph's order. An edge listed twice, in either direction, is one bond.
+    graph's order. An edge listed twice, in either direction, is one bond. A weighted edge from a
+    site to itself is that site's field, which a model uses if it is given no strength.
 
     Parameters
     ----------
@@ -70,7 +71,18 @@ def graph(
         pairs, data = _split(edges)
         sites = np.unique(pairs)
         nodes = sites.tolist()
-    bonds = simple_bonds(pairs)
+    values = edge_weights(edges, data, weights, len(pairs))
+    dropped = weights is False and bool(data or getattr(edges, "weights", None) is not None)
+    fields, loops = loop_fields(pairs, values, sites, dropped), pairs[:, 0] == pairs[:, 1]
+    pairs, values = pairs[~loops], None if values is None else values[~loops]
+    if not len(bonds := simple_bonds(pairs)):
+        raise ValueError("a graph needs at least one edge between two sites")
+    arrows = len(np.unique(pairs, axis=0)) if len(bonds) < len(pairs) else len(pairs)
+    if values is None and len(pairs) > len(bonds) and not len(pairs) == arrows == 2 * len(bonds):
+        _warn(
+            f"{len(pairs) - len(bonds)} of the {len(pairs)} edges repeat a bond, which counts "
+            "once; to make it stronger, give it a weight"
+        )
     ends = np.searchsorted(sites, bonds)
     if coordinates is None and is_graph(edges):
         coordinates = _own_positions(edges, nodes, sites, ends, periodic=periods is not None)
@@ -84,18 +96,18 @@ def graph(
     centre = len(sites) // 2
     if placed := isinstance(coordinates, np.ndarray):
         centre = int(np.argmin(((coordinates - coordinates.mean(axis=0)) ** 2).sum(axis=1)))
-    lattice = Lattice(
+    return Lattice(
         name="graph",
         sites=sites,
         bonds=bonds,
         centre=int(sites[centre]),
         coordinates=coordinates if placed else None,
         periods=_checked_periods(periods, coordinates),
-        weights=bond_weights(pairs, edge_weights(edges, data, weights, len(pairs))),
+        weights=bond_weights(pairs, values),
+        fields=fields,
+        is_directed=directed and arrows == len(bonds),
         nodes=None if nodes == sites.tolist() else tuple(nodes),
     )
-    vars(lattice)["is_directed"] = directed
-    return lattice
 
 
 def is_graph(value: Any) -> bool:
@@ -175,8 +187,6 @@ def _split(edges: Any) -> tuple[np.ndarray, list[Any]]:
         )
     if pairs.min() < 0 or pairs.max() > MAX_SITE:
         raise ValueError(f"site numbers run from 0 to {MAX_SITE:.0e}")
-    if len(loops := pairs[pairs[:, 0] == pairs[:, 1]]):
-        raise ValueError(f"an edge joins site {loops[0, 0]} to itself")
     return pairs.astype(np.int64), data
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from liouv.lattice.geometry import Lattice, adjacency, short_periods, shortest_images
 
 _ROUNDING = 1e-9
+_SAME_SHELL = 1e-3  # of a distance, since files round their coordinates
 _SAMPLED_SITES = 16
 _DENSE_SHARE = 0.1  # if so many of all pairs are near, trying each is linear too
 
@@ -32,6 +33,33 @@ def pairs_within(lattice: Lattice, reach: float | None) -> tuple[np.ndarray, np.
     search = _along_bonds if lattice.coordinates is None else _in_space
     rows, columns, lengths = search(lattice, reach)
     return lattice.sites[np.column_stack([rows, columns])], lengths
+
+
+def further_reach(lattice: Lattice, count: int) -> float:
+    """A distance within which lie the first `count` shells beyond the bonds."""
+    if lattice.coordinates is None or not len(lattice.bonds):
+        return count + 1
+    ends = lattice.coordinates[lattice.positions(lattice.bonds)]
+    vectors = shortest_images(lattice, ends[:, 1] - ends[:, 0])
+    return (count + 1) * float(np.linalg.norm(vectors, axis=1).max())
+
+
+def further_shells(lattice: Lattice, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The pairs that are no bonds, at the `count` least distances that such pairs have.
+
+    Returns those pairs, the number of each one's distance from 0, and the distances.
+    """
+    pairs, lengths = pairs_within(lattice, further_reach(lattice, count))
+    ours, bonds = (
+        np.sort(lattice.positions(ends), axis=1) @ [len(lattice), 1]
+        for ends in (pairs, lattice.bonds)
+    )
+    apart = ~np.isin(ours, bonds)
+    pairs, lengths = pairs[apart], lengths[apart]
+    ascending = np.sort(lengths)
+    distances = ascending[np.diff(ascending, prepend=-1) > _SAME_SHELL * ascending]
+    shells = np.searchsorted(distances, lengths, "right") - 1
+    return pairs[shells < count], shells[shells < count], distances[:count]
 
 
 def _among_all(lattice: Lattice, reach: float) -> tuple[np.ndarray, np.ndarray]:

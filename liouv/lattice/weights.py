@@ -69,6 +69,26 @@ def weight_name(names: list[Any]) -> Any:
     return next((spelled[name] for name in WEIGHT_NAMES if name in spelled), None)
 
 
+def loop_fields(
+    pairs: np.ndarray, weights: np.ndarray | None, sites: np.ndarray, dropped: bool = False
+) -> np.ndarray | None:
+    """The weight of each site's edge to itself, or 0. With weights that are `dropped`, none."""
+    loops = pairs[:, 0] == pairs[:, 1]
+    if not loops.any() or dropped:
+        return None
+    looped, counts = np.unique(pairs[loops, 0], return_counts=True)
+    bare = pairs[loops & (True if weights is None else np.isnan(weights)), 0]
+    if weights is None or len(bare):
+        raise ValueError(f"an edge joins site {bare[0]} to itself, and has no weight for its field")
+    if counts.max() > 1:
+        raise ValueError(
+            f"several edges join site {looped[counts.argmax()]} to itself, as its field"
+        )
+    fields = np.zeros(len(sites))
+    fields[np.searchsorted(sites, pairs[loops, 0])] = weights[loops]
+    return fields
+
+
 def bond_weights(pairs: np.ndarray, weights: np.ndarray | None) -> np.ndarray | None:
     """The weights in the order of `simple_bonds`; NaN where an edge is repeated with another."""
     if weights is None:

@@ -9,8 +9,9 @@ import numpy as np
 from liouv.errors import FallbackWarning, check_integer, check_real, plain_number
 from liouv.lattice.conversion import as_lattice, site_number
 from liouv.lattice.crystals import hypercubic, sides_of
-from liouv.lattice.geometry import Lattice, grid_of
+from liouv.lattice.geometry import Lattice, grid_of, short_periods
 from liouv.lattice.graphs import is_graph
+from liouv.lattice.neighbours import estimated_pairs, further_reach, further_shells
 from liouv.lattice.sizes import MODEL_BYTES, check_fits, check_model_fits
 
 Seed = int | Sequence[int] | np.random.SeedSequence | np.random.Generator | None
@@ -83,6 +84,56 @@ def bond_couplings(coupling: Any, lattice: Lattice) -> float | np.ndarray:
             3,
         )
     return number
+
+
+def further_pairs(given: Any, lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
+    """The second, third and further neighbours, and the coupling of each pair."""
+    values = _reals("further_couplings", given)
+    if values.ndim > 1:
+        raise ValueError("further_couplings is J₂, or a flat list J₂, J₃, …")
+    if not (count := values.size):
+        return lattice.bonds[:0], values
+    reach = further_reach(lattice, count)
+    check_fits(
+        f"{count} further_couplings reach to the distance {reach:.3g}",
+        estimated_pairs(lattice, reach) * MODEL_BYTES,
+        "give fewer",
+    )
+    pairs, shells, distances = further_shells(lattice, count)
+    if len(distances) < count:
+        raise ValueError(
+            f"there are {count} further_couplings, but beyond its bonds the lattice has "
+            f"neighbours at only {len(distances)} distances"
+        )
+    periods = np.linalg.norm(short_periods(lattice), axis=1)
+    if len(periods) and periods.min() <= 2 * distances[-1] * (1 + 1e-9):
+        text = (
+            f"further_couplings reach to the distance {distances[-1]:.3g}, half way round the "
+            "lattice or more; a pair counts once, at its shortest distance"
+        )
+        warnings.warn(text, FallbackWarning, 3)
+    return pairs, values.reshape(-1)[shells]
+
+
+def chosen_fields(strength: float | None, fields: Any, lattice: Lattice) -> Any:
+    """The fields that were given or that the graph brings, or None if they are to be drawn."""
+    if isinstance(fields, str) and (fields != "weight" or lattice.fields is None):
+        raise ValueError(
+            'fields are numbers, or "weight" for a graph with weighted edges from a site to itself'
+        )
+    if isinstance(fields, str) or (strength is None and fields is None):
+        fields = lattice.fields
+    if (strength is None) == (fields is None):
+        raise ValueError("give either a disorder strength or the fields")
+    if lattice.fields is not None and not (
+        fields is not None and np.array_equal(site_fields(fields, lattice), lattice.fields)
+    ):
+        text = (
+            "the edges from a site to itself hold fields, which are not used; give neither a "
+            "strength nor fields to use them"
+        )
+        warnings.warn(text, FallbackWarning, 3)
+    return fields
 
 
 def _weights(name: str, lattice: Lattice) -> np.ndarray:

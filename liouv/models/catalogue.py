@@ -34,7 +34,15 @@ MODELS: dict[str, Any] = {
     **_CIRCUITS,
 }
 _ALIASES = dict.fromkeys(("hard-core-bosons", "bose-hubbard", "bosehubbard"), "bosons")
-_SHARED = ("disorder", "mean_field", "coupling", "bond_disorder", "tilt", "wavenumber")
+_SHARED = (
+    "disorder",
+    "mean_field",
+    "coupling",
+    "bond_disorder",
+    "tilt",
+    "wavenumber",
+    "further_couplings",
+)
 
 
 class Model:
@@ -71,6 +79,8 @@ class Model:
                 f"parameter of {self.name}", key, [*own, *_SHARED * (self.name not in _CIRCUITS)]
             )
         self.parameters = {key: _plain(value) for key, value in sorted(parameters.items())}
+        if np.ndim(further := self.parameters.get("further_couplings", 0)):
+            self.parameters["further_couplings"] = [_plain(value) for value in further]
         # The weights are used or reported here, once, and not again for each sample.
         coupling = bond_couplings(self.parameters.get("coupling", 1.0), self.lattice)
         if isinstance(coupling, np.ndarray):

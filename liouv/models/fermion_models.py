@@ -7,7 +7,7 @@ import numpy as np
 
 from liouv.errors import FallbackWarning, check_real
 from liouv.models.hamiltonian import Hamiltonian
-from liouv.models.sample import Sample, Terms, terms_on
+from liouv.models.sample import Sample, Terms, refuse_parameters, terms_on
 
 
 def t_v(
@@ -37,6 +37,7 @@ def t_v(
     >>> t_v((3, 3), 5, seed=1).fermionic
     True
     """
+    refuse_parameters(shared, "pairing")
     return kitaev(lattice, strength, pairing=0.0, interaction=interaction, **shared)
 
 
@@ -80,14 +81,15 @@ def kitaev(
     bonds = sample.lattice.bonds
     if pairing and not sample.lattice.is_directed:
         text = (
-            "the pairing changes sign with a bond's direction, which an undirected graph leaves to "
-            "the order of its nodes; give a directed graph, or lattice.graph a list of edges"
+            "the pairing changes sign with a bond's direction, which an undirected graph, or one "
+            "with edges both ways, leaves to their order; give each edge once, in a directed graph "
+            "or as a list to lattice.graph"
         )
         warnings.warn(text, FallbackWarning, 2)
     # c_i c_j + h.c. = i (A_i B_j + B_i A_j) / 2, which changes sign with the bond's direction.
     pairs = check_real("pairing", pairing) / 2 * np.sign(bonds[:, 1] - bonds[:, 0])
     return sample.hamiltonian(
-        *_hopping(bonds, sample.couplings()),
+        *_hopping(sample.pairs, sample.couplings()),
         terms_on("AB", bonds, pairs),
         terms_on("BA", bonds, pairs),
         _repulsion(bonds, interaction),
@@ -132,7 +134,7 @@ def anderson_hubbard(
     18
     """
     sample = Sample(lattice, strength, **shared)
-    bonds, up, couplings = 2 * sample.lattice.bonds, 2 * sample.lattice.sites, sample.couplings()
+    bonds, up, couplings = 2 * sample.pairs, 2 * sample.lattice.sites, sample.couplings()
     zeeman = sample.uniform(check_real("magnetic_disorder", magnetic_disorder), len(up))
     return sample.hamiltonian(
         *_hopping(bonds, couplings),

@@ -1,6 +1,7 @@
 """One draw of the disorder on a lattice, and the Hamiltonian made from it."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from liouv.lattice import Lattice
 from liouv.models.arguments import (
     Seed,
     bond_couplings,
+    chosen_fields,
+    further_pairs,
     generator_of,
     lattice_or_shape,
     site_fields,
@@ -25,7 +28,10 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class Sample:
-    """The fields, drawn first, and the couplings of the bonds; see docs/models.md."""
+    """The fields, drawn first, and the couplings; see docs/models.md.
+
+    `pairs` holds the bonds, and then the further neighbours that are coupled.
+    """
 
     def __init__(
         self,
@@ -41,19 +47,14 @@ class Sample:
         bond_disorder: float = 0.0,
         tilt: Any = 0.0,
         wavenumber: Any = None,
+        further_couplings: Any = (),
         **unknown: Any,
     ) -> None:
-        if unknown:
-            shared = ", ".join(Sample.__init__.__kwdefaults__ or ())
-            raise TypeError(
-                f"this model has no parameter {next(iter(unknown))!r}; beside those in its "
-                f"signature it takes {shared}"
-            )
+        refuse_parameters(unknown, *unknown)
         self.lattice = lattice_or_shape(lattice, periodic)
         self._generator = generator_of(seed)
         check_choice("disorder", disorder, DISORDERS)
-        if (strength is None) == (fields is None):
-            raise ValueError("give either a disorder strength or the fields")
+        fields = chosen_fields(strength, fields, self.lattice)
         if wavenumber is not None and (disorder != "quasiperiodic" or fields is not None):
             raise ValueError('wavenumber needs fields that are drawn with disorder="quasiperiodic"')
         if fields is None:
@@ -64,11 +65,14 @@ class Sample:
             self.fields += (places - places[self.lattice.positions([self.lattice.centre])]) @ slopes
         self.coupling = bond_couplings(coupling, self.lattice)
         self._bond_disorder = check_real("bond_disorder", bond_disorder)
+        further, self._further_couplings = further_pairs(further_couplings, self.lattice)
+        self.pairs = np.concatenate([self.lattice.bonds, further])
 
     def couplings(self, count: int | None = None) -> np.ndarray:
-        """A fresh J for each bond, or for each of `count` pairs."""
+        """A fresh J for each bond, or for each of `count` pairs; and then the further couplings."""
         count = len(self.lattice.bonds) if count is None else count
-        return self.coupling + self.uniform(self._bond_disorder, count)
+        nearest = self.coupling + self.uniform(self._bond_disorder, count)
+        return np.concatenate([nearest, self._further_couplings])
 
     def uniform(self, width: float, count: int) -> np.ndarray:
         return width * self._random().uniform(-1, 1, count) if width else np.zeros(count)
@@ -109,6 +113,15 @@ class Sample:
         if len(given) != axes:
             raise ValueError(f"{name} is one number, or one for each of the {axes} directions")
         return np.array([check_real(name, value) for value in given])
+
+
+def refuse_parameters(given: Mapping[str, Any], *names: str) -> None:
+    """Raise if one of the `names` is given, in the words of the model that the user called."""
+    for name in given.keys() & set(names):
+        shared = ", ".join(key for key in Sample.__init__.__kwdefaults__ or () if key not in names)
+        raise TypeError(
+            f"this model has no parameter {name!r}; beside those in its signature it takes {shared}"
+        )
 
 
 def sample_generator(seed: int | np.random.SeedSequence, sample: int) -> np.random.Generator:

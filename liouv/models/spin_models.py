@@ -9,7 +9,7 @@ from liouv.lattice.neighbours import estimated_pairs, pairs_within
 from liouv.lattice.sizes import check_pairs_fit
 from liouv.models.arguments import lattice_or_shape
 from liouv.models.hamiltonian import Hamiltonian
-from liouv.models.sample import Sample, terms_on
+from liouv.models.sample import Sample, refuse_parameters, terms_on
 
 
 def heisenberg(lattice: Any, strength: float | None = None, **shared: Any) -> Hamiltonian:
@@ -65,6 +65,7 @@ def xxz(
     >>> xxz(2, 0, delta=2)
     Operator({'X0 X1': 0.25, 'Y0 Y1': 0.25, 'Z0 Z1': 0.5})
     """
+    refuse_parameters(shared, "jz")
     return xyz(lattice, strength, jz=check_real("delta", delta), **shared)
 
 
@@ -103,7 +104,7 @@ def xyz(
     """
     sample = Sample(lattice, strength, **shared)
     axes = check_real("jx", jx), check_real("jy", jy), check_real("jz", jz)
-    return _exchange(sample, sample.lattice.bonds, sample.couplings(), axes)
+    return _exchange(sample, sample.pairs, sample.couplings(), axes)
 
 
 def hard_core_bosons(lattice: Any, strength: float | None = None, **shared: Any) -> Hamiltonian:
@@ -129,6 +130,7 @@ def hard_core_bosons(lattice: Any, strength: float | None = None, **shared: Any)
     >>> hard_core_bosons(2, fields=[1, 0])
     Operator({'X0 X1': -0.5, 'Y0 Y1': -0.5, 'Z0': 0.5})
     """
+    refuse_parameters(shared, "jx", "jy", "jz")
     return xyz(lattice, strength, jx=-2, jy=-2, jz=0, **{"disorder": "gaussian"} | shared)
 
 
@@ -169,6 +171,7 @@ def power_law(
     >>> power_law(3, 0, exponent=2, periodic=False).to_dict()['X0 X2']
     0.0625
     """
+    refuse_parameters(shared, "further_couplings")
     lattice = lattice_or_shape(lattice, shared.pop("periodic", None), all_pairs=cutoff is None)
     sample = Sample(lattice, strength, **shared)
     if isinstance(sample.coupling, np.ndarray):
@@ -218,7 +221,7 @@ def ising(
         shared |= {"coupling": 0.0, "bond_disorder": 1.0}
     sample = Sample(lattice, strength, **shared)
     return sample.hamiltonian(
-        terms_on("XX", sample.lattice.bonds, -sample.couplings()),
+        terms_on("XX", sample.pairs, -sample.couplings()),
         terms_on("ZZ", sample.lattice.bonds, -check_real("interaction", interaction)),
         terms_on("Z", sample.lattice.sites, -sample.fields),
     )

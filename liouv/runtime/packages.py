@@ -14,6 +14,7 @@ _INSTALL = {
     "petsc4py": _PETSC,
     "slepc4py": _PETSC,
     "mpi4py": "pip install mpi4py (or, in a checkout of liouv: pip install '.[petsc]')",
+    "pyamg": "pip install pyamg (on ARM that needs a C++ compiler; conda-forge has it built)",
     "sksparse": "pip install scikit-sparse ('scikit-sparse<0.5' with SuiteSparse before 7.4)",
 }
 

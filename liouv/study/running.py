@@ -2,6 +2,9 @@
 
 import os
 import shutil
+import socket
+import time
+import uuid
 import warnings
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -9,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from liouv.errors import BasisTooLargeError, FallbackWarning, check_integer, size_text
-from liouv.runtime.atomic import PathLike, descriptor_of
+from liouv.runtime.atomic import PathLike, descriptor_of, writing_to
 from liouv.runtime.process.launch import granted_cpus
 from liouv.runtime.ranks.team import Team
 from liouv.runtime.ranks.world import defaulting_to
@@ -25,6 +28,7 @@ from liouv.study.records import RECORD
 from liouv.study.tables import Study, column_lines, passing_failures, remembering
 from liouv.study.tasks import Task, Tasks
 
+_SIGHT_SECONDS = 10  # in which a network file system shows a new file to other hosts
 _MANY_SEARCHES = 10**6  # fewer are begun whatever the disk claims to have free
 
 
@@ -92,6 +96,8 @@ class FolderRun:
                 if study.requests()[-1:] != [request]:
                     writer.add_line("requests", request)
         self._version = team.broadcast(version)
+        if team.size > 1:
+            _check_shared(folder, team)
 
     def run(self, once: Once, progress: bool) -> Study:
         team, folder, job, tasks = self._force.team, self._folder, self._job, self._tasks
@@ -131,6 +137,28 @@ def checked_folder(out: PathLike) -> Path:
 
 def _nearest_existing(folder: Path) -> Path:
     return next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+
+
+def _check_shared(folder: Path, team: Team) -> None:
+    """Each group writes its own results, which a folder on one host's disk would scatter."""
+    sign = folder / team.broadcast(f".shared-{uuid.uuid4().hex}")
+    try:
+        if team.rank == 0:
+            with writing_to(folder):
+                sign.touch()
+        team.any(False)
+        end = time.monotonic() + _SIGHT_SECONDS
+        while not (seen := sign.exists()) and time.monotonic() < end:
+            time.sleep(0.1)
+        hosts = team.gather(None if seen else socket.gethostname())
+    finally:
+        if team.rank == 0:
+            sign.unlink(missing_ok=True)
+    if blind := [(rank, host) for rank, host in enumerate(hosts) if host is not None]:
+        raise ValueError(
+            f"rank {blind[0][0]} on {blind[0][1]} does not see the folder {folder} of rank 0; a "
+            "study must lie on a file system that all hosts share"
+        )
 
 
 def _check_room(folder: Path, searches: int) -> None:

@@ -23,8 +23,9 @@ from liouv.errors import (
 )
 from liouv.models.twins import FreeTwins, fermionic_version
 from liouv.runtime.atomic import PathLike, same_file
+from liouv.runtime.process.termination import ending_on_sigterm
 from liouv.runtime.ranks.team import Team
-from liouv.runtime.ranks.world import team_of
+from liouv.runtime.ranks.world import team_of, warn_of_repeats
 from liouv.search.calls.continuation import implied_options
 from liouv.search.calls.inputs import basis_operator, operator_or_label
 from liouv.study.checks import check_hamiltonians
@@ -126,7 +127,13 @@ def sweep(
     }
     team = team_of(comm)
     once = Once(team)
-    with team.together(), ExitStack() as opened:
+    if part is None:
+        warn_of_repeats(comm, team)
+    with (
+        ending_on_sigterm(_AFTER_SIGTERM * (team.rank == 0)),
+        team.together(),
+        ExitStack() as opened,
+    ):
         with once.noting():
             arguments = given | keywords
             sizes: list[tuple[Any, Any]] = [(strengths, samples)]
@@ -166,6 +173,7 @@ def sweep(
     return study
 
 
+_AFTER_SIGTERM = "finished searches are kept, and the same sweep will continue"
 _RECIPE = (
     "model",
     "seed",

@@ -1,10 +1,12 @@
 """Launchers are played by their variables. These tests also run without PETSc, under MPICH."""
 
 import errno
+import json
 import os
 import signal
 import time
 import types
+import warnings
 
 import psutil
 import pytest
@@ -145,7 +147,7 @@ def test_a_job_keeps_to_what_slurm_granted(monkeypatch):
     monkeypatch.setenv("SLURM_CPUS_ON_NODE", "1")
     monkeypatch.setenv("SLURM_MEM_PER_CPU", "1")
     assert process_count(None, Team(), 1) == 1
-    with pytest.raises(liouv.errors.BasisTooLargeError, match="is available"):
+    with pytest.raises(liouv.errors.BasisTooLargeError, match="is available of the .* that Slurm"):
         liouv.find_lbit(liouv.models.heisenberg(21, 8, seed=1), max_basis=20_000)
 
 
@@ -169,3 +171,76 @@ def test_sigterm_ends_a_sweep_as_ctrl_c_does(processes, tmp_path):
     os.killpg(sweep.pid, signal.SIGTERM)
     said = sweep.communicate(timeout=60)[1]
     assert sweep.returncode == 130 and "continue" in said and "leaked" not in said
+
+
+def test_sigterm_ends_a_script_s_sweep_with_one_line(processes, tmp_path):
+    code = "liouv.sweep(liouv.models.Model('xxz', 21), [8], 9000, 's', max_basis=50, workers=2)"
+    sweep = processes.start("-c", f"import liouv; {code}")
+    while sweep.poll() is None and not list(tmp_path.glob("s/parts/*.records")):
+        time.sleep(0.05)
+    os.killpg(sweep.pid, signal.SIGTERM)
+    said = sweep.communicate(timeout=60)[1]
+    assert sweep.returncode == 143 and "same sweep will continue" in said
+    assert "leaked" not in said and "Traceback" not in said
+
+
+def test_tasks_without_a_link_are_told_that_they_repeat_the_work(monkeypatch, tmp_path):
+    for name, value in {"SLURM_STEP_NUM_TASKS": "2", "SLURM_CPUS_ON_NODE": "2"}.items():
+        monkeypatch.setenv(name, value)
+    model, options = liouv.models.Model("heisenberg", 11), {"max_basis": 9, "solver": "scipy"}
+    for call in (
+        lambda: liouv.find_lbit(model(8, 1), **options),
+        lambda: liouv.sweep(model, [8], 1, tmp_path / "a", progress=False, **options),
+    ):
+        with pytest.warns(liouv.errors.FallbackWarning, match="2 tasks .* each repeats") as said:
+            call()
+        assert sum("repeats" in str(item.message) for item in said) == 1
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", liouv.errors.FallbackWarning)
+        liouv.sweep(model, [8], 2, tmp_path / "b", part=(0, 2), progress=False, **options)
+    assert process_count(None, Team(), 1) == 1
+
+
+def test_a_study_that_not_all_ranks_see_is_refused(processes, tmp_path):
+    code = """
+        import os, liouv
+        from mpi4py import MPI
+        from liouv.study import running
+
+        running._SIGHT_SECONDS = 0.1
+        os.mkdir(disk := f"disk{MPI.COMM_WORLD.rank}")
+        os.chdir(disk)
+        liouv.sweep(liouv.models.Model("xxz", 11), [8], 4, "s", max_basis=9, solver="scipy")
+    """
+    assert "does not see the folder s of rank 0" in processes.script(code, ranks=2, status=1).stderr
+    assert not list(tmp_path.rglob("*.records")) and not list(tmp_path.rglob(".shared*"))
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_json_is_alone_on_standard_output(processes, tmp_path, ranks):
+    noise = "import atexit, os; atexit.register(os.write, 1, b'bye'); print('hello')"
+    (tmp_path / "chatty.py").write_text(noise)
+    code = """
+        import sys, liouv.cli, liouv.cli.find as find
+
+        def noisy(*given, run=find.run):
+            import chatty
+            return run(*given)
+
+        find.run = noisy
+        sys.exit(liouv.cli.main())
+    """
+    line = "find heisenberg --shape 11 --strength 8 --max-basis 9 --json"
+    done = processes.script(code, *line.split(), ranks=ranks)
+    assert json.loads(done.stdout)["ranks"] == ranks and "hello" in done.stderr
+
+
+def test_a_petsc_with_complex_scalars_gives_way_to_scipy(processes, tmp_path):
+    for package in ("petsc4py", "slepc4py"):
+        (tmp_path / package).mkdir()
+        (tmp_path / package / "__init__.py").touch()
+    library = "import types\nImportPETSc = lambda: types.SimpleNamespace(ScalarType=complex)"
+    (tmp_path / "petsc4py" / "lib.py").write_text(library)
+    line = "find heisenberg --shape 11 --strength 8 --max-basis 9"
+    assert "complex128 scalars" in (said := processes.liouv(line).stderr) and "'scipy'" in said
+    assert "real double" in processes.liouv(f"{line} --solver petsc", status=2).stderr

@@ -14,7 +14,7 @@ from liouv.study.sharing import Share
 # As between two nodes: no shared memory, and no one-sided windows.
 TCP = {
     "OMPI_MCA_btl": "tcp,self",
-    "OMPI_MCA_btl_tcp_if_include": "lo",
+    "OMPI_MCA_btl_tcp_if_include": "127.0.0.0/8",
     "OMPI_MCA_osc": "^sm,ucx,pt2pt",
 }
 

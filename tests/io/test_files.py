@@ -11,6 +11,7 @@ from dense import random_terms
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import liouv
 from liouv import Operator, fermion_operator, io, lattice, models, read_operator, write_operator
 from liouv.errors import FallbackWarning, FileWarning
 from liouv.io import text as text_module
@@ -355,7 +356,8 @@ def test_tables_as_pandas_and_numpy_write_them(mark, tmp_path):
             np.savetxt(path, NUMBERED[SHUFFLE], "%.18e", mark, "\n", mark.join(names), "", comments)
             assert np.array_equal(io.read_coordinates(path), PLACES)
     np.savetxt(path, NUMBERED[SHUFFLE], delimiter=mark, header="site x field/meV")
-    assert np.array_equal(io.read_fields(path), PLACES[:, 1])
+    with pytest.warns(FileWarning, match="'x' was not read"):
+        assert np.array_equal(io.read_fields(path), PLACES[:, 1])
     # Without its index, only the number of sites tells pandas's header from data.
     ring = lattice.hypercubic(4)
     pd.DataFrame(PLACES).to_csv(path, sep=mark, index=False)
@@ -404,7 +406,7 @@ def test_fields_in_the_shape_of_the_lattice(shape, tmp_path):
             )
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:.*'colour'")
 def test_edges_as_networkx_and_pandas_write_them(tmp_path):
     path, source = tmp_path / "edges", nx.Graph([(3, 1), (1, 7), (7, 0), (0, 3)])
     bare = nx.Graph(source)
@@ -482,3 +484,54 @@ def test_edges_in_json_or_after_their_count(tmp_path):
         path.write_text(content)
         with pytest.raises(ValueError, match=cause):
             read_edges(path)
+
+
+@pytest.mark.parametrize("head", ["", "5\n", "4 5\n", "4 3\n", "i j J\n"])
+def test_rows_from_a_site_to_itself_are_its_field(tmp_path, command, head):
+    path = tmp_path / "instance.txt"
+    path.write_text(head + "1 2 0.5\n2 2 -3.5\n2 3 1.5\n3 4 1.25\n4 4 2.5\n")
+    couplings, fields = {(1, 2): 0.5, (2, 3): 1.5, (3, 4): 1.25}, [0, -3.5, 0, 2.5]
+    bare = liouv.lattice.graph(list(couplings))
+    right = liouv.models.heisenberg(bare, fields=fields, coupling=couplings)
+    graph = liouv.lattice.graph(io.read_edges(path))
+    assert liouv.models.heisenberg(graph, coupling="weight") == right
+    assert liouv.models.heisenberg(graph, fields="weight", coupling="weight") == right
+    assert io.read_fields(path, bare).tolist() == io.read_fields(path).tolist() == fields
+    with pytest.warns(liouv.errors.FallbackWarning, match="hold fields, which are not used"):
+        liouv.models.heisenberg(graph, 3, seed=1, coupling="weight")
+    assert liouv.lattice.graph(io.read_edges(path), weights=False).fields is None
+    command("find heisenberg --edges instance.txt --coupling weight --max-basis 9 --out r.h5")
+    assert liouv.load(tmp_path / "r.h5").hamiltonian == right
+
+
+def test_a_site_has_one_field():
+    with pytest.raises(ValueError, match="several edges join site 1 to itself"):
+        liouv.lattice.graph([(0, 1, 1), (1, 1, 2), (1, 1, 3)])
+
+
+@pytest.mark.parametrize(
+    "text, edges, reading",
+    [("4 6\n0 1\n0 2\n0 3\n1 2\n1 3\n2 3", 6, "counts"), ("3 2\n0 1\n1 2", 3, "an edge")],
+)
+def test_a_first_line_that_may_count_is_read_with_a_warning(tmp_path, text, edges, reading):
+    (tmp_path / "e.txt").write_text(text)
+    with pytest.warns(liouv.errors.FileWarning, match=f"was read as {reading}"):
+        assert len(io.read_edges(tmp_path / "e.txt")) == edges
+
+
+@pytest.mark.parametrize(
+    "read, text, unread",
+    [
+        (io.read_edges, "source,target,weight,axis\n0,1,0.5,zz", "'axis'"),
+        (io.read_edges, "source,target,weight,jz\n0,1,0.5,\n1,2,1,3", "'jz'"),
+        (io.read_edges, "0 1 {'weight': 0.5, 'phase': 2}", "'phase'"),
+        (io.read_edges, '{"n_qubits": 5, "coupling_map": [[0, 1]]}', "'n_qubits'"),
+        (io.read_fields, "site,hx,hz\n0,1.5,2.5\n1,0.5,1", "'hx'"),
+        (io.read_fields, "x,field\n0.5,1\n0.25,2", "'x'"),
+        (io.read_coordinates, "x,y,sublattice\n0,1,A\n1,1,B", "'sublattice'"),
+    ],
+)
+def test_what_a_reader_leaves_out_is_named(tmp_path, read, text, unread):
+    (tmp_path / "t.txt").write_text(text)
+    with pytest.warns(liouv.errors.FileWarning, match=f"not read.*{unread}|{unread}.*not read"):
+        read(tmp_path / "t.txt")

@@ -1,4 +1,5 @@
 import json
+import re
 import warnings
 
 import networkx as nx
@@ -238,3 +239,57 @@ def test_what_cannot_fit_is_refused_before_it_is_built(monkeypatch):
         with pytest.raises(ValueError, match=cause):
             build()
     assert len(models.power_law((40, 40), 0, cutoff=1.5)) == 1600 * 4 * 3
+
+
+def test_further_couplings_make_the_majumdar_ghosh_chain():
+    ring = models.heisenberg(8, 0, further_couplings=0.5)
+    energies = np.linalg.eigvalsh(ring.to_sparse().toarray())
+    assert energies[:2] == pytest.approx([-3 * 8 / 8] * 2) and energies[2] > -2.9
+    assert len(ring.lattice.bonds) == 8
+
+
+@pytest.mark.parametrize(
+    "where, neighbours",
+    [
+        (lattice.hypercubic((7, 7)), (4, 4, 4)),
+        (lattice.triangular((7, 7)), (6, 6, 6)),
+        (lattice.honeycomb((6, 6)), (3, 6, 3)),
+        (lattice.graph([(k, (k + 1) % 9) for k in range(9)]), (2, 2, 2)),
+    ],
+)
+@pytest.mark.parametrize("name, unit", [("xxz", 0.25), ("t-v", 0.5), ("ising", 1)])
+def test_each_shell_has_its_known_number_of_neighbours(where, neighbours, name, unit):
+    model = models.Model(name, where, coupling=7, further_couplings=np.array([11, 13]))
+    terms = model(0, None).to_dict()
+    hops = [abs(value) / unit for label, value in terms.items() if re.match("X.* X|A.* B", label)]
+    assert [2 * hops.count(size) / len(where) for size in (7, 11, 13)] == list(neighbours)
+    assert model.describe()["further_couplings"] == [11, 13]
+
+
+def test_further_couplings_guess_nothing():
+    with pytest.warns(FallbackWarning, match="half way round"):
+        assert models.heisenberg(4, 0, further_couplings=2).to_dict()["Z0 Z2"] == 0.5
+    with pytest.raises(ValueError, match="at only 0 distances"):
+        models.heisenberg(3, 0, further_couplings=2)
+
+
+@pytest.mark.parametrize(
+    "build, name",
+    [
+        (models.xxz, "jz"),
+        (models.hard_core_bosons, "jx"),
+        (models.t_v, "pairing"),
+        (models.power_law, "further_couplings"),
+    ],
+)
+def test_a_parameter_of_another_model_is_refused_in_the_user_s_words(build, name):
+    with pytest.raises(TypeError, match=f"^this model has no parameter '{name}'"):
+        build(5, 0, **{name: 1})
+
+
+def test_a_repeated_or_undirected_edge_is_pointed_out():
+    with pytest.warns(FallbackWarning, match="2 of the 8 edges repeat a bond"):
+        lattice.graph([(i, (i + step) % 4) for step in (1, 2) for i in range(4)])
+    both_ways = lattice.graph([(0, 1), (1, 0), (2, 1), (1, 2)])
+    with pytest.warns(FallbackWarning, match="direction"):
+        models.Model("kitaev", both_ways)(0, None)

@@ -83,6 +83,10 @@ def test_a_search_too_large_for_its_group_is_refused(machine):
         liouv.find_lbit(H, max_basis=1_000_000, callback=lambda _: True)
 
 
+ONLY_LINUX = pytest.mark.skipif(not psutil.LINUX, reason="macOS enforces no ulimit on memory")
+
+
+@ONLY_LINUX
 @pytest.mark.parametrize("kind, figure", [("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")])
 def test_ulimit_is_honoured_and_belongs_to_each_process(machine, kind, figure):
     kind = getattr(resource, kind)
@@ -97,6 +101,7 @@ def test_ulimit_is_honoured_and_belongs_to_each_process(machine, kind, figure):
     assert 200 * MB < free < 270 * MB  # less than all, for pages that are only reserved
 
 
+@ONLY_LINUX
 def test_a_search_with_a_budget_stops_short_of_ulimit(processes):
     code = """
         import resource, psutil, liouv
@@ -165,3 +170,10 @@ def test_the_pairs_that_lift_a_floor_keep_within_every_limit(monkeypatch):
     assert most(10**6, free=model.needed(10**6)) == 1e7
     assert 1e7 < most(10**8) < 2**31
     assert most(10**6, largest_index=10**7) == pytest.approx(6e7)
+
+
+def test_processes_share_what_slurm_granted(machine, monkeypatch):
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "8192")
+    with sharing_host(4):
+        held = psutil.Process().memory_info().rss
+        assert available_bytes(Team()) == pytest.approx(2**31 - held, abs=20 * MB)

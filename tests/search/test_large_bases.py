@@ -73,8 +73,11 @@ def test_a_memory_budget_is_kept(processes):
         result = liouv.find_lbit(H, memory_budget=budget)
         assert result.stop_reason == "memory" and result.basis_size > 3000, result
         assert psutil.Process().memory_info().rss <= budget
-        peak = open("/proc/self/status").read().split("VmHWM:")[1].split()[0]
-        assert 1024 * int(peak) <= budget, (peak, budget)
+        if psutil.LINUX:  # whose ru_maxrss is inherited from the parent
+            peak = 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+        else:
+            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        assert peak <= budget, (peak, budget)
     """
     processes.script(code)
 

@@ -16,7 +16,7 @@ from liouv.linalg.solvers.petsc_viewers import begin_viewers, view_log
 from liouv.runtime.packages import is_installed
 from liouv.runtime.process.blas import OneThread
 from liouv.runtime.process.interrupts import guarded, unguarded, uninterruptible
-from liouv.runtime.ranks.petsc_runtime import petsc_lock, why_unusable
+from liouv.runtime.ranks.petsc_runtime import petsc_lock, why_unfit, why_unusable
 from liouv.runtime.ranks.team import Team
 from liouv.runtime.ranks.world import start_petsc
 
@@ -101,7 +101,7 @@ def released_to_user() -> Iterator[None]:
 
 def _default_solver(team: Team, petsc_options: Mapping[str, Any]) -> str:
     if is_installed("petsc4py") and is_installed("slepc4py"):
-        reason = why_unusable()
+        reason = why_unusable() or why_unfit()
     else:
         reason = "petsc4py and slepc4py are not both installed"
     if reason is None or petsc_options or team.size > 1:

@@ -23,6 +23,10 @@ _OF_A_LAUNCHER = re.compile(
     r"SLURM_|PMI_|PMIX_(?!MCA_)|PALS_|ALPS_|MV2_COMM_|MPI_LOCAL|HYDI_|I_MPI_PMI_LIBRARY"
     r"|OMPI_(?!MCA_|ALLOW_)|OMPI_MCA_(?:ess$|ess_base|orte_(?!tmpdir)|pmix$)"
 )
+_OVERSUBSCRIBED = {  # for Open MPI 4 and 5
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
 _first_process = os.getpid()
 
 
@@ -42,15 +46,36 @@ def launch() -> Launch | None:
     return None if found == (0, 1) else found
 
 
+def unlinked_tasks() -> int:
+    """How many tasks run this program, if srun has started them with no link for MPI; else 1."""
+    alone = is_worker() or _in_srun_shell() or _announced() is not None
+    return 1 if alone else _number("SLURM_STEP_NUM_TASKS") or 1
+
+
+def is_under_srun() -> bool:
+    return "SLURM_STEP_NUM_TASKS" in os.environ and not any(map(os.environ.get, _MPIEXEC))
+
+
 def granted_cpus() -> int | None:
     """Those that Slurm has given this task, though it may not hold it to them."""
-    return _number("SLURM_CPUS_PER_TASK") or _number("SLURM_CPUS_ON_NODE")
+    on_host = _number("SLURM_CPUS_ON_NODE")
+    return _number("SLURM_CPUS_PER_TASK") or (on_host and max(1, on_host // _unlinked_on_host()))
 
 
 def granted_bytes() -> float | None:
-    """The memory that Slurm has given this job on this host. It counts in MiB, and 0 is all."""
+    """The memory that Slurm has given this program on this host. It counts in MiB, and 0 is all."""
     by_cpu = (_number("SLURM_MEM_PER_CPU") or 0) * (_number("SLURM_CPUS_ON_NODE") or 0)
-    return (_number("SLURM_MEM_PER_NODE") or by_cpu) * 2.0**20 or None
+    return (_number("SLURM_MEM_PER_NODE") or by_cpu) * 2.0**20 / _unlinked_on_host() or None
+
+
+def _unlinked_on_host() -> int:
+    return -(-unlinked_tasks() // (_number("SLURM_STEP_NUM_NODES") or 1))
+
+
+def outside_the_job() -> dict[str, str]:
+    """An environment in which mpiexec starts two ranks here, whatever a scheduler has granted."""
+    ours = {name: value for name, value in os.environ.items() if not _OF_A_LAUNCHER.match(name)}
+    return _OVERSUBSCRIBED | ours
 
 
 def _announced() -> Launch | None:

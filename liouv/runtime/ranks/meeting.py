@@ -4,16 +4,21 @@ import sys
 import time
 from typing import Any
 
+import numpy as np
+
 from liouv.runtime.process.interrupts import check
 
 _BUSY_SECONDS = 0.01  # after this a waiting rank sleeps between its tests
 _HINT_SECONDS = 20.0  # longer than ranks usually take to start
 _hinted = False
+_abandoned: list[Any] = []  # MPI may write to the buffers of a wait that was interrupted
 
 
-def meet(comm: Any) -> None:
-    """A barrier. The others may only be slow, so it waits on after the hint."""
-    request, began = comm.Ibarrier(), time.monotonic()
+def meet(comm: Any, *flags: bool) -> list[bool]:
+    """A barrier, which tells whether any rank has each flag. It waits on after the hint."""
+    counts = np.array(flags, np.int32), np.zeros(len(flags), np.int32)
+    request, began = comm.Iallreduce(*counts), time.monotonic()
+    _abandoned.append(counts)
     while not request.Test():
         waited = time.monotonic() - began
         if waited > _HINT_SECONDS:
@@ -21,6 +26,8 @@ def meet(comm: Any) -> None:
             check()
         if waited > _BUSY_SECONDS:
             time.sleep(0.001)
+    _abandoned[:] = [item for item in _abandoned if item is not counts]
+    return [count > 0 for count in counts[1].tolist()]
 
 
 def _hint(comm: Any) -> None:

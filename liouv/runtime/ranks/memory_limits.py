@@ -9,8 +9,6 @@ from typing import NamedTuple
 
 import psutil
 
-from liouv.runtime.process.launch import granted_bytes
-
 _PROC = Path("/proc/self")
 _NO_LIMIT = 2**62  # version 1 writes a huge number where version 2 writes "max"
 # ulimit also counts pages that are never touched. Searches of 10⁴ to 10⁵ strings on the
@@ -40,10 +38,8 @@ _VERSION_2 = _Files(
 
 
 def shared_pools() -> dict[str, float]:
-    """The free bytes of the host, of a Slurm job, and of each limited control group of ours."""
+    """The free bytes of the host, and of each limited control group of ours."""
     pools = {"host": float(psutil.virtual_memory().available)}
-    if granted := granted_bytes():  # what the job's other processes hold is not known
-        pools["job"] = max(0.0, granted - psutil.Process().memory_info().rss)
     for folder, files in _control_groups(_read(f"{_PROC}/cgroup"), _PROC):
         limit = min(_number(f"{folder}/{name}") for name in files.limits)
         if limit < _NO_LIMIT:

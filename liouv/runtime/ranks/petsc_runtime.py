@@ -92,6 +92,17 @@ def why_unusable() -> str | None:
     return None
 
 
+def why_unfit() -> str | None:
+    """Why the PETSc that is installed cannot serve, if it cannot. It is not started for this."""
+    if _runtime is None:
+        try:
+            with undisturbed():
+                _load()
+        except (MissingPackageError, ImportError, ValueError) as error:
+            return str(error).partition(";")[0]
+    return None
+
+
 def mpi_has_ended() -> bool:
     if (mpi := sys.modules.get("mpi4py.MPI")) is not None:
         return mpi.Is_finalized()

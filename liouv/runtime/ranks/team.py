@@ -15,11 +15,13 @@ import numpy as np
 
 from liouv.errors import RankError
 from liouv.runtime.process.interrupts import check
+from liouv.runtime.ranks import heartbeat
 from liouv.runtime.ranks.meeting import meet
 
 T = TypeVar("T")
 _PATIENCE_SECONDS = 30  # after a failure inside PETSc, where the others may wait for ever
 _MESSAGE_BYTES = 1 << 28  # MPI counts in 32 bits
+_FAILURES_SHOWN = 4
 _EXTRA_SUMS = 3  # so many numbers are summed along with the question
 
 
@@ -151,14 +153,18 @@ class MpiTeam(Team):
         if self._private is not None:
             yield
             return
-        meet(self.comm)
+        unwatched, impossible = meet(
+            self.comm, not heartbeat.is_running(), not heartbeat.is_possible()
+        )
         self._private, self._told = self.comm.Dup(), False
         try:
-            yield
-            self._check_failure()
-        except BaseException as error:
-            self._announce_failure(error, patience=None)
-            raise
+            with heartbeat.watching(self._private) if unwatched > impossible else nullcontext():
+                try:
+                    yield
+                    self._check_failure()
+                except BaseException as error:
+                    self._announce_failure(error, patience=None)
+                    raise
         finally:
             self._private.Free()
             self._private = None
@@ -196,7 +202,7 @@ class MpiTeam(Team):
         self._private.Iallreduce(ours, total).Wait()
         if total[0]:
             self._told = True
-            raise RankError("; ".join(filter(None, self._private.allgather(""))))
+            raise RankError(self._failures(""))
         return total[1 : 1 + len(summands)]
 
     def _announce_failure(self, error: BaseException, patience: float | None) -> None:
@@ -212,8 +218,16 @@ class MpiTeam(Team):
                 print(f"liouv: {message}; ending all ranks", file=sys.stderr, flush=True)
                 self.comm.Abort(1)
             time.sleep(0.001)
-        self._private.allgather(message)
+        self._failures(message)
         vars(error)["told_all_ranks"] = True
+
+    def _failures(self, ours: str) -> str:
+        """What went wrong on all ranks, and where if they have several hosts."""
+        reports = self._private.allgather((ours, self._mpi.Get_processor_name()))
+        several = len({host for _, host in reports}) > 1
+        texts = [text + f" (on the host {host})" * several for text, host in reports if text]
+        more = len(texts) - _FAILURES_SHOWN
+        return "; ".join(texts[:_FAILURES_SHOWN] + [f"and {more} more ranks"] * (more > 0))
 
 
 def cut(rows: np.ndarray, ends: np.ndarray) -> list[np.ndarray]:

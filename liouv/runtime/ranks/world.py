@@ -1,19 +1,22 @@
 """Which ranks a call runs on, and starting PETSc for them."""
 
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-from liouv.errors import MissingPackageError
+from liouv.errors import FallbackWarning, MissingPackageError
 from liouv.runtime.packages import is_installed, require
 from liouv.runtime.process.launch import (
+    is_under_srun,
     is_worker,
     launch,
     launched_ranks,
     misleading_variables,
     running_mpi,
+    unlinked_tasks,
 )
 from liouv.runtime.process.state import undisturbed
 from liouv.runtime.ranks.petsc_runtime import (
@@ -27,6 +30,10 @@ from liouv.runtime.ranks.petsc_runtime import (
 from liouv.runtime.ranks.team import MpiTeam, Team
 
 __all__ = ["team_of"]
+_LINK_ADVICE = (
+    "give srun the plugin that your MPI needs (--mpi=pmix for Open MPI, --mpi=pmi2 for MPICH), or "
+    "start the ranks with mpiexec"
+)
 _default: ContextVar[Team | None] = ContextVar("default_team", default=None)
 
 
@@ -44,11 +51,23 @@ def world() -> Any:
     """The world of mpi4py, which must be that of the launcher. The first call is collective."""
     comm = _mpi().COMM_WORLD
     if comm.Get_size() == 1 < launched_ranks():
+        remedy = "`liouv doctor` shows whether mpi4py and the launcher share an MPI"
         raise MissingPackageError(
             f"the launcher started {launched_ranks()} processes but MPI sees one, so each would "
-            "repeat the work; `liouv doctor` shows whether mpi4py and the launcher share an MPI"
+            f"repeat the work; {_LINK_ADVICE if is_under_srun() else remedy}"
         )
     return comm
+
+
+def warn_of_repeats(comm: Any, team: Team) -> None:
+    """For a call that all of a launch's tasks would share, if they could."""
+    if comm is None and _default.get() is None and team.size == 1 < (tasks := unlinked_tasks()):
+        warnings.warn(
+            f"srun started {tasks} tasks with no link for MPI, so each repeats the work; "
+            f"{_LINK_ADVICE}. Independent tasks pass comm=MPI.COMM_SELF, or to a sweep a part",
+            FallbackWarning,
+            stacklevel=2,
+        )
 
 
 def uses_mpi() -> bool:

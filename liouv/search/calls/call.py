@@ -20,7 +20,7 @@ from liouv.runtime.kernels.compiling import clock
 from liouv.runtime.process.heap import giving_back
 from liouv.runtime.process.interrupts import guarded
 from liouv.runtime.ranks.team import Team
-from liouv.runtime.ranks.world import team_of
+from liouv.runtime.ranks.world import team_of, warn_of_repeats
 from liouv.search.calls import inputs, penalties
 from liouv.search.calls.continuation import (
     already_finished,
@@ -57,6 +57,7 @@ def open_call(
     if options is None:
         options = {name: value for name, value in keywords.items() if name not in _CIRCUMSTANCES}
     team = team_of(given.comm)
+    warn_of_repeats(given.comm, team)
     with guarded(deferring=team.size > 1), giving_back(), team.together(), ExitStack() as opened:
         call = Call(hamiltonian, given, options, returns, team, opened, began)
         yield call

@@ -7,7 +7,7 @@ from liouv.errors import BasisTooLargeError, size_text
 from liouv.linalg.solvers.backend import Backend
 from liouv.runtime.kernels.compiling import clock
 from liouv.runtime.process.heap import give_back
-from liouv.runtime.ranks.memory import available_bytes, resident_bytes, total_bytes
+from liouv.runtime.ranks.memory import available_bytes, named_limit, resident_bytes, total_bytes
 from liouv.search.driver.memory import MemoryModel
 from liouv.search.objective.binarity import Binarity
 from liouv.search.objective.terms import Footprint
@@ -58,7 +58,7 @@ class Budgets:
         if model.needed(size) > self._bytes:
             causes.append(
                 f"needs an estimated {size_text(model.needed(size))} and "
-                f"{size_text(self._bytes)} is available, enough for about "
+                f"{size_text(self._bytes)} is available{named_limit()}, enough for about "
                 f"{model.largest_basis(self._bytes):,}; {advice}"
             )
         indexed, remedy = model.largest_indexed(self._largest_index)
