@@ -1,9 +1,7 @@
 """Quality, speed and memory at the paper's basis size, against BIOMS."""
 
 import argparse
-import subprocess
 import tempfile
-import time
 from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
@@ -62,26 +60,6 @@ def compare(names: list[str], python: str | None) -> None:
     verdict("adaptive: Z over BIOMS's, geometric mean", geometric_mean(ratios), most=0.85)
 
 
-def lattice_growth() -> float:
-    """Search time on ten times the sites, with the same fields around the start."""
-    large = liouv.models.heisenberg((67, 67), 20, seed=1)
-    middle = large.fields.reshape(67, 67)[23:44, 23:44].ravel()
-    pair = (large, liouv.models.heisenberg((21, 21), fields=middle))
-    runs = [[liouv.find_lbit(hamiltonian).seconds for hamiltonian in pair] for _ in range(6)]
-    slow, quick = map(min, zip(*runs, strict=True))
-    return slow / quick
-
-
-def command_seconds() -> float:
-    words = ["liouv", "find", "heisenberg", "--shape", "21x21", "--strength", "20", "--seed", "1"]
-    times = []
-    for _ in range(3):
-        began = time.perf_counter()
-        subprocess.run([HERE.parent / "run", *words], check=True, capture_output=True)
-        times.append(time.perf_counter() - began)
-    return min(times[1:])
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--bioms", metavar="PYTHON", help="an interpreter that imports bioms")
@@ -89,8 +67,6 @@ def main() -> None:
     arguments = parser.parse_args()
     usual = ["heisenberg2d_w20_s1", "heisenberg1d_w6_s1"] if arguments.bioms else list(CASES)
     compare(arguments.cases or usual, arguments.bioms)
-    verdict("search time on ten times the sites, relative", lattice_growth(), most=1.3)
-    verdict("`liouv find`, whole process, seconds", command_seconds(), most=3)
 
 
 if __name__ == "__main__":

@@ -10,5 +10,6 @@
 set -euo pipefail
 # As many as the array above has. Slurm's own count is that of the tasks submitted this time.
 parts=10
-./run mpiexec -n "$SLURM_NTASKS" liouv sweep examples/sweep.toml \
+# With exec the job lasts until liouv has ended, also after SIGTERM.
+exec ./run mpiexec -n "$SLURM_NTASKS" liouv sweep examples/sweep.toml \
     --part "$SLURM_ARRAY_TASK_ID/$parts" "$@"

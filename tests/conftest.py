@@ -35,6 +35,7 @@ ENVIRONMENT = {
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "OMPI_MCA_btl_tcp_if_include": "127.0.0.0/8",  # Open MPI 5 complains of other interfaces
     "OMPI_MCA_mpi_yield_when_idle": "1",
     **os.environ,
 }
@@ -42,7 +43,6 @@ ENVIRONMENT = {
 OVER_TCP = {
     "OMPI_MCA_pml": "ob1",
     "OMPI_MCA_btl": "self,tcp",
-    "OMPI_MCA_btl_tcp_if_include": "127.0.0.0/8",
     "OMPI_MCA_osc": "^sm,ucx,pt2pt",
     "MPIR_CVAR_NOLOCAL": "1",
     "MPIR_CVAR_CH4_NETMOD": "ofi",

@@ -24,6 +24,7 @@ from liouv.cli.endings import (
 )
 from liouv.errors import MissingPackageError, RankError, SolverError, check_choice
 from liouv.runtime.process.launch import launched_rank, split_petsc_options
+from liouv.runtime.process.termination import Terminated
 from liouv.version import __version__
 
 _COMMANDS = {
@@ -116,7 +117,7 @@ def main(words: Sequence[str] | None = None) -> int:
             return status
     except KeyboardInterrupt as stop:
         advice = stop if isinstance(stop, Interrupted) else "the same command starts again"
-        if not launched_rank():
+        if not (launched_rank() or isinstance(stop, Terminated)):
             print(f"liouv: interrupted; {advice}", file=sys.stderr)
         return INTERRUPTED
     except BrokenPipeError:

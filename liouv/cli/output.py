@@ -29,6 +29,7 @@ from liouv.runtime.atomic import (
     replacing,
     same_file,
 )
+from liouv.runtime.process.termination import Terminated, advising_on_sigterm
 from liouv.runtime.ranks.team import Team
 from liouv.runtime.ranks.world import team_of
 
@@ -142,9 +143,12 @@ def deliver(arguments: argparse.Namespace, result: Any, show: Callable[[], None]
 def interruptible(
     advice: Callable[[], str] = lambda: _NOTHING_SAVED,
 ) -> Iterator[None]:
-    """After Ctrl-C in the block, the command ends with `advice` on how to continue."""
+    """After Ctrl-C or SIGTERM in the block, the command ends with `advice` on how to continue."""
     try:
-        yield
+        with advising_on_sigterm(advice):
+            yield
+    except Terminated:
+        raise
     except KeyboardInterrupt:
         raise Interrupted(advice()) from None
 

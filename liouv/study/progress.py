@@ -7,6 +7,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from liouv.runtime.atomic import writing_to
+from liouv.runtime.process.launch import may_end_at_once
 from liouv.study.folder import KEPT
 
 _SECONDS_PER_LINE = 10
@@ -18,7 +19,8 @@ class Progress:
         self._began = self._logged = time.monotonic()
         on_terminal = shown and sys.stderr.isatty()
         self._echo = shown and not on_terminal
-        self._write(f"{total} searches to run, {earlier} done before")
+        advice = "; if the job is cut off, the same command will continue" * may_end_at_once()
+        self._write(f"{total} searches to run, {earlier} done before{advice}")
         self._bar = tqdm(total=total, unit="search", smoothing=0, disable=not on_terminal)
 
     def update(self, done: int) -> None:

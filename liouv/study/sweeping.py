@@ -23,7 +23,7 @@ from liouv.errors import (
 )
 from liouv.models.twins import FreeTwins, fermionic_version
 from liouv.runtime.atomic import PathLike, same_file
-from liouv.runtime.process.termination import ending_on_sigterm
+from liouv.runtime.process.termination import advising_on_sigterm
 from liouv.runtime.ranks.team import Team
 from liouv.runtime.ranks.world import team_of, warn_of_repeats
 from liouv.search.calls.continuation import implied_options
@@ -130,7 +130,7 @@ def sweep(
     if part is None:
         warn_of_repeats(comm, team)
     with (
-        ending_on_sigterm(_AFTER_SIGTERM * (team.rank == 0)),
+        advising_on_sigterm(lambda: _AFTER_SIGTERM),
         team.together(),
         ExitStack() as opened,
     ):

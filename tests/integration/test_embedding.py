@@ -181,7 +181,7 @@ def test_a_complex_build_is_refused(monkeypatch):
     monkeypatch.setitem(sys.modules, "petsc4py.lib", build)
     monkeypatch.setattr(petsc_runtime, "_runtime", None)
     with pytest.raises(MissingPackageError, match="complex128 scalars"):
-        objective()
+        objective(solver="petsc")
 
 
 def test_a_search_inside_another_s_callback_is_independent():
@@ -227,15 +227,14 @@ def test_blas_gets_its_threads_back_after_the_last_search():
         with open_backend("scipy", Team(), {}):
             began.set()
             may_end.wait(30)
+            return threads()  # here, since OpenMP keeps a number for each thread
 
     with threadpoolctl.threadpool_limits(2), ThreadPoolExecutor(1) as pool:
         with open_backend("scipy", Team(), {}):
             other = pool.submit(longer)
             began.wait(30)
-        meanwhile = threads()
         may_end.set()
-        other.result()
-        assert (meanwhile, threads()) == (1, 2)
+        assert (other.result(), threads()) == (1, 2)
 
 
 def test_a_petsc_without_the_variables_that_liouv_reaches_for_still_searches(program):

@@ -151,6 +151,14 @@ def test_a_job_keeps_to_what_slurm_granted(monkeypatch):
         liouv.find_lbit(liouv.models.heisenberg(21, 8, seed=1), max_basis=20_000)
 
 
+def test_slurm_is_asked_for_a_memory_that_no_variable_gives(monkeypatch, tmp_path):
+    (tmp_path / "scontrol").write_text("#!/bin/sh\necho JobId=$4 MinMemoryNode=1.5G Features=x")
+    (tmp_path / "scontrol").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    monkeypatch.setenv("SLURM_JOB_ID", "4711")
+    assert launch.granted_bytes() == 1.5 * 2**30
+
+
 @pytest.mark.parametrize("code", [524, errno.ENOLCK])
 def test_a_sweep_needs_no_locks(monkeypatch, command, code):
     def refuse(*_):

@@ -466,6 +466,7 @@ def test_their_faults_are_named(content, cause, tmp_path):
         read_operator(path)
 
 
+@pytest.mark.filterwarnings("ignore:.*keys were not read")
 def test_edges_in_json_or_after_their_count(tmp_path):
     from liouv.io import read_edges
 

@@ -95,7 +95,7 @@ def test_the_history_of_a_search():
         (lattice.ladder(9), None),
         (lattice.honeycomb((4, 4)), None),
         (lattice.hypercubic((5, 5, 5)), "3d"),
-        (lattice.graph([(k, (k * 3 + 1) % 14) for k in range(14)]), None),
+        (lattice.graph(list({tuple(sorted((k, (k * 3 + 1) % 14))) for k in range(14)})), None),
     ],
     ids=repr,
 )

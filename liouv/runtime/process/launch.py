@@ -2,8 +2,11 @@
 
 import os
 import re
+import subprocess
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import cache
 from typing import Any, NamedTuple
 
 # Narrow enough to leave a script's own flags, such as -n or -h, alone.
@@ -27,6 +30,7 @@ _OVERSUBSCRIBED = {  # for Open MPI 4 and 5
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
+_MOST_ASKING = 64  # ranks; more would burden Slurm's controller
 _first_process = os.getpid()
 
 
@@ -56,6 +60,11 @@ def is_under_srun() -> bool:
     return "SLURM_STEP_NUM_TASKS" in os.environ and not any(map(os.environ.get, _MPIEXEC))
 
 
+def may_end_at_once() -> bool:
+    """Whether SIGTERM may leave no time for a last word. So it is with mpiexec under Slurm."""
+    return "SLURM_JOB_ID" in os.environ and launched_ranks() > 1 and not is_under_srun()
+
+
 def granted_cpus() -> int | None:
     """Those that Slurm has given this task, though it may not hold it to them."""
     on_host = _number("SLURM_CPUS_ON_NODE")
@@ -64,8 +73,28 @@ def granted_cpus() -> int | None:
 
 def granted_bytes() -> float | None:
     """The memory that Slurm has given this program on this host. It counts in MiB, and 0 is all."""
-    by_cpu = (_number("SLURM_MEM_PER_CPU") or 0) * (_number("SLURM_CPUS_ON_NODE") or 0)
-    return (_number("SLURM_MEM_PER_NODE") or by_cpu) * 2.0**20 / _unlinked_on_host() or None
+    on_host, by_cpu = _number("SLURM_MEM_PER_NODE"), _number("SLURM_MEM_PER_CPU")
+    if on_host is None and by_cpu is None and (job := _number("SLURM_JOB_ID")) is not None:
+        on_host, by_cpu = _asked_of_slurm(job)
+    megabytes = on_host or (by_cpu or 0) * (_number("SLURM_CPUS_ON_NODE") or 0)
+    return megabytes * 2.0**20 / _unlinked_on_host() or None
+
+
+@cache
+def _asked_of_slurm(job: int) -> tuple[int | None, int | None]:
+    """A job's MiB for each host and for each CPU, which an srun on its own puts in no variable."""
+    answer = ""
+    if launched_ranks() <= _MOST_ASKING:
+        with suppress(OSError, subprocess.SubprocessError):
+            question = ["scontrol", "--oneliner", "show", "job", str(job)]
+            answer = subprocess.check_output(
+                question, text=True, timeout=5, stderr=subprocess.DEVNULL
+            )
+    sizes = {
+        scope: int(float(size) * 1024 ** "MGT".index(unit))
+        for scope, size, unit in re.findall(r"MinMemory(Node|CPU)=([0-9.]+)([MGT])", answer)
+    }
+    return sizes.get("Node"), sizes.get("CPU")
 
 
 def _unlinked_on_host() -> int:

@@ -65,7 +65,7 @@ class Kind:
 
     @property
     def is_built_in(self) -> bool:
-        return self.find.__module__.startswith("liouv.")
+        return str(self.find.__module__).startswith("liouv.")
 
     def takes(self, argument: str) -> bool:
         parameters = inspect.signature(self.find).parameters
