@@ -9,7 +9,7 @@ from liouv.errors import FileWarning
 from liouv.io.cells import is_number
 from liouv.io.edges import read_edges
 from liouv.io.number_tables import AXES, ENDS, FIELD, SITE, SITE_NAMES, Table, load, table_of
-from liouv.io.tables import HEAD_ROWS, is_numbered
+from liouv.io.tables import is_numbered
 from liouv.io.text import LineError, naming
 from liouv.lattice.conversion import as_lattice
 from liouv.lattice.geometry import Lattice, box_of, grid_of
@@ -55,13 +55,8 @@ def read_fields(
             flat = content.size == max(content.shape, default=1)
             values = content.astype(float)
             return values.ravel() if flat and not (grid and grid[0] == values.shape) else values
-        if _lists_fields(content, lattice):
-            edges = read_edges(path, encoding=encoding)
-            sites = np.unique(edges) if lattice is None else lattice.sites
-            if len(strangers := np.setdiff1d(edges, sites)):
-                raise LineError(None, f"the lattice has no site {strangers[0]}")
-            if (fields := loop_fields(edges, getattr(edges, "weights", None), sites)) is not None:
-                return fields
+        if (fields := _of_edges(content, path, lattice, encoding)) is not None:
+            return fields
         table = _with_decimal_commas(table_of(content, path))
         if (shaped := _as_grid(table, lattice)) is not None:
             return shaped
@@ -176,16 +171,34 @@ def read_couplings(
     return couplings
 
 
-def _lists_fields(lines: list[str], lattice: Lattice | None) -> bool:
-    """Whether the rows are "i j J" and "i i h", and cannot be places or a table of fields."""
-    rows = [re.split(r"[\s,;]+", line.strip()) for line in lines if line.strip()[:1].isdigit()]
-    rows = rows[1:] if rows and len(rows[0]) < 3 else rows  # a count
-    if not rows or not all(len(row) == 3 and (row[0] + row[1]).isdecimal() for row in rows):
-        return False
-    points, grid = np.array([row[:2] for row in rows], float), lattice and grid_of(lattice)
-    is_table = box_of(points - points.min(axis=0)) or (grid and grid[0] == (len(rows), 3))
-    headed = re.search(r"(?im)^\W*(?:x|site|index)\b(?![ _]?[1ai]\b)", "\n".join(lines[:HEAD_ROWS]))
-    return not (is_table or headed) and bool(np.any(points[:, 0] == points[:, 1]))
+def _of_edges(
+    lines: list[str], path: PathLike, lattice: Lattice | None, encoding: str | None
+) -> np.ndarray | None:
+    """The fields in the rows "i i h", if the file is a list of edges that has some."""
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        try:
+            edges = read_edges(path, encoding=encoding)
+        except ValueError:
+            return None
+    weights, grid = getattr(edges, "weights", None), lattice and grid_of(lattice)
+    if weights is None or not np.any(loops := edges[:, 0] == edges[:, 1]):
+        return None
+    # Places with their fields, or a table of fields, can look the same.
+    is_table = box_of(edges - edges.min(axis=0)) or (grid and grid[0] == (len(edges), 3))
+    if is_table or re.search(r"(?i)\b(?:x|fields?)\b", lines[0]):
+        return None
+    sites = np.unique(edges) if lattice is None else lattice.sites
+    if len(strangers := np.setdiff1d(edges, sites)):
+        raise LineError(None, f"the lattice has no site {strangers[0]}")
+    texts = [str(item.message) for item in said]
+    if not loops.all() and (lattice is None or lattice.fields is None):
+        texts.append(
+            f"{path}: {np.sum(~loops)} rows hold couplings and not fields, and were not read"
+        )
+    for text in texts:
+        warnings.warn(text, FileWarning, 3)
+    return loop_fields(edges, weights, sites)
 
 
 def _axes(table: Table) -> list[int]:

@@ -497,7 +497,9 @@ def test_rows_from_a_site_to_itself_are_its_field(tmp_path, command, head):
     graph = liouv.lattice.graph(io.read_edges(path))
     assert liouv.models.heisenberg(graph, coupling="weight") == right
     assert liouv.models.heisenberg(graph, fields="weight", coupling="weight") == right
-    assert io.read_fields(path, bare).tolist() == io.read_fields(path).tolist() == fields
+    assert io.read_fields(path, graph).tolist() == fields
+    with pytest.warns(FileWarning, match="3 rows hold couplings"):
+        assert io.read_fields(path, bare).tolist() == io.read_fields(path).tolist() == fields
     with pytest.warns(liouv.errors.FallbackWarning, match="hold fields, which are not used"):
         liouv.models.heisenberg(graph, 3, seed=1, coupling="weight")
     assert liouv.lattice.graph(io.read_edges(path), weights=False).fields is None
