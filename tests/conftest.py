@@ -61,10 +61,15 @@ def skip_if_lacking(message):
             pytest.skip(f"{name} is not installed")
 
 
+def pytest_collection_modifyitems(items):
+    for item in () if HAS_PETSC else items:
+        example = getattr(getattr(item, "dtest", None), "docstring", "")
+        if item.get_closest_marker("petsc") or re.search(r"Matrices\(|petsc_options=", example):
+            item.add_marker(pytest.mark.skip(reason="petsc4py is not installed"))
+
+
 @pytest.hookimpl(wrapper=True)
-def pytest_runtest_call(item):
-    if item.get_closest_marker("petsc") and not HAS_PETSC:
-        pytest.skip("petsc4py is not installed")
+def pytest_runtest_call():
     try:
         return (yield)
     except Exception as error:

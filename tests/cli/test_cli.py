@@ -74,6 +74,7 @@ def test_bad_input_is_one_line_and_status_two(command, line, cause):
     assert errors.count("\n") == 1 and cause in errors
 
 
+@pytest.mark.petsc
 def test_ctrl_c_ends_without_a_traceback(processes):
     process = processes.start("-m", "liouv", *FIND.split(), "--max-basis", "300000")
     process.stdout.readline()
@@ -83,6 +84,7 @@ def test_ctrl_c_ends_without_a_traceback(processes):
     assert process.returncode == 130
 
 
+@pytest.mark.petsc
 def test_doctor(processes):
     text = processes.liouv("doctor").stdout
     assert "float64 scalars" in text and "same MPI        yes" in text

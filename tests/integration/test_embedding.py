@@ -175,6 +175,7 @@ def test_a_collective_call_on_one_rank_says_what_it_waits_for(program):
     assert "script.py:" in hint and "comm=MPI.COMM_SELF" in hint
 
 
+@pytest.mark.petsc
 def test_a_complex_build_is_refused(monkeypatch):
     PETSc = types.SimpleNamespace(ScalarType=np.complex128)
     build = types.SimpleNamespace(ImportPETSc=lambda: PETSc)

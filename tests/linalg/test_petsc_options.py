@@ -42,6 +42,7 @@ def test_other_methods_reach_the_same_minimum(options):
     assert result.objective == pytest.approx(liouv.find_lbit(CHAIN, max_basis=300).objective, 0.02)
 
 
+@pytest.mark.petsc
 def test_mistyped_options_are_reported():
     with pytest.warns(OptionWarning, match="-ksp_tpye"):
         iterations(ksp_tpye="cg")
@@ -49,6 +50,7 @@ def test_mistyped_options_are_reported():
         iterations(ksp_type="gmers")
 
 
+@pytest.mark.petsc
 def test_a_script_takes_its_command_line_and_the_environment(processes):
     code = f"""
         import sys, liouv

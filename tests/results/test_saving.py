@@ -22,10 +22,12 @@ def test_a_result_comes_back_whole(small, tmp_path):
     assert list(map(str, loaded.history)) == list(map(str, small.history))
     assert (loaded.parameters, loaded.versions) == (small.parameters, small.versions)
     assert liouv.observe(loaded).to_dict() == liouv.observe(small).to_dict()
-    assert {"liouv", "numpy", "petsc4py"} <= loaded.versions.keys()
+    assert {"liouv", "numpy"} <= loaded.versions.keys()
+    assert loaded.solver == "scipy" or "petsc4py" in loaded.versions
     assert [path.name for path in tmp_path.iterdir()] == ["a.h5"]
 
 
+@pytest.mark.petsc
 def test_a_saved_result_grows(small, tmp_path):
     small.save(tmp_path / "a.h5")
     grown = liouv.find_lbit(CHAIN, resume=tmp_path / "a.h5", max_basis=600)

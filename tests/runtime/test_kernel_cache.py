@@ -251,6 +251,7 @@ def test_ranks_compile_once_with_one_notice_and_off_the_clock(processes, tmp_pat
     assert (warm.stdout, warm.stderr) == ("[(7, 0, True), (7, 0, True)]\n", "")
 
 
+@pytest.mark.petsc
 def test_compile_shows_progress_and_says_what_it_leaves(command, monkeypatch):
     monkeypatch.setattr("shutil.which", lambda name: None)
     assert "compiling 2 of 2: the search" in command("compile --main").err

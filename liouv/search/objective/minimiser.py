@@ -20,6 +20,7 @@ from liouv.search.objective.terms import Plan
 # choose the wrong strings, which matters only while the basis is small.
 _ROUGH, _CLOSE, _CLOSE_UP_TO = Tolerance(0.05), Tolerance(0.01, 0.02), 5000
 _CHEAP_UP_TO = 1000  # strings, in which a Newton step takes under a millisecond
+_SCREENED_SLACK = 30  # on a quick tolerance, since a circuit's matrix is only right to a tenth of Z
 _SOLVED = 1e-12  # of β: a Z that no further effort is spent on
 _DROPPED_IN_PASSING, _DROPPED_AT_LAST, _FINEST = 0.5, 0.15, 8.0**4  # chosen
 _NUDGES = 3  # attempts to leave a saddle; chosen
@@ -95,6 +96,8 @@ class Minimiser(Solver[AssembledBinarity]):
         self.is_on_saddle, self._fineness = False, 1.0
         objective, settings, size = self.objective, self._settings, self.basis.size
         self._tolerance = settings.finest if last and size <= _CHEAP_UP_TO else settings.tolerance
+        if objective.image.is_screened and self._tolerance > settings.finest:
+            self._tolerance *= _SCREENED_SLACK
         objective.image.weight = (
             1.0 if last else settings.alpha_factor(size)
         ) * objective.terms.alpha
