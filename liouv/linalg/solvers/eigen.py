@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from liouv.errors import SolverError
 from liouv.linalg.solvers.backend import Matrix, Product
@@ -106,5 +106,5 @@ def dense_lowest(product: Product, layout: Layout, count: int) -> np.ndarray:
     columns = np.array([product(unit[ours].copy()) for unit in np.eye(layout.total)])
     whole = layout.team.concatenate(columns.T)
     # One rank decides, since within a degenerate level any rotation would be right.
-    vectors = linalg.eigh(whole, driver="evd")[1] if layout.team.rank == 0 else whole[:0]
+    vectors = np.linalg.eigh(whole)[1] if layout.team.rank == 0 else whole[:0]
     return layout.team.concatenate(vectors[:, :count])[ours].T.copy()
