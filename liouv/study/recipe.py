@@ -67,7 +67,7 @@ def recipe_of(study: "Study", family: Family | None = None) -> dict[str, Any]:
     crystal = _crystal(physics.pop("lattice", ""), digest)
     lattice = inputs.pop("model lattice", crystal)
     is_twin = physics.pop("twin", None)
-    arguments = physics | inputs
+    arguments = implied_options(physics) | physics | inputs
     if (name == "function" and family is None) or "callback" in physics:
         raise ValueError(f"{study.path} was swept with a Python function; run its script again")
     lacks_lattice = lattice is None and family is None
@@ -104,7 +104,7 @@ def job_for(study: "Study", family: Family | None) -> Job:
     for name in ("store_operators", "store_results", "certify"):
         recipe.pop(name, None)
     first = Task(next(iter(study.asked()), 0.0), 0)
-    return job_of(recipe.pop("model"), first, **implied_options(study.physics) | recipe)
+    return job_of(recipe.pop("model"), first, **recipe)
 
 
 def _stored_inputs(folder: Path) -> dict[str, Any]:

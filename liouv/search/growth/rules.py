@@ -23,7 +23,8 @@ GROWTH = 2.0
 # The basis on trial over the one that is kept, for a small basis and for a large one, whose memory
 # it sets. In a hurry they are the next two, since a later trial makes up for a poorer choice; and
 # at the end, the last two.
-_OVERSHOOTS, _HURRIED = (1.5, 1.4), ((1.35, 1.15), (1.5, 1.35))
+_OVERSHOOTS, _HURRIED = (1.5, 1.4), ((1.25, 1.15), (1.4, 1.35))
+_HURRIED_SCORING = 0.5  # of the usual products, which changes Z by about 0.1%
 _DECISIVE_UP_TO, _HURRIED_RANGE = 1000, 12  # strings, and a factor below `max_basis`
 _SMALL_BASIS = 5000  # up to which memory is no concern
 _TRIAL_PAIRS = 0.4  # before pruning, the minimum only has to rank the strings
@@ -93,6 +94,7 @@ class AdaptiveRule:
         with solver.backend.phase("expansion"):
             room = max(2, trial_size - old_size)
             least_gain = objective.noise + _LEAST_GAIN * solver.value
+            objective.image.scoring_effort = _HURRIED_SCORING if self.hurries_at(size) else 1.0
             new = most_gainful(objective, room, least_gain)
             if old_size <= _SMALL_BASIS and not team.any(len(new) > 0):
                 # Before giving up, make sure that screening hid nothing.

@@ -73,6 +73,7 @@ class AssembledImageNorm(AssembledTerm):
     """
 
     is_screened = False  # whether `figure` can differ from `measure`
+    scoring_effort = 1.0  # a factor on the products from which `outside_gradient` is made
 
     def __init__(
         self, term: ImageNorm, basis: Basis, assembled: Liouvillian, backend: Backend
@@ -140,7 +141,7 @@ class AssembledImageNorm(AssembledTerm):
     def outside_gradient(self, wanted: int) -> list[OutsideGradient]:
         images = self.largest_terms(self._basis.in_unknowns(_ROWS_PER_WANTED * wanted))
         counts = self._basis.team.sum(np.array([len(image) for image in images], float))
-        budgets = _PRODUCTS_PER_WANTED * wanted * counts / (counts.sum() or 1)
+        budgets = self.scoring_effort * _PRODUCTS_PER_WANTED * wanted * counts / (counts.sum() or 1)
         parts = zip(self._term.generators, images, budgets, strict=True)
         return [
             self.pulled_back(generator, image, budget)
