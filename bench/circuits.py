@@ -19,6 +19,7 @@ from typing import Any
 from processes import HERE, checked, last_json, verdict
 
 import liouv
+from liouv.runtime.ranks.world import team_of
 
 CASES = [
     json.loads(line)
@@ -48,7 +49,8 @@ def one_large(case: int, size: int) -> None:
         "residual_error": found.commutator_error,
         "wall": found.seconds,
     }
-    print(json.dumps(figures | {"seconds": seconds, "times": seconds / small, "MB": megabytes}))
+    if team_of(None).rank == 0:
+        print(json.dumps(figures | {"seconds": seconds, "times": seconds / small, "MB": megabytes}))
 
 
 def main() -> None:
