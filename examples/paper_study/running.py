@@ -56,6 +56,7 @@ class Runner:
                 seed=part.seed,
                 workers=self._workers,
                 retry_failed=True,
+                growth="careful",  # as for the committed tables
                 **part.options,
             )
         if self._world is not None:

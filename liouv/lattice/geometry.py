@@ -188,7 +188,7 @@ class Lattice:
         sites = (count * self.sites[:, None] + modes).reshape(-1, count)
         between = [count * self.bonds + pair for pair in itertools.product(modes, repeat=2)]
         within = [sites[:, pair] for pair in itertools.combinations(modes, 2)]
-        places = {
+        places: dict[str, Any] = {
             name: np.repeat(getattr(self, name), count, axis=0)
             for name in ("coordinates", "cells")
             if getattr(self, name) is not None

@@ -176,7 +176,7 @@ def order_by_key(records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     for row in rows:
         lengths[np.uint32(row)] += 1
     for length in lengths:
-        longest = max(longest, np.int64(length))
+        longest = max(longest, int(length))
     next_row = np.zeros(longest + 2, np.uint32)
     for length in lengths:
         next_row[length + 1] += 1
