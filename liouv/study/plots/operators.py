@@ -124,7 +124,7 @@ def plot_amplitudes(axes: Any, result: Result) -> None:
 
 
 def plot_couplings(axes: Any, effective: EffectiveHamiltonian) -> None:
-    """The size of J_ij against distance. One that is not resolved is drawn as its limit, |J| + 3 errors.
+    """Each J against distance. One that is not resolved is drawn at its size plus three errors.
 
     Parameters
     ----------
