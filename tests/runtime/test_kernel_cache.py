@@ -134,6 +134,7 @@ def test_a_file_that_is_edited_after_its_import_leaves_no_stale_code(load, tmp_p
         ("numba.core.caching.CompileResultCacheImpl", "each run compiles"),
         ("numba.core.caching.CompileResultCacheImpl.reduce", "each run compiles"),
         ("numba.core.cpu.CPUTargetOptions", "some kernels are slower"),
+        ("numba.core.runtime.rtsys", "starting takes longer"),
         ("numba.core.base.BaseContext.get_python_api", "Ctrl-C waits"),
         ("llvmlite.ir.Module.declare_intrinsic", "large searches are slower"),
     ],
