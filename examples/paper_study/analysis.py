@@ -32,36 +32,43 @@ class Figure(NamedTuple):
 
 
 class Results(NamedTuple):
-    rows: pd.DataFrame
-    histograms: pd.DataFrame
+    """`rows` go into the table of all studies, and the others into files of the part's own."""
+
     figures: pd.DataFrame
+    rows: pd.DataFrame | None = None
+    histograms: pd.DataFrame | None = None
+    samples: pd.DataFrame | None = None
 
 
 def results_of(
     part: Part, study: liouv.Study, baselines: list[liouv.Study], cost: dict[str, float]
 ) -> Results:
-    table = _planned(part, study.table())
+    table = planned(part, study.table())
     transition = statistics.transition_region(table)
     figures = [
-        Figure("plan", text=part.description),
-        Figure("liouv", text=liouv.__version__),
-        Figure("processor", text=get_host_cpu_name()),
+        *provenance(part, cost),
         *_searches(table),
-        *(Figure(f"{name}_seconds", seconds) for name, seconds in cost.items()),
         Figure("timed_searches", study.counts()["finished"] if cost else math.nan),
         *_two_peaks(part, table, transition),
         *_lengths(part, table, transition),
-        *_exponents(part, table, _planned(part, study.expansions())),
+        *_exponents(part, table, planned(part, study.expansions())),
     ]
     histograms = [_histograms(part.name, table)]
     for baseline, other in zip(part.baselines, baselines, strict=True):
-        before = _planned(part, other.table())
+        before = planned(part, other.table())
         figures += [item._replace(against=baseline.name) for item in _changes(part, before, table)]
         histograms.append(_histograms(baseline.name, before))
-    return Results(_rows(part, table, transition), pd.concat(histograms), pd.DataFrame(figures))
+    return Results(pd.DataFrame(figures), _rows(part, table, transition), pd.concat(histograms))
 
 
-def _planned(part: Part, table: pd.DataFrame) -> pd.DataFrame:
+def provenance(part: Part, cost: dict[str, float]) -> Iterator[Figure]:
+    yield Figure("plan", text=part.description)
+    yield Figure("liouv", text=liouv.__version__)
+    yield Figure("processor", text=get_host_cpu_name())
+    yield from (Figure(f"{name}_seconds", seconds) for name, seconds in cost.items())
+
+
+def planned(part: Part, table: pd.DataFrame) -> pd.DataFrame:
     """A folder may hold more than one part asks for."""
     wanted = table["strength"].isin(part.strengths) & (table["sample"] < part.samples)
     return table[wanted].reset_index(drop=True)

@@ -39,9 +39,12 @@ class Archive:
             with suppress(OSError, NotImplementedError):  # some file systems have no locks
                 held.enter_context(FileLock(self.folder / ".lock"))  # two commands may end at once
             self._path(part.name, "figures").unlink(missing_ok=True)
-            self._merge(part.name, results.rows)
-            for kind, frame in (("histograms", results.histograms), ("figures", results.figures)):
-                _write(self._path(part.name, kind), frame.assign(liouv_format=_FORMAT))
+            if results.rows is not None:
+                self._merge(results.rows)
+            for kind in ("histograms", "samples", "figures"):
+                if (frame := getattr(results, kind)) is not None:
+                    digits = 12 if kind == "samples" else 6  # differences of ceilings are small
+                    _write(self._path(part.name, kind), frame.assign(liouv_format=_FORMAT), digits)
 
     def rows(self, name: str) -> pd.DataFrame:
         return pd.read_csv(self.table_path).query("study == @name")
@@ -82,17 +85,17 @@ class Archive:
     def _path(self, name: str, kind: str) -> Path:
         return self.folder / f"{name}_{kind}.csv"
 
-    def _merge(self, name: str, rows: pd.DataFrame) -> None:
+    def _merge(self, rows: pd.DataFrame) -> None:
         """The other studies' rows pass through as text, so that no digit of theirs changes."""
         rows = rows.map(lambda x: f"{x:.4g}".replace("nan", "") if isinstance(x, float) else x)
         if self.table_path.exists():
             kept = pd.read_csv(self.table_path, dtype=str, keep_default_na=False)
             places = {study: place for place, study in enumerate(kept["study"].unique())}
-            rows = pd.concat([kept[kept["study"] != name], rows])
+            rows = pd.concat([kept[~kept["study"].isin(rows["study"])], rows])
             rows = rows.sort_values("study", key=lambda names: names.map(places), kind="stable")
         _write(self.table_path, rows)
 
 
-def _write(path: Path, frame: pd.DataFrame) -> None:
-    frame.to_csv(path.with_suffix(".new"), index=False, float_format="%.6g")
+def _write(path: Path, frame: pd.DataFrame, digits: int = 6) -> None:
+    frame.to_csv(path.with_suffix(".new"), index=False, float_format=f"%.{digits}g")
     path.with_suffix(".new").replace(path)

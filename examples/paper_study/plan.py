@@ -1,4 +1,4 @@
-"""Which searches the study runs. The strengths for new samples follow from the paper alone."""
+"""Which searches the study runs. New samples and controls take their strengths from the paper."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -8,6 +8,10 @@ import numpy as np
 SIZES = ("smoke", "quick", "full")
 _NEW_SAMPLES = 10_000
 _NEW_SEEDS = 100  # added to a system's seed
+# The strengths of the controls, as multiples of the middle of the paper's region.
+_NINE = (0.3, 0.5, 0.65, 0.8, 1, 1.2, 1.5, 3, 10)
+_FOUR = (0.3, 1, 3, 10)
+TIMES = [0, *np.geomspace(0.1, 100, 31).round(3).tolist()]
 
 
 def steps(first: float, last: float, step: float) -> list[float]:
@@ -41,6 +45,9 @@ class System:
     def thirds(self) -> list[float]:
         """The two strengths for new samples, which divide the paper's region in three."""
         return np.linspace(*self.region, 4)[1:3].round(2).tolist()
+
+    def multiples(self, factors: tuple[float, ...]) -> list[float]:
+        return [round(factor * self.middle, 2) for factor in factors]
 
 
 _STRONG = [100, 150, 200, 300, 500, 700, 1000]
@@ -101,7 +108,8 @@ class Part:
     """One study. Parts with the same physics share a `folder`, and so their searches.
 
     `baselines` are the studies that it is compared with, on its own strengths and samples. A part
-    that `follows` another runs only if that one finds no transition.
+    that `follows` another runs only if that one finds no transition. `question` names its analysis.
+    Its time is noted in the folder `clock`, if that is not its own.
     """
 
     name: str
@@ -113,16 +121,19 @@ class Part:
     options: dict[str, Any] = field(default_factory=dict)
     baselines: tuple["Part", ...] = ()
     follows: "Part | None" = None
+    question: str = "signature"
+    clock: str = ""
 
     @property
     def searches(self) -> int:
-        return len(self.strengths) * self.samples
+        return len(self.strengths) * self.samples * (1 + ("control" in self.options))
 
     @property
     def description(self) -> str:
         """What tells this plan from another for the same name."""
         strengths = " ".join(f"{strength:g}" for strength in self.strengths)
         options = "".join(f"; {name} {value}" for name, value in self.options.items())
+        options = options.replace(str(TIMES), f"to {TIMES[-1]:g}")
         return f"seed {self.seed}; {self.samples} samples; strengths {strengths}{options}"
 
 
@@ -166,7 +177,35 @@ def parts(size: str) -> dict[str, Part]:
         large = variant(part, "20000", by_size(2, 100, 400), max_basis=sizes[0])
         huge = variant(part, "200000", by_size(2, 10, 100), large, max_basis=sizes[1])
         more += [large, huge, variant(part, "restarts", by_size(2, 100, 400), restarts=4)]
+    controls = [_controls(part, SIZES.index(size)) for part in main]
+    more += [item for pair in controls for item in pair[:2]]
+    more += [parts[place] for place in (2, 3) for parts in controls]
     return found | {part.name: part for part in more}
+
+
+def _controls(main: Part, size: int) -> list[Part]:
+    """The ceilings come before the twins, which go on from their searches."""
+    system, free = main.system, {"control": "free"}
+    nine = system.multiples(_NINE if size else _FOUR[:3])
+    four = system.multiples(_FOUR if size else _FOUR[:2])
+
+    def part(question: str, folder: str, strengths: list[float], *samples: int, **options: Any):
+        name, folder = f"{main.name}_{question}", f"{main.name}_{folder}"
+        sizes = {"strengths": strengths, "samples": samples[size], "options": options}
+        return replace(main, name=name, folder=folder, question=question, clock=name, **sizes)
+
+    def beside(own: Part, *others: Part) -> Part:
+        shared = {"strengths": own.strengths, "samples": own.samples, "clock": own.clock}
+        return replace(own, baselines=tuple(replace(item, **shared) for item in (twin, *others)))
+
+    twin = part("twin", "twin", nine, 2, 300, main.samples, **free)
+    ceilings = part("ceilings", "twin", nine, 2, 100, 400, **free, certify=True)
+    dynamics = part("dynamics", "dynamics", four, 2, 10, 100, find="autocorrelation", times=TIMES)
+    *smaller, largest = (
+        part("settling", f"ceiling_{n}", four, 2, 10, 50, **free, find="certificate", max_basis=n)
+        for n in ((100, 400, 1600, 6400) if size == 0 else (1563, 6250, 25_000, 100_000))
+    )
+    return [ceilings, twin, beside(dynamics), beside(largest, *smaller)]
 
 
 def default_parts(size: str) -> list[str]:

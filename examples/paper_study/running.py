@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import liouv
-from paper_study import analysis, display
+from paper_study import analysis, controls, display
 from paper_study.archive import Archive
 from paper_study.plan import Part
 from paper_study.timing import seconds_spent, timed
@@ -35,18 +35,22 @@ class Runner:
             self._say(f"{part.name}: {state}")
             return state in ("finished", "not needed")
         study, *baselines = map(self._sweep, (part, *part.baselines))
-        failed = [item.path for item in (study, *baselines) if item.failed()]
+        studies = [item for own in (study, *baselines) for item in (own, own.control) if item]
+        failed = [item.path for item in studies if item.failed()]
         if failed:
             self._say(f"{part.name}: searches failed in {failed[0]}; this command tries them again")
         elif self.leads:
-            cost = seconds_spent(self._ledger(part)) if part.folder == part.name else {}
-            self._archive.add(part, analysis.results_of(part, study, baselines, cost))
-            display.draw(self._archive, self._archive.folder)
+            ledger = self._ledger(part)
+            cost = seconds_spent(ledger) if ledger.parent.name == part.name else {}
+            results_of = controls.ANALYSES.get(part.question, analysis.results_of)
+            self._archive.add(part, results_of(part, study, baselines, cost))
             self._say(f"{part.name}: finished, and written to {self._archive.table_path.parent}")
         return not self._as_the_leader_sees(failed)
 
     def _sweep(self, part: Part) -> liouv.Study:
         self._say(f"{part.name}: {len(part.strengths)} strengths × {part.samples:,} samples")
+        # L-bits grow as they did for the committed tables.
+        growth = {} if "find" in part.options else {"growth": "careful"}
         with timed(self._ledger(part), self.leads):
             study = liouv.sweep(
                 liouv.models.Model(part.system.model, part.system.shape),
@@ -56,7 +60,7 @@ class Runner:
                 seed=part.seed,
                 workers=self._workers,
                 retry_failed=True,
-                growth="careful",  # as for the committed tables
+                **growth,
                 **part.options,
             )
         if self._world is not None:
@@ -64,7 +68,7 @@ class Runner:
         return study
 
     def _ledger(self, part: Part) -> Path:
-        return self._out / part.folder / "times"
+        return self._out / (part.clock or part.folder) / "times"
 
     def _as_the_leader_sees(self, value: Any) -> Any:
         return value if self._world is None else self._world.bcast(value)

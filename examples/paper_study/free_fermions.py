@@ -1,0 +1,28 @@
+"""What is known exactly about a free twin, from its single-particle orbitals."""
+
+import numpy as np
+import scipy.linalg
+
+import liouv
+
+
+def memory(twin: liouv.Operator, site: int, times: list[float]) -> tuple[float, np.ndarray]:
+    """The plateau of the autocorrelation of 2n - 1 on `site`, and its values at the `times`.
+
+    That autocorrelation is the probability that one particle is back on the site. The plateau
+    assumes that no two orbitals have the same energy, as in any continuous disorder.
+    """
+    energies, orbitals = scipy.linalg.eigh(_one_particle_matrix(twin))
+    weights = orbitals[site] ** 2
+    return float(weights @ weights), np.abs(np.exp(-1j * np.outer(times, energies)) @ weights) ** 2
+
+
+def _one_particle_matrix(twin: liouv.Operator) -> np.ndarray:
+    """The real h of Σ h_jk c†_j c_k, which is Σ h_jk i A_j B_k / 2 up to a constant."""
+    entries = {}
+    for label, value in twin.to_dict().items():
+        sites = {word[0]: int(word[1:]) for word in label.split()}
+        entries[sites["A"], sites["B"]] = 2 * value.imag * (1 if label[0] == "A" else -1)
+    matrix = np.zeros((1 + np.max(list(entries)),) * 2)
+    matrix[tuple(np.transpose(list(entries)))] = list(entries.values())
+    return matrix
