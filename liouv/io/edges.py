@@ -108,7 +108,7 @@ def _warn_of_unread(path: PathLike, what: str, names: list[Any]) -> None:
 
 def _without_count(lines: list[str], path: PathLike) -> list[str]:
     """A first line may count the edges, or the sites and then the edges."""
-    (line, first), *rest = list(_content(lines)) or [(0, "")]
+    (line, first), *rest = list(_content([text.partition("#")[0] for text in lines])) or [(0, "")]
     if not rest or not re.fullmatch(r"[0-9]{1,18}(?:[ \t]+[0-9]{1,18})?", first):
         return lines
     rows = [cells for _, text in rest if (cells := re.split(r"[\s,;]+", text))[0].isdecimal()]

@@ -538,3 +538,14 @@ def test_what_a_reader_leaves_out_is_named(tmp_path, read, text, unread):
     (tmp_path / "t.txt").write_text(text)
     with pytest.warns(liouv.errors.FileWarning, match=f"not read.*{unread}|{unread}.*not read"):
         read(tmp_path / "t.txt")
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["0 1\n1 2 #a", "2 # edges\n0 1\n1 2", "3 2 # counts\n0 1 0.5 # a b\n1 2 0.6"],
+)
+def test_a_comment_is_no_cell_where_edges_may_be_counted(content, tmp_path):
+    (tmp_path / "edges.txt").write_text(content)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert liouv.io.read_edges(tmp_path / "edges.txt").tolist() == [[0, 1], [1, 2]]
