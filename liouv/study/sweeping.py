@@ -135,6 +135,7 @@ def sweep(
         ExitStack() as opened,
     ):
         with once.noting():
+            _refuse_single_search_arguments(keywords, resume)
             arguments = given | keywords
             sizes: list[tuple[Any, Any]] = [(strengths, samples)]
             if isinstance(model, Study | str | os.PathLike):
@@ -206,6 +207,15 @@ def _inherited(source: Study, out: PathLike, given: dict[str, Any]) -> dict[str,
         arguments.pop("grown_from", None)
         arguments["resume"] = source
     return arguments | given
+
+
+def _refuse_single_search_arguments(keywords: Mapping[str, Any], resume: Any) -> None:
+    if "checkpoint" in keywords:
+        raise TypeError("a sweep takes no checkpoint: its folder keeps every finished search")
+    if "divided" in keywords:
+        raise TypeError("a sweep takes no divided: give ranks_per_search to share each search")
+    if not isinstance(resume, Study | str | os.PathLike | None):
+        raise TypeError(f"a sweep resumes a study or its folder, not a {type(resume).__name__}")
 
 
 def _sizes(source: Study, strengths: Any, samples: int | None) -> list[tuple[list[float], int]]:

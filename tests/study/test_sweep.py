@@ -355,3 +355,17 @@ def test_array_tasks_that_are_submitted_again_keep_their_parts(tmp_path):
     again = {"SLURM_NTASKS": "16", "SLURM_ARRAY_TASK_ID": "7", "SLURM_ARRAY_TASK_COUNT": "2"}
     words = subprocess.check_output(["bash", script], cwd=tmp_path, env=os.environ | again)
     assert words.split()[-2:] == [b"--part", b"7/10"] and "--array=0-9" in script.read_text()
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "advice"),
+    [
+        ("checkpoint", "a.h5", "its folder"),
+        ("divided", True, "ranks_per"),
+        ("resume", 1, "a study"),
+    ],
+)
+def test_what_only_one_search_takes_is_refused_with_advice(name, value, advice, tmp_path):
+    with pytest.raises(TypeError, match=advice):
+        liouv.sweep(liouv.models.Model("heisenberg", 5), [1], 1, tmp_path / "out", **{name: value})
+    assert not (tmp_path / "out").exists()
