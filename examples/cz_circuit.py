@@ -17,7 +17,7 @@ lattices = {
     "chain": liouv.lattice.hypercubic(104, periodic=False),
     "heavy_hex": liouv.lattice.heavy_hex((5, 5), periodic=False),  # 125 qubits
 }
-figure = Figure(figsize=(10, 3.2), layout="constrained")
+figure = Figure(figsize=(8.5, 3.4), layout="constrained")
 panels = dict(zip(("objective", "overlap", "ceiling"), figure.subplots(1, 3), strict=True))
 for name, lattice in lattices.items():
     model, workers = liouv.models.Model("cz-circuit", lattice), None if samples > 10 else 1
@@ -30,4 +30,4 @@ for name, lattice in lattices.items():
 for axes in panels.values():
     axes.axvline(0.16, color="0.3", linestyle=":")
     axes.set(xlabel="θ / π", xscale="linear")
-figure.savefig("cz_circuit.png", dpi=100)
+figure.savefig("cz_circuit.png", dpi=120)

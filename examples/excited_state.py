@@ -31,7 +31,7 @@ exact = push(liouv.exact_lbits(hamiltonian, like=lbits).operators)
 level = np.diag(states.conj().T @ exact @ states).real.argmax()
 print(f"the chosen state is number {level} of {len(energies)}, at E = {energies[level]:.6f}")
 
-figure = Figure(figsize=(5, 3.4), layout="constrained")
+figure = Figure(figsize=(5.5, 3.6), layout="constrained")
 axes = figure.add_subplot(xlabel="λ", ylabel="1 − fidelity with the excited state", yscale="log")
 spins = [result.start for result in lbits.results]
 for name, term in (("bare spins", push(spins)), ("l-bits", push(lbits.operators))):
@@ -40,5 +40,5 @@ for name, term in (("bare spins", push(spins)), ("l-bits", push(lbits.operators)
     energy = np.vdot(grounds[-1], matrix @ grounds[-1]).real
     print(f"{name}: at λ = {pulls[-1]:g}, E = {energy:.6f} and 1 - fidelity = {missed[-1]:.1e}")
     axes.plot(pulls, missed, "o-", markersize=3, label=name)
-axes.legend()
-figure.savefig("excited_state.png", dpi=110)
+figure.legend(loc="outside lower center", ncols=2, frameon=False)
+figure.savefig("excited_state.png", dpi=120)

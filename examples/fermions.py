@@ -4,4 +4,4 @@ import liouv
 
 result = liouv.find_lbit(liouv.models.t_v((15, 15), strength=30, interaction=1, seed=1))
 print(result, result.operator, sep="\n")
-liouv.plots.result_figure(result).savefig("fermions.png", dpi=80)
+liouv.plots.result_figure(result).savefig("fermions.png", dpi=120)

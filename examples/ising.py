@@ -9,7 +9,7 @@ import liouv
 
 warnings.simplefilter("ignore", liouv.errors.SearchWarning)  # the wrong start fails, as it should
 strengths = np.geomspace(0.1, 10, 7)
-figure = Figure(figsize=(5, 3.2), layout="constrained")
+figure = Figure(figsize=(5.5, 3.6), layout="constrained")
 axes = figure.subplots()
 for start in ("X20 X21", "Z20"):
     medians = []
@@ -20,5 +20,5 @@ for start in ("X20 X21", "Z20"):
     print(start, np.round(medians, 2))
     axes.semilogx(strengths, medians, "o-", label=f"from {start}")
 axes.set(xlabel="strength of the fields", ylabel="median fidelity with the start")
-axes.legend()
-figure.savefig("ising.png", dpi=90)
+figure.legend(loc="outside lower center", ncols=2, frameon=False)
+figure.savefig("ising.png", dpi=120)

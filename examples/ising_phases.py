@@ -43,4 +43,4 @@ for start, study in studies.items():
     liouv.plots.plot_statistic(axes, study.table(), "overlap", label=f"from {start}")
 axes.axvline(1, color="0.3", linestyle=":")
 axes.set(xlabel="field strength W", ylabel="mean overlap with the start")
-figure.savefig("ising_phases.png", dpi=110)
+figure.savefig("ising_phases.png", dpi=120)

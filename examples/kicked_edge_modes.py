@@ -32,6 +32,6 @@ for axes, quasienergy in zip(figure.subplots(1, 2), (0, "pi"), strict=True):
     axes.set_title(f"quasienergy {'π' if quasienergy else 0}", fontsize=10)
 lines = [axes.plot([], [], mark, color=colour)[0] for mark, colour in marks.values()]
 figure.legend(lines, marks, loc="outside lower center", ncols=3)
-figure.savefig("kicked_edge_modes.png", dpi=100)
+figure.savefig("kicked_edge_modes.png", dpi=120)
 for (truth, verdict), times in sorted(tally.items()):
     print(f"mode {truth}, {verdict}: {times}")

@@ -12,10 +12,10 @@ geometries = [
     lattice.kagome((9, 9)),
     tree,
 ]
-figure = Figure(figsize=(13, 3), layout="constrained")
-for axes, geometry in zip(figure.subplots(1, 4), geometries, strict=True):
+figure = Figure(figsize=(7.5, 6), layout="constrained")
+for axes, geometry in zip(figure.subplots(2, 2).flat, geometries, strict=True):
     hamiltonian = liouv.models.heisenberg(geometry, strength=20, seed=1)
     result = liouv.find_lbit(hamiltonian, 10 if geometry is tree else None, max_basis=1000)
     liouv.plots.plot_weights(axes, result)
     axes.set_title(geometry.name)
-figure.savefig("lattices.png", dpi=80)
+figure.savefig("lattices.png", dpi=120)

@@ -23,4 +23,4 @@ for quantity in ("ceiling", "overlap"):
 right.set_ylabel("median")
 for axes in (left, right):
     axes.set_xlabel("kick g / π")
-figure.savefig("time_crystal.png", dpi=100)
+figure.savefig("time_crystal.png", dpi=120)

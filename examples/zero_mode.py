@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 import liouv
 
-figure = Figure(figsize=(5, 3.2), layout="constrained")
+figure = Figure(figsize=(5.5, 3.6), layout="constrained")
 axes = figure.subplots()
 for interaction in (0, 0.3):
     chain = liouv.models.kitaev(40, 0, mean_field=0.5, interaction=interaction, periodic=False)
@@ -15,5 +15,5 @@ for interaction in (0, 0.3):
     axes.semilogy(seen.sites[:10], seen.weights[:10], "o", label=f"interaction {interaction}")
 axes.semilogy((1 - 0.25**2) * 0.25 ** (2 * np.arange(10)), "k:", label="exact, free")
 axes.set(xlabel="site", ylabel="weight")
-axes.legend()
-figure.savefig("zero_mode.png", dpi=90)
+figure.legend(loc="outside lower center", ncols=3, frameon=False)
+figure.savefig("zero_mode.png", dpi=120)

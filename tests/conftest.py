@@ -53,6 +53,9 @@ OVER_TCP = {
 
 def pytest_addoption(parser):
     parser.addoption("--tcp", action="store_true", help="let all ranks talk over TCP on loopback")
+    parser.addoption(
+        "--rewrite-output", action="store_true", help="update the output that the manual shows"
+    )
 
 
 def skip_if_lacking(message):
@@ -151,6 +154,21 @@ def command(tmp_path, monkeypatch, capsys):
         return printed
 
     return run
+
+
+@pytest.fixture
+def clear_legends(monkeypatch):
+    """No picture may be saved with a legend that lies on any axes, or beyond its edge."""
+    from matplotlib.figure import Figure
+    from matplotlib.legend import Legend
+
+    def save(figure, *arguments, plain=Figure.savefig, **keywords):
+        plain(figure, *arguments, **keywords)
+        for box in (legend.get_window_extent() for legend in figure.findobj(Legend)):
+            assert not any(box.overlaps(axes.bbox) for axes in figure.axes), "a legend covers data"
+            assert all(figure.bbox.padded(2).contains(*corner) for corner in box.corners())
+
+    monkeypatch.setattr(Figure, "savefig", save)
 
 
 @pytest.fixture(params=["petsc", "cholmod", "amg", "scipy"])

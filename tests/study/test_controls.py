@@ -184,7 +184,7 @@ KINDS = {
 
 
 @pytest.mark.parametrize("find", KINDS)
-def test_every_kind_is_swept_continued_and_reported(find, command):
+def test_every_kind_is_swept_continued_and_reported(find, command, clear_legends):
     keywords, column, figure, plate = KINDS[find]
     sweep(find=find, control="free", **keywords)
     command("sweep study --samples 3 --workers 1")

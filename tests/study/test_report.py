@@ -10,7 +10,7 @@ from liouv.study.report.subjects import Subject
 from liouv.study.report.summary import details, headline
 
 
-def test_a_report_of_two_unlike_studies(command, tmp_path, monkeypatch):
+def test_a_report_of_two_unlike_studies(command, tmp_path, monkeypatch, clear_legends):
     def model(strength, rng):
         if strength == 5:
             raise ValueError("<script>alert(1)</script>")

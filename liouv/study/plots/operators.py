@@ -187,10 +187,10 @@ def result_figure(result: Result | Certificate) -> Figure:
     if not isinstance(result, Result):
         if type(result) not in PLOTS:
             raise TypeError(f"there is no figure of a {type(result).__name__}")
-        figure = Picture(figsize=(5.5, 3.6), layout="constrained")
+        figure = Picture(figsize=(5.5, 4), layout="constrained")
         PLOTS[type(result)](figure.add_subplot(), result)
         return figure
-    figure, found = Picture(figsize=(11, 3.4), layout="constrained"), weight_map(result)
+    figure, found = Picture(figsize=(10, 3.5), layout="constrained"), weight_map(result)
     projection = "3d" if directions_of(found) == 3 else None
     plot_weights(figure.add_subplot(131, projection=projection), found)
     plot_convergence(figure.add_subplot(132), result)

@@ -9,11 +9,13 @@ import numpy as np
 from matplotlib import colormaps, ticker
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
 # Okabe and Ito's colours, and viridis for anything ordered, suit colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "osD^vPX"
 LOGARITHMIC = ("commutator_norm", "binarity", "objective", "mutual_commutator", "remainder")
+_LEGEND_POINTS = 8.0
 _LABELS = {
     "commutator_norm": "commutator norm",
     "objective": "Z",
@@ -69,9 +71,28 @@ def log_axis(axes: Any, values: Any) -> None:
 
 
 def small_legend(axes: Any, title: str | None = None) -> None:
-    if count := len(axes.get_legend_handles_labels()[0]):
-        sizes = {"fontsize": 7, "title_fontsize": 7, "labelspacing": 0.2, "columnspacing": 0.8}
-        axes.legend(title=title, ncols=1 + count // 8, handlelength=1.2, framealpha=0.6, **sizes)
+    """Below the axes, where it covers no data; but only a layout engine makes room there."""
+    if not (labels := axes.get_legend_handles_labels()[1]):
+        return
+    style = {"fontsize": _LEGEND_POINTS, "title_fontsize": _LEGEND_POINTS, "handlelength": 1.2}
+    style |= {"labelspacing": 0.2, "columnspacing": 0.8, "handletextpad": 0.4}
+    figure, cell = axes.figure, axes.get_subplotspec()
+    if cell is None or not isinstance(figure, Figure) or figure.get_layout_engine() is None:
+        axes.legend(title=title, ncols=1 + len(labels) // 8, framealpha=0.6, **style)
+        return
+    # In points: the axes without their labels, and an entry with letters of the usual width.
+    width = 72 * figure.get_figwidth() * len(cell.colspan) / cell.get_gridspec().ncols - 60
+    entry = _LEGEND_POINTS * (2.4 + 0.55 * max(map(len, labels)))
+    drop = 3.4 * axes.xaxis.label.get_size() / 72  # past the ticks and the label
+    axes.legend(
+        title=title,
+        ncols=max(1, int(width // entry)),
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=axes.transAxes + ScaledTranslation(0, -drop, figure.dpi_scale_trans),
+        frameon=False,
+        **style,
+    )
 
 
 def say_empty(axes: Any, text: str) -> None:

@@ -142,7 +142,7 @@ def draw(plate: Plate, subjects: Sequence[Subject]) -> Figure:
     """A single study has its panels side by side. A control has a column, as a study has."""
     count, single = len(plate.panels), len(subjects) == 1
     rows, columns = (1, count) if single else (count, len(subjects))
-    figure = Figure(figsize=(3.7 * columns, 2.9 * rows + 0.2), layout="constrained")
+    figure = Figure(figsize=(3.7 * columns, 3.3 * rows + 0.2), layout="constrained")
     cells = figure.add_gridspec(rows, columns)
     for column, subject in enumerate(subjects):
         for row, panel in enumerate(plate.panels):
