@@ -1,17 +1,19 @@
-"""The study of Chertkov, Villalonga and Clark (2021), and what a larger basis or restarts change.
+"""The study of Chertkov, Villalonga and Clark (2021), its controls and its checks of robustness.
 
 It runs on all local cores, or under mpiexec, and continues where it stopped. Each part writes its
-results as soon as it is done, and then needs its folder no more. docs/reproduction.md lists them.
+results as soon as it is done, and then needs its folder no more. docs/running_the_study.md lists
+the parts.
 """
 
 import argparse
+import shutil
 import sys
 from pathlib import Path
 
 REPOSITORY = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(REPOSITORY / "examples"))
 
-from paper_study import display, plan, running  # noqa: E402
+from paper_study import display, pictures, plan, running  # noqa: E402
 from paper_study.archive import Archive  # noqa: E402
 
 
@@ -30,6 +32,7 @@ def main() -> None:
         "--only", nargs="+", choices=names, metavar="PART", help=f"some of {', '.join(names)}"
     )
     parser.add_argument("--list", action="store_true", help="show the parts, and run nothing")
+    parser.add_argument("--draw", action="store_true", help="redraw the pictures, and run nothing")
     parser.add_argument("--again", action="store_true", help="also do the parts that are finished")
     parser.add_argument("--workers", type=int, help="local processes; default: one per core")
     parser.add_argument(
@@ -49,11 +52,25 @@ def main() -> None:
     if arguments.list:
         print(display.overview(parts, archive))
         return
+    if arguments.draw:
+        if not archive.finished_parts():
+            sys.exit(f"there is nothing to draw, since no part is finished in {archive.folder}")
+        pictures.draw(archive, archive.folder)
+        return
     runner = running.Runner(out, archive, arguments.workers)
     waiting = [part.name for part in parts if not runner.finish(part, arguments.again)]
     if runner.leads and archive.finished_parts():
         print(display.tables(archive))
-        display.export(archive, out)
+        out.mkdir(parents=True, exist_ok=True)
+        if archive.table_path.exists():
+            shutil.copyfile(archive.table_path, out / "summary.csv")
+        pictures.draw(archive, out)
+    if runner.leads and not runner.has_swept and not waiting:
+        print(
+            f"No search was run, because {archive.folder} holds the results of these parts. To "
+            "run them yourself, give --results an empty folder.",
+            file=sys.stderr,
+        )
     if waiting:
         sys.exit(f"not finished: {', '.join(waiting)}" if runner.leads else 1)
 

@@ -10,7 +10,7 @@ from paper_study import plan
 from paper_study.analysis import Figure, Results
 
 _FORMAT = 1
-_NAMES = list(plan.parts("full"))
+_QUESTIONS = {name: part.question for name, part in plan.parts("full").items()}
 
 
 class Archive:
@@ -29,8 +29,9 @@ class Archive:
         verdict = self.figure(part.follows.name, "verdict").text
         return "not needed" if verdict == "transition" else "to do"
 
-    def finished_parts(self) -> list[str]:
-        return [name for name in _NAMES if self._path(name, "figures").exists()]
+    def finished_parts(self, question: str | None = None) -> list[str]:
+        asked = [name for name in _QUESTIONS if question in (None, _QUESTIONS[name])]
+        return [name for name in asked if self._path(name, "figures").exists()]
 
     def add(self, part: plan.Part, results: Results) -> None:
         """The figures come last, because they mark the part as finished."""
@@ -49,9 +50,13 @@ class Archive:
     def rows(self, name: str) -> pd.DataFrame:
         return pd.read_csv(self.table_path).query("study == @name")
 
-    def histograms(self, name: str) -> pd.DataFrame:
-        """The counts by strength, with the lower edges of the bins as columns."""
-        counts = self._read(name, "histograms").query("study == @name").set_index("strength")
+    def histograms(self, name: str, study: str = "") -> pd.DataFrame:
+        """The counts by strength, with the lower edges of the bins as columns.
+
+        They are the part's own, or those of a `study` that it is compared with.
+        """
+        counts = self._read(name, "histograms")
+        counts = counts[counts["study"] == (study or name)].set_index("strength")
         return counts.drop(columns="study").rename(columns=float)
 
     def figure(
@@ -65,6 +70,16 @@ class Archive:
         if rows.empty:
             return Figure(quantity)
         return Figure(**rows.iloc[0 if near is None else (rows["strength"] - near).abs().argmin()])
+
+    def series(self, name: str, quantity: str, against: str = "") -> pd.DataFrame:
+        """A quantity's "value" and "error" by strength."""
+        rows = self._figures(name).query("quantity == @quantity and against == @against")
+        return rows.dropna(subset="strength").set_index("strength")
+
+    def sizes(self, name: str) -> list[int]:
+        """The bases in which a part has ceilings."""
+        found = self._figures(name)["quantity"].str.extract(r"^ceiling_(\d+)$")[0].dropna()
+        return sorted(set(map(int, found)))
 
     def baselines(self, name: str) -> list[str]:
         return [item for item in self._figures(name)["against"].unique() if item]

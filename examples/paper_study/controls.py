@@ -72,19 +72,19 @@ def dynamics(part: Part, study: liouv.Study, baselines: list[liouv.Study], cost:
     )
     ours["overlap"] = searched["overlap"]
     twin = _exact(part, lbits.control).assign(overlap=twin_searched["overlap"])
-    ours["twin"] = twin[_LAST]
+    ours["twin"] = twin[LAST]
     figures = [
         *provenance(part, cost),
         *_by_strength(_decay, ours.reset_index(), ""),
         *_by_strength(_decay, twin.reset_index(), TWIN),
     ]
-    samples = ours[["overlap", _LAST, _LAST_ERROR, "twin"]].reset_index()
-    return Results(pd.DataFrame(figures), samples=samples.rename(columns={"twin": f"twin_{_LAST}"}))
+    samples = ours[["overlap", LAST, _LAST_ERROR, "twin"]].reset_index()
+    return Results(pd.DataFrame(figures), samples=samples.rename(columns={"twin": f"twin_{LAST}"}))
 
 
 ANALYSES = {"twin": twins, "ceilings": ceilings, "settling": settling, "dynamics": dynamics}
 _KEYS = ["strength", "sample"]
-_LAST, _LAST_ERROR = f"C_{TIMES[-1]:g}", f"C_error_{TIMES[-1]:g}"
+LAST, _LAST_ERROR = f"C_{TIMES[-1]:g}", f"C_error_{TIMES[-1]:g}"
 
 
 def _by_strength(figures_of, table: pd.DataFrame, against: str) -> Iterator[Figure]:
@@ -144,7 +144,7 @@ def _decay(rows: pd.DataFrame) -> Iterator[Figure]:
     truncation = rows[_LAST_ERROR].mean() if _LAST_ERROR in rows else 0.0
     yield _mean("overlap", rows["overlap"])
     for name in [name for name in ("overlap", "twin") if name in rows]:
-        difference = rows[_LAST] - rows[name]
+        difference = rows[LAST] - rows[name]
         verdict = ("undecided", "above", "below")[_sign(difference, truncation)]
         yield _mean(f"last_minus_{name}", difference)._replace(text=verdict)
 

@@ -1,14 +1,11 @@
-"""Tables and pictures, from the archive alone."""
+"""Tables, from the archive alone."""
 
 import math
-import shutil
-from pathlib import Path
+from collections.abc import Iterator
 
-import numpy as np
-from matplotlib.figure import Figure as Picture
-
-from paper_study.analysis import BINS, Figure
+from paper_study.analysis import Figure
 from paper_study.archive import Archive
+from paper_study.controls import LAST, TWIN
 from paper_study.plan import SYSTEMS, Part, System
 
 Row = dict[str, str]
@@ -32,24 +29,19 @@ def overview(parts: list[Part], archive: Archive) -> str:
 
 
 def tables(archive: Archive) -> str:
-    names = archive.finished_parts()
-    groups = [[row(archive, name) for name in names] for row in (_peaks, _scales, _cost)]
+    names = archive.finished_parts("signature")
+    groups = [[row(archive, name) for name in names] for row in (_peaks, _scales)]
     groups.append(
         [_change(archive, name, against) for name in names for against in archive.baselines(name)]
     )
-    return "\n\n".join(_markdown(rows) for rows in groups if rows)
-
-
-def draw(archive: Archive, folder: Path) -> None:
-    _overlaps(archive).savefig(folder / "overlaps.png", dpi=80)
-    _trends(archive).savefig(folder / "trends.png", dpi=80)
-
-
-def export(archive: Archive, out: Path) -> None:
-    """Leave the table and the pictures beside the searches too."""
-    out.mkdir(parents=True, exist_ok=True)
-    shutil.copyfile(archive.table_path, out / "summary.csv")
-    draw(archive, out)
+    for question, rows in _CONTROLS.items():
+        groups.append(
+            [row for name in archive.finished_parts(question) for row in rows(archive, name)]
+        )
+    groups.append([_cost(archive, name) for name in archive.finished_parts()])
+    seconds = (archive.figure(name, "core_seconds").value for name in archive.finished_parts())
+    total = f"These parts took {sum(x for x in seconds if x > 0) / 3600:.1f} core-hours in all."
+    return "\n\n".join([*(_markdown(rows) for rows in groups if rows), total])
 
 
 def _system_of(name: str) -> System:
@@ -61,6 +53,8 @@ def _text(figure: Figure) -> str:
     if not error > 0:
         return figure.text or ("none" if math.isnan(value) else f"{value:.3g}")
     places = max(0, 1 - math.floor(math.log10(error)))
+    if places > 5 and abs(value) < 1e-3:
+        return f"{value:.1e} ± {error:.0e}"
     return f"{value:.{places}f} ± {error:.{places}f}"
 
 
@@ -76,24 +70,27 @@ def _markdown(rows: list[Row]) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
-def _peaks(archive: Archive, name: str) -> Row:
-    lower, upper = (_text(archive.figure(name, f"histogram_{end}")) for end in ("lower", "upper"))
+def _peaks(archive: Archive, name: str, against: str = "") -> Row:
+    def of(quantity: str) -> Figure:
+        return archive.figure(name, quantity, against=against)
+
+    lower, upper = (_text(of(f"histogram_{end}")) for end in ("lower", "upper"))
     return {
         "study": name,
         "paper's region": "{:g} to {:g}".format(*_system_of(name).region),
         "by its histogram rule": "none" if lower == "none" else f"{lower} to {upper}",
-        "onset": _text(archive.figure(name, "onset")),
-        "test": archive.figure(name, "verdict").text,
-        "p, any valley": _p_text(archive.figure(name, "p_value")),
-        "p, with 10% on each side": _p_text(archive.figure(name, "central_p_value")),
-        "p, with weight passing": _p_text(archive.figure(name, "transfer_p_value")),
-        "detectable depth": _text(archive.figure(name, "detectable_depth")),
+        "onset": _text(of("onset")),
+        "test": of("verdict").text,
+        "p, any valley": _p_text(of("p_value")),
+        "p, with 10% on each side": _p_text(of("central_p_value")),
+        "p, with weight passing": _p_text(of("transfer_p_value")),
+        "detectable depth": _text(of("detectable_depth")),
     }
 
 
-def _scales(archive: Archive, name: str) -> Row:
+def _scales(archive: Archive, name: str, against: str = "") -> Row:
     def at(quantity: str, strength: float | None = None) -> str:
-        return _text(archive.figure(name, quantity, strength))
+        return _text(archive.figure(name, quantity, strength, against))
 
     middle = archive.figure(name, "gamma_overlap", _system_of(name).middle).strength
     strongest = archive.rows(name)["strength"].max()
@@ -143,48 +140,67 @@ def _change(archive: Archive, name: str, against: str) -> Row:
     }
 
 
-def _overlaps(archive: Archive) -> Picture:
-    names = archive.finished_parts()
-    rows = math.ceil(len(names) / 4)
-    picture = Picture(figsize=(14, 2.9 * rows), layout="constrained")
-    for place, name in enumerate(names, 1):
-        axes, system = picture.add_subplot(rows, 4, place, title=name), _system_of(name)
-        counts = archive.histograms(name).loc[: 2 * system.region[1]]
-        bins = max(n for n in (20, 25, 50) if n <= archive.figure(name, "bins").value)
-        heights = counts.to_numpy().reshape(-1, bins, BINS // bins).sum(axis=2)
-        centres = (np.arange(bins) + 0.5) / bins
-        if len(heights) < 3:
-            for strength, row in zip(counts.index, heights, strict=True):
-                axes.step(centres, row, where="mid", label=f"{strength:g}")
-            axes.set(xlabel="overlap with σᶻ", ylabel="samples")
-            axes.legend(title="strength", loc="upper center")
-            continue
-        field = counts.index, centres, heights.T / heights.max(axis=1)
-        image = axes.contourf(*field, np.linspace(0, 1, 11))
-        picture.colorbar(image, ax=axes, label="count / maximum", ticks=[0, 0.5, 1])
-        for end in system.region:
-            axes.axvline(end, color="white", linestyle="--", linewidth=1)
-        axes.set(xlabel="disorder strength", ylabel="overlap with σᶻ")
-    return picture
+def _twins(archive: Archive, name: str) -> Iterator[Row]:
+    for against in ("", TWIN):
+        row = _peaks(archive, name, against) | _scales(archive, name, against)
+        yield row | {"study": f"{name}: {against or 'model'}"}
 
 
-def _trends(archive: Archive) -> Picture:
-    picture = Picture(figsize=(12, 3.4), layout="constrained")
-    columns = {
-        "commutator_norm_log_average": "commutator norm, log-average",
-        "binarity_log_average": "binarity, log-average",
-        "correlation_length_mean": "1 / mean correlation length",
-    }
-    for axes, (column, label) in zip(picture.subplots(1, 3), columns.items(), strict=True):
-        inverted = label.startswith("1 /")
-        for name in [name for name in archive.finished_parts() if name in SYSTEMS]:
-            rows = archive.rows(name)
-            values, errors = rows[column], rows[f"{column}_error"]
-            if inverted:
-                values, errors = 1 / values, errors / values**2
-            axes.errorbar(rows["strength"], values, errors, fmt=".-", linewidth=1, label=name)
-        axes.set(xlabel="disorder strength", ylabel=label)
-        if axes.containers:
-            axes.set(xscale="log", yscale="linear" if inverted else "log")
-            axes.legend()
-    return picture
+def _by_strength(archive: Archive, name: str, *columns: tuple[str, str, str]) -> Iterator[Row]:
+    """A column is a title, a quantity, and whose that is."""
+    for strength in archive.series(name, columns[0][1]).index:
+        row = {"study": name, "strength": f"{strength:g}"}
+        for title, quantity, against in columns:
+            figure = archive.figure(name, quantity, strength, against)
+            row[title] = ", ".join(dict.fromkeys(filter(None, (_text(figure), figure.text))))
+        yield row
+
+
+def _ceilings(archive: Archive, name: str) -> Iterator[Row]:
+    return _by_strength(
+        archive,
+        name,
+        ("mean overlap", "overlap", ""),
+        ("mean ceiling", "ceiling", ""),
+        ("share above it", "share_above", ""),
+        ("by over 0.01", "share_above_by_0.01", ""),
+        ("by over 0.1", "share_above_by_0.1", ""),
+        ("their mean excess", "excess_of_those_above", ""),
+        ("twin: share above", "share_above", TWIN),
+        ("their excess", "excess_of_those_above", TWIN),
+    )
+
+
+def _settling(archive: Archive, name: str) -> Iterator[Row]:
+    _, second, _, last = archive.sizes(name)
+    shared = [
+        (f"fall to {second:,}", f"fall_to_{second}"),
+        (f"fall to {last:,}", f"fall_to_{last}"),
+        ("last ceiling", f"ceiling_{last}"),
+        ("trend", "verdict"),
+    ]
+    return _by_strength(
+        archive,
+        name,
+        *((title, quantity, "") for title, quantity in shared),
+        ("share of l-bits above it", "share_above", ""),
+        *((f"twin: {title}", quantity, TWIN) for title, quantity in shared),
+        ("above its plateau by", "above_plateau", TWIN),
+    )
+
+
+def _dynamics(archive: Archive, name: str) -> Iterator[Row]:
+    return _by_strength(
+        archive,
+        name,
+        ("mean overlap", "overlap", ""),
+        ("mean C(100)", LAST, ""),
+        ("its estimated error", LAST.replace("C_", "C_error_"), ""),
+        ("C(100) − overlap", "last_minus_overlap", ""),
+        ("twin's exact C(100)", LAST, TWIN),
+        ("C(100) − twin's", "last_minus_twin", ""),
+        ("twin: C(100) − overlap", "last_minus_overlap", TWIN),
+    )
+
+
+_CONTROLS = {"twin": _twins, "ceilings": _ceilings, "settling": _settling, "dynamics": _dynamics}

@@ -184,22 +184,26 @@ def parts(size: str) -> dict[str, Part]:
 
 
 def _controls(main: Part, size: int) -> list[Part]:
-    """The ceilings come before the twins, which go on from their searches."""
+    """The last two are compared with some of the l-bits of the first."""
     system, free = main.system, {"control": "free"}
     nine = system.multiples(_NINE if size else _FOUR[:3])
     four = system.multiples(_FOUR if size else _FOUR[:2])
 
-    def part(question: str, folder: str, strengths: list[float], *samples: int, **options: Any):
+    def part(
+        question: str, folder: str, strengths: list[float], *samples: int, **options: Any
+    ) -> Part:
         name, folder = f"{main.name}_{question}", f"{main.name}_{folder}"
         sizes = {"strengths": strengths, "samples": samples[size], "options": options}
         return replace(main, name=name, folder=folder, question=question, clock=name, **sizes)
 
     def beside(own: Part, *others: Part) -> Part:
         shared = {"strengths": own.strengths, "samples": own.samples, "clock": own.clock}
-        return replace(own, baselines=tuple(replace(item, **shared) for item in (twin, *others)))
+        return replace(
+            own, baselines=tuple(replace(item, **shared) for item in (ceilings, *others))
+        )
 
     twin = part("twin", "twin", nine, 2, 300, main.samples, **free)
-    ceilings = part("ceilings", "twin", nine, 2, 100, 400, **free, certify=True)
+    ceilings = part("ceilings", "ceilings", nine, 2, 100, 400, **free, certify=True)
     dynamics = part("dynamics", "dynamics", four, 2, 10, 100, find="autocorrelation", times=TIMES)
     *smaller, largest = (
         part("settling", f"ceiling_{n}", four, 2, 10, 50, **free, find="certificate", max_basis=n)

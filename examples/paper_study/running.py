@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import liouv
-from paper_study import analysis, controls, display
+from paper_study import analysis, controls, pictures
 from paper_study.archive import Archive
 from paper_study.plan import Part
 from paper_study.timing import seconds_spent, timed
@@ -22,6 +22,7 @@ class Runner:
             warnings.simplefilter("ignore", liouv.errors.SearchWarning)
             trial = liouv.find_lbit(liouv.models.heisenberg(101, 4, seed=0))
         self._world: Any = None
+        self.has_swept = False
         if trial.ranks > 1:
             from mpi4py import MPI
 
@@ -44,11 +45,13 @@ class Runner:
             cost = seconds_spent(ledger) if ledger.parent.name == part.name else {}
             results_of = controls.ANALYSES.get(part.question, analysis.results_of)
             self._archive.add(part, results_of(part, study, baselines, cost))
+            pictures.draw(self._archive, self._archive.folder)
             self._say(f"{part.name}: finished, and written to {self._archive.table_path.parent}")
         return not self._as_the_leader_sees(failed)
 
     def _sweep(self, part: Part) -> liouv.Study:
         self._say(f"{part.name}: {len(part.strengths)} strengths × {part.samples:,} samples")
+        self.has_swept = True
         # L-bits grow as they did for the committed tables.
         growth = {} if "find" in part.options else {"growth": "careful"}
         with timed(self._ledger(part), self.leads):

@@ -15,23 +15,29 @@ import pytest
 
 import liouv
 from liouv import statistics
+from liouv.models.twins import free_twin
 
 ROOT = Path(__file__).parents[2]
 SCRIPT = ROOT / "examples" / "reproduce.py"
 sys.path.insert(0, str(SCRIPT.parent))
 
-from paper_study import analysis, display, plan  # noqa: E402
+from paper_study import analysis, controls, display, free_fermions, pictures, plan  # noqa: E402
 from paper_study.archive import Archive  # noqa: E402
 
 
 def test_the_full_plan():
     parts = plan.parts("full")
-    assert set(pd.read_csv(ROOT / "docs" / "reproduction.csv")["study"]) <= parts.keys()
+    assert set(pd.read_csv(ROOT / "docs" / "reproduction.csv")["study"]) <= {
+        *parts,
+        *(f"{name}_nine" for name in plan.SYSTEMS),
+    }
     assert sum(parts[name].searches for name in plan.SYSTEMS) >= 250_000
+    owners = {own.folder: own for part in parts.values() for own in part.baselines}
+    owners |= {part.folder: part for part in reversed(parts.values())}
     for part in parts.values():
         assert len(set(part.strengths)) == len(part.strengths)
         for sharing in (*part.baselines, part):
-            owner = parts[sharing.folder]
+            owner = owners[sharing.folder]
             assert (sharing.seed, sharing.options) == (owner.seed, owner.options)
             assert set(sharing.strengths) <= set(owner.strengths)
             assert sharing.samples <= owner.samples
@@ -80,7 +86,9 @@ def test_a_finished_part_needs_its_folder_no_more(processes, tmp_path, monkeypat
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", list(map(str, words)))
     runpy.run_path(str(SCRIPT), run_name="__main__")
-    assert capsys.readouterr().out == done.stdout and not (tmp_path / "runs" / "chain").exists()
+    printed = capsys.readouterr()
+    assert printed.out == done.stdout and not (tmp_path / "runs" / "chain").exists()
+    assert "No search was run" in printed.err and "No search was run" not in done.stderr
     assert (tmp_path / "runs" / "summary.csv").read_text() == Path(table).read_text()
 
 
@@ -151,5 +159,76 @@ def test_the_files_give_back_what_was_planted(tmp_path, monkeypatch):
     for middle, state in ((3.5, "not needed"), (99, "to do")):
         archive.add(main, analysis.results_of(main, Planted(main, middle, 1), [], {}))
         assert archive.state(new) == state
-    display.draw(archive, tmp_path)
+    pictures.draw(archive, tmp_path)
     assert (tmp_path / "overlaps.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize(("model", "shape"), [("heisenberg", (2, 3)), ("bosons", 5)])
+def test_a_twin_s_memory_equals_that_of_its_many_body_matrix(model, shape):
+    twin, times = free_twin(liouv.models.Model(model, shape)(3, 1)), [0, 0.7, 100]
+    energies, states = np.linalg.eigh(twin.to_sparse().toarray())
+    spin = (2 * liouv.number(1) - 1).to_sparse(len(twin.sites)).toarray()
+    weights = abs(states.conj().T @ spin @ states) ** 2 / len(states)
+    gaps = np.subtract.outer(energies, energies)
+    plateau, values = free_fermions.memory(twin, 1, times)
+    assert plateau == pytest.approx(weights[abs(gaps) < 1e-9].sum())
+    assert values == pytest.approx([(weights * np.cos(gaps * time)).sum() for time in times])
+
+
+def test_a_trend_is_named_only_where_the_samples_show_it():
+    first = pd.Series(np.random.default_rng(0).exponential(0.01, 50))
+    lost, one_resonance = 0 * first + 0.3, first / 10 + 0.5 * (first.index == 7)
+    assert controls.trend(first, 0.6 * first, lost) == "goes on falling"
+    assert controls.trend(first, first / 10, lost) == "settles"
+    assert controls.trend(first / 1e4, first / 1e4, lost) == "settles"
+    assert controls.trend(first / 1e4, first / 1e4, lost / 1e4) == "goes on falling"
+    assert controls.trend(first, one_resonance, lost) == "undecided"
+
+
+def test_a_difference_within_the_error_of_the_basis_is_undecided():
+    overlap = pd.Series(np.linspace(0.5, 0.9, 40))
+    for shift, error, verdict in (
+        (-0.1, 0.05, "below"),
+        (0.1, 0.05, "above"),
+        (0.1, 0.2, "undecided"),
+    ):
+        rows = pd.DataFrame({"overlap": overlap, "C_100": overlap + shift, "C_error_100": error})
+        assert {item.quantity: item.text for item in controls._decay(rows)}[
+            "last_minus_overlap"
+        ] == verdict
+
+
+def test_the_controls_of_the_chain(tmp_path, monkeypatch, capsys, clear_legends):
+    names = [f"chain_{question}" for question in controls.ANALYSES]
+    words = [SCRIPT, "--size", "smoke", "--workers", 1, "--out", tmp_path, "--only", *names]
+    monkeypatch.setattr(sys, "argv", list(map(str, words)))
+    with monkeypatch.context() as patch:
+        patch.setattr(pictures, "draw", lambda *_: None)  # once is enough
+        runpy.run_path(str(SCRIPT), run_name="__main__")
+    archive, printed = Archive(tmp_path), capsys.readouterr().out
+    pictures.draw(archive, tmp_path)
+    assert len(list(tmp_path.glob("*.png"))) == 5 and all(
+        f"| {name} |" in printed for name in names
+    )
+
+    def value(question, quantity, against=""):
+        return archive.figure(f"chain_{question}", quantity, 3.25, against).value
+
+    hamiltonians = [liouv.load_study(tmp_path / "chain_twin").hamiltonian(3.25, k) for k in (0, 1)]
+    for against, made in ("", hamiltonians), ("twin", map(free_twin, hamiltonians)):
+        found = [liouv.certify(liouv.find_lbit(H, growth="careful")) for H in made]
+        overlap = np.mean([item.overlap for item in found])
+        assert value("ceilings", "share_above", against) == np.mean(
+            [c.above_ceiling for c in found]
+        )
+        for question in ("ceilings", "dynamics"):
+            assert value(question, "overlap", against) == pytest.approx(overlap, rel=1e-3)
+        rows = archive.rows("chain_twin" if against else "chain_nine").set_index("strength")
+        assert rows["overlap_mean"][3.25] == pytest.approx(overlap, rel=1e-3)
+    # The free chain's ceiling reaches its exact plateau, and the interacting chain's falls on.
+    assert abs(value("settling", "above_plateau", "twin")) < 1e-6
+    assert value("settling", "fall_to_6400") > 1e-3
+    twins = [liouv.autocorrelation(free_twin(H), [1], max_basis=300) for H in hamiltonians]
+    assert value("dynamics", "C_1", "twin") == pytest.approx(
+        np.mean([c.values for c in twins]), 1e-4
+    )
