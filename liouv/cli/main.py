@@ -27,7 +27,7 @@ from liouv.runtime.process.launch import launched_rank, split_petsc_options
 from liouv.runtime.process.termination import Terminated
 from liouv.version import __version__
 
-_COMMANDS = {
+COMMANDS = {
     "find": "find one l-bit, zero mode or unitary",
     "lbits": "find several l-bits that commute with each other",
     "slow": "find the operators that commute best with H, binary or not",
@@ -157,20 +157,13 @@ def _run(words: list[str], for_json: Any) -> int:
     if explain := (words[:1] == ["help"] and len(words) > 1):
         words = words[1:]
     if not words or words[0] in ("-h", "--help", "help"):
-        commands = "\n".join(f"  {name:<16}{text}" for name, text in _COMMANDS.items())
+        commands = "\n".join(f"  {name:<16}{text}" for name, text in COMMANDS.items())
         print(f"usage: liouv COMMAND [--help] ...\n\n{commands}\n\n{_EXAMPLES}")
         return 0 if words else BAD_INPUT
     if words[0] == "--version":
         print(f"liouv {__version__}")
         return 0
-    command = _command(name := words[0])
-    parser = _Parser(
-        prog=f"liouv {name}",
-        description=_COMMANDS.get(name),
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
-    command.add_arguments(parser)
+    parser = parser_of(words[0])
     if explain:
         parser.print_help()
         return 0
@@ -178,19 +171,30 @@ def _run(words: list[str], for_json: Any) -> int:
     arguments = parser.parse_args(others)
     arguments.petsc_options, arguments.parser, arguments.words = petsc_options, parser, others
     arguments.for_json = for_json or sys.stdout
-    return command.run(arguments)
+    return _command(words[0]).run(arguments)
+
+
+def parser_of(name: str) -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog=f"liouv {name}",
+        description=COMMANDS.get(name),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    _command(name).add_arguments(parser)
+    return parser
 
 
 def _command(name: str) -> Any:
     """One of liouv's, or that of a kind of search which a program has registered."""
-    if name in _COMMANDS:
+    if name in COMMANDS:
         return import_module(f"liouv.cli.{name}")
     from liouv.cli.any_kind import KindCommand
     from liouv.search.calls.registry import KINDS
 
     foreign = [key for key, kind in KINDS.items() if not kind.is_built_in]
     try:
-        return KindCommand(KINDS[check_choice("command", name, [*_COMMANDS, *foreign])])
+        return KindCommand(KINDS[check_choice("command", name, [*COMMANDS, *foreign])])
     except ValueError as error:
         raise _UsageError(*error.args) from None
 

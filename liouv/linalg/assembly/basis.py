@@ -1,7 +1,9 @@
 """The basis B of the paper's Eq. (4): a sparse index of orbits of strings, each with one owner.
 
 The generator sorts the strings into blocks. A hash of the block names the owner, which balances
-the ranks and keeps the preconditioner on one rank.
+the ranks and keeps the preconditioner on one rank. Owners that kept connected strings together
+would halve the entries between ranks, but load them unevenly, and each rank would still need most
+of the others' columns.
 """
 
 from dataclasses import dataclass
