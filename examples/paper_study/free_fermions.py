@@ -1,6 +1,9 @@
 """What is known exactly about a free twin, from its single-particle orbitals."""
 
+from collections.abc import Iterable
+
 import numpy as np
+import pandas as pd
 import scipy.linalg
 
 import liouv
@@ -15,6 +18,20 @@ def memory(twin: liouv.Operator, site: int, times: list[float]) -> tuple[float, 
     energies, orbitals = scipy.linalg.eigh(_one_particle_matrix(twin))
     weights = orbitals[site] ** 2
     return float(weights @ weights), np.abs(np.exp(-1j * np.outer(times, energies)) @ weights) ** 2
+
+
+def overlaps(twins: Iterable[liouv.Operator], site: int, strengths: list[float]) -> pd.DataFrame:
+    """A study's table for the exact l-bits on `site`, from samples at strength 1.
+
+    The l-bit is 2n - 1 of the orbital φ that is largest on the site, and its overlap is φ⁴ there.
+    """
+    rows = []
+    for sample, matrix in enumerate(map(_one_particle_matrix, twins)):
+        fields = np.diagonal(matrix).copy()
+        for strength in strengths:
+            np.fill_diagonal(matrix, strength * fields)
+            rows.append((strength, sample, np.max(np.linalg.eigh(matrix)[1][site] ** 4)))
+    return pd.DataFrame(rows, columns=["strength", "sample", "overlap"])
 
 
 def _one_particle_matrix(twin: liouv.Operator) -> np.ndarray:

@@ -9,7 +9,7 @@ SIZES = ("smoke", "quick", "full")
 _NEW_SAMPLES = 10_000
 _NEW_SEEDS = 100  # added to a system's seed
 # The strengths of the controls, as multiples of the middle of the paper's region.
-_NINE = (0.3, 0.5, 0.65, 0.8, 1, 1.2, 1.5, 3, 10)
+NINE = (0.3, 0.5, 0.65, 0.8, 1, 1.2, 1.5, 3, 10)
 _FOUR = (0.3, 1, 3, 10)
 TIMES = [0, *np.geomspace(0.1, 100, 31).round(3).tolist()]
 
@@ -186,7 +186,7 @@ def parts(size: str) -> dict[str, Part]:
 def _controls(main: Part, size: int) -> list[Part]:
     """The last two are compared with some of the l-bits of the first."""
     system, free = main.system, {"control": "free"}
-    nine = system.multiples(_NINE if size else _FOUR[:3])
+    nine = system.multiples(NINE if size else _FOUR[:3])
     four = system.multiples(_FOUR if size else _FOUR[:2])
 
     def part(

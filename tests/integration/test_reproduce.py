@@ -175,6 +175,21 @@ def test_a_twin_s_memory_equals_that_of_its_many_body_matrix(model, shape):
     assert values == pytest.approx([(weights * np.cos(gaps * time)).sum() for time in times])
 
 
+@pytest.mark.parametrize("name", ["heisenberg", "bosons"])
+def test_a_search_finds_the_exact_orbital_of_a_twin(name):
+    model = liouv.models.Model(name, 5)
+    table = free_fermions.overlaps([free_twin(model(1, 3))], 2, [5, 8])
+    found = [liouv.certify(liouv.find_lbit(free_twin(model(w, 3)), site=2)) for w in (5, 8)]
+    assert table["overlap"].between(0.2, 0.97).all()
+    assert list(table["overlap"]) == pytest.approx([item.overlap for item in found], abs=1e-4)
+
+
+def test_the_free_chain_gets_the_verdict_transition():
+    model = liouv.models.Model("heisenberg", 15)
+    table = free_fermions.overlaps((free_twin(model(1, k)) for k in range(4000)), 7, [2, 3, 4, 6])
+    assert statistics.transition_region(table, resamples=0).found
+
+
 def test_a_trend_is_named_only_where_the_samples_show_it():
     first = pd.Series(np.random.default_rng(0).exponential(0.01, 50))
     lost, one_resonance = 0 * first + 0.3, first / 10 + 0.5 * (first.index == 7)
