@@ -13,7 +13,7 @@ import liouv
 
 sys.path.insert(0, str(Path(__file__).resolve().parent))
 
-from paper_study import free_fermions, plan  # noqa: E402
+from paper_study import free_fermions, plan
 
 samples = int(sys.argv[1]) if len(sys.argv) > 1 else 10_000
 shapes = {"chain": 41, "square": (9, 9), "cubic": (5, 5, 5), "bosons": (9, 9)}
