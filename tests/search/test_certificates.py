@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 import liouv
 from liouv import Operator, certify, find_lbit, models
 from liouv.errors import BasisTooLargeError, SearchWarning
+from liouv.models.twins import free_twin
 
 CHAIN = models.heisenberg(41, 4, seed=1)
 
@@ -120,6 +121,22 @@ def test_the_bounds_hold_however_the_solve_ended():
 def test_a_slow_operator_is_not_taken_for_a_conserved_one():
     found = certify({"Z0": 1.0, "X0 X1": 0.5, "X1": 2, "Z1 Z2": 1e-9, "X2": 1}, reference="X1")
     assert found.lower < 0.999 and certify({"X0": 1e-9, "Z1": 1}, 0).upper < 1e-9
+
+
+@pytest.mark.filterwarnings("ignore::liouv.errors.SearchWarning")
+@pytest.mark.parametrize("seed", [1, 2])
+def test_little_is_spent_on_an_operator_that_has_stalled(seed):
+    found = certify(models.heisenberg(21, 1000, seed=seed), max_basis=40_000)
+    assert found.stop_reason in ("exact", "exhausted")
+    assert sum(entry.krylov_iterations for entry in found.history) < 5000
+    check_witnesses(found)
+
+
+def test_an_operator_that_has_stalled_stops_growing():
+    twin = free_twin(models.Model("heisenberg", (21, 21))(28.5, 1))
+    with pytest.warns(SearchWarning, match="the bounds have not met"):
+        found = certify(twin, max_basis=100_000)
+    assert sum(entry.krylov_iterations for entry in found.history) < 10_000
 
 
 def test_what_is_conserved_has_both_bounds_at_one():

@@ -14,6 +14,8 @@ _ROUGH = Tolerance(np.inf, 0.1)  # one solve, in a basis that is about to change
 _CLOSE = 0.03  # the accuracy of each solve in the last basis; chosen
 # A basis that holds every string within reach has frequencies down to the level spacing.
 _THOROUGH, _THOROUGH_ITERATIONS = Tolerance(1e-12, 1e-7), 20_000
+# Where nothing pulls, only a minimum of 0 is of use. A longer solve follows one that halved it.
+_LADDER = (MAX_ITERATIONS, 2_000, 8_000, _THOROUGH_ITERATIONS, _THOROUGH_ITERATIONS)
 _MOST_SOLVES = 30
 _DAMPING = 1e-14  # of its diagonal: C_H is singular, and rounding must not make it indefinite
 
@@ -46,7 +48,14 @@ class LinearSolver(Solver[AssembledPull]):
         if objective.image.is_screened:
             objective.release(objective.terms.image)
             objective.assemble(self.basis, self.coefficients, Plan(np.inf, fineness=np.inf))
-        self._descend(_THOROUGH, _THOROUGH_ITERATIONS)
+        if self.team.any(objective.constraint.target.any()):
+            self._descend(_THOROUGH, _THOROUGH_ITERATIONS)
+            return True
+        for most in _LADDER:
+            before = objective.evaluate(self.coefficients)
+            self._descend(_THOROUGH._replace(gain=np.inf), most)
+            if not self.value < before / 2:
+                break
         return True
 
     def _descend(self, tolerance: Tolerance, most: int) -> None:

@@ -41,6 +41,7 @@ from liouv.search.objective.terms import Footprint, OutsideGradient
 _ROUNDING = 4 * math.ulp(1.0)  # of an entry of L x, as a share of its summands' norm
 _MARGIN = 1e-13  # of a bound, for the rounding of its long sums
 _CONSERVED = 32  # times the rounding of L x, up to which x counts as conserved
+_STALLED = 0.98  # of the last ‖L O‖²
 _MOST_TERMS = 2_000_000  # of a circuit's image of A
 _TOO_DEEP = "the norm under this circuit cannot be exact, so it would prove nothing"
 _TIMES = (1e-9, 1e9)  # in units of 1 / ‖L A‖; a witness for a time beyond these is solved at them
@@ -117,6 +118,7 @@ class Witness:
         self.best = Proof(float(is_upper), guess.take(np.zeros(0, int)), orbits)
         self.reason: str | None = None if team.any(len(guess) > 0) else "exhausted"
         self.size = self.expansions = 0
+        self._last_value = math.inf
         self._budgets: Budgets = budgets_for(
             run, self._footprints(), orbits, self._rule, question.sites
         )
@@ -155,9 +157,15 @@ class Witness:
     def record(self, last: bool, again: bool = False) -> str | None:
         self.size, self.expansions = self.solver.basis.size, self.expansions + (not again)
         self._judge()
-        if self._question.time == math.inf and not self.is_upper and self.best.bound:
-            return "exact"
-        return "complete" if last else None
+        if self.is_upper or self._question.time < math.inf:
+            return "complete" if last else None
+        # At T = ∞ O proves nothing until it is conserved, so it is given up when it stalls.
+        if self.best.bound or last:
+            return "exact" if self.best.bound else "complete"
+        if self.solver.value < _STALLED * self._last_value:
+            self._last_value = self.solver.value
+            return None
+        return self.record(last, again=True) if self.solver.tighten() else "exhausted"
 
     def is_outdated(self) -> bool:
         return False
