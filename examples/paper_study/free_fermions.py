@@ -4,7 +4,6 @@ from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
-import scipy.linalg
 
 import liouv
 
@@ -15,7 +14,7 @@ def memory(twin: liouv.Operator, site: int, times: list[float]) -> tuple[float, 
     That autocorrelation is the probability that one particle is back on the site. The plateau
     assumes that no two orbitals have the same energy, as in any continuous disorder.
     """
-    energies, orbitals = scipy.linalg.eigh(_one_particle_matrix(twin))
+    energies, orbitals = np.linalg.eigh(_one_particle_matrix(twin))
     weights = orbitals[site] ** 2
     return float(weights @ weights), np.abs(np.exp(-1j * np.outer(times, energies)) @ weights) ** 2
 
