@@ -139,6 +139,13 @@ def test_an_operator_that_has_stalled_stops_growing():
     assert sum(entry.krylov_iterations for entry in found.history) < 10_000
 
 
+def test_an_operator_that_overflows_the_basis_is_not_solved_for():
+    twin = free_twin(models.Model("heisenberg", (21, 21))(95, 1))
+    found = certify(twin, max_basis=2000)
+    assert (found.stop_reason, found.lower) == ("complete", 0)
+    assert found.history[-1].krylov_iterations == 0
+
+
 def test_what_is_conserved_has_both_bounds_at_one():
     total = Operator({f"Z{site}": 1 for site in range(41)})
     for time in (3, math.inf):

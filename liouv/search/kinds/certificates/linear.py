@@ -24,8 +24,11 @@ class LinearSolver(Solver[AssembledPull]):
     """Minimises ‖L x‖² + s‖x‖² - 2⟨b, x⟩. Its `value` is the size of that minimum.
 
     It starts from the best multiple of the guess. Each further solve corrects the last from its
-    true residual, which L gives more accurately than C_H does.
+    true residual, which L gives more accurately than C_H does. Once a basis has held more than
+    `most_strings`, it solves no more.
     """
+
+    most_strings = np.inf
 
     def __init__(
         self, objective: Objective[AssembledPull], orbits: Orbits, tolerance: float, sites: int
@@ -36,7 +39,9 @@ class LinearSolver(Solver[AssembledPull]):
 
     def solve(self, last: bool) -> None:
         self._is_thorough = False
-        if self.basis.size >= self._all_strings:
+        if self.basis.size > self.most_strings:
+            self.most_strings, self.value = 0, abs(self.objective.evaluate(self.coefficients))
+        elif self.basis.size >= self._all_strings:
             self.tighten()
         else:
             self._descend(self._close if last else _ROUGH, MAX_ITERATIONS)

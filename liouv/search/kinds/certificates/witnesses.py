@@ -114,6 +114,8 @@ class Witness:
         self._rule: Rule = rule_for(options, orbits) if grows else FixedRule()
         if grows and options.max_basis is not None:
             guess = largest_terms(guess, options.max_basis, orbits, team)
+            if not is_upper and question.time == math.inf:  # a pruned O cannot be conserved
+                self.solver.most_strings = options.max_basis
         self._guess: Combination | None = guess
         self.best = Proof(float(is_upper), guess.take(np.zeros(0, int)), orbits)
         self.reason: str | None = None if team.any(len(guess) > 0) else "exhausted"
