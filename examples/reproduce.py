@@ -13,7 +13,7 @@ from pathlib import Path
 REPOSITORY = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(REPOSITORY / "examples"))
 
-from paper_study import display, pictures, plan, running  # noqa: E402
+from paper_study import display, headline, pictures, plan, running  # noqa: E402
 from paper_study.archive import Archive  # noqa: E402
 
 
@@ -60,7 +60,7 @@ def main() -> None:
     runner = running.Runner(out, archive, arguments.workers)
     waiting = [part.name for part in parts if not runner.finish(part, arguments.again)]
     if runner.leads and archive.finished_parts():
-        print(display.tables(archive))
+        print(display.tables(archive), headline.table(archive), sep="\n\n")
         out.mkdir(parents=True, exist_ok=True)
         if archive.table_path.exists():
             shutil.copyfile(archive.table_path, out / "summary.csv")

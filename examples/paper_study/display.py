@@ -12,7 +12,7 @@ Row = dict[str, str]
 
 
 def overview(parts: list[Part], archive: Archive) -> str:
-    return _markdown(
+    return markdown(
         [
             {
                 "part": part.name,
@@ -41,14 +41,14 @@ def tables(archive: Archive) -> str:
     groups.append([_cost(archive, name) for name in archive.finished_parts()])
     seconds = (archive.figure(name, "core_seconds").value for name in archive.finished_parts())
     total = f"These parts took {sum(x for x in seconds if x > 0) / 3600:.1f} core-hours in all."
-    return "\n\n".join([*(_markdown(rows) for rows in groups if rows), total])
+    return "\n\n".join([*(markdown(rows) for rows in groups if rows), total])
 
 
 def _system_of(name: str) -> System:
     return SYSTEMS[name.partition("_")[0]]
 
 
-def _text(figure: Figure) -> str:
+def figure_text(figure: Figure) -> str:
     value, error = figure.value, figure.error
     if not error > 0:
         return figure.text or ("none" if math.isnan(value) else f"{value:.3g}")
@@ -58,6 +58,12 @@ def _text(figure: Figure) -> str:
     return f"{value:.{places}f} ± {error:.{places}f}"
 
 
+def region_text(archive: Archive, name: str, against: str) -> str:
+    ends = (archive.figure(name, f"histogram_{end}", against=against) for end in ("lower", "upper"))
+    lower, upper = map(figure_text, ends)
+    return "none" if lower == "none" else f"{lower} to {upper}"
+
+
 def _p_text(figure: Figure) -> str:
     """Small p-values are extrapolated."""
     if math.isnan(figure.value):
@@ -65,7 +71,7 @@ def _p_text(figure: Figure) -> str:
     return "< 0.0001" if figure.value < 1e-4 else f"{figure.value:.2g}"
 
 
-def _markdown(rows: list[Row]) -> str:
+def markdown(rows: list[Row]) -> str:
     lines = [list(rows[0]), ["---"] * len(rows[0]), *(list(row.values()) for row in rows)]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
@@ -74,23 +80,22 @@ def _peaks(archive: Archive, name: str, against: str = "") -> Row:
     def of(quantity: str) -> Figure:
         return archive.figure(name, quantity, against=against)
 
-    lower, upper = (_text(of(f"histogram_{end}")) for end in ("lower", "upper"))
     return {
         "study": name,
         "paper's region": "{:g} to {:g}".format(*_system_of(name).region),
-        "by its histogram rule": "none" if lower == "none" else f"{lower} to {upper}",
-        "onset": _text(of("onset")),
+        "by its histogram rule": region_text(archive, name, against),
+        "onset": figure_text(of("onset")),
         "test": of("verdict").text,
         "p, any valley": _p_text(of("p_value")),
         "p, with 10% on each side": _p_text(of("central_p_value")),
         "p, with weight passing": _p_text(of("transfer_p_value")),
-        "detectable depth": _text(of("detectable_depth")),
+        "detectable depth": figure_text(of("detectable_depth")),
     }
 
 
 def _scales(archive: Archive, name: str, against: str = "") -> Row:
     def at(quantity: str, strength: float | None = None) -> str:
-        return _text(archive.figure(name, quantity, strength, against))
+        return figure_text(archive.figure(name, quantity, strength, against))
 
     middle = archive.figure(name, "gamma_overlap", _system_of(name).middle).strength
     strongest = archive.rows(name)["strength"].max()
@@ -135,7 +140,7 @@ def _change(archive: Archive, name: str, against: str) -> Row:
         "Δ onset": "onset_change",
     }
     return {"study": name, "against": against} | {
-        title: _text(archive.figure(name, quantity, against=against))
+        title: figure_text(archive.figure(name, quantity, against=against))
         for title, quantity in titles.items()
     }
 
@@ -152,7 +157,7 @@ def _by_strength(archive: Archive, name: str, *columns: tuple[str, str, str]) ->
         row = {"study": name, "strength": f"{strength:g}"}
         for title, quantity, against in columns:
             figure = archive.figure(name, quantity, strength, against)
-            row[title] = ", ".join(dict.fromkeys(filter(None, (_text(figure), figure.text))))
+            row[title] = ", ".join(dict.fromkeys(filter(None, (figure_text(figure), figure.text))))
         yield row
 
 

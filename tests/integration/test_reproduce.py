@@ -21,7 +21,15 @@ ROOT = Path(__file__).parents[2]
 SCRIPT = ROOT / "examples" / "reproduce.py"
 sys.path.insert(0, str(SCRIPT.parent))
 
-from paper_study import analysis, controls, display, free_fermions, pictures, plan  # noqa: E402
+from paper_study import (  # noqa: E402
+    analysis,
+    controls,
+    display,
+    free_fermions,
+    headline,
+    pictures,
+    plan,
+)
 from paper_study.archive import Archive  # noqa: E402
 
 
@@ -45,6 +53,14 @@ def test_the_full_plan():
             lower, upper = part.system.region
             assert all(lower < strength < upper for strength in part.strengths)
             assert [other.seed for other in parts.values()].count(part.seed) == 1
+
+
+def test_the_manual_quotes_the_committed_tables():
+    archive = Archive(ROOT / "docs")
+    assert headline.table(archive) in (ROOT / "docs" / "reproduction.md").read_text()
+    seconds = np.nansum([archive.figure(n, "core_seconds").value for n in archive.finished_parts()])
+    total = f"{seconds / 3600:.0f} core-hours in all"
+    assert total in (ROOT / "docs" / "running_the_study.md").read_text()
 
 
 def test_a_larger_size_may_use_the_folders_of_a_smaller_one():

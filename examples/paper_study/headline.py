@@ -1,0 +1,51 @@
+"""The one table of figures to quote, which docs/reproduction.md shows."""
+
+from paper_study.archive import Archive
+from paper_study.controls import LAST, TWIN
+from paper_study.display import Row, figure_text, markdown, region_text
+from paper_study.plan import SYSTEMS, System
+
+_TWINS = "· the twin's"
+
+
+def table(archive: Archive) -> str:
+    columns = {name: _column(archive, system) for name, system in SYSTEMS.items()}
+    rows: list[Row] = []
+    for cells in zip(*columns.values(), strict=True):
+        rows.append(
+            {"": cells[0][0]} | dict(zip(columns, (cell[1] for cell in cells), strict=True))
+        )
+    return markdown(rows)
+
+
+def _column(archive: Archive, system: System) -> list[tuple[str, str]]:
+    done, middle = archive.finished_parts(), system.middle
+
+    def of(part: str, quantity: str, near: float | None = None, against: str = "") -> str:
+        name = f"{system.name}_{part}".rstrip("_")
+        if name not in done:
+            return "not run"
+        if quantity == "region":
+            return region_text(archive, name, against)
+        return figure_text(archive.figure(name, quantity, near, against))
+
+    def pair(title: str, *figure) -> list[tuple[str, str]]:
+        return [(title, of(*figure)), (_TWINS, of(*figure, against=TWIN))]
+
+    return [
+        ("sites", "×".join(map(str, system.shape))),
+        ("the paper's region", "{:g} to {:g}".format(*system.region)),
+        ("region, from 45 strengths", of("", "region")),
+        *pair("region, from nine strengths", "twin", "region"),
+        *pair("test for two peaks", "twin", "verdict"),
+        ("1/ln 4ᵈ", of("", "xi_expected")),
+        *pair("ξ", "twin", "xi_in_paper_region"),
+        *pair("γ", "twin", "gamma_overlap", middle),
+        *pair("power of the basis size", "twin", "commutator_norm_power", middle),
+        *pair("share of l-bits above their ceiling", "ceilings", "share_above", middle),
+        ("mean excess of the model's", of("ceilings", "excess_of_those_above", middle)),
+        *pair("ceiling at 100,000 strings", "settling", "verdict", middle),
+        ("mean overlap", of("dynamics", "overlap", middle)),
+        *pair("mean C(100)", "dynamics", LAST, middle),
+        ("estimated error of the model's", of("dynamics", LAST.replace("_", "_error_"), middle)),
+    ]
