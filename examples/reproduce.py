@@ -60,7 +60,9 @@ def main() -> None:
     runner = running.Runner(out, archive, arguments.workers)
     waiting = [part.name for part in parts if not runner.finish(part, arguments.again)]
     if runner.leads and archive.finished_parts():
-        print(display.tables(archive), headline.table(archive), sep="\n\n")
+        print(display.tables(archive))
+        if arguments.size == "full":  # its rows name the sizes of the full plan
+            print(f"\n{headline.table(archive)}")
         out.mkdir(parents=True, exist_ok=True)
         if archive.table_path.exists():
             shutil.copyfile(archive.table_path, out / "summary.csv")
