@@ -78,13 +78,13 @@ def dynamics(part: Part, study: liouv.Study, baselines: list[liouv.Study], cost:
         *_by_strength(_decay, ours.reset_index(), ""),
         *_by_strength(_decay, twin.reset_index(), TWIN),
     ]
-    samples = ours[["overlap", LAST, _LAST_ERROR, "twin"]].reset_index()
+    samples = ours[["overlap", LAST, LAST_ERROR, "twin"]].reset_index()
     return Results(pd.DataFrame(figures), samples=samples.rename(columns={"twin": f"twin_{LAST}"}))
 
 
 ANALYSES = {"twin": twins, "ceilings": ceilings, "settling": settling, "dynamics": dynamics}
 _KEYS = ["strength", "sample"]
-LAST, _LAST_ERROR = f"C_{TIMES[-1]:g}", f"C_error_{TIMES[-1]:g}"
+LAST, LAST_ERROR = f"C_{TIMES[-1]:g}", f"C_error_{TIMES[-1]:g}"
 
 
 def _by_strength(figures_of, table: pd.DataFrame, against: str) -> Iterator[Figure]:
@@ -141,7 +141,7 @@ def trend(first: pd.Series, last: pd.Series, lost: pd.Series) -> str:
 
 def _decay(rows: pd.DataFrame) -> Iterator[Figure]:
     yield from (_mean(name, values) for name, values in rows.filter(regex="^C_").items())
-    truncation = rows[_LAST_ERROR].mean() if _LAST_ERROR in rows else 0.0
+    truncation = rows[LAST_ERROR].mean() if LAST_ERROR in rows else 0.0
     yield _mean("overlap", rows["overlap"])
     for name in [name for name in ("overlap", "twin") if name in rows]:
         difference = rows[LAST] - rows[name]

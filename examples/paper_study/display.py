@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from paper_study.analysis import Figure
 from paper_study.archive import Archive
-from paper_study.controls import LAST, TWIN
+from paper_study.controls import LAST, LAST_ERROR, TWIN
 from paper_study.plan import SYSTEMS, Part, System
 
 Row = dict[str, str]
@@ -200,7 +200,7 @@ def _dynamics(archive: Archive, name: str) -> Iterator[Row]:
         name,
         ("mean overlap", "overlap", ""),
         ("mean C(100)", LAST, ""),
-        ("its estimated error", LAST.replace("C_", "C_error_"), ""),
+        ("its estimated error", LAST_ERROR, ""),
         ("C(100) − overlap", "last_minus_overlap", ""),
         ("twin's exact C(100)", LAST, TWIN),
         ("C(100) − twin's", "last_minus_twin", ""),

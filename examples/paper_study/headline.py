@@ -1,7 +1,7 @@
 """The one table of figures to quote, which docs/reproduction.md shows."""
 
 from paper_study.archive import Archive
-from paper_study.controls import LAST, TWIN
+from paper_study.controls import LAST, LAST_ERROR, TWIN
 from paper_study.display import Row, figure_text, markdown, region_text
 from paper_study.plan import SYSTEMS, System
 
@@ -47,5 +47,5 @@ def _column(archive: Archive, system: System) -> list[tuple[str, str]]:
         *pair("ceiling at 100,000 strings", "settling", "verdict", middle),
         ("mean overlap", of("dynamics", "overlap", middle)),
         *pair("mean C(100)", "dynamics", LAST, middle),
-        ("estimated error of the model's", of("dynamics", LAST.replace("_", "_error_"), middle)),
+        ("estimated error of the model's", of("dynamics", LAST_ERROR, middle)),
     ]
