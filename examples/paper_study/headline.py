@@ -1,24 +1,25 @@
 """The one table of figures to quote, which docs/reproduction.md shows."""
 
+from collections import defaultdict
+
 from paper_study.archive import Archive
 from paper_study.controls import LAST, LAST_ERROR, TWIN
 from paper_study.display import Row, figure_text, markdown, region_text
 from paper_study.plan import SYSTEMS, System
 
 _TWINS = "· the twin's"
+Cell = tuple[str, str]  # the title of its row, and its text
 
 
 def table(archive: Archive) -> str:
-    columns = {name: _column(archive, system) for name, system in SYSTEMS.items()}
-    rows: list[Row] = []
-    for cells in zip(*columns.values(), strict=True):
-        rows.append(
-            {"": cells[0][0]} | dict(zip(columns, (cell[1] for cell in cells), strict=True))
-        )
-    return markdown(rows)
+    rows: defaultdict[int, Row] = defaultdict(dict)
+    for name, system in SYSTEMS.items():
+        for line, (title, cell) in enumerate(_column(archive, system)):
+            rows[line] |= {"": title, name: cell}
+    return markdown(list(rows.values()))
 
 
-def _column(archive: Archive, system: System) -> list[tuple[str, str]]:
+def _column(archive: Archive, system: System) -> list[Cell]:
     done, middle = archive.finished_parts(), system.middle
 
     def of(part: str, quantity: str, near: float | None = None, against: str = "") -> str:
@@ -29,8 +30,8 @@ def _column(archive: Archive, system: System) -> list[tuple[str, str]]:
             return region_text(archive, name, against)
         return figure_text(archive.figure(name, quantity, near, against))
 
-    def pair(title: str, *figure) -> list[tuple[str, str]]:
-        return [(title, of(*figure)), (_TWINS, of(*figure, against=TWIN))]
+    def pair(title: str, part: str, quantity: str, near: float | None = None) -> list[Cell]:
+        return [(title, of(part, quantity, near)), (_TWINS, of(part, quantity, near, TWIN))]
 
     return [
         ("sites", "×".join(map(str, system.shape))),

@@ -14,8 +14,8 @@ _ROUGH = Tolerance(np.inf, 0.1)  # one solve, in a basis that is about to change
 _CLOSE = 0.03  # the accuracy of each solve in the last basis; chosen
 # A basis that holds every string within reach has frequencies down to the level spacing.
 _THOROUGH, _THOROUGH_ITERATIONS = Tolerance(1e-12, 1e-7), 20_000
-# Where nothing pulls, only a minimum of 0 is of use. A longer solve follows one that halved it.
 _LADDER = (MAX_ITERATIONS, 2_000, 8_000, _THOROUGH_ITERATIONS, _THOROUGH_ITERATIONS)
+_STALLED = 0.98  # of the last ‖L x‖²
 _MOST_SOLVES = 30
 _DAMPING = 1e-14  # of its diagonal: C_H is singular, and rounding must not make it indefinite
 
@@ -24,11 +24,8 @@ class LinearSolver(Solver[AssembledPull]):
     """Minimises ‖L x‖² + s‖x‖² - 2⟨b, x⟩. Its `value` is the size of that minimum.
 
     It starts from the best multiple of the guess. Each further solve corrects the last from its
-    true residual, which L gives more accurately than C_H does. Once a basis has held more than
-    `most_strings`, it solves no more.
+    true residual, which L gives more accurately than C_H does.
     """
-
-    most_strings = np.inf
 
     def __init__(
         self, objective: Objective[AssembledPull], orbits: Orbits, tolerance: float, sites: int
@@ -39,9 +36,7 @@ class LinearSolver(Solver[AssembledPull]):
 
     def solve(self, last: bool) -> None:
         self._is_thorough = False
-        if self.basis.size > self.most_strings:
-            self.most_strings, self.value = 0, abs(self.objective.evaluate(self.coefficients))
-        elif self.basis.size >= self._all_strings:
+        if self.basis.size >= self._all_strings:
             self.tighten()
         else:
             self._descend(self._close if last else _ROUGH, MAX_ITERATIONS)
@@ -53,15 +48,11 @@ class LinearSolver(Solver[AssembledPull]):
         if objective.image.is_screened:
             objective.release(objective.terms.image)
             objective.assemble(self.basis, self.coefficients, Plan(np.inf, fineness=np.inf))
-        if self.team.any(objective.constraint.target.any()):
-            self._descend(_THOROUGH, _THOROUGH_ITERATIONS)
-            return True
-        for most in _LADDER:
-            before = objective.evaluate(self.coefficients)
-            self._descend(_THOROUGH._replace(gain=np.inf), most)
-            if not self.value < before / 2:
-                break
+        self._descend_thoroughly()
         return True
+
+    def _descend_thoroughly(self) -> None:
+        self._descend(_THOROUGH, _THOROUGH_ITERATIONS)
 
     def _descend(self, tolerance: Tolerance, most: int) -> None:
         objective, limit = self.objective, self.iterations + 2 * most
@@ -99,3 +90,34 @@ class LinearSolver(Solver[AssembledPull]):
         sums = [pull.target @ x, self.objective.image.evaluate(x) + pull.shift * x @ x]
         overlap, curvature = map(float, self.team.sum(sums))
         return overlap / curvature if curvature else 0.0
+
+
+class ConservedSolver(LinearSolver):
+    """Minimises ‖L x‖² from a nearly conserved guess, where only a minimum of 0 is of use.
+
+    A pruned operator cannot be conserved, so its solves end once a basis has held more than
+    `most_strings`.
+    """
+
+    most_strings = np.inf
+    _has_overflowed, _last_value = False, np.inf
+
+    def solve(self, last: bool) -> None:
+        self._has_overflowed |= self.basis.size > self.most_strings
+        if self._has_overflowed:
+            self._is_thorough, self.value = False, abs(self.objective.evaluate(self.coefficients))
+        else:
+            super().solve(last)
+
+    def has_advanced(self) -> bool:
+        """Whether `value` has fallen notably since this last said so."""
+        if advanced := self.value < _STALLED * self._last_value:
+            self._last_value = self.value
+        return advanced
+
+    def _descend_thoroughly(self) -> None:
+        for most in _LADDER:  # a longer solve follows one that halved the value
+            before = self.objective.evaluate(self.coefficients)
+            self._descend(_THOROUGH._replace(gain=np.inf), most)
+            if not self.value < before / 2:
+                break

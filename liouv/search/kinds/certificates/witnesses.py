@@ -31,7 +31,7 @@ from liouv.search.driver.problem import Run
 from liouv.search.driver.setup import budgets_for, folded
 from liouv.search.growth.candidates import largest_terms, total
 from liouv.search.growth.rules import FixedRule, Rule
-from liouv.search.kinds.certificates.linear import LinearSolver
+from liouv.search.kinds.certificates.linear import ConservedSolver, LinearSolver
 from liouv.search.objective.objective import Objective, Terms
 from liouv.search.objective.overlaps import on_all_strings, projections
 from liouv.search.objective.periods import conjugated
@@ -41,7 +41,6 @@ from liouv.search.objective.terms import Footprint, OutsideGradient
 _ROUNDING = 4 * math.ulp(1.0)  # of an entry of L x, as a share of its summands' norm
 _MARGIN = 1e-13  # of a bound, for the rounding of its long sums
 _CONSERVED = 32  # times the rounding of L x, up to which x counts as conserved
-_STALLED = 0.98  # of the last ‖L O‖²
 _MOST_TERMS = 2_000_000  # of a circuit's image of A
 _TOO_DEEP = "the norm under this circuit cannot be exact, so it would prove nothing"
 _TIMES = (1e-9, 1e9)  # in units of 1 / ‖L A‖; a witness for a time beyond these is solved at them
@@ -109,18 +108,17 @@ class Witness:
         orbits, turn = Orbits(), QuarterTurn(question.sites)
         if options.symmetry and turn.keeps(question.reference):
             orbits, guess = folded(guess, turn, terms, team)
-        objective = Objective(terms, run.backend)
-        self.solver = LinearSolver(objective, orbits, options.tolerance, question.sites)
+        kind = LinearSolver if is_upper or question.time < math.inf else ConservedSolver
+        self.solver = kind(Objective(terms, run.backend), orbits, options.tolerance, question.sites)
         self._rule: Rule = rule_for(options, orbits) if grows else FixedRule()
         if grows and options.max_basis is not None:
             guess = largest_terms(guess, options.max_basis, orbits, team)
-            if not is_upper and question.time == math.inf:  # a pruned O cannot be conserved
+            if isinstance(self.solver, ConservedSolver):
                 self.solver.most_strings = options.max_basis
         self._guess: Combination | None = guess
         self.best = Proof(float(is_upper), guess.take(np.zeros(0, int)), orbits)
         self.reason: str | None = None if team.any(len(guess) > 0) else "exhausted"
         self.size = self.expansions = 0
-        self._last_value = math.inf
         self._budgets: Budgets = budgets_for(
             run, self._footprints(), orbits, self._rule, question.sites
         )
@@ -159,13 +157,12 @@ class Witness:
     def record(self, last: bool, again: bool = False) -> str | None:
         self.size, self.expansions = self.solver.basis.size, self.expansions + (not again)
         self._judge()
-        if self.is_upper or self._question.time < math.inf:
+        if not isinstance(self.solver, ConservedSolver):
             return "complete" if last else None
         # At T = ∞ O proves nothing until it is conserved, so it is given up when it stalls.
         if self.best.bound or last:
             return "exact" if self.best.bound else "complete"
-        if self.solver.value < _STALLED * self._last_value:
-            self._last_value = self.solver.value
+        if self.solver.has_advanced():
             return None
         return self.record(last, again=True) if self.solver.tighten() else "exhausted"
 
