@@ -134,9 +134,16 @@ def test_little_is_spent_on_an_operator_that_has_stalled(seed):
 
 def test_an_operator_that_has_stalled_stops_growing():
     twin = free_twin(models.Model("heisenberg", (21, 21))(28.5, 1))
-    with pytest.warns(SearchWarning, match="the bounds have not met"):
+    with pytest.warns(SearchWarning, match="not met: no operator was found that is conserved"):
         found = certify(twin, max_basis=100_000)
     assert sum(entry.krylov_iterations for entry in found.history) < 10_000
+
+
+def test_a_frequency_that_is_too_small_to_resolve_is_reported():
+    with pytest.warns(SearchWarning, match="not met: some frequencies of H are too small"):
+        found = certify({"Z0": 1e-9, "Z1": 1}, time=1e10, reference={"X0": 1, "X1": 1})
+    exact = sum(0.5 / (1 + (2 * field * 1e10) ** 2) for field in (1e-9, 1))
+    assert found.lower <= exact <= found.upper
 
 
 def test_an_operator_that_overflows_the_basis_is_not_solved_for():

@@ -180,13 +180,17 @@ class Journal:
             reached = self._numbering.sites[Program.of(period.backward, places).window]
         reaches = feels_boundary(claim.lattice, terms_behind(claim.hamiltonian), reached)
         target, known = run.options.target, claim.earlier.overlap if claim.earlier else None
+        cause = (
+            "no operator was found that is conserved to rounding, so the lower one is 0"
+            if claim.time == math.inf and not lower.bound
+            else "some frequencies of H are too small beside its largest terms to be resolved"
+        )
         conditions = {
             "a witness reaches the boundary, so the bounds hold for this lattice but not for the "
             "infinite one": reaches,
             f"the bounds are still further apart than the target of {target}": target is not None
             and reason not in ("exact", "target", "running"),
-            "no string is left to add, but the bounds have not met: some frequencies of H are too "
-            "small beside its largest terms to be resolved": reason == "exhausted"
+            f"no string is left to add, but the bounds have not met: {cause}": reason == "exhausted"
             and upper.bound - lower.bound > _APART,
             "the witnesses stopped growing because the next basis would not fit in memory": reason
             == "memory"
