@@ -86,12 +86,13 @@ class Archive:
 
     def _figures(self, name: str) -> pd.DataFrame:
         texts = {"text": "string", "against": "string"}
-        return self._read(name, "figures").astype(texts).fillna(dict.fromkeys(texts, ""))
+        frame = self._read(name, "figures", [*Figure._fields, "liouv_format"])
+        return frame.astype(texts).fillna(dict.fromkeys(texts, ""))
 
-    def _read(self, name: str, kind: str) -> pd.DataFrame:
+    def _read(self, name: str, kind: str, columns: list[str] | None = None) -> pd.DataFrame:
         try:
-            frame = pd.read_csv(path := self._path(name, kind))
-        except ValueError:  # empty, ragged, or saved in another encoding
+            frame = pd.read_csv(path := self._path(name, kind), usecols=columns)
+        except ValueError:  # empty, ragged, short of a column, or saved in another encoding
             frame = pd.DataFrame()
         if "liouv_format" not in frame or set(frame.pop("liouv_format")) != {_FORMAT}:
             raise ValueError(f"{path} is no UTF-8 table of format {_FORMAT}; restore or remove it")

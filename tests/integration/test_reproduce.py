@@ -108,11 +108,22 @@ def test_a_finished_part_needs_its_folder_no_more(processes, tmp_path, monkeypat
     assert (tmp_path / "runs" / "summary.csv").read_text() == Path(table).read_text()
 
 
-def test_a_file_that_cannot_be_read_is_named(tmp_path):
+@pytest.mark.parametrize(
+    "content", ["quantity\nplan".encode("utf-16"), b"quantity,liouv_format\nplan,1"]
+)
+def test_a_file_that_cannot_be_read_is_named(tmp_path, content):
     (tmp_path / "reproduction").mkdir()
-    (tmp_path / "reproduction" / "chain_figures.csv").write_text("quantity\nplan", "utf-16")
+    (tmp_path / "reproduction" / "chain_figures.csv").write_bytes(content)
     with pytest.raises(ValueError, match="chain_figures.csv is no UTF-8 table"):
         Archive(tmp_path).state(plan.parts("full")["chain"])
+
+
+def test_a_column_that_a_reader_added_is_passed_over(tmp_path):
+    (tmp_path / "reproduction").mkdir()
+    (tmp_path / "reproduction" / "chain_figures.csv").write_text(
+        "quantity,value,error,text,strength,against,liouv_format,remark\nxi,0.5,0.1,,,,1,quote\n"
+    )
+    assert Archive(tmp_path).figure("chain", "xi")[:3] == ("xi", 0.5, 0.1)
 
 
 class Planted:
