@@ -139,6 +139,13 @@ def test_an_operator_that_has_stalled_stops_growing():
     assert sum(entry.krylov_iterations for entry in found.history) < 10_000
 
 
+@pytest.mark.filterwarnings("ignore:a witness reaches the boundary")
+def test_a_large_basis_does_not_creep():
+    found = certify(free_twin(models.Model("bosons", (13, 13))(25, 6)), max_basis=24_000)
+    sizes = np.array([entry.basis_size for entry in found.history])
+    assert found.stop_reason == "complete" and (sizes[1:] < 1.02 * sizes[:-1]).sum() <= 16
+
+
 def test_a_frequency_that_is_too_small_to_resolve_is_reported():
     with pytest.warns(SearchWarning, match="not met: some frequencies of H are too small"):
         found = certify({"Z0": 1e-9, "Z1": 1}, time=1e10, reference={"X0": 1, "X1": 1})

@@ -62,6 +62,7 @@ class AdaptiveRule:
     always_prunes: bool = False
     quick: bool = False
     peak_factor: float = _OVERSHOOTS[1]
+    least_gain: float = _LEAST_GAIN
 
     def next_size(self, size: int, expansions: int) -> int | None:
         if size + self.spare * (expansions > 0) >= self.max_basis:
@@ -93,7 +94,7 @@ class AdaptiveRule:
         objective, team, old_size = solver.objective, solver.team, solver.basis.size
         with solver.backend.phase("expansion"):
             room = max(2, trial_size - old_size)
-            least_gain = objective.noise + _LEAST_GAIN * solver.value
+            least_gain = objective.noise + self.least_gain * solver.value
             objective.image.scoring_effort = _HURRIED_SCORING if self.hurries_at(size) else 1.0
             new = most_gainful(objective, room, least_gain)
             if old_size <= _SMALL_BASIS and not team.any(len(new) > 0):

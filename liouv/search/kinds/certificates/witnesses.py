@@ -9,6 +9,7 @@ At the best multiple of a witness x, each side moves inward from 0 or from 1 by
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,7 @@ from liouv.search.driver.options import rule_for
 from liouv.search.driver.problem import Run
 from liouv.search.driver.setup import budgets_for, folded
 from liouv.search.growth.candidates import largest_terms, total
-from liouv.search.growth.rules import FixedRule, Rule
+from liouv.search.growth.rules import AdaptiveRule, FixedRule, Rule
 from liouv.search.kinds.certificates.linear import ConservedSolver, LinearSolver
 from liouv.search.objective.objective import Objective, Terms
 from liouv.search.objective.overlaps import on_all_strings, projections
@@ -41,6 +42,9 @@ from liouv.search.objective.terms import Footprint, OutsideGradient
 _ROUNDING = 4 * math.ulp(1.0)  # of an entry of L x, as a share of its summands' norm
 _MARGIN = 1e-13  # of a bound, for the rounding of its long sums
 _CONSERVED = 32  # times the rounding of L x, up to which x counts as conserved
+# Rough solves lift a few more strings over the rule's least gain each time, and a basis can creep
+# for hundreds of expansions. After so many such steps, a large one takes any string that gains.
+_PATIENCE, _CREEPING, _LARGE_BASIS = 12, 1.02, 5000
 _MOST_TERMS = 2_000_000  # of a circuit's image of A
 _TOO_DEEP = "the norm under this circuit cannot be exact, so it would prove nothing"
 _TIMES = (1e-9, 1e9)  # in units of 1 / ‖L A‖; a witness for a time beyond these is solved at them
@@ -118,7 +122,7 @@ class Witness:
         self._guess: Combination | None = guess
         self.best = Proof(float(is_upper), guess.take(np.zeros(0, int)), orbits)
         self.reason: str | None = None if team.any(len(guess) > 0) else "exhausted"
-        self.size = self.expansions = 0
+        self.size = self.expansions = self._creeps = 0
         self._budgets: Budgets = budgets_for(
             run, self._footprints(), orbits, self._rule, question.sites
         )
@@ -155,6 +159,9 @@ class Witness:
         return solver.orbits.unfold(total(parts, piece.strings, solver.team))
 
     def record(self, last: bool, again: bool = False) -> str | None:
+        self._creeps += _LARGE_BASIS < self.size < self.solver.basis.size < _CREEPING * self.size
+        if self._creeps >= _PATIENCE and isinstance(self._rule, AdaptiveRule):
+            self._rule = replace(self._rule, least_gain=0.0)
         self.size, self.expansions = self.solver.basis.size, self.expansions + (not again)
         self._judge()
         if not isinstance(self.solver, ConservedSolver):
