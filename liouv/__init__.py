@@ -6,7 +6,6 @@ Names load on first use, and PETSc starts with the first search that needs it.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from liouv.former_paths import FORMER_PATHS
 from liouv.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -110,7 +109,7 @@ _MODULES = (
 
 
 def __getattr__(name: str) -> Any:
-    if name in _SUBPACKAGES or f"liouv.{name}" in FORMER_PATHS:
+    if name in _SUBPACKAGES:
         return import_module(f"liouv.{name}")
     if name in __all__:
         for path in _MODULES:

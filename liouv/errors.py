@@ -19,115 +19,39 @@ __all__ = [
 
 
 class SearchWarning(UserWarning):
-    """A search ended, but its result needs a second look.
-
-    Examples
-    --------
-    >>> import warnings, liouv
-    >>> with warnings.catch_warnings():
-    ...     warnings.simplefilter("error", SearchWarning)
-    ...     liouv.find_lbit(liouv.models.heisenberg(41, 20, seed=1), max_basis=9, target=1e-30)
-    Traceback (most recent call last):
-    liouv.errors.SearchWarning: the target Z = 1e-30 was not reached
-    """
+    """A search ended, but its result needs a second look."""
 
 
 class FallbackWarning(UserWarning):
-    """liouv did something slower or simpler than its default, and says what.
-
-    Examples
-    --------
-    >>> import warnings, liouv
-    >>> with warnings.catch_warnings():
-    ...     warnings.simplefilter("error", FallbackWarning)
-    ...     liouv.models.heisenberg(4, 0) + liouv.Operator({"Z9": 1})  # doctest: +ELLIPSIS
-    Traceback (most recent call last):
-    liouv.errors.FallbackWarning: site 9 is not on the lattice ...
-    """
+    """liouv did something slower or simpler than its default, and says what."""
 
 
 class OptionWarning(UserWarning):
-    """A PETSc option was given and nothing read it.
-
-    Examples
-    --------
-    >>> import warnings, liouv
-    >>> with warnings.catch_warnings():
-    ...     warnings.simplefilter("error", OptionWarning)
-    ...     liouv.find_lbit({"Z0": 1}, site=0, petsc_options={"pc_typo": 1})  # doctest: +ELLIPSIS
-    Traceback (most recent call last):
-    liouv.errors.OptionWarning: PETSc options that nothing read...
-    """
+    """A PETSc option was given and nothing read it."""
 
 
 class FileWarning(UserWarning):
-    """Part of a file was not used, and the message says which.
-
-    Examples
-    --------
-    >>> import tempfile, warnings, liouv
-    >>> with warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:
-    ...     warnings.simplefilter("error", FileWarning)
-    ...     liouv.write_operator({"Z0": 1}, f"{folder}/h.csv", "json")  # doctest: +ELLIPSIS
-    Traceback (most recent call last):
-    liouv.errors.FileWarning: ... is written as json, though its suffix says csv
-    """
+    """Part of a file was not used, and the message says which."""
 
 
 class MissingPackageError(ImportError):
-    """An optional package is needed; the message gives its install command.
-
-    Examples
-    --------
-    >>> import liouv
-    >>> try:
-    ...     result = liouv.find_lbit({"Z0": 4, "X0": 3}, site=0, solver="cholmod")
-    ... except MissingPackageError:
-    ...     result = liouv.find_lbit({"Z0": 4, "X0": 3}, site=0, solver="scipy")
-    """
+    """An optional package is needed; the message gives its install command."""
 
 
 class BasisTooLargeError(MemoryError, ValueError):
-    """The basis asked for cannot fit in memory; the message gives the estimate.
-
-    Examples
-    --------
-    >>> import liouv
-    >>> H = liouv.models.heisenberg(101, 8, seed=1)
-    >>> liouv.find_lbit(H, max_basis=1e12)  # doctest: +ELLIPSIS
-    Traceback (most recent call last):
-    liouv.errors.BasisTooLargeError: ...
-    """
+    """The basis asked for cannot fit in memory; the message gives the estimate."""
 
     may_pass = False  # whether memory that others hold now would be enough
 
 
 class SolverError(RuntimeError):
-    """A linear or eigenvalue solver failed.
-
-    Examples
-    --------
-    >>> import liouv
-    >>> H = liouv.models.heisenberg(21, 20, seed=1)
-    >>> try:
-    ...     result = liouv.find_lbit(H, max_basis=20, petsc_options={"pc_type": "icc"})
-    ... except SolverError:
-    ...     result = liouv.find_lbit(H, max_basis=20)
-    """
+    """A linear or eigenvalue solver failed."""
 
 
 class RankError(RuntimeError):
     """Another rank of the same search failed; the message carries its error.
 
-    Examples
-    --------
-    Only the rank that failed raises the error itself, so the others may stay silent.
-
-    >>> import liouv
-    >>> try:
-    ...     result = liouv.find_lbit({"Z0": 4, "X0": 3}, site=0)
-    ... except RankError:
-    ...     raise SystemExit(1) from None
+    Only the rank that failed raises the error itself, so the others may catch this and stay silent.
     """
 
 

@@ -18,6 +18,9 @@ def _write_pages(app: Any) -> None:
             "[gallery](../gallery.md).\n\n"
             f"```{_LANGUAGES[path.suffix]}\n{path.read_text()}```\n"
         )
+    # The changelog lies beside the README, and its links are written from there.
+    changelog = Path(app.srcdir, "..", "CHANGELOG.md").read_text().replace("](docs/", "](../")
+    (folder / "changelog.md").write_text(f"---\norphan: true\n---\n\n{changelog}")
     # The sample report is a page of its own, and not a file to download.
     shutil.copy(Path(app.srcdir, "sample_report.html"), app.outdir)
 
@@ -25,6 +28,7 @@ def _write_pages(app: Any) -> None:
 def _lead_links(_app: Any, page: str, source: list[str]) -> None:
     if "/" not in page:
         text = re.sub(r"\]\(\.\./examples/(\w+)\.\w+\)", r"](reference/example_\1.md)", source[0])
+        text = text.replace("](../CHANGELOG.md", "](reference/changelog.md")
         source[0] = re.sub(r"\[([^]]+)\]\((sample_report\.html)\)", r'<a href="\2">\1</a>', text)
 
 

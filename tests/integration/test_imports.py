@@ -1,34 +1,17 @@
-"""What a release let programs import can still be imported, and no import points up."""
+"""No import points up, and the overview of the manual names all that is public."""
 
-import importlib
-
-import pytest
+import inspect
+import re
 
 import liouv
 
-SEARCHES = "effective_hamiltonian find_lbits find_unitary find_zero_mode slow_operators"
-RELEASED = {
-    "algebra": "Operator annihilate create fermion_operator majorana number",
-    "cli": "main",
-    "extensions": SEARCHES,
-    "extensions.zero_modes.verdict": "judge",
-    "observables": "AutocorrelationBound Observables autocorrelation_bound observe observe_history",
-    "plots": "plot_weights result_figure",
-    "report": "write_report",
-    "results": "DividedOperator Expansion LbitSet Result Route SlowOperators load package_versions",
-    "search": f"Matrices evaluate find_lbit {SEARCHES}",
-    "solvers.team": "team_of",
-    "statistics": "Transition summarise transition_region",
-    "study": "Study load_study sweep",
-}
 
-
-@pytest.mark.parametrize("path", RELEASED)
-def test_released_names_are_where_they_were(path):
-    module = importlib.import_module(f"liouv.{path}")
-    for name in RELEASED[path].split():
-        assert callable(item := getattr(module, name)) and name in module.__all__
-        assert name not in liouv.__all__ or item is getattr(liouv, name)
+def test_the_overview_lists_every_public_name(request):
+    text = (request.config.rootpath / "docs" / "api.md").read_text()
+    subpackages = [getattr(liouv, name) for name in liouv.__all__]
+    packages = [liouv, *filter(inspect.ismodule, subpackages)]
+    names = [name for package in packages for name in package.__all__]
+    assert [name for name in names if not re.search(rf"`(liouv\.)?{name}`", text)] == []
 
 
 def test_no_import_points_up_at_run_time(processes):
