@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from liouv.results.migration import migrated
 from liouv.results.shielded_file import ShieldedFile
 from liouv.runtime.atomic import PathLike, replacing
 from liouv.runtime.suffixes import check_suffix
 
 FORMAT = "liouv-result"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SLICE_BYTES = 2**24  # written at a time, and so the most that is held after the disk fails
 
@@ -108,7 +109,7 @@ def open_tree(path: PathLike, lazy_above: float = 2**20) -> Iterator[Group]:
                 f"{FORMAT_VERSION}; upgrade liouv"
             )
         with reporting_damage(path):
-            tree = _read_group(file, path, lazy_above)
+            tree = migrated(_read_group(file, path, lazy_above), version)
         yield tree
 
 
