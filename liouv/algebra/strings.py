@@ -11,10 +11,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from liouv.runtime.kernels.jit import inline, kernel
 
 POWERS_OF_I = np.array([1, 1j, -1, -1j])
+
+# The letters of a spin, and those of a fermion: its two Majoranas, and 2n - 1 = iAB.
+X, Z, Y = 1, 2, 3
+MAJORANA_A, MAJORANA_B, OCCUPATION = 1, 2, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +29,23 @@ class Strings:
     offsets: np.ndarray
     factors: np.ndarray
     fermionic: bool = False
+
+    @classmethod
+    def from_factors(
+        cls,
+        offsets: ArrayLike,
+        sites: ArrayLike,
+        letters: ArrayLike,
+        fermionic: bool = False,
+    ) -> "Strings":
+        """From the site and the letter of each factor. Within a string the sites must ascend."""
+        factors = 4 * np.asarray(sites, np.int64) + np.asarray(letters, np.int64)
+        return cls(np.asarray(offsets, np.int64), factors.ravel(), fermionic)
+
+    @classmethod
+    def single(cls, site: int, letter: int, fermionic: bool = False) -> "Strings":
+        """One string, of one factor."""
+        return cls.from_factors([0, 1], [site], [letter], fermionic)
 
     @classmethod
     def from_lists(cls, rows: Sequence[Sequence[int]], fermionic: bool = False) -> "Strings":
@@ -48,14 +70,24 @@ class Strings:
         return self.offsets[1:] - self.offsets[:-1]
 
     @property
+    def factor_sites(self) -> np.ndarray:
+        """The site of each factor."""
+        return self.factors >> 2
+
+    @property
+    def letters(self) -> np.ndarray:
+        """The letter of each factor."""
+        return self.factors & 3
+
+    @property
     def diagonal_letter(self) -> int:
         """The letter of Z, or of 2n - 1."""
-        return 3 if self.fermionic else 2
+        return OCCUPATION if self.fermionic else Z
 
     @cached_property
     def sites(self) -> np.ndarray:
         """The sites that any string acts on, ascending."""
-        sites = self.factors >> 2
+        sites = self.factor_sites
         if len(sites) and sites.max() < 8 * len(sites):
             return np.flatnonzero(np.bincount(sites))
         return np.unique(sites)
@@ -75,7 +107,7 @@ class Strings:
         """Which strings have odd fermion parity."""
         if not self.fermionic:
             return np.zeros(len(self), bool)
-        return self.sum_over_factors((self.factors & 3) != 3) % 2 == 1
+        return self.sum_over_factors(self.letters != OCCUPATION) % 2 == 1
 
     def sum_over_factors(self, values: np.ndarray) -> np.ndarray:
         """For each string, the sum of one integer per factor."""
@@ -89,12 +121,12 @@ class Strings:
         """The strings with each site replaced by its position in the ascending `sites`."""
         if not len(sites) or sites[-1] < len(sites):
             return self
-        positions = np.searchsorted(sites, self.factors >> 2)
-        return Strings(self.offsets, 4 * positions + (self.factors & 3), self.fermionic)
+        positions = np.searchsorted(sites, self.factor_sites)
+        return Strings(self.offsets, 4 * positions + self.letters, self.fermionic)
 
     def placed_on(self, sites: np.ndarray) -> "Strings":
         """The inverse of `renumbered`."""
-        factors = 4 * sites[self.factors >> 2] + (self.factors & 3)
+        factors = 4 * sites[self.factor_sites] + self.letters
         return Strings(self.offsets, factors, self.fermionic)
 
     def first_occurrences(self) -> np.ndarray:
@@ -128,6 +160,16 @@ def offsets_of(lengths: np.ndarray) -> np.ndarray:
     offsets = np.zeros(len(lengths) + 1, np.int64)
     lengths.cumsum(out=offsets[1:])
     return offsets
+
+
+@inline
+def site_of(factor: int) -> int:
+    return factor >> 2
+
+
+@inline
+def letter_of(factor: int) -> int:
+    return factor & 3
 
 
 @inline
