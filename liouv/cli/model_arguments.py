@@ -58,7 +58,7 @@ def add_model_arguments(
         dest="set",
         type="coupling={}".format,
         metavar="J",
-        help="a number, a file with one for each bond, or weight for the weights in --edges",
+        help="a number, or a file with one for each bond (default: the weights in --edges, or 1)",
     )
     add("--ignore-weights", action="store_true", help="leave the weights in --edges unused")
     add("--set", action="append", metavar="NAME=VALUE", help="a parameter, as in delta=0.5")

@@ -28,6 +28,16 @@ def wraps_around(points: np.ndarray, ends: np.ndarray) -> bool:
     return False
 
 
+def is_bent(points: np.ndarray, ends: np.ndarray) -> bool:
+    """Whether this is networkx's drawing of a periodic triangular or hexagonal lattice.
+
+    Its rows are √3/2 apart, and it lifts column i by 0.01 i², so that no bond hides another.
+    """
+    rises = np.abs(points[ends[:, 0], -1] - points[ends[:, 1], -1])
+    between_rows = np.isclose(rises, np.sqrt(3) / 2, rtol=0, atol=1e-4)
+    return bool(between_rows.mean() > 0.1 and np.isclose(rises, 0.01, rtol=0, atol=1e-6).any())
+
+
 def is_layout(points: np.ndarray, ends: np.ndarray) -> bool:
     """Whether the points are scaled as networkx's layouts are, and are no even lattice."""
     if np.abs(points.mean(axis=0)).max() > 1e-6 or abs(np.abs(points).max() - 1) > 1e-6:

@@ -3,7 +3,8 @@
 import hashlib
 import itertools
 import math
-from collections.abc import Hashable, Sequence
+import re
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -34,15 +35,19 @@ class Lattice:
         Each site's unit cell, with one column per direction, and which directions are periodic.
     centre
         The site at which searches start by default.
+    modes
+        How many of the `sites` are modes of one physical site; see `with_modes`.
     weights
-        One number per bond, if the graph's edges had weights; see `coupling="weight"` of a model.
+        One number per bond, if the graph's edges had weights. A model takes them as its couplings.
     fields
-        One number per site, if weighted edges joined sites to themselves. Files do not keep them.
+        One number per site, if weighted edges joined sites to themselves.
+    other_attributes
+        What else the graph's edges had. A model then needs to be told its couplings.
     is_directed
-        Whether the order of each bond's two sites was chosen. Files do not keep this.
+        Whether the order of each bond's two sites was chosen.
     nodes
         The name of each site in the graph that it came from, if that was not its number. Files
-        do not keep these names.
+        keep neither these names nor the three attributes before them.
     name
         What results and reports call it.
 
@@ -66,6 +71,8 @@ class Lattice:
     nodes: tuple[Hashable, ...] | None = None
     fields: np.ndarray | None = None
     is_directed: bool = True
+    other_attributes: tuple[str, ...] = ()
+    modes: int = 1
 
     def __len__(self) -> int:
         return len(self.sites)
@@ -78,7 +85,11 @@ class Lattice:
         """The number of directions in which the lattice extends; None if that is not known."""
         if self.cells is not None:
             return max(1, int(np.count_nonzero(self.cells.max(axis=0))))
-        return None if self.coordinates is None else self.coordinates.shape[1]
+        if self.coordinates is None:
+            return None
+        # Sites in a line or a plane may have been given three coordinates.
+        extents = np.linalg.svd(self.coordinates - self.coordinates[0], compute_uv=False)
+        return max(1, int(np.count_nonzero(extents > 1e-6 * extents[0])))
 
     def positions(self, sites: Any) -> np.ndarray:
         """Where some site numbers stand in `sites`, and so in every per-site array.
@@ -199,6 +210,7 @@ class Lattice:
             sites=sites.ravel(),
             bonds=np.concatenate(between + within),
             centre=count * self.centre,
+            modes=count * self.modes,
             weights=None,
             fields=None,
             nodes=self.nodes and tuple(node for node in self.nodes for _ in modes),
@@ -284,8 +296,18 @@ def box_of(points: np.ndarray) -> tuple[tuple[int, ...], np.ndarray] | None:
 
 def fields_of(lattice: Lattice) -> dict[str, Any]:
     """The keywords from which `Lattice` builds `lattice` again, but for the names of its nodes."""
-    names = ("name", "centre", *_GEOMETRY, *(() if lattice.weights is None else ("weights",)))
-    return {name: getattr(lattice, name) for name in names}
+    fields = {name: getattr(lattice, name) for name in ("name", "centre", *_GEOMETRY)}
+    if lattice.weights is not None:
+        fields["weights"] = lattice.weights
+    if lattice.modes > 1:
+        fields["modes"] = lattice.modes
+    return fields
+
+
+def stored_lattice(fields: Mapping[str, Any]) -> Lattice:
+    """The lattice whose `fields_of` a file holds. Up to format 3, only its name had its modes."""
+    modes = math.prod(map(int, re.findall(r", (\d+) modes a site", fields["name"])))
+    return Lattice(**{"modes": modes, **fields})
 
 
 def fingerprint(lattice: Lattice) -> str:

@@ -11,9 +11,9 @@ from scipy import sparse
 from liouv.algebra.labels import MAX_SITE
 from liouv.algebra.operator import Operator, arrays_of
 from liouv.errors import FallbackWarning, plain_number
-from liouv.lattice.drawings import is_layout, wraps_around
+from liouv.lattice.drawings import is_bent, is_layout, wraps_around
 from liouv.lattice.geometry import Lattice, simple_bonds
-from liouv.lattice.weights import bond_weights, edge_weights, loop_fields
+from liouv.lattice.weights import bond_weights, edge_weights, loop_fields, other_attributes
 
 _LONGEST_CLIQUE = 256  # sites of one term, whose pairs take memory quadratic in them
 _NUMBER_AS_TEXT = re.compile(r"\s*([0-9]{1,19})(?:\.0*)?\s*")
@@ -40,8 +40,8 @@ def graph(
     periods
         The translations under which the coordinates repeat, as rows; an empty list for none.
     weights
-        One number for each edge, or the name of the edge attribute that holds it, for a model's
-        ``coupling="weight"``. By default the edges' own weights are kept, and False drops them.
+        One number for each edge, or the name of the edge attribute that holds it. A model takes
+        them as its couplings. By default the edges' own weights are kept, and False drops them.
 
     Returns
     -------
@@ -53,59 +53,38 @@ def graph(
     >>> graph([(0, 1), (1, 5), (5, 0), (5, 9)]).distances([0], [5, 9])
     array([[1., 2.]])
     """
-    directed = not is_graph(edges) or "DiGraph" in str(type(edges).__mro__)
-    if hasattr(edges, "weighted_edge_list"):  # rustworkx, whose edges carry any object
-        sites = np.array(sorted(edges.node_indices()), np.int64)
-        edges = list(edges.weighted_edge_list())
-        if all(edge[2] is None for edge in edges):
-            edges = [edge[:2] for edge in edges]
-        nodes, (pairs, data) = sites.tolist(), _split(edges)
-    elif is_graph(edges):
-        number = _site_numbers(list(edges.nodes))
-        nodes = sorted(number, key=number.__getitem__)
-        sites = np.array([number[node] for node in nodes], np.int64)
-        pairs, data = _split(
-            [(number[a], number[b], *more) for a, b, *more in edges.edges(data=True)]
-        )
-    else:
-        pairs, data = _split(edges)
-        sites = np.unique(pairs)
-        nodes = sites.tolist()
+    nodes, sites, pairs, data = _parts(edges)
     values = edge_weights(edges, data, weights, len(pairs))
-    dropped = weights is False and bool(data or getattr(edges, "weights", None) is not None)
-    fields, loops = loop_fields(pairs, values, sites, dropped), pairs[:, 0] == pairs[:, 1]
-    pairs, values = pairs[~loops], None if values is None else values[~loops]
-    if not len(bonds := simple_bonds(pairs)):
+    has_weights = bool(data) or getattr(edges, "weights", None) is not None
+    fields = None if has_weights and weights is False else loop_fields(pairs, values, sites)
+    is_bond = pairs[:, 0] != pairs[:, 1]
+    pairs = pairs[is_bond]
+    bonds = simple_bonds(pairs)
+    if not len(bonds):
         raise ValueError("a graph needs at least one edge between two sites")
-    arrows = len(np.unique(pairs, axis=0)) if len(bonds) < len(pairs) else len(pairs)
-    if values is None and len(pairs) > len(bonds) and not len(pairs) == arrows == 2 * len(bonds):
+    arrows = len(np.unique(pairs, axis=0))
+    each_both_ways = len(pairs) == arrows == 2 * len(bonds)
+    if len(pairs) > len(bonds) and (values is not None or not each_both_ways):
         _warn(
             f"{len(pairs) - len(bonds)} of the {len(pairs)} edges repeat a bond, which counts "
-            "once; to make it stronger, give it a weight"
+            "once; to add them up, list each bond once with its whole weight"
         )
-    ends = np.searchsorted(sites, bonds)
-    if coordinates is None and is_graph(edges):
-        coordinates = _own_positions(edges, nodes, sites, ends, periodic=periods is not None)
-    elif coordinates is not None and coordinates is not False:
-        coordinates = _checked_coordinates(coordinates, nodes, sites)
-        if periods is None and wraps_around(coordinates, ends):
-            _warn(
-                "some bonds span the whole graph, as on a periodic one, but its coordinates are "
-                "taken as open; give its periods (--periods), or periods=[] (--open) if it is open"
-            )
+    places = _places(edges, coordinates, periods, nodes, sites, np.searchsorted(sites, bonds))
     centre = len(sites) // 2
-    if placed := isinstance(coordinates, np.ndarray):
-        centre = int(np.argmin(((coordinates - coordinates.mean(axis=0)) ** 2).sum(axis=1)))
+    if places is not None:
+        centre = int(np.argmin(((places - places.mean(axis=0)) ** 2).sum(axis=1)))
+    has_arrows = not is_graph(edges) or any("DiGraph" in c.__name__ for c in type(edges).__mro__)
     return Lattice(
         name="graph",
         sites=sites,
         bonds=bonds,
         centre=int(sites[centre]),
-        coordinates=coordinates if placed else None,
-        periods=_checked_periods(periods, coordinates),
-        weights=bond_weights(pairs, values),
+        coordinates=places,
+        periods=_checked_periods(periods, places),
+        weights=None if values is None else bond_weights(pairs, values[is_bond]),
+        other_attributes=other_attributes(data) if weights is None else (),
         fields=fields,
-        is_directed=directed and arrows == len(bonds),
+        is_directed=has_arrows and arrows == len(bonds),
         nodes=None if nodes == sites.tolist() else tuple(nodes),
     )
 
@@ -140,6 +119,23 @@ def interaction_graph(hamiltonian: Operator) -> Lattice:
         pairs = simple_bonds(np.concatenate([pairs, rings]))
     centre = int(sites[len(sites) // 2])
     return Lattice(name="graph of H's terms", sites=sites, bonds=sites[pairs], centre=centre)
+
+
+def _parts(edges: Any) -> tuple[list[Any], np.ndarray, np.ndarray, list[Any]]:
+    """The nodes, their site numbers, the pairs of sites, and the third item of each edge."""
+    if hasattr(edges, "weighted_edge_list"):  # rustworkx, whose edges carry any object
+        nodes, listed = sorted(edges.node_indices()), list(edges.weighted_edge_list())
+        if all(edge[2] is None for edge in listed):
+            listed = [edge[:2] for edge in listed]
+        return nodes, np.array(nodes, np.int64), *_split(listed)
+    if is_graph(edges):
+        number = _site_numbers(list(edges.nodes))
+        nodes = sorted(number, key=number.__getitem__)
+        listed = [(number[a], number[b], more) for a, b, more in edges.edges(data=True)]
+        return nodes, np.array([number[node] for node in nodes], np.int64), *_split(listed)
+    pairs, data = _split(edges)
+    sites = np.unique(pairs)
+    return sites.tolist(), sites, pairs, data
 
 
 def _as_site(node: Any) -> int | None:
@@ -198,17 +194,34 @@ def _rows_of_frame(frame: Any) -> Any:
     return frame.to_numpy(object)
 
 
-def _own_positions(
-    source: Any, nodes: list[Any], sites: np.ndarray, ends: np.ndarray, periodic: bool
+def _places(
+    source: Any, given: Any, periods: Any, nodes: list[Any], sites: np.ndarray, ends: np.ndarray
 ) -> np.ndarray | None:
-    places = {node: place for node, place in source.nodes(data="pos") if place is not None}
-    if not places:
+    """The coordinates that were `given`, or else the graph's "pos" unless that is a drawing."""
+    is_own = given is None
+    if is_own and is_graph(source) and not hasattr(source, "weighted_edge_list"):
+        given = {node: at for node, at in source.nodes(data="pos") if at is not None} or None
+    if given is None or given is False:
         return None
-    if len(places) < len(nodes):
+    if is_own and len(given) < len(nodes):
         doubt = 'only some nodes have a "pos"'
     else:
-        rows = _checked_coordinates(places, nodes, sites)
-        if periodic or not (is_layout(rows, ends) or wraps_around(rows, ends)):
+        rows = _checked_coordinates(given, nodes, sites)
+        if is_bent(rows, ends) and (periods is not None or not is_own):
+            raise ValueError(
+                "these positions are networkx's drawing of a periodic lattice, which bends its "
+                "rows; give the true coordinates, or coordinates=False to count bonds, or take "
+                "liouv.lattice.triangular or honeycomb"
+            )
+        if periods is not None:
+            return rows
+        wraps = is_bent(rows, ends) or wraps_around(rows, ends)
+        if wraps and not is_own:
+            _warn(
+                "some bonds span the whole graph, as on a periodic one, but its coordinates are "
+                "taken as open; give its periods (--periods), or periods=[] (--open) if it is open"
+            )
+        if not is_own or not (wraps or is_layout(rows, ends)):
             return rows
         kind = "a drawing layout" if is_layout(rows, ends) else "the drawing of a periodic graph"
         doubt = f'the positions in "pos" look like {kind}'
@@ -225,9 +238,7 @@ def _checked_coordinates(coordinates: Any, nodes: list[Any], sites: np.ndarray) 
         if not any(node in coordinates for node in nodes):
             coordinates = {_as_site(key): row for key, row in coordinates.items()}
             keys = sites.tolist()
-        if missing := [
-            node for node, key in zip(nodes, keys, strict=True) if key not in coordinates
-        ]:
+        if missing := [key for key in keys if key not in coordinates]:
             raise ValueError(f"node {missing[0]!r} has no coordinates")
         coordinates = [coordinates[key] for key in keys]
     try:

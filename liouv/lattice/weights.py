@@ -1,15 +1,16 @@
 """The weights of a graph's edges, from wherever they are given to one for each bond."""
 
-import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from liouv.errors import FallbackWarning, plain_number
+from liouv.errors import plain_number
 
 # What an edge attribute or a file's column of weights may be called, the likeliest first.
 WEIGHT_NAMES = ("weight", "weights", "coupling", "j", "jij", "j ij", "hopping", "w", "strength")
+# Attributes and columns that are there for people, and cannot change H.
+REMARKS = {"note", "notes", "comment", "comments", "remark", "description", "color", "colour"}
 
 
 class WeightedEdges(np.ndarray):
@@ -38,78 +39,75 @@ def edge_weights(edges: Any, data: list[Any], choice: Any, count: int) -> np.nda
         return values
     if isinstance(edges, WeightedEdges):
         if edges.weights is None:
-            text = (
+            raise ValueError(
                 "these edges were computed from weighted ones and lost the weights; pass "
                 "weights=edges.weights to lattice.graph, or weights=False"
             )
-            warnings.warn(text, FallbackWarning, 3)
         return edges.weights
-    if data and all(isinstance(item, Mapping) for item in data):
-        keys = list(dict.fromkeys(key for item in data for key in item))
-        name = choice if isinstance(choice, str) else weight_name(keys)
-        numeric = (
-            k for item in data for k, value in item.items() if plain_number(value) is not None
-        )
-        if name is None and choice is None and (unread := next(numeric, None)) is not None:
-            text = (
-                f"the edge attribute {unread!r} is not taken as a weight; name it 'weight', or "
-                f"give lattice.graph weights={unread!r} or weights=False"
-            )
-            warnings.warn(text, FallbackWarning, 3)
-        data = [item.get(name) for item in data] if name in keys else []
+    if all(isinstance(item, Mapping) for item in data):
+        names = attribute_names(data)
+        name = choice if isinstance(choice, str) else weight_name(names)
+        data = [item.get(name) for item in data] if name in names else []
     if not data and choice is not None:
         what = f"attribute {choice!r}" if isinstance(choice, str) else "weights"
         raise ValueError(f"the edges have no {what}")
     return np.array([_real(item) for item in data]) if data else None
 
 
-def weight_name(names: list[Any]) -> Any:
+def attribute_names(data: list[Any]) -> list[Any]:
+    return list(dict.fromkeys(name for item in data for name in item))
+
+
+def weight_name(names: Iterable[Any]) -> Any:
     """The one of `names` that stands for the weight, or None."""
-    spelled = {str(name).lower().replace("_", " "): name for name in reversed(names)}
+    spelled = {str(name).lower().replace("_", " "): name for name in names}
     return next((spelled[name] for name in WEIGHT_NAMES if name in spelled), None)
 
 
-def loop_fields(
-    pairs: np.ndarray, weights: np.ndarray | None, sites: np.ndarray, dropped: bool = False
-) -> np.ndarray | None:
-    """The weight of each site's edge to itself, or 0. With weights that are `dropped`, none."""
+def other_attributes(data: list[Any]) -> tuple[str, ...]:
+    """The edge attributes beside the weight that hold numbers or words, and so could change H."""
+    attributes = [item for item in data if isinstance(item, Mapping)]
+    names = {
+        name
+        for item in attributes
+        for name, value in item.items()
+        if isinstance(value, str) or plain_number(value) is not None
+    }
+    names.discard(weight_name(attribute_names(attributes)))
+    return tuple(sorted(str(name) for name in names if str(name).lower() not in REMARKS))
+
+
+def loop_fields(pairs: np.ndarray, weights: np.ndarray | None, sites: np.ndarray) -> Any:
+    """The weight of each site's edge to itself, or 0. None if no site has such an edge."""
     loops = pairs[:, 0] == pairs[:, 1]
-    if not loops.any() or dropped:
+    if not loops.any():
         return None
-    looped, counts = np.unique(pairs[loops, 0], return_counts=True)
-    bare = pairs[loops & (True if weights is None else np.isnan(weights)), 0]
-    if weights is None or len(bare):
+    looped = pairs[loops, 0]
+    values = np.full(len(looped), np.nan) if weights is None else weights[loops]
+    if len(bare := looped[np.isnan(values)]):
         raise ValueError(f"an edge joins site {bare[0]} to itself, and has no weight for its field")
-    if counts.max() > 1:
-        raise ValueError(
-            f"several edges join site {looped[counts.argmax()]} to itself, as its field"
-        )
+    distinct, counts = np.unique(looped, return_counts=True)
+    if len(repeated := distinct[counts > 1]):
+        raise ValueError(f"several edges join site {repeated[0]} to itself, as its field")
     fields = np.zeros(len(sites))
-    fields[np.searchsorted(sites, pairs[loops, 0])] = weights[loops]
+    fields[np.searchsorted(sites, looped)] = values
     return fields
 
 
-def bond_weights(pairs: np.ndarray, weights: np.ndarray | None) -> np.ndarray | None:
+def bond_weights(pairs: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The weights in the order of `simple_bonds`; NaN where an edge is repeated with another."""
-    if weights is None:
-        return None
-    ordered = np.sort(pairs, axis=1)
-    _, first, bond = np.unique(ordered, axis=0, return_index=True, return_inverse=True)
+    _, first, bond = np.unique(np.sort(pairs), axis=0, return_index=True, return_inverse=True)
     bond, chosen = bond.ravel(), weights[first]
     chosen[bond[weights != chosen[bond]]] = np.nan
-    if len(repeated := np.flatnonzero((np.bincount(bond) > 1) & ~np.isnan(chosen))):
-        text = (
-            f"the weighted bond {tuple(ordered[first[repeated[0]]].tolist())} is listed again, but "
-            f"counts once ({len(repeated)} bonds are); to add them up, list each with its sum"
-        )
-        warnings.warn(text, FallbackWarning, 3)
     return chosen[np.argsort(first)]
 
 
 def _real(value: Any) -> float:
+    """NaN for what is no real and finite number."""
     try:
         number = float(value) if isinstance(value, str) else plain_number(value)
     except ValueError:
         return np.nan
-    real = number is not None and not number.imag and abs(number) < np.inf
-    return float(number.real) if real and number is not None else np.nan
+    if number is None or number.imag or not abs(number) < np.inf:
+        return np.nan
+    return float(number.real)

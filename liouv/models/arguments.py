@@ -61,29 +61,38 @@ def site_fields(fields: Any, lattice: Lattice) -> np.ndarray:
     )
 
 
-def bond_couplings(coupling: Any, lattice: Lattice) -> float | np.ndarray:
-    """J for all bonds, or for each: from a list, a mapping, or the weights of the edges."""
+def bond_couplings(coupling: Any, lattice: Lattice, default: float = 1.0) -> float | np.ndarray:
+    """J for all bonds, or for each. If none is given, the edges' weights or else the `default`."""
+    if coupling is None:
+        if lattice.other_attributes:
+            raise ValueError(
+                f"the edge attribute {lattice.other_attributes[0]!r} could change H, and is not "
+                "used; name the attribute with the couplings, as in lattice.graph(..., "
+                'weights="weight"), or pass weights=False there, or give the model its coupling'
+            )
+        coupling = default if lattice.weights is None else "weight"
     if isinstance(coupling, str):
         return _weights(coupling, lattice)
     if isinstance(coupling, Mapping):
         coupling = _by_bond(coupling, lattice)
-    if plain_number(coupling) is None and np.ndim(coupling):
-        values = _reals("the couplings", coupling)
-        if values.shape != (len(lattice.bonds),):
-            raise ValueError(
-                f"the lattice has {len(lattice.bonds)} bonds, so coupling is one number or a flat "
-                f"list of as many, not one of shape {values.shape}"
-            )
-        return values
-    number = check_real("coupling", coupling)
-    if lattice.weights is not None and np.any(lattice.weights != number):
-        warnings.warn(
-            'the weights of the edges are not used; coupling="weight" (--coupling weight) uses '
-            "them, and lattice.graph(..., weights=False) (--ignore-weights) drops them",
-            FallbackWarning,
-            3,
+    if plain_number(coupling) is not None or not np.ndim(coupling):
+        return check_real("coupling", coupling)
+    values = _reals("the couplings", coupling)
+    if values.shape != (len(lattice.bonds),):
+        raise ValueError(
+            f"the lattice has {len(lattice.bonds)} bonds, so coupling is one number or a flat "
+            f"list of as many, not one of shape {values.shape}"
         )
-    return number
+    return values
+
+
+def refuse_weights(lattice: Lattice, cause: str) -> None:
+    """For a model that has no coupling for each bond."""
+    if lattice.weights is not None:
+        raise ValueError(
+            f"{cause}, so it cannot use the weights of the edges; drop them with "
+            "lattice.graph(..., weights=False) or --ignore-weights"
+        )
 
 
 def further_pairs(given: Any, lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
@@ -147,7 +156,8 @@ def _weights(name: str, lattice: Lattice) -> np.ndarray:
     if len(unknown := np.flatnonzero(np.isnan(lattice.weights))):
         raise ValueError(
             f"the bond {tuple(lattice.bonds[unknown[0]].tolist())} has no real and finite weight, "
-            "or is listed twice with different ones"
+            "or is listed twice with different ones; lattice.graph(..., weights=False) or "
+            "--ignore-weights drops all weights"
         )
     return lattice.weights.copy()
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from liouv.errors import check_choice, plain_number
 from liouv.lattice.geometry import fingerprint
-from liouv.models.arguments import Seed, bond_couplings, lattice_or_shape
+from liouv.models.arguments import Seed, bond_couplings, lattice_or_shape, refuse_weights
 from liouv.models.circuit_models import cz_circuit, heisenberg_brickwork, kicked_ising, time_crystal
 from liouv.models.fermion_models import anderson_hubbard, kitaev, t_v
 from liouv.models.spin_models import hard_core_bosons, heisenberg, ising, power_law, xxz, xyz
@@ -74,19 +74,23 @@ class Model:
         self.lattice = lattice_or_shape(lattice, periodic, couples_all_pairs(self.name, parameters))
         signature = inspect.signature(MODELS[self.name]).parameters.values()
         own = [item.name for item in signature if item.kind == item.KEYWORD_ONLY]
-        for key in parameters:
-            check_choice(
-                f"parameter of {self.name}", key, [*own, *_SHARED * (self.name not in _CIRCUITS)]
-            )
-        self.parameters = {key: _plain(value) for key, value in sorted(parameters.items())}
-        if np.ndim(further := self.parameters.get("further_couplings", 0)):
-            self.parameters["further_couplings"] = [_plain(value) for value in further]
-        # The weights are used or reported here, once, and not again for each sample.
-        coupling = bond_couplings(self.parameters.get("coupling", 1.0), self.lattice)
-        if isinstance(coupling, np.ndarray):
-            self.parameters["coupling"] = coupling
-        if self.lattice.weights is not None:
-            self.lattice = replace(self.lattice, weights=None)
+        if self.name not in _CIRCUITS:
+            own += _SHARED
+        self.parameters = {}
+        for key, value in sorted(parameters.items()):
+            check_choice(f"parameter of {self.name}", key, own)
+            if key == "further_couplings" and np.ndim(value):
+                self.parameters[key] = [_plain(item) for item in value]
+            elif key != "coupling" or value is not None:
+                self.parameters[key] = _plain(value)
+        given = self.parameters.get("coupling")
+        if given is None and self.name in ("power-law", "cz-circuit"):
+            refuse_weights(self.lattice, f"{self.name} has no coupling for each bond")
+        elif isinstance(coupling := bond_couplings(given, self.lattice), np.ndarray):
+            self.parameters["coupling"] = coupling  # so that a study records the weights
+        # A control on this lattice takes the weights only if this model does.
+        if not np.array_equal(self.parameters.get("coupling"), self.lattice.weights):  # type: ignore[arg-type]
+            self.lattice = replace(self.lattice, weights=None, other_attributes=())
 
     def __call__(self, strength: float | None, seed: Seed, fields: Any = None) -> Any:
         build = MODELS[self.name]

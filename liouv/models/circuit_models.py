@@ -13,6 +13,7 @@ from liouv.algebra.strings import Strings
 from liouv.circuits.circuit import Circuit, circuit_of
 from liouv.circuits.colouring import colours_of
 from liouv.errors import check_real
+from liouv.models.arguments import bond_couplings, lattice_or_shape, refuse_weights
 from liouv.models.sample import Sample, Terms, terms_on
 
 _SHARED = ("seed", "periodic", "fields")
@@ -22,7 +23,7 @@ def kicked_ising(
     lattice: Any,
     strength: float,
     *,
-    coupling: Any = math.pi / 2,
+    coupling: Any = None,
     bond_disorder: float = 0.0,
     field_disorder: float = math.pi,
     **shared: Any,
@@ -52,9 +53,9 @@ def kicked_ising(
     >>> kicked_ising(2, 0.5, coupling=1, field_disorder=0).gates
     [('X0', 0.5), ('X1', 0.5), ('Z0 Z1', 1.0)]
     """
-    sample = _sample(
-        lattice, field_disorder, shared, coupling=coupling, bond_disorder=bond_disorder
-    )
+    lattice = lattice_or_shape(lattice, shared.pop("periodic", None))
+    coupling = bond_couplings(coupling, lattice, default=math.pi / 2)
+    sample = _sample(lattice, field_disorder, shared, coupling, bond_disorder)
     kicks, couplings = terms_on("X", sample.lattice.sites, _angle(strength)), sample.couplings()
     bonds = [
         terms_on("ZZ", sample.lattice.bonds[rows], couplings[rows]) for rows in _layers(sample)
@@ -66,7 +67,7 @@ def time_crystal(
     lattice: Any,
     strength: float,
     *,
-    coupling: Any = -math.pi / 2,
+    coupling: Any = None,
     bond_disorder: float = math.pi / 4,
     field_disorder: float = math.pi,
     **shared: Any,
@@ -96,12 +97,11 @@ def time_crystal(
     >>> time_crystal(8, 0.9 * np.pi, seed=1).depth
     2
     """
-    angles = {
-        "coupling": coupling,
-        "bond_disorder": bond_disorder,
-        "field_disorder": field_disorder,
-    }
-    return kicked_ising(lattice, strength, **angles, **shared)
+    lattice = lattice_or_shape(lattice, shared.pop("periodic", None))
+    shared["coupling"] = bond_couplings(coupling, lattice, default=-math.pi / 2)
+    return kicked_ising(
+        lattice, strength, bond_disorder=bond_disorder, field_disorder=field_disorder, **shared
+    )
 
 
 def cz_circuit(
@@ -133,7 +133,9 @@ def cz_circuit(
     >>> cz_circuit(8, 0.1 * np.pi, seed=1).depth
     2
     """
-    sample, gates = _sample(lattice, field_disorder, shared), []
+    sample = _sample(lattice, field_disorder, shared)
+    refuse_weights(sample.lattice, "the CZ circuit has the same gate on every bond")
+    gates = []
     for rows in _layers(sample):
         bonds = sample.lattice.bonds[rows]
         # Up to a phase, CZ is Z Z by -π/2 and Z by π/2, and u(θ, 0, π) is Z by π and then Y by θ.
@@ -146,7 +148,7 @@ def heisenberg_brickwork(
     lattice: Any,
     strength: float,
     *,
-    coupling: Any = 1.0,
+    coupling: Any = None,
     bond_disorder: float = 0.0,
     delta: float = 1.0,
     field_disorder: float = math.pi,
@@ -180,13 +182,9 @@ def heisenberg_brickwork(
     >>> len(heisenberg_brickwork(8, 0.1, seed=1))
     32
     """
-    sample = _sample(
-        lattice, field_disorder, shared, coupling=coupling, bond_disorder=bond_disorder
-    )
-    angles, factors = (
-        _angle(strength) * sample.couplings(),
-        {"XX": 1, "YY": 1, "ZZ": check_real("delta", delta)},
-    )
+    sample = _sample(lattice, field_disorder, shared, coupling, bond_disorder)
+    angles = _angle(strength) * sample.couplings()
+    factors = {"XX": 1, "YY": 1, "ZZ": check_real("delta", delta)}
     gates = [
         terms_on(letters, sample.lattice.bonds[rows], factor * angles[rows])
         for rows in _layers(sample)
@@ -195,12 +193,19 @@ def heisenberg_brickwork(
     return _circuit(sample, _phases(sample), *gates)
 
 
-def _sample(lattice: Any, field_disorder: float, shared: dict[str, Any], **bonds: Any) -> Sample:
+def _sample(
+    lattice: Any,
+    field_disorder: float,
+    shared: dict[str, Any],
+    coupling: Any = 1.0,
+    bond_disorder: float = 0.0,
+) -> Sample:
     if strange := sorted(shared.keys() - {*_SHARED}):
         raise TypeError(f"this circuit has no parameter {strange[0]!r}")
     if (width := check_real("field_disorder", field_disorder)) < 0:
         raise ValueError(f"field_disorder must not be negative, as {width} is")
-    return Sample(lattice, width if shared.get("fields") is None else None, **shared, **bonds)
+    strength = width if shared.get("fields") is None else None
+    return Sample(lattice, strength, coupling=coupling, bond_disorder=bond_disorder, **shared)
 
 
 def _angle(strength: Any) -> float:

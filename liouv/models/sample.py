@@ -43,7 +43,7 @@ class Sample:
         periodic: Any = None,
         disorder: str = "uniform",
         mean_field: float = 0.0,
-        coupling: Any = 1.0,
+        coupling: Any = None,
         bond_disorder: float = 0.0,
         tilt: Any = 0.0,
         wavenumber: Any = None,

@@ -7,7 +7,7 @@ import numpy as np
 from liouv.errors import check_real
 from liouv.lattice.neighbours import estimated_pairs, pairs_within
 from liouv.lattice.sizes import check_pairs_fit
-from liouv.models.arguments import lattice_or_shape
+from liouv.models.arguments import bond_couplings, lattice_or_shape, refuse_weights
 from liouv.models.hamiltonian import Hamiltonian
 from liouv.models.sample import Sample, refuse_parameters, terms_on
 
@@ -173,11 +173,12 @@ def power_law(
     """
     refuse_parameters(shared, "further_couplings")
     lattice = lattice_or_shape(lattice, shared.pop("periodic", None), all_pairs=cutoff is None)
+    cause = "a power law joins pairs of sites and not bonds"
+    if shared.get("coupling") is None:
+        refuse_weights(lattice, cause)
     sample = Sample(lattice, strength, **shared)
     if isinstance(sample.coupling, np.ndarray):
-        raise ValueError(
-            "a power law joins pairs of sites and not bonds, so coupling is one number"
-        )
+        raise ValueError(f"{cause}, so coupling is one number")
     reach = None if cutoff is None else check_real("cutoff", cutoff, positive=True)
     check_pairs_fit(estimated_pairs(sample.lattice, reach), reach)
     pairs, length = pairs_within(sample.lattice, reach)
@@ -192,8 +193,8 @@ def ising(
 ) -> Hamiltonian:
     """-Σ J_ij X_i X_j - Σ h_i Z_i - `interaction` Σ Z_i Z_j, in Pauli matrices.
 
-    Unless `coupling` or `bond_disorder` is given, J is uniform in ±1, so that the free chain is
-    critical at `strength` 1.
+    Without `coupling`, `bond_disorder` or weights on the edges, J is uniform in ±1, so that the
+    free chain is critical at `strength` 1.
 
     Parameters
     ----------
@@ -217,7 +218,9 @@ def ising(
     >>> ising(2, fields=[0.5, 0], coupling=1)
     Operator({'X0 X1': -1.0, 'Z0': -0.5})
     """
-    if not shared.keys() & {"coupling", "bond_disorder"}:
+    lattice = lattice_or_shape(lattice, shared.pop("periodic", None))
+    if lattice.weights is None and shared.get("coupling") is None and "bond_disorder" not in shared:
+        bond_couplings(None, lattice)  # refuses edge attributes that could be meant as J
         shared |= {"coupling": 0.0, "bond_disorder": 1.0}
     sample = Sample(lattice, strength, **shared)
     return sample.hamiltonian(

@@ -10,7 +10,7 @@ import pytest
 import liouv
 from liouv import Operator, lattice, models
 from liouv.cli import model_arguments
-from liouv.errors import FallbackWarning, FileWarning
+from liouv.errors import FileWarning
 from liouv.lattice import sizes
 
 SWEEP = 'model = "xxz"\nstrengths = [8]\nsamples = 1\nmax_basis = 1e1\nworkers = 1\nquiet = true\n'
@@ -73,8 +73,8 @@ def test_couplings_fields_and_places_of_a_graph(built, parsed):
     for coupling in ("weight", "j.txt", "j.npy", "ring.txt", "[0.5,-1.5,2,1]"):
         assert built(f"{line} --coupling {coupling}")[0] == expected
         assert built(f"{line} --set coupling={coupling}")[0] == expected
-    with pytest.warns(FallbackWarning, match="--coupling weight"):
-        assert built(line)[0] == built(line + " --ignore-weights")[0] != expected
+    assert built(line)[0] == expected
+    assert built(line + " --coupling 1")[0] == built(line + " --ignore-weights")[0] != expected
     with pytest.warns(FileWarning, match="weights in ring.txt are not used"):
         built("h.txt --label-order left-to-right --edges ring.txt")
     line += " --coupling j.txt --coordinates x.csv"
@@ -87,7 +87,7 @@ def test_couplings_fields_and_places_of_a_graph(built, parsed):
 
 def test_a_sweep_file_with_a_coupling_for_each_bond(parsed, command):
     graph = SWEEP + 'edges = "ring.txt"\nout = "s"\n'
-    Path("a.toml").write_text(graph + 'coupling = "weight"')
+    Path("a.toml").write_text(graph)
     Path("b.toml").write_text(graph + "[parameters]\ncoupling = [0.5, -1.5, 2, 1]")
     for name in ("a.toml", "b.toml"):  # the second continues the first
         assert "1 finished" in command(f"sweep {name}").out

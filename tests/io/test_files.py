@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import liouv
 from liouv import Operator, fermion_operator, io, lattice, models, read_operator, write_operator
-from liouv.errors import FallbackWarning, FileWarning
+from liouv.errors import FileWarning
 from liouv.io import text as text_module
 
 CLEAN = Operator({"X0 X1": 0.25, "Z1": -0.001})
@@ -429,7 +429,7 @@ def test_edges_as_networkx_and_pandas_write_them(tmp_path):
         assert list(zip(*built.bonds.T, built.weights, strict=True)) == triples
     np.savetxt(path, triples, header="i j J")
     assert io.read_edges(path).weights.tolist() == [weight for *_, weight in triples]
-    with pytest.warns(FallbackWarning, match="lost the weights"):
+    with pytest.raises(ValueError, match="lost the weights"):
         lattice.graph(io.read_edges(path) + 1)
     nx.write_adjlist(bare, path)
     assert io.read_edges(path).tolist() == list(map(list, bare.edges))

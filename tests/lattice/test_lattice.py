@@ -5,10 +5,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from liouv import lattice
+from liouv import lattice, models
 from liouv.errors import FallbackWarning
 from liouv.lattice import neighbours
 from liouv.lattice.crystals import CELL_SIZES, NAMED
+from liouv.lattice.geometry import fields_of, stored_lattice
+from liouv.results.observables.boundary import feels_boundary
 
 
 @pytest.mark.parametrize(
@@ -116,15 +118,42 @@ def test_weights_come_from_wherever_the_edges_hold_them():
     source = nx.Graph([(0, 1, {"J": 5}), (1, 2, {"J": 7})])
     table = pd.DataFrame({"weight": [5, 7], "target": [1, 2], "source": [0, 1]})
     triples = [(0, 1, 5), (1, 2, "7")]
-    with pytest.warns(FallbackWarning, match=r"\(0, 1\) is listed again, but counts once"):
+    with pytest.warns(FallbackWarning, match="repeat a bond, which counts once"):
         assert lattice.graph([*triples, (1, 0, 5)]).weights.tolist() == [5, 7]
     for edges in (source, source.edges, table, triples, {(0, 1): 5, (1, 2): 7}):
         built = lattice.graph(edges)
         assert (built.bonds.tolist(), built.weights.tolist()) == ([[0, 1], [1, 2]], [5, 7])
     unusual = nx.Graph([(0, 1, {"Jz": 5, "colour": "red"})])
     assert lattice.graph(unusual, weights="Jz").weights.tolist() == [5]
-    with pytest.warns(FallbackWarning, match="'Jz' is not taken as a weight"):
-        assert lattice.graph(unusual).weights is None
+    assert lattice.graph(unusual).other_attributes == ("Jz",)
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+def test_a_thin_lattice_is_no_piece_of_a_larger_one(periodic):
+    def feels(where):
+        built = models.heisenberg(where, 0)
+        return feels_boundary(built.lattice, built, np.array([where.centre]))
+
+    for build in (lattice.hypercubic, lattice.triangular, lattice.honeycomb, lattice.kagome):
+        assert [feels(build(shape, periodic)) for shape in [(9, 1), (1, 9), (9, 2)]] == [True] * 3
+        assert feels(build((9, 9), periodic)) is False
+    assert feels(lattice.hypercubic((9, 9, 1), periodic))
+    assert feels(lattice.hypercubic(9, periodic)) is False
+
+
+def test_the_dimension_counts_the_directions_in_which_sites_lie():
+    path = [(0, 1), (1, 2), (2, 3)]
+    assert lattice.graph(path, [[k, 2 * k, 5] for k in range(4)]).dimension == 1
+    assert lattice.graph(path, [[0, 0, 1], [0, 1, 1], [1, 1, 1], [1, 0, 1]]).dimension == 2
+    assert lattice.hypercubic((5, 1, 4)).dimension == 2
+
+
+def test_the_modes_of_a_site_are_stored():
+    spinful = lattice.hypercubic(3).with_modes(2)
+    fields = fields_of(spinful)
+    assert stored_lattice(fields | {"name": "renamed"}).modes == 2
+    del fields["modes"]  # as up to format 3
+    assert stored_lattice(fields).modes == 2
 
 
 def placed(source, places=None):
@@ -147,6 +176,15 @@ def test_the_drawing_of_a_periodic_graph_is_no_geometry(build, sides):
     with pytest.warns(FallbackWarning, match="drawing of a periodic graph"):
         assert lattice.graph(build(*sides, periodic=True)).coordinates is None
     assert lattice.graph(build(*sides, periodic=True), False).coordinates is None
+
+
+@pytest.mark.parametrize("build", [nx.hexagonal_lattice_graph, nx.triangular_lattice_graph])
+@pytest.mark.parametrize("sides", [(4, 6), (12, 24), (4, 120)])
+def test_a_bent_drawing_is_refused_as_real_space(build, sides):
+    torus = build(*sides, periodic=True)
+    for more in ({"periods": np.eye(2) * 12}, {"coordinates": dict(torus.nodes(data="pos"))}):
+        with pytest.raises(ValueError, match="bends its rows"):
+            lattice.graph(torus, **more)
 
 
 @pytest.mark.filterwarnings("error")

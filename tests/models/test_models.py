@@ -170,14 +170,33 @@ def test_a_coupling_for_each_bond(name):
         Operator(build(lattice.graph([bond]), 0, coupling=value, **own))
         for bond, value in couplings.items()
     )
-    for coupling in ("weight", couplings, [weight for *_, weight in source.edges(data="weight")]):
+    listed = [weight for *_, weight in source.edges(data="weight")]
+    for coupling in (None, "weight", couplings, listed):
         assert build(source, 0, coupling=coupling, **own) == expected
         assert models.Model(name, source, coupling=coupling, **own)(0, 0) == expected
-    with pytest.warns(FallbackWarning, match="weights of the edges are not used"):
-        uniform = build(source, 0, seed=1)
-    with pytest.warns(FallbackWarning, match="weights of the edges are not used"):
-        model = models.Model(name, source)
-    assert model(0, 1) == uniform == build(lattice.graph(source, weights=False), 0, seed=1)
+    assert build(source, 0, **own) == models.Model(name, source, **own)(0, 0) == expected
+    bare = lattice.graph(source, weights=False)
+    assert build(source, 0, coupling=2) == build(bare, 0, coupling=2) != expected
+    # A control is a model on the lattice of the first.
+    for given, right in ((None, expected), (listed, expected), (2, build(bare, 0, seed=1, **own))):
+        shared = models.Model("xxz", source, coupling=given).lattice
+        assert models.Model(name, shared, **own)(0, 1) == right
+
+
+@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.filterwarnings("ignore:the pairing changes sign")
+def test_no_model_drops_what_the_edges_hold(name):
+    weighted = nx.Graph([(0, 1, {"weight": 0.5, "color": "red"}), (1, 2, {"weight": 2})])
+    for build in (MODELS[name], lambda graph, *more, seed: models.Model(name, graph)(*more, seed)):
+        if name in ("power-law", "cz-circuit"):
+            with pytest.raises(ValueError, match="cannot use the weights"):
+                build(weighted, 1, seed=1)
+            continue
+        right = MODELS[name](lattice.graph([(0, 1), (1, 2)]), 1, coupling=[0.5, 2], seed=1)
+        assert build(weighted, 1, seed=1) == right
+        for attributes in ({"Jz": 2}, {"weight": 2, "sign": -1}, {"weight": 2, "unit": "kHz"}):
+            with pytest.raises(ValueError, match=f"'{list(attributes)[-1]}' could change H"):
+                build(nx.Graph([(0, 1, attributes)]), 1, seed=1)
 
 
 def test_a_model_describes_itself_in_json():

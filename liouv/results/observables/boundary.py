@@ -44,11 +44,18 @@ def feels_boundary(
     for axis, periodic in enumerate(lattice.periodic):
         side = lattice.cells[-1, axis] + 1
         steps = places[:, axis] - places[firsts, axis]
-        steps = (steps + side // 2) % side - side // 2 if periodic else steps
-        ends = (part.reduceat(steps, strings.offsets[:-1]) for part in (np.maximum, np.minimum))
-        reach = np.subtract(*ends).max()
+        if periodic:
+            steps = (steps + side // 2) % side - side // 2
+        starts = strings.offsets[:-1][strings.lengths > 0]
+        reach = np.max(np.maximum.reduceat(steps, starts) - np.minimum.reduceat(steps, starts))
+        # A side that H's terms span, such as one of a single cell, cuts off the longer ones.
+        if side <= 2 * reach + 1:
+            return True
         layers = np.unique(lattice.cells[lattice.positions(sites), axis])
-        free = np.diff(layers, append=layers[0] + side).max() - 1
-        if free < 2 * reach if periodic else min(layers[0], side - 1 - layers[-1]) < reach:
+        if periodic:
+            is_clear = np.diff(layers, append=layers[0] + side).max() > 2 * reach
+        else:
+            is_clear = min(layers[0], side - 1 - layers[-1]) >= reach
+        if not is_clear:
             return True
     return False
