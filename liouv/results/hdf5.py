@@ -14,6 +14,7 @@ import numpy as np
 from liouv.results.migration import migrated
 from liouv.results.shielded_file import ShieldedFile
 from liouv.runtime.atomic import PathLike, replacing
+from liouv.runtime.process.interrupts import guarded
 from liouv.runtime.suffixes import check_suffix
 
 FORMAT = "liouv-result"
@@ -58,21 +59,28 @@ class LazyArray:
 def write_tree(path: PathLike, tree: Group) -> None:
     """Replace `path`, or raise one OSError that names it and the cause, and leave it as it was.
 
-    The chunks of all `Pieces` are drawn on the calling thread, depth first in the tree's order.
-    They are drawn to their end even if the write fails, so the ranks that send them stay in step.
+    The chunks of all `Pieces` are drawn depth first, in the tree's order. They are drawn to their
+    end even if the write fails, so the ranks that send them stay in step.
     """
+    import h5py
+
     leaves = list(_leaves(tree, ""))
-    with _draining([leaf.chunks for _, leaf in leaves if isinstance(leaf, Pieces)]):
+    try:
         check_result_name(path)
-        with replacing(path) as stream, ShieldedFile(stream) as file:
-            file.apply(_mark)
-            for name, leaf in leaves:
-                if isinstance(leaf, Pieces):
-                    _write_pieces(file, name, leaf.dtype, (leaf.length,), leaf.chunks)
-                elif leaf.nbytes > _SLICE_BYTES and leaf.ndim and len(leaf) > 1:
-                    _write_pieces(file, name, leaf.dtype, leaf.shape, [leaf])
-                else:
-                    file.apply(_write_array, name, leaf)
+        with guarded(), replacing(path) as stream:
+            disk = ShieldedFile(stream.fileno())
+            with h5py.File(disk, "w", libver=("v108", "v110")) as file:
+                file.attrs["format"] = np.bytes_(FORMAT)
+                file.attrs["format_version"] = FORMAT_VERSION
+                for name, leaf in leaves:
+                    _write_leaf(file, disk, name, leaf)
+                    disk.check()
+            disk.check()
+    except OSError:
+        for _, leaf in leaves:
+            if isinstance(leaf, Pieces):
+                deque(leaf.chunks, maxlen=0)
+        raise
 
 
 def check_result_name(path: PathLike) -> None:
@@ -150,36 +158,25 @@ def _leaves(tree: Group, prefix: str) -> Iterator[tuple[str, np.ndarray | Pieces
     yield prefix + "json", np.array([np.bytes_(json.dumps(values, default=json_value))])
 
 
-@contextmanager
-def _draining(sources: list[Iterable[np.ndarray]]) -> Iterator[None]:
-    try:
-        yield
-    except OSError:
-        for chunks in sources:
-            deque(chunks, maxlen=0)
-        raise
-
-
-def _mark(file: Any) -> None:
-    file.attrs["format"] = np.bytes_(FORMAT)
-    file.attrs["format_version"] = FORMAT_VERSION
-
-
-def _write_array(file: Any, name: str, array: np.ndarray) -> None:
-    file.create_dataset(name, data=array, fletcher32=array.size > 0 and array.ndim > 0)
-
-
-def _write_pieces(
-    file: ShieldedFile, name: str, dtype: Any, shape: tuple[int, ...], chunks: Iterable[np.ndarray]
-) -> None:
-    file.apply(lambda hdf5: hdf5.create_dataset(name, shape, dtype, fletcher32=shape[0] > 0))
-    rows = max(1, _SLICE_BYTES // (np.dtype(dtype).itemsize * math.prod(shape[1:])))
+def _write_leaf(file: Any, disk: ShieldedFile, name: str, leaf: np.ndarray | Pieces) -> None:
+    shape: tuple[int, ...]
+    if isinstance(leaf, Pieces):
+        shape, chunks = (leaf.length,), leaf.chunks
+    elif leaf.nbytes > _SLICE_BYTES and leaf.ndim:
+        shape, chunks = leaf.shape, [leaf]
+    else:
+        file.create_dataset(name, data=leaf, fletcher32=leaf.size > 0 and leaf.ndim > 0)
+        return
+    dataset = file.create_dataset(name, shape, leaf.dtype, fletcher32=shape[0] > 0)
+    rows = max(1, _SLICE_BYTES // (dataset.dtype.itemsize * math.prod(shape[1:])))
     filled = 0
     for chunk in chunks:
         if filled + len(chunk) > shape[0]:
             raise ValueError(f"the pieces of {name} hold more than {shape[0]} items")
         for begin in range(0, len(chunk), rows):
-            file.apply(_fill, name, filled + begin, _as(dtype, chunk[begin : begin + rows], name))
+            values = _as(dataset.dtype, chunk[begin : begin + rows], name)
+            dataset[filled + begin : filled + begin + len(values)] = values
+            disk.check()
         filled += len(chunk)
     if filled < shape[0]:
         raise ValueError(f"the pieces of {name} hold {filled} items, not {shape[0]}")
@@ -193,10 +190,6 @@ def _as(dtype: Any, values: np.ndarray, name: str) -> np.ndarray:
     if not np.array_equal(narrow, values, equal_nan=True):
         raise ValueError(f"the pieces of {name} do not fit {np.dtype(dtype)}")
     return narrow
-
-
-def _fill(file: Any, name: str, begin: int, values: np.ndarray) -> None:
-    file[name][begin : begin + len(values)] = values
 
 
 def _read_group(group: Any, path: PathLike, lazy_above: float) -> Group:

@@ -16,18 +16,23 @@ from liouv.runtime.ranks.layout import Layout
 from liouv.runtime.ranks.team import Team
 
 _DIVIDED_FIELDS = ("operator", "guess", "lower_witness", "upper_witness")
+_ARRAYS = ("offsets", "factors", "coefficients")
 
 
 def operator_tree(operator: DividedOperator) -> Group:
     """As for a whole operator, with arrays that rank 0 fetches while it writes them."""
     team, (strings, coefficients) = team_holding(operator), arrays_of(operator.piece)
     factors = Layout.of(len(strings.factors), team)
-    ends = strings.offsets[int(team.rank > 0) :] + factors.first
+    offsets = strings.offsets + factors.first
+    if team.rank > 0:  # our first offset is the previous rank's last
+        offsets = offsets[1:]
     largest = 4 * int(operator.sites.max(initial=0)) + 3
     return Group(
         type="Operator",
         fermionic=strings.fermionic,
-        offsets=Pieces(np.min_scalar_type(factors.total), len(operator) + 1, _funnel(ends, team)),
+        offsets=Pieces(
+            np.min_scalar_type(factors.total), len(operator) + 1, _funnel(offsets, team)
+        ),
         factors=Pieces(np.min_scalar_type(largest), factors.total, _funnel(strings.factors, team)),
         coefficients=Pieces(coefficients.dtype, len(operator), _funnel(coefficients, team)),
     )
@@ -63,10 +68,8 @@ def distributed_tree(tree: Group | None, team: Team) -> Group:
     return skeleton
 
 
-_ARRAYS = ("offsets", "factors", "coefficients")
-
-
 def _funnel(array: np.ndarray, team: Team) -> Iterator[np.ndarray]:
+    """Each rank's array in turn, on rank 0."""
     for rank in range(team.size):
         parts = [array[:0]] * team.size
         parts[0] = array if rank == team.rank else array[:0]
@@ -82,11 +85,14 @@ def _send_pieces(tree: Group) -> None:
 
 
 def _skeleton(tree: Group, wholes: list[Group]) -> Group:
+    """The tree with a placeholder for each τ, which is added to `wholes`."""
     found = Group()
     for name, value in tree.items():
         if name in _DIVIDED_FIELDS and isinstance(value, Group):
             wholes.append(value)
-            empty = [np.zeros(0, np.int64)] * 2 + [np.zeros(0, value["coefficients"].dtype)]
+            empty = [
+                np.zeros(0, kind) for kind in (np.int64, np.int64, value["coefficients"].dtype)
+            ]
             value = Group(type="DividedOperator", fermionic=value["fermionic"], empty=empty)
         elif isinstance(value, Group):
             value = _skeleton(value, wholes)
@@ -96,8 +102,10 @@ def _skeleton(tree: Group, wholes: list[Group]) -> Group:
 
 def _placeholders(tree: Group) -> Iterator[Group]:
     for value in tree.values():
-        if isinstance(value, Group):
-            yield from [value] if value.get("type") == "DividedOperator" else _placeholders(value)
+        if isinstance(value, Group) and value.get("type") == "DividedOperator":
+            yield value
+        elif isinstance(value, Group):
+            yield from _placeholders(value)
 
 
 def _slice(whole: Group, rank: int, ranks: int) -> list[Any]:

@@ -3,7 +3,7 @@
 import signal
 import sys
 import textwrap
-import threading
+import time
 import types
 from concurrent.futures import ThreadPoolExecutor
 
@@ -40,9 +40,9 @@ def objective(**more):
 
 def test_a_serial_search_leaves_the_process_as_it_was(program):
     code = """
-        import faulthandler, signal
-        from liouv.runtime.process.state import SIGNALS, _action, c_environment
-        c_handlers = lambda: {number: _action(number)[0] for number in SIGNALS}
+        import faulthandler, signal, threadpoolctl  # which sets a variable
+        from liouv.runtime.process.state import SIGNALS, c_action, c_environment
+        c_handlers = lambda: {number: c_action(number)[0] for number in SIGNALS}
         faulthandler.register(signal.SIGINT, chain=True)
         state = lambda: (c_environment(), dict(os.environ), c_handlers(), signal.getsignal(2))
         before = state()
@@ -159,8 +159,8 @@ def test_a_collective_call_on_one_rank_says_what_it_waits_for(program):
     code = """
         import time
         from mpi4py import MPI
-        from liouv.runtime.ranks import meeting
-        meeting._HINT_SECONDS = 0.05
+        from liouv.runtime.ranks import team
+        team._HINT_SECONDS = 0.05
         if MPI.COMM_WORLD.rank == 1:
             while not os.path.exists("errors") or "collective" not in open("errors").read():
                 time.sleep(0.01)
@@ -180,6 +180,7 @@ def test_a_complex_build_is_refused(monkeypatch):
     PETSc = types.SimpleNamespace(ScalarType=np.complex128)
     build = types.SimpleNamespace(ImportPETSc=lambda: PETSc)
     monkeypatch.setitem(sys.modules, "petsc4py.lib", build)
+    monkeypatch.delitem(sys.modules, "petsc4py.PETSc", raising=False)
     monkeypatch.setattr(petsc_runtime, "_runtime", None)
     with pytest.raises(MissingPackageError, match="complex128 scalars"):
         objective(solver="petsc")
@@ -222,37 +223,13 @@ def test_blas_gets_its_threads_back_after_the_last_search():
         libraries = threadpoolctl.ThreadpoolController().select(user_api="blas").info()
         return max(library["num_threads"] for library in libraries)  # some builds have only one
 
-    began, may_end = threading.Event(), threading.Event()
-
-    def longer():
+    def inside(_):
         with open_backend("scipy", Team(), {}):
-            began.set()
-            may_end.wait(30)
-            return threads()  # here, since OpenMP keeps a number for each thread
+            time.sleep(0.01)
+            return threads()
 
-    with threadpoolctl.threadpool_limits(2), ThreadPoolExecutor(1) as pool:
-        with open_backend("scipy", Team(), {}):
-            other = pool.submit(longer)
-            began.wait(30)
-        may_end.set()
-        assert (other.result(), threads()) == (1, 2)
-
-
-def test_a_petsc_without_the_variables_that_liouv_reaches_for_still_searches(program):
-    code = """
-        from liouv.runtime.ranks import petsc_library
-        from mpi4py import MPI
-
-        def missing(name, *_):
-            raise ValueError(f"undefined symbol: {name}")
-
-        petsc_library._integer = missing
-        with pytest.warns(liouv.errors.FallbackWarning) as caught:
-            assert search(comm=MPI.COMM_SELF).solver == "petsc"
-        said = " ".join(str(item.message) for item in caught)
-        assert "only the thread that started" in said and "COMM_WORLD stays" in said
-        assert search().ranks == 2
-        with pytest.raises(ValueError, match="give -log_view at start-up"):
-            search(petsc_options={"log_view": None})
-    """
-    program(code, ranks=2)
+    with threadpoolctl.threadpool_limits(2):
+        assert (inside(0), threads()) == (1, 2)
+    before = threads()
+    with ThreadPoolExecutor(3) as pool:
+        assert (set(pool.map(inside, range(6))), threads()) == ({1}, before)

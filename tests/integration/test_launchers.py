@@ -2,6 +2,7 @@
 
 import errno
 import json
+import math
 import os
 import signal
 import time
@@ -96,8 +97,8 @@ def test_a_launcher_of_another_mpi_is_refused(processes):
 def test_ranks_that_know_only_pmix_rank_find_each_other_over_tcp(processes):
     code = """
         import multiprocessing, os, signal, sys, types, psutil
-        from liouv.runtime.process.state import SIGNALS, _action, c_environment
-        c_handlers = lambda: {number: _action(number)[0] for number in SIGNALS}
+        from liouv.runtime.process.state import SIGNALS, c_action, c_environment
+        c_handlers = lambda: {number: c_action(number)[0] for number in SIGNALS}
         from liouv.runtime.process.launch import launched_rank
         from liouv.runtime.ranks.memory import available_bytes
         from liouv.runtime.ranks.world import team_of
@@ -151,12 +152,41 @@ def test_a_job_keeps_to_what_slurm_granted(monkeypatch):
         liouv.find_lbit(liouv.models.heisenberg(21, 8, seed=1), max_basis=20_000)
 
 
-def test_slurm_is_asked_for_a_memory_that_no_variable_gives(monkeypatch, tmp_path):
-    (tmp_path / "scontrol").write_text("#!/bin/sh\necho JobId=$4 MinMemoryNode=1.5G Features=x")
+@pytest.mark.parametrize(
+    "variables, answer, megabytes",
+    [
+        ({}, "MinMemoryNode=1.5G", 1536),
+        ({}, "", math.inf),
+        ({"NODE": "500"}, "MinMemoryNode=9G", 500),
+        ({"NODE": "0"}, "", math.inf),
+        # A job that another has submitted inherits one of the two.
+        ({"NODE": "500", "CPU": "1024"}, "MinMemoryCPU=1G", 16384),
+        ({"NODE": "500", "CPU": "1024"}, "MinMemoryNode=500M", 500),
+        ({"NODE": "64000", "CPU": "100"}, "MinMemoryCPU=100M", 1600),
+        ({"NODE": "500", "CPU": "1024"}, "MinMemoryNode=0", math.inf),
+        ({"NODE": "64000", "CPU": "100"}, "", 1600),
+    ],
+)
+def test_slurm_is_asked_where_its_variables_leave_a_doubt(
+    monkeypatch, tmp_path, variables, answer, megabytes
+):
+    (tmp_path / "scontrol").write_text(f"#!/bin/sh\necho JobId=$4 {answer} Features=x")
     (tmp_path / "scontrol").chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
     monkeypatch.setenv("SLURM_JOB_ID", "4711")
-    assert launch.granted_bytes() == 1.5 * 2**30
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "16")
+    for scope, size in variables.items():
+        monkeypatch.setenv(f"SLURM_MEM_PER_{scope}", size)
+    launch._asked_of_slurm.cache_clear()
+    assert launch.granted_bytes() == megabytes * 2**20
+
+
+@pytest.mark.parametrize("host, tasks", [(0, 12), (1, 12), (2, 1), (4, 3)])
+def test_independent_tasks_share_their_own_host(launched, host, tasks):
+    step = {"STEP_NUM_TASKS": 31, "STEP_TASKS_PER_NODE": "12(x2),1,3(x2)", "MEM_PER_CPU": 100}
+    step |= {"NODEID": host, "CPUS_ON_NODE": 2 * tasks}
+    launched({f"SLURM_{name}": str(value) for name, value in step.items()})
+    assert (launch.granted_cpus(), launch.granted_bytes()) == (2, 200 * 2**20)
 
 
 @pytest.mark.parametrize("code", [524, errno.ENOLCK])

@@ -6,8 +6,7 @@ import pytest
 import liouv
 from liouv.errors import OptionWarning
 from liouv.linalg.solvers.petsc_calls import plain_errors
-from liouv.linalg.solvers.petsc_options import ScopedOptions
-from liouv.runtime.ranks.petsc_library import was_read
+from liouv.runtime.ranks.petsc_library import option_values, was_read
 from liouv.runtime.ranks.petsc_runtime import runtime
 
 CHAIN = liouv.models.heisenberg(31, 6, seed=5)
@@ -66,6 +65,31 @@ def test_a_script_takes_its_command_line_and_the_environment(processes):
     assert "-pc_tpye" in done.stderr and "Option left" not in done.stdout
 
 
+@pytest.mark.parametrize("init", ["", "petsc4py.init(sys.argv)"])
+def test_options_that_are_left_to_a_host_are_named_unless_it_reads_them(processes, init):
+    code = f"""
+        import sys, petsc4py, liouv
+        {init}
+        from petsc4py import PETSc
+        PETSc.Options()["pc_type"] = "sor"
+        PETSc.Options()["eps_type"] = "lapack"
+        PETSc.Options().getString("eps_type")
+        {SEARCH}
+    """
+    words = ["-ksp_type", "gmres", "-liouv_ksp_view", "-own_flag"]
+    done = processes.script(code, *words, env={"PETSC_OPTIONS": "-ksp_rtol 0.5"})
+    (named,) = re.findall("and so not these: (.*)", done.stderr)
+    assert sorted(named.split()) == ["-ksp_rtol", "-ksp_type", "-pc_type"]
+    assert "type: cg" in done.stdout and "mistyped" not in done.stderr
+
+
+def test_scipy_names_the_options_that_it_cannot_read(monkeypatch):
+    monkeypatch.setattr("sys.argv", ["script.py", "-own_flag", "-ksp_type", "gmres"])
+    monkeypatch.setenv("PETSC_OPTIONS", "-on_error_abort -liouv_pc_type sor")
+    with pytest.warns(OptionWarning, match="no PETSc options: -liouv_pc_type -ksp_type$"):
+        liouv.find_lbit(CHAIN, max_basis=20, solver="scipy")
+
+
 def test_the_command_takes_options(processes):
     line = "find heisenberg --shape 31 --strength 6 -pc_type sor --max-basis 60 -ksp_view -log_view"
     done = processes.liouv(line + " -ksp_montior")
@@ -106,10 +130,9 @@ def test_a_bad_viewer_or_name_is_refused_before_the_search(options, message):
 def test_looking_at_an_unprefixed_option_does_not_use_it():
     database = runtime().PETSc.Options()
     database.setValue("some_file", "two words")
-    options = ScopedOptions({})
-    found = options.global_value("some_file"), options.global_value("other"), was_read("some_file")
+    found = option_values("some_"), was_read("some_file")
     database.delValue("some_file")
-    assert found == ("two words", None, False)
+    assert found == ({"some_file": "two words"}, False)
 
 
 def test_mat_view_writes_every_matrix_in_binary(tmp_path):

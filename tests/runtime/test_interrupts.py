@@ -7,9 +7,10 @@ import pytest
 from numba.core import event
 
 import liouv
-from liouv.runtime.kernels.internals import allow_interrupt
 from liouv.runtime.kernels.jit import kernel
-from liouv.runtime.process.interrupts import check, guarded, unguarded, uninterruptible
+from liouv.runtime.process import interrupts
+from liouv.runtime.process.interrupts import check, guarded, unguarded
+from liouv.runtime.ranks.team import Team
 
 
 @pytest.fixture
@@ -27,45 +28,37 @@ def swallow():
         time.sleep(0)
 
 
-def work():
-    for _ in range(5000):
-        time.sleep(0.001)
+@pytest.mark.parametrize("later", [check, lambda: _two_arrays(1), lambda: Team().sum(1)])
+def test_a_signal_is_noted_and_raised_at_the_next_safe_place(press, later):
+    done = []
+    with pytest.raises(KeyboardInterrupt), guarded():
+        signal.raise_signal(signal.SIGALRM)
+        done.append("delicate")
+        later()
+        done.append("too much")
+    assert done == ["delicate"]
 
 
-def test_a_swallowed_or_changed_interrupt_is_raised_all_the_same(press):
+def test_the_block_ends_with_the_signal_s_exception_if_there_is_one(press):
     with pytest.raises(KeyboardInterrupt), guarded():
         swallow()
     with pytest.raises(KeyboardInterrupt), guarded():
         swallow()
         raise SystemError
-    for later in (work, check):
-        finished = False
-        with pytest.raises(KeyboardInterrupt), guarded():
-            swallow()
-            later()
-            finished = True
-        assert not finished
     with pytest.raises(ZeroDivisionError), guarded():
         raise ZeroDivisionError
 
 
-def test_cleaning_up_is_not_interrupted(press):
+def test_a_user_who_insists_need_not_wait(press, monkeypatch):
     done = []
-
-    @uninterruptible
-    def delicate():
-        signal.raise_signal(signal.SIGALRM)
-        time.sleep(0.02)
-        done.append("delicate")
-
     with pytest.raises(KeyboardInterrupt), guarded():
-        try:
-            delicate()
-            work()
-        finally:
-            time.sleep(0.02)
-            done.append("cleaned")
-    assert done == ["delicate", "cleaned"]
+        for _ in range(2):  # as from a scheduler and from mpiexec at once
+            signal.raise_signal(signal.SIGALRM)
+        done.append("delicate")
+        monkeypatch.setattr(interrupts, "_INSISTING_SECONDS", -1)
+        signal.raise_signal(signal.SIGALRM)
+        done.append("too much")
+    assert done == ["delicate"]
 
 
 def test_the_program_may_catch_its_own_interrupt_or_merely_note_a_signal(press):
@@ -80,9 +73,11 @@ def test_the_program_may_catch_its_own_interrupt_or_merely_note_a_signal(press):
 
 
 def test_a_time_out_in_the_compiler_leaves_the_kernel_usable():
+    one = 1  # a closure is not kept on disk
+
     @kernel
-    def fresh(values):
-        return np.cumsum(values)
+    def fresh(value):
+        return value + one
 
     def expire(*_):
         raise TimeoutError
@@ -92,30 +87,26 @@ def test_a_time_out_in_the_compiler_leaves_the_kernel_usable():
             if happened.data["name"].startswith("nopython_type_inference"):
                 signal.raise_signal(signal.SIGUSR1)
 
-    del fresh.dispatcher._cache.load_overload, fresh.dispatcher._cache.save_overload
     before = signal.signal(signal.SIGUSR1, expire)
     with pytest.raises(TimeoutError), event.install_listener("numba:run_pass", Alarm()):
-        fresh(np.ones(2))
+        fresh(1)
     signal.signal(signal.SIGUSR1, before)
-    assert not fresh.dispatcher.signatures and fresh(np.ones(2))[1] == 2
+    assert fresh(1) == 2
 
 
 @kernel
-def _two_arrays(rounds, interruptible):
+def _two_arrays(rounds):
     total = 0.0
     for index in range(rounds):
         total += np.sin(index)
-        if interruptible and index % 10_000 == 0:
-            allow_interrupt()
     return np.full(1, total), np.zeros(1)
 
 
-@pytest.mark.parametrize("rounds, interruptible", [(10**7, False), (10**12, True)])
-def test_an_interrupt_in_a_kernel_keeps_its_kind(press, rounds, interruptible):
-    _two_arrays(1, True)
+def test_an_interrupt_in_a_kernel_keeps_its_kind(press):
+    _two_arrays(1)
     with pytest.raises(KeyboardInterrupt):
         press(0.01)
-        _two_arrays(rounds, interruptible)
+        _two_arrays(10**7)
 
 
 @pytest.mark.parametrize("method", ["adaptive", "paper"])

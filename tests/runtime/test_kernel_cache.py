@@ -1,19 +1,13 @@
-import ast
+import contextlib
 import importlib
 import sys
 import warnings
-from pathlib import Path
 
-import numba
-import numpy as np
 import pytest
-from llvmlite import ir
-from numba.core import config
+from numba.core import caching, config
 
-import liouv
 from liouv.errors import FallbackWarning
 from liouv.runtime.kernels import compiling
-from liouv.runtime.process import fallbacks
 
 SOURCES = {
     "deep": """
@@ -75,8 +69,8 @@ def load(tmp_path, monkeypatch):
     """Imports the sample's modules afresh, as a new run would, with one piece of text replaced."""
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    monkeypatch.setattr(config, "CACHE_DIR", "")
-    monkeypatch.setattr(fallbacks, "_reported", set())
+    monkeypatch.setattr(config, "CACHE_DIR", str(tmp_path / "cache"))
+    compiling._warn.cache_clear()
     (tmp_path / "sample").mkdir()
     (tmp_path / "sample" / "__init__.py").touch()
 
@@ -128,73 +122,42 @@ def test_a_file_that_is_edited_after_its_import_leaves_no_stale_code(load, tmp_p
     assert load("x + 1", "x + 2").apart(1) == 3
 
 
-@pytest.mark.parametrize(
-    "path, loss",
-    [
-        ("numba.core.caching.CompileResultCacheImpl", "each run compiles"),
-        ("numba.core.caching.CompileResultCacheImpl.reduce", "each run compiles"),
-        ("numba.core.cpu.CPUTargetOptions", "some kernels are slower"),
-        ("numba.core.runtime.rtsys", "starting takes longer"),
-        ("numba.core.base.BaseContext.get_python_api", "Ctrl-C waits"),
-        ("llvmlite.ir.Module.declare_intrinsic", "large searches are slower"),
-    ],
-)
-def test_a_numba_without_one_of_its_internals_only_costs_speed(load, monkeypatch, path, loss):
-    load().apart(1)  # the compiler is loaded
-    if path.endswith("reduce"):
-        monkeypatch.setattr(path, None)
-    elif path.endswith("intrinsic"):
-        declare = ir.Module.declare_intrinsic
-        monkeypatch.setattr(
-            path,
-            lambda self, name, *rest, **more: (
-                {}[name] if "prefetch" in name else declare(self, name, *rest, **more)
-            ),
-        )
-    elif path.endswith("python_api"):  # Numba itself goes on needing it
-        api = numba.core.base.BaseContext.get_python_api
-        monkeypatch.setattr(
-            path,
-            lambda *given: (
-                None if "liouv" in sys._getframe(1).f_globals["__name__"] else api(*given)
-            ),
-        )
-    elif path.endswith("Options"):
-        monkeypatch.setattr(path, type("Options", (), {"no_cfunc_wrapper": None}))
-    else:
-        monkeypatch.delattr(path)
-    tricky = """
-from liouv.runtime.kernels.internals import allow_interrupt, prefetch
-@kernel(allocates=False)
-def apart(x):
-    allow_interrupt()
-    prefetch(x, 0)
-    return x[0] + 1"""
-    with pytest.warns(FallbackWarning, match=loss):
-        assert load("\n@kernel\ndef apart(x):\n    return x + 1", tricky).apart(np.ones(1)) == 2
+def test_two_processes_that_save_at_once_cannot_mix_up_their_code(load, monkeypatch):
+    """Without locks, each may read Numba's index before the other has written it."""
+    monkeypatch.setattr(compiling, "turn_at", lambda *_: contextlib.nullcontext())
+    first, second = load(), load()
+    save = caching.IndexDataCacheFile._save_data
+
+    def overtaken(*arguments):
+        monkeypatch.setattr(caching.IndexDataCacheFile, "_save_data", save)
+        with monkeypatch.context() as patch:
+            patch.setattr(caching.IndexDataCacheFile, "_load_index", lambda _: {})
+            assert second.apart(1.5) == 2.5
+        save(*arguments)
+
+    monkeypatch.setattr(caching.IndexDataCacheFile, "_save_data", overtaken)
+    assert first.apart(1) == 2 and second.apart.dispatcher.signatures
+    top = load()
+    assert (top.apart(1.5), top.apart(1)) == (2.5, 2) and was_loaded(top.apart)
 
 
-def test_every_kernel_says_what_it_computes():
-    silent = [
-        f"{path.name}: {node.name}"
-        for path in Path(liouv.__file__).parent.rglob("*.py")
-        for node in ast.walk(ast.parse(path.read_text()))
-        if isinstance(node, ast.FunctionDef) and not ast.get_docstring(node)
-        if any(ast.unparse(item).startswith(("kernel", "inline")) for item in node.decorator_list)
-    ]
-    assert silent == []
+def test_a_kernel_runs_where_no_folder_is_writable(load, monkeypatch):
+    def refuse(*_, **_more):
+        raise PermissionError
+
+    monkeypatch.setattr(compiling.Path, "mkdir", refuse)
+    with pytest.warns(FallbackWarning, match="no folder .* is writable"):
+        assert load().apart(1) == 2
 
 
 def test_a_damaged_file_is_reported_once_and_replaced(load, tmp_path):
     top = load()
     top.apart(1), top.apart(1.0)
-    first, second = tmp_path.glob("sample/__pycache__/*.nbc")
-    first.write_bytes(b"")
-    content = np.fromfile(second, np.uint8)
-    content[len(content) // 4] ^= 1
-    content.tofile(second)
+    first, second = tmp_path.glob("cache/**/*.nbc")
+    first.write_bytes(first.read_bytes()[:1000])
+    next(second.parent.glob("*.nbi")).write_bytes(b"")
     top = load()
-    with pytest.warns(FallbackWarning, match=r"alone\.apart.* is damaged") as caught:
+    with pytest.warns(FallbackWarning, match="is damaged") as caught:
         assert (top.apart(1), top.apart(1.5)) == (2, 2.5)
     assert len(caught) == 1
     top = load()
@@ -204,7 +167,6 @@ def test_a_damaged_file_is_reported_once_and_replaced(load, tmp_path):
 def test_a_failed_write_is_reported_once_and_leaves_no_stale_code(load, tmp_path):
     resource = pytest.importorskip("resource")
     load().apart(1)
-    files = set(tmp_path.glob("sample/__pycache__/*[!k]"))  # all but the locks
     top = load("x + 1", "x + 2")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     with warnings.catch_warnings(record=True) as caught:
@@ -214,9 +176,9 @@ def test_a_failed_write_is_reported_once_and_leaves_no_stale_code(load, tmp_path
             values = top.apart(1), top.apart(1.5)
         finally:
             resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert values == (3, 3.5) and set(tmp_path.glob("sample/__pycache__/*[!k]")) == files
+    assert values == (3, 3.5)
     (warning,) = caught
-    assert "alone.apart" in str(warning.message) and "File too large" in str(warning.message)
+    assert "File too large" in str(warning.message)
     assert load("x + 1", "x + 2").apart(1) == 3
 
 

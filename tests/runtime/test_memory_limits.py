@@ -76,6 +76,16 @@ def test_version_1_on_a_host_and_in_a_container(machine, root, top):
     assert available_bytes(Team()) == 900 * MB
 
 
+def test_version_1_tells_the_limit_of_a_parent_that_a_container_cannot_see(machine):
+    stat = f"hierarchical_memory_limit {300 * MB}\ntotal_inactive_file {10 * MB}"
+    machine(
+        "4:memory:/batch/box\n",
+        "30 20 0:25 /batch/box {}/sys ro - cgroup cgroup rw,memory\n",
+        sys={"limit_in_bytes": 2**63 - 4096, "usage_in_bytes": 100 * MB, "stat": stat},
+    )
+    assert available_bytes(Team()) == 210 * MB
+
+
 def test_a_search_too_large_for_its_group_is_refused(machine):
     slurm_version_2(machine, max=450 * MB)
     H = liouv.models.heisenberg((15, 15), 12, seed=1)
@@ -122,12 +132,14 @@ class Ranks(Team):
         self.places, self.size = places, len(places)
 
     def gather(self, report):
-        pools, *rest = report
+        if not isinstance(report, list):
+            return [report] * self.size
+        us = report[0][0]  # the first place is ours, and the others are named after it
         return [
-            (
-                {(host, name if name == "host" else group): pools[us, name] for us, name in pools},
-                *rest,
-            )
+            [
+                (us if host == "a" else host, name if name == "host" or group == "a" else group)
+                for _, name in report
+            ]
             for host, group in self.places
         ]
 

@@ -1,7 +1,6 @@
 """The ranks' collectives, and what is built on them alone. None of this needs PETSc."""
 
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -113,30 +112,3 @@ def test_kept_and_local_columns_get_the_numbers_that_counting_gives(processes):
                 assert np.array_equal(found, expected)
     """
     processes.script(code, ranks=3)
-
-
-LOST_RANK = """
-    import os, signal, subprocess, sys, time, liouv
-    from mpi4py import MPI
-    from liouv.runtime.ranks import heartbeat
-    from liouv.runtime.ranks.world import team_of
-
-    heartbeat.PATIENCE, heartbeat.BEAT_MILLISECONDS = 25, 40
-    team = team_of(None)
-    with team.together():
-        if team.rank == 1 and sys.argv[1] == "stopped":
-            subprocess.Popen(f"sleep 2; kill -CONT {os.getpid()}", shell=True)
-            os.kill(os.getpid(), signal.SIGSTOP)
-        elif team.rank == 1:
-            import ctypes
-            ctypes.PyDLL(None).sleep(2)  # holds Python's lock, as PETSc does
-        assert team.sum(1.0) == 2
-        time.sleep(0.3)
-"""
-
-
-@pytest.mark.parametrize("state", ["stopped", "busy"])
-def test_a_rank_that_stops_answering_is_named_and_a_busy_one_is_not(processes, state):
-    said = processes.script(LOST_RANK, state, ranks=2).stderr
-    assert said.count("has not answered") == said.count("answers again") == (state == "stopped")
-    assert state == "busy" or "liouv: rank 1 on " in said

@@ -13,9 +13,6 @@ from liouv.runtime.ranks.team import Team
 _BAD_OPTION = (86, 63, 62, 95)  # an unknown type, out of range, a wrong argument, user input
 _NO_MEMORY, _IN_PYTHON = 55, 101  # PETSC_ERR_MEM and PETSC_ERR_PYTHON
 _ITERATIONS_PER_QUESTION = 8  # asking the other ranks costs a reduction
-# PETSc reads these for every new matrix, before it can have our prefix.
-_UNPREFIXED = ("mat_view", "mat_seqaij_type")
-_PLAIN_TYPES = {"mat_type": ("aij", "seqaij", "mpiaij"), "mat_seqaij_type": ("seqaij",)}
 
 
 class PetscCalls:
@@ -23,23 +20,11 @@ class PetscCalls:
 
     def __init__(self, team: Team, options: ScopedOptions) -> None:
         self.team, self.options, self._PETSc = team, options, runtime().PETSc
-        self._database = self._PETSc.Options()
-        for name, plain in _PLAIN_TYPES.items():
-            if options.given.get(name, plain[0]) not in plain:
-                raise ValueError(
-                    f"-{name} {options.given[name]} is not supported: liouv's matrices share their "
-                    "arrays with its kernels, so they must be plain AIJ"
-                )
-            self._database.hasName(options.prefix + name)
-        values = {name: options.global_value(name) for name in _UNPREFIXED}
-        self._hidden = {name: value for name, value in values.items() if value is not None}
 
     @contextmanager
     def __call__(self) -> Iterator[None]:
         with self.team.inside_library():
             try:
-                for name in self._hidden:
-                    self._database.delValue(name)
                 with plain_errors():
                     yield
             except self._PETSc.Error as error:
@@ -47,14 +32,9 @@ class PetscCalls:
                 cause = "; ".join(line for line in lines if line and "() at " not in line)
                 if error.ierr == _NO_MEMORY:
                     raise MemoryError(f"PETSc: {cause}") from error
-                kind = (
-                    ValueError if error.ierr in _BAD_OPTION and self.options.given else SolverError
-                )
-                raise kind(f"PETSc error {error.ierr}: {cause}") from error
-            finally:
-                for name, value in self._hidden.items():
-                    self._database.setValue(name, value or None)
-                    self._database.hasName(name)
+                if error.ierr in _BAD_OPTION and self.options.given:
+                    raise ValueError(f"PETSc error {error.ierr}: {cause}") from error
+                raise SolverError(f"PETSc error {error.ierr}: {cause}") from error
 
     def heed_interrupts(self, solver: Any) -> None:
         """Let a signal end a KSP's or an EPS's solve, in the same iteration on all ranks."""
@@ -71,13 +51,16 @@ class PetscCalls:
 
     def factorise_blocks(self, prefix: str) -> None:
         """By default, precondition with a Cholesky factorisation of each rank's blocks."""
-        defaults = {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "natural"}
-        defaults["pc_factor_zeropivot"] = "0"  # its test is absolute, and the weights may be tiny
-        if self.team.size > 1 or any(
-            name.startswith(prefix + "sub_") for name in self.options.given
-        ):
-            defaults = {"pc_type": "bjacobi"} | {f"sub_{k}": v for k, v in defaults.items()}
-        self.options.set_defaults(**{prefix + name: value for name, value in defaults.items()})
+        given, defaults = self.options.given, {}
+        if self.team.size > 1 or any(name.startswith(prefix + "sub_") for name in given):
+            defaults[prefix + "pc_type"] = "bjacobi"
+            prefix += "sub_"
+        defaults[prefix + "pc_type"] = "cholesky"
+        defaults[prefix + "pc_factor_mat_ordering_type"] = "natural"
+        defaults[prefix + "pc_factor_zeropivot"] = "0"  # an absolute test, and weights may be tiny
+        for name, text in defaults.items():
+            if name not in given:
+                self.options.set(name, text)
 
 
 @contextmanager

@@ -1,8 +1,10 @@
 """PETSc's parallel AIJ matrices on the arrays that each rank has assembled."""
 
+import atexit
+import ctypes
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,10 +12,14 @@ from scipy import sparse
 
 from liouv.linalg.assembly.rows import Csr, DividedRows
 from liouv.linalg.solvers.backend import Matrix, Product
-from liouv.linalg.solvers.petsc_contexts import ShellContext
+from liouv.runtime.process.interrupts import check_alone
+from liouv.runtime.ranks import petsc_library
 from liouv.runtime.ranks.layout import Layout
-from liouv.runtime.ranks.petsc_runtime import runtime
+from liouv.runtime.ranks.petsc_runtime import runtime, why_unusable
 from liouv.runtime.ranks.team import Team
+
+_WITHOUT_PYTHON = {"Mat": ("MatSetType", b"shell"), "PC": ("PCSetType", b"none")}
+_shells: dict[int, str] = {}  # each one's address and class; a reference would keep it alive
 
 
 def petsc_comm(team: Team) -> Any:
@@ -61,10 +67,8 @@ def shared_matrix(rows: DividedRows, total_rows: int) -> Any:
 def copied_matrix(rows: sparse.csr_array, layout: Layout) -> Any:
     """A square AIJ matrix with a copy of each rank's `rows`, which have global columns."""
     rows.sort_indices()
-    sizes, arrays = (
-        (layout.owned, layout.total),
-        _indexed(Csr(rows.indptr, rows.indices, rows.data)),
-    )
+    sizes = (layout.owned, layout.total)
+    arrays = _indexed(Csr(rows.indptr, rows.indices, rows.data))
     return runtime().PETSc.Mat().createAIJ((sizes, sizes), csr=arrays, comm=petsc_comm(layout.team))
 
 
@@ -150,6 +154,7 @@ class PetscMatrix(Matrix):
     def _run(
         self, operation: Any, source: Any, vector: np.ndarray, target: Any, result: np.ndarray
     ) -> np.ndarray:
+        check_alone()
         source.placeArray(vector)
         target.placeArray(result)
         try:
@@ -163,7 +168,7 @@ class PetscMatrix(Matrix):
         return result
 
 
-class ShellProduct(ShellContext):
+class ShellProduct:
     """The context of a symmetric shell matrix, or of a preconditioner, that calls `product`.
 
     An exception is held back, and NaN ends the solve on all ranks. That cannot be done in the
@@ -173,6 +178,12 @@ class ShellProduct(ShellContext):
     product: Product
     error: BaseException | None = None
     _collective = False
+
+    def create(self, shell: Any) -> None:
+        """petsc4py calls this, and `destroy`, as a shell takes and drops its context."""
+        # Not a Python function: an interrupt in it would keep the freed shell in a traceback.
+        self.destroy = partial(_shells.pop, shell.handle)
+        _shells[shell.handle] = type(shell).__name__
 
     def create_matrix(self, layout: Layout) -> Any:
         self._collective = layout.team.size > 1
@@ -201,3 +212,12 @@ class ShellProduct(ShellContext):
             if error.__traceback__:
                 error.__traceback__.tb_frame.clear()
             raise error
+
+
+@atexit.register
+def _part_shells_from_python() -> None:
+    """On several ranks PETSc may destroy a shell after Python has ended, and must not call it."""
+    while _shells and why_unusable() is None:
+        address, kind = _shells.popitem()
+        function, new_type = _WITHOUT_PYTHON[kind]
+        petsc_library.call(function, ctypes.c_void_p(address), new_type)

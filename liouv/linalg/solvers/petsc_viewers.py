@@ -46,7 +46,8 @@ def view_log(options: ScopedOptions, team: Team) -> None:
     """Write the log as PETSc would at exit, but over the team. Collective."""
     if not _wants_log(options):
         return
-    database, before = runtime().PETSc.Options(), options.global_value("log_view")
+    database = runtime().PETSc.Options()
+    before = petsc_library.option_values("log_view").get("log_view")
     database.setValue("log_view", options.given["log_view"] or None)
     try:
         with team.inside_library(), petsc_library.world_is(team.comm):
@@ -83,7 +84,7 @@ def _begin_log(viewers: list[_Viewer], team: Team) -> None:
 
 @cache
 def _begin_nested_log() -> None:
-    running = (petsc_library.option_value("log_view") or "").lower()
+    running = petsc_library.option_values("log_view").get("log_view", "").lower()
     if not any(name in running for name in _NESTED_FORMATS):
         petsc_library.call("PetscLogNestedBegin")
 

@@ -21,18 +21,15 @@ class Preconditioner:
 
     def blocks(self) -> Csr:
         """Our blocks of M, with columns counted from our first. No block is split over ranks."""
-        size, nothing = len(self.diagonal), np.zeros(len(self.diagonal))
+        size = len(self.diagonal)
         if not self.matrices:
             starts = np.arange(size + 1, dtype=np.int32)
             return Csr(starts, starts[:-1].copy(), self.diagonal.copy())
-        first, *others = (
-            Csr(
-                *_within_blocks(
-                    *rows.own, self.basis.blocks, factor, nothing if k else self.diagonal
-                )
-            )
-            for k, (factor, rows) in enumerate(self.matrices)
-        )
+        parts: list[Csr] = []
+        for factor, rows in self.matrices:
+            diagonal = np.zeros(size) if parts else self.diagonal  # it is added once
+            parts.append(Csr(*_within_blocks(*rows.own, self.basis.blocks, factor, diagonal)))
+        first, *others = parts
         if not others:
             return first
         total = sum((part.to_scipy(size) for part in others), first.to_scipy(size))

@@ -18,6 +18,7 @@ from liouv.linalg.solvers.backend import (
 )
 from liouv.linalg.solvers.preconditioner import Preconditioner
 from liouv.linalg.solvers.scipy_eigen import ScipyEigensolver
+from liouv.runtime.process.interrupts import check_alone
 
 _STRICTER = 5  # SciPy tests the plain residual, which says less of Z than the norm that PETSc tests
 
@@ -33,6 +34,7 @@ class _ScipyMatrix(Matrix):
         self._transpose.indptr, self._transpose.indices, self._transpose.data = rows.own
 
     def apply(self, vector: np.ndarray) -> np.ndarray:
+        check_alone()
         return self._matrix @ vector
 
     def apply_transpose(self, vector: np.ndarray) -> np.ndarray:

@@ -1,48 +1,41 @@
-"""How kernels are compiled. This file uses only what Numba documents."""
+"""How kernels are compiled, and the processor's instructions that Numba does not offer."""
 
 from collections.abc import Callable
 from functools import partial, update_wrapper
 from typing import Any
 
 import numba
-from numba.extending import typeof_impl
+from llvmlite import ir
+from numba.extending import intrinsic, typeof_impl
 
-from liouv.runtime.kernels.internals import (
-    keep_on_disk,
-    without_c_wrapper,
-    without_reference_counts,
-)
-from liouv.runtime.process.interrupts import guarded
+from liouv.runtime.kernels.compiling import keep_on_disk
+from liouv.runtime.process.interrupts import check_alone
 
-# Left unsaid, fastmath would be inherited from whichever kernel first called this one.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": False}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": False,  # or it would be inherited from whichever kernel first called this one
+    "no_cfunc_wrapper": True,  # nothing calls a kernel from C, and this compiles sooner
+}
 
 
 class Kernel:
-    """A compiled function that lets a signal handler's exception through, also outside a search."""
+    """A compiled function, before which a search may be interrupted."""
 
     def __init__(self, function: Callable[..., Any], dispatcher: Any) -> None:
         update_wrapper(self, function)
-        self.dispatcher, self._run = dispatcher, self._run_first
+        self.dispatcher = dispatcher
 
     def __call__(self, *arguments: Any) -> Any:
+        check_alone()
         try:
-            return self._run(*arguments)
+            return self.dispatcher(*arguments)
         except SystemError as error:
-            # Numba runs Python code to return an array, and does not expect that to raise.
-            cause: BaseException | None = error
-            while isinstance(cause, SystemError):
+            # Numba runs Python code to return an array, and does not expect Ctrl-C there.
+            cause: BaseException = error
+            while isinstance(cause, SystemError) and cause.__cause__:
                 cause = cause.__cause__
-            if cause is None:
-                raise
         raise cause
-
-    def _run_first(self, *arguments: Any) -> Any:
-        """This call starts the compiler, which an interrupt must not leave half loaded."""
-        with guarded():
-            result = self.dispatcher(*arguments)
-        self._run = self.dispatcher
-        return result
 
 
 @typeof_impl.register(Kernel)
@@ -62,8 +55,7 @@ def kernel(
     if function is None:
         return partial(kernel, allocates=allocates, **options)
     if not allocates:
-        options |= without_reference_counts()
-    options |= without_c_wrapper()
+        options["_nrt"] = False  # no counting of references to arrays
     dispatcher = numba.njit(**_OPTIONS | options)(function)
     if dispatcher is function:  # under NUMBA_DISABLE_JIT
         return function
@@ -74,3 +66,26 @@ def kernel(
 def inline(function: Callable[..., Any]) -> Any:
     """A small function that only kernels call."""
     return numba.njit(inline="always", error_model="numpy")(function)
+
+
+def _popcount(_typing: Any, word: Any) -> Any:
+    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.ctpop(arguments[0])
+
+    return word(word), emit
+
+
+def _prefetch(_typing: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), ir.IntType(8).as_pointer())
+        flags = [ir.IntType(32)(flag) for flag in (0, 3, 1)]  # read, keep close, data
+        shape = ir.FunctionType(ir.VoidType(), [address.type, *(flag.type for flag in flags)])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], shape)
+        builder.call(function, [address, *flags])
+
+    return numba.void(array, numba.int64), emit
+
+
+popcount: Any = intrinsic(_popcount)  # popcount(word) is the number of bits that are set
+prefetch: Any = intrinsic(_prefetch)  # prefetch(array, index) starts loading that element

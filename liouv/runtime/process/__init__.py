@@ -1,3 +1,3 @@
-"""What liouv shares with the program that calls it: signals, the environment and BLAS's threads."""
+"""What liouv shares with the program that calls it: signals, the environment and the heap."""
 
 __all__: list[str] = []

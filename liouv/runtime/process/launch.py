@@ -1,13 +1,15 @@
 """How this process was launched, read without starting MPI or PETSc."""
 
+import math
 import os
 import re
 import subprocess
 import sys
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import cache
 from typing import Any, NamedTuple
+
+import psutil
 
 # Narrow enough to leave a script's own flags, such as -n or -h, alone.
 _OPTION = re.compile(r"-(?:[A-Za-z]\w*_\w+|(?:ksp|pc|eps|mat|log|info)\w*)")
@@ -31,6 +33,7 @@ _OVERSUBSCRIBED = {  # for Open MPI 4 and 5
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
 _MOST_ASKING = 64  # ranks; more would burden Slurm's controller
+_MEGABYTES = {"": 1, "M": 1, "G": 2**10, "T": 2**20}
 _first_process = os.getpid()
 
 
@@ -67,38 +70,51 @@ def may_end_at_once() -> bool:
 
 def granted_cpus() -> int | None:
     """Those that Slurm has given this task, though it may not hold it to them."""
+    if of_task := _number("SLURM_CPUS_PER_TASK"):
+        return of_task
     on_host = _number("SLURM_CPUS_ON_NODE")
-    return _number("SLURM_CPUS_PER_TASK") or (on_host and max(1, on_host // _unlinked_on_host()))
+    return max(1, on_host // _unlinked_on_host()) if on_host else None
 
 
-def granted_bytes() -> float | None:
-    """The memory that Slurm has given this program on this host. It counts in MiB, and 0 is all."""
-    on_host, by_cpu = _number("SLURM_MEM_PER_NODE"), _number("SLURM_MEM_PER_CPU")
-    if on_host is None and by_cpu is None and (job := _number("SLURM_JOB_ID")) is not None:
-        on_host, by_cpu = _asked_of_slurm(job)
-    megabytes = on_host or (by_cpu or 0) * (_number("SLURM_CPUS_ON_NODE") or 0)
-    return megabytes * 2.0**20 / _unlinked_on_host() or None
+def granted_bytes() -> float:
+    """The memory that Slurm has given this program on this host, or infinity."""
+    grants = {scope: _number(f"SLURM_MEM_PER_{scope}") for scope in ("NODE", "CPU")}
+    megabytes = {scope: size for scope, size in grants.items() if size is not None}
+    # An srun on its own sets neither variable, and a job that a job has submitted may inherit one.
+    if len(megabytes) != 1 and (job := _number("SLURM_JOB_ID")) is not None:
+        megabytes = _asked_of_slurm(job) or megabytes
+    cpus = _number("SLURM_CPUS_ON_NODE") or 0
+    sizes = megabytes.get("NODE", 0), megabytes.get("CPU", 0) * cpus
+    least = min((size for size in sizes if size > 0), default=math.inf)  # 0 means no limit
+    return least * 2**20 / _unlinked_on_host()
 
 
 @cache
-def _asked_of_slurm(job: int) -> tuple[int | None, int | None]:
-    """A job's MiB for each host and for each CPU, which an srun on its own puts in no variable."""
-    answer = ""
-    if launched_ranks() <= _MOST_ASKING:
-        with suppress(OSError, subprocess.SubprocessError):
-            question = ["scontrol", "--oneliner", "show", "job", str(job)]
-            answer = subprocess.check_output(
-                question, text=True, timeout=5, stderr=subprocess.DEVNULL
-            )
-    sizes = {
-        scope: int(float(size) * 1024 ** "MGT".index(unit))
-        for scope, size, unit in re.findall(r"MinMemory(Node|CPU)=([0-9.]+)([MGT])", answer)
+def _asked_of_slurm(job: int) -> dict[str, int]:
+    """A job's MiB for each "NODE" or for each "CPU"."""
+    if max(launched_ranks(), unlinked_tasks()) > _MOST_ASKING:
+        return {}
+    question = ["scontrol", "--oneliner", "show", "job", str(job)]
+    try:
+        answer = subprocess.check_output(question, text=True, timeout=5, stderr=subprocess.DEVNULL)
+    except (OSError, subprocess.SubprocessError):
+        return {}
+    return {
+        scope.upper(): int(float(size) * _MEGABYTES[unit])
+        for scope, size, unit in re.findall(r"MinMemory(Node|CPU)=([0-9.]+)([MGT]?)", answer)
     }
-    return sizes.get("Node"), sizes.get("CPU")
 
 
 def _unlinked_on_host() -> int:
-    return -(-unlinked_tasks() // (_number("SLURM_STEP_NUM_NODES") or 1))
+    """How many of srun's independent tasks share this host. Slurm lists them as in "4(x2),1"."""
+    if (tasks := unlinked_tasks()) == 1:
+        return 1
+    counts = []
+    listed = os.environ.get("SLURM_STEP_TASKS_PER_NODE", "")
+    for count, hosts in re.findall(r"(\d+)(?:\(x(\d+)\))?", listed):
+        counts += [int(count)] * int(hosts or 1)
+    host = _number("SLURM_NODEID") or 0
+    return counts[host] if host < len(counts) else tasks
 
 
 def outside_the_job() -> dict[str, str]:
@@ -157,8 +173,6 @@ def _in_srun_shell() -> bool:
         return False
     if task is None:
         return True
-    import psutil
-
     # The tasks of a further srun inherit the port, but have no terminal.
     try:
         return psutil.Process(task).terminal() is not None

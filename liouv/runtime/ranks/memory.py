@@ -1,6 +1,5 @@
 """How much memory the ranks hold, and how much more they may take."""
 
-import math
 import socket
 from collections import Counter
 from collections.abc import Iterator
@@ -37,13 +36,13 @@ def resident_bytes(team: Team) -> float:
 
 def total_bytes(team: Team) -> float:
     """At most what the ranks could take if nothing else ran on their hosts. Collective."""
-    total = min(psutil.virtual_memory().total, granted_bytes() or math.inf)
+    total = min(psutil.virtual_memory().total, granted_bytes())
     return team.sum(total / _processes_on_host.get())
 
 
 def named_limit() -> str:
     """Words to follow "is available", if a scheduler has granted less than the host has free."""
-    granted = granted_bytes() or math.inf
+    granted = granted_bytes()
     is_less = granted < psutil.virtual_memory().available
     return f" of the {size_text(granted)} that Slurm's --mem grants on a host" if is_less else ""
 
@@ -56,15 +55,9 @@ def available_bytes(team: Team) -> float:
     """
     host = socket.gethostname()
     ours = {(host, name): free for name, free in shared_pools().items()}
-    reports = team.gather((ours, _processes_on_host.get(), own_room()))
-    drawing = Counter(pool for pools, _, _ in reports for pool in pools)
-    share = (granted_bytes() or math.inf) / max(drawing[host, "host"], _processes_on_host.get())
-    in_job = -team.max(psutil.Process().memory_info().rss - share)
-    return team.size * min(
-        min(
-            room,
-            max(0.0, in_job),
-            *(free / max(drawing[pool], count) for pool, free in pools.items()),
-        )
-        for pools, count, room in reports
-    )
+    drawing = Counter(pool for pools in team.gather(list(ours)) for pool in pools)
+    sharing = {pool: max(drawing[pool], _processes_on_host.get()) for pool in ours}
+    shares = [free / sharing[pool] for pool, free in ours.items()]
+    in_job = granted_bytes() / sharing[host, "host"] - psutil.Process().memory_info().rss
+    room = max(0.0, min(own_room(), in_job, *shares))
+    return team.size * min(team.gather(room))

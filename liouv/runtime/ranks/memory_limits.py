@@ -1,15 +1,17 @@
 """The limits on this process's memory: its host's, its control groups' and its own."""
 
 import math
+import os
 import re
-from collections.abc import Iterator
 from functools import lru_cache
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import NamedTuple
 
 import psutil
 
 _PROC = Path("/proc/self")
+# A line of mountinfo: the group at the top of a mounted tree, where that is, and its version.
+_MOUNT = re.compile(r"^(?:\S+ ){3}(\S+) (\S+) .* - (cgroup2?) ", re.MULTILINE)
 _NO_LIMIT = 2**62  # version 1 writes a huge number where version 2 writes "max"
 # ulimit also counts pages that are never touched. Searches of 10⁴ to 10⁵ strings on the
 # square lattice reserved 1.1 to 1.2 times what they held.
@@ -21,29 +23,35 @@ class _Files(NamedTuple):
 
     limits: tuple[str, ...]
     usage: str
-    reclaimable: tuple[str, ...]
+    reclaimable: tuple[str, ...]  # the page cache that the kernel can drop
 
 
-# Files in shared memory cannot be dropped, and the kernel keeps them off these two lists.
-_VERSION_1 = _Files(
-    ("memory.limit_in_bytes",),
-    "memory.usage_in_bytes",
-    ("total_active_file", "total_inactive_file"),
-)
-_VERSION_2 = _Files(
-    ("memory.max", "memory.high"),
-    "memory.current",
-    ("active_file", "inactive_file", "slab_reclaimable"),
-)
+_VERSIONS = {
+    "cgroup": _Files(
+        ("memory.limit_in_bytes",),
+        "memory.usage_in_bytes",
+        ("total_active_file", "total_inactive_file"),
+    ),
+    "cgroup2": _Files(
+        ("memory.max", "memory.high"),
+        "memory.current",
+        ("active_file", "inactive_file", "slab_reclaimable"),
+    ),
+}
 
 
 def shared_pools() -> dict[str, float]:
     """The free bytes of the host, and of each limited control group of ours."""
     pools = {"host": float(psutil.virtual_memory().available)}
-    for folder, files in _control_groups(_read(f"{_PROC}/cgroup"), _PROC):
-        limit = min(_number(f"{folder}/{name}") for name in files.limits)
+    for folder, files in _control_groups(_read(_PROC / "cgroup"), _PROC).items():
+        figures = dict(re.findall(r"(\w+) (\d+)", _read(folder / "memory.stat")))
+        limits = [_read(folder / name) for name in files.limits]
+        limits.append(figures.get("hierarchical_memory_limit", ""))  # of parents that we cannot see
+        limit = min((int(text) for text in limits if text.isdigit()), default=_NO_LIMIT)
         if limit < _NO_LIMIT:
-            pools[folder] = max(0.0, limit - _used(folder, files))
+            usage = int(_read(folder / files.usage) or psutil.Process().memory_info().rss)
+            cached = sum(int(figures.get(name, 0)) for name in files.reclaimable)
+            pools[str(folder)] = max(0, limit - max(0, usage - cached))
     return pools
 
 
@@ -62,58 +70,29 @@ def own_room() -> float:
     return max(0.0, room) / _RESERVED_PER_RESIDENT
 
 
-def _used(folder: str, files: _Files) -> float:
-    """What all of the group's processes hold, without the page cache that the kernel can drop."""
-    usage = _number(f"{folder}/{files.usage}")
-    if usage == math.inf:
-        return psutil.Process().memory_info().rss
-    words = _read(f"{folder}/memory.stat").split()
-    figures = dict(zip(words[::2], words[1::2], strict=False))
-    return max(0.0, usage - sum(int(figures.get(name, 0)) for name in files.reclaimable))
-
-
 @lru_cache(maxsize=4)
-def _control_groups(memberships: str, proc: Path) -> list[tuple[str, _Files]]:
+def _control_groups(memberships: str, proc: Path) -> dict[Path, _Files]:
     """The folders of our groups and of their parents, on which Slurm sets its limit."""
-    mounts = list(_mounts(proc))
-    folders = {}
+    groups = {}
     for line in memberships.splitlines():
         _, controllers, group = line.split(":", 2)
-        if controllers and "memory" not in controllers.split(","):
-            continue
-        for files, root, place in mounts:
-            if files is (_VERSION_1 if controllers else _VERSION_2):
-                # A container may see only its own part of the tree, under the host's name for it.
-                path = PurePosixPath(group)
-                below = path.relative_to(root) if path.is_relative_to(root) else PurePosixPath()
-                for part in (below, *below.parents):
-                    if Path(place, part, files.limits[0]).exists():
-                        folders[str(Path(place, part))] = files
-    return list(folders.items())
+        if not controllers:
+            groups["cgroup2"] = Path(group)
+        elif "memory" in controllers.split(","):
+            groups["cgroup"] = Path(group)
+    folders = {}
+    for top, place, kind in _MOUNT.findall(_read(proc / "mountinfo")):
+        if (ours := groups.get(kind)) is not None:
+            # A container may see only its own part of the tree, under the host's name for it.
+            below = ours.relative_to(top) if ours.is_relative_to(top) else Path()
+            for part in (below, *below.parents):
+                if Path(place, part, _VERSIONS[kind].limits[0]).exists():
+                    folders[Path(place, part)] = _VERSIONS[kind]
+    return folders
 
 
-def _mounts(proc: Path) -> Iterator[tuple[_Files, str, str]]:
-    """For each mounted tree of memory groups: its version, the group at its top, and where."""
-    for line in _read(f"{proc}/mountinfo").splitlines():
-        mount, _, system = (part.split() for part in line.partition(" - "))
-        kind = system[0] if system else ""
-        if kind == "cgroup2" or (kind == "cgroup" and "memory" in system[-1].split(",")):
-            root, place = map(_unescaped, mount[3:5])
-            yield _VERSION_2 if kind == "cgroup2" else _VERSION_1, root, place
-
-
-def _unescaped(path: str) -> str:
-    return re.sub(r"\\([0-7]{3})", lambda match: chr(int(match[1], 8)), path)
-
-
-def _number(path: str) -> float:
-    text = _read(path).strip()
-    return int(text) if text.isdigit() else math.inf
-
-
-def _read(path: str) -> str:
+def _read(path: Path) -> str:
     try:
-        with open(path, "rb", buffering=0) as file:
-            return file.read().decode(errors="surrogateescape")
+        return os.fsdecode(path.read_bytes()).strip()
     except OSError:
         return ""

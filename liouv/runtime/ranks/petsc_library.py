@@ -1,17 +1,11 @@
-"""The few calls and variables of PETSc's C library that petsc4py does not wrap in every version.
-
-liouv reaches past petsc4py nowhere else. Where a new PETSc lacks one of the variables, a warning
-says what is lost, and the search goes on.
-"""
+"""The few calls and variables of PETSc's C library that petsc4py does not wrap in every version."""
 
 import ctypes
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
-
-from liouv.runtime.process.fallbacks import report_once
 
 _MPI_THREAD_SERIALIZED = 2  # in Open MPI and in MPICH
 
@@ -27,28 +21,21 @@ def call(name: str, *arguments: Any) -> None:
 
 
 def was_read(option: str) -> bool:
-    with _or_else("mistyped PETSc options are not reported"):
-        return _flag("PetscOptionsUsed", None, option.encode())
-    return True
+    return _flag("PetscOptionsUsed", None, option.encode())
 
 
-def option_value(option: str) -> str | None:
-    """An option's whole text, which `getAll` cuts at a space. It does not count as read."""
-    database, unread = loaded().Options(), not was_read(option)
-    if not database.hasName(option):
-        return None
-    value = database.getString(option, "")
-    if unread:
-        database.delValue(option)
-        database.setValue(option, value or None)
-    return value
-
-
-def option_values(prefix: str = "") -> dict[str, str]:
-    """The options of PETSc's database that start with `prefix`. Their case means nothing."""
-    names = (name.lower() for name in loaded().Options().getAll())
-    values = {name: option_value(name) for name in names if name.startswith(prefix)}
-    return {name: value for name, value in values.items() if value is not None}
+def option_values(prefix: str | tuple[str, ...] = "") -> dict[str, str]:
+    """The options of PETSc's database that start with `prefix`. They do not count as read."""
+    database, values = loaded().Options(), {}
+    for name in map(str.lower, database.getAll()):  # which cuts a value at its first space
+        if name.startswith(prefix):
+            unread = not was_read(name)
+            if database.hasName(name):
+                values[name] = database.getString(name, "")
+                if unread:
+                    database.delValue(name)
+                    database.setValue(name, values[name] or None)
+    return values
 
 
 def mpi_is_finalised() -> bool:
@@ -57,59 +44,34 @@ def mpi_is_finalised() -> bool:
 
 def ask_for_threads() -> None:
     """If PETSc starts MPI, let any thread call it, one at a time."""
-    with _or_else("only the thread that started PETSc may search"):
-        _integer("PETSC_MPI_THREAD_REQUIRED").value = _MPI_THREAD_SERIALIZED
+    ctypes.c_int.in_dll(_library(), "PETSC_MPI_THREAD_REQUIRED").value = _MPI_THREAD_SERIALIZED
 
 
 def skip_finalising() -> None:
     """Make PETSc take itself for finalised, since petsc4py cannot be told to leave that out."""
-    with _or_else("PETSc may report an error as this process ends"):
-        _integer("PetscInitializeCalled", ctypes.c_bool).value = False
-        _integer("PetscFinalizeCalled", ctypes.c_bool).value = True
+    ctypes.c_bool.in_dll(_library(), "PetscInitializeCalled").value = False
+    ctypes.c_bool.in_dll(_library(), "PetscFinalizeCalled").value = True
 
 
-def has_objects_on(comm: Any) -> bool:
-    """Whether PETSc is known to have its own copy of this mpi4py communicator.
-
-    All its ranks made that copy. Recent versions of PETSc hide the key under which it is kept.
-    """
-    key = "Petsc_InnerComm_keyval"
-    with suppress(ValueError):
-        return comm.Get_attr(_integer(key).value) is not None
-    return False
-
-
-def set_world(comm: Any) -> bytes | None:
-    """Make an mpi4py communicator PETSC_COMM_WORLD, in C. Returns the former, if that worked."""
+def set_world(comm: Any) -> None:
+    """Make an mpi4py communicator PETSC_COMM_WORLD."""
     mpi = sys.modules["mpi4py.MPI"]
-    with _or_else("PETSc.COMM_WORLD stays as PETSc was started"):
-        before = ctypes.string_at(_world(), mpi._sizeof(mpi.Comm))
-        ctypes.memmove(_world(), mpi._addressof(comm), len(before))
-        return before
-    return None
+    _world().raw = ctypes.string_at(mpi._addressof(comm), mpi._sizeof(comm))
 
 
 @contextmanager
 def world_is(comm: Any) -> Iterator[None]:
     """For the log, which is collective over PETSc's world. None is this process alone."""
-    mpi, before = sys.modules.get("mpi4py.MPI"), None
-    if mpi is not None and mpi.COMM_WORLD.Get_size() > 1:
-        before = set_world(mpi.COMM_SELF if comm is None else comm)
-        if before is None:
-            raise ValueError("this PETSc can log only a whole run; give -log_view at start-up")
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi is None or mpi.COMM_WORLD.Get_size() == 1:
+        yield
+        return
+    before = _world().raw
+    set_world(mpi.COMM_SELF if comm is None else comm)
     try:
         yield
     finally:
-        if before is not None:
-            ctypes.memmove(_world(), before, len(before))
-
-
-@contextmanager
-def _or_else(consequence: str) -> Iterator[None]:
-    try:
-        yield
-    except (AttributeError, ValueError) as error:  # a function is missing, or a variable
-        report_once(consequence, f"this PETSc lacks something ({error}), so {consequence}")
+        _world().raw = before
 
 
 @cache
@@ -123,9 +85,6 @@ def _flag(name: str, *arguments: Any) -> bool:
     return bool(flag.value)
 
 
-def _integer(name: str, kind: Any = ctypes.c_int) -> Any:
-    return kind.in_dll(_library(), name)
-
-
-def _world() -> int:
-    return ctypes.addressof(_integer("PETSC_COMM_WORLD"))
+def _world() -> Any:
+    mpi = sys.modules["mpi4py.MPI"]
+    return (ctypes.c_char * mpi._sizeof(mpi.Comm)).in_dll(_library(), "PETSC_COMM_WORLD")

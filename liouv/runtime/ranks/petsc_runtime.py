@@ -10,7 +10,6 @@ import numpy as np
 
 from liouv.errors import MissingPackageError, SolverError
 from liouv.runtime.packages import require
-from liouv.runtime.process.interrupts import check, uninterruptible
 from liouv.runtime.process.launch import (
     is_worker,
     misleading_variables,
@@ -30,30 +29,7 @@ class Runtime(NamedTuple):
     hosted: bool
 
 
-class PetscLock:
-    """PETSc is not thread-safe, so a thread takes this while it calls PETSc. It is re-entrant."""
-
-    def __init__(self) -> None:
-        self.reset()
-
-    def reset(self) -> None:
-        self._lock = threading.RLock()
-
-    @uninterruptible
-    def take(self) -> None:
-        while not self._lock.acquire(timeout=0.05):
-            check()
-
-    def release(self) -> None:
-        self._lock.release()
-
-    __enter__ = take
-
-    def __exit__(self, *_error: object) -> None:
-        self.release()
-
-
-petsc_lock = PetscLock()
+petsc_lock = threading.RLock()  # PETSc is not thread-safe, so a thread holds this to call it
 _runtime: Runtime | None = None
 
 
@@ -70,36 +46,42 @@ def start(*, alone: bool = False) -> Runtime:
     global _runtime
     if reason := why_unusable():
         raise SolverError(f"{reason}, so PETSc cannot run; use solver='scipy'")
-    if _runtime is None:
-        with petsc_lock:
-            if _runtime is None:
-                _runtime = _start(alone)
+    with petsc_lock:
+        if _runtime is None:
+            given, _ = split_petsc_options(sys.argv[1:])
+            PETSc = load()
+            with undisturbed(hiding=misleading_variables()):
+                _runtime = _join(PETSc, given) if is_started() else _initialise(PETSc, given, alone)
+            atexit.register(_before_exit, _runtime, alone, os.getpid())
     return _runtime
+
+
+def load() -> Any:
+    """The PETSc module, which this does not initialise."""
+    require("slepc4py", _PURPOSE)
+    if (PETSc := petsc_library.loaded()) is None:
+        with undisturbed():  # some of MPI's network libraries take signals as they are loaded
+            PETSc = require("petsc4py.lib", _PURPOSE).ImportPETSc()
+    if np.dtype(PETSc.ScalarType) != np.float64:
+        raise MissingPackageError(
+            f"this PETSc has {np.dtype(PETSc.ScalarType)} scalars and liouv needs real double "
+            "precision; point PETSC_DIR and SLEPC_DIR at such a build, or use solver='scipy'"
+        )
+    return PETSc
 
 
 def why_unusable() -> str | None:
     """Why a call of PETSc would abort this process or harm another, if it would."""
-    PETSc = petsc_library.loaded()
+    PETSc, mpi = petsc_library.loaded(), running_mpi()
     if PETSc is not None and PETSc.Sys.isFinalized():
         return "the program has finalised PETSc"
     if mpi_has_ended():
         return "the program has finalised MPI"
     if is_worker() and (
-        (running_mpi() and running_mpi().COMM_WORLD.Get_size() > 1)
+        (mpi is not None and mpi.COMM_WORLD.Get_size() > 1)
         or (is_started() and PETSc.COMM_WORLD.getSize() > 1)
     ):
         return "this process was forked from one of several MPI ranks"
-    return None
-
-
-def why_unfit() -> str | None:
-    """Why the PETSc that is installed cannot serve, if it cannot. It is not started for this."""
-    if _runtime is None:
-        try:
-            with undisturbed():
-                _load()
-        except (MissingPackageError, ImportError, ValueError) as error:
-            return str(error).partition(";")[0]
     return None
 
 
@@ -121,55 +103,31 @@ def host_world() -> Any:
     return petsc_library.loaded().COMM_WORLD
 
 
-@uninterruptible
-def _start(alone: bool) -> Runtime:
-    given, _ = split_petsc_options(sys.argv[1:])
-    with undisturbed(hiding=misleading_variables()):
-        PETSc = _load()
-        hosted = bool(PETSc.Sys.isInitialized())
-        if hosted:
-            options = {name: value for name, value in given.items() if name.startswith("liouv_")}
-            SLEPc = _join(PETSc)
-        else:
-            SLEPc = _initialise(PETSc, given, alone)
-            options = petsc_library.option_values()
-    started = Runtime(PETSc, SLEPc, options, hosted)
-    atexit.register(_before_exit, started, alone and not hosted, os.getpid())
-    return started
-
-
-def _load() -> Any:
-    """The PETSc module, not yet initialised."""
-    require("slepc4py", _PURPOSE)
-    PETSc = require("petsc4py.lib", _PURPOSE).ImportPETSc()
-    if np.dtype(PETSc.ScalarType) != np.float64:
-        raise MissingPackageError(
-            f"this PETSc has {np.dtype(PETSc.ScalarType)} scalars and liouv needs real double "
-            "precision; point PETSC_DIR and SLEPC_DIR at such a build, or use solver='scipy'"
-        )
-    return PETSc
-
-
-def _join(PETSc: Any) -> Any:
-    """Start SLEPc beside a host's PETSc. That resets the host's default communicator."""
-    default = PETSc.Sys.getDefaultComm()
+def _join(PETSc: Any, given: dict[str, str]) -> Runtime:
+    default = PETSc.Sys.getDefaultComm()  # SLEPc's start resets it
     SLEPc = _start_slepc()
     if default:
         PETSc.Sys.setDefaultComm(default)
-    return SLEPc
+    ours = {name: value for name, value in given.items() if name.startswith("liouv_")}
+    return Runtime(PETSc, SLEPc, ours, hosted=True)
 
 
-def _initialise(PETSc: Any, options: dict[str, str], alone: bool) -> Any:
-    petsc4py = require("petsc4py", _PURPOSE)
-    words = [word for name, value in options.items() for word in (f"-{name}", value) if word]
+def _initialise(PETSc: Any, given: dict[str, str], alone: bool) -> Runtime:
+    words = [word for name, value in given.items() for word in (f"-{name}", value) if word]
     program = "".join(sys.argv[:1]).lstrip("-") or "python"  # PETSc would take "-c" for an option
     petsc_library.ask_for_threads()
-    petsc4py.init([program, *words], comm=running_mpi().COMM_SELF if alone else None)
+    comm = running_mpi().COMM_SELF if alone else None
+    require("petsc4py", _PURPOSE).init([program, *words], comm=comm)
     PETSc.Sys.popSignalHandler()
     SLEPc = _start_slepc()
-    if alone:
+    if alone:  # the program may yet use PETSc, and would not notice a world of one rank
         _set_world(running_mpi().COMM_WORLD)
-    return SLEPc
+    return Runtime(PETSc, SLEPc, petsc_library.option_values(), hosted=False)
+
+
+def _start_slepc() -> Any:
+    require("slepc4py", _PURPOSE).init()
+    return require("slepc4py.SLEPc", _PURPOSE)
 
 
 def _set_world(comm: Any) -> None:
@@ -178,27 +136,16 @@ def _set_world(comm: Any) -> None:
     require("petsc4py", _PURPOSE).init()  # PETSc runs, so this only reads the world again
 
 
-def _start_slepc() -> Any:
-    require("slepc4py", _PURPOSE).init()
-    return require("slepc4py.SLEPc", _PURPOSE)
-
-
 def _before_exit(started: Runtime, alone: bool, process: int) -> None:
     """Runs just before petsc4py finalises PETSc, which is collective and calls MPI."""
-    PETSc = started.PETSc
-    if PETSc.Sys.isFinalized():
+    if started.PETSc.Sys.isFinalized():
         return
     if os.getpid() != process or mpi_has_ended():
         if os.getpid() == process and "log_view" in started.options:
             print("liouv: no -log_view, since MPI was finalised before PETSc", file=sys.stderr)
         petsc_library.skip_finalising()
         return
-    # Searches read copies of these and report the unused, which PETSc cannot know.
-    for name in started.options:
-        PETSc.Options().hasName(name)
-    if alone and not petsc_library.has_objects_on(running_mpi().COMM_WORLD):
-        _set_world(running_mpi().COMM_SELF)  # the others may never have started PETSc
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=petsc_lock.reset)
+    for name in started.options:  # searches have read copies of these, and reported the unused
+        started.PETSc.Options().hasName(name)
+    if alone and not started.hosted:
+        _set_world(running_mpi().COMM_SELF)  # the other ranks may never have started PETSc

@@ -23,14 +23,16 @@ def best_rows(
     chosen = scores > cut * (1 + TIE)
     tied = np.flatnonzero(~chosen & (scores >= cut * (1 - TIE)))
     clear, level = team.sum([sizes[chosen].sum(), sizes[tied].sum()])
-    if (room := room - int(clear)) == level:
+    room -= int(clear)
+    if room == level:
         return np.flatnonzero(scores >= cut * (1 - TIE))
     order = (keys[tied] >> np.uint64(1)).view(np.int64)
     chosen[tied[order > _cut_word(order, sizes[tied], room + 1, team)]] = True
     room -= int(team.sum(sizes[tied[chosen[tied]]].sum()))
     if room > 0:  # the next best was too large
         fitting = np.flatnonzero(~chosen & (sizes <= room))
-        chosen[fitting[best_rows(scores[fitting], keys[fitting], sizes[fitting], room, team)]] = 1
+        best = best_rows(scores[fitting], keys[fitting], sizes[fitting], room, team)
+        chosen[fitting[best]] = True
     return np.flatnonzero(chosen)
 
 

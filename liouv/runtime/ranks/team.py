@@ -9,17 +9,18 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
 
 from liouv.errors import RankError
-from liouv.runtime.process.interrupts import check
-from liouv.runtime.ranks import heartbeat
-from liouv.runtime.ranks.meeting import meet
+from liouv.runtime.process.interrupts import check, check_alone
 
 T = TypeVar("T")
 _PATIENCE_SECONDS = 30  # after a failure inside PETSc, where the others may wait for ever
+_HINT_SECONDS = 20.0  # longer than ranks usually take to start
+_BUSY_SECONDS = 0.01  # after this a waiting rank sleeps between its tests
 _MESSAGE_BYTES = 1 << 28  # MPI counts in 32 bits
 _FAILURES_SHOWN = 4
 _EXTRA_SUMS = 3  # so many numbers are summed along with the question
@@ -46,6 +47,7 @@ class Team:
 
     def sum(self, values: Any) -> Any:
         """The sum over ranks of a number or an array."""
+        check_alone()
         return values
 
     def max(self, value: float) -> float:
@@ -98,7 +100,8 @@ class MpiTeam(Team):
         self.rank, self.size = comm.Get_rank(), comm.Get_size()
         self._mpi = sys.modules["mpi4py.MPI"]
         self._private: Any = None
-        self._told = self._inside_library = False
+        self._told = False  # whether all ranks know of a failure
+        self._inside_library = False
 
     def gather(self, value: T) -> list[T]:
         self._check_failure()
@@ -109,11 +112,10 @@ class MpiTeam(Team):
         return self._private.bcast(value)
 
     def sum(self, values: Any) -> Any:
-        if self._inside_library:
-            return self._reduce(values, self._mpi.SUM)
-        if not (shape := np.shape(values)):
+        shape = np.shape(values)
+        if not self._inside_library and not shape:
             return float(self._check_failure([values])[0])
-        if len(shape) == 1 and shape[0] <= _EXTRA_SUMS:
+        if not self._inside_library and len(shape) == 1 and shape[0] <= _EXTRA_SUMS:
             return self._check_failure(values)
         return self._reduce(values, self._mpi.SUM)
 
@@ -138,13 +140,10 @@ class MpiTeam(Team):
         self._check_failure()
         others = [(self.rank + step) % self.size for step in range(1, self.size)]
         # `parts` and `received` hold the buffers until every request has ended.
-        requests = [
-            post([message, self._mpi.BYTE], rank)
-            for post, arrays in ((self._private.Irecv, slots), (self._private.Isend, parts))
-            for rank in others
-            if (size := arrays[rank].nbytes)
-            for message in ((arrays[rank],) if size <= _MESSAGE_BYTES else _pieces(arrays[rank]))
-        ]
+        requests = []
+        for post, arrays in ((self._private.Irecv, slots), (self._private.Isend, parts)):
+            for rank in others:
+                requests += [post([data, self._mpi.BYTE], rank) for data in _messages(arrays[rank])]
         self._mpi.Request.Waitall(requests)
         return received
 
@@ -153,18 +152,14 @@ class MpiTeam(Team):
         if self._private is not None:
             yield
             return
-        unwatched, impossible = meet(
-            self.comm, not heartbeat.is_running(), not heartbeat.is_possible()
-        )
+        _meet(self.comm)
         self._private, self._told = self.comm.Dup(), False
         try:
-            with heartbeat.watching(self._private) if unwatched > impossible else nullcontext():
-                try:
-                    yield
-                    self._check_failure()
-                except BaseException as error:
-                    self._announce_failure(error, patience=None)
-                    raise
+            yield
+            self._check_failure()
+        except BaseException as error:
+            self._announce_failure(error, patience=None)
+            raise
         finally:
             self._private.Free()
             self._private = None
@@ -225,9 +220,12 @@ class MpiTeam(Team):
         """What went wrong on all ranks, and where if they have several hosts."""
         reports = self._private.allgather((ours, self._mpi.Get_processor_name()))
         several = len({host for _, host in reports}) > 1
-        texts = [text + f" (on the host {host})" * several for text, host in reports if text]
-        more = len(texts) - _FAILURES_SHOWN
-        return "; ".join(texts[:_FAILURES_SHOWN] + [f"and {more} more ranks"] * (more > 0))
+        texts = [
+            f"{text} (on the host {host})" if several else text for text, host in reports if text
+        ]
+        if len(texts) > _FAILURES_SHOWN:
+            texts[_FAILURES_SHOWN:] = [f"and {len(texts) - _FAILURES_SHOWN} more ranks"]
+        return "; ".join(texts)
 
 
 def cut(rows: np.ndarray, ends: np.ndarray) -> list[np.ndarray]:
@@ -235,6 +233,37 @@ def cut(rows: np.ndarray, ends: np.ndarray) -> list[np.ndarray]:
     return [rows[begin:end] for begin, end in itertools.pairwise([0, *ends.tolist()])]
 
 
-def _pieces(array: np.ndarray) -> list[np.ndarray]:
+def _messages(array: np.ndarray) -> list[np.ndarray]:
+    if array.nbytes <= _MESSAGE_BYTES:
+        return [array] if array.nbytes else []
     data = array.reshape(-1).view(np.uint8)
     return [data[begin : begin + _MESSAGE_BYTES] for begin in range(0, len(data), _MESSAGE_BYTES)]
+
+
+def _meet(comm: Any) -> None:
+    """A barrier, which says where it waits if the other ranks do not come."""
+    request, began = comm.Ibarrier(), time.monotonic()
+    while not request.Test():
+        waited = time.monotonic() - began
+        if waited > _HINT_SECONDS:
+            _hint(comm.Get_rank(), comm.Get_size())
+            check()
+        if waited > _BUSY_SECONDS:
+            time.sleep(0.001)
+
+
+@cache  # once
+def _hint(rank: int, size: int) -> None:
+    frame = sys._getframe()  # from here, back to the program's line that called liouv
+    while frame.f_back and str(frame.f_globals.get("__name__")).startswith(
+        ("liouv.", "contextlib")
+    ):
+        frame = frame.f_back
+    print(
+        f"liouv: rank {rank} of {size} has waited {_HINT_SECONDS:g} s for the other ranks at "
+        f"{frame.f_code.co_filename}:{frame.f_lineno}, and goes on waiting. This call is "
+        "collective: make it on every rank, not under `if rank == 0:`. To work on one rank alone, "
+        "pass comm=MPI.COMM_SELF, and gather a divided result first.",
+        file=sys.stderr,
+        flush=True,
+    )
