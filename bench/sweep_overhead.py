@@ -78,10 +78,11 @@ def large_study(strengths: int, samples: int) -> None:
             records["checksum"] = checksums(records)
             records.tofile(parts / f"{part}.records")
             if part == 0:
-                with open(parts / "0.operators.jsonl", "wb") as stream:
+                with open(parts / "0.side.jsonl", "wb") as stream:
                     for record in records[records["expansion"] == 0]:
                         key = {name: record[name] for name in ("strength", "sample")}
-                        stream.write(sealed(key | {"terms": terms}))
+                        line = sealed({"kind": "terms", **key, "terms": terms})
+                        stream.write(sealed({"kind": "operator", **key, "bytes": len(line)}) + line)
         actions = {
             "open and tabulate": lambda: liouv.load_study(folder).table(),
             "continue by a sample": lambda: liouv.sweep(

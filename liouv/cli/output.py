@@ -1,17 +1,21 @@
 """What the searching commands share: checking their files, printing, and then saving.
 
-A command calls `check_destinations` before its search, and `deliver` after it.
+A command calls `check_destinations` before its search, and `deliver` after it. Every command that
+writes files does so through `OwnFiles`.
 """
 
 import argparse
 import dataclasses
+import hashlib
 import io
 import json
 import math
 import os
+import re
 import sys
+import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, TextIO
@@ -24,6 +28,7 @@ from liouv.results.hdf5 import check_result_name
 from liouv.results.result import team_of_result
 from liouv.runtime.atomic import (
     STANDARD_OUTPUT,
+    PathLike,
     check_writable,
     descriptor_of,
     replacing,
@@ -36,6 +41,49 @@ from liouv.runtime.ranks.world import team_of
 _JSON_FORMAT = 1
 _DPI = 150
 _NOTHING_SAVED = "nothing was saved, so the same command starts again"
+_LEDGER = ".liouv-outputs"
+# What a command line may change without making it another search.
+_PRESENTATION = {"out", "plot", "checkpoint", "json", "terms", "couplings", "force"}
+_NO_FLAGS = {"parser", "words", "for_json", "own_files"}
+
+
+class OwnFiles:
+    """The files that a command may replace: those that it wrote for the same `work`, unchanged.
+
+    A hidden file in their folder lists a digest of the work and the content of each. That serves
+    every format alike, and several commands can add to it at once.
+    """
+
+    def __init__(self, work: Any, force: bool) -> None:
+        self._work, self._force = json.dumps(work, sort_keys=True, default=str), force
+
+    def may_replace(self, path: PathLike) -> bool:
+        if self._force or not _holds_data(path):
+            return True
+        try:
+            return self._entry(path) in _ledger_beside(path).read_bytes()
+        except OSError:
+            return False
+
+    def check(self, path: PathLike) -> None:
+        if not self.may_replace(path):
+            raise FileExistsError(
+                f"{path} exists, and is not what this same command wrote earlier; choose another "
+                "name, or add --force to replace it"
+            )
+
+    def note(self, path: PathLike) -> None:
+        """After a write. If this fails, the next run merely asks for --force."""
+        if _holds_data(path):
+            with suppress(OSError), open(_ledger_beside(path), "ab") as ledger:
+                ledger.write(self._entry(path))
+
+    def _entry(self, path: PathLike) -> bytes:
+        return hashlib.sha256((self._work + _digest(path)).encode()).hexdigest().encode() + b"\n"
+
+
+def add_force_argument(parser: Any) -> None:
+    parser.add_argument("--force", action="store_true", help="replace files of any other origin")
 
 
 def add_output_arguments(parser: argparse.ArgumentParser) -> Any:
@@ -44,6 +92,7 @@ def add_output_arguments(parser: argparse.ArgumentParser) -> Any:
     group.add_argument(
         "--out", metavar="FILE", help="save the result as HDF5; - is standard output"
     )
+    add_force_argument(group)
     return group
 
 
@@ -81,11 +130,12 @@ class ProgressTable:
 
 
 def check_destinations(team: Team, arguments: argparse.Namespace) -> None:
-    """Refuse an --out, --plot or --checkpoint that cannot be written or would replace an input."""
+    """Refuse an --out, --plot or --checkpoint that cannot be written or would destroy a file."""
     if team.rank:
         return
     given = _destinations(arguments)
     inputs = input_paths(arguments)
+    arguments.own_files = OwnFiles(_search_of(arguments, inputs), arguments.force)
     for flag, path in given.items():
         descriptor = descriptor_of(path)
         if descriptor is None or flag == "--checkpoint":
@@ -93,19 +143,23 @@ def check_destinations(team: Team, arguments: argparse.Namespace) -> None:
         elif os.isatty(descriptor):
             remedy = "under mpiexec, name a file" if team.size > 1 else "redirect it"
             raise ValueError(f"{flag} {path} would write binary data to a terminal; {remedy}")
-        # A result that is resumed may grow in place, since it keeps all of its history.
-        others = [*given.values(), getattr(arguments, "resume", None)] if flag == "--plot" else []
         if descriptor is None and any(same_file(path, name) for name in inputs):
             raise ValueError(f"{flag} {path} would replace a file that this command reads")
-        if sum(same_file(path, name) for name in filter(None, others)) > 1:
-            raise ValueError(f"--plot {path} would replace the result; give it a name of its own")
         if flag != "--plot":
             check_result_name(path)
         elif descriptor is None:
             from liouv.study.plots.style import check_figure_path
 
+            results = [getattr(arguments, name, None) for name in ("out", "checkpoint", "resume")]
+            if any(same_file(path, name) for name in results if name):
+                raise ValueError(f"--plot {path} would replace the result; give it its own name")
             check_figure_path(path)
-    if len(rivals := _on_standard_output(arguments) + ["--json"] * arguments.json) > 1:
+        if not _is_continued(arguments, path):
+            arguments.own_files.check(path)
+    rivals = _on_standard_output(arguments)
+    if arguments.json:
+        rivals.append("--json")
+    if len(rivals) > 1:
         raise ValueError(f"{' and '.join(rivals)} cannot share standard output")
 
 
@@ -129,14 +183,12 @@ def deliver(arguments: argparse.Namespace, result: Any, show: Callable[[], None]
             show()
             sys.stdout.flush()
     finally:
-        written = [
-            _written(result.save, arguments.out, team),
-            _written(partial(_draw, result, team), getattr(arguments, "plot", None), team),
-        ]
+        saved = _written(result.save, arguments, "out", team)
+        drawn = _written(partial(_draw, result, team), arguments, "plot", team)
     if team.rank:
         return 0  # a rank that failed first could end rank 0 before it has spoken
     lost = any(text.startswith("the checkpoint") for text in getattr(result, "warnings", ()))
-    return 0 if all(written) and not lost else FAILURE
+    return 0 if saved and drawn and not lost else FAILURE
 
 
 @contextmanager
@@ -163,17 +215,74 @@ def _on_standard_output(arguments: argparse.Namespace) -> list[str]:
     return [flag for flag, path in given.items() if descriptor_of(path) == STANDARD_OUTPUT]
 
 
-def _written(write: Callable[[str], None], path: str | None, team: Team) -> bool:
+def _search_of(arguments: argparse.Namespace, inputs: list[Path]) -> dict[str, Any]:
+    """The flags that decide the result, and the contents of the files that they name."""
+    left_out = _PRESENTATION | _NO_FLAGS
+    flags = {
+        name: value
+        for name, value in vars(arguments).items()
+        if name not in left_out and value is not None
+    }
+    words = set(map(str, inputs))
+    for value in flags.values():
+        for item in value if isinstance(value, list) else [value]:
+            if isinstance(item, str):
+                words |= {item, *re.split("[=:,]", item)}
+    contents = {}
+    for word in words:
+        if os.path.isfile(word):
+            # A result that grows in place is still the same input.
+            if not any(same_file(word, path) for path in _destinations(arguments).values()):
+                contents[word] = _digest(word)
+        elif word == "-" or (os.path.exists(word) and not os.path.isdir(word)):
+            contents[word] = uuid.uuid4().hex  # a pipe can be read only once, and may hold anything
+    return {"command": arguments.parser.prog, "flags": flags, "files": contents}
+
+
+def _is_continued(arguments: argparse.Namespace, path: str) -> bool:
+    """Whether the search grows this file. It then refuses one that holds another search."""
+    checkpoint, resume = (getattr(arguments, name, None) for name in ("checkpoint", "resume"))
+    return any(same_file(path, name) for name in (checkpoint, resume) if name)
+
+
+def _holds_data(path: PathLike) -> bool:
+    return descriptor_of(path) is None and os.path.isfile(path) and os.path.getsize(path) > 0
+
+
+def _ledger_beside(path: PathLike) -> Path:
+    return Path(os.path.realpath(path)).with_name(_LEDGER)
+
+
+def _digest(path: PathLike) -> str:
+    with open(path, "rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def _written(
+    write: Callable[[str], None], arguments: argparse.Namespace, flag: str, team: Team
+) -> bool:
+    """Whether the file of this flag, if there is one, has been written under its name."""
+    if (wanted := getattr(arguments, flag, None)) is None:
+        return True
+    path = wanted
+    if team.rank == 0 and not _is_continued(arguments, wanted):
+        # Another command may have taken the name during the search. Then both files are kept.
+        while not arguments.own_files.may_replace(path):
+            path = str(Path(wanted).with_stem(f"{Path(wanted).stem}-{uuid.uuid4().hex[:6]}"))
+    path = team.broadcast(path)
     try:
-        if path is not None:
-            write(path)
+        write(path)
     except OSError as error:
         if isinstance(error, BrokenPipeError):
             raise
         if team.rank == 0:
             print_error(error)
         return False
-    return True
+    if team.rank == 0:
+        arguments.own_files.note(path)
+        if path != wanted:
+            print_error(OSError(f"another {wanted} has appeared meanwhile, so this one is {path}"))
+    return path == wanted
 
 
 def _draw(result: Any, team: Team, path: str) -> None:

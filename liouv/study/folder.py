@@ -1,4 +1,4 @@
-"""The files of a study. Each writer appends to files of its own, so none needs a lock."""
+"""Making a study's folder and adding to it. Each writer has files of its own, and needs no lock."""
 
 import json
 import os
@@ -6,102 +6,130 @@ import time
 import uuid
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
 
 from liouv.runtime.atomic import PathLike, replacing, writing_to
 from liouv.runtime.process.locks import turn_at
 from liouv.study.job import Outcome
-from liouv.study.lines import sealed
-from liouv.study.operator_files import Index, Key, stamp_of, write_index
-from liouv.study.records import CODES, LAYOUTS, in_layout
+from liouv.study.lines import Line, sealed
+from liouv.study.migration import record_layout
+from liouv.study.physics import check_same, migrated_physics
+from liouv.study.records import CODES, in_layout
 
 FORMAT = "liouv-study"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
+CONTROL, RESULTS, INPUTS = "control", "results", "inputs.h5"  # within a study
 KEPT = "finished searches are kept, and the same command continues"
 _SYNC_SECONDS = 5
+
+
+class Header(NamedTuple):
+    """What study.json says. `first_version` is the format in which the study was begun."""
+
+    physics: dict[str, Any]
+    version: int = FORMAT_VERSION
+    first_version: int = FORMAT_VERSION
 
 
 def is_study(path: PathLike) -> bool:
     return os.path.isfile(Path(path) / "study.json")
 
 
-def read_header(folder: Path) -> tuple[int, dict[str, Any]]:
-    """The study's format version and its physics."""
+def read_header(folder: Path) -> Header:
     path = folder / "study.json"
     if not is_study(folder):
         cause = "it has no study.json" if folder.exists() else "there is no such folder"
         raise FileNotFoundError(f"{folder} is not a study: {cause}")
+    damaged = ValueError(f"{path} is damaged, or does not describe a liouv study")
     try:
         content = json.loads(path.read_bytes())
         kind, version, physics = content["format"], content["format_version"], content["physics"]
-        whole = kind == FORMAT and isinstance(version, int) and version > 0
+        first_version = content.get("migrated_from", version)
+        if kind != FORMAT or not 1 <= first_version <= version:
+            raise damaged
     except (ValueError, KeyError, TypeError, RecursionError):
-        whole = False
-    if whole and version > FORMAT_VERSION:
+        raise damaged from None
+    if version > FORMAT_VERSION:
         raise ValueError(
             f"{path} has format version {version} and this liouv reads versions up to "
             f"{FORMAT_VERSION}; upgrade liouv"
         )
-    needed = {"model", "find"} | ({"alpha"} if whole and version < 3 else set())
-    if not (whole and isinstance(physics, dict) and needed <= physics.keys()):
-        raise ValueError(f"{path} is damaged, or does not describe a liouv study")
-    return version, physics
+    needed = {"model", "find", "alpha"} if first_version < 3 else {"model", "find"}
+    if not (isinstance(physics, dict) and needed <= physics.keys()):
+        raise damaged
+    return Header(migrated_physics(physics, version), version, first_version)
 
 
-def create(folder: Path, physics: dict[str, Any]) -> None:
-    """Make the folder a study of `physics`, unless it is a study already."""
+def claim(folder: Path, physics: dict[str, Any]) -> Header:
+    """Make the folder a study of `physics` in today's format, or refuse if it holds another."""
     with writing_to(folder):
-        (folder / "parts").mkdir(parents=True, exist_ok=True)
+        folder.mkdir(parents=True, exist_ok=True)
         with turn_at(folder / ".lock", patience=60):
-            has_results = any((folder / "parts").iterdir())  # first, in case there is no lock
+            # Before the header is looked for, in case the file system has no locks.
+            results = [*folder.glob("parts/*.records"), *folder.glob("parts/*.jsonl")]
+            others = [*folder.glob(INPUTS), *folder.glob(f"{RESULTS}/*.*-*.h5")]
             if is_study(folder):
-                return
-            if has_results:
+                header = read_header(folder)
+                check_same(folder, header.physics, physics)
+                if header.version < FORMAT_VERSION:
+                    _write_header(folder, header)
+            elif results:
                 raise ValueError(f"{folder} holds results but has lost its study.json")
-            content = {"format": FORMAT, "format_version": FORMAT_VERSION, "physics": physics}
-            layout = {"record": LAYOUTS[FORMAT_VERSION].descr, "codes": CODES}
-            with replacing(folder / "study.json") as stream:
-                stream.write(json.dumps(content | layout, indent=1).encode())
+            elif others:
+                raise ValueError(f"a study in {folder} could replace {others[0]}; use a new folder")
+            else:
+                header = Header(physics)
+                _write_header(folder, header)
+        (folder / "parts").mkdir(exist_ok=True)
+    return header
+
+
+def _write_header(folder: Path, header: Header) -> None:
+    content: dict[str, Any] = {"format": FORMAT, "format_version": FORMAT_VERSION}
+    if header.first_version < FORMAT_VERSION:
+        content["migrated_from"] = header.first_version
+    content["physics"] = header.physics
+    content |= {"record": record_layout(header.first_version).descr, "codes": CODES}
+    with replacing(folder / "study.json") as stream:
+        stream.write(json.dumps(content, indent=1).encode())
 
 
 class Writer:
     """Appends outcomes. A search counts as done once its last record is in the file."""
 
-    def __init__(self, folder: PathLike, version: int, run: dict[str, Any]) -> None:
+    def __init__(self, folder: PathLike, layout: np.dtype, run: Line) -> None:
         self._stem = Path(folder) / "parts" / f"{time.time_ns()}-{uuid.uuid4().hex[:8]}"
-        self._version, self._run = version, run
+        self._layout, self._run = layout, run
         self._streams: dict[str, BinaryIO] = {}
         self._synced = time.monotonic()
-        self._operators: dict[Key, int] = {}
-        self._operator_bytes = 0
 
     def add(self, outcome: Outcome) -> None:
-        if "runs.jsonl" not in self._streams:
-            self.add_line("runs", self._run | outcome.environment)
-        for kind, content in outcome.lines.items():
-            length = self.add_line(kind, outcome.task._asdict() | content)
-            if kind == "operators":
-                self._operators[outcome.task] = self._operator_bytes
-                self._operator_bytes += length
-        if outcome.records is not None:
-            self._append("records", in_layout(outcome.records, self._version).tobytes())
+        if not self._streams:
+            self.add_line("run", self._run | outcome.environment)
+        key = outcome.task._asdict()
+        if outcome.records is None:
+            self.add_line("failure", key | outcome.line)
+        else:
+            if outcome.line:
+                self.add_line("search", key | outcome.line)
+            if outcome.terms is not None:
+                terms = sealed({"kind": "terms", **key, "terms": outcome.terms})
+                self.add_line("operator", key | {"bytes": len(terms)})
+                self._append("side.jsonl", terms)
+            self._append("records", in_layout(outcome.records, self._layout).tobytes())
         if time.monotonic() - self._synced > _SYNC_SECONDS:
             self._sync()
 
-    def add_line(self, kind: str, content: dict[str, Any]) -> int:
-        """Return its length in bytes."""
-        self._append(f"{kind}.jsonl", line := sealed(content))
-        return len(line)
+    def add_line(self, kind: str, content: Line) -> None:
+        self._append("side.jsonl", sealed({"kind": kind} | content))
 
     def close(self) -> None:
         with writing_to(self._stem.parent, KEPT), ExitStack() as streams:
             for stream in self._streams.values():
                 streams.enter_context(stream)
             self._sync()
-        if self._operators:
-            path = Path(f"{self._stem}.operators.jsonl")
-            if (stamp := stamp_of(path))[0] == self._operator_bytes:
-                write_index(path, Index(stamp, self._operators, []))
 
     def _sync(self) -> None:
         for suffix, stream in self._streams.items():

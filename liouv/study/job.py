@@ -25,7 +25,7 @@ from liouv.runtime.ranks.team import Team
 from liouv.runtime.ranks.world import defaulting_to
 from liouv.search import certify
 from liouv.search.calls.registry import Kind
-from liouv.study.measures import Measure, fingerprint, measured
+from liouv.study.measures import Measure, measured
 from liouv.study.notices import Notice, noting
 from liouv.study.records import bare_record, records_of
 from liouv.study.tasks import Task
@@ -35,15 +35,18 @@ T = TypeVar("T")
 CEILING_COLUMNS = ("ceiling", "above_ceiling")
 PAUSES = (0.25, 0.75, 2.0, 5.0)  # seconds before each further attempt, while memory is short
 _SHARED_WITH_CEILING = ("max_basis", "solver", "petsc_options", "symmetry")
+_BUDGETS = {"memory_budget", "time_budget"}
+_SAME_MINIMUM = 1e-4  # the share by which two runs of one search may differ
 
 
 class Outcome(NamedTuple):
-    """`lines` are for the side files, by kind. A search that failed has no `records`."""
+    """What a search leaves in a study. One that failed has no `records`, and a `line` on why."""
 
     task: Task
     environment: dict[str, Any]
     records: np.ndarray | None
-    lines: dict[str, dict[str, Any]]
+    line: dict[str, Any]
+    terms: dict[str, Any] | None
     notices: list[Notice]
 
 
@@ -55,10 +58,12 @@ class Job:
     ----------
     reference
         What the overlap is taken with: None, "start" or an operator.
+    measure
+        The function for each further column. None stands for one that is knowingly left out.
     grown_from, earlier
         The search first stops at each of these sizes. `earlier` may know its τ at the last.
     results
-        The folder in which whole results are kept, if they are.
+        The folder for whole results. With `store_results` all of them are kept.
     processes_on_host
         So many search at the same time, and share the host's memory.
     """
@@ -69,16 +74,21 @@ class Job:
     keywords: dict[str, Any]
     reference: Any = None
     certify: bool = False
-    measure: Mapping[str, Measure] = field(default_factory=dict)
+    measure: Mapping[str, Measure | None] = field(default_factory=dict)
     grown_from: tuple[int, ...] = ()
     earlier: Callable[[Task], Operator | None] | None = None
     store_operators: bool = False
+    store_results: bool = False
     results: Path | None = None
     processes_on_host: int = 1
 
     @property
+    def functions(self) -> dict[str, Measure]:
+        return {name: item for name, item in self.measure.items() if item is not None}
+
+    @property
     def added_columns(self) -> list[str]:
-        return [*CEILING_COLUMNS * self.certify, *self.measure]
+        return [*CEILING_COLUMNS, *self.functions] if self.certify else list(self.functions)
 
     def hamiltonian(self, task: Task) -> Any:
         return as_subject(self.family(task.strength, sample_generator(self.seed, task.sample)))
@@ -90,7 +100,7 @@ class Job:
         keywords = dict(self.keywords)
         if self.kind.takes("divided"):
             # Observables need no whole τ, but a stored operator and the user's functions do.
-            needs_whole = self.store_operators or self.measure or "callback" in keywords
+            needs_whole = self.store_operators or self.functions or "callback" in keywords
             keywords["divided"] = group.size > 1 and not needs_whole
 
         def find(**changes: Any) -> Any:
@@ -120,26 +130,36 @@ class Job:
                 hamiltonian, result = patiently(
                     lambda: self.search(task, group), PAUSES, self._is_cut
                 )
-                lines = self._lines(task, result, group)
+                line = self._line(task, result, group)
                 shared = {**task._asdict(), "digest": digest(hamiltonian)}
-                shared |= {f"has_{name}": name in lines for name in ("routes", "columns")}
+                shared |= {"has_routes": "routes" in line, "has_columns": "columns" in line}
+                terms = None
                 if isinstance(result, Result):
-                    reference, stored = self._reference_for(result), "operators" in lines
-                    records = records_of(result, reference, **shared, has_operator=stored)
+                    if self.store_operators:
+                        terms = result.operator.to_dict()
+                    shared["has_operator"] = self.store_operators
+                    records = records_of(result, self._reference_for(result), **shared)
                 else:
                     records = bare_record(**shared, seconds=clock() - began)
         except MissingPackageError:
             raise
         except Exception as error:
             failure = {"error": f"{type(error).__name__}: {error}", "may_pass": may_pass(error)}
-            versions = {"versions": package_versions()}
-            return Outcome(task, versions, None, {"failures": failure}, notices)
-        if self.results is not None:
+            return Outcome(task, {"versions": package_versions()}, None, failure, None, notices)
+        # A search under a budget cannot be repeated, so a few are kept to check measures on.
+        is_witness = task.sample == 0 and self.functions and _BUDGETS & self.keywords.keys()
+        if self.store_results or is_witness:
             self._store(task, result, group)
         solver = getattr(result, "solver", None) or self.keywords.get("solver") or "default"
-        return Outcome(
-            task, {"versions": package_versions(), "solver": solver}, records, lines, notices
-        )
+        environment = {"versions": package_versions(), "solver": solver}
+        return Outcome(task, environment, records, line, terms, notices)
+
+    def repeats(self, result: Any, line: dict[str, Any]) -> bool:
+        """Whether a search has ended where it did when it left this side line."""
+        if isinstance(result, Result):
+            return is_same_minimum(line.get("objective"), result.objective)
+        stored, now = line.get("columns", {}), self.kind.columns(result)
+        return all(is_same_minimum(stored.get(name), value) for name, value in now.items() if value)
 
     def _continuing(self, task: Task, group: Team, find: Callable[..., Result]) -> dict[str, Any]:
         """The keywords that grow the τ of the earlier sizes. It is found again if not known."""
@@ -164,7 +184,7 @@ class Job:
     def _is_cut(self, found: tuple[Operator, Any]) -> bool:
         """Whether the search stopped for want of memory that it had not been told to spare."""
         reason = getattr(found[1], "stop_reason", None)
-        return reason == "memory" and not {"memory_budget", "time_budget"} & self.keywords.keys()
+        return reason == "memory" and not _BUDGETS & self.keywords.keys()
 
     def _reference_for(self, result: Result) -> Any:
         return (
@@ -182,35 +202,35 @@ class Job:
         )
         return {name: getattr(found, name) for name in CEILING_COLUMNS}
 
-    def _lines(self, task: Task, result: Any, group: Team) -> dict[str, dict[str, Any]]:
-        lines: dict[str, dict[str, Any]] = {}
+    def _line(self, task: Task, result: Any, group: Team) -> dict[str, Any]:
+        """What the records have no room for. It is empty for most searches of a plain sweep."""
+        line: dict[str, Any] = {}
         columns = dict(self.kind.columns(result))
-        extra: dict[str, Any] = {}
         if isinstance(result, Result):
-            if self.store_operators:
-                lines["operators"] = {"terms": result.operator.to_dict()}
             if task.sample == 0:
-                lines["weights"] = weight_map(result)._asdict()  # for the report
+                line["weights"] = weight_map(result)._asdict()  # for the report
             if len(result.routes) > 1:
-                lines["routes"] = {"routes": [asdict(route) for route in result.routes]}
+                line["routes"] = [asdict(route) for route in result.routes]
             given = result.parameters.get("penalties", ())
             columns = {f"penalty_{name}": result.penalties[name] for name in given} | columns
             if result.quasienergy is not None:
                 columns["commutator_error"] = result.commutator_error
-            extra["objective"] = result.objective  # ties the line to this very minimum
         elif history := self.kind.history(result):
-            extra["history"] = history
+            line["history"] = history
         if self.certify:
             with sharing_host(self.processes_on_host):
                 columns |= patiently(lambda: self._ceiling(result, group), PAUSES)
-        if self.measure:
+        if self.functions:
             with group.fresh().together():
-                columns |= measured(self.measure, result, columns)
-            extra["measures"] = {name: fingerprint(item) for name, item in self.measure.items()}
+                columns |= measured(self.functions, result, columns)
+            line["measures"] = list(self.functions)
         if columns or not isinstance(result, Result):
-            values = {name: math.nan if x is None else float(x) for name, x in columns.items()}
-            lines["columns"] = {"columns": values} | extra
-        return lines
+            line["columns"] = {
+                name: math.nan if value is None else float(value) for name, value in columns.items()
+            }
+        if line and isinstance(result, Result):
+            line["objective"] = result.objective  # ties the line to this very minimum
+        return line
 
     def _store(self, task: Task, result: Any, group: Team) -> None:
         assert self.results is not None
@@ -223,6 +243,13 @@ class Job:
 
 def result_name(task: Task) -> str:
     return f"{task.strength!r}-{task.sample}.h5"
+
+
+def is_same_minimum(stored: float | None, now: float) -> bool:
+    """Whether two runs agree on a figure, as far as it is known."""
+    if stored is None or (math.isnan(stored) and math.isnan(now)):
+        return True
+    return math.isclose(stored, now, rel_tol=_SAME_MINIMUM, abs_tol=1e-20)
 
 
 def may_pass(error: BaseException) -> bool:

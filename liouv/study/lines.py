@@ -1,93 +1,109 @@
-"""The lines of a study's side files: JSON objects that end with a checksum. See docs/saving.md."""
+"""A study's side files: lines of JSON that end with a checksum. See docs/saving.md."""
 
 import json
+import os
 import re
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
 from liouv.results.hdf5 import json_value
 
+Line = dict[str, Any]
+Key = tuple[float, int]  # a search's strength and sample
+Damaged = Callable[[Path, int], None]  # told the file and the number of a damaged line
 _SEAL = re.compile(rb', "crc32": "([0-9a-f]{8})"}')
 _SEAL_BYTES = 22
-_KEY = re.compile(rb'{"strength": ([^,]+), "sample": ([0-9]+),')
-# What a line without a checksum, from format 1, must hold to count as intact.
-_UNSEALED: dict[str, dict[str, Any]] = {
-    "runs": {"strengths": list, "samples": int | str, "versions": dict},
-    "failures": {"strength": float, "sample": int, "error": str},
-    "operators": {"strength": float, "sample": int, "terms": dict},
-    "weights": {"strength": float, "sample": int, "weights": list, "distances": list},
-}
+_KEY = re.compile(rb'"strength": ([^,]+), "sample": ([0-9]+),')
 
 
-def sealed(content: dict[str, Any]) -> bytes:
+def sealed(content: Line) -> bytes:
     body = json.dumps(content, default=_spelled).encode()[:-1]
     return b'%s, "crc32": "%08x"}\n' % (body, zlib.crc32(body))
 
 
-def content_of(line: bytes) -> dict[str, Any]:
-    content = json.loads(line)
-    content.pop("crc32", None)
-    return content
-
-
-def key_of(line: bytes) -> tuple[float, int]:
-    """The strength and sample, without parsing a long line."""
-    if match := _KEY.match(line):
-        return float(match[1]), int(match[2])
-    content = content_of(line)
-    return content["strength"], content["sample"]
-
-
-def intact_lines(
-    path: Path, kind: str, version: int, damaged: Callable[[int], None]
-) -> Iterator[bytes]:
-    """The lines of a file; `damaged` is told the numbers of those left out."""
-    with open(path, "rb") as stream:
-        for number, whole in enumerate(stream, 1):
-            lines, is_damaged = intact_in(whole, kind, version)
-            if is_damaged:
-                damaged(number)
-            yield from lines
-
-
-def intact_in(whole: bytes, kind: str, version: int) -> tuple[list[bytes], bool]:
-    """What can be trusted between two line breaks, and whether there is damage."""
-    line = whole.rstrip(b"\r\n")
-    if not line:
-        return [], False
-    if _is_sealed(line) or (version == 1 and _is_plausible(line, kind)):
-        return [line], False
-    # A last line without its end may be in the writing.
-    return list(filter(_is_sealed, _run_together(line))), whole.endswith(b"\n")
-
-
-def _is_sealed(line: bytes) -> bool:
+def is_sealed(line: bytes) -> bool:
     seal = _SEAL.fullmatch(line[-_SEAL_BYTES:])
     return seal is not None and int(seal[1], 16) == zlib.crc32(line[:-_SEAL_BYTES])
 
 
-def _is_plausible(line: bytes, kind: str) -> bool:
-    if kind not in _UNSEALED or b'"crc32"' in line[-2 * _SEAL_BYTES :]:
-        return False
-    try:
-        content = json.loads(line)
-        # Format 1 holds a NumPy integer as text.
-        int(content["samples" if kind == "runs" else "sample"])
-        return all(isinstance(content[name], wanted) for name, wanted in _UNSEALED[kind].items())
-    except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
-        return False
+def content_of(line: bytes) -> Line:
+    content = json.loads(line)
+    content.pop("crc32", None)
+    content.pop("kind", None)
+    return content
 
 
-def _run_together(line: bytes) -> Iterator[bytes]:
-    """The lines that a damaged line break has joined."""
-    begin = 0
+def key_of(line: bytes) -> Key | None:
+    """The strength and sample, without parsing a long line."""
+    match = _KEY.search(line)
+    return (float(match[1]), int(match[2])) if match else None
+
+
+def intact_in(text: bytes, is_intact: Callable[[bytes], bool]) -> tuple[list[bytes], bool]:
+    """What can be trusted between two line breaks, and whether there is damage."""
+    line = text.rstrip(b"\r\n")
+    if not line:
+        return [], False
+    if is_intact(line):
+        return [line], False
+    # A damaged line break may have joined lines that are whole.
+    pieces, begin = [], 0
     for seal in _SEAL.finditer(line):
-        yield line[max(begin, line.find(b'{"', begin)) : seal.end()]
+        pieces.append(line[max(begin, line.find(b'{"', begin)) : seal.end()])
         begin = seal.end()
+    # A last line without its end may be in the writing.
+    return list(filter(is_sealed, pieces)), text.endswith(b"\n")
+
+
+class Place(NamedTuple):
+    """Where the long line with an operator's terms begins."""
+
+    path: Path
+    offset: int
+    is_intact: Callable[[bytes], bool] = is_sealed
+
+    def line(self, key: Key) -> bytes | None:
+        """None if it is damaged."""
+        with open(self.path, "rb") as stream:
+            stream.seek(self.offset)
+            lines = intact_in(stream.readline(), self.is_intact)[0]
+        return next((line for line in lines if key_of(line) == key and b'"terms"' in line), None)
+
+
+def side_lines(path: Path, kind: str, damaged: Damaged) -> Iterator[Line]:
+    """The intact lines of one kind. That of an "operator" gains the "place" of its terms."""
+    wanted = b'{"kind": "%s"' % kind.encode()
+    with open(path, "rb") as stream:
+        number = 0
+        while text := stream.readline():
+            number += 1
+            lines, is_damaged = intact_in(text, is_sealed)
+            if is_damaged:
+                damaged(path, number)
+            for line in lines:
+                if line.startswith(b'{"kind": "operator"'):
+                    # The terms follow. They fill most of the file, and are read only on demand.
+                    operator = content_of(line) | {"place": Place(path, stream.tell())}
+                    if _skip_line(stream, operator["bytes"]):
+                        number += 1
+                    if kind == "operator":
+                        yield operator
+                elif line.startswith(wanted):
+                    yield content_of(line)
+
+
+def _skip_line(stream: BinaryIO, length: int) -> bool:
+    """Whether the next line ends where it should. If not, the stream stays at its beginning."""
+    begin = stream.tell()
+    stream.seek(length - 1, os.SEEK_CUR)
+    if stream.read(1) == b"\n":
+        return True
+    stream.seek(begin)
+    return False
 
 
 def _spelled(value: Any) -> Any:

@@ -1,27 +1,27 @@
 """The user's own functions of a result, each of which adds a column to a study."""
 
-import marshal
 import math
-import zlib
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from liouv.errors import plain_number
+from liouv.io.cells import safe_cell
 
 Measure = Callable[[Any], Any]
 
 
-def checked_measures(given: Any, taken: Collection[str]) -> dict[str, Measure]:
+def checked_measures(given: Any, taken: Collection[str]) -> dict[str, Measure | None]:
     if given is None:
         return {}
     if not isinstance(given, Mapping):
         raise TypeError(f"measure must be a dict such as {{'name': function}}, not {given!r}")
     for name, function in given.items():
-        if not isinstance(name, str) or not name.strip() or name[0] in "=+-@":
+        is_text = isinstance(name, str) and name.strip() and name.isprintable()
+        if not is_text or safe_cell(name) != name:
             raise ValueError(f"{name!r} cannot be the name of a column")
-        if not callable(function):
+        if function is not None and not callable(function):
             raise TypeError(
                 f"the measure {name!r} must be a function of a result, not {function!r}"
             )
@@ -47,17 +47,6 @@ def measured(
             raise TypeError(f"the measure {name!r} must return one real number, not {value!r:.60}")
         values[name] = math.nan if number is None else float(number.real)
     return values
-
-
-def fingerprint(function: Measure) -> str:
-    """Changes with a function's code and with the values that it names, and sometimes without."""
-    if (code := getattr(function, "__code__", None)) is None:
-        return ""
-    cells = [cell.cell_contents for cell in function.__closure__ or ()]
-    named = [function.__globals__.get(name) for name in code.co_names]
-    values = (cells, named, function.__defaults__, function.__kwdefaults__)
-    body = marshal.dumps(code.replace(co_filename="", co_firstlineno=1), 2)
-    return f"{zlib.crc32(body + repr(values).encode(errors='replace')):08x}"
 
 
 def _check_free(name: str, taken: Collection[str]) -> None:

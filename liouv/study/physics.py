@@ -79,6 +79,11 @@ def physics_of(job: Job) -> dict[str, Any]:
     return json.loads(json.dumps(physics, default=json_value))
 
 
+def migrated_physics(physics: dict[str, Any], version: int) -> dict[str, Any]:
+    """What a study of format `version` has stored, in today's terms."""
+    return physics
+
+
 def differences(stored: dict[str, Any], ours: dict[str, Any]) -> dict[str, tuple[Any, Any]]:
     """An option that came after a study was made counts as having changed nothing there."""
     stored, ours = (

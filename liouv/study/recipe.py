@@ -3,7 +3,7 @@
 import re
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -19,14 +19,11 @@ from liouv.search.calls.continuation import implied_options
 from liouv.search.calls.registry import kind_named
 from liouv.search.calls.values import REFERENCE
 from liouv.search.driver.options import options_from
+from liouv.study.folder import INPUTS
 from liouv.study.job import Family, Job
 from liouv.study.physics import job_of, model_of
+from liouv.study.stored import StoredSearches
 from liouv.study.tasks import Task
-
-if TYPE_CHECKING:
-    from liouv.study.tables import Study
-
-_FILE = "inputs.h5"
 
 
 def keep_inputs(folder: Path, job: Job) -> None:
@@ -48,10 +45,10 @@ def keep_inputs(folder: Path, job: Job) -> None:
         with suppress(OSError, ValueError):
             if _stored_inputs(folder):
                 return
-        write_tree(folder / _FILE, Group({name: to_tree(item) for name, item in inputs.items()}))
+        write_tree(folder / INPUTS, Group({name: to_tree(item) for name, item in inputs.items()}))
 
 
-def recipe_of(study: "Study", family: Family | None = None) -> dict[str, Any]:
+def recipe_of(study: StoredSearches, family: Family | None = None) -> dict[str, Any]:
     """The model and the keywords for `sweep`, but for the strengths and samples.
 
     A study of a Python function needs that function as its `family`.
@@ -98,7 +95,7 @@ def recipe_of(study: "Study", family: Family | None = None) -> dict[str, Any]:
     return arguments | {"model": FreeTwins(family) if is_twin else family}
 
 
-def job_for(study: "Study", family: Family | None) -> Job:
+def job_for(study: StoredSearches, family: Family | None) -> Job:
     """The job that makes the study's searches, and nothing besides."""
     recipe = recipe_of(study, family)
     for name in ("store_operators", "store_results", "certify"):
@@ -108,10 +105,10 @@ def job_for(study: "Study", family: Family | None) -> Job:
 
 
 def _stored_inputs(folder: Path) -> dict[str, Any]:
-    if not (folder / _FILE).exists():
+    if not (folder / INPUTS).exists():
         return {}
-    tree = read_tree(folder / _FILE)
-    with reporting_damage(folder / _FILE):
+    tree = read_tree(folder / INPUTS)
+    with reporting_damage(folder / INPUTS):
         return {name: from_tree(item, Team()) for name, item in tree.items()}
 
 

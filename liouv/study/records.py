@@ -34,12 +34,7 @@ _FIELDS = (
         ("unused_too", "<u2"),
     ]
 )
-# By format version. Records of format 1 may have zeros for `verdict`, whose byte it left unused.
-LAYOUTS = {
-    1: np.dtype([*_FIELDS, ("checksum", "<u8")]),
-    2: np.dtype([*_FIELDS, ("alpha", "<f8"), ("checksum", "<u8")]),
-}
-RECORD = LAYOUTS[3] = LAYOUTS[2]
+RECORD = np.dtype([*_FIELDS, ("alpha", "<f8"), ("checksum", "<u8")])
 _SALT = np.uint64(0x6C696F7576)  # so that a block of zeros is no valid record
 
 
@@ -79,15 +74,15 @@ def bare_record(**fields: Any) -> np.ndarray:
     return record
 
 
-def in_layout(records: np.ndarray, version: int) -> np.ndarray:
-    """The records as a study of this format version holds them."""
-    if records.dtype == LAYOUTS[version]:
+def in_layout(records: np.ndarray, layout: np.dtype) -> np.ndarray:
+    """The records with other fields, of which the new ones are zero."""
+    if records.dtype == layout:
         return records
-    older = np.zeros(len(records), LAYOUTS[version])
-    for name in older.dtype.names or ():
-        older[name] = records[name]
-    older["checksum"] = checksums(older)
-    return older
+    other = np.zeros(len(records), layout)
+    for name in set(layout.names or ()) & set(records.dtype.names or ()):
+        other[name] = records[name]
+    other["checksum"] = checksums(other)
+    return other
 
 
 def checksums(records: np.ndarray) -> np.ndarray:

@@ -16,16 +16,17 @@ from liouv.runtime.atomic import PathLike, descriptor_of, writing_to
 from liouv.runtime.process.launch import granted_cpus
 from liouv.runtime.ranks.team import Team
 from liouv.runtime.ranks.world import defaulting_to
-from liouv.study.checks import check_hamiltonians, check_measures
+from liouv.study.checks import check_hamiltonians, check_measures, check_no_measure_lacks, witnesses
 from liouv.study.executors import Groups, busy_ranks_on_host, run_locally, run_on_ranks
-from liouv.study.folder import Writer, create, is_study
+from liouv.study.folder import RESULTS, Writer, claim, is_study
 from liouv.study.job import PAUSES, Job, Outcome, patiently, result_name
+from liouv.study.migration import record_layout
 from liouv.study.notices import Once
 from liouv.study.physics import check_same, model_of, physics_of
 from liouv.study.progress import Progress
 from liouv.study.recipe import keep_inputs
 from liouv.study.records import RECORD
-from liouv.study.tables import Study, column_lines, passing_failures, remembering
+from liouv.study.tables import Study, remembering
 from liouv.study.tasks import Task, Tasks
 
 _SIGHT_SECONDS = 10  # in which a network file system shows a new file to other hosts
@@ -50,7 +51,7 @@ class FolderRun:
         self._folder, self._wanted, self._force = folder, wanted, force
         team, groups, self._physics = force.team, force.groups, physics_of(job)
         asked = (self._physics, wanted.strengths, wanted.samples, wanted.part, wanted.parts)
-        ours = (*asked, job.store_operators, job.added_columns, job.results is None)
+        ours = (*asked, job.store_operators, job.added_columns, job.store_results)
         if team.broadcast(ours) != ours:
             raise ValueError("the ranks were given different sweeps")
         self._before = Study(folder) if team.rank == 0 and is_study(folder) else None
@@ -67,6 +68,9 @@ class FolderRun:
             self._job = patiently(
                 lambda: _tried(job, first, groups.ours, force.may_shrink), PAUSES[:2]
             )
+        lines = team.broadcast(witnesses(job, self._before) if self._before and len(tasks) else [])
+        if groups.number == 0:
+            check_measures(job, lines, folder, groups.ours)
         self._run = {
             "strengths": wanted.strengths,
             "samples": wanted.samples,
@@ -78,31 +82,30 @@ class FolderRun:
         """Make or check the study, and note what it is asked for."""
         team, folder, job = self._force.team, self._folder, self._job
         team.any(False)  # no folder is made if the trial has failed on any rank
-        version = None
+        layout = None
         if team.rank == 0:
-            create(folder, self._physics)
-            study = Study(folder)
-            check_same(folder, study.physics, self._physics)  # another command may have made it
+            header = claim(folder, self._physics)
+            layout = record_layout(header.first_version)
             keep_inputs(folder, job)
             request = self._run | {"solver": job.keywords.get("solver")}
-            request |= {"store_operators": job.store_operators, "physics": study.physics}
+            request |= {"store_operators": job.store_operators, "physics": header.physics}
             added = {
-                "store_results": bool(job.results),
+                "store_results": job.store_results,
                 "certify": job.certify,
-                "measure": [*job.measure],
+                "measure": list(job.functions),
             }
             request |= {name: value for name, value in added.items() if value}
-            with closing(Writer(folder, version := study.version, self._run)) as writer:
-                if study.requests()[-1:] != [request]:
-                    writer.add_line("requests", request)
-        self._version = team.broadcast(version)
+            if Study(folder).requests()[-1:] != [request]:
+                with closing(Writer(folder, layout, self._run)) as writer:
+                    writer.add_line("request", request)
+        self._layout = team.broadcast(layout)
         if team.size > 1:
             _check_shared(folder, team)
 
     def run(self, once: Once, progress: bool) -> Study:
         team, folder, job, tasks = self._force.team, self._folder, self._job, self._tasks
         with ExitStack() as opened:
-            writer = opened.enter_context(closing(Writer(folder, self._version, self._run)))
+            writer = opened.enter_context(closing(Writer(folder, self._layout, self._run)))
 
             def save(outcome: Outcome) -> None:
                 writer.add(outcome)
@@ -119,11 +122,8 @@ class FolderRun:
                 team.any(False)  # a rank that has failed would never connect to the others
                 run_on_ranks(job, tasks, self._force.groups, save, report)
             once.gather()
-            if (before := self._before) is not None and before.damage:
-                with once.noting():
-                    _note_repairs(before, writer)
         bare = replace(job, processes_on_host=1, earlier=None, measure={})
-        return remembering(bare, Study(folder, warned=before.damage if before else ()))
+        return remembering(bare, Study(folder, warned=self._before.damage if self._before else ()))
 
 
 def checked_folder(out: PathLike) -> Path:
@@ -192,16 +192,17 @@ def _missing(
         return wanted
     check_same(study.path, study.physics, physics)
     check_hamiltonians(job, study)
-    done = study.whole(with_operators=job.store_operators)
+    done = study.whole(job.store_operators, among=wanted)
     if needed := set(job.added_columns):
-        done &= {
-            key for key, line in column_lines(study).items() if needed <= line["columns"].keys()
-        }
-    if job.results is not None:
-        done = {key for key in done if (job.results / result_name(Task(*key))).exists()}
-    failed = set() if retry_failed else study.failed().keys() - passing_failures(study)
-    if len(tasks := wanted.without(done | failed)):
-        check_measures(job, study)
+        lines = study.search_lines
+        done = {key for key in done if needed <= lines.get(key, {}).get("columns", {}).keys()}
+    if job.store_results:
+        done = {key for key in done if (study.path / RESULTS / result_name(Task(*key))).exists()}
+    if not retry_failed:
+        # A search that only lacked the memory which others held is tried again in any case.
+        done |= {key for key, line in study.failure_lines.items() if not line.get("may_pass")}
+    tasks = wanted.without(done)
+    check_no_measure_lacks(job, study, tasks)
     return tasks
 
 
@@ -227,19 +228,6 @@ def _tried(job: Job, task: Task, group: Team, may_shrink: bool) -> Job:
         text = f"the memory suffices for {job.processes_on_host} of {asked} workers, so fewer run"
         warnings.warn(text, FallbackWarning, stacklevel=3)
     return job
-
-
-def _note_repairs(before: Study, writer: Writer) -> None:
-    """Damaged files stay as they are, and cause no more warnings once nothing is lacking."""
-    after = Study(before.path)
-    expected, whole = after.finished(), after.whole(with_operators=False)
-    stored = after.whole(with_operators=True) if expected["has_operator"].any() else set()
-    if (
-        not after.counts()["missing"]
-        and len(whole) == len(expected)
-        and len(stored) >= expected["has_operator"].sum()
-    ):
-        writer.add_line("repairs", {"damage": sorted(before.damage)})
 
 
 def _ignore(done: int) -> None:

@@ -14,7 +14,6 @@ import numpy as np
 
 from liouv.algebra.operator import Operator
 from liouv.errors import (
-    FallbackWarning,
     FileWarning,
     SearchWarning,
     check_choice,
@@ -30,14 +29,14 @@ from liouv.search.calls.continuation import implied_options
 from liouv.search.calls.inputs import basis_operator, operator_or_label
 from liouv.study.checks import check_hamiltonians
 from liouv.study.executors import groups_of
-from liouv.study.folder import is_study
+from liouv.study.folder import CONTROL, RESULTS, is_study
 from liouv.study.job import CEILING_COLUMNS, Family, Job
 from liouv.study.measures import Measure, checked_measures
 from liouv.study.notices import Once
 from liouv.study.physics import differences, job_of, physics_of
 from liouv.study.recipe import job_for, recipe_of
 from liouv.study.running import FolderRun, Workforce, checked_folder, process_count
-from liouv.study.tables import CONTROL, RESERVED, RESULTS, Study, job_behind
+from liouv.study.tables import RESERVED, Study, job_behind
 from liouv.study.tasks import Task, parse_strengths, tasks_of
 
 
@@ -52,7 +51,7 @@ def sweep(
     control: str | Family | None = None,
     reference: Any = None,
     certify: bool | None = None,
-    measure: Mapping[str, Measure] | None = None,
+    measure: Mapping[str, Measure | None] | None = None,
     resume: Study | PathLike | None = None,
     workers: int | None = 1,
     comm: Any = None,
@@ -93,6 +92,7 @@ def sweep(
         Whether each l-bit's row gains its "ceiling", and whether it is "above_ceiling".
     measure
         A dict from a column's name to a function, which takes a result and returns a number.
+        A study that has a measure needs it again, or None in its place to leave it out of new rows.
     resume
         An earlier study of the same Hamiltonians. With a larger `max_basis`, each search goes on
         from that study's stored operator. It is implied if `model` is a study.
@@ -220,9 +220,7 @@ def _refuse_single_search_arguments(keywords: Mapping[str, Any], resume: Any) ->
 
 def _sizes(source: Study, strengths: Any, samples: int | None) -> list[tuple[list[float], int]]:
     """The strengths that have each number of samples."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FileWarning)
-        asked = source.asked()
+    asked = source.asked()
     strengths = list(asked) if strengths is None else parse_strengths(strengths)
     if not strengths or (samples is None and not asked):
         raise ValueError(f"{source.path} has not been asked for any; give strengths and samples")
@@ -244,12 +242,6 @@ def _jobs(folder: Path, first: Task, given: dict[str, Any], team: Team) -> dict[
     certified = any(request.get("certify") for request in requests)
     arguments["certify"] = check_flag("certify", arguments.get("certify", False)) or certified
     arguments["measure"] = checked_measures(arguments.get("measure"), {*RESERVED, *CEILING_COLUMNS})
-    names = {name for request in requests for name in request.get("measure", ())}
-    if lacking := sorted(names - arguments["measure"].keys()):
-        text = (
-            f"{folder} has the measure {lacking[0]!r}, but this sweep has not, so new rows lack it"
-        )
-        warnings.warn(text, FallbackWarning, stacklevel=3)
     arguments["grown_from"] = tuple(arguments.get("grown_from") or stored.get("grown_from", ()))
     jobs = {folder: (job := job_of(model, first, **arguments))}
     if control is not None:
@@ -259,7 +251,7 @@ def _jobs(folder: Path, first: Task, given: dict[str, Any], team: Team) -> dict[
     ):
         if job.store_operators and not job.kind.finds_one_operator:
             job, keeps_results = replace(job, store_operators=False), True
-        job = replace(job, results=path.absolute() / RESULTS if keeps_results else None)
+        job = replace(job, store_results=keeps_results, results=path.absolute() / RESULTS)
         jobs[path] = job if before is None else _growing(job, before, stored, team)
     if control is not None:  # it is searched as the study is
         jobs[folder / CONTROL] = replace(jobs[folder / CONTROL], grown_from=jobs[folder].grown_from)
@@ -269,9 +261,8 @@ def _jobs(folder: Path, first: Task, given: dict[str, Any], team: Team) -> dict[
 def _settings(folder: Path) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     if not is_study(folder):
         return {}, []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FileWarning)
-        return (study := Study(folder)).physics, study.requests()
+    study = Study(folder)
+    return study.physics, study.requests()
 
 
 def _control(job: Job, control: Any, first: Task) -> Job:

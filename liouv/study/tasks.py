@@ -43,19 +43,27 @@ class Tasks:
     def __iter__(self) -> Iterator[Task]:
         return map(self.__getitem__, range(len(self)))
 
+    def __contains__(self, task: Any) -> bool:
+        """Whether the search falls to this part, be it done or not."""
+        strength, sample = task
+        if strength not in self._positions or sample >= self.samples:
+            return False
+        return sample % self.parts == self.first_sample(self._positions[strength])
+
     def first_sample(self, position: Any) -> Any:
         return (self.part - position * self.samples) % self.parts
 
     def without(self, done: Iterable[tuple[float, int]]) -> "Tasks":
-        positions = {strength: k for k, strength in enumerate(self.strengths)}
         slots = [
-            sample // self.parts * len(positions) + positions[strength]
+            sample // self.parts * len(self.strengths) + self._positions[strength]
             for strength, sample in done
-            if strength in positions
-            and sample < self.samples
-            and sample % self.parts == self.first_sample(positions[strength])
+            if (strength, sample) in self
         ]
         return replace(self, skipped=np.union1d(self.skipped, np.array(slots, np.int64)))
+
+    @cached_property
+    def _positions(self) -> dict[float, int]:
+        return {strength: position for position, strength in enumerate(self.strengths)}
 
     @cached_property
     def _kept_before(self) -> np.ndarray:

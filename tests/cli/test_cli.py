@@ -130,7 +130,7 @@ def test_figures_are_printed_when_saving_fails(command, tmp_path, monkeypatch):
 
     (tmp_path / "a.h5").write_bytes(b"earlier")
     monkeypatch.setattr("os.fsync", full)
-    printed = command(FIND + " --out a.h5", status=1)
+    printed = command(FIND + " --out a.h5 --force", status=1)
     assert "correlation length" in printed.out and (tmp_path / "a.h5").read_bytes() == b"earlier"
     assert "cannot write a.h5: No space left on device" in printed.err.splitlines()[-1]
     printed = command(FIND + " --checkpoint b.h5", status=1)

@@ -2,12 +2,15 @@
 
 import json
 import shutil
+import warnings
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import liouv
+from liouv.errors import SearchWarning
 from liouv.models import Model
 
 DATA = Path(__file__).parents[1] / "data"
@@ -70,11 +73,62 @@ def test_studies_open_and_continue(command, name, model, options):
     assert f"{len(strengths)} searches to run" in command("sweep study --samples 4 --workers 1").err
     study = liouv.load_study("study")
     after = study.table()
-    assert len(after) == 4 * len(strengths) and study.version == old.version
+    assert len(after) == 4 * len(strengths) and study.version == 4
     pd.testing.assert_frame_equal(after.query("sample < 2").reset_index(drop=True), before)
     assert not stored or len(study.operator(4, 3)) == after["basis_size"][3]
     with pytest.raises(ValueError, match="restarts is"):
         liouv.sweep(model, strengths, 3, "study", **options | {"restarts": 4})
+
+
+def test_an_older_study_keeps_its_measures_routes_and_failures(tmp_path):
+    folder = shutil.copytree(DATA / "v3/measured_study", tmp_path / "s")
+    old = liouv.load_study(folder)
+    with pytest.warns(SearchWarning, match="1 searches failed"):
+        table = old.table()
+    assert table["size"].tolist() == table["basis_size"].tolist() and len(old.routes()) == 4
+    assert table["twice"].tolist() == (2 * table["objective"]).tolist()
+    assert "ZeroDivisionError" in old.failed()[4, 2]
+    measure = {"size": lambda one: len(one.operator), "twice": lambda one: 2 * one.objective}
+    how = {"retry_failed": True, "progress": False}
+    with pytest.raises(ValueError, match="another measure named 'size'"):
+        liouv.sweep(folder, measure=measure | {"size": lambda one: 0}, **how)
+    after = liouv.sweep(folder, measure=measure, **how).table()
+    pd.testing.assert_frame_equal(after[:2], table)
+    assert len(after) == 3 and after["twice"].notna().all()
+
+
+@pytest.mark.parametrize("name", ["v1/study", "v2/study", "v3/study"])
+def test_reading_an_older_study_writes_nothing_and_continuing_only_adds(name, tmp_path):
+    def files():
+        return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+    def contents():
+        study = liouv.load_study(folder)
+        assert study.whole(with_operators=True) >= {(4, 0), (4, 1)}
+        return study.table()[:2].to_csv(), study.weights(), study.operator(4, 1), study.runs()[0]
+
+    folder = shutil.copytree(DATA / name, tmp_path / "s")
+    before, seen = files(), contents()
+    assert files() == before
+    liouv.sweep(folder, samples=3, progress=False)
+    after = files()
+    assert {path.name for path in before if after[path] != before[path]} == {"study.json"}
+    # A kill leaves either header, and any beginning of the new files.
+    header = folder / "study.json"
+    for share in (1, 0.5, 0):
+        for path in after.keys() - before.keys():
+            path.write_bytes(after[path][: int(share * len(after[path]))])
+        for content in (before[header], after[header]):
+            header.write_bytes(content)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", ".* (has lost|are damaged)")  # of the new search
+                assert contents() == seen
+    # The header still describes every file of records.
+    liouv.sweep(folder, samples=3, progress=False)
+    layout = np.dtype([tuple(field) for field in json.loads(header.read_text())["record"]])
+    records = np.concatenate([np.fromfile(path, layout) for path in folder.glob("parts/*.records")])
+    overlaps = records[records["returned"]]["overlap"]
+    assert sorted(overlaps) == sorted(liouv.load_study(folder).table()["overlap"])
 
 
 def test_an_older_study_of_the_paper_s_rule_keeps_that_rule(tmp_path):

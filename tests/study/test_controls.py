@@ -98,7 +98,7 @@ def test_a_control_is_added_without_repeating_the_study(version, command):
     assert "  0 searches to run" in command("sweep study --control free --workers 1").err
     study = liouv.load_study("study")
     pd.testing.assert_frame_equal(study.table(), before)
-    assert len(study.control.table()) == len(before) and study.version == int(version[1])
+    assert len(study.control.table()) == len(before) and study.version == 4
 
 
 def made_up(two_peaks, samples=400):
@@ -143,12 +143,26 @@ def test_compare_has_the_errors_of_paired_and_of_independent_means():
     rng = np.random.default_rng(2)
     a = pd.DataFrame({"strength": 1.0, "sample": range(900), "x": rng.normal(size=900)})
     b = a.assign(x=a.x + rng.normal(0.5, 0.1, 900))[:400]
-    paired, apart = (statistics.compare(a, b, "x", paired=flag).iloc[0] for flag in (None, False))
+    paired = statistics.compare(a[:400], b, "x").iloc[0]
     assert paired["difference"] == pytest.approx((a.x - b.x).mean()) and paired["count"] == 400
     assert paired["error"] == pytest.approx(0.1 / 20, rel=0.2) and paired["paired"]
+    apart = statistics.compare(a, b, "x", paired=False).iloc[0]
     assert apart["error"] == pytest.approx(math.hypot(1 / 30, 1 / 20), rel=0.2)
     with pytest.raises(ValueError, match="no strength in common"):
         statistics.compare(a, a.assign(strength=2), "x")
+
+
+@pytest.mark.parametrize("first, last", [(0, 200), (200, 600), (397, 797), (20, 430)])
+def test_compare_uses_every_sample_when_only_some_are_pairs(first, last):
+    rng = np.random.default_rng(first)
+    shared = pd.DataFrame({"strength": 1.0, "sample": range(800), "x": rng.normal(size=800)})
+    a, b = shared[:400], shared.assign(x=shared.x + rng.normal(0.5, 0.1, 800))[first:last]
+    row = statistics.compare(a, b, "x").iloc[0]
+    assert (row["a"], row["b"]) == pytest.approx((a.x.mean(), b.x.mean()))
+    pairs = min(last, 400) - first
+    variance = 1 / len(a) + 1.01 / len(b) - 2 * pairs / (len(a) * len(b))
+    assert row["error"] == pytest.approx(math.sqrt(variance), rel=0.2)
+    assert row["count"] == min(len(a), len(b))
 
 
 def test_reports_draw_the_control_and_name_what_differs():
@@ -240,9 +254,12 @@ def test_measures_become_columns_and_fail_alone():
     assert (table["size"] == table["basis_size"]).all() and table["picky"].tolist() == [1] * 4
     with pytest.raises(ValueError, match="another measure named 'size'"):
         sweep(samples=3, measure=mended | {"size": lambda result: result.objective})
-    with pytest.warns(FallbackWarning, match="new rows lack it"):
-        table = sweep(measure={"later": lambda result: None}).table()
+    table = sweep(measure={"later": lambda result: None}).table()
     assert table["later"].isna().all() and table["size"].notna().all()
+    with pytest.raises(ValueError, match="measure 'later', which 2 searches of this sweep would"):
+        sweep(samples=3, measure=mended)
+    table = sweep(samples=3, measure=mended | {"later": None}).table()
+    assert len(table) == 6 and table["size"].notna().all()
     for measure, error in [({"overlap": len}, ValueError), ({"a": 3}, TypeError), (len, TypeError)]:
         with pytest.raises(error, match="measure"):
             sweep(out="other", measure=measure)
@@ -250,13 +267,58 @@ def test_measures_become_columns_and_fail_alone():
         sweep(out="other", measure={"a": lambda result: [1, 2]})
 
 
+@pytest.mark.parametrize(
+    "before, after",
+    [
+        (lambda norm, top: norm * 1e-24, lambda norm, top: norm * 2e-24),
+        (lambda norm, top: norm == top, lambda norm, top: 0),
+        (lambda norm, top: None if norm == top else 1, lambda norm, top: 1),
+        (lambda norm, top: 1, lambda norm, top: 1 / 0),
+    ],
+)
+def test_a_measure_is_known_by_its_values(before, after):
+    def measure(result):
+        return now(result.commutator_norm, top)
+
+    how = {"max_basis": 5, "measure": {"mine": measure}}
+    top, now = sweep(out="first", samples=4, max_basis=5).table()["commutator_norm"].max(), before
+    sweep(samples=4, **how)
+    now = after
+    with pytest.raises(ValueError, match="holds another measure"):
+        sweep(samples=5, **how)
+    assert liouv.load_study("study").counts() == {"finished": 8, "failed": 0, "missing": 0}
+
+
+def test_measures_are_checked_under_a_budget_and_may_be_timings():
+    how = {"max_basis": 5, "time_budget": 100}
+    sweep(measure={"a": lambda result: result.binarity}, **how)
+    assert len(list(Path("study/results").iterdir())) == 2
+    sweep(samples=3, measure={"a": lambda result: result.binarity}, **how)
+    with pytest.raises(ValueError, match="another measure named 'a'"):
+        sweep(samples=4, measure={"a": lambda result: result.objective}, **how)
+    how = {"out": "timed", "max_basis": 5, "measure": {"clock": lambda result: result.seconds}}
+    sweep(**how)
+    with pytest.warns(FallbackWarning, match="'clock' .* cannot be checked"):
+        assert len(sweep(samples=3, **how).table()) == 6
+
+
+def test_no_name_becomes_a_formula():
+    for name in ("=1", " +1", "\t=2", "a\r=3", " ", 4):
+        with pytest.raises(ValueError, match="cannot be the name of a column"):
+            sweep(measure={name: len})
+    sweep(max_basis=5, measure={"a;=1": lambda result: 1}).to_csv("a.csv")
+    assert "a;'=1" in pd.read_csv("a.csv")
+
+
 @pytest.mark.parametrize("ranks, options", [(1, "workers=2"), (2, ""), (2, "ranks_per_search=2")])
 def test_measures_may_call_liouv_on_workers_and_ranks(processes, ranks, options):
     code = f"""
     import liouv
     measure = {{"mine": lambda result: liouv.certify(result, max_basis=30).upper}}
-    liouv.sweep(liouv.models.Model("heisenberg", 21), [4, 8], 2, "study", max_basis=30,
-                measure=measure, certify=True, control="free", store_results=True, {options})
+    for samples in (1, 2):
+        liouv.sweep(liouv.models.Model("heisenberg", 21), [4, 8], samples, "study", max_basis=30,
+                    measure=measure, certify=True, control="free", store_results=samples > 1,
+                    {options})
     """
     processes.script(code, ranks=ranks)
     for study in (liouv.load_study("study"), liouv.load_study("study").control):

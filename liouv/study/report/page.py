@@ -4,20 +4,20 @@ import base64
 import html
 import io
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import pandas as pd
 from tqdm import tqdm
 
 from liouv.models.catalogue import is_circuit_name
-from liouv.results import package_versions
 from liouv.runtime.atomic import PathLike, replacing, writing_to
 from liouv.study import Study
 from liouv.study.report.figures import Plate, draw, plates
 from liouv.study.report.own_figures import own_plates
 from liouv.study.report.subjects import Subject
 from liouv.study.report.summary import comparison, control_paragraph, details, headline
+from liouv.version import __version__
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: #fff;
@@ -36,6 +36,7 @@ _CAVEAT = (
     "disorder samples. Figure numbers are those of Chertkov, Villalonga and Clark (2021)."
 )
 _DPI = 110
+_PROGRESS = "report {n}/{total} |{bar:20}| {elapsed} {desc}"
 
 
 def write_report(
@@ -59,58 +60,76 @@ def write_report(
     -------
     pathlib.Path
         The page.
-
-    Examples
-    --------
-    >>> write_report(["chain", "square"], out="both")  # doctest: +SKIP
-    PosixPath('both/report.html')
     """
-    given = [studies] if isinstance(studies, Study | str | os.PathLike) else list(studies)
-    if not given:
-        raise ValueError("a report needs at least one study")
-    opened = [item if isinstance(item, Study) else Study(item) for item in given]
-    names = [study.path.resolve().name for study in opened]
-    if len(set(names)) < len(names):
-        names = [str(study.path) for study in opened]
-    given_subjects = list(map(Subject, opened, names))
-    subjects = [item for one in given_subjects for item in (one, one.control) if item is not None]
-    folder = opened[0].path / "report" if out is None else Path(out)
-    if folder.is_file():
-        raise NotADirectoryError(f"cannot write the report into {folder}: it is a file")
-    with writing_to(folder):
-        folder.mkdir(parents=True, exist_ok=True)
+    return Report(studies, out).write(progress)
 
-    columns, sections = [], []
-    chosen = [
-        plate for plate in (*plates(), *own_plates(subjects)) if any(map(plate.suits, subjects))
-    ]
-    steps, layout = len(subjects) + len(chosen), "report {n}/{total} |{bar:20}| {elapsed} {desc}"
-    with tqdm(total=steps, bar_format=layout, disable=not progress) as bar:
-        for subject in subjects:
-            bar.set_description_str(f"statistics of {subject.name}")
-            columns.append(pd.Series(headline(subject), name=subject.name))
-            sections.append(_details(subject, len(subjects) == 1))
-            bar.update()
-        for plate in chosen:
-            bar.set_description_str(f"figure {plate.name}")
-            sections.append(_figure(plate, list(filter(plate.suits, subjects)), folder))
-            bar.update()
-        bar.set_description_str("")
-    summary, version = pd.concat(columns, axis=1), package_versions()["liouv"]
-    title = html.escape(f"{'l-bits' if subjects[0].has_lbits else 'Study'}: {', '.join(names)}")
-    parts = [
-        f'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><title>{title}</title>',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f'<meta name="generator" content="liouv {version}">',
-        f"<style>{_STYLE}</style></head><body><h1>{title}</h1><h2>Summary</h2>",
-        _table(summary.fillna("–"), index=True),
-        *_readings(given_subjects),
-        *sections,
-        "</body></html>\n",
-    ]
-    with replacing(folder / "report.html") as stream:
-        stream.write("\n".join(parts).encode(errors="replace"))
-    return folder / "report.html"
+
+class Report:
+    """The studies of a report, and its files. Nothing is drawn or written before `write`."""
+
+    def __init__(
+        self, studies: Study | PathLike | Sequence[Study | PathLike], out: PathLike | None
+    ) -> None:
+        given = [studies] if isinstance(studies, Study | str | os.PathLike) else list(studies)
+        if not given:
+            raise ValueError("a report needs at least one study")
+        self.studies = [item if isinstance(item, Study) else Study(item) for item in given]
+        names = [study.path.resolve().name for study in self.studies]
+        if len(set(names)) < len(names):
+            names = [str(study.path) for study in self.studies]
+        self._given = list(map(Subject, self.studies, names))
+        self._subjects = [item for one in self._given for item in (one, one.control) if item]
+        self._plates = [
+            plate
+            for plate in (*plates(), *own_plates(self._subjects))
+            if any(map(plate.suits, self._subjects))
+        ]
+        self.folder = self.studies[0].path / "report" if out is None else Path(out)
+        if self.folder.is_file():
+            raise NotADirectoryError(f"cannot write the report into {self.folder}: it is a file")
+
+    def files(self) -> list[Path]:
+        names = [f"{plate.name}.{suffix}" for plate in self._plates for suffix in ("pdf", "png")]
+        return [self.folder / name for name in ("report.html", *names)]
+
+    def write(self, progress: bool, written: Callable[[Path], None] = lambda path: None) -> Path:
+        """Return the page. `written` is told of each file once it is there."""
+
+        def save(name: str, content: bytes) -> None:
+            with replacing(self.folder / name) as stream:
+                stream.write(content)
+            written(self.folder / name)
+
+        with writing_to(self.folder):
+            self.folder.mkdir(parents=True, exist_ok=True)
+        subjects = self._subjects
+        columns, sections = [], []
+        steps = len(subjects) + len(self._plates)
+        with tqdm(total=steps, bar_format=_PROGRESS, disable=not progress) as bar:
+            for subject in subjects:
+                bar.set_description_str(f"statistics of {subject.name}")
+                columns.append(pd.Series(headline(subject), name=subject.name))
+                sections.append(_details(subject, len(subjects) == 1))
+                bar.update()
+            for plate in self._plates:
+                bar.set_description_str(f"figure {plate.name}")
+                sections.append(_figure(plate, list(filter(plate.suits, subjects)), save))
+                bar.update()
+            bar.set_description_str("")
+        names = ", ".join(subject.name for subject in self._given)
+        title = html.escape(f"{'l-bits' if subjects[0].has_lbits else 'Study'}: {names}")
+        parts = [
+            f'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><title>{title}</title>',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f'<meta name="generator" content="liouv {__version__}">',
+            f"<style>{_STYLE}</style></head><body><h1>{title}</h1><h2>Summary</h2>",
+            _table(pd.concat(columns, axis=1).fillna("–"), index=True),
+            *_readings(self._given),
+            *sections,
+            "</body></html>\n",
+        ]
+        save("report.html", "\n".join(parts).encode(errors="replace"))
+        return self.folder / "report.html"
 
 
 def _readings(subjects: Sequence[Subject]) -> Iterator[str]:
@@ -141,18 +160,18 @@ def _details(subject: Subject, alone: bool) -> str:
     return f"<details><summary>{name}</summary>{tables}</details>"
 
 
-def _figure(plate: Plate, subjects: Sequence[Subject], folder: Path) -> str:
-    figure, image = draw(plate, subjects), io.BytesIO()
+def _figure(plate: Plate, subjects: Sequence[Subject], save: Callable[[str, bytes], None]) -> str:
+    figure = draw(plate, subjects)
     if all(is_circuit_name(subject.study.physics["model"]) for subject in subjects):
         for axes in figure.axes:
             axes.set_xlabel(axes.get_xlabel().replace("disorder strength", "angle of the gates"))
     figure.draw_without_rendering()
     figure.set_layout_engine(None)  # the layout is the slow part, and once is enough
+    image, pdf = io.BytesIO(), io.BytesIO()
     figure.savefig(image, format="png", dpi=_DPI)
-    with replacing(folder / f"{plate.name}.pdf") as stream:
-        figure.savefig(stream, format="pdf", dpi=2 * _DPI)
-    with replacing(folder / f"{plate.name}.png") as stream:
-        stream.write(image.getvalue())
+    figure.savefig(pdf, format="pdf", dpi=2 * _DPI)
+    save(f"{plate.name}.pdf", pdf.getvalue())
+    save(f"{plate.name}.png", image.getvalue())
     title, data = html.escape(plate.title), base64.b64encode(image.getvalue()).decode()
     return (
         f'<h2 id="{plate.name}">{title}</h2><figure>'

@@ -21,8 +21,9 @@ def compare(
 ) -> pd.DataFrame:
     """A statistic of `a` minus that of `b`, with its error, at the strengths that both have.
 
-    Where two studies share their disorder, most of its noise cancels from the difference. They
-    are then compared on the samples that both have, and each resampling draws the same ones.
+    Each side's statistic is that of all its samples. Where two studies share their disorder, the
+    noise of the samples that both have largely cancels from the difference. A resampling then draws
+    a sample with both of its values, so the error is right however many of them are pairs.
 
     Parameters
     ----------
@@ -43,7 +44,7 @@ def compare(
     -------
     pandas.DataFrame
         By "strength": the statistic of "a" and of "b", their "difference" and its "error", the
-        "count" of pairs or else of the fewer samples, and whether they were "paired".
+        "count" of samples on the side that has fewer, and whether they were "paired".
 
     Examples
     --------
@@ -58,23 +59,18 @@ def compare(
     )
     if not len(strengths := first.columns.intersection(second.columns)):
         raise ValueError("the two have no strength in common")
-    samples = first.index.intersection(second.index)
-    paired = (
-        len(samples) > 0 and share_disorder(a, b)
-        if paired is None
-        else check_flag("paired", paired)
-    )
+    share_samples = len(first.index.intersection(second.index)) > 0
+    if paired is None:
+        paired = share_samples and share_disorder(a, b)
+    elif (paired := check_flag("paired", paired)) and not share_samples:
+        raise ValueError("the two have no sample in common, so they cannot be paired")
+    sides = first[strengths].to_numpy(), second[strengths].to_numpy()
     if paired:
-        if not len(samples):
-            raise ValueError("the two have no sample in common, so they cannot be paired")
-        both = np.stack([frame.loc[samples, strengths] for frame in (first, second)], axis=1)
-        both = np.where(np.isnan(both).any(axis=1, keepdims=True), np.nan, both)
-        sides = both[:, 0], both[:, 1]
+        both = np.stack(first[strengths].align(second[strengths], join="outer"), axis=1)
         error = with_error(
             lambda data: function(data[:, 0]) - function(data[:, 1]), both, resamples
         )[1]
     else:
-        sides = first[strengths].to_numpy(), second[strengths].to_numpy()
         error = np.hypot(*(with_error(function, side, resamples)[1] for side in sides))
     ours, theirs = (with_error(function, side, 0)[0] for side in sides)
     count = np.minimum(*(np.count_nonzero(~np.isnan(side), axis=0) for side in sides))

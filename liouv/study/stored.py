@@ -1,0 +1,209 @@
+"""Which searches a folder holds, also while a sweep adds to it."""
+
+import warnings
+from collections.abc import Container, Iterable, Iterator
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from liouv.errors import FileWarning
+from liouv.runtime.atomic import PathLike
+from liouv.study.folder import FORMAT_VERSION, read_header
+from liouv.study.job import is_same_minimum
+from liouv.study.lines import Key, Line, Place, side_lines
+from liouv.study.migration import migrated_lines, migrated_records, record_layout
+from liouv.study.records import whole_searches
+
+
+class StoredSearches:
+    """The part of a `Study` that reads its files. Each is read when it is first needed."""
+
+    def __init__(self, path: PathLike, *, warned: Iterable[str] = ()) -> None:
+        self.path = Path(path)
+        self.physics, self.version, self._first_version = read_header(self.path)
+        self.damage = set(warned)
+        self._met: dict[str, str] = {}  # what is wrong in each damaged place
+
+    def runs(self) -> list[Line]:
+        """For each process that has written here: its request, solver and package versions."""
+        return list(self._lines("run"))
+
+    def requests(self) -> list[Line]:
+        """The strengths, samples and options of each sweep, even one without any result."""
+        return list(self._lines("request"))
+
+    def asked(self) -> dict[float, int]:
+        """For each strength, the most samples that any sweep has asked for."""
+        asked: dict[float, int] = {}
+        for run in self.runs() + self.requests():
+            for strength in run["strengths"]:
+                asked[strength] = max(asked.get(strength, 0), run["samples"])
+        # The searches themselves speak for a request whose line is lost.
+        last = self._firsts[np.diff(self._firsts["strength"], append=np.inf) != 0]
+        for strength, sample in (*keys_of(last), *self.failure_lines):
+            asked[strength] = max(asked.get(strength, 0), sample + 1)
+        return dict(sorted(asked.items()))
+
+    def counts(self) -> dict[str, int]:
+        """How many searches are "finished", have "failed", and were asked for but are "missing"."""
+        finished, failed = len(self.finished()), len(self.failed())
+        return {"finished": finished, "failed": failed, "missing": self._missing()}
+
+    def finished(self) -> np.ndarray:
+        """The first record of each finished search, in the layout that docs/saving.md describes."""
+        self._warn_of_damage()
+        return self._firsts
+
+    def failed(self) -> dict[Key, str]:
+        """The error of each search that has only ever failed, by strength and sample."""
+        return {key: line["error"] for key, line in self.failure_lines.items()}
+
+    def whole(self, with_operators: bool, among: Container[Key] | None = None) -> set[Key]:
+        """The finished searches that have lost nothing to damage, which a sweep need not repeat.
+
+        Parameters
+        ----------
+        with_operators
+            Whether a search also needs its stored τ, which is then read and checked.
+        among
+            If given, only these searches are looked at.
+        """
+        finished = self.finished()
+        whole = set(keys_of(finished[finished["has_operator"]] if with_operators else finished))
+        whole -= self._lost("routes") | self._lost("columns") | self._lost("weights")
+        if among is not None:
+            whole = {key for key in whole if key in among}
+        if not with_operators:
+            return whole
+        damaged = {key for key in whole if self._operator_line(key) is None}
+        if damaged:
+            text = f"{len(damaged)} operators in {self.path} are damaged; a sweep finds them again"
+            warnings.warn(text, FileWarning, stacklevel=2)
+        return whole - damaged
+
+    @cached_property
+    def search_lines(self) -> dict[Key, Line]:
+        """The side line of each finished search that has one, by strength and sample.
+
+        A search that was run again for a further column keeps those that it had.
+        """
+        records, rows = self._records  # first, since a line is written before its records
+        joined: dict[Key, Line] = {}
+        if lines := list(self._lines("search")):
+            returned = rows[records["returned"][rows]]
+            keys = keys_of({name: records[name][returned] for name in ("strength", "sample")})
+            objectives = dict(zip(keys, records["objective"][returned].tolist(), strict=True))
+        for line in lines:
+            key = (line["strength"], line["sample"])
+            if key not in objectives or not is_same_minimum(line.get("objective"), objectives[key]):
+                continue
+            if old := joined.get(key):
+                if "columns" in old:
+                    line["columns"] = old["columns"] | line.get("columns", {})
+                line["measures"] = sorted({*old.get("measures", ()), *line.get("measures", ())})
+                line = old | line
+            joined[key] = line
+        return dict(sorted(joined.items()))
+
+    @cached_property
+    def failure_lines(self) -> dict[Key, Line]:
+        """The latest failure of each search that has never finished."""
+        failures = {(line["strength"], line["sample"]): line for line in self._lines("failure")}
+        if failures:
+            for key in keys_of(self._firsts):
+                failures.pop(key, None)
+        return dict(sorted(failures.items()))
+
+    def _missing(self) -> int:
+        return sum(self.asked().values()) - len(self._firsts) - len(self.failure_lines)
+
+    def _lost(self, part: str) -> set[Key]:
+        """The searches whose side line should have its "routes", "columns" or "weights"."""
+        firsts = self._firsts
+        if part == "weights":
+            should = (firsts["sample"] == 0) & ~firsts["columns_only"]
+        else:
+            should = firsts[f"has_{part}"]
+        keys = keys_of(firsts[should])
+        return {key for key in keys if part not in self.search_lines.get(key, ())}
+
+    def _warn_of_damage(self) -> None:
+        """Damaged files stay as they are, and cause no more warnings once nothing is lacking."""
+        _ = self._firsts, self.failure_lines  # reading them meets any damage
+        if not self._met.keys() - self.damage:
+            return
+        if self._missing() or any(map(self._lost, ("routes", "columns", "weights"))):
+            for place in sorted(self._met.keys() - self.damage):
+                self.damage.add(place)
+                text = f"{self._met[place]}; the same sweep runs again what is lost"
+                warnings.warn(text, FileWarning, stacklevel=3)
+        self._met.clear()
+
+    def _operator_line(self, key: Key) -> bytes | None:
+        """The latest that is intact."""
+        for place in reversed(self._operator_places.get(key, [])):
+            if line := place.line(key):
+                return line
+        return None
+
+    @cached_property
+    def _operator_places(self) -> dict[Key, list[Place]]:
+        places: dict[Key, list[Place]] = {}
+        for line in self._lines("operator"):
+            places.setdefault((line["strength"], line["sample"]), []).append(line["place"])
+        return places
+
+    def _lines(self, kind: str) -> Iterator[Line]:
+        def damaged(path: Path, number: int) -> None:
+            self._met[f"{path.name}:{number}"] = f"{path}: line {number} is damaged"
+
+        if self._first_version < FORMAT_VERSION:
+            yield from migrated_lines(self.path, kind, self._first_version, damaged)
+        for path in sorted(self.path.glob("parts/*.side.jsonl")):
+            yield from side_lines(path, kind, damaged)
+
+    @cached_property
+    def _firsts(self) -> np.ndarray:
+        records, rows = self._records
+        firsts = records[rows[records["expansion"][rows] == 0]]
+        firsts.flags.writeable = False
+        return firsts
+
+    @cached_property
+    def _records(self) -> tuple[np.ndarray, np.ndarray]:
+        """All records, and the rows of the finished searches in order, each search once."""
+        paths = sorted(self.path.glob("parts/*.records"))
+        layout = record_layout(self._first_version)
+        sizes = [path.stat().st_size // layout.itemsize for path in paths]
+        records = np.zeros(sum(sizes), layout)
+        pieces, begin = [np.zeros(0, np.int64)], 0
+        for path, size in zip(paths, sizes, strict=True):
+            part = records[begin : begin + size]
+            with open(path, "rb") as stream:
+                stream.readinto(part.view(np.uint8).data)
+            starts, damaged = whole_searches(part)
+            if damaged:
+                self._met[f"{path.name}:{damaged}"] = f"{path}: {damaged} records are damaged"
+            pieces.append(begin + starts)
+            begin += size
+        starts = self._distinct(records, np.concatenate(pieces))
+        lengths = records["expansions"][starts]
+        shifts = starts - (np.cumsum(lengths) - lengths)
+        rows = np.repeat(shifts, lengths) + np.arange(lengths.sum())
+        return migrated_records(records, self.physics), rows
+
+    def _distinct(self, records: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """Of a search that ran twice, the later run counts, unless only the other stored its τ."""
+        strengths, samples = records["strength"][starts], records["sample"][starts]
+        order = np.lexsort([-starts, ~records["has_operator"][starts], samples, strengths])
+        starts = starts[order]
+        repeats = (np.diff(strengths[order]) == 0) & (np.diff(samples[order]) == 0)
+        digests = records["digest"][starts]
+        if not np.allclose(digests[1:][repeats], digests[:-1][repeats], rtol=1e-11, atol=0):
+            raise ValueError(f"{self.path} holds one sample with two different Hamiltonians")
+        return np.delete(starts, 1 + np.flatnonzero(repeats))
+
+
+def keys_of(records: np.ndarray | dict[str, np.ndarray]) -> Iterator[Key]:
+    return zip(records["strength"].tolist(), records["sample"].tolist(), strict=True)
