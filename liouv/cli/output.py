@@ -269,7 +269,8 @@ def _written(
         # Another command may have taken the name during the search. Then both files are kept.
         while not arguments.own_files.may_replace(path):
             path = str(Path(wanted).with_stem(f"{Path(wanted).stem}-{uuid.uuid4().hex[:6]}"))
-    path = team.broadcast(path)
+    with team.together():
+        path = team.broadcast(path)
     try:
         write(path)
     except OSError as error:

@@ -87,7 +87,8 @@ def side_lines(path: Path, kind: str, damaged: Damaged) -> Iterator[Line]:
             for line in lines:
                 if line.startswith(b'{"kind": "operator"'):
                     # The terms follow. They fill most of the file, and are read only on demand.
-                    operator = content_of(line) | {"place": Place(path, stream.tell())}
+                    operator = content_of(line)
+                    operator["place"] = Place(path, stream.tell())
                     if _skip_line(stream, operator["bytes"]):
                         number += 1
                     if kind == "operator":
