@@ -63,7 +63,13 @@ def add_model_arguments(
     add("--ignore-weights", action="store_true", help="leave the weights in --edges unused")
     add("--set", action="append", metavar="NAME=VALUE", help="a parameter, as in delta=0.5")
     add("--seed", type=int, help="of the disorder (default: 0)")
-    add("--encoding", metavar="NAME", help="of input files that are not Unicode, as in cp1251")
+    add("--encoding", metavar="NAME", help="of input files that are not UTF-8, as in cp1251")
+    add(
+        "--ignore-columns",
+        action="append",
+        metavar="NAMES",
+        help="columns of input tables to leave out, as in sample,error",
+    )
     return group
 
 
@@ -135,7 +141,7 @@ def model_from(arguments: argparse.Namespace) -> Model:
         raise ValueError("a model needs --shape, as in --shape 21x21, or --edges")
     parameters = {key: _number_or_text(text) for key, text in texts.items()}
     if isinstance(parameters.get("coupling"), str | list):
-        parameters["coupling"] = _couplings(texts["coupling"], lattice, arguments.encoding)
+        parameters["coupling"] = _couplings(texts["coupling"], lattice, arguments)
     return Model(name, lattice, **parameters)
 
 
@@ -167,7 +173,7 @@ def hamiltonian_from(arguments: argparse.Namespace) -> tuple[Any, Lattice | None
         raise ValueError("give either --strength or --fields")
     fields = None
     if arguments.fields is not None:
-        fields = read_fields(arguments.fields, model.lattice, encoding=arguments.encoding)
+        fields = read_fields(arguments.fields, model.lattice, **_reading(arguments))
     source = seed if arguments.sample is None else sample_generator(seed, arguments.sample)
     built = model(arguments.strength, source, fields)
     return built, built.lattice
@@ -175,7 +181,7 @@ def hamiltonian_from(arguments: argparse.Namespace) -> tuple[Any, Lattice | None
 
 def operator_from(path: str, arguments: argparse.Namespace) -> Operator:
     """The operator in a file, read as --label-order and --encoding say."""
-    return read_operator(path, order=arguments.label_order, encoding=arguments.encoding)
+    return read_operator(path, order=arguments.label_order, **_reading(arguments))
 
 
 def model_flags_given(arguments: argparse.Namespace) -> list[str]:
@@ -199,6 +205,12 @@ def input_paths(arguments: argparse.Namespace) -> list[Path]:
     return [Path(name) for name in dict.fromkeys(names) if name and os.path.isfile(name)]
 
 
+def _reading(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords that every reader of files takes."""
+    ignored = [name for names in arguments.ignore_columns or () for name in names.split(",")]
+    return {"encoding": arguments.encoding, "ignore_columns": ignored}
+
+
 def _names_a_file(word: str | None) -> bool:
     """A word that is no model's name is a file if it exists, or if it looks like a path."""
     if word is None or is_model_name(word):
@@ -210,12 +222,12 @@ def _graph_from(arguments: argparse.Namespace) -> Lattice:
     says_open = arguments.open and arguments.coordinates is not None and arguments.periods is None
     if arguments.shape or arguments.lattice or (arguments.open and not says_open):
         raise ValueError("--edges replaces --shape, --lattice and --open")
-    edges = read_edges(arguments.edges, encoding=arguments.encoding)
+    edges = read_edges(arguments.edges, **_reading(arguments))
     weights = False if arguments.ignore_weights else None
     bare = graph(edges, weights=weights)
     if arguments.coordinates is None:
         return bare
-    places = read_coordinates(arguments.coordinates, bare, encoding=arguments.encoding)
+    places = read_coordinates(arguments.coordinates, bare, **_reading(arguments))
     periods: list[list[float]] | None = [] if says_open else None
     if arguments.periods is not None:
         try:
@@ -242,11 +254,11 @@ def _number_or_text(text: str) -> float | list[float] | str:
         return text
 
 
-def _couplings(text: str, lattice: Lattice, encoding: str | None) -> Any:
+def _couplings(text: str, lattice: Lattice, arguments: argparse.Namespace) -> Any:
     if text == "weight":
         return text
     if os.path.exists(text):
-        return read_couplings(text, lattice, encoding)
+        return read_couplings(text, lattice, **_reading(arguments))
     if re.fullmatch(r"\[[^\[\]{}]*\]", text):
         with contextlib.suppress(ValueError):
             return json.loads(text)

@@ -1,19 +1,18 @@
 """A sweep's flags from a TOML file, or from one of BIOMS's JSON input files."""
 
 import argparse
-import os
 import re
 import tomllib
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 from liouv.cli.search_arguments import flag_of, repeated_flags
 from liouv.errors import FileWarning, check_choice, check_integer
 from liouv.io.text import (
+    UNDECODED,
     LineError,
     check_nesting,
-    decode,
+    decoded,
     line_at,
     lines_of,
     naming,
@@ -27,6 +26,7 @@ from liouv.runtime.ranks.team import Team
 Setting = tuple[str, Any, str]
 _NOT_FLAGS = {"parser", "words", "for_json", "petsc_options", "sweep_file"}
 _PATHS = ("out", "edges", "coordinates", "coupling")
+_QUOTED = re.compile(r"""("[^"\n]*"|'[^'\n]*')""")
 _BIOMS_MODELS = {f"{d}D_Heisenberg": ("heisenberg", d) for d in (1, 2, 3)} | {"2D": ("bosons", 2)}
 _BIOMS_FLAGS = {
     "Ws": "strengths",
@@ -50,15 +50,19 @@ def with_file(arguments: argparse.Namespace, team: Team | None) -> argparse.Name
     merged = parser.parse_args([])
     petsc_options: dict[str, Any] = {}
     with naming(path):
-        data = read_bytes(path)
-        typed, guessed = decode(data, arguments.encoding)
-        text = plain_text(typed)
-        parse = _toml if path.lower().endswith(".toml") else _bioms
-        settings = _with_typed_paths(parse(text, path, team), parse, typed)
+        # What is in quotes, such as a path, keeps its dashes and spaces as they were typed.
+        pieces = _QUOTED.split(decoded(read_bytes(path), arguments.encoding))
+        pieces[::2] = map(plain_text, pieces[::2])
+        text = "".join(pieces)
+        warns = team is not None and team.rank == 0
+        if path.lower().endswith(".toml"):
+            settings = _toml(text)
+        else:
+            settings = _bioms(text, path, 1 if team is None else team.size, warns)
         for name, value, key in settings:
             try:
-                if _is_path(name, value):
-                    _check_path(value, guessed and not _is_utf8_in(data, value), path, team)
+                if isinstance(value, str):
+                    value = _checked_path(value) if name in _PATHS else plain_text(value)
                 if name == "petsc_options" and isinstance(value, dict):
                     petsc_options = value
                 else:
@@ -74,49 +78,13 @@ def with_file(arguments: argparse.Namespace, team: Team | None) -> argparse.Name
     return merged
 
 
-def _is_path(name: str, value: Any) -> bool:
-    return isinstance(value, str) and name in _PATHS
-
-
-def _with_typed_paths(
-    settings: list[Setting], parse: Callable[[str, str, None], list[Setting]], typed: str
-) -> list[Setting]:
-    """A path keeps its dashes and spaces as typed, unless only its plain spelling exists."""
-    try:
-        originals = [] if typed.isascii() else parse(typed, "", None)
-    except LineError:
-        originals = []  # such a character also stands outside of quotes
-    paths = {name: value for name, value, _ in originals if _is_path(name, value)}
-    return [
-        (name, value, key)
-        if name not in paths or (os.path.exists(value) and not os.path.exists(paths[name]))
-        else (name, paths[name], key)
-        for name, value, key in settings
-    ]
-
-
-def _is_utf8_in(data: bytes, value: str) -> bool:
-    return all(part.encode(errors="replace") in data for part in value.split("\\"))
-
-
-def _check_path(value: str, guessed: bool, source: str, team: Team | None) -> None:
-    """Refuse a path that is unlikely to be the one that was typed."""
-    if re.search("[\x00-\x1f]", value):
-        raise ValueError(f"{value!r} holds a control character; write / or \\\\ for a backslash")
-    if not guessed or value.isascii():
-        return
-    remedy = "save the file as UTF-8, or name its code page, as in --encoding cp1251"
-    # Western words have an accent here and there, and other scripts turn into runs of them.
-    foreign = [
-        run for run in re.findall(r"[^\x00-\x7f]+", value) if len(run) > 2 or not run.isalpha()
-    ]
-    if (foreign or not re.search("[A-Za-z]", value)) and not os.path.exists(value):
-        raise ValueError(f"the file is not Unicode, and in cp1252 this reads {value!r}; {remedy}")
-    if team is not None and team.rank == 0:
-        text = (
-            f"{source} is not Unicode, and {value!r} was read in cp1252; if it is wrong, {remedy}"
-        )
-        warnings.warn(text, FileWarning, 2)
+def _checked_path(path: str) -> str:
+    """Refuse a path that is not the one that was typed."""
+    if re.search("[\x00-\x1f]", path):
+        raise ValueError(f"{path!r} holds a control character; write / or \\\\ for a backslash")
+    if UNDECODED in path:
+        raise ValueError(f"{path!r} has letters that are not UTF-8")
+    return path
 
 
 def _words(name: str, value: Any, arguments: argparse.Namespace) -> list[str]:
@@ -129,7 +97,9 @@ def _words(name: str, value: Any, arguments: argparse.Namespace) -> list[str]:
     if name == "periodic":
         return [] if value else ["--open"]
     if isinstance(value, bool):
-        return [flag_of(name)] if value else [] if switch else [flag_of(f"no_{name}")]
+        if value:
+            return [flag_of(name)]
+        return [] if switch else [flag_of(f"no_{name}")]
     if name == "model":
         return [str(value)]
     items = value if isinstance(value, list) else [value]
@@ -139,7 +109,7 @@ def _words(name: str, value: Any, arguments: argparse.Namespace) -> list[str]:
         raise ValueError("it is empty")
     if name == "coupling" and isinstance(value, list):
         items = [str(value)]
-    if name in ("shape", "strengths", "site"):
+    if name in ("shape", "strengths", "site", "ignore_columns"):
         items = [",".join(map(str, items))]
     if len(items) > 1 and name not in ("set", *repeated_flags()):
         raise ValueError("it takes one value, not a list")
@@ -151,7 +121,7 @@ def _line_of(key: str, text: str) -> int | None:
     return match and line_at(text, match.start())
 
 
-def _toml(text: str, _path: str, _team: Team | None) -> list[Setting]:
+def _toml(text: str) -> list[Setting]:
     lines_of(text)
     check_nesting(text)
     try:
@@ -180,7 +150,7 @@ def _parameter(key: str, value: Any) -> Setting:
     return "set", f"{key.lower()}={value}", key
 
 
-def _bioms(text: str, path: str, team: Team | None) -> list[Setting]:
+def _bioms(text: str, path: str, ranks: int, warns: bool) -> list[Setting]:
     content = parse_json(text)
     needed = ("ham_type", "L", "Ws", "num_samples", "dbasis", "num_expansions")
     if not isinstance(content, dict) or (lacking := [key for key in needed if key not in content]):
@@ -195,8 +165,7 @@ def _bioms(text: str, path: str, team: Team | None) -> list[Setting]:
     except (ValueError, TypeError) as error:
         raise LineError(_line_of(key, text), error) from None
     unused = [key for key in content if key not in (*needed, *_BIOMS_FLAGS)]
-    ranks = 1 if team is None else team.size
-    if unused and team is not None and team.rank == 0:
+    if unused and warns:
         warnings.warn(f"{path}: these keys have no effect: {', '.join(unused)}", FileWarning, 2)
     if content.get("truncation_size") is None:
         content["truncation_size"] = 2**30

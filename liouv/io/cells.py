@@ -3,14 +3,16 @@
 import math
 import re
 
-from liouv.algebra.labels import DenseLabels, is_dense
+from liouv.algebra.labels import MAX_SITE, DenseLabels, is_dense
 from liouv.io.text import LineError, shown
 
+Term = tuple[int, str, complex]  # its line, its label and its coefficient
 _REAL = r"(?:[0-9]++(?:[.,][0-9]*+)?|[.,][0-9]++)(?:[ed][+-]?[0-9]++)?"
 _NUMBER = re.compile(
     rf"(?P<real>(?:[+-] *+)?{_REAL}(?!j))?(?P<imaginary>(?(real) *+[+-]|[+-]?) *+{_REAL}j)?", re.I
 )
 _PLAIN_NUMBER = re.compile(r"-?[0-9]{1,20}\.[0-9]{1,20}(?:e[+-][0-9]{2})?")
+# 1,250 may be a thousand and more, or one and a quarter.
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 _PLAIN_LABEL = re.compile(r"[XYZAB][0-9]++(?: [XYZAB][0-9]++)*+")
 _SITES_FIRST = re.compile(r"(?:[0-9]++\s++[XYZI](?:\s++|$))++")
@@ -43,8 +45,10 @@ class NumberReader:
                 line, f"spreadsheets write a negative number as {shown(text)}; use a sign"
             )
         if "," in text:
-            self._first_comma = self._first_comma or (line, text)
-            self._settled = self._settled or not _GROUPED.fullmatch(text)
+            if self._first_comma is None:
+                self._first_comma = line, text
+            if not _GROUPED.fullmatch(text):
+                self._settled = True
         real, imaginary = (_real(part or "0", line) for part in match.groups())
         return complex(real, imaginary) if imaginary else real
 
@@ -60,6 +64,14 @@ class NumberReader:
             )
         if not self._settled:
             raise LineError(line, f"the comma in {shown(text)} may mark decimals or thousands")
+
+
+def read_site(text: str, line: int) -> int:
+    exact = re.fullmatch("[0-9]{1,19}", text)
+    value = int(text) if exact else NumberReader().read(text, line)
+    if value.imag or value.real % 1 or not 0 <= value.real <= (MAX_SITE if exact else 2**53):
+        raise LineError(line, f"{shown(text)} is not a site number from 0 to {MAX_SITE:.0e}")
+    return int(value.real)
 
 
 def tidy_label(text: str) -> str | None:

@@ -4,8 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from liouv.io.cells import NumberReader
-from liouv.io.term_tables import Term
+from liouv.io.cells import NumberReader, Term
 from liouv.io.text import MAX_NESTING, LineError, shown
 
 MAX_EXPANDED = 10**6  # the terms that multiplying out sums may add

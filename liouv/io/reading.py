@@ -7,22 +7,33 @@ from pathlib import Path
 from typing import Any
 
 from liouv.algebra.fermions import fermion_operator
-from liouv.algebra.labels import LabelError
+from liouv.algebra.labels import LabelError, is_dense
 from liouv.algebra.operator import Operator
 from liouv.errors import check_choice
-from liouv.io.cells import LabelReader, NumberReader, is_label, is_number, tidy_label
+from liouv.io.cells import LabelReader, NumberReader, Term, is_label, is_number, tidy_label
 from liouv.io.expressions import expression_terms, is_expression
 from liouv.io.openfermion_binary import is_binary_save, read_binary_save
-from liouv.io.tables import HEAD_ROWS, headings
-from liouv.io.term_tables import KNOWN_NAMES, Term, check_version, find_delimiter, table_terms
+from liouv.io.tables import (
+    HEAD_ROWS,
+    Column,
+    Ignored,
+    Table,
+    find_delimiter,
+    heading,
+    is_numbering,
+    read_table,
+    table_rows,
+)
 from liouv.io.text import (
     JSON_STRING,
     LineError,
+    content_of,
     decoded,
     line_at,
     lines_of,
     naming,
     parse_json,
+    plain_text,
     read_bytes,
     shown,
 )
@@ -35,8 +46,21 @@ _LABEL_FIRST = re.compile(r"([A-Za-z][^():=]*?)(?:[:=*]| [:=*]|(?= )) ?(\([^()]*
 _BRACKETED_TERM = re.compile(r"([^\[\]]*+)\[([^\[\]]*+)\]\s*+(\+?)\s*+")
 _OPENFERMION_TITLE = re.compile(r"(\w+)Operator\s*:", re.I)
 _JSON_START = re.compile(r"\s*+(?:\[\s*+\[|\{)")
-_FCIDUMP = re.compile(r"\s*+[&$]FCI\b", re.I)
 _LADDER_MARK = re.compile(r"\s*+\^")
+# The headings of a table. Of several sets for one column, the first is preferred.
+_TERM = (
+    {"term", "terms"},
+    {"pauli", "paulis", "pauli string", "string", "operator", "op"},
+    {"label"},
+)
+_COEFFICIENT = (
+    {"coefficient", "coefficients", "coeff", "coeffs", "coef"},
+    {"real", "re", "real part"},
+    {"value", "weight", "amplitude", "coupling", "strength"},
+)
+_IMAGINARY = {"imag", "im", "imaginary", "imaginary part"}
+_SITES = re.compile(r"(?:sites?|qubits?|wires?|indices|spins?|q) ?(?:[0-9]|[a-dijkl])?|[ijkl]")
+_KNOWN = set().union(*_TERM, *_COEFFICIENT)
 
 
 def read_operator(
@@ -45,6 +69,7 @@ def read_operator(
     *,
     order: str | None = None,
     encoding: str | None = None,
+    ignore_columns: Ignored = (),
 ) -> Operator:
     """The operator in a file; docs/files.md describes the formats and the limits.
 
@@ -58,21 +83,15 @@ def read_operator(
         For dense labels such as ``IXZY``: "left-to-right" if the first letter is site 0, and
         "right-to-left" if the last one is, as in Qiskit.
     encoding
-        The file's code page, such as "cp1251". Unicode needs none.
+        Of a file that is neither UTF-8 nor UTF-16 with its mark, such as "cp1251".
+    ignore_columns
+        The columns of a table to leave out: their headings, or their places counted from 1. Any
+        other that liouv cannot use is an error, since it might change H.
 
     Returns
     -------
     Operator
         The sum of the file's terms. It has no lattice.
-
-    Examples
-    --------
-    >>> import pathlib, tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = pathlib.Path(folder, "h.txt")
-    ...     _ = path.write_text("IXZ 0.5")
-    ...     read_operator(path, order="left-to-right")
-    Operator({'X1 Z2': 0.5})
     """
     if format is not None:
         check_choice("format", format, (*FORMATS, "pennylane"))
@@ -81,13 +100,7 @@ def read_operator(
         data = read_bytes(path)
         if format in (None, "openfermion") and is_binary_save(data):
             return read_binary_save(data)
-        text = decoded(data, encoding)
-        if _FCIDUMP.match(text):
-            raise LineError(
-                1,
-                "this is an FCIDUMP file of integrals, which liouv does not read; load it with "
-                "pyscf.tools.fcidump.read, and give liouv OpenFermion's operator of the integrals",
-            )
+        text = plain_text(decoded(data, encoding))
         suffix = Path(path).suffix.lower()
         if format == "json" or (not format and (suffix == ".json" or _JSON_START.match(text))):
             return _from_json(text, labels)
@@ -99,33 +112,39 @@ def read_operator(
             return _from_openfermion(lines, labels)
         if format == "text":
             return _assembled(_text_terms(lines, labels))
-        delimiter = find_delimiter(lines) or ("\t" if format == "tsv" else ",")
-        return _assembled(table_terms(lines, delimiter, path, labels))
-
-
-def _content(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
-    for number, line in enumerate(lines, 1):
-        if bare := line.partition("#")[0].strip():
-            yield number, bare
+        delimiter = find_delimiter(table_rows(lines)) or ("\t" if format == "tsv" else ",")
+        table = read_table(lines, delimiter, path, _KNOWN, _holds_a_term, ignore_columns)
+        return _assembled(_table_terms(table, labels))
 
 
 def _guess_format(lines: list[str], suffix: str) -> str:
-    head = [line for _, line in itertools.islice(_content(lines), HEAD_ROWS)]
+    head = [line for _, line in itertools.islice(content_of(lines), HEAD_ROWS)]
     if not head:
         return "text"
-    term = _BRACKETED_TERM.match(head[0])
-    if term and term[1].strip(" +-") and not is_number(_bare_factor(term[1])):
-        term = None
-    if _OPENFERMION_TITLE.fullmatch(head[0]) or (term and head[0].endswith(("]", "+"))):
+    if _OPENFERMION_TITLE.fullmatch(head[0]):
+        return "openfermion"
+    term = _BRACKETED_TERM.match(head[0]) if head[0].endswith(("]", "+")) else None
+    if term and (not term[1].strip(" +-") or is_number(_bare_factor(term[1]))):
         return "openfermion"
     typed = _TEXT_TERM.fullmatch(head[0])
     # Tabs serve as spaces, unless a later row shows that they part columns.
-    columns = any("\t" in line and not tidy_label(line.partition("\t")[2]) for line in head)
-    if typed and is_number(typed[1]) and tidy_label(typed[2]) and not columns:
+    has_columns = any("\t" in line and not tidy_label(line.partition("\t")[2]) for line in head)
+    if typed and is_number(typed[1]) and tidy_label(typed[2]) and not has_columns:
         return "text"
-    if find_delimiter(lines):
-        return "csv"
+    for line, mark in itertools.product(head, ";\t,|"):
+        cells = [cell.strip(' "') for cell in line.split(mark)]
+        is_header = sum(heading(cell)[0] in _KNOWN for cell in cells) > 1
+        if is_header or (any(map(is_label, cells)) and any(map(is_number, cells))):
+            return "csv"
     return suffix[1:] if suffix in (".csv", ".tsv") else "text"
+
+
+def _check_version(version: str, line: int) -> None:
+    """A spreadsheet may have written the number again, as 1.0 or 1E+00."""
+    if version and not is_number(version):
+        raise LineError(line, f"liouv_format must be a version such as 1, not {shown(version)}")
+    if version and NumberReader().read(version, line) != 1:
+        raise LineError(line, f"the file has format {version} and this liouv reads 1; upgrade it")
 
 
 def _assembled(terms: Iterable[Term], build: Callable[[Any], Operator] = Operator) -> Operator:
@@ -141,6 +160,68 @@ def _assembled(terms: Iterable[Term], build: Callable[[Any], Operator] = Operato
         raise LineError(lines[error.index], error) from None
     except ValueError as error:
         raise LineError(None, error) from None
+
+
+def _holds_a_term(cells: list[str]) -> bool:
+    """Half a term counts, so that a broken first row is an error and not a title."""
+    if any(heading(cell)[0] in _KNOWN for cell in cells) or (cells[1:] and is_numbering(cells)):
+        return False
+    if any(len(cell) > 1 and is_dense(cell) for cell in cells):
+        return True
+    return any(is_number(cell) or tidy_label(cell) not in (None, "I") for cell in cells)
+
+
+def _table_terms(table: Table, labels: LabelReader) -> Iterator[Term]:
+    imaginary, version = table.named(_IMAGINARY), table.named({"liouv format"})
+    if version is not None:
+        _check_version(version.cells[0], table.lines[0])
+    # A column with none of the usual headings is told by its first cell.
+    free = [column for column in table.columns if column not in (imaginary, version)]
+    numbered = [column for column in free if tidy_label(column.cells[0])]
+    labelled = numbered or [column for column in free if is_label(column.cells[0])]
+    term = table.named(*_TERM) or _only(labelled, "term", table)
+    places = [column for column in free if _SITES.fullmatch(column.name)]
+    if not term.cells[0].isalpha():  # the terms have their sites, so "i" may count the rows
+        places = [column for column in places if not is_numbering(column.cells)]
+    numeric = [column for column in free if is_number(column.cells[0]) and column not in places]
+    real = table.named(*_COEFFICIENT) or _only(numeric, "coefficient", table)
+    table.refuse_unread(term, real, imaginary, version, *places)
+    if imaginary is None:
+        values = table.numbers(real)[:, 0]
+    else:
+        values = table.numbers(real, imaginary) @ [1, 1j]
+    for row, (line, value) in enumerate(zip(table.lines, values.tolist(), strict=True)):
+        label = term.cells[row]
+        if places and (sites := " ".join(column.cells[row] for column in places).strip()):
+            label = _placed(label, sites, line)
+        yield line, labels.read(label, line), value
+
+
+def _only(columns: list[Column], what: str, table: Table) -> Column:
+    if len(columns) != 1:
+        row = ", ".join(column.cells[0] for column in table.columns)
+        raise LineError(
+            table.lines[0],
+            f"{len(columns) or 'no'} cells could be the {what} in {shown(row)}; a row needs a "
+            "term such as 'X0 Z1' and a number, and further columns need a header with 'term' and "
+            "'coefficient'",
+        )
+    return columns[0]
+
+
+def _placed(term: str, cells: str, line: int) -> str:
+    """The label of a `term` whose sites stand in other `cells`."""
+    sites = [word.removesuffix(".0") for word in re.findall(r"[^\s,;()\[\]]+", cells)]
+    if not term.isalpha():  # it has sites of its own
+        if not set(sites) <= set(re.findall("[0-9]+", term)):
+            cause = f"the term {shown(term)} is not on the sites {shown(cells)} that its row has"
+            raise LineError(line, f"{cause}; ignore_columns= or --ignore-columns leaves those out")
+        return term
+    if term.upper() == "I" and not sites:
+        return term
+    if len(sites) != len(term) or not all(site.isdecimal() for site in sites):
+        raise LineError(line, f"the term {shown(term)} needs {len(term)} sites, not {shown(cells)}")
+    return " ".join(letter + site for letter, site in zip(term, sites, strict=True))
 
 
 def _one_to_a_line(content: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
@@ -160,11 +241,11 @@ def _one_to_a_line(content: Iterator[tuple[int, str]]) -> Iterator[tuple[int, st
 
 def _text_terms(lines: list[str], labels: LabelReader) -> Iterator[Term]:
     if version := _VERSION_COMMENT.fullmatch(lines[0].strip()):
-        check_version(version[1], 1)
+        _check_version(version[1], 1)
     numbers = NumberReader()
-    for count, (number, line) in enumerate(_one_to_a_line(_content(lines))):
-        if count == 0 and KNOWN_NAMES.issuperset(headings(line.split(), spaced=True)[0]):
-            continue  # column headings
+    for count, (number, line) in enumerate(_one_to_a_line(content_of(lines))):
+        if count == 0 and _is_header(line):
+            continue
         match = _TEXT_TERM.fullmatch(line)
         if match and not (match[1][0].isalpha() and match[1].lower() not in ("nan", "inf")):
             coefficient, label = match.groups()
@@ -181,10 +262,15 @@ def _text_terms(lines: list[str], labels: LabelReader) -> Iterator[Term]:
     numbers.check_marks()
 
 
+def _is_header(line: str) -> bool:
+    words = re.sub(r"[\[(].*?[\])]", "", line[:200]).split()  # without their units
+    return bool(words) and all(heading(word)[0] in _KNOWN for word in words)
+
+
 def _from_openfermion(lines: list[str], labels: LabelReader) -> Operator:
     terms: list[Term] = []
     numbers, kind, unfinished = NumberReader(), "", False
-    for number, line in _content(lines):
+    for number, line in content_of(lines):
         if not (terms or kind) and (title := _OPENFERMION_TITLE.fullmatch(line)):
             kind = title[1].lower()
             if kind not in ("qubit", "fermion"):
@@ -244,10 +330,10 @@ def _listed_term(index: int, item: Any) -> tuple[str, Any]:
     """From a label, or an object of sites and their letters, and a coefficient in either order."""
     if type(item) is list and len(item) == 2:
         label, value = item[::-1] if isinstance(item[0], str) and is_number(item[0]) else item
-        if isinstance(label, _Pairs) and all(
-            k.isdecimal() and v in (*"IXYZixyz",) for k, v in label
-        ):
-            label = " ".join(letter + site for site, letter in label)
+        if isinstance(label, _Pairs):
+            factors = [f"{letter}{site}" for site, letter in label]
+            if all(re.fullmatch("[IXYZixyz][0-9]+", factor) for factor in factors):
+                label = " ".join(factors)
         if isinstance(label, str):
             return label, value
     raise LineError(
@@ -259,7 +345,7 @@ def _json_terms(pairs: Iterable[tuple[str, Any]], labels: LabelReader) -> Iterat
     numbers = NumberReader()
     for index, (key, value) in enumerate(pairs):
         if key == "liouv_format":
-            check_version(str(value), index)
+            _check_version(str(value), index)
             continue
         label = labels.read(key or "I", index)
         if not isinstance(value, str):

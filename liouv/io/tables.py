@@ -1,153 +1,325 @@
-"""Delimited rows, and the title and header above them."""
+"""The one reader of tables. pandas cuts the cells, which stay text until a column is asked for."""
 
-import csv
+import io
 import re
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from liouv.errors import FileWarning
+from liouv.io.cells import NumberReader, is_number, read_site
 from liouv.io.text import LineError, shown
+from liouv.lattice.weights import REMARKS
+from liouv.runtime.atomic import PathLike
 
-DELIMITERS = (";", "\t", ",", "|")
-HEAD_ROWS = 50  # how far down the data may begin
-# A spreadsheet's #REF! or #N/A is a broken cell, not a comment.
-_COMMENT = re.compile(r'\s*"?#(?!(?:[A-Z/0]+[!?]|N/A|##+)\s*[;,\t|])')
-_EXCEL_HINT = re.compile(r'"?sep=.?"?\s*', re.I)
+Ignored = str | Iterable[str | int]
+HEAD_ROWS = 50  # how many rows are looked at to tell a file's format
+# Excel's hint "sep=;" counts as a comment. Its #REF! and #N/A are broken cells, and do not.
+_COMMENT = re.compile(r'\s*"?(?:sep=.?"?\s*$|#(?!(?:[A-Z/0]+[!?]|N/A|##+)\s*(?:[;,\t|]|$)))')
 _UNITS = "nm|[uµμmcp]?m|å|angstroms?|bohr|a0|au|[uµμm]?ev|[kmg]?hz|pos|position|coord|coordinate"
-# What follows a column's name in "x [nm]", "x (nm)", "x / nm", "x in nm" and "x_nm".
-_UNIT = re.compile(rf"(?<=[^ ])(?: ?[\[(](.*)[\])]| ?/ ?(.+)| in (.+)| ({_UNITS}))")
-_AXIS_PREFIX = re.compile(r"(?:pos|position|coord|coordinate) (?=[xyz]\b)")
-_SAVED_INDEX = re.compile(r"unnamed: 0(?:\.[0-9]+)?")
-
-Row = tuple[int, list[str]]
-
-
-class Head(NamedTuple):
-    """The column names and their units, if there is a header, and the first row of data.
-
-    Names are in lower case, and the index column of pandas has the empty name.
-    """
-
-    names: list[str]
-    units: list[str]
-    first: Row
+# A name, and its unit as in "x [nm]", "x (nm)", "x / nm", "x in nm" and "x_nm".
+_HEADING = re.compile(
+    r"(?:(?:pos|position|coord|coordinate) (?=[xyz]\b))?(.*?[^ ])?"
+    rf"(?: ?[\[(](.*)[\])]| ?/ ?(.+)| in (.+)| ({_UNITS}))?"
+)
+_SPACED_HEADING = re.compile(r"\S++(?: [\[(][^\])]{0,40}[\])]| (?:/|in) \S++)?")
+# Columns that cannot change H if no two of their cells are the same, or if all are.
+_ROW_NAMES = {"id", "index", "i", "n", "no", "no.", "row", "name", "label"}
+_CONSTANTS = {"unit", "units", "sample", "seed"}
 
 
-def rows_of(lines: Iterable[str], delimiter: str | None) -> Iterator[Row]:
-    """The line number and cells of each row that holds any; None splits at spaces."""
+@dataclass(frozen=True)
+class Column:
+    """`name` is in lower case, or empty if there is no heading. `place` counts from 1."""
+
+    name: str
+    unit: str
+    place: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """`lines` has each row's line in the file, and `index` the first column that pandas wrote."""
+
+    path: PathLike
+    columns: list[Column]
+    lines: list[int]
+    delimiter: str | None
+    index: Column | None = None
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    @property
+    def has_header(self) -> bool:
+        return any(column.name for column in self.columns)
+
+    def named(self, *choices: Collection[str]) -> Column | None:
+        """The column that is named in the first of the `choices` that has one."""
+        for names in choices:
+            found = [column for column in self.columns if column.name in names]
+            if len(found) > 1:
+                both = " and ".join(repr(column.name) for column in found)
+                cause = f"the columns {both} could each be the one meant; rename one"
+                raise LineError(self.lines[0] - 1, cause)
+            if found:
+                return found[0]
+        return None
+
+    def numbers(self, *columns: Column) -> np.ndarray:
+        """A row for each row of the table. The array is complex only if a number is."""
+        if len(units := {column.unit for column in columns} - {""}) > 1:
+            cause = f"the columns differ in unit: {', '.join(sorted(units))}"
+            raise LineError(self.lines[0] - 1, cause)
+        reader = NumberReader(commas_are_decimal=self.delimiter == ";")
+        values = [list(map(reader.read, column.cells, self.lines)) for column in columns]
+        reader.check_marks()
+        return np.array(values).T
+
+    def reals(self, *columns: Column) -> np.ndarray:
+        values = self.numbers(*columns)
+        for row, k in np.argwhere(values.imag)[:1]:
+            raise LineError(self.lines[row], f"{shown(columns[k].cells[row])} is not real")
+        return values
+
+    def sites(self, *columns: Column) -> np.ndarray:
+        values = [list(map(read_site, column.cells, self.lines)) for column in columns]
+        return np.array(values, np.int64).T
+
+    def whole_numbers(self, *columns: Column) -> np.ndarray | None:
+        """The columns, if all their cells could be site numbers."""
+        try:
+            return self.sites(*columns)
+        except LineError:
+            return None
+
+    def may_be_sites(self, column: Column) -> bool:
+        """Whether the column holds each of the numbers from 0 or 1 on once."""
+        numbers = self.whole_numbers(column)
+        if numbers is None or len(numbers) < 2 or numbers.min() > 1:
+            return False
+        return bool(np.all(np.diff(np.sort(numbers[:, 0])) == 1))
+
+    def begins_with_numbering(self) -> bool:
+        """Whether the first row is 0, 1, …, as pandas heads columns that have no names."""
+        first = [column.cells[0] for column in self.columns]
+        return len(self) > 1 and self.index is None and not self.has_header and is_numbering(first)
+
+    def without_first_row(self) -> "Table":
+        columns = [replace(column, cells=column.cells[1:]) for column in self.columns]
+        return replace(self, columns=columns, lines=self.lines[1:])
+
+    def refuse_unread(self, *read: Column | None, remedy: str = "remove it") -> None:
+        """Any other column might be a sign, a unit or a sample, and so change H."""
+        places = {column.place for column in read if column is not None}
+        for column in self.columns:
+            if column.place in places or column.name in REMARKS or not any(column.cells):
+                continue
+            distinct = len(set(column.cells))
+            if column.name in _ROW_NAMES and distinct == len(self):
+                continue
+            if column.name not in _CONSTANTS or distinct > 1:
+                raise unread_error(self.lines[0], "column", column.name or column.place, remedy)
+
+    def warn(self, line: int, text: str) -> None:
+        warnings.warn(f"{self.path}, line {line}: {text}", FileWarning, 3)
+
+
+def unread_error(line: int | None, what: str, name: str | int, remedy: str) -> LineError:
+    return LineError(
+        line,
+        f"the {what} {name!r:.60} could change H, and liouv does not know how to use it; {remedy}, "
+        "or name it in ignore_columns= or --ignore-columns",
+    )
+
+
+def ignored_names(ignore: Ignored) -> set[str]:
+    return {heading(str(name))[0] for name in ([ignore] if isinstance(ignore, str) else ignore)}
+
+
+def heading(cell: str) -> tuple[str, str]:
+    """A column's name and its unit, in lower case. The index of pandas has no name."""
+    text = re.sub(r"[\s_-]+", " ", cell[:200].lower()).strip()
+    match = _HEADING.fullmatch(text)
+    if match is None or not match[1] or re.fullmatch(r"unnamed: 0(\.[0-9]+)?", text):
+        return ("" if text.startswith("unnamed") else text), ""
+    return match[1], next(filter(None, match.groups()[1:]), "").strip()
+
+
+def is_numbering(cells: list[str]) -> bool:
+    return bool(cells) and cells == [str(k) for k in range(len(cells))]
+
+
+def table_rows(lines: list[str]) -> list[tuple[int, str]]:
+    """The number and the text of each line that is neither empty nor a comment."""
     numbered = enumerate(lines, 1)
-    for number, line in numbered:
-        if ("#" in line and _COMMENT.match(line)) or (number == 1 and _EXCEL_HINT.fullmatch(line)):
-            continue
-        if delimiter is None:
-            cells = line.partition("#")[0].split()
-        elif '"' in line:
-            cells = _quoted_cells(line, numbered, delimiter, number)
-        else:
-            cells = line.split(delimiter)
-        cells = [cell.strip() for cell in cells]
-        if any(cells):
-            yield number, cells
+    return [(k, line) for k, line in numbered if line.strip() and not _COMMENT.match(line)]
 
 
-def read_head(
-    rows: Iterator[Row],
+def find_delimiter(rows: list[tuple[int, str]]) -> str | None:
+    """What parts the cells of the last rows, which no title disturbs. None stands for spaces."""
+    ends = rows if len(rows) < 4 * HEAD_ROWS else rows[:HEAD_ROWS] + rows[-2 * HEAD_ROWS :]
+    text = "\n".join(line for _, line in ends)
+    text = re.sub(r'"[^"]*"', lambda cell: re.sub(r'[\s;,|"]', "", cell[0]) or "_", text)
+    bare = [re.sub(r"\s#.*", "", line) for line in text.split("\n") if re.search(r"\w", line)]
+    last = bare[-5:] or [""]
+    numeric = all(map(is_number, last[-1].split()))
+    for mark in ";\t|,":
+        if mark == "\t" and all(all(map(is_number, row.split())) for row in bare if mark in row):
+            continue  # between mere numbers, tabs serve as spaces
+        if mark == "," and numeric and re.search(r"[0-9]\s+[+-]?[0-9]", last[-1]):
+            continue  # decimal commas, as in "0,5 1,25"
+        if all(mark in row for row in last[-2:]) or 2 * sum(mark in r for r in last) > len(last):
+            return mark
+    return next((mark for mark in ";," if mark in last[-1] and not numeric), None)
+
+
+def read_table(
+    lines: list[str],
+    delimiter: str | None,
+    path: PathLike,
+    known: Collection[str],
     is_data: Callable[[list[str]], bool],
-    known: Iterable[str],
-    path: object,
-    spaced: bool = False,
-) -> Head:
-    """Pass over the title, with a warning, and the header.
+    ignore: Ignored,
+) -> Table:
+    """The table below its title and its header, in which the `known` names are looked for."""
+    cells, numbers = _cut(table_rows(lines), delimiter)
+    first = _first_row_of_data(cells, numbers, delimiter, is_data)
+    above = [(numbers[k], _trimmed(cells[k])) for k in range(first)]
+    row = _trimmed(cells[first])
+    header = _header(above, row, delimiter, known)
+    for number, title in above[:-1] if header else above:
+        text = f"{shown(' '.join(filter(None, title)))} was read as a title"
+        warnings.warn(f"{path}, line {number}: {text}", FileWarning, 3)
+    header = header or _commented_header(lines[: numbers[first] - 1], len(row), known)
+    cells, numbers = cells[first:], numbers[first:]
+    # A surplus cell is usually half of a number whose decimal comma split it.
+    width, ignored = len(header or row), ignored_names(ignore)
+    surplus = [k for k in range(width, cells.shape[1]) if str(k + 1) not in ignored]
+    for k in np.flatnonzero((cells[:, surplus] != "").any(axis=1))[:1]:
+        raise LineError(numbers[k], f"the row has more than the {width} columns of the first")
 
-    Where the cells are `spaced` words, a `known` name may as well be a word of a title.
-    """
-    above: list[Row] = []
-    for row in rows:
-        if is_data(row[1]) and not (row[1][0] == "" and is_numbered(row[1][1:])):
-            break
-        above.append(row)
-    else:
-        raise LineError(above[0][0] if above else None, "the file holds no data")
-    names: list[str] = []
-    units: list[str] = []
-    if above:
-        candidate, their_units = headings(above[-1][1], spaced)
-        recognised = len(set(candidate) & set(known))
-        for number, cells in above[:-1]:
-            others = headings(cells, spaced)[0]
-            if len(others) == len(row[1]) and len(set(others) & set(known)) > max(recognised, 1):
-                raise LineError(
-                    above[-1][0], f"this row, below the header on line {number}, holds no data"
-                )
-        # Spaces leave no cell for the empty heading of an index column.
-        if spaced and recognised == len(candidate) == len(row[1]) - 1 and row[1][0].isdigit():
-            candidate, their_units = ["", *candidate], ["", *their_units]
-        filled = all(candidate[1:]) or is_numbered(candidate[1:]) or sum(map(bool, candidate)) > 1
-        if (len(candidate) == len(row[1]) and filled) or (recognised and not spaced):
-            names, units = candidate, their_units
-            above.pop()
-    for number, cells in above:
-        title = shown(" ".join(filter(None, cells)))
-        warnings.warn(f"{path}, line {number}: {title} was read as a title", FileWarning, 2)
-    return Head(names, units, row)
+    columns = _columns(header or [""] * width, cells)
+    index = None
+    while header and len(columns) > 1 and _is_index(columns[0], is_data):
+        index = columns.pop(0)
+    if is_numbering([column.name for column in columns]) or is_numbering(header[1:]):
+        columns = [replace(column, name="") for column in columns]
+    columns = [column for column in columns if ignored.isdisjoint({column.name, str(column.place)})]
+    if not columns:
+        raise LineError(None, "every column is ignored")
+    return Table(path, columns, numbers, delimiter, index)
 
 
-def named_column(names: list[str], choices: Iterable[Iterable[str]], line: int) -> int | None:
-    """The column named in the first group of `choices` that has one."""
-    for group in choices:
-        found = [index for index, name in enumerate(names) if name in group]
-        if len(found) > 1:
-            both = " and ".join(repr(names[index]) for index in found)
-            raise LineError(line, f"the columns {both} could each be the one meant; rename one")
-        if found:
-            return found[0]
-    return None
+def _cut(rows: list[tuple[int, str]], delimiter: str | None) -> tuple[np.ndarray, list[int]]:
+    """The stripped cells of the rows that have any, filled up with "", and each row's line."""
+    import pandas
 
-
-def check_width(row: Row, width: int) -> None:
-    """A surplus cell is usually half of a number whose decimal comma split it."""
-    if any(row[1][width:]):
-        raise LineError(row[0], f"the row has more than the {width} columns of the first")
-
-
-def is_numbered(cells: list[str]) -> bool:
-    """Whether the cells are 0, 1, 2, …, as pandas heads columns that have no names."""
-    count = sum(map(bool, cells))  # a separator may end the row
-    return count > 0 and cells[:count] == [str(index) for index in range(count)]
-
-
-def headings(cells: list[str], spaced: bool = False) -> tuple[list[str], list[str]]:
-    """The names in a header's cells, and their units. `spaced` cells were split at spaces."""
-    if spaced:
-        cells = re.findall(r"\S++(?: [\[(][^\])]{0,40}[\])]| (?:/|in) \S++)?", " ".join(cells))
-    whole = [re.sub(r"[\s_-]+", " ", cell[:200].lower()) for cell in cells]
-    names, units, taken = [], [], set(whole)
-    for heading in whole:
-        name = _AXIS_PREFIX.sub("", heading)
-        unit = _UNIT.search(name)
-        if unit and unit.end() < len(name):
-            unit = None
-        name = name[: unit.start()] if unit else name
-        # Beside a column "field", one called "field (scaled)" is something else.
-        names.append("" if _SAVED_INDEX.fullmatch(name) else heading if name in taken else name)
-        units.append(next(filter(None, unit.groups()), "").strip() if unit else "")
-    return names, units
-
-
-def _quoted_cells(
-    line: str, later: Iterator[tuple[int, str]], delimiter: str, number: int
-) -> list[str]:
-    def pieces() -> Iterator[str]:
-        yield line + "\n"
-        yield from (text + "\n" for _, text in later)  # a quoted cell may hold line breaks
-
-    source = pieces()
+    if delimiter is None:
+        rows = [(k, line.partition("#")[0].strip() or line.strip()) for k, line in rows]
+    if not rows:
+        raise LineError(None, "the file holds no data")
+    text = "\n".join(line for _, line in rows)
+    widths = [len(line.split(delimiter)) for _, line in rows]
+    if max(widths) * len(rows) > 10 * len(text) + 10**6:
+        raise LineError(rows[np.argmax(widths)][0], "this row has far more cells than the others")
     try:
-        cells = next(csv.reader(source, delimiter=delimiter, skipinitialspace=True))
-    except csv.Error as error:
-        raise LineError(number, f"a quoted cell is malformed: {error}") from None
-    # The reader runs off the end only if the quote never closes.
-    if source.gi_frame is None:  # type: ignore[attr-defined]
-        raise LineError(number, "a quotation mark opens here and never closes")
-    return cells
+        frame = pandas.read_csv(
+            io.StringIO(text),
+            sep=delimiter or r"\s+",
+            names=range(max(widths)),
+            dtype=object,
+            na_filter=False,
+            skipinitialspace=True,
+            skip_blank_lines=False,
+        )
+    except ValueError as error:
+        odd = next((k for k, line in rows if line.count('"') % 2), None)
+        cause = "a quotation mark opens here and never closes, or a quoted cell is malformed"
+        raise LineError(odd, cause if odd else error) from None
+    cells = frame.to_numpy(object)
+    starts = np.arange(len(cells))
+    if len(cells) < len(rows):  # a quoted cell holds a line's end
+        starts[1:] += np.cumsum(["".join(row).count("\n") for row in cells[:-1]], dtype=int)
+    cells = np.frompyfunc(str.strip, 1, 1)(cells)
+    filled = (cells != "").any(axis=1)
+    return cells[filled], [rows[k][0] for k in starts[filled]]
+
+
+def _trimmed(row: np.ndarray) -> list[str]:
+    return row[: np.flatnonzero(row != "")[-1] + 1].tolist()
+
+
+def _first_row_of_data(
+    cells: np.ndarray,
+    numbers: list[int],
+    delimiter: str | None,
+    is_data: Callable[[list[str]], bool],
+) -> int:
+    for k, row in enumerate(map(_trimmed, cells)):
+        if delimiter is not None:
+            heads_an_index = not row[0] and is_numbering(row[1:])
+        else:
+            # Spaces leave no empty cell above the index, so that header is one cell short.
+            counted = is_numbering(row) and is_numbering(cells[k + 1 :, 0].tolist())
+            heads_an_index = counted and len(_trimmed(cells[k + 1])) == len(row) + 1
+            row = row[:1]  # a title may hold a number, but does not begin with one
+        if is_data(row) and not heads_an_index:
+            return k
+    raise LineError(numbers[0] if numbers else None, "the file holds no data")
+
+
+def _header(
+    above: list[tuple[int, list[str]]],
+    row: list[str],
+    delimiter: str | None,
+    known: Collection[str],
+) -> list[str]:
+    """The last of the rows `above` the data, if it is a header and not a title."""
+    if not above:
+        return []
+    line, cells = above[-1]
+    if delimiter is None:
+        cells = _SPACED_HEADING.findall(" ".join(cells))
+    recognised = _count_known(cells, known)
+    for number, higher in above[:-1]:
+        if len(higher) == len(row) and _count_known(higher, known) > max(recognised, 1):
+            raise LineError(line, f"this row, below the header on line {number}, holds no data")
+    if delimiter is None and len(cells) == len(row) - 1 and row[0].isdigit():
+        return ["", *cells] if recognised == len(cells) or is_numbering(cells) else []
+    # Among spaced words, a known name may as well be a word of a title.
+    return cells if len(cells) == len(row) or (recognised and delimiter) else []
+
+
+def _commented_header(above: list[str], width: int, known: Collection[str]) -> list[str]:
+    """The last comment above the data, if it names the columns, as `numpy.savetxt` writes it."""
+    comment = next((line.strip() for line in reversed(above) if line.strip()), "")
+    if width == 1 or not comment.startswith("#"):
+        return []
+    text = re.sub(r"(?i)^[#\s]*(?:columns?\s*:)?", "", comment)
+    words = " ".join(text.replace(",", " ").split())
+    for cells in (re.split("[,;\t]", text), _SPACED_HEADING.findall(words)):
+        if len(cells) == width and (_count_known(cells, known) > 1 or cells[0].lower() == "site"):
+            return cells
+    return []
+
+
+def _count_known(cells: list[str], known: Collection[str]) -> int:
+    return sum(heading(cell)[0] in known for cell in cells)
+
+
+def _columns(header: list[str], cells: np.ndarray) -> list[Column]:
+    headings, columns = [heading(cell) for cell in header], []
+    bare = {name for name, unit in headings if not unit}
+    for k, (name, unit) in enumerate(headings):
+        if unit and name in bare:  # beside "field", a "field (scaled)" is something else
+            name = header[k].lower()
+        columns.append(Column(name, unit, k + 1, cells[:, k].tolist()))
+    return columns
+
+
+def _is_index(column: Column, is_data: Callable[[list[str]], bool]) -> bool:
+    return not column.name and all(cell.isdigit() or not is_data([cell]) for cell in column.cells)

@@ -1,33 +1,42 @@
-"""Text files as people save them: any usual encoding and line ending, within stated limits."""
+"""Files as bytes and as text, within stated limits, and errors that name the line."""
 
 import codecs
 import json
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+import webencodings
 
 from liouv.runtime.atomic import PathLike
 
 MAX_BYTES = 10**9
 MAX_LINE = 10**6
 MAX_NESTING = 20
-_MARKS = (
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_LOOK_ALIKES = (
+JSON_STRING = r'"[^"\\\n]*+(?:\\.[^"\\\n]*+)*+"?'
+UNDECODED = "\ufffd"  # stands for a byte that the encoding lacks
+ENCODING_REMEDY = "save the file as UTF-8, or name its encoding (encoding=, or --encoding)"
+# What word processors and web pages put in for a minus sign and a space.
+_LOOK_ALIKES = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\uff0d", "-")
     | dict.fromkeys("\u00a0\u2002\u2003\u2009\u202f\u3000", " ")
     | dict.fromkeys("\ufeff\u200b", "")
     | dict.fromkeys("\u0085\u2028\u2029", "\n")
 )
-JSON_STRING = r'"[^"\\\n]*+(?:\\.[^"\\\n]*+)*+"?'
+# Files that liouv does not read, by how they begin. Some of their libraries' readers run code.
+_OTHER_FORMATS = {
+    rb"QISKIT": "a QPY file of Qiskit; load it with qiskit.qpy.load, and give liouv the circuit",
+    rb'[^\0]{0,200}"cirq_type"': "Cirq's JSON; load it with cirq.read_json, and give the circuit "
+    "or the operator to liouv.io.from_cirq",
+    rb"\x89HDF": "an HDF5 file; liouv.load opens a result. For HamLib, write one data set to a "
+    'file of its own, as in Path("h.data").write_bytes(h5py.File(path)[key][()])',
+    rb"PK\x03\x04": "a ZIP archive or a workbook; unpack it, or save the sheet as CSV",
+    rb"\s*[&$](?i:FCI)\b": "an FCIDUMP file of integrals; load it with pyscf.tools.fcidump.read, "
+    "and give liouv OpenFermion's operator of the integrals",
+}
 
 
 class LineError(ValueError):
@@ -44,65 +53,49 @@ def naming(path: PathLike) -> Iterator[None]:
         yield
     except LineError as error:
         where = "" if error.line is None else f", line {error.line}"
-        raise ValueError(f"{path}{where}: {error}") from None
+        remedy = f"; {ENCODING_REMEDY}" if UNDECODED in str(error) else ""
+        raise ValueError(f"{path}{where}: {error}{remedy}") from None
 
 
 def read_bytes(path: PathLike) -> bytes:
+    data = bytearray()
     with open(path, "rb") as stream:
-        too_large = stream.seekable() and stream.seek(0, 2) > MAX_BYTES
-        if stream.seekable():
-            stream.seek(0)
-        if too_large or len(data := stream.read(MAX_BYTES + 1)) > MAX_BYTES:
-            raise LineError(None, f"the file is larger than the limit of {MAX_BYTES:,} bytes")
-    return data
+        size = os.fstat(stream.fileno()).st_size
+        # A pipe does not tell its size, so it is read in pieces.
+        while size <= MAX_BYTES and (piece := stream.read(2**20)):
+            data += piece
+            size = max(size, len(data))
+    if size > MAX_BYTES:
+        raise LineError(None, f"the file is larger than the limit of {MAX_BYTES:,} bytes")
+    for beginning, what in _OTHER_FORMATS.items():
+        if re.match(beginning, data):
+            raise LineError(None, f"this is {what}")
+    return bytes(data)
 
 
-def decoded(data: bytes, encoding: str | None = None) -> str:
-    """The text, with plain line ends, spaces and minus signs."""
-    return plain_text(decode(data, encoding)[0])
-
-
-def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
-    """The text, and whether some of it was decoded by a guess.
-
-    A byte-order mark overrules `encoding`.
-    """
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    chosen = marked or encoding or "utf-8"
-    even, odd = data[:200:2].count(0), data[1:200:2].count(0)
-    if not (marked or encoding) and max(even, odd) > max(1, len(data[:200]) / 4):
-        chosen = "utf-16-be" if even > odd else "utf-16-le"
+def decoded(data: bytes, encoding: str | None) -> str:
+    """The text, with "\\n" for each line's end. A byte-order mark overrules `encoding`."""
     try:
-        text, guessed = data.decode(chosen), False
+        codec = codecs.lookup(encoding or "utf-8")
+        "".encode(codec.name)  # refuses a codec that is not for text, such as "hex"
     except LookupError:
-        raise LineError(None, f"{chosen!r} is no encoding; try one such as cp1251") from None
-    except UnicodeError:
-        if not chosen.startswith("utf-8") or encoding:
-            raise LineError(None, f"the file is not text, or is damaged {chosen}") from None
-        # Terms and numbers are ASCII, so for them the exact code page does not matter.
-        lines = data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)
-        text, guessed = "".join(map(_in_either_encoding, lines)), True
-    return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a"), guessed
-
-
-def _in_either_encoding(line: bytes) -> str:
-    """One stray byte does not change how the other lines of a UTF-8 file are read."""
-    try:
-        return line.decode()
-    except UnicodeDecodeError:
-        return line.decode("cp1252", "replace")
+        raise LineError(None, f"{encoding!r} is no encoding; try one such as cp1251") from None
+    if codec.name.startswith("utf-32"):  # its mark begins like that of UTF-16
+        text = data.decode(codec.name, "replace")
+    else:
+        text, _ = webencodings.decode(data, webencodings.Encoding(codec.name, codec))
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text:
+        line = line_at(text, text.index("\0"))
+        raise LineError(line, f"a NUL shows that this is not text in UTF-8; {ENCODING_REMEDY}")
+    return text
 
 
 def plain_text(text: str) -> str:
-    """`text` with ASCII for the spaces and minus signs that word processors put in."""
-    if "```" in text:  # the fence around a block that was copied from Markdown
+    """`text` with ASCII spaces and minus signs, and without the fence of a Markdown block."""
+    if "```" in text:
         text = re.sub(r"(?m)^```\w* *$", "", text)
-    if not text.isascii():
-        for character, plain in _LOOK_ALIKES.items():
-            text = text.replace(character, plain)
-    if "\0" in text:
-        raise LineError(line_at(text, text.index("\0")), "the file is not text: it holds a NUL")
-    return text
+    return text if text.isascii() else text.translate(_LOOK_ALIKES)
 
 
 def line_at(text: str, position: int) -> int:
@@ -117,11 +110,18 @@ def lines_of(text: str) -> list[str]:
     return lines
 
 
-def check_nesting(text: str) -> None:
+def content_of(lines: list[str]) -> Iterator[tuple[int, str]]:
+    """The number and the text of each line that has more than a comment."""
+    for number, line in enumerate(lines, 1):
+        if bare := line.partition("#")[0].strip():
+            yield number, bare
+
+
+def check_nesting(text: str, opening: bytes = b"[{", closing: bytes = b"]}") -> None:
     """Refuse brackets so deep that a parser would run out of stack."""
     bare = np.frombuffer(re.sub(JSON_STRING, "", text).encode(errors="replace"), np.uint8)
-    marks = bare[np.isin(bare, list(b"[]{}\n"))]
-    depths = np.cumsum(np.isin(marks, list(b"[{")).astype(int) - np.isin(marks, list(b"]}")))
+    marks = bare[np.isin(bare, list(opening + closing + b"\n"))]
+    depths = np.cumsum(np.isin(marks, list(opening)).astype(int) - np.isin(marks, list(closing)))
     if len(deep := np.flatnonzero(depths > MAX_NESTING)):
         line = int(np.count_nonzero(marks[: deep[0]] == ord("\n"))) + 1
         raise LineError(line, f"brackets nest deeper than the limit of {MAX_NESTING}")

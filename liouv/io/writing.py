@@ -12,7 +12,6 @@ from liouv.algebra.operator import Operator
 from liouv.errors import FileWarning, check_choice
 from liouv.io.libraries import as_operator
 from liouv.io.reading import FORMATS
-from liouv.io.term_tables import VERSION_NAME
 from liouv.runtime.atomic import PathLike, replacing
 
 _BY_SUFFIX = {".csv": "csv", ".tsv": "tsv", ".json": "json", ".data": "openfermion"}
@@ -31,14 +30,6 @@ def write_operator(operator: Any, path: PathLike, format: str | None = None) -> 
         OpenFermion. Other suffixes are refused, unless `format` is given.
     format
         "text", "csv", "tsv", "json" or "openfermion".
-
-    Examples
-    --------
-    >>> import pathlib, tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     write_operator({"X0 X1": 0.25}, path := pathlib.Path(folder, "h.csv"))
-    ...     path.read_text().split("\\n")[1]
-    'X0 X1,0.25,1'
     """
     lines = _lines(as_operator(operator), _format_of(path, format))
     with replacing(path) as stream:
@@ -77,7 +68,7 @@ def _lines(operator: Operator, format: str) -> Iterator[str]:
         yield from (f"{_spelled(value)} {label}" for label, value in terms.items())
     else:
         delimiter = "," if format == "csv" else "\t"
-        yield delimiter.join(["term", "coefficient", VERSION_NAME.replace(" ", "_")])
+        yield delimiter.join(["term", "coefficient", "liouv_format"])
         yield from (delimiter.join([label, _spelled(value), "1"]) for label, value in terms.items())
 
 

@@ -50,8 +50,8 @@ def site_fields(fields: Any, lattice: Lattice) -> np.ndarray:
     if values.shape == (len(lattice),):
         return values
     grid = grid_of(lattice)
-    if grid is not None and values.shape == grid[0]:
-        return values[tuple(grid[1].T)]
+    if grid is not None and values.squeeze().shape == tuple(n for n in grid[0] if n > 1):
+        return values.reshape(grid[0])[tuple(grid[1].T)]
     if values.shape == (len(lattice), 1):
         return values[:, 0]
     shaped = f" or an array of shape {grid[0]}" if grid is not None and len(grid[0]) > 1 else ""

@@ -85,6 +85,17 @@ def test_couplings_fields_and_places_of_a_graph(built, parsed):
     assert model_arguments.input_paths(parsed("h.txt")) == [Path("h.txt")]
 
 
+def test_columns_to_ignore(built, command):
+    Path("e.csv").write_text("source,target,weight,error\n0,1,0.5,0.1\n1,2,2,0.3\n")
+    Path("f.csv").write_text("field,run\n1,a\n2,b\n3,c\n")
+    with pytest.raises(ValueError, match=r"'run' could change H.*--ignore-columns"):
+        built("xxz --edges e.csv --fields f.csv --ignore-columns error")
+    found = built("xxz --edges e.csv --fields f.csv --ignore-columns error,Run")[0]
+    assert found == models.xxz(3, fields=[1, 2, 3], coupling=[0.5, 2], periodic=False)
+    Path("s.toml").write_text(SWEEP + 'edges = "e.csv"\nout = "s"\nignore_columns = ["error", "a"]')
+    assert "1 finished" in command("sweep s.toml").out
+
+
 def test_a_sweep_file_with_a_coupling_for_each_bond(parsed, command):
     graph = SWEEP + 'edges = "ring.txt"\nout = "s"\n'
     Path("a.toml").write_text(graph)
@@ -105,9 +116,9 @@ def test_a_sweep_file_s_folder_is_the_one_typed(parsed, command):
 
     assert "--encoding" in sweep("опыт", "cp1251", status=2)
     assert sweep("опыт", "cp1251", "--encoding", "cp1251") == ""
-    assert "read in cp1252" in sweep("Größe", "cp1252")
+    assert "--encoding" in sweep("Größe", "cp1252", status=2)
     assert sweep("W 1\u20135", "utf-8") == ""
     assert "control character" in sweep("runs\\new", "utf-8", status=2)
     Path("s.toml").write_bytes(f'{SWEEP}shape = 5\nout = "опыт"\n# '.encode() + b"\xe9")
     assert command("sweep s.toml").err == ""
-    assert len([path for path in Path().iterdir() if path.is_dir()]) == 3
+    assert len([path for path in Path().iterdir() if path.is_dir()]) == 2

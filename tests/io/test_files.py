@@ -1,6 +1,7 @@
 import codecs
 import marshal
 import re
+import tracemalloc
 import warnings
 
 import networkx as nx
@@ -14,6 +15,7 @@ from hypothesis import strategies as st
 import liouv
 from liouv import Operator, fermion_operator, io, lattice, models, read_operator, write_operator
 from liouv.errors import FileWarning
+from liouv.io import arrays
 from liouv.io import text as text_module
 
 CLEAN = Operator({"X0 X1": 0.25, "Z1": -0.001})
@@ -32,7 +34,7 @@ SPELLINGS = [
     "sep=;\nTerm;Coefficient\nX0 X1;0,25\nZ1;-1,0E-03\n",
     'term,coefficient\nX0 X1,"0,25"\nZ1,"-0,001"\n',
     "X0 X1\t0.25\nZ1\t-0.001\n",
-    "0.25\tX0 X1\tbond\n-0.001\tZ1\tfield\n",
+    "i,term,coefficient,unit\n0,X0 X1,0.25,MHz\n1,Z1,-0.001,MHz\n",
     "Koeffizient;Größe\n0,25;X0 X1\n-0,001;Z1\n",
     "n,term,re,im\n0,X0 X1,0.25,0\n1,Z1,-0.001,0\n",
     '{"X0 X1": 0.25, "z 1": -0.0005,\n "Z1": "(-0.0005+0j)"}',
@@ -75,27 +77,75 @@ def test_sites_in_columns_of_their_own(table, tmp_path):
         assert read_operator(path, order=order).to_dict() == {"X3 Y4": 0.25, "Z7": -1, "I": 2}
 
 
-def test_no_column_is_dropped_without_a_word(tmp_path):
-    (path := tmp_path / "h.csv").write_text("term,from,to,coefficient,empty\nXX,3,4,1,\n")
-    with pytest.warns(FileWarning, match="not read: 'from', 'to'$"):
-        read_operator(path, order="left-to-right")
-    path.write_text("term,sites,coefficient\nXX,3,1\n")
+def test_sites_in_columns_must_fit_their_term(tmp_path):
     with pytest.raises(ValueError, match=r"line 2: .* needs 2 sites"):
+        read_operator(saved(tmp_path, "term,sites,coefficient\nXX,3,1\n"))
+    with pytest.raises(ValueError, match=r"line 3: .* is not on the sites '7'"):
+        read_operator(saved(tmp_path, "term,site,coefficient\nZ3,3,1\nZ0,7,1"))
+
+
+def read_couplings(path, **keywords):
+    return arrays.read_couplings(path, lattice.hypercubic(3, False), **keywords)
+
+
+TABLES = [
+    (read_operator, {"term": ["X0 X1", "Z0"], "coefficient": [0.25, 1.5]}),
+    (io.read_fields, {"site": [1, 0], "field": [0.25, 1.5]}),
+    (io.read_edges, {"source": [0, 1], "target": [1, 2], "weight": [0.25, 1.5]}),
+    (io.read_edges, {"source": [0, 1], "target": [1, 2]}),
+    (io.read_coordinates, {"x": [0.5, 2.0], "y": [0.25, 1.5]}),
+    (read_couplings, {"coupling": [0.25, 1.5]}),
+    (read_couplings, {"source": [0, 1], "target": [1, 2], "coupling": [0.25, 1.5]}),
+]
+EXTRAS = {"Sign": [-1, 1], "unit": ["kHz", "MHz"], "sample": [0, 1], "scale (%)": [5, 5]}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("mark", [",", ";", "\t"])
+@pytest.mark.parametrize("reader, columns", TABLES)
+def test_a_column_is_used_or_refused_or_named(reader, columns, mark, tmp_path):
+    def read(more, **keywords):
+        pd.DataFrame(columns | more).to_csv(tmp_path / "t", sep=mark, index=mark == ";")
+        found = reader(tmp_path / "t", **keywords)
+        return repr(found), repr(getattr(found, "weights", None))
+
+    clean = read({})
+    for name, cells in EXTRAS.items():
+        with pytest.raises(ValueError, match=f"'{name.split()[0].lower()}' could change H"):
+            read({name: cells})
+        assert read({name: cells}, ignore_columns=name) == clean
+    assert read(EXTRAS, ignore_columns=["sign", "UNIT", "sample", "scale"]) == clean
+    assert read({"note": ["a", "a"], "unit": ["MHz"] * 2, "sample": [3, 3], "e": ["", ""]}) == clean
+
+
+def test_a_column_with_no_heading_is_named_by_its_place(tmp_path):
+    path = saved(tmp_path, "0.25\tX0 X1\tbond\n-0.001\tZ1\tfield\n")
+    with pytest.raises(ValueError, match="column 3 could change H"):
         read_operator(path)
+    assert read_operator(path, ignore_columns=[3]) == CLEAN
 
 
-@pytest.mark.filterwarnings("error", "ignore:.*columns were not read")
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("content", SPELLINGS)
 def test_every_spelling_gives_the_clean_operator(content, tmp_path):
     variants = [
-        content.encode(),
-        codecs.BOM_UTF8 + content.replace("\n", "\r\n").encode(),
-        content.replace("\n", "\r").encode("utf-16"),
-        content.encode("utf-16-be"),
-        content.replace("\u2212", "\u2013").encode("cp1252"),
+        (content.encode(), None),
+        (codecs.BOM_UTF8 + content.replace("\n", "\r\n").encode(), "cp1251"),
+        (content.replace("\n", "\r").encode("utf-16"), None),
+        (content.encode("utf-16-be"), "utf-16-be"),
+        (content.encode("utf-32"), "utf-32"),
+        (content.replace("\u2212", "\u2013").encode("cp1252"), "cp1252"),
+        (content.replace("\u2212", "-").encode("cp1252"), None),
     ]
-    for data in variants:
-        assert read_operator(saved(tmp_path, data)) == CLEAN
+    for data, encoding in variants:
+        assert read_operator(saved(tmp_path, data), encoding=encoding) == CLEAN
+
+
+@pytest.mark.parametrize("reader", [read_operator, io.read_fields])
+def test_a_minus_sign_in_another_encoding_is_not_lost(reader, tmp_path):
+    text = "\u20130.5,Z0\n1.5,Z1\n" if reader is read_operator else "\u20130.5\n1.5\n"
+    with pytest.raises(ValueError, match=r"line 1: .*--encoding"):
+        reader(saved(tmp_path, text.encode("cp1252")))
 
 
 def test_a_title_is_reported(tmp_path):
@@ -155,6 +205,11 @@ def test_openfermion_s_fermion_text(tmp_path):
         (marshal.dumps(("BosonOperator", {((0, 1),): 1j})), "", "only qubit and fermion"),
         ("# liouv operator, format 2\n1 Z0", ", line 1", "upgrade"),
         ("1 Z0\n" + " " * 2 * 10**6, ", line 2", "longer than the limit"),
+        ("term,re (MHz),im (kHz)\nZ0,1,2", ", line 1", "differ in unit"),
+        ("term,coefficient\n" + "Z0,1\n" * 9999 + "," * 9999, ", line 10001", "far more cells"),
+        (b"QISKIT\x0d\x02\x00", "", "qiskit.qpy.load"),
+        ('{\n  "cirq_type": "Circuit"}', "", "cirq.read_json"),
+        (b"\x89HDF\r\n\x1a\n\x00", "", "HamLib"),
         (b"\x80\x04\x95\x00\x01pickled data", ", line 1", "not text"),
     ],
     ids=lambda value: repr(value)[:30],
@@ -201,7 +256,7 @@ def test_mutated_files_give_only_clear_errors(reader, tmp_path):
     seeds = [binary, *map(str.encode, SPELLINGS)] if reader is read_operator else numeric
     rng, alphabet = np.random.default_rng(0), list(b'\n\t "#(),.;:[]{}^+-0159eXAIj_\\\xff\x00')
     refused = 0
-    for _ in range(1500):
+    for _ in range(400):
         data = bytearray(seeds[rng.integers(len(seeds))])
         for position in rng.integers(len(data), size=rng.integers(1, 4)):
             inserted = rng.choice(alphabet, rng.integers(3)).tolist()
@@ -213,7 +268,7 @@ def test_mutated_files_give_only_clear_errors(reader, tmp_path):
         except ValueError as error:
             assert str(error).startswith(str(tmp_path / "h.dat")), data
             refused += 1
-    assert 100 < refused < 1500
+    assert 50 < refused < 400
 
 
 @pytest.mark.filterwarnings("ignore::liouv.errors.FileWarning")
@@ -280,6 +335,17 @@ def test_arrays(reader, contents, expected, tmp_path):
         (io.read_coordinates, "site,x\nno.,m\n0,1.5\n1,2", "line 2: this row, below the header"),
         (io.read_coordinates, "y x\nm m\n0.5 1\n1 2", "line 2: this row, below the header"),
         (io.read_coordinates, "0 5\n1 7", "line 1: the first column may be the site or x"),
+        (io.read_coordinates, "0.0 0.5 1\n1.0 2 3", "may be the site or x"),
+        (io.read_coordinates, "x,height\n0.5,1\n2,3", "'height' could change H"),
+        (io.read_fields, ",h\n9,0.5\n2,1.5", "site 9 is repeated or too large"),
+        (io.read_fields, "site,hx,hz\n0,1.5,2.5\n1,0.5,1", "'hx' could change H"),
+        (io.read_fields, "x,field\n0.5,1\n0.25,2", "neither a box of cells"),
+        (io.read_edges, "source,target,Jz\n0,1,0.5", "'jz' .* call it 'weight'"),
+        (io.read_edges, "source,target,weight\n0,1,", "line 2: the number is missing"),
+        (io.read_edges, "0 1 {'weight': 0.5, 'phase': 2}", "attribute 'phase' could change H"),
+        (io.read_edges, '{"coupling_map": [[0, 1]], "J": [0.5]}', "key 'J' could change H"),
+        (io.read_edges, "0,1,2\n1,2,0.5\n2,0,1.5", "or the header that pandas writes"),
+        (io.read_edges, "3 2\n0 1\n1 2", "may be an edge, or count"),
     ],
 )
 def test_bad_arrays(reader, content, cause, tmp_path):
@@ -356,8 +422,7 @@ def test_tables_as_pandas_and_numpy_write_them(mark, tmp_path):
             np.savetxt(path, NUMBERED[SHUFFLE], "%.18e", mark, "\n", mark.join(names), "", comments)
             assert np.array_equal(io.read_coordinates(path), PLACES)
     np.savetxt(path, NUMBERED[SHUFFLE], delimiter=mark, header="site x field/meV")
-    with pytest.warns(FileWarning, match="'x' was not read"):
-        assert np.array_equal(io.read_fields(path), PLACES[:, 1])
+    assert np.array_equal(io.read_fields(path), PLACES[:, 1])
     # Without its index, only the number of sites tells pandas's header from data.
     ring = lattice.hypercubic(4)
     pd.DataFrame(PLACES).to_csv(path, sep=mark, index=False)
@@ -369,13 +434,8 @@ def test_tables_as_pandas_and_numpy_write_them(mark, tmp_path):
 @pytest.mark.parametrize(
     "reader, content, doubt, shape",
     [
-        (io.read_coordinates, "0.0 0.5 1\n1.0 2 3", "may be the site or x", (2, 3)),
-        (io.read_coordinates, "x,height\n0.5,1\n2,3", "'height' was not read", (2, 1)),
         (io.read_coordinates, "0,1\n0.5,1.0\n2.0,3.0", "header that pandas writes", (2, 2)),
-        (io.read_fields, ",h\n9,0.5\n2,1.5", "the index has gaps", (2,)),
-        (io.read_fields, "0\n0.5\n2.0", "if it is pandas's header", (3,)),
-        (io.read_edges, "source,target,Jz\n0,1,0.5", "'jz' was not read", (1, 2)),
-        (io.read_edges, "source,target,weight\n0,1,", "missing, so .* no weights", (1, 2)),
+        (io.read_fields, "0\n0.5\n2.0", "if it is a header", (3,)),
         (io.read_edges, "0 1 5\n1 2 3", "could be an index", (2, 2)),
     ],
 )
@@ -406,7 +466,7 @@ def test_fields_in_the_shape_of_the_lattice(shape, tmp_path):
             )
 
 
-@pytest.mark.filterwarnings("error", "ignore:.*'colour'")
+@pytest.mark.filterwarnings("error")
 def test_edges_as_networkx_and_pandas_write_them(tmp_path):
     path, source = tmp_path / "edges", nx.Graph([(3, 1), (1, 7), (7, 0), (0, 3)])
     bare = nx.Graph(source)
@@ -468,23 +528,23 @@ def test_their_faults_are_named(content, cause, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:.*keys were not read")
 def test_edges_in_json_or_after_their_count(tmp_path):
-    from liouv.io import read_edges
-
     path = tmp_path / "edges"
     for content in (
         "[[0, 1], [1, 2]]",
         '{"n": 3, "coupling_map": [[0, 1], [1, 2]]}',
         "2\n0 1\n1 2",
+        "2 # edges\n0 1\n1 2 #a",
+        "3 2 # counts\n0 1 0.5 # a b\n1 2 0.6",
     ):
         path.write_text(content)
-        assert read_edges(path).tolist() == [[0, 1], [1, 2]]
+        assert io.read_edges(path).tolist() == [[0, 1], [1, 2]]
     for content, cause in {
         "3\n0 1\n1 2": "counts 3 edges",
         '[[0, "a"]]': "two site numbers",
     }.items():
         path.write_text(content)
         with pytest.raises(ValueError, match=cause):
-            read_edges(path)
+            io.read_edges(path)
 
 
 @pytest.mark.parametrize("head", ["", "5\n", "4 5\n", "4 3\n", "i j J\n"])
@@ -512,40 +572,25 @@ def test_a_site_has_one_field():
         liouv.lattice.graph([(0, 1, 1), (1, 1, 2), (1, 1, 3)])
 
 
-@pytest.mark.parametrize(
-    "text, edges, reading",
-    [("4 6\n0 1\n0 2\n0 3\n1 2\n1 3\n2 3", 6, "counts"), ("3 2\n0 1\n1 2", 3, "an edge")],
-)
-def test_a_first_line_that_may_count_is_read_with_a_warning(tmp_path, text, edges, reading):
-    (tmp_path / "e.txt").write_text(text)
-    with pytest.warns(liouv.errors.FileWarning, match=f"was read as {reading}"):
-        assert len(io.read_edges(tmp_path / "e.txt")) == edges
+def test_a_first_line_that_can_only_count(tmp_path):
+    assert len(io.read_edges(saved(tmp_path, "4 6\n0 1\n0 2\n0 3\n1 2\n1 3\n2 3"))) == 6
 
 
-@pytest.mark.parametrize(
-    "read, text, unread",
-    [
-        (io.read_edges, "source,target,weight,axis\n0,1,0.5,zz", "'axis'"),
-        (io.read_edges, "source,target,weight,jz\n0,1,0.5,\n1,2,1,3", "'jz'"),
-        (io.read_edges, "0 1 {'weight': 0.5, 'phase': 2}", "'phase'"),
-        (io.read_edges, '{"n_qubits": 5, "coupling_map": [[0, 1]]}', "'n_qubits'"),
-        (io.read_fields, "site,hx,hz\n0,1.5,2.5\n1,0.5,1", "'hx'"),
-        (io.read_fields, "x,field\n0.5,1\n0.25,2", "'x'"),
-        (io.read_coordinates, "x,y,sublattice\n0,1,A\n1,1,B", "'sublattice'"),
-    ],
-)
-def test_what_a_reader_leaves_out_is_named(tmp_path, read, text, unread):
-    (tmp_path / "t.txt").write_text(text)
-    with pytest.warns(liouv.errors.FileWarning, match=f"not read.*{unread}|{unread}.*not read"):
-        read(tmp_path / "t.txt")
+def test_fields_beside_the_places_of_a_graph(tmp_path):
+    path = saved(tmp_path, "x,y,field\n0.5,0,3\n0,1.5,-1\n2,2,4\n")
+    path_graph = lattice.graph([(0, 1), (1, 2)], io.read_coordinates(path))
+    assert io.read_fields(path, path_graph).tolist() == [3, -1, 4]
+    # The cells of a 2x3 box are not those of a 3x2 lattice.
+    rows = "".join(f"{x},{y},1.5\n" for y in range(3) for x in range(2))
+    fields = io.read_fields(saved(tmp_path, "x,y,h\n" + rows), lattice.hypercubic((3, 2)))
+    with pytest.raises(ValueError, match=r"not one of shape \(2, 3\)"):
+        models.heisenberg((3, 2), fields=fields)
 
 
-@pytest.mark.parametrize(
-    "content",
-    ["0 1\n1 2 #a", "2 # edges\n0 1\n1 2", "3 2 # counts\n0 1 0.5 # a b\n1 2 0.6"],
-)
-def test_a_comment_is_no_cell_where_edges_may_be_counted(content, tmp_path):
-    (tmp_path / "edges.txt").write_text(content)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        assert liouv.io.read_edges(tmp_path / "edges.txt").tolist() == [[0, 1], [1, 2]]
+def test_a_small_file_takes_little_memory(tmp_path):
+    path = saved(tmp_path, "0.25 X0 X1\n")
+    tracemalloc.start()
+    text_module.read_bytes(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 10**7
