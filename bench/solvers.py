@@ -1,6 +1,7 @@
 """Compare solvers, PETSc options and starts over models, strengths, basis sizes and ranks.
 
-Every run has a process of its own and a time-out; one that fails is a row with its error.
+Every run has a process of its own and a time-out; one that fails is a row with its error, and
+makes the exit status 1.
 """
 
 import argparse
@@ -109,11 +110,16 @@ def main() -> None:
     arguments.out.mkdir(parents=True, exist_ok=True)
     combinations = list(itertools.product(problems, setups, arguments.sizes, arguments.ranks))
     rows = []
+    failures: dict[tuple[Any, ...], str] = {}
     # Repeats are spread over the whole run, so that a busy moment spoils no single row.
     for combination in combinations * max(1, arguments.repeats):
+        if combination in failures:
+            continue
         problem, setup, size, ranks = combination
         options = setups[setup] | {"max_basis": size, "method": arguments.method}
         found = search(problems[problem], ranks, arguments.timeout, options=options)
+        if "error" in found:
+            failures[combination] = found["error"]
         rows.append(dict(zip(KEYS, combination, strict=True)) | found)
         print(*combination, found.get("error") or f"{found['seconds']:.2f} s", flush=True)
         runs = pd.DataFrame(rows).reindex(columns=[*KEYS, *FIGURES, "first_guess", "error"])
@@ -124,6 +130,11 @@ def main() -> None:
     print("\n" + medians.fillna({"error": ""}).to_string(index=False, float_format="{:.4g}".format))
     if len(finished := medians.dropna(subset="Z")):
         draw(finished, arguments.out / "comparison.png")
+    if failures:
+        lines = [f"{' '.join(map(str, failed))}: {error}" for failed, error in failures.items()]
+        raise SystemExit(
+            "\n".join([f"{len(failures)} of {len(combinations)} runs failed:", *lines])
+        )
 
 
 if __name__ == "__main__":

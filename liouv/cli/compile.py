@@ -52,22 +52,16 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _on_two_ranks() -> None:
     """A few kernels run only between ranks."""
-    cause = "there is no mpiexec"
-    if launcher := shutil.which("mpiexec"):
-        _say("compiling for several ranks ...")
-        command = [launcher, "-n", "2", sys.executable, "-m", "liouv", "compile"]
-        done = subprocess.run(
-            command,
-            env=outside_the_job(),
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            check=False,
-        )
-        _say("\n")
-        cause = "`mpiexec -n 2 liouv compile` failed" if done.returncode else ""
-    if cause:
-        text = f"{cause}, so the kernels for several ranks are left; run this command on two ranks"
-        warnings.warn(text, FallbackWarning, stacklevel=1)
+    _say("compiling for several ranks ...\n")
+    command = ["mpiexec", "-n", "2", sys.executable, "-m", "liouv", "compile"]
+    if shutil.which("mpiexec") is None:
+        cause = "there is no mpiexec"
+    elif subprocess.run(command, env=outside_the_job(), input=b"", capture_output=True).returncode:
+        cause = "`mpiexec -n 2 liouv compile` failed"
+    else:
+        return
+    text = f"{cause}, so the kernels for several ranks are left; run this command on two ranks"
+    warnings.warn(text, FallbackWarning, stacklevel=1)
 
 
 def _say(text: str) -> None:
@@ -130,7 +124,6 @@ def _files() -> None:
             for name in ("h.txt", "h.csv"):
                 liouv.write_operator(_chain(), Path(folder, name))
                 found = liouv.read_operator(Path(folder, name))
-
         found.commutator(found @ found).anticommutator(found).to_sparse()
 
 

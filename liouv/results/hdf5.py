@@ -13,9 +13,8 @@ import numpy as np
 
 from liouv.results.migration import migrated
 from liouv.results.shielded_file import ShieldedFile
-from liouv.runtime.atomic import PathLike, replacing
+from liouv.runtime.atomic import PathLike, check_suffix, replacing
 from liouv.runtime.process.interrupts import guarded
-from liouv.runtime.suffixes import check_suffix
 
 FORMAT = "liouv-result"
 FORMAT_VERSION = 4

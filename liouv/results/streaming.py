@@ -16,7 +16,6 @@ from liouv.runtime.ranks.layout import Layout
 from liouv.runtime.ranks.team import Team
 
 _DIVIDED_FIELDS = ("operator", "guess", "lower_witness", "upper_witness")
-_ARRAYS = ("offsets", "factors", "coefficients")
 
 
 def operator_tree(operator: DividedOperator) -> Group:
@@ -54,26 +53,23 @@ def write_together(path: PathLike, tree: Group, team: Team) -> None:
 
 def distributed_tree(tree: Group | None, team: Team) -> Group:
     """Rank 0's tree on every rank, with only our piece of each τ. Its type is "DividedOperator"."""
-    wholes: list[Group] = []
-    skeleton = team.broadcast(None if tree is None else _skeleton(tree, wholes))
-    for place, group in enumerate(_placeholders(skeleton)):
-        for rank in range(team.size):
-            arrays = group["empty"] if team.rank else _slice(wholes[place], rank, team.size)
-            for name, array, empty in zip(_ARRAYS, arrays, group["empty"], strict=True):
-                parts = [array if other == rank else empty for other in range(team.size)]
-                received = team.exchange(parts)
-                if rank == team.rank:
-                    group[name] = received
-        del group["empty"]
-    return skeleton
+    outline = team.broadcast(None if tree is None else _outline(tree))
+    for name, value in outline.items():
+        if isinstance(value, Group):
+            inner = None if tree is None else tree[name]
+            distribute = _our_piece if name in _DIVIDED_FIELDS else distributed_tree
+            outline[name] = distribute(inner, team)
+    return outline
 
 
 def _funnel(array: np.ndarray, team: Team) -> Iterator[np.ndarray]:
     """Each rank's array in turn, on rank 0."""
     for rank in range(team.size):
-        parts = [array[:0]] * team.size
-        parts[0] = array if rank == team.rank else array[:0]
-        yield team.exchange(parts)
+        yield _send_to(0, array if rank == team.rank else array[:0], team)
+
+
+def _send_to(rank: int, array: np.ndarray, team: Team) -> np.ndarray:
+    return team.exchange([array if other == rank else array[:0] for other in range(team.size)])
 
 
 def _send_pieces(tree: Group) -> None:
@@ -84,28 +80,29 @@ def _send_pieces(tree: Group) -> None:
             list(value.chunks)
 
 
-def _skeleton(tree: Group, wholes: list[Group]) -> Group:
-    """The tree with a placeholder for each τ, which is added to `wholes`."""
-    found = Group()
+def _outline(tree: Group) -> Group:
+    """The top level of a tree, with its groups left empty."""
+    outline = Group()
     for name, value in tree.items():
-        if name in _DIVIDED_FIELDS and isinstance(value, Group):
-            wholes.append(value)
-            empty = [
-                np.zeros(0, kind) for kind in (np.int64, np.int64, value["coefficients"].dtype)
-            ]
-            value = Group(type="DividedOperator", fermionic=value["fermionic"], empty=empty)
-        elif isinstance(value, Group):
-            value = _skeleton(value, wholes)
-        found[name] = np.asarray(value) if isinstance(value, LazyArray) else value
-    return found
+        if isinstance(value, Group):
+            value = Group()
+        outline[name] = np.asarray(value) if isinstance(value, LazyArray) else value
+    return outline
 
 
-def _placeholders(tree: Group) -> Iterator[Group]:
-    for value in tree.values():
-        if isinstance(value, Group) and value.get("type") == "DividedOperator":
-            yield value
-        elif isinstance(value, Group):
-            yield from _placeholders(value)
+def _our_piece(whole: Any, team: Team) -> Group:
+    """Rank 0 reads one slice of the operator at a time, and sends it to its rank."""
+    kind = None if whole is None else (whole["fermionic"], whole["coefficients"].dtype)
+    fermionic, dtype = team.broadcast(kind)
+    piece = Group(type="DividedOperator", fermionic=fermionic)
+    nothing = [np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0, dtype)]
+    for rank in range(team.size):
+        arrays = nothing if whole is None else _slice(whole, rank, team.size)
+        for name, array in zip(("offsets", "factors", "coefficients"), arrays, strict=True):
+            received = _send_to(rank, array, team)
+            if rank == team.rank:
+                piece[name] = received
+    return piece
 
 
 def _slice(whole: Group, rank: int, ranks: int) -> list[Any]:

@@ -1,4 +1,4 @@
-"""Writing a file so that a crash leaves the old one or the new one, never a part."""
+"""Writing files safely: a crash leaves the old one or the new one, and never a part."""
 
 import os
 import re
@@ -6,14 +6,21 @@ import shutil
 import sys
 import tempfile
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 PathLike = str | os.PathLike[str]
 STANDARD_OUTPUT = 1
 _MAX_LINKS = 40
+# Other endings, as in "state.ckpt" or "run_W3.5", promise nothing.
+_FORMATS = (
+    "arrow bson bz2 csv db doc docx eps feather fits gif gz h5 hdf hdf5 htm html ipynb jld jld2 "
+    "joblib jpeg jpg json jsonl mat md nc ndjson npy npz ods orc parquet pdf pickle pkl png pq ps "
+    "pt py rds sh sqlite svg tab tar tex text tgz tif tiff toml tsv txt xls xlsx xml xz yaml yml "
+    "zarr zip zst"
+)
 
 
 class WriteError(OSError):
@@ -78,6 +85,27 @@ def check_writable(path: PathLike) -> None:
         raise PermissionError(f"cannot write {path}: its folder is read-only")
     if len(os.fsencode(target.name)) > 255:
         raise OSError(f"cannot write {path}: its name is too long")
+
+
+def check_suffix(path: PathLike, accepted: Sequence[str], advice: str) -> None:
+    """Raise if `path` ends as a known format does, other than the `accepted` ones."""
+    suffix = Path(path).suffix.lower()
+    if suffix[1:] in _FORMATS.split() and suffix not in accepted:
+        raise ValueError(f"cannot write {path} as {suffix}: {advice}")
+
+
+@contextmanager
+def turn_at(path: Path, patience: float) -> Iterator[None]:
+    """Hold the file's lock, unless that takes over `patience` seconds or there are no locks.
+
+    NFS, Lustre and Cray's DVS may refuse `flock`, each with an error of its own.
+    """
+    from filelock import FileLock
+
+    with ExitStack() as held:
+        with suppress(OSError, NotImplementedError):
+            held.enter_context(FileLock(path, timeout=patience))
+        yield
 
 
 def descriptor_of(path: PathLike) -> int | None:

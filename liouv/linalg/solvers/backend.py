@@ -2,9 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable
-from contextlib import AbstractContextManager
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
@@ -60,23 +60,6 @@ class KrylovSolver(Protocol):
         """Solve A x = `right_side`, where `product` gives A v."""
 
 
-class Phase:
-    """A block whose time is added to ``seconds[name]``, and to an `event` of PETSc's log."""
-
-    def __init__(self, seconds: dict[str, float], name: str, event: Any = None) -> None:
-        self._seconds, self._name, self._event = seconds, name, event
-
-    def __enter__(self) -> None:
-        self._began = clock()
-        if self._event is not None:
-            self._event.begin()
-
-    def __exit__(self, *_error: object) -> None:
-        if self._event is not None:
-            self._event.end()
-        self._seconds[self._name] += clock() - self._began
-
-
 class Backend(ABC):
     """Sparse products, Krylov solves and eigenvectors on a team, with a clock per phase."""
 
@@ -89,8 +72,14 @@ class Backend(ABC):
         self.team = team
         self.seconds: dict[str, float] = defaultdict(float)
 
-    def phase(self, name: str) -> Phase:
-        return Phase(self.seconds, name)
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        """A block whose time is added to ``seconds[name]``."""
+        began = clock()
+        try:
+            yield
+        finally:
+            self.seconds[name] += clock() - began
 
     @abstractmethod
     def matrix(self, rows: DividedRows, name: str, filled: bool = True) -> Matrix:

@@ -40,10 +40,8 @@ class AmgInverter:
 
     def __call__(self, rows: sparse.csr_array) -> Product:
         matrix = sparse.csr_matrix(rows)
-        matrix.indices, matrix.indptr = (
-            matrix.indices.astype(np.int32),
-            matrix.indptr.astype(np.int32),
-        )
+        matrix.indices = matrix.indices.astype(np.int32)
+        matrix.indptr = matrix.indptr.astype(np.int32)
         # Local weighting avoids pyamg's randomly started estimate of the spectral radius.
         hierarchy = self._pyamg.smoothed_aggregation_solver(
             matrix, smooth=("jacobi", {"weighting": "local"}), max_coarse=50

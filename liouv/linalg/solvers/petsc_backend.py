@@ -10,7 +10,7 @@ from scipy import sparse
 
 from liouv.errors import BasisTooLargeError, SolverError
 from liouv.linalg.assembly.rows import DividedRows
-from liouv.linalg.solvers.backend import MAX_ITERATIONS, Backend, KrylovSolver, Phase, Product, Step
+from liouv.linalg.solvers.backend import MAX_ITERATIONS, Backend, KrylovSolver, Product, Step
 from liouv.linalg.solvers.petsc_calls import PetscCalls, keeper
 from liouv.linalg.solvers.petsc_eigen import PetscEigensolver
 from liouv.linalg.solvers.petsc_matrices import (
@@ -43,10 +43,10 @@ class PetscBackend(Backend):
     ) -> None:
         super().__init__(team)
         self.name, self._options, self._inverter = name, options, inverter
-        self._PETSc, self._calling = runtime().PETSc, PetscCalls(team, options)
+        self._PETSc = runtime().PETSc
+        self._calling = PetscCalls(team, options)
         self.eigensolver = PetscEigensolver(self._calling)
         self._matrices: dict[str, PetscMatrix] = {}  # the latest of each name
-        self._events: dict[str, Any] = {}
         self.largest_index = int(np.iinfo(self._PETSc.IntType).max)
         # A preconditioner that the user names gets all of M; ours needs only M's blocks.
         self.blocks_only = inverter is None and "pc_type" not in options.given
@@ -55,10 +55,10 @@ class PetscBackend(Backend):
         if inverter is None:
             self._calling.factorise_blocks(_TEST)
 
-    def phase(self, name: str) -> Phase:
-        if name not in self._events:
-            self._events[name] = self._PETSc.Log.Event(f"Liouv{name.capitalize()}")
-        return Phase(self.seconds, name, self._events[name])
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        with super().phase(name), self._PETSc.Log.Event(f"Liouv{name.capitalize()}"):
+            yield
 
     def matrix(self, rows: DividedRows, name: str, filled: bool = True) -> PetscMatrix:
         if (total := int(self.team.sum(len(rows)))) > self.largest_index:
@@ -79,9 +79,11 @@ class PetscBackend(Backend):
         self, preconditioner: Preconditioner, most: int = MAX_ITERATIONS, heeds_user: bool = True
     ) -> Iterator[KrylovSolver]:
         layout, team = preconditioner.basis.layout, self.team
-        given, prefix = (self._options.given, "") if heeds_user else ((), _TEST)
-        blocks_only = self.blocks_only or (self._inverter is None and not heeds_user)
+        given = self._options.given if heeds_user else {}
+        prefix = self._options.prefix if heeds_user else self._options.prefix + _TEST
+        blocks_only = self.blocks_only if heeds_user else self._inverter is None
         rows: Any = preconditioner.blocks() if blocks_only else preconditioner.whole()
+        make_matrix = block_matrix if blocks_only else copied_matrix
         hessian, inverse = _Hessian(self._matrices), ShellProduct()
         if self._inverter is not None:
             ours = rows[:, layout.first : layout.first + layout.owned]
@@ -90,10 +92,10 @@ class PetscBackend(Backend):
             keep = keeper(objects)
             with self._calling():
                 matrix = keep(hessian.create_matrix(layout))
-                stand_in = keep((block_matrix if blocks_only else copied_matrix)(rows, layout))
+                stand_in = keep(make_matrix(rows, layout))
                 ksp = keep(self._PETSc.KSP().create(petsc_comm(team)))
                 ksp.setOperators(matrix, stand_in)
-                ksp.setOptionsPrefix(self._options.prefix + prefix)
+                ksp.setOptionsPrefix(prefix)
                 ksp.setType("cg")
                 ksp.setTolerances(atol=0, divtol=1e30, max_it=most)
                 if self._inverter is not None:

@@ -19,7 +19,7 @@ class PetscCalls:
     """A context manager, which may be entered any number of times, around calls of PETSc."""
 
     def __init__(self, team: Team, options: ScopedOptions) -> None:
-        self.team, self.options, self._PETSc = team, options, runtime().PETSc
+        self.team, self.options = team, options
 
     @contextmanager
     def __call__(self) -> Iterator[None]:
@@ -27,7 +27,7 @@ class PetscCalls:
             try:
                 with plain_errors():
                     yield
-            except self._PETSc.Error as error:
+            except runtime().PETSc.Error as error:
                 lines = [line.partition("] ")[2] for line in str(error).splitlines()]
                 cause = "; ".join(line for line in lines if line and "() at " not in line)
                 if error.ierr == _NO_MEMORY:
@@ -45,7 +45,8 @@ class PetscCalls:
             if team.size == 1:
                 check()
             elif (iteration + 1) % _ITERATIONS_PER_QUESTION == 0 and team.any(bool(pending())):
-                raise pending() or RankError("another rank was interrupted")
+                check()
+                raise RankError("another rank was interrupted")
 
         solver.setMonitor(monitor)
 

@@ -51,13 +51,13 @@ def keeping_communicator(team: Team) -> Iterator[None]:
 
 def shared_matrix(rows: DividedRows, total_rows: int) -> Any:
     """An AIJ matrix that shares the values of `rows`, and with 32-bit indices their pattern."""
-    layout, Mat = rows.layout, runtime().PETSc.Mat
+    layout, comm = rows.layout, petsc_comm(rows.layout.team)
+    create = runtime().PETSc.Mat().createAIJWithArrays
     sizes = ((len(rows), total_rows), (layout.owned, layout.total))
     if layout.team.size == 1:
-        return Mat().createAIJWithArrays(sizes, _indexed(rows.own), comm=petsc_comm(layout.team))
+        return create(sizes, _indexed(rows.own), comm=comm)
     other = _indexed(rows.global_other())
-    arrays = (_indexed(rows.own), other)
-    matrix = Mat().createAIJWithArrays(sizes, arrays, comm=petsc_comm(layout.team))
+    matrix = create(sizes, (_indexed(rows.own), other), comm=comm)
     # PETSc has now renumbered those columns in place, usually just as we do.
     if other.columns.dtype == np.int32 and np.array_equal(other.columns, rows.other.columns):
         rows.other = rows.other._replace(columns=other.columns)
@@ -91,7 +91,8 @@ class PetscMatrix(Matrix):
     def __init__(
         self, rows: DividedRows, mat: Any, name: str, view: Callable[[Any], None] | None
     ) -> None:
-        self.rows, self.mat, self._view, self._team = rows, mat, view, rows.layout.team
+        self.rows, self.mat, self._view = rows, mat, view
+        self._team = rows.layout.team
         mat.setName(name)
         self._event = runtime().PETSc.Log.Event(f"LiouvMult_{name}")
         self._objects = [mat]
@@ -117,11 +118,10 @@ class PetscMatrix(Matrix):
     def to_owners(self, local: np.ndarray) -> np.ndarray:
         if self._team.size == 1:
             return local
-        (scatter, ghosts), owned = self._halo, self.rows.layout.owned
+        scatter, ghosts = self._halo
+        owned = self.rows.layout.owned
 
-        def add_back(source: Any, target: Any) -> None:
-            scatter.scatter(source, target, addv=True, mode=True)
-
+        add_back = partial(scatter.scatter, addv=True, mode=True)
         return self._run(add_back, ghosts, local[owned:], self._right, local[:owned])
 
     def values_changed(self) -> None:

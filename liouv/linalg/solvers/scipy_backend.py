@@ -70,13 +70,8 @@ class ScipyBackend(Backend):
 
             hessian = LinearOperator(inverse.shape, checked, dtype=float)
             try:
-                direction, failure = cg(
-                    hessian,
-                    right_side,
-                    rtol=tolerance / _STRICTER,
-                    maxiter=most,
-                    M=inverse,
-                )
+                stricter = tolerance / _STRICTER
+                direction, failure = cg(hessian, right_side, rtol=stricter, maxiter=most, M=inverse)
             except _Indefinite:
                 return Step(None, iterations)
             return Step(direction, iterations, not failure)

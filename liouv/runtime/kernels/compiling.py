@@ -27,9 +27,9 @@ from llvmlite import binding
 from numba.core.compiler_lock import global_compiler_lock
 
 from liouv.errors import FallbackWarning
+from liouv.runtime.atomic import turn_at
 from liouv.runtime.process.interrupts import guarded
 from liouv.runtime.process.launch import is_worker, launched_rank
-from liouv.runtime.process.locks import turn_at
 
 NOTICE = "liouv: compiling kernels for their first use, which can take half a minute\n"
 _PATIENCE = 120.0  # seconds to wait for another process, before compiling beside it

@@ -1,7 +1,4 @@
-"""Giving freed memory back to the system.
-
-MPI's network libraries tell glibc never to return memory, so it has to be asked to.
-"""
+"""Giving freed memory back to the system, which MPI's network libraries tell glibc never to do."""
 
 import ctypes
 import os
@@ -21,11 +18,7 @@ def give_back() -> None:
 
 
 def make_room(size: int) -> None:
-    """Call before allocating about `size` bytes in a few large arrays.
-
-    A large array fits none of the gaps that many small ones have left, so without this the process
-    would hold both.
-    """
+    """Call before allocating `size` bytes in large arrays, which fit none of the heap's gaps."""
     if size >= _WORTHWHILE_BYTES:
         give_back()
 
@@ -33,10 +26,9 @@ def make_room(size: int) -> None:
 @contextmanager
 def giving_back() -> Iterator[None]:
     """Return what the block has freed, lest it count as used for whatever comes next."""
-    process = psutil.Process()
-    before = process.memory_info().rss
+    before = psutil.Process().memory_info().rss
     try:
         yield
     finally:
-        if process.memory_info().rss - before > _KEPT_BYTES:
+        if psutil.Process().memory_info().rss - before > _KEPT_BYTES:
             give_back()
