@@ -45,6 +45,8 @@ class Circuit:
     ----------
     lattice, sites
         The lattice or None, and the sites that the gates act on, ascending.
+    measurements_left_out
+        How many qubits were measured at the end of the circuit that this one was read from.
 
     Examples
     --------
@@ -55,10 +57,13 @@ class Circuit:
 
     __hash__ = None  # type: ignore[assignment]
     fermionic = False
+    measurements_left_out = 0
 
     def __init__(self, gates: Iterable[tuple[str, float]], lattice: Any = None) -> None:
         if isinstance(gates, Circuit):
-            lattice, gates = gates.lattice if lattice is None else lattice, gates.gates
+            self.measurements_left_out = gates.measurements_left_out
+            lattice = gates.lattice if lattice is None else lattice
+            gates = gates.gates
         if isinstance(gates, Mapping | str) or not isinstance(gates, Iterable):
             raise TypeError(f"gates must be a list of (label, angle), not a {type(gates).__name__}")
         pairs = list(gates)

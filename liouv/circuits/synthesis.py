@@ -1,15 +1,18 @@
-"""Any unitary on one or two qubits, as a product of Pauli rotations."""
+"""A unitary on a few qubits, its powers and its controlled form, as products of Pauli rotations."""
 
 import cmath
 import itertools
 import math
 from collections.abc import Sequence
-from functools import cache, reduce
+from functools import cache, lru_cache, reduce
 
 import numpy as np
-from scipy.linalg import cossin, schur
+from scipy.linalg import cossin, hadamard, schur
+
+from liouv.circuits.circuit import Circuit
 
 Gates = list[tuple[str, float]]
+MOST_SITES = 5  # a general unitary on n sites takes about 2 · 4ⁿ rotations
 _PAULIS = {
     "I": np.eye(2),
     "X": np.array([[0, 1], [1, 0]]),
@@ -22,20 +25,44 @@ _CUT = cmath.exp(1e-9j)  # so that rounding does not give equal eigenvalues of -
 
 def rotations(unitary: np.ndarray, sites: Sequence[int]) -> Gates:
     """In time order, with the global phase. The first site is the leftmost factor of the matrix."""
-    if not np.allclose(unitary @ unitary.conj().T, np.eye(len(unitary)), atol=1e-8):
+    if not sites:
+        return [("I", -2 * float(np.angle(unitary[0, 0])))]
+    gates = []
+    for word, angle in _in_words(unitary.astype(complex).tobytes(), len(unitary)):
+        factors = [f"{p}{site}" for p, site in zip(word, sites, strict=True) if p != "I"]
+        if abs(angle) > _NEGLIGIBLE:
+            gates.append((" ".join(factors) or "I", float(angle)))
+    return gates
+
+
+def controlled(gates: Gates, site: int, on_one: bool) -> Gates:
+    """The gates if `site` is 1, or if it is 0. Each P is multiplied by the projector (1 ∓ Z)/2."""
+    result = []
+    for label, angle in gates:
+        with_z = f"Z{site} {label}".removesuffix(" I")
+        result += [(label, angle / 2), (with_z, -angle / 2 if on_one else angle / 2)]
+    return result
+
+
+def power(gates: Gates, sites: Sequence[int], exponent: float) -> Gates:
+    """A fractional power takes the phases of the eigenvalues in (-π, π]."""
+    if exponent % 1 == 0:
+        once = gates if exponent > 0 else [(label, -angle) for label, angle in reversed(gates)]
+        return once * abs(int(exponent))
+    if len(sites) > MOST_SITES:
+        raise ValueError(f"a fractional power is taken only on up to {MOST_SITES} qubits")
+    phases, vectors = _eigenphases(Circuit(gates).to_matrix(list(sites)))
+    return rotations(vectors * np.exp(1j * exponent * phases) @ vectors.conj().T, sites)
+
+
+@lru_cache(256)  # a circuit repeats a few gates, such as CZ, many times
+def _in_words(data: bytes, size: int) -> Gates:
+    """Rotations about words such as "IZ", which have a letter for each site."""
+    unitary = np.frombuffer(data, complex).reshape(size, size)
+    if not np.allclose(unitary @ unitary.conj().T, np.eye(size), atol=1e-8):
         raise ValueError("it is not unitary")
     found = _commuting(unitary)
-    if found is None:
-        found = _euler(unitary) if len(sites) == 1 else _cosine_sine(unitary)
-    labels = (
-        " ".join(f"{p}{site}" for p, site in zip(word, sites, strict=True) if p != "I")
-        for word, _ in found
-    )
-    return [
-        (label or "I", float(angle))
-        for label, (_, angle) in zip(labels, found, strict=True)
-        if abs(angle) > _NEGLIGIBLE
-    ]
+    return _general(unitary) if found is None else found
 
 
 @cache
@@ -43,17 +70,35 @@ def _matrix(word: str) -> np.ndarray:
     return reduce(np.kron, (_PAULIS[letter] for letter in word))
 
 
+def _words(letters: str, size: int) -> list[str]:
+    """All words on the sites of a matrix of this size."""
+    return ["".join(word) for word in itertools.product(letters, repeat=size.bit_length() - 1)]
+
+
+def _eigenphases(unitary: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    triangle, vectors = schur(unitary, output="complex")
+    return np.angle(triangle.diagonal() / _CUT) + np.angle(_CUT), vectors
+
+
 def _commuting(unitary: np.ndarray) -> Gates | None:
     """The terms of the logarithm, if they commute. They do for most gates that have a name."""
-    triangle, vectors = schur(unitary, output="complex")
-    exponent = vectors * (np.angle(triangle.diagonal() / _CUT) + np.angle(_CUT)) @ vectors.conj().T
-    words = map("".join, itertools.product(_PAULIS, repeat=len(unitary) // 2))
-    angles = {word: -2 * np.vdot(_matrix(word), exponent).real / len(unitary) for word in words}
+    (phases, vectors), size = _eigenphases(unitary), len(unitary)
+    exponent = vectors * phases @ vectors.conj().T
+    angles = {w: -2 * np.vdot(_matrix(w), exponent).real / size for w in _words("IXYZ", size)}
     found = [(word, angle) for word, angle in angles.items() if abs(angle) > _NEGLIGIBLE]
     for (first, _), (second, _) in itertools.combinations(found, 2):
         if sum(len({a, b} - {"I"}) == 2 for a, b in zip(first, second, strict=True)) % 2:
             return None
     return found
+
+
+def _general(unitary: np.ndarray) -> Gates:
+    """A rotation of the first qubit that depends on the others, between two gates the other way."""
+    half = len(unitary) // 2
+    if half == 1:
+        return _euler(unitary)
+    after, angles, before = cossin(unitary, half, half, separate=True)
+    return [*_selected(*before), *_multiplexed("Y", angles), *_selected(*after)]
 
 
 def _euler(unitary: np.ndarray) -> Gates:
@@ -65,19 +110,17 @@ def _euler(unitary: np.ndarray) -> Gates:
     return [("Z", -first - second), ("Y", tilt), ("Z", second - first), ("I", -2 * phase)]
 
 
-def _cosine_sine(unitary: np.ndarray) -> Gates:
-    """A rotation of the first qubit that depends on the second, between two gates the other way."""
-    after, angles, before = cossin(unitary, 2, 2, separate=True)
-    middle = [("YI", angles.sum()), ("YZ", angles[0] - angles[1])]
-    return [*_controlled(*before), *middle, *_controlled(*after)]
-
-
-def _controlled(if_up: np.ndarray, if_down: np.ndarray) -> Gates:
-    """V D W on the second qubit if the first is up, and V D† W if it is down."""
+def _selected(if_up: np.ndarray, if_down: np.ndarray) -> Gates:
+    """V D W on the other qubits if the first is up, and V D† W if it is down."""
     triangle, outer = schur(if_up @ if_down.conj().T, output="complex")
     phases = np.angle(triangle.diagonal()) / 2
     inner = np.exp(1j * phases)[:, None] * outer.conj().T @ if_down
-    before, after = (
-        [("I" + word, angle) for word, angle in _euler(part)] for part in (inner, outer)
-    )
-    return [*before, ("ZI", -phases.sum()), ("ZZ", phases[1] - phases[0]), *after]
+    before = [("I" + word, angle) for word, angle in _general(inner)]
+    after = [("I" + word, angle) for word, angle in _general(outer)]
+    return [*before, *_multiplexed("Z", -phases), *after]
+
+
+def _multiplexed(axis: str, halves: np.ndarray) -> Gates:
+    """The first qubit turns by twice `halves[k]` if the others are in the state k."""
+    angles = hadamard(len(halves)) @ halves * 2 / len(halves)
+    return [(axis + w, angle) for w, angle in zip(_words("IZ", len(halves)), angles, strict=True)]

@@ -154,10 +154,11 @@ def hamiltonian_from(arguments: argparse.Namespace) -> tuple[Any, Lattice | None
             raise ValueError(
                 f"the operator in {path} replaces the model, so it takes no {given[0]}"
             )
-        is_circuit = os.path.isfile(path) and holds_circuit(path)
-        hamiltonian = (
-            read_circuit(path, arguments.encoding) if is_circuit else operator_from(path, arguments)
-        )
+        hamiltonian: Any
+        if os.path.isfile(path) and holds_circuit(path):
+            hamiltonian = read_circuit(path, **_reading(arguments))
+        else:
+            hamiltonian = operator_from(path, arguments)
         lattice = lattice_from(arguments)
         if lattice is not None and lattice.weights is not None:
             text = f"the weights in {arguments.edges} are not used, since {path} gives all terms"

@@ -8,23 +8,35 @@ from liouv.algebra.fermions import fermion_operator, normal_ordered
 from liouv.algebra.operator import Operator
 from liouv.circuits import Circuit
 from liouv.errors import check_choice, check_integer, plain_number
-from liouv.io.circuits import as_circuit, cirq_circuit, to_cirq_circuit, to_qiskit_circuit
+from liouv.io.gates import (
+    from_cirq_circuit,
+    from_qiskit_circuit,
+    qiskit_terms,
+    to_cirq_circuit,
+    to_qiskit_circuit,
+)
 from liouv.io.static_lists import refusal_of_hamiltonian
 from liouv.runtime.packages import require
 
-
-def as_subject(value: Any) -> Operator | Circuit:
-    """What a search can be run on: as `as_operator`, or a circuit."""
-    circuit = as_circuit(value)
-    return as_operator(value) if circuit is None else circuit
+_NO_WIRE = "as in liouv.io.from_pennylane(operator, wires=operator.wires)"
+_NO_QUBIT = (
+    "as in liouv.io.from_cirq(operator, qubits=operator.qubits), or for a circuit with "
+    "qubits=sorted(circuit.all_qubits())"
+)
 
 
 def as_operator(value: Any) -> Operator:
     """An `Operator` from one, from a dict of terms, or from another library's operator."""
-    if isinstance(value, Operator):
-        return value
-    if as_circuit(value) is not None:
+    subject = as_subject(value)
+    if isinstance(subject, Circuit):
         raise TypeError("this needs an operator, and does not apply to a circuit")
+    return subject
+
+
+def as_subject(value: Any) -> Operator | Circuit:
+    """What a search can be run on: as `as_operator`, or a circuit of ours, Qiskit or Cirq."""
+    if isinstance(value, Operator | Circuit):
+        return value
     converters: dict[str, Callable[[Any], Operator]] = {
         "qiskit": from_qiskit,
         "openfermion": from_openfermion,
@@ -32,7 +44,7 @@ def as_operator(value: Any) -> Operator:
         "cirq": from_cirq,
     }
     for kind in type(value).__mro__:
-        package = kind.__module__.partition(".")[0]
+        package = str(kind.__module__).partition(".")[0]
         if package in converters:
             return converters[package](value)
         if package == "quspin":
@@ -47,38 +59,27 @@ def as_operator(value: Any) -> Operator:
 
 
 def from_qiskit(operator: Any) -> Any:
-    """An operator or a `Circuit` from Qiskit's; qubit k is site k.
+    """An `Operator` or a `Circuit` from Qiskit's; qubit k is site k.
 
     Parameters
     ----------
     operator
-        A `SparsePauliOp` or a `Pauli`.
-
-    Returns
-    -------
-    Operator
-        The same sum of Pauli strings.
-
-    Examples
-    --------
-    >>> from qiskit.quantum_info import SparsePauliOp  # doctest: +SKIP
-    >>> from_qiskit(SparsePauliOp("IXZ", 0.5))  # doctest: +SKIP
-    Operator({'Z0 X1': 0.5})
+        A `SparsePauliOp`, a `SparseObservable`, a `Pauli` or a `QuantumCircuit`. A transpiled
+        circuit gets back the qubits of the one that it was made from.
     """
-    if (circuit := as_circuit(operator)) is not None:
-        return circuit
-    if "Pauli" in _kinds(operator):
+    kinds = _kinds(operator)
+    if "QuantumCircuit" in kinds:
+        return from_qiskit_circuit(operator)
+    if "Pauli" in kinds:
         operator = require("qiskit.quantum_info", "from_qiskit").SparsePauliOp(operator)
-    if hasattr(operator, "to_sparse_list"):
-        return Operator(
-            (" ".join(map("{}{}".format, letters, qubits)), value)
-            for letters, qubits, value in operator.to_sparse_list()
+    if not hasattr(operator, "to_sparse_list"):
+        raise TypeError(
+            f"expected a SparsePauliOp of Qiskit 1.3 or later, not {type(operator).__name__}; "
+            "SparsePauliOp.from_operator converts a matrix"
         )
-    if "SparsePauliOp" in _kinds(operator):  # before Qiskit 1.3
-        return Operator.from_dense(operator.to_list(), "right-to-left")
-    raise TypeError(
-        f"expected a SparsePauliOp, not {type(operator).__name__}; "
-        "SparsePauliOp.from_operator converts a matrix"
+    return Operator(
+        (" ".join(map("{}{}".format, letters, qubits)), value)
+        for letters, qubits, value in qiskit_terms(operator)
     )
 
 
@@ -91,17 +92,6 @@ def to_qiskit(operator: Operator | Circuit, num_qubits: int | None = None) -> An
         An operator of spins.
     num_qubits
         By default, as many as reach the last site.
-
-    Returns
-    -------
-    qiskit.quantum_info.SparsePauliOp
-        The same sum of Pauli strings.
-
-    Examples
-    --------
-    >>> import liouv
-    >>> to_qiskit(liouv.Operator({"Z0 X1": 0.5}), 3).paulis.to_labels()  # doctest: +SKIP
-    ['IXZ']
     """
     needed = int(operator.sites.max(initial=0)) + 1
     count = needed if num_qubits is None else check_integer("num_qubits", num_qubits, needed)
@@ -119,17 +109,6 @@ def from_openfermion(operator: Any) -> Operator:
     ----------
     operator
         A `QubitOperator`, `FermionOperator` or `MajoranaOperator`.
-
-    Returns
-    -------
-    Operator
-        The same operator, in Pauli or Majorana strings.
-
-    Examples
-    --------
-    >>> from openfermion import QubitOperator  # doctest: +SKIP
-    >>> from_openfermion(QubitOperator("Z0 X1", 0.5))  # doctest: +SKIP
-    Operator({'Z0 X1': 0.5})
     """
     kinds = _kinds(operator)
     if not kinds & {"QubitOperator", "FermionOperator", "MajoranaOperator"}:
@@ -156,17 +135,6 @@ def to_openfermion(operator: Operator, kind: str | None = None) -> Any:
         An operator of spins or of fermions.
     kind
         "qubit", "fermion" or "majorana"; by default whichever of the first two fits.
-
-    Returns
-    -------
-    QubitOperator, FermionOperator or MajoranaOperator
-        The same operator, in the class that `kind` names.
-
-    Examples
-    --------
-    >>> import liouv
-    >>> to_openfermion(liouv.Operator({"Z0 X1": 0.5})).terms  # doctest: +SKIP
-    {((0, 'Z'), (1, 'X')): 0.5}
     """
     kind = kind or ("fermion" if operator.fermionic else "qubit")
     check_choice("kind", kind, ("qubit", "fermion", "majorana"))
@@ -191,19 +159,8 @@ def from_pennylane(operator: Any, wires: Sequence[Any] | None = None) -> Operato
         `FermiSentence`.
     wires
         The wire of site 0, of site 1, and so on. By default each wire is a site number.
-
-    Returns
-    -------
-    Operator
-        The same operator, in Pauli or Majorana strings.
-
-    Examples
-    --------
-    >>> import pennylane as qml  # doctest: +SKIP
-    >>> from_pennylane(0.5 * qml.Z("a") @ qml.X("b"), wires=["a", "b"])  # doctest: +SKIP
-    Operator({'Z0 X1': 0.5})
     """
-    kinds, site_of = _kinds(operator), _numbering(wires, "wires", plain_number)
+    kinds, site_of = _kinds(operator), _numbering(wires, plain_number, _NO_WIRE)
     if kinds & {"FermiWord", "FermiSentence"}:
         words = [(operator, 1)] if "FermiWord" in kinds else operator.items()
         # A word maps (place in the product, orbital) to "+" or "-".
@@ -230,17 +187,6 @@ def to_pennylane(operator: Operator) -> Any:
     ----------
     operator
         An operator of spins or of fermions.
-
-    Returns
-    -------
-    pennylane.Hamiltonian or pennylane.fermi.FermiSentence
-        The same operator.
-
-    Examples
-    --------
-    >>> import liouv
-    >>> to_pennylane(liouv.Operator({"Z0 X3": 0.5})).wires.tolist()  # doctest: +SKIP
-    [0, 3]
     """
     qml = require("pennylane", "to_pennylane")
     if operator.fermionic:
@@ -265,29 +211,17 @@ def from_cirq(operator: Any, qubits: Sequence[Any] | None = None) -> Any:
     Parameters
     ----------
     operator
-        A `PauliSum` or a `PauliString`.
+        A `PauliSum`, a `PauliString` or a circuit.
     qubits
         The qubit of site 0, of site 1, and so on. By default ``LineQubit(k)`` is site k, and
         other qubits are refused.
-
-    Returns
-    -------
-    Operator
-        The same sum of Pauli strings.
-
-    Examples
-    --------
-    >>> import cirq  # doctest: +SKIP
-    >>> a, b = cirq.LineQubit.range(2)  # doctest: +SKIP
-    >>> from_cirq(0.5 * cirq.Z(a) * cirq.X(b))  # doctest: +SKIP
-    Operator({'Z0 X1': 0.5})
     """
     kinds = _kinds(operator)
+    site_of = _numbering(qubits, _line_number, _NO_QUBIT)
     if "AbstractCircuit" in kinds:
-        return cirq_circuit(operator, None if qubits is None else [*_distinct(qubits, "qubits")])
+        return from_cirq_circuit(operator, site_of)
     if not kinds & {"PauliSum", "PauliString"}:
         raise TypeError(f"expected a PauliSum or a PauliString, not {type(operator).__name__}")
-    site_of = _numbering(qubits, "qubits", lambda q: q.x if "LineQubit" in _kinds(q) else None)
     return Operator(
         (" ".join(f"{pauli}{site_of(qubit)}" for qubit, pauli in term.items()), term.coefficient)
         for term in (operator if "PauliSum" in kinds else [operator])
@@ -303,22 +237,11 @@ def to_cirq(operator: Operator | Circuit, qubits: Sequence[Any] | None = None) -
         An operator of spins.
     qubits
         The qubit of site 0, of site 1, and so on. By default site k is ``LineQubit(k)``.
-
-    Returns
-    -------
-    cirq.PauliSum
-        The same sum of Pauli strings.
-
-    Examples
-    --------
-    >>> import liouv
-    >>> to_cirq(liouv.Operator({"Z0 X3": 0.5})).qubits  # doctest: +SKIP
-    (cirq.LineQubit(0), cirq.LineQubit(3))
     """
     pairs = [] if isinstance(operator, Circuit) else _terms(operator)
     terms = [(*_spin_factors(label, "Cirq"), value) for label, value in pairs]
     if qubits is not None:
-        qubits = list(_distinct(qubits, "qubits"))
+        qubits = list(_distinct(qubits))
         if (last := operator.sites.max(initial=-1)) >= len(qubits):
             raise ValueError(
                 f"the operator acts on site {last}, but there are {len(qubits)} qubits"
@@ -338,28 +261,28 @@ def _kinds(value: Any) -> set[str]:
     return {kind.__name__ for kind in type(value).__mro__}
 
 
-def _distinct(listed: Iterable[Any], argument: str) -> dict[Any, int]:
-    items = list(listed)
-    sites = {item: site for site, item in enumerate(items)}
-    if len(sites) < len(items):
-        raise ValueError(f"{argument} lists one of them twice")
+def _line_number(qubit: Any) -> int | None:
+    return qubit.x if _kinds(qubit) & {"LineQubit", "LineQid"} else None
+
+
+def _distinct(listed: Iterable[Any]) -> dict[Any, int]:
+    sites: dict[Any, int] = {}
+    for site, item in enumerate(listed):
+        if sites.setdefault(item, site) != site:
+            raise ValueError(f"{item!r} is listed twice")
     return sites
 
 
 def _numbering(
-    listed: Iterable[Any] | None, argument: str, own_number: Callable[[Any], Any]
+    listed: Iterable[Any] | None, own_number: Callable[[Any], Any], remedy: str
 ) -> Callable[[Any], int]:
     """From a wire or qubit to its site: its place among the `listed` ones, or its own number."""
-    sites = None if listed is None else _distinct(listed, argument)
+    sites = None if listed is None else _distinct(listed)
 
     def site_of(item: Any) -> int:
         site = own_number(item) if sites is None else sites.get(item)
         if not isinstance(site, int) or site < 0:
-            raise ValueError(
-                f"{item!r} has no site number; list all {argument} in the order of their sites, "
-                f"as in liouv.io.from_{'cirq' if argument == 'qubits' else 'pennylane'}"
-                f"(operator, {argument}=operator.{argument})"
-            )
+            raise ValueError(f"{item!r} has no site number; list all in the sites' order, {remedy}")
         return site
 
     return site_of

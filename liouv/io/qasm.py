@@ -1,228 +1,410 @@
-"""The unitary part of OpenQASM 2 and 3, as Pauli rotations and up to a global phase."""
+"""The unitary part of OpenQASM, up to a global phase.
 
-import ast
+Qiskit reads version 2. Version 3 is parsed by `openqasm3`, the language's reference parser, whose
+tree is followed here: Qiskit's importer of it binds a gate's parameters in alphabetical order, and
+knows neither constants nor functions.
+"""
+
 import math
 import operator
 import re
-from collections.abc import Callable, Iterator, Mapping
-from functools import cache
-from typing import Any, NamedTuple
+from collections import ChainMap
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
+from importlib.util import find_spec
+from typing import Any
 
-from liouv.circuits.synthesis import Gates
-from liouv.io.text import LineError, line_at, shown
+from liouv.circuits import Circuit
+from liouv.circuits.synthesis import Gates, controlled, power
+from liouv.errors import MissingPackageError
+from liouv.io.gates import MOST_GATES, Period, not_unitary
+from liouv.io.text import LineError, check_nesting, line_at, shown
 
-# The gates of qelib1.inc and stdgates.inc. A rotation is named by its letters, as in rzx.
-_LIBRARY = """
-gate U(t, p, l) a { rz(l) a; ry(t) a; rz(p) a; }
-gate u3(t, p, l) a { U(t, p, l) a; } gate u(t, p, l) a { U(t, p, l) a; }
-gate u2(p, l) a { U(pi/2, p, l) a; } gate r(t, p) a { rz(-p) a; rx(t) a; rz(p) a; }
-gate u1(l) a { rz(l) a; } gate p(l) a { rz(l) a; } gate phase(l) a { rz(l) a; }
-gate id a { rz(0) a; } gate u0(t) a { id a; } gate h a { z a; ry(pi/2) a; }
-gate x a { rx(pi) a; } gate y a { ry(pi) a; } gate z a { rz(pi) a; }
-gate s a { rz(pi/2) a; } gate sdg a { rz(-pi/2) a; } gate t a { rz(pi/4) a; }
-gate tdg a { rz(-pi/4) a; } gate sx a { rx(pi/2) a; } gate sxdg a { rx(-pi/2) a; }
-gate crx(t) a, b { rx(t/2) b; rzx(-t/2) a, b; } gate cry(t) a, b { ry(t/2) b; rzy(-t/2) a, b; }
-gate crz(t) a, b { rz(t/2) b; rzz(-t/2) a, b; } gate cp(l) a, b { crz(l) a, b; rz(l/2) a; }
-gate cu1(l) a, b { cp(l) a, b; } gate cphase(l) a, b { cp(l) a, b; } gate cz a, b { cp(pi) a, b; }
-gate cx a, b { crx(pi) a, b; s a; } gate CX a, b { cx a, b; } gate cy a, b { cry(pi) a, b; s a; }
-gate csx a, b { crx(pi/2) a, b; t a; } gate ch a, b { cz a, b; cry(pi/2) a, b; }
-gate cu3(t, p, l) a, b { cp(l) a, b; cry(t) a, b; cp(p) a, b; }
-gate cu(t, p, l, g) a, b { cu3(t, p, l) a, b; rz(g) a; }
-gate swap a, b { rxx(pi/2) a, b; ryy(pi/2) a, b; rzz(pi/2) a, b; }
-gate iswap a, b { rxx(-pi/2) a, b; ryy(-pi/2) a, b; }
-gate ccx a, b, c { rz(pi/4) a; rz(pi/4) b; rx(pi/4) c; rzz(-pi/4) a, b; rzx(-pi/4) a, c;
-  rzx(-pi/4) b, c; rzzx(pi/4) a, b, c; }
-gate cswap a, b, c { cx c, b; ccx a, b, c; cx c, b; }
-"""
-_STATEMENT = re.compile(r"\s*(?:gate\s+([^{};]*)\{([^{}]*)\}|([^;]*);)")
-_CALL = re.compile(r"(\w+)\s*(?:\((.*)\))?\s*([^()]*)", re.S)
-_REGISTER = re.compile(r"qreg\s+(\w+)\s*\[\s*(\d+)\s*\]|qubit\s*(?:\[\s*(\d+)\s*\])?\s+(\w+)")
-_IGNORED = re.compile(r"(OPENQASM|include|creg|bit|barrier|delay|gphase)\b[^=]*|", re.S)
-_REFUSED = {
-    r"\bmeasure\b": "a measurement",
-    r"^reset\b": "a reset",
-    r"^(if|for|while|def|switch)\b": "classical control",
-    r"^input\b": "an unbound parameter",
-    r"^opaque\b": "an opaque gate, or noise,",
-    "@": "a gate's modifier",
+_MOST_QUBITS = 10**6
+_COMMENT = re.compile(r"//[^\n]*|/\*.*?(?:\*/|\Z)", re.S)
+_INCLUDE = re.compile(r"""\binclude\s*["']([^"'\n]*)["']\s*;""")
+_DEFINITION = re.compile(r"\bgate\s+(\w++)\s*+(?:\(([^(){};]*+)\))?([^{};]*+)\{([^{}]*+)\}")
+_CONSTANTS = {
+    "pi": math.pi,
+    "π": math.pi,
+    "tau": math.tau,
+    "τ": math.tau,
+    "euler": math.e,
+    "ℇ": math.e,
 }
-_CONSTANTS = {"pi": math.pi, "π": math.pi, "tau": math.tau, "τ": math.tau, "euler": math.e}
-_FUNCTIONS: dict[Any, Callable[..., float]] = {
-    **{name: getattr(math, name) for name in ("sin", "cos", "tan", "exp", "sqrt")},
-    "ln": math.log,
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.Pow: math.pow,
-    ast.USub: operator.neg,
-    ast.UAdd: operator.pos,
+_FUNCTIONS: dict[str, Callable[..., float]] = {
+    **{name: getattr(math, name) for name in ("sin", "cos", "tan", "exp", "log", "sqrt", "floor")},
+    **{"arcsin": math.asin, "arccos": math.acos, "arctan": math.atan, "ceiling": math.ceil},
+    **{"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv},
+    **{"%": math.fmod, "mod": math.fmod, "**": math.pow, "pow": math.pow, "ln": math.log},
 }
-_MOST_GATES, _MOST_QUBITS = (
-    2_000_000,
-    10**6,
-)  # nested definitions can double the count at each level
+# The phase by which the specification's gate differs from Qiskit's. It shows under a control.
+_PHASES: dict[str, Callable[..., float]] = {
+    "U": lambda theta, phi, lam: theta / 2,
+    "u3": lambda theta, phi, lam: -(phi + lam) / 2,
+    "u2": lambda phi, lam: -(phi + lam) / 2,
+}
+
+Names = ChainMap[str, Any]  # numbers, and lists of sites
 
 
-class _Definition(NamedTuple):
-    """`known` has the gates that were defined before this one."""
-
-    parameters: list[str]
-    qubits: list[str]
-    body: list[str]
-    known: Mapping[str, "_Definition"]
-
-
-def gates_of_qasm(text: str) -> Gates:
-    reader = _Reader(_standard_gates())
-    reader.read(text)
-    if not reader.gates:
+def circuit_of_qasm(text: str) -> Circuit:
+    text = _COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), text)
+    version = re.match(r"\s*OPENQASM\s+([0-9]+)", text)
+    if version and version[1] not in ("2", "3"):
+        raise LineError(None, f"liouv reads OpenQASM 2 and 3, not {version[1]:.9}")
+    is_second = version[1] == "2" if version else re.search(r"\b(qreg|qelib1)\b", text) is not None
+    for package in ["qiskit"] if is_second else ["qiskit", "openqasm3", "antlr4"]:
+        if find_spec(package) is None:
+            raise MissingPackageError(
+                f"reading OpenQASM needs {package}; in a checkout of liouv, run commands through "
+                "./run, or install its extra: pip install '.[qasm]'"
+            )
+    for match in _INCLUDE.finditer(text):
+        if match[1] not in ("qelib1.inc", "stdgates.inc"):
+            cause = f"liouv opens no included file, so put the gates of {shown(match[1])} here"
+            raise LineError(line_at(text, match.start()), cause)
+    text = _INCLUDE.sub(lambda include: "\n" * include[0].count("\n"), text)
+    _check_size(text)
+    period = Period(as_written=True)
+    if text.strip():
+        (_read_version_2 if is_second else _read_version_3)(text, period)
+    period.gates = [(label, angle) for label, angle in period.gates if label != "I"]
+    if not period.gates:
         raise LineError(None, "the file has no gate")
-    return reader.gates
+    return period.circuit()
+
+
+def _check_size(text: str) -> None:
+    """Before anything is built: nested definitions can double the gates at each level."""
+    check_nesting(text, b"([{", b")]}")
+    registers = re.findall(r"\b[qc]reg\s+\w+\s*\[\s*([0-9]+)", text)
+    if sum(map(float, registers)) > _MOST_QUBITS or re.search(r"\[\s*[1-9][0-9]{9}", text):
+        raise LineError(None, f"the registers hold over {_MOST_QUBITS:,} qubits and bits")
+    sizes: dict[str, int] = {}
+
+    def size(body: str) -> int:
+        inner = sum(sizes.get(word, 0) for word in re.findall(r"\w+", body))
+        return min(body.count(";") + inner, MOST_GATES + 1)
+
+    for name, _, _, body in _DEFINITION.findall(text):
+        sizes[name] = size(body)
+    if size(_DEFINITION.sub("", text)) > MOST_GATES:
+        raise LineError(None, f"the circuit has over {MOST_GATES:,} gates")
 
 
 @cache
-def _standard_gates() -> Mapping[str, _Definition]:
-    reader = _Reader({})
-    reader.read(_LIBRARY)
-    # Here a gate may use one that is defined after it.
-    found: dict[str, _Definition] = {}
-    found |= {name: item._replace(known=found) for name, item in reader.definitions.items()}
-    return found
+def _standard_gates() -> dict[str, Any]:
+    """Every gate that Qiskit knows by name. A file need not include or define it."""
+    from qiskit import qasm2
+    from qiskit.circuit import Gate
+    from qiskit.circuit.library import get_standard_gate_name_mapping
+
+    gates = {
+        name: qasm2.CustomInstruction(name, len(gate.params), gate.num_qubits, gate.base_class)
+        for name, gate in get_standard_gate_name_mapping().items()
+        if isinstance(gate, Gate) and gate.num_qubits
+    }
+    return gates | {gate.name: gate for gate in qasm2.LEGACY_CUSTOM_INSTRUCTIONS}
 
 
-class _Reader:
-    def __init__(self, definitions: Mapping[str, _Definition]) -> None:
-        self.definitions, self._count = dict(definitions), 0
-        self._registers: dict[str, range] = {}
-        self.gates: Gates = []
+def _read_version_2(text: str, period: Period) -> None:
+    from qiskit import qasm2
+    from qiskit.circuit import Gate
 
-    def read(self, text: str) -> None:
-        text = re.sub(
-            r"//[^\n]*|/\*.*?\*/", lambda match: "\n" * match[0].count("\n"), text, flags=re.S
+    definitions = {match[1]: match for match in _DEFINITION.finditer(text)}
+    # Qiskit would put a standard gate in the place of one that the file defines.
+    taken = {*definitions, *re.findall(r"\b[qc]reg\s+(\w+)", text)}
+    gates = {name: gate for name, gate in _standard_gates().items() if name not in taken}
+
+    def load(source: str, offered: list[Any]) -> Any:
+        functions = qasm2.LEGACY_CUSTOM_CLASSICAL
+        return qasm2.loads(
+            source, include_path=(), custom_instructions=offered, custom_classical=functions
         )
-        position, end = 0, len(text.rstrip())
-        while position < end:
-            match = _STATEMENT.match(text, position)
-            try:
-                if match is None:
-                    raise ValueError(
-                        f"{shown(text[position:].strip())} does not end with a semicolon"
-                    )
-                self._define(match[1], match[2]) if match[3] is None else self._run(
-                    match[3].strip()
-                )
-            except (ValueError, ArithmeticError, RecursionError) as error:
-                first = len(text) - len(text[position:].lstrip())
-                raise LineError(line_at(text, first), error) from None
-            position = match.end()
 
-    def _define(self, head: str, body: str) -> None:
-        name, parameters, qubits = _parts(head)
-        statements = [item.strip() for item in body.split(";")]
-        self.definitions[name] = _Definition(parameters, qubits, statements, dict(self.definitions))
+    class OwnGate(Gate):
+        """Defined on its own when it is needed. Qiskit's would each copy all earlier ones."""
 
-    def _run(self, statement: str) -> None:
-        for pattern, what in _REFUSED.items():
-            if re.search(pattern, statement):
-                raise ValueError(f"{what} cannot be part of a period: {shown(statement)}")
-        if match := _REGISTER.fullmatch(statement):
-            size, name = int(match[2] or match[3] or 1), match[1] or match[4]
-            if name in self._registers or self._count + size > _MOST_QUBITS:
-                raise ValueError(f"the register {name} is declared twice, or is too large")
-            self._registers[name], self._count = (
-                range(self._count, self._count + size),
-                self._count + size,
-            )
-        elif not _IGNORED.fullmatch(statement):
-            name, angles, words = _parts(statement)
-            operands, values = list(map(self._qubits, words)), [_value(item, {}) for item in angles]
-            if len(sizes := {len(item) for item in operands} - {1}) > 1:
-                raise ValueError(f"the registers of {name} differ in size")
-            for k in range(max(sizes, default=1)):
-                self._apply(
-                    name, values, [item[k % len(item)] for item in operands], self.definitions
-                )
+        def _define(self) -> None:
+            source, register = definitions[self.name][0], f"{self.name}_qubits"
+            qubits = ",".join(f"{register}[{k}]" for k in range(self.num_qubits))
+            call = f"{self.name}({','.join(map(repr, self.params))}) {qubits};"
+            used = gates.keys() & set(re.findall(r"\w+", source)) - {self.name}
+            offered = [replace(gates[name], builtin=True) for name in used]
+            alone = load(f"{source} qreg {register}[{self.num_qubits}]; {call}", offered)
+            self.definition = alone.data[0].operation.definition
 
-    def _qubits(self, word: str) -> range:
-        if re.fullmatch(r"\$\d{1,6}", word):
-            return range(int(word[1:]), int(word[1:]) + 1)
-        match = re.fullmatch(r"(\w+)\s*(?:\[\s*(\d+)\s*\])?", word)
-        register = self._registers.get(match[1], range(0)) if match else range(0)
-        if not (found := register[int(match[2]) :][:1] if match and match[2] else register):
-            raise ValueError(f"the qubit {shown(word)} has not been declared")
-        return found
+    def own_gate(name: str, qubits: int, *angles: float) -> Any:
+        return OwnGate(name, qubits, list(angles))
 
-    def _apply(
-        self, name: str, angles: list[float], sites: list[int], known: Mapping[str, _Definition]
-    ) -> None:
-        is_rotation = re.fullmatch("r[xyz]+", name) is not None
-        if not is_rotation and name not in known:
-            raise ValueError(f"the gate {name!r} is not defined")
-        wanted = (1, len(name) - 1) if is_rotation else tuple(map(len, known[name][:2]))
-        if (len(angles), len({*sites})) != wanted or len(sites) != wanted[1]:
-            raise ValueError(f"{name} takes {wanted[0]} angles and {wanted[1]} distinct qubits")
-        if len(self.gates) > _MOST_GATES:
-            raise ValueError(f"the circuit has over {_MOST_GATES:,} gates")
-        if is_rotation:
-            self.gates.append((" ".join(map("{}{}".format, name[1:].upper(), sites)), angles[0]))
-            return
-        parameters, qubits, body, inner = known[name]
-        values, places = (
-            dict(zip(parameters, angles, strict=True)),
-            dict(zip(qubits, sites, strict=True)),
-        )
-        for part, expressions, words in _calls(body):
-            if strange := [word for word in words if word not in places]:
-                raise ValueError(f"the gate {name} has no qubit {shown(strange[0])}")
-            self._apply(
-                part,
-                [_value(item, values) for item in expressions],
-                [places[word] for word in words],
-                inner,
-            )
-
-
-def _calls(body: list[str]) -> Iterator[tuple[str, list[str], list[str]]]:
-    for statement in body:
-        if "@" in statement:
-            raise ValueError(f"a gate's modifier cannot be read: {shown(statement)}")
-        if not _IGNORED.fullmatch(statement):
-            yield _parts(statement)
-
-
-def _parts(statement: str) -> tuple[str, list[str], list[str]]:
-    """The name, the angles and the qubits."""
-    if (match := _CALL.fullmatch(statement.strip())) is None:
-        raise ValueError(f"cannot read {shown(statement)}")
-    angles, qubits = (
-        [word.strip() for word in (text or "").split(",") if word.strip()]
-        for text in match.groups()[1:]
-    )
-    return match[1], angles, qubits
-
-
-def _value(expression: str, names: Mapping[str, float]) -> float:
-    def value(node: Any) -> float:
-        if isinstance(node, ast.Constant) and isinstance(node.value, int | float):
-            return float(node.value)
-        if isinstance(node, ast.Name):
-            if (
-                found := names.get(
-                    name := node.id.replace("lambda_", "lambda"), _CONSTANTS.get(name)
-                )
-            ) is None:
-                raise ValueError(f"the parameter {name!r} is unbound")
-            return found
-        if isinstance(node, ast.Call) and len(node.args) == 1:
-            return _FUNCTIONS[node.func.id](value(node.args[0]))  # type: ignore[attr-defined]
-        operands = [node.operand] if isinstance(node, ast.UnaryOp) else [node.left, node.right]
-        return _FUNCTIONS[type(node.op)](*map(value, operands))
-
+    for name, match in definitions.items():
+        angles, qubits = (len(re.findall(r"\w+", part or "")) for part in match.group(2, 3))
+        gates[name] = qasm2.CustomInstruction(name, angles, qubits, partial(own_gate, name, qubits))
     try:
-        spelled = re.sub(r"\blambda\b", "lambda_", " ".join(expression.split()).replace("^", "**"))
-        if math.isfinite(result := value(ast.parse(spelled, mode="eval").body)):
-            return result
-    except (SyntaxError, KeyError, AttributeError, MemoryError):
-        pass
-    raise ValueError(f"{shown(expression)} is no angle")
+        circuit = load(text, [replace(g, builtin=name not in taken) for name, g in gates.items()])
+        period.add_qiskit_circuit(circuit, range(circuit.num_qubits))
+    except qasm2.QASM2Error as error:
+        where = re.fullmatch(r"<input>:([0-9]+),[0-9]+: (.*)", error.message, re.S)
+        raise (LineError(int(where[1]), where[2]) if where else LineError(None, error)) from None
+
+
+def _read_version_3(text: str, period: Period) -> None:
+    import antlr4
+    from openqasm3 import parser
+
+    class Refusal(antlr4.error.ErrorListener.ErrorListener):
+        def syntaxError(
+            self, _: Any, __: Any, line: int, column: int, cause: str, *more: Any
+        ) -> None:
+            raise LineError(line, f"this is not valid OpenQASM 3: {cause:.200}")
+
+    def tree(prediction: Any) -> Any:
+        lexer = parser.qasm3Lexer(antlr4.InputStream(text))
+        grammar = parser.qasm3Parser(antlr4.CommonTokenStream(lexer))
+        grammar._interp.predictionMode = prediction
+        for stage in (lexer, grammar):
+            stage.removeErrorListeners()
+            stage.addErrorListener(Refusal())
+        return grammar.program()
+
+    # ANTLR's two stages: the first is twelve times as fast, and the same wherever it succeeds.
+    try:
+        parsed = tree(antlr4.PredictionMode.SLL)
+    except LineError:
+        parsed = tree(antlr4.PredictionMode.LL)
+    try:
+        program = parser.QASMNodeVisitor().visitProgram(parsed)
+    except parser.QASM3ParsingError as error:
+        raise LineError(None, f"this is not valid OpenQASM 3: {error}") from None
+    _Version3().run(program.statements, ChainMap(dict(_CONSTANTS)), period, math.inf)
+
+
+class _Version3:
+    """Follows the statements whose outcome is fixed before the circuit runs."""
+
+    def __init__(self) -> None:
+        self._definitions: dict[str, tuple[int, Any, Names]] = {}  # in their order, with the scope
+        self._qubits = self._steps = 0
+
+    def run(self, statements: list[Any], names: Names, period: Period, known: float) -> None:
+        """The statements may call the first `known` of the file's own gates."""
+        self._steps += 1 + len(statements)
+        if self._steps > 3 * MOST_GATES:
+            raise ValueError(f"the circuit has over {MOST_GATES:,} gates")
+        for statement in statements:
+            try:
+                self._statement(statement, names, period, known)
+            except LineError:
+                raise
+            except (ValueError, ArithmeticError, TypeError) as error:
+                raise LineError(statement.span.start_line, error) from None
+
+    def _statement(self, node: Any, names: Names, period: Period, known: float) -> None:
+        from openqasm3 import ast
+
+        match node:
+            case ast.QuantumGate() | ast.QuantumPhase():
+                operands = [self._sites(qubit, names) for qubit in node.qubits]
+                if len(sizes := {len(sites) for sites in operands} - {1}) > 1:
+                    raise ValueError("the gate's registers differ in size")
+                for k in range(max(sizes, default=1)):
+                    sites = [register[k % len(register)] for register in operands]
+                    period.add(self._modified(node, node.modifiers, sites, names, known), sites)
+            case ast.QuantumGateDefinition():
+                if node.name.name in self._definitions:
+                    raise ValueError(f"the gate {node.name.name!r} is defined twice")
+                self._definitions[node.name.name] = len(self._definitions), node, names
+            case ast.QubitDeclaration():
+                size = 1 if node.size is None else _integer(node.size, names)
+                if node.qubit.name in names or not 0 < size <= _MOST_QUBITS - self._qubits:
+                    raise ValueError(f"{node.qubit.name} is declared twice, empty or too large")
+                names[node.qubit.name] = range(self._qubits, self._qubits + size)
+                self._qubits += size
+            case ast.AliasStatement():
+                names[node.target.name] = self._sites(node.value, names)
+            case (
+                ast.QuantumMeasurementStatement(measure=measurement)
+                | ast.ClassicalDeclaration(init_expression=ast.QuantumMeasurement() as measurement)
+            ):
+                period.measured.update(self._sites(measurement.qubit, names))
+            case ast.ConstantDeclaration() | ast.ClassicalDeclaration():
+                is_number = isinstance(
+                    node.type, ast.FloatType | ast.AngleType | ast.IntType | ast.UintType
+                )
+                if is_number and node.init_expression is not None:
+                    names[node.identifier.name] = _converted(node.init_expression, node.type, names)
+            case ast.Box():
+                self.run(node.body, names.new_child(), period, known)
+            case ast.ForInLoop():
+                for value in _listed(node.set_declaration, names):
+                    self.run(
+                        node.block, names.new_child({node.identifier.name: value}), period, known
+                    )
+            case ast.QuantumBarrier() | ast.DelayInstruction() | ast.IODeclaration() | ast.Pragma():
+                pass  # an input is refused where it is used
+            case ast.QuantumReset():
+                raise not_unitary("a reset")
+            case ast.BranchingStatement() | ast.WhileLoop() | ast.SwitchStatement():
+                raise not_unitary("classical control")
+            case _:
+                raise ValueError(f"liouv does not read a {type(node).__name__} of OpenQASM 3")
+
+    def _modified(
+        self, node: Any, modifiers: list[Any], sites: list[int], names: Names, known: float
+    ) -> Gates:
+        if len(set(sites)) < len(sites):
+            raise ValueError("a gate needs distinct qubits")
+        if not modifiers:
+            return self._gate(node, sites, names, known)
+        kind, argument = modifiers[0].modifier.name, modifiers[0].argument
+        if kind in ("inv", "pow"):
+            exponent = -1 if kind == "inv" else _value(argument, names)
+            inner = self._modified(node, modifiers[1:], sites, names, known)
+            if len(inner) * abs(exponent) > MOST_GATES:
+                raise ValueError(f"the circuit has over {MOST_GATES:,} gates")
+            return power(inner, sites, exponent)
+        count = 1 if argument is None else _integer(argument, names)
+        if not 0 < count <= len(sites):
+            raise ValueError(f"the gate has {len(sites)} qubits, and cannot have {count} controls")
+        gates = self._modified(node, modifiers[1:], sites[count:], names, known)
+        if len(gates) * 2**count > MOST_GATES:
+            raise ValueError(f"the circuit has over {MOST_GATES:,} gates")
+        for site in sites[:count]:
+            gates = controlled(gates, site, on_one=kind == "ctrl")
+        return gates
+
+    def _gate(self, node: Any, sites: list[int], names: Names, known: float) -> Gates:
+        """With its phase, which a control would turn into a rotation."""
+        if not hasattr(node, "name"):
+            return [("I", -2 * _value(node.argument, names))]  # gphase
+        name, period = node.name.name, Period(as_written=True)
+        angles = [float(_value(argument, names)) for argument in node.arguments]
+        place, definition, scope = self._definitions.get(name, (math.inf, None, names))
+        synonyms = {"U": "u", "CX": "cx", "phase": "p", "cphase": "cp"}
+        if place < known:
+            wanted = len(definition.arguments), len(definition.qubits)
+        elif standard := _standard_gates().get(synonyms.get(name, name)):
+            wanted = standard.num_params, standard.num_qubits
+        else:
+            raise ValueError(f"the gate {name!r} is not defined")
+        if (len(angles), len(sites)) != wanted:
+            raise ValueError(f"{name} takes {wanted[0]} angles and {wanted[1]} qubits")
+        if place < known:
+            formal = [item.name for item in (*definition.arguments, *definition.qubits)]
+            given = dict(zip(formal, [*angles, *([site] for site in sites)], strict=True))
+            self.run(definition.body, scope.new_child(given), period, place)
+        else:
+            period.add_qiskit(standard.constructor(*angles), sites)
+            if name in _PHASES:
+                period.add([("I", -2 * _PHASES[name](*angles))], ())
+        return period.gates
+
+    def _sites(self, node: Any, names: Names) -> Any:
+        from openqasm3 import ast
+
+        match node:
+            case ast.Concatenation():
+                return [*self._sites(node.lhs, names), *self._sites(node.rhs, names)]
+            case ast.IndexedIdentifier(name=register, indices=indices):
+                sites = self._sites(register, names)
+                for index in indices:
+                    sites = _picked(sites, index, names)
+                return sites
+            case ast.IndexExpression():
+                return _picked(self._sites(node.collection, names), node.index, names)
+            case ast.Identifier() if node.name.startswith("$") and not self._qubits:
+                return [int(node.name[1:])]  # a qubit of the device
+            case ast.Identifier() if isinstance(names.get(node.name), range | list):
+                return names[node.name]
+        raise ValueError(f"the qubit {getattr(node, 'name', '')!r} has not been declared")
+
+
+def _picked(sites: Any, index: Any, names: Names) -> list[int]:
+    if isinstance(index, list) and len(index) > 1:
+        raise ValueError("a register of qubits takes one index")
+    places = _listed(index[0] if isinstance(index, list) else index, names, len(sites))
+    if not places or not all(-len(sites) <= place < len(sites) for place in places):
+        raise ValueError(f"an index is outside its register of {len(sites)} qubits")
+    return [sites[place] for place in places]
+
+
+def _listed(node: Any, names: Names, size: int | None = None) -> Any:
+    """The integers of a set, a range with both its ends, or an index into `size` qubits."""
+    from openqasm3 import ast
+
+    if isinstance(node, ast.DiscreteSet):
+        return [_value(item, names, whole=size is not None) for item in node.values]
+    if not isinstance(node, ast.RangeDefinition):
+        return [_integer(node, names)]
+    step = 1 if node.step is None else _integer(node.step, names)
+    ends = []
+    for end, default in zip((node.start, node.end), (0, -1) if step > 0 else (-1, 0), strict=True):
+        value = default if end is None else _integer(end, names)
+        ends.append(value + size if size and value < 0 else value)
+    values = range(ends[0], ends[1] + (1 if step > 0 else -1), step)
+    if len(values) > MOST_GATES:
+        raise ValueError(f"the range has over {MOST_GATES:,} numbers")
+    return values
+
+
+def _converted(node: Any, kind: Any, names: Names) -> float:
+    from openqasm3 import ast
+
+    if isinstance(kind, ast.IntType | ast.UintType):
+        return int(_value(node, names, whole=True))
+    if isinstance(kind, ast.FloatType):
+        return float(_value(node, names))
+    if not isinstance(kind, ast.AngleType):
+        raise ValueError(f"a {type(kind).__name__} is no number")
+    angle = _value(node, names) % math.tau
+    if kind.size is None:
+        return angle
+    step = math.tau / 2 ** min(_integer(kind.size, names), 64)  # it has that many bits
+    return round(angle / step) * step % math.tau
+
+
+def _integer(node: Any, names: Names) -> int:
+    if not isinstance(value := _value(node, names, whole=True), int):
+        raise ValueError(f"{value} is not an integer")
+    return value
+
+
+def _value(node: Any, names: Names, whole: bool = False) -> Any:
+    """A number. Unless a `whole` one is wanted, a division of integers must leave no remainder."""
+    from openqasm3 import ast
+
+    match node:
+        case ast.IntegerLiteral() | ast.FloatLiteral():
+            return node.value
+        case ast.Identifier() if isinstance(names.get(node.name), int | float):
+            return names[node.name]
+        case ast.Identifier():
+            raise ValueError(f"the parameter {node.name!r} is unbound")
+        case ast.Cast():
+            return _converted(node.argument, node.type, names)
+        case ast.UnaryExpression() if node.op.name == "-":
+            return -_value(node.expression, names, whole)
+        case ast.BinaryExpression():
+            name, operands = node.op.name, [node.lhs, node.rhs]
+        case ast.FunctionCall():
+            name, operands = node.name.name, node.arguments
+        case _:
+            raise ValueError(f"a {type(node).__name__} is no number")
+    if name not in _FUNCTIONS:
+        hint = "; it is XOR in OpenQASM 3, where a power is **" if name == "^" else ""
+        raise ValueError(f"liouv does not evaluate {name!r}{hint}")
+    values = [_value(operand, names, whole) for operand in operands]
+    result = _FUNCTIONS[name](*values)
+    if not abs(result) < 2**53:
+        raise ValueError(f"{name!r} gives the number {result:.3g}, which is too large")
+    is_arithmetic = name in ("+", "-", "*", "/", "%", "mod", "**", "pow")
+    if not is_arithmetic or not all(isinstance(value, int) for value in values):
+        return float(result)
+    if result % 1 and not whole:
+        raise ValueError(
+            f"{values[0]}{name}{values[1]} is the integer {int(result)} in OpenQASM 3, which is "
+            f"rarely meant; write {values[0]}.0 for the real number"
+        )
+    return int(result)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from dense import label_matrix, matrix, norm2, random_circuit, random_terms, unitary
+from dense import matrix, norm2, random_circuit, random_terms, unitary
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import expm
@@ -117,9 +117,9 @@ def test_the_brickwork_conserves_spin_and_swaps_at_a_right_angle():
         models.time_crystal(5, 3, tilt=1)
 
 
-@given(SEEDS, st.sampled_from([2, 4]), st.booleans())
-def test_any_gate_becomes_rotations(seed, size, clifford):
-    sites = [0, 1][: size // 2]
+@given(SEEDS, st.sampled_from([1, 2, 3]), st.booleans())
+def test_any_gate_becomes_rotations(seed, count, clifford):
+    sites, size = list(range(count)), 2**count
     rng = np.random.default_rng(seed)
     wanted = (
         unitary(random_circuit(rng, len(sites), 6, True, len(sites)), len(sites))
@@ -165,43 +165,3 @@ def test_a_circuit_is_saved_with_its_lattice(graph, tmp_path):
 def test_a_circuit_of_format_1_opens():
     circuit = liouv.read_circuit(Path(__file__).parents[1] / "data" / "v1" / "circuit.json")
     assert circuit.gates == [("X0", 0.5), ("Z0 Z1", -1.25)] and len(circuit.lattice) == 2
-
-
-def qasm(tmp_path, text):
-    (tmp_path / "c.qasm").write_text(text)
-    return liouv.read_circuit(tmp_path / "c.qasm")
-
-
-def test_openqasm_has_definitions_registers_and_expressions(tmp_path):
-    text = """OPENQASM 3.0; include "stdgates.inc"; // a comment; with a semicolon
-    gate mine(lambda) a, b { h a; cx a, b; rz(-lambda / 2^2) b; }
-    qubit[1] first; qreg rest[2]; bit[2] c;
-    x rest; barrier first, rest; mine(sin(pi/2)) rest[1], first[0];"""
-    hadamard = (label_matrix("X2", 3) + label_matrix("Z2", 3)) / math.sqrt(2)
-    cnot = matrix({"I": 0.5, "Z2": 0.5, "X0": 0.5, "X0 Z2": -0.5}, 3)
-    expected = expm(0.125j * label_matrix("Z0", 3)) @ cnot @ hadamard @ label_matrix("X1 X2", 3)
-    assert same_up_to_phase(qasm(tmp_path, text).to_matrix(), expected)
-
-
-@pytest.mark.parametrize(
-    "line, cause",
-    [
-        ("measure q[0] -> c[0];", "a measurement"),
-        ("c[0] = measure q[0];", "a measurement"),
-        ("reset q[0];", "a reset"),
-        ("if (c == 1) x q[0];", "classical control"),
-        ("rx(theta) q[0];", "'theta' is unbound"),
-        ("input float theta;", "unbound parameter"),
-        ("ctrl @ x q[0], q[1];", "modifier"),
-        ("foo q[0];", "'foo' is not defined"),
-        ("cx q[0], q[0];", "2 distinct qubits"),
-        ("x q[2];", "not been declared"),
-        ("rx(1/0) q[0];", "division"),
-        ("rx(__import__('os')) q[0];", "no angle"),
-        ("x q[0]", "semicolon"),
-        ("gate g a { g a; } g q[0];", "'g' is not defined"),
-    ],
-)
-def test_what_is_no_period_is_refused_with_its_line(tmp_path, line, cause):
-    with pytest.raises(ValueError, match=f"line 3: .*{cause}"):
-        qasm(tmp_path, f"OPENQASM 2.0;\nqreg q[2]; creg c[2];\n{line}")

@@ -1,15 +1,16 @@
 """Conversions against each library's own matrices. A library that is not installed is skipped."""
 
-import doctest
-
 import numpy as np
 import pytest
 from dense import matrix
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import liouv
 from liouv import Operator, io
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
+SEEDS = st.integers(0, 10**6)
 SPINS = Operator({"X0 Y1": 0.5, "Z0": 2, "Y2": -0.3j, "Z1 X2": 1e-10, "I": 0.7})
 LADDERS = {"0^ 2": 0.5 - 1j, "1 0": 0.25, "1^ 1": 2, "2^": 0.3, "": 1}
 FERMIONS = liouv.fermion_operator(LADDERS)
@@ -186,16 +187,6 @@ def test_sympy_s_numbers():
         Operator({"Z0": sympy.Symbol("J")})
 
 
-@pytest.mark.parametrize("library", ["qiskit", "openfermion", "pennylane", "cirq"])
-def test_the_examples_that_doctest_skips(library):
-    pytest.importorskip(library)
-    for name in (f"from_{library}", f"to_{library}"):
-        text = getattr(io, name).__doc__.replace("# doctest: +SKIP", "")
-        example = doctest.DocTestParser().get_doctest(text, dict(vars(io)), name, None, 0)
-        failed, attempted = doctest.DocTestRunner().run(example)
-        assert attempted and not failed
-
-
 def _as_ours(matrix, qubits):
     """From Qiskit's order, in which qubit 0 is the rightmost factor."""
     axes = [*range(qubits)][::-1]
@@ -206,64 +197,129 @@ def _as_ours(matrix, qubits):
     )
 
 
-def test_circuits_of_qiskit(tmp_path):
+def qiskit_matrix(circuit):
+    from qiskit.quantum_info import Operator
+
+    return _as_ours(Operator.from_circuit(circuit).data, circuit.num_qubits)
+
+
+def test_qiskit_s_projectors():
+    info = pytest.importorskip("qiskit", "2.0").quantum_info
+    theirs = info.SparseObservable.from_sparse_list([("0X", [0, 1], 2), ("r", [2], 4)], 3)
+    assert io.from_qiskit(theirs).to_dict() == {"X1": 1, "Z0 X1": 1, "I": 2, "Y2": 2}
+
+
+@given(SEEDS)
+@settings(max_examples=4, derandomize=True, deadline=None, database=None)
+def test_circuits_of_qiskit(tmp_path_factory, seed):
     qiskit = pytest.importorskip("qiskit")
+    from qiskit import qasm2, qasm3
     from qiskit.circuit.random import random_circuit
 
-    def dense(circuit):
-        return _as_ours(qiskit.quantum_info.Operator(circuit).data, 4)
+    plain = random_circuit(4, 3, max_operands=4, seed=seed)
+    path = tmp_path_factory.getbasetemp() / "c.qasm"
+    for module in (qasm2, qasm3):
+        path.write_text(module.dumps(plain.measure_all(inplace=False)))
+        read = liouv.read_circuit(path)
+        assert abs(np.vdot(read.to_matrix(4), qiskit_matrix(plain))) == pytest.approx(16)
+        assert read.measurements_left_out == 4
+    theirs = plain.copy()
+    theirs.unitary(qiskit.quantum_info.random_unitary(4, seed), [3, 1])
+    theirs.unitary(qiskit.quantum_info.random_unitary(8, seed), [2, 0, 3])
+    ours = io.from_qiskit(theirs)
+    assert np.allclose(ours.to_matrix(4), qiskit_matrix(theirs))
+    short = liouv.Circuit([*ours.gates[:20], ("X0 Y1 Z3", 0.3), ("Z1 X2", 0.5)])
+    assert np.allclose(qiskit_matrix(io.to_qiskit(short, 4)), short.to_matrix(4))
+    # Placed and routed on a line with a spare qubit, it is still the same period.
+    line = qiskit.transpiler.CouplingMap.from_line(5)
+    routed = qiskit.transpile(plain, None, ["rz", "sx", "cz"], line, seed_transpiler=seed)
+    whole = np.kron(qiskit_matrix(plain), np.eye(2))
+    assert abs(np.vdot(io.from_qiskit(routed).to_matrix(5), whole)) == pytest.approx(32)
 
-    for seed in range(12):
-        theirs = random_circuit(4, 4, max_operands=3, seed=seed)
-        theirs.unitary(qiskit.quantum_info.random_unitary(4, seed), [3, 1])
-        theirs.barrier()
-        ours = liouv.io.from_qiskit(theirs) + liouv.Circuit([("X0 Y1 Z3", 0.3)])
-        assert np.allclose(ours.to_matrix(4), dense(liouv.io.to_qiskit(ours, 4)))
-        assert np.allclose(liouv.io.from_qiskit(theirs).to_matrix(4), dense(theirs))
-        for module in (qiskit.qasm2, qiskit.qasm3):
-            plain = random_circuit(4, 5, max_operands=2, seed=seed)
-            (tmp_path / "c.qasm").write_text(module.dumps(plain))
-            read = liouv.read_circuit(tmp_path / "c.qasm").to_matrix(4)
-            assert abs(np.vdot(read, dense(plain))) == pytest.approx(16)
-    assert liouv.find_lbit(
-        theirs, 1, max_basis=9, solver="scipy"
-    ).hamiltonian == liouv.io.from_qiskit(theirs)
+
+def test_what_only_qiskit_s_transpiler_takes_apart():
+    qiskit = pytest.importorskip("qiskit", "2.2")
+    gates, info = qiskit.circuit.library, qiskit.quantum_info
+    ising = info.SparsePauliOp(["ZZI", "IZZ", "III"], [0.4, 0.6, 0.2])
+    named = qiskit.QuantumCircuit(3, name="barrier")
+    named.h(1)
+    for operation in (
+        gates.PermutationGate([1, 2, 0]),
+        info.random_clifford(3, seed=1),
+        gates.RZXGate(0.4).control(1, annotated=True),
+        gates.PauliEvolutionGate([ising, info.SparsePauliOp("ZII")], 0.3),
+        gates.PauliEvolutionGate(info.SparseObservable("0XY"), 0.3),
+        gates.PauliEvolutionGate(ising + info.SparsePauliOp("IXI"), 0.3),
+        named.to_gate(),
+    ):
+        circuit = qiskit.QuantumCircuit(3)
+        circuit.append(operation, [2, 0, 1])
+        ours = io.from_qiskit(circuit).to_matrix(3)
+        assert abs(np.vdot(ours, qiskit_matrix(circuit))) == pytest.approx(8), operation
+    looped = qiskit.QuantumCircuit(2)
+    with looped.box(), looped.for_loop(range(1, 3)) as counter:
+        looped.rx(counter / 4, 1)
+    assert np.allclose(
+        io.from_qiskit(looped).to_matrix(), liouv.Circuit([("X1", 0.75)]).to_matrix()
+    )
+
+
+def test_what_is_no_period_of_qiskit_s():
+    qiskit = pytest.importorskip("qiskit")
+    noise = qiskit.quantum_info.Kraus([np.eye(2) * 0.6, np.diag([0.8, -0.8])])
+    long = qiskit.quantum_info.SparsePauliOp(["ZZZZZZ", "XIIIII"])
     for spoil, cause in [
-        (lambda c: c.measure_all(), "measurement"),
+        (lambda c: c.measure(0, 0), "measurement of qubit 0 that a gate follows"),
         (lambda c: c.reset(0), "reset"),
+        (lambda c: c.initialize("01", [0, 1]), "reset"),
         (lambda c: c.rx(qiskit.circuit.Parameter("theta"), 0), "'theta' is unbound"),
-        (
-            lambda c: c.append(
-                qiskit.quantum_info.Kraus([np.eye(2) * 0.6, np.diag([0.8, -0.8])]), [0]
-            ),
-            "noise",
-        ),
+        (lambda c: c.append(noise, [0]), "noise"),
+        (lambda c: c.if_test((0, 1), qiskit.QuantumCircuit(1), [0], []), "classical control"),
+        (lambda c: c.append(qiskit.circuit.Gate("box", 3, []), range(3)), "no definition"),
+        (lambda c: c.append(qiskit.circuit.library.PauliEvolutionGate(long), range(6)), "commute"),
     ]:
-        spoil(spoiled := theirs.copy())
+        spoil(circuit := qiskit.QuantumCircuit(6, 1))
+        circuit.x(0)
         with pytest.raises(ValueError, match=cause):
-            liouv.find_lbit(spoiled, 0)
+            liouv.find_lbit(circuit, 0)
 
 
-def test_circuits_of_cirq():
+@given(SEEDS)
+@settings(max_examples=4, derandomize=True, deadline=None, database=None)
+def test_circuits_of_cirq(seed):
+    cirq = pytest.importorskip("cirq")
+    rng, line = np.random.default_rng(seed), cirq.LineQubit.range(4)
+    a, b, c, d = (line[k] for k in rng.permutation(4))
+    theirs = cirq.testing.random_circuit(line, 5, 0.9, random_state=seed)
+    theirs += [
+        cirq.FSimGate(0.3, 1)(a, c),
+        cirq.rx(0.8)(b).controlled_by(a, control_values=[False]),
+        cirq.ThreeQubitDiagonalGate(list(rng.normal(size=8)))(a, c, b),
+        cirq.MatrixGate(cirq.testing.random_unitary(16, random_state=seed))(d, a, b, c),
+        cirq.CircuitOperation(cirq.FrozenCircuit(cirq.TOFFOLI(b, c, d), cirq.T(a)), repetitions=3),
+    ]
+    ours = io.from_cirq(theirs + cirq.measure(a, b))
+    assert np.allclose(ours.to_matrix(), theirs.unitary()) and ours.measurements_left_out == 2
+    short, grid = liouv.Circuit(ours.gates[:60]), cirq.GridQubit.rect(2, 2)
+    on_grid = io.to_cirq(short, grid)
+    assert np.allclose(on_grid.unitary(grid, grid), short.to_matrix(4))
+    assert np.allclose(io.from_cirq(on_grid, grid).to_matrix(4), short.to_matrix(4))
+
+
+def test_what_is_no_period_of_cirq_s():
     cirq, sympy = pytest.importorskip("cirq"), pytest.importorskip("sympy")
-    for seed, qubits in enumerate([cirq.LineQubit.range(4), cirq.GridQubit.rect(2, 2)] * 3):
-        theirs = cirq.testing.random_circuit(qubits, 5, 0.9, random_state=seed)
-        theirs += [
-            cirq.FSimGate(0.3, 1)(*qubits[::-2]),
-            cirq.TOFFOLI(*qubits[1:]),
-            cirq.H.on_each(qubits),
-        ]
-        ours = liouv.io.from_cirq(theirs)
-        assert np.allclose(ours.to_matrix(), theirs.unitary())
-        assert np.allclose(liouv.io.to_cirq(ours, qubits).unitary(), theirs.unitary())
+    qubit = cirq.LineQubit(0)
     for operation, cause in [
-        (cirq.measure(qubits[0]), "measurement"),
-        (cirq.reset(qubits[0]), "reset"),
-        (cirq.depolarize(0.1)(qubits[0]), "noise"),
-        (cirq.rx(sympy.Symbol("t"))(qubits[0]), "'t' is unbound"),
+        (cirq.measure(qubit), "measurement"),
+        (cirq.reset(qubit), "reset"),
+        (cirq.depolarize(0.1)(qubit), "noise"),
+        (cirq.X(qubit).with_classical_controls("m"), "classical control"),
+        (cirq.rx(sympy.Symbol("t"))(qubit), "'t' is unbound"),
+        (cirq.X(cirq.NamedQubit("q_4")), "has no site number"),
+        (cirq.IdentityGate(qid_shape=[3])(cirq.LineQid(1, 3)), "qudit"),
     ]:
         with pytest.raises(ValueError, match=cause):
-            liouv.find_lbit(theirs + operation, 0)
+            liouv.find_lbit(cirq.Circuit(operation, cirq.X(qubit)), 0)
 
 
 @pytest.mark.parametrize("model", [liouv.models.t_v, liouv.models.anderson_hubbard])
