@@ -72,7 +72,9 @@ def run_locally(job: Job, tasks: Tasks, workers: int, save: Save, report: Report
 
 def run_on_ranks(job: Job, tasks: Tasks, groups: Groups, save: Save, report: Report) -> None:
     """Collective, and no rank may have failed before."""
-    group, share, failed = groups.ours, None, True
+    group = groups.ours
+    share = None
+    failed = True
     indices: Iterator[int] = iter(range(len(tasks)))
     if group.rank == 0 and groups.total > 1:
         share = Share(Mailbox(groups.leaders), len(tasks), report)

@@ -19,17 +19,21 @@ class Progress:
         self._began = self._logged = time.monotonic()
         on_terminal = shown and sys.stderr.isatty()
         self._echo = shown and not on_terminal
-        advice = "; if the job is cut off, the same command will continue" * may_end_at_once()
-        self._write(f"{total} searches to run, {earlier} done before{advice}")
+        text = f"{total} searches to run, {earlier} done before"
+        if may_end_at_once():
+            text += "; if the job is cut off, the same command will continue"
+        self._write(text)
         self._bar = tqdm(total=total, unit="search", smoothing=0, disable=not on_terminal)
 
     def update(self, done: int) -> None:
         if done == self._done:
             return
         self._bar.update(done - self._done)
-        self._done, now = done, time.monotonic()
+        self._done = done
+        now = time.monotonic()
         if done == self._total or now - self._logged > _SECONDS_PER_LINE:
-            self._logged, spent = now, now - self._began
+            self._logged = now
+            spent = now - self._began
             left = tqdm.format_interval(spent / done * (self._total - done))
             self._write(f"{done}/{self._total} in {tqdm.format_interval(spent)}, {left} left")
 

@@ -20,21 +20,16 @@ _REALS = (
     "added_amplitude found seconds digest"
 )
 _COUNTS = "sample expansion expansions basis_size added_strings newton_steps krylov_iterations"
-_FIELDS = (
+RECORD = np.dtype(
     [(name, "<f8") for name in _REALS.split()]
     + [("centre", "<i8")]
     + [(name, "<i4") for name in _COUNTS.split()]
     + [("stop_reason", "u1"), ("fit_failure", "u1")]
     + [(name, "?") for name in ("returned", "drifted", "converged", "has_operator")]
-    + [
-        ("verdict", "u1"),
-        ("has_routes", "?"),
-        ("has_columns", "?"),
-        ("columns_only", "?"),
-        ("unused_too", "<u2"),
-    ]
+    + [("verdict", "u1")]
+    + [(name, "?") for name in ("has_routes", "has_columns", "columns_only")]
+    + [("unused_too", "<u2"), ("alpha", "<f8"), ("checksum", "<u8")]
 )
-RECORD = np.dtype([*_FIELDS, ("alpha", "<f8"), ("checksum", "<u8")])
 _SALT = np.uint64(0x6C696F7576)  # so that a block of zeros is no valid record
 
 

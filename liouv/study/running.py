@@ -49,7 +49,8 @@ class FolderRun:
         self, folder: Path, job: Job, wanted: Tasks, force: Workforce, retry_failed: bool
     ) -> None:
         self._folder, self._wanted, self._force = folder, wanted, force
-        team, groups, self._physics = force.team, force.groups, physics_of(job)
+        self._physics = physics_of(job)
+        team, groups = force.team, force.groups
         asked = (self._physics, wanted.strengths, wanted.samples, wanted.part, wanted.parts)
         ours = (*asked, job.store_operators, job.added_columns, job.store_results)
         if team.broadcast(ours) != ours:

@@ -71,7 +71,8 @@ class Share:
         self._peers = {*self._helpers, *self._owners}
         self._awaited = set(self._peers if self._rank else range(1, self._size))
         self._done = {self._rank: 0}
-        self._counted, self._stopped = time.monotonic(), False
+        self._counted = time.monotonic()
+        self._stopped = False
 
     def connect(self) -> None:
         """Collective. Over TCP a first message arrives only while both of its ends call MPI."""
@@ -121,17 +122,13 @@ class Share:
                 self._mailbox.all_sent()
                 time.sleep(_GRACE_SECONDS)
                 self._listen()
-                if (
-                    round_number > self._owner_reached[owner]
-                ):  # an owner that has spoken never yields
+                if round_number > self._owner_reached[owner]:  # the owner has the first right
                     yield index
 
     def _index(self, owner: int, round_number: int) -> int:
         """Each round is rotated, or a group could draw the same slow strength every time."""
-        return (
-            round_number * self._size
-            + (owner + int(self._size * (round_number * _GOLDEN % 1))) % self._size
-        )
+        rotation = int(self._size * (round_number * _GOLDEN % 1))
+        return round_number * self._size + (owner + rotation) % self._size
 
     def _note_done(self) -> None:
         self._done[self._rank] += 1
@@ -150,8 +147,12 @@ class Share:
             if kind == _LAST:
                 self._awaited.remove(sender)
                 self._stopped |= bool(value)
+            elif kind == _OWNER_TOOK:
+                self._owner_reached[sender] = value
+            elif kind == _HELPER_TOOK:
+                self._helper_reached[sender] = value
             else:
-                (self._owner_reached, self._helper_reached, self._done)[kind][sender] = value
+                self._done[sender] = value
 
     def _wait(self, ready: Callable[[], bool]) -> None:
         while True:

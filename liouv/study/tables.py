@@ -296,18 +296,7 @@ class Study(StoredSearches):
 
 
 def load_study(path: PathLike) -> Study:
-    """Open the folder of a finished or running sweep.
-
-    Parameters
-    ----------
-    path
-        The `out` of a sweep.
-
-    Returns
-    -------
-    Study
-        Its searches, as they stand when they are first asked for.
-    """
+    """Open the `Study` in the folder `path`, which is the `out` of a finished or running sweep."""
     return Study(path)
 
 

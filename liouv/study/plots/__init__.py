@@ -7,21 +7,23 @@ from liouv.study.plots.distributions import (
     plot_scatter,
     plot_threshold_outlines,
 )
-from liouv.study.plots.memory import plot_autocorrelation, plot_certificate
-from liouv.study.plots.operators import (
+from liouv.study.plots.results import (
     plot_amplitudes,
+    plot_autocorrelation,
+    plot_certificate,
     plot_convergence,
     plot_couplings,
     plot_weights,
     result_figure,
 )
-from liouv.study.plots.series import plot_mean_autocorrelation, plot_mean_couplings
 from liouv.study.plots.trends import (
     plot_added_amplitudes,
     plot_basis_scaling,
     plot_by_basis,
     plot_fluctuation_maxima,
     plot_inverse_length,
+    plot_mean_autocorrelation,
+    plot_mean_couplings,
     plot_statistic,
 )
 

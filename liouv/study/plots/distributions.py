@@ -15,6 +15,7 @@ from liouv.study.plots.style import (
     series_style,
     small_legend,
     strength_axis,
+    strength_styles,
 )
 from liouv.study.statistics import Transition, cdf_exponents, histograms
 from liouv.study.statistics.resampling import DEFICIT, grid, stages, values_of
@@ -29,29 +30,10 @@ def plot_histograms(
     bins: int = 50,
     transition: Transition | None = None,
 ) -> None:
-    """Histograms against the strength, each normalised to its maximum, and interpolated.
+    """Draw on `axes` the histograms against the strength, each normalised to its maximum.
 
-    Parameters
-    ----------
-    axes
-        Matplotlib's axes, to draw on.
-    table
-        `Study.table()`, or a frame with "strength", "sample" and the columns that are used.
-    quantity
-        The name of a column, or "1 - overlap".
-    bins
-        The number of equal bins.
-    transition
-        What `transition_region` returned. If it found a region, its ends are dashed.
-
-    Examples
-    --------
-    >>> import liouv, tempfile
-    >>> with tempfile.TemporaryDirectory() as out:
-    ...     study = liouv.sweep(liouv.models.Model("ising", 21), [4, 9], 2, out, max_basis=9)
-    ...     table = study.table()
-    >>> from matplotlib.figure import Figure
-    >>> plot_histograms(Figure().add_subplot(), table, bins=10)
+    `table` is `Study.table()`, and `quantity` is one of its columns, or "1 - overlap". There are
+    `bins` equal bins. If `transition`, from `transition_region`, has a region, its ends are dashed.
     """
     values = values_of(table, quantity).dropna()
     top = values.quantile(0.99) if len(values) and quantity != "overlap" else 0
@@ -73,29 +55,13 @@ def plot_histograms(
 def plot_threshold_outlines(
     axes: Any, expansions: pd.DataFrame, bins: int = 50, threshold: float = 0.75
 ) -> None:
-    """Where the overlap's histogram exceeds the threshold: filled for the last basis size.
+    """Outline on `axes` where the overlap's histograms exceed `threshold` of their maximum.
 
-    Parameters
-    ----------
-    axes
-        Matplotlib's axes, to draw on.
-    expansions
-        `Study.expansions()`, or a frame with its columns.
-    bins
-        The number of equal bins.
-    threshold
-        The share of each histogram's maximum at which the outline runs.
-
-    Examples
-    --------
-    >>> import liouv, tempfile
-    >>> with tempfile.TemporaryDirectory() as out:
-    ...     study = liouv.sweep(liouv.models.Model("ising", 21), [4, 9], 2, out, max_basis=9)
-    ...     expansions = study.expansions()
-    >>> from matplotlib.figure import Figure
-    >>> plot_threshold_outlines(Figure().add_subplot(), expansions)
+    `expansions` is `Study.expansions()`, and there are `bins` equal bins. The outline of the last
+    basis size is filled.
     """
-    steps = list(stages(expansions))[:0:-2][::-1]
+    grown = list(stages(expansions))[1:]
+    steps = grown[::-2][::-1]  # every other size, up to the last
     for (size, stage), colour in zip(steps, ordered_colours(len(steps)), strict=True):
         heights = histograms(stage, "overlap", bins)
         if len(heights) > 1:
@@ -112,33 +78,16 @@ def plot_threshold_outlines(
 
 
 def plot_cdfs(axes: Any, table: pd.DataFrame, quantity: str = DEFICIT) -> None:
-    """The cumulative distribution at up to seven strengths, with the fitted power laws.
+    """Draw on `axes` the cumulative distribution at up to seven strengths, with fitted power laws.
 
-    Parameters
-    ----------
-    axes
-        Matplotlib's axes, to draw on.
-    table
-        `Study.table()`, or a frame with "strength", "sample" and the columns that are used.
-    quantity
-        The name of a column, or "1 - overlap".
-
-    Examples
-    --------
-    >>> import liouv, tempfile
-    >>> with tempfile.TemporaryDirectory() as out:
-    ...     study = liouv.sweep(liouv.models.Model("ising", 21), [4, 9], 2, out, max_basis=9)
-    ...     table = study.table()
-    >>> from matplotlib.figure import Figure
-    >>> plot_cdfs(Figure().add_subplot(), table)
+    `table` is `Study.table()`, and `quantity` is one of its columns, or "1 - overlap".
     """
-    (strengths, values), fits = grid(table, quantity), cdf_exponents(table, quantity, resamples=0)
-    chosen = spread_out(len(strengths))
-    for column, colour in zip(chosen, ordered_colours(len(chosen)), strict=True):
+    strengths, values = grid(table, quantity)
+    fits = cdf_exponents(table, quantity, resamples=0)
+    for column, style in strength_styles(strengths):
         ordered = np.sort(values[~np.isnan(values[:, column]), column])
         cdf = np.arange(1, len(ordered) + 1) / max(1, len(ordered))
-        label = f"{strengths[column]:g}"
-        axes.plot(ordered[ordered > 0], cdf[ordered > 0], color=colour, label=label)
+        axes.plot(ordered[ordered > 0], cdf[ordered > 0], **style)
         fitted = ordered[(cdf >= 0.05) & (cdf <= 0.4) & (ordered > 0)]
         power_law = fits.amplitude[column] * fitted ** fits.gamma[column]
         mark(axes.plot(fitted, power_law, "k--", lw=0.8), "fit", power_law)
@@ -149,23 +98,9 @@ def plot_cdfs(axes: Any, table: pd.DataFrame, quantity: str = DEFICIT) -> None:
 
 
 def plot_cdf_exponents(axes: Any, table: pd.DataFrame) -> None:
-    """γ for 1 - overlap and for the range; fits with R² below 0.95 are left out.
+    """Draw on `axes` the exponent γ of 1 - overlap and of the range in a study's `table`.
 
-    Parameters
-    ----------
-    axes
-        Matplotlib's axes, to draw on.
-    table
-        `Study.table()`, or a frame with "strength", "sample" and the columns that are used.
-
-    Examples
-    --------
-    >>> import liouv, tempfile
-    >>> with tempfile.TemporaryDirectory() as out:
-    ...     study = liouv.sweep(liouv.models.Model("ising", 21), [4, 9], 2, out, max_basis=9)
-    ...     table = study.table()
-    >>> from matplotlib.figure import Figure
-    >>> plot_cdf_exponents(Figure().add_subplot(), table)
+    Fits with R² below 0.95 are left out.
     """
     fitted = False
     for index, quantity in enumerate((DEFICIT, "range")):
@@ -183,25 +118,9 @@ def plot_cdf_exponents(axes: Any, table: pd.DataFrame) -> None:
 
 
 def plot_scatter(axes: Any, table: pd.DataFrame, x: str, y: str) -> None:
-    """One quantity against another, for at most 4,000 searches, coloured by strength.
+    """Draw on `axes` one quantity against another, for at most 4,000 searches.
 
-    Parameters
-    ----------
-    axes
-        Matplotlib's axes, to draw on.
-    table
-        `Study.table()`, or a frame with "strength", "sample" and the columns that are used.
-    x, y
-        The names of columns, or "1 - overlap".
-
-    Examples
-    --------
-    >>> import liouv, tempfile
-    >>> with tempfile.TemporaryDirectory() as out:
-    ...     study = liouv.sweep(liouv.models.Model("ising", 21), [4, 9], 2, out, max_basis=9)
-    ...     table = study.table()
-    >>> from matplotlib.figure import Figure
-    >>> plot_scatter(Figure().add_subplot(), table, "range", "locality")
+    `x` and `y` are columns of a study's `table`, or "1 - overlap". The colour is the strength.
     """
     rows = table.sample(min(len(table), _MOST_POINTS), random_state=0)
     scale = LogNorm() if rows["strength"].min() > 0 else Normalize()
@@ -212,7 +131,3 @@ def plot_scatter(axes: Any, table: pd.DataFrame, x: str, y: str) -> None:
         if values.max() > 30 * values[values > 0].min():
             axes.set(**{f"{name}scale": "log"})
     axes.set(xlabel=label_of(x), ylabel=label_of(y))
-
-
-def spread_out(count: int, most: int = 7) -> np.ndarray:
-    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))

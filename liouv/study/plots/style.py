@@ -2,6 +2,7 @@
 
 import io
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +53,18 @@ def series_style(index: int) -> dict[str, Any]:
 
 def ordered_colours(count: int) -> np.ndarray:
     return colormaps["viridis"](np.linspace(0.9, 0, count))
+
+
+def spread_out(count: int, most: int = 7) -> np.ndarray:
+    """At most so many evenly spaced indices, with the first and the last."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
+
+
+def strength_styles(strengths: np.ndarray) -> Iterator[tuple[int, dict[str, Any]]]:
+    """For up to seven of the strengths, the index and the colour and label of a line."""
+    chosen = spread_out(len(strengths))
+    for index, colour in zip(chosen, ordered_colours(len(chosen)), strict=True):
+        yield index, {"color": colour, "label": f"{strengths[index]:g}"}
 
 
 def strength_axis(axes: Any, strengths: Any) -> None:

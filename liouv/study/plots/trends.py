@@ -1,5 +1,7 @@
-"""Plots of a study's statistics against the strength and the basis size."""
+"""Plots of a study's statistics against the strength, the basis size, distance and time."""
 
+import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -7,7 +9,6 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
 from liouv.errors import check_choice
-from liouv.study.plots.distributions import spread_out
 from liouv.study.plots.style import (
     LOGARITHMIC,
     label_of,
@@ -19,10 +20,13 @@ from liouv.study.plots.style import (
     series_style,
     small_legend,
     strength_axis,
+    strength_styles,
 )
 from liouv.study.statistics import fluctuation_maxima, length_scaling, summarise
 from liouv.study.statistics.resampling import RESAMPLES, check_expansions, grid, stages, with_error
 from liouv.study.statistics.summaries import STATISTICS
+
+SERIES = r"(coupling|C[0-9]*)_(error_)?(-?[0-9][0-9.e+-]*|inf)"
 
 
 def plot_statistic(
@@ -32,29 +36,10 @@ def plot_statistic(
     statistic: str = "mean",
     label: str | None = None,
 ) -> None:
-    """One statistic with its errors against the strength. Each call adds a series.
+    """Add to `axes` one statistic with its errors against the strength, named by `label`.
 
-    Parameters
-    ----------
-    axes
-        Matplotlib's axes, to draw on.
-    table
-        `Study.table()`, or a frame with "strength", "sample" and the columns that are used.
-    quantity
-        The name of a column, or "1 - overlap".
-    statistic
-        "mean", "std", "median", "mad" or "log_average".
-    label
-        The name of this series in the legend.
-
-    Examples
-    --------
-    >>> import liouv, tempfile
-    >>> with tempfile.TemporaryDirectory() as out:
-    ...     study = liouv.sweep(liouv.models.Model("ising", 21), [4, 9], 2, out, max_basis=9)
-    ...     table = study.table()
-    >>> from matplotlib.figure import Figure
-    >>> plot_statistic(Figure().add_subplot(), table, "overlap", "median")
+    `table` is `Study.table()`, and `quantity` is one of its columns, or "1 - overlap". `statistic`
+    is "mean", "std", "median", "mad" or "log_average".
     """
     strengths, values = grid(table, quantity)
     function = STATISTICS[check_choice("statistic", statistic, STATISTICS)]
@@ -68,27 +53,9 @@ def plot_statistic(
 def plot_by_basis(
     axes: Any, expansions: pd.DataFrame, quantity: str, statistic: str = "mean"
 ) -> None:
-    """One statistic against the strength, with a line for each basis size.
+    """Draw on `axes` one statistic against the strength, with a line for each basis size.
 
-    Parameters
-    ----------
-    axes
-        Matplotlib's axes, to draw on.
-    expansions
-        `Study.expansions()`, or a frame with its columns.
-    quantity
-        The name of a column, or "1 - overlap".
-    statistic
-        "mean", "std", "median", "mad" or "log_average".
-
-    Examples
-    --------
-    >>> import liouv, tempfile
-    >>> with tempfile.TemporaryDirectory() as out:
-    ...     study = liouv.sweep(liouv.models.Model("ising", 21), [4, 9], 2, out, max_basis=9)
-    ...     expansions = study.expansions()
-    >>> from matplotlib.figure import Figure
-    >>> plot_by_basis(Figure().add_subplot(), expansions, "overlap")
+    `expansions` is `Study.expansions()`. `quantity` and `statistic` are as for `plot_statistic`.
     """
     function = STATISTICS[check_choice("statistic", statistic, STATISTICS)]
     steps = list(stages(expansions))
@@ -106,25 +73,9 @@ def plot_by_basis(
 
 
 def plot_fluctuation_maxima(axes: Any, expansions: pd.DataFrame, spread: str = "std") -> None:
-    """The strength of the largest fluctuations against 1 / |B|.
+    """Draw on `axes` the strength of the largest fluctuations against 1 / |B|.
 
-    Parameters
-    ----------
-    axes
-        Matplotlib's axes, to draw on.
-    expansions
-        `Study.expansions()`, or a frame with its columns.
-    spread
-        "std" or "mad".
-
-    Examples
-    --------
-    >>> import liouv, tempfile
-    >>> with tempfile.TemporaryDirectory() as out:
-    ...     study = liouv.sweep(liouv.models.Model("ising", 21), [4, 9], 2, out, max_basis=9)
-    ...     expansions = study.expansions()
-    >>> from matplotlib.figure import Figure
-    >>> plot_fluctuation_maxima(Figure().add_subplot(), expansions)
+    `expansions` is `Study.expansions()`, and `spread` is "std" or "mad".
     """
     grown = expansions[expansions["expansion"] > 0]
     for index, quantity in enumerate(("overlap", "range", "locality", "correlation_length", "ipr")):
@@ -141,27 +92,9 @@ def plot_fluctuation_maxima(axes: Any, expansions: pd.DataFrame, spread: str = "
 def plot_inverse_length(
     axes: Any, table: pd.DataFrame, least_strength: float = 50, label: str | None = None
 ) -> None:
-    """1 / ξ against the strength, with the line fitted from `least_strength` up.
+    """Add to `axes` 1 / ξ against the strength, with the line fitted from `least_strength` up.
 
-    Parameters
-    ----------
-    axes
-        Matplotlib's axes, to draw on.
-    table
-        `Study.table()`, or a frame with "strength", "sample" and the columns that are used.
-    least_strength
-        Weaker strengths are left out of the fit.
-    label
-        The name of this series in the legend.
-
-    Examples
-    --------
-    >>> import liouv, tempfile
-    >>> with tempfile.TemporaryDirectory() as out:
-    ...     study = liouv.sweep(liouv.models.Model("ising", 21), [4, 9], 2, out, max_basis=9)
-    ...     table = study.table()
-    >>> from matplotlib.figure import Figure
-    >>> plot_inverse_length(Figure().add_subplot(), table, least_strength=4)
+    `table` is `Study.table()`, and `label` names the series in the legend.
     """
     strengths, values = grid(table[table["strength"] > 0], "correlation_length")
     heights, errors = with_error(lambda data: 1 / np.nanmean(data, axis=0), values, RESAMPLES)
@@ -178,25 +111,9 @@ def plot_inverse_length(
 def plot_basis_scaling(
     axes: Any, expansions: pd.DataFrame, quantity: str = "commutator_norm"
 ) -> None:
-    """The log-average against the basis size, at up to seven strengths.
+    """Draw on `axes` the log-average against the basis size, at up to seven strengths.
 
-    Parameters
-    ----------
-    axes
-        Matplotlib's axes, to draw on.
-    expansions
-        `Study.expansions()`, or a frame with its columns.
-    quantity
-        The name of a column, or "1 - overlap".
-
-    Examples
-    --------
-    >>> import liouv, tempfile
-    >>> with tempfile.TemporaryDirectory() as out:
-    ...     study = liouv.sweep(liouv.models.Model("ising", 21), [4, 9], 2, out, max_basis=9)
-    ...     expansions = study.expansions()
-    >>> from matplotlib.figure import Figure
-    >>> plot_basis_scaling(Figure().add_subplot(), expansions, "binarity")
+    `expansions` is `Study.expansions()`, and `quantity` is one of its columns, or "1 - overlap".
     """
     steps = [summarise(stage, quantity, 0).assign(x=size) for size, stage in stages(expansions)]
     _by_strength(axes, pd.concat(steps[1:] or steps))
@@ -204,23 +121,9 @@ def plot_basis_scaling(
 
 
 def plot_added_amplitudes(axes: Any, expansions: pd.DataFrame) -> None:
-    """The final amplitudes by the expansion that added them, at up to seven strengths.
+    """Draw on `axes` the final amplitudes by the expansion that added their strings.
 
-    Parameters
-    ----------
-    axes
-        Matplotlib's axes, to draw on.
-    expansions
-        `Study.expansions()`, or a frame with its columns.
-
-    Examples
-    --------
-    >>> import liouv, tempfile
-    >>> with tempfile.TemporaryDirectory() as out:
-    ...     study = liouv.sweep(liouv.models.Model("ising", 21), [4, 9], 2, out, max_basis=9)
-    ...     expansions = study.expansions()
-    >>> from matplotlib.figure import Figure
-    >>> plot_added_amplitudes(Figure().add_subplot(), expansions)
+    `expansions` is `Study.expansions()`. Up to seven strengths are shown.
     """
     check_expansions(expansions)
     groups = expansions.groupby("expansion")
@@ -232,10 +135,9 @@ def plot_added_amplitudes(axes: Any, expansions: pd.DataFrame) -> None:
 
 def _by_strength(axes: Any, summary: pd.DataFrame) -> None:
     strengths = np.unique(summary["strength"])
-    chosen = strengths[spread_out(len(strengths))]
-    for strength, colour in zip(chosen, ordered_colours(len(chosen)), strict=True):
-        rows = summary[summary["strength"] == strength]
-        axes.plot(rows.x, rows.log_average, ".-", color=colour, label=f"{strength:g}")
+    for index, style in strength_styles(strengths):
+        rows = summary[summary["strength"] == strengths[index]]
+        axes.plot(rows.x, rows.log_average, ".-", **style)
     log_axis(axes, summary.log_average)
     small_legend(axes, "strength")
 
@@ -245,3 +147,54 @@ def _frame(axes: Any, strengths: np.ndarray, quantity: str, heights: np.ndarray)
     axes.set_ylabel(literal(label_of(quantity)))
     if quantity.startswith(LOGARITHMIC):
         log_axis(axes, heights)
+
+
+def plot_mean_couplings(axes: Any, table: pd.DataFrame) -> None:
+    """Draw on `axes` the mean |J_ij| against distance, at up to seven strengths.
+
+    `table` is that of a sweep with ``find="lbits"``. A mean within three of the couplings' own
+    errors of zero is drawn as an upper limit.
+    """
+    for style, distances, means, noise, errors in _series(table, "coupling"):
+        hidden = means <= 3 * errors
+        axes.errorbar(distances[~hidden], means[~hidden], noise[~hidden], marker="o", ms=3, **style)
+        limits = (means + 3 * errors)[hidden]
+        axes.plot(distances[hidden], limits, "v", mfc="none", color=style["color"])
+        log_axis(axes, means)
+    if not axes.lines:
+        say_empty(axes, "no two l-bits are coupled")
+    axes.set(xlabel="distance between the l-bits", ylabel="mean |Jᵢⱼ|")
+    small_legend(axes, "strength")
+
+
+def plot_mean_autocorrelation(axes: Any, table: pd.DataFrame) -> None:
+    """Draw on `axes` the mean of C(t) over the disorder, at up to seven strengths.
+
+    `table` is that of a sweep with ``find="autocorrelation"``. The bars are the standard error of
+    the mean. The band adds the mean of the estimated errors.
+    """
+    for style, times, means, noise, errors in _series(table, "C"):
+        axes.errorbar(times, means, noise, errorevery=1 + len(times) // 15, **style)
+        width = np.nan_to_num(noise) + errors
+        band = {"color": style["color"], "alpha": 0.2, "linewidth": 0}
+        axes.fill_between(times, means - width, means + width, **band)
+    axes.set(xlabel="time", ylabel="mean C(t)")
+    small_legend(axes, "strength")
+
+
+def _series(table: pd.DataFrame, name: str) -> Iterator[tuple[Any, ...]]:
+    """By strength: a style, the places, the means, their noise, and the mean of the own errors."""
+    matches = (re.fullmatch(SERIES, str(column)) for column in table)
+    texts = [match[3] for match in matches if match and match[1] == name and not match[2]]
+    if not (texts := sorted(texts, key=float)):
+        return
+    strengths = grid(table, f"{name}_{texts[0]}")[0]
+    values, own = (
+        np.stack([grid(table, f"{name}_{part}{text}")[1] for text in texts], axis=2)
+        for part in ("", "error_")
+    )
+    means, noise = with_error(STATISTICS["mean"], values, RESAMPLES)
+    errors = with_error(STATISTICS["mean"], own, 0)[0]
+    places = np.array(texts, float)
+    for row, style in strength_styles(strengths):
+        yield style | {"linewidth": 1.1}, places, means[row], noise[row], errors[row]

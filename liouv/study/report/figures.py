@@ -1,6 +1,7 @@
 """The report's figures: a column for each study, and a row for each panel."""
 
 import math
+import re
 import textwrap
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
@@ -10,8 +11,9 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 import liouv.study.plots as plots
-from liouv.study.plots.operators import directions_of
+from liouv.study.plots.results import directions_of
 from liouv.study.plots.style import label_of, literal, say_empty, small_legend
+from liouv.study.plots.trends import SERIES
 from liouv.study.report.subjects import Subject
 from liouv.study.statistics import summarise
 from liouv.study.statistics.resampling import DEFICIT
@@ -28,6 +30,7 @@ _PAIRS = (
     (DEFICIT, "range"),
     ("range", "locality"),
 )
+_PANELS = 3  # of further columns, on one plate
 
 
 class Plate(NamedTuple):
@@ -57,14 +60,14 @@ def plates() -> Iterator[Plate]:
         "quality",
         "Commutator norm and binarity (Fig. 2)",
         "Mean and median for the normalised operators.",
-        [partial(centres, quantity=name) for name in ("commutator_norm", "binarity")],
+        [partial(_centres, quantity=name) for name in ("commutator_norm", "binarity")],
         _SHADED,
     )
     yield Plate(
         "overlap",
         "Distribution of the overlap (Fig. 3)",
         "Histograms normalised to their maximum. They describe the samples, and are no test.",
-        [_overlap, lambda axes, of: plots.plot_threshold_outlines(axes, of.expansions, _bins(of))],
+        [_overlap, _outlines],
         {
             "region": "The region in which weight passes between two peaks is dashed.",
             "outline": "The outlines show where the histograms exceed 0.75, by basis size.",
@@ -126,7 +129,7 @@ def plates() -> Iterator[Plate]:
         "drift",
         "Drift",
         "The share of operators whose largest weight is not where they started.",
-        [partial(centres, quantity="drifted", statistics=("mean",))],
+        [partial(_centres, quantity="drifted", statistics=("mean",))],
         _SHADED,
     )
     yield Plate(
@@ -140,7 +143,8 @@ def plates() -> Iterator[Plate]:
 
 def draw(plate: Plate, subjects: Sequence[Subject]) -> Figure:
     """A single study has its panels side by side. A control has a column, as a study has."""
-    count, single = len(plate.panels), len(subjects) == 1
+    count = len(plate.panels)
+    single = len(subjects) == 1
     rows, columns = (1, count) if single else (count, len(subjects))
     figure = Figure(figsize=(3.7 * columns, 3.3 * rows + 0.2), layout="constrained")
     cells = figure.add_gridspec(rows, columns)
@@ -149,9 +153,9 @@ def draw(plate: Plate, subjects: Sequence[Subject]) -> Figure:
             axes = figure.add_subplot(cells[0, row] if single else cells[row, column])
             panel(axes, subject)
             if not single and row == 0:
-                axes = next(
-                    item for item in figure.axes if item.get_subplotspec() == cells[0, column]
-                )
+                # The panel may have replaced its axes by 3D ones.
+                top = cells[0, column]
+                axes = next(item for item in figure.axes if item.get_subplotspec() == top)
                 name = literal(textwrap.fill(subject.name, 34))
                 axes.set_title(f"{name}\n{axes.get_title()}".strip(), fontsize=10)
     return figure
@@ -163,10 +167,6 @@ def _of_table(plot: Callable[..., None], *arguments: str) -> Panel:
 
 def _of_expansions(plot: Callable[..., None], *arguments: str) -> Panel:
     return lambda axes, subject: plot(axes, subject.expansions, *arguments)
-
-
-def _bins(subject: Subject) -> int:
-    return subject.transition.bins
 
 
 def _weights(axes: Any, subject: Subject, place: float) -> None:
@@ -182,7 +182,7 @@ def _weights(axes: Any, subject: Subject, place: float) -> None:
     axes.set_title(f"strength {strength:g}", fontsize=10)
 
 
-def centres(
+def _centres(
     axes: Any, subject: Subject, quantity: str, statistics: Sequence[str] = ("mean", "median")
 ) -> None:
     for statistic in statistics:
@@ -200,11 +200,16 @@ def centres(
 
 
 def _overlap(axes: Any, subject: Subject) -> None:
-    plots.plot_histograms(axes, subject.table, "overlap", _bins(subject), subject.transition)
+    found = subject.transition
+    plots.plot_histograms(axes, subject.table, "overlap", found.bins, found)
+
+
+def _outlines(axes: Any, subject: Subject) -> None:
+    plots.plot_threshold_outlines(axes, subject.expansions, subject.transition.bins)
 
 
 def _length(axes: Any, subject: Subject) -> None:
-    centres(axes, subject, "correlation_length")
+    _centres(axes, subject, "correlation_length")
     if subject.dimension:
         axes.axhline(1 / math.log(4**subject.dimension), color="0.3", linestyle=":", gid="guide")
 
@@ -218,5 +223,85 @@ def _inverse_length(axes: Any, subject: Subject) -> None:
 
 def _stage_histogram(axes: Any, subject: Subject, quantity: str, place: float) -> None:
     size, stage = subject.stages[math.ceil(place * (len(subject.stages) - 1))]
-    plots.plot_histograms(axes, stage, quantity, _bins(subject))
+    plots.plot_histograms(axes, stage, quantity, subject.transition.bins)
     axes.set_title(f"{size:,} strings", fontsize=10)
+
+
+def own_plates(subjects: Sequence[Subject]) -> Iterator[Plate]:
+    """Those beyond the paper's: of ceilings, couplings and further columns."""
+    yield Plate(
+        "ceiling",
+        "Overlaps and their ceilings",
+        "No conserved operator has an overlap above the ceiling. An l-bit that does is refuted as "
+        "such, which says nothing against localization. The last panel shows each search.",
+        [
+            partial(_means, quantities=("overlap", "ceiling")),
+            partial(_centres, quantity="above_ceiling", statistics=("mean",)),
+            _against_ceiling,
+        ],
+        suits=lambda subject: "above_ceiling" in subject.table,
+    )
+    yield Plate(
+        "bounds",
+        "Bounds on the autocorrelation",
+        "The means of the rigorous bounds on its time average, and the upper one by basis size.",
+        [
+            partial(_means, quantities=("upper", "lower")),
+            _of_expansions(plots.plot_by_basis, "upper"),
+        ],
+        suits=lambda subject: subject.study.physics["find"] == "certificate",
+    )
+    yield Plate(
+        "couplings",
+        "Couplings by distance",
+        "The mean size of the couplings between l-bits. One that is within three errors of zero is "
+        "drawn as an upper limit.",
+        [_of_table(plots.plot_mean_couplings)],
+        suits=lambda subject: subject.study.physics["find"] == "lbits",
+    )
+    yield Plate(
+        "autocorrelation",
+        "The autocorrelation in time",
+        "Its mean over the disorder, which is the imbalance averaged over all product states. The "
+        "bars are the standard error, and the band adds the estimated error of the bases.",
+        [_of_table(plots.plot_mean_autocorrelation)],
+        suits=lambda subject: subject.study.physics["find"] == "autocorrelation",
+    )
+    for number, names in enumerate(dict.fromkeys(map(_plain_columns, subjects))):
+        for first in range(0, len(names), _PANELS):
+            chosen = names[first : first + _PANELS]
+            yield Plate(
+                f"columns_{number}_{first // _PANELS}",
+                ", ".join(chosen),
+                "Mean and median over the samples.",
+                [partial(_centres, quantity=name) for name in chosen],
+                {"control": _SHADED["control"]},
+                partial(_has_plain_columns, names),
+            )
+
+
+def _plain_columns(subject: Subject) -> tuple[str, ...]:
+    """The added columns that no figure of their own shows."""
+    left_out: set[str] = set()
+    if "ceiling" in subject.table:
+        left_out |= {"lower", "upper", "ceiling", "above_ceiling"}
+    if not subject.has_lbits:  # the summary counts these
+        left_out |= {"basis_size", "reaches_boundary", "stopped_by_budget", "duplicates"}
+    names = [name for name in subject.own_columns if name not in left_out]
+    return tuple(name for name in names if not re.fullmatch(SERIES, name))
+
+
+def _has_plain_columns(names: tuple[str, ...], subject: Subject) -> bool:
+    return _plain_columns(subject) == names
+
+
+def _means(axes: Any, subject: Subject, quantities: Sequence[str]) -> None:
+    for quantity in quantities:
+        plots.plot_statistic(axes, subject.table, quantity, label=quantity)
+    axes.set_ylabel("mean")
+
+
+def _against_ceiling(axes: Any, subject: Subject) -> None:
+    plots.plot_scatter(axes, subject.table, "ceiling", "overlap")
+    axes.plot([0, 1], [0, 1], color="0.3", linestyle=":")
+    axes.set(xscale="linear", yscale="linear", xlim=(0, 1), ylim=(0, 1))

@@ -13,8 +13,7 @@ from tqdm import tqdm
 from liouv.models.catalogue import is_circuit_name
 from liouv.runtime.atomic import PathLike, replacing, writing_to
 from liouv.study import Study
-from liouv.study.report.figures import Plate, draw, plates
-from liouv.study.report.own_figures import own_plates
+from liouv.study.report.figures import Plate, draw, own_plates, plates
 from liouv.study.report.subjects import Subject
 from liouv.study.report.summary import comparison, control_paragraph, details, headline
 from liouv.version import __version__
@@ -45,21 +44,10 @@ def write_report(
     *,
     progress: bool = False,
 ) -> Path:
-    """Write report.html, and each figure as PDF and PNG.
+    """Write report.html, and each figure as PDF and PNG. Return the path of the page.
 
-    Parameters
-    ----------
-    studies
-        A study or its folder, or several to compare.
-    out
-        A folder, by default "report" inside the first study.
-    progress
-        Whether to show on standard error what is being worked on.
-
-    Returns
-    -------
-    pathlib.Path
-        The page.
+    `studies` is a study or its folder, or several to compare. `out` is a folder, by default
+    "report" inside the first study. `progress` shows on standard error what is being worked on.
     """
     return Report(studies, out).write(progress)
 
@@ -134,17 +122,21 @@ class Report:
 
 def _readings(subjects: Sequence[Subject]) -> Iterator[str]:
     """What the controls mean, and how the studies differ from them and from each other."""
-    for subject in (with_lbits := [item for item in subjects if item.has_lbits]):
-        name = f" of {subject.name}" * (len(subjects) > 1)
+    with_lbits = [subject for subject in subjects if subject.has_lbits]
+    for subject in with_lbits:
+        title = f"Control of {subject.name}" if len(subjects) > 1 else "Control"
         text = html.escape(control_paragraph(subject), quote=False)
-        yield f"<p><strong>Control{html.escape(name)}.</strong> {text}</p>"
-    yield f'<p class="note">{_CAVEAT}</p>' * bool(with_lbits)
+        yield f"<p><strong>{html.escape(title)}.</strong> {text}</p>"
+    if with_lbits:
+        yield f'<p class="note">{_CAVEAT}</p>'
     pairs = [(subjects[0], other) for other in subjects[1:]]
-    for first, second in pairs + [(item, item.control) for item in subjects if item.control]:
+    pairs += [(subject, subject.control) for subject in subjects if subject.control]
+    for first, second in pairs:
         text, differences = comparison(first, second)
         title = html.escape(f"{first.name} beside {second.name}")
         yield f"<h2>{title}</h2><p>{html.escape(text)}</p>"
-        yield _table(differences) * (len(differences) > 0)
+        if len(differences):
+            yield _table(differences)
 
 
 def _table(frame: pd.DataFrame, index: bool = False) -> str:

@@ -9,12 +9,12 @@ import pandas as pd
 import liouv.study.statistics as statistics
 from liouv.search.driver.cautions import NORM_TOLERANCE
 from liouv.study.physics import differences
-from liouv.study.plots.distributions import spread_out
-from liouv.study.plots.series import SERIES
-from liouv.study.plots.style import label_of
+from liouv.study.plots.style import label_of, spread_out
+from liouv.study.plots.trends import SERIES
 from liouv.study.report.subjects import Subject
-from liouv.study.statistics.comparison import share_disorder
+from liouv.study.statistics.summaries import share_disorder
 from liouv.study.statistics.transition import (
+    TOO_FEW,
     control_text,
     histogram_text,
     p_text,
@@ -25,16 +25,18 @@ from liouv.study.statistics.transition import (
 
 def headline(subject: Subject) -> dict[str, str]:
     table, physics = subject.table, subject.study.physics
-    counts, strengths = subject.study.counts(), table["strength"]
+    counts = subject.study.counts()
     sizes = table.groupby("strength").size()
+    model = f"{physics['model']} on {physics.get('lattice', 'its own lattice')}"
     search = [physics["find"], physics.get("method")]
-    search += [f"{table['basis_size'].max():,.0f} strings"] if "basis_size" in table else []
-    search += [f"{physics['restarts']} restarts"] if physics.get("restarts") else []
+    if "basis_size" in table:
+        search.append(f"{table['basis_size'].max():,.0f} strings")
+    if physics.get("restarts"):
+        search.append(f"{physics['restarts']} restarts")
     rows = {
-        "model": "free twin of " * ("twin" in physics)
-        + f"{physics['model']} on {physics.get('lattice', 'its own lattice')}",
+        "model": f"free twin of {model}" if "twin" in physics else model,
         "search": ", ".join(filter(None, search)),
-        "strengths": f"{len(sizes)}, from {strengths.min():g} to {strengths.max():g}",
+        "strengths": f"{len(sizes)}, from {sizes.index[0]:g} to {sizes.index[-1]:g}",
         "samples per strength": " to ".join(map(str, sorted({sizes.min(), sizes.max()}))),
         "searches": ", ".join(f"{count:,} {name}" for name, count in counts.items()),
         "seconds per search": f"{table['seconds'].mean():.3g}",
@@ -55,29 +57,26 @@ def control_paragraph(subject: Subject) -> str:
 
 def _lbit_rows(subject: Subject) -> dict[str, str]:
     table, region = subject.table, subject.transition
-    line, reference = statistics.length_scaling(table), subject.study.physics.get("reference")
-    rows = {} if reference is None else {"overlap taken with": reference}
+    rows = {}
+    if (reference := subject.study.physics.get("reference")) is not None:
+        rows["overlap taken with"] = reference
     if "above_ceiling" in table:
         flags = table["above_ceiling"].dropna()
-        rows["l-bits above their ceiling"] = (
-            f"{flags.sum():,.0f} of {len(flags):,} ({flags.mean():.1%})"
-        )
+        text = f"{flags.sum():,.0f} of {len(flags):,} ({flags.mean():.1%})"
+        rows["l-bits above their ceiling"] = text
+    side_peak = "none seen"
+    if not math.isnan(region.side_peak):
+        side_peak = side_peak_text("overlap", region.side_peak, region.side_peak_share)
+    length = statistics.mean_at(table, "correlation_length", (region.lower + region.upper) / 2)
+    line = statistics.length_scaling(table)
     rows |= {
-        "transition region": region.reason
-        if region.verdict.startswith("too few")
-        else shape_text(region),
+        "transition region": region.reason if region.verdict in TOO_FEW else shape_text(region),
         "test for two peaks at any strength": _p_text(region.p_value),
-        "side peak": "none seen"
-        if math.isnan(region.side_peak)
-        else side_peak_text("overlap", region.side_peak, region.side_peak_share),
-        "ξ in the middle of the region": with_error_text(
-            *statistics.mean_at(table, "correlation_length", (region.lower + region.upper) / 2)
-        ),
+        "side peak": side_peak,
+        "ξ in the middle of the region": _text(*length),
         "the paper's histogram rule (a description, no test)": histogram_text(region),
-        "onset of the peak at overlap 1": with_error_text(region.onset, region.onset_error),
-        "slope of 1/ξ against ln(strength), from 50 up": with_error_text(
-            line.slope, line.slope_error
-        ),
+        "onset of the peak at overlap 1": _text(region.onset, region.onset_error),
+        "slope of 1/ξ against ln(strength), from 50 up": _text(line.slope, line.slope_error),
     }
     doubts = {
         "not converged": ~table["converged"],
@@ -90,25 +89,22 @@ def _lbit_rows(subject: Subject) -> dict[str, str]:
     }
     if "commutator_error" in table:
         doubts["residual estimated"] = table["commutator_error"] > 0
-    rows |= {name: f"{flags.sum():,}" for name, flags in doubts.items()}
-    verdicts = ("found", "undecided") if "verdict" in table else ()
-    return rows | {name: f"{(table['verdict'] == name).sum():,}" for name in verdicts}
+    if "verdict" in table:
+        doubts |= {name: table["verdict"] == name for name in ("found", "undecided")}
+    return rows | {name: f"{flags.sum():,}" for name, flags in doubts.items()}
 
 
 def details(subject: Subject) -> dict[str, pd.DataFrame]:
     study = subject.study
     environments = {(run.get("solver", ""), str(run["versions"])) for run in study.runs()}
-    tables = (_lbit_tables(subject) if subject.has_lbits else {}) | {
-        "Means of further columns" if subject.has_lbits else "Means by strength": _own_means(
-            subject
-        ),
-        "Failed searches (the first 50)": study.failures().head(50),
-        "Parameters": pd.DataFrame(
-            [(name, str(value)) for name, value in study.physics.items() if value is not None],
-            columns=["name", "value"],
-        ),
-        "Software": pd.DataFrame(sorted(environments), columns=["solver", "versions"]),
-    }
+    parameters = [(name, str(value)) for name, value in study.physics.items() if value is not None]
+    if subject.has_lbits:
+        tables = _lbit_tables(subject) | {"Means of further columns": _own_means(subject)}
+    else:
+        tables = {"Means by strength": _own_means(subject)}
+    tables["Failed searches (the first 50)"] = study.failures().head(50)
+    tables["Parameters"] = pd.DataFrame(parameters, columns=["name", "value"])
+    tables["Software"] = pd.DataFrame(sorted(environments), columns=["solver", "versions"])
     return {title: frame for title, frame in tables.items() if len(frame)}
 
 
@@ -124,13 +120,12 @@ def comparison(first: Subject, second: Subject) -> tuple[str, pd.DataFrame]:
     text = f"What differs: {text}." if text else "Their models and options are described alike."
     if "function" in (theirs["model"], ours["model"]):
         text += " What a Python function builds is not recorded."
-    usual = ["overlap", "correlation_length", "objective"] * first.has_lbits
+    usual = ["overlap", "correlation_length", "objective"] if first.has_lbits else []
     shared = [name for name in usual + _summarised(first) if name in second.table]
     if not shared or not {*first.table["strength"]} & {*second.table["strength"]}:
         return f"{text} They have no strength or no quantity in common.", pd.DataFrame()
-    paired = share_disorder(first.study, second.study) and bool(
-        {*first.table["sample"]} & {*second.table["sample"]}
-    )
+    share_samples = bool(first.table["sample"].isin(second.table["sample"]).any())
+    paired = share_samples and share_disorder(first.study, second.study)
     columns = {}
     for name in shared:
         found = statistics.compare(first.table, second.table, name, paired=paired)
@@ -177,7 +172,7 @@ def _lbit_tables(subject: Subject) -> dict[str, pd.DataFrame]:
     }
 
 
-def with_error_text(value: float, error: float) -> str:
+def _text(value: float, error: float) -> str:
     if math.isnan(value):
         return "–"
     return f"{value:.3g}" if math.isnan(error) else f"{value:.3g} ± {error:.2g}"
@@ -188,7 +183,7 @@ def _p_text(p_value: float) -> str:
 
 
 def _texts(values: pd.Series, errors: pd.Series) -> list[str]:
-    return list(map(with_error_text, values, errors))
+    return list(map(_text, values, errors))
 
 
 def _by_strength(subject: Subject) -> pd.DataFrame:
@@ -196,7 +191,7 @@ def _by_strength(subject: Subject) -> pd.DataFrame:
     sizes = table.groupby("strength").size()
     columns = {"strength": [f"{value:g}" for value in sizes.index], "samples": sizes.tolist()}
     columns["two peaks (uncorrected)"] = list(map(_p_text, subject.transition.p_values))
-    columns["valley at"] = [with_error_text(at, math.nan) for at in subject.transition.valleys]
+    columns["valley at"] = [_text(at, math.nan) for at in subject.transition.valleys]
     for quantity, statistic in (
         ("commutator_norm", "log_average"),
         ("binarity", "log_average"),

@@ -1,6 +1,5 @@
 """What users import as `liouv.statistics`."""
 
-from liouv.study.statistics.comparison import compare
 from liouv.study.statistics.fits import (
     basis_scaling,
     cdf_exponents,
@@ -9,6 +8,7 @@ from liouv.study.statistics.fits import (
 )
 from liouv.study.statistics.power import detectable_depth
 from liouv.study.statistics.summaries import (
+    compare,
     correlations,
     drift_fraction,
     histograms,

@@ -12,19 +12,7 @@ from liouv.study.statistics.summaries import STATISTICS, log_average
 
 
 class Line(NamedTuple):
-    """A straight line, as `length_scaling` returns it. All is NaN without two points to fit.
-
-    Attributes
-    ----------
-    slope, intercept, slope_error, intercept_error
-        The line, and the bootstrap standard errors of its two numbers.
-
-    Examples
-    --------
-    >>> table = pd.DataFrame({"strength": [100, 1000], "sample": 0, "correlation_length": 0.25})
-    >>> round(length_scaling(table).intercept, 2)
-    4.0
-    """
+    """The `slope` and `intercept` of a straight line, and their bootstrap standard errors."""
 
     slope: float
     intercept: float
@@ -39,37 +27,14 @@ def fluctuation_maxima(
     window: int = 7,
     resamples: int = RESAMPLES,
 ) -> pd.DataFrame:
-    """For each basis size, the `strength` at which the "std" or "mad" of `quantity` peaks.
+    """By "basis_size" and "inverse_size", the "strength" of the widest spread, and its "error".
+
+    `expansions` is `Study.expansions()`, and `spread` is "std" or "mad", the median absolute
+    deviation. `quantity` and `resamples` are as for `summarise`.
 
     A cubic is fitted to the `window` strengths around the largest value, leaving out any above
-    three times its strength, which would decide the fit alone. The strength is NaN if that value
-    is at an end of the range, or the cubic has no maximum in the window.
-
-    Parameters
-    ----------
-    expansions
-        `Study.expansions()`, or a frame with its columns.
-    quantity
-        The name of a column, or "1 - overlap".
-    spread
-        "std" for the standard deviation, or "mad" for the median absolute deviation.
-    window
-        The number of strengths in the fit.
-    resamples
-        The number of bootstrap resamplings for the errors; 0 skips them.
-
-    Returns
-    -------
-    pandas.DataFrame
-        The columns "basis_size", "inverse_size", "strength" and "error".
-
-    Examples
-    --------
-    >>> strength, sample = (item.ravel() for item in np.mgrid[1:8, :2])
-    >>> rows = pd.DataFrame({"strength": strength, "sample": sample, "expansion": 1})
-    >>> rows = rows.assign(basis_size=50, overlap=sample * (1 - (strength - 3.5) ** 2 / 20))
-    >>> fluctuation_maxima(rows)["strength"].round(2).tolist()
-    [3.5]
+    three times its strength, which would decide the fit alone. The strength is NaN if that value is
+    at an end of the range, or the cubic has no maximum in the window.
     """
     statistic = STATISTICS[check_choice("spread", spread, ("std", "mad"))]
     half = check_integer("window", window, 4) // 2
@@ -91,34 +56,10 @@ def cdf_exponents(
     least_r_squared: float = 0.95,
     resamples: int = RESAMPLES,
 ) -> pd.DataFrame:
-    """By strength, `gamma` of CDF(x) = `amplitude` x**gamma, where the CDF lies in `window`.
+    """By "strength", the "gamma", its "error" and the "amplitude" of CDF(x) = amplitude x**gamma.
 
-    `gamma` is NaN where the fit's `r_squared` is below `least_r_squared`.
-
-    Parameters
-    ----------
-    table
-        `Study.table()`, or a frame with "strength", "sample" and the columns that are used.
-    quantity
-        The name of a column, or "1 - overlap".
-    window
-        The range of the CDF in which it is fitted.
-    least_r_squared
-        The quality below which a fit is left out.
-    resamples
-        The number of bootstrap resamplings for the errors; 0 skips them.
-
-    Returns
-    -------
-    pandas.DataFrame
-        The columns "strength", "gamma", "error", "amplitude" and "r_squared".
-
-    Examples
-    --------
-    >>> table = pd.DataFrame({"strength": 5, "sample": range(100)})
-    >>> table["overlap"] = 1 - np.sqrt((table["sample"] + 1) / 100)
-    >>> cdf_exponents(table)["gamma"].round(2).tolist()
-    [2.0]
+    The fit is over the range of the CDF in `window`. It gives NaN where its "r_squared" is below
+    `least_r_squared`. `table`, `quantity` and `resamples` are as for `summarise`.
     """
     strengths, values = grid(table, quantity)
 
@@ -129,8 +70,9 @@ def cdf_exponents(
         return _lines(np.where(used, np.log(ordered), np.nan), np.log(cdf), least_points=3)
 
     (gamma, intercept, r_squared), (error, *_) = with_error(fits, values, resamples)
-    cut = np.where(r_squared >= least_r_squared, 1, np.nan)
-    columns = {"gamma": gamma * cut, "error": error * cut, "amplitude": np.exp(intercept) * cut}
+    columns = {"gamma": gamma, "error": error, "amplitude": np.exp(intercept)}
+    good = r_squared >= least_r_squared
+    columns = {name: np.where(good, column, np.nan) for name, column in columns.items()}
     return pd.DataFrame({"strength": strengths, **columns, "r_squared": r_squared})
 
 
@@ -140,34 +82,15 @@ def basis_scaling(
     least_basis: int = 100,
     resamples: int = RESAMPLES,
 ) -> pd.DataFrame:
-    """By strength, the `exponent` of the log-average against the basis size, and its `error`.
+    """By "strength", the "exponent" of the log-average against the basis size, and its "error".
 
-    Parameters
-    ----------
-    expansions
-        `Study.expansions()`, or a frame with its columns.
-    quantity
-        The name of a column, or "1 - overlap".
-    least_basis
-        Smaller bases are left out of the fit.
-    resamples
-        The number of bootstrap resamplings for the errors; 0 skips them.
-
-    Returns
-    -------
-    pandas.DataFrame
-        The columns "strength", "exponent" and "error".
-
-    Examples
-    --------
-    >>> rows = pd.DataFrame({"strength": 5, "sample": 0, "expansion": [1, 2]})
-    >>> rows = rows.assign(basis_size=[100, 400], commutator_norm=[0.2, 0.1])
-    >>> basis_scaling(rows)["exponent"].round(2).tolist()
-    [-0.5]
+    `expansions` is `Study.expansions()`. Bases smaller than `least_basis` are left out of the fit.
+    `quantity` and `resamples` are as for `summarise`.
     """
     grids = {size: grid(stage, quantity) for size, stage in stages(expansions)}
     sizes = np.array(list(grids))
-    strengths, values = grids[sizes[0]][0], np.stack([item[1] for item in grids.values()], axis=1)
+    strengths = grids[sizes[0]][0]
+    values = np.stack([item[1] for item in grids.values()], axis=1)
     logs = np.where(sizes >= least_basis, np.log(sizes), np.nan)[:, None]
     fit = with_error(lambda data: _lines(logs, np.log(log_average(data)))[0], values, resamples)
     return pd.DataFrame({"strength": strengths, "exponent": fit[0], "error": fit[1]})
@@ -178,26 +101,7 @@ def length_scaling(
 ) -> Line:
     """The line of 1 / (mean correlation length) against ln(strength), from `least_strength` up.
 
-    Parameters
-    ----------
-    table
-        `Study.table()`, or a frame with "strength", "sample" and the columns that are used.
-    least_strength
-        Weaker strengths are left out of the fit.
-    resamples
-        The number of bootstrap resamplings for the errors; 0 skips them.
-
-    Returns
-    -------
-    Line
-        A named tuple of the slope, the intercept and their errors.
-
-    Examples
-    --------
-    >>> table = pd.DataFrame({"strength": [100, 1000], "sample": 0})
-    >>> table["correlation_length"] = 0.5 / np.log(table["strength"])
-    >>> round(length_scaling(table).slope, 2)
-    2.0
+    All is NaN without two such strengths. `table` and `resamples` are as for `summarise`.
     """
     strengths, values = grid(table, "correlation_length")
     logs = np.log(np.where((strengths >= least_strength) & (strengths > 0), strengths, np.nan))

@@ -20,31 +20,13 @@ def detectable_depth(
 ) -> tuple[float, float]:
     """The shallowest valley that the test for two peaks finds, and the error of this estimate.
 
-    It simulates two equal normal peaks of width 0.07, and gives the share of their height by which
-    the valley lies lower. The depth is NaN if even a valley of 0.99 is missed too often.
+    It simulates `trials` sets of `samples` values from two equal normal peaks of width 0.07, in
+    about a tenth of a second each. The depth is the share of the peaks' height by which the valley
+    must lie lower to be found in the share `power` of the sets. It is NaN if even 0.99 is too
+    little.
 
-    Parameters
-    ----------
-    samples
-        The number of samples at each strength.
-    strengths
-        The number of strengths in the sweep. The valley is taken to be at only one of them, so a
-        valley that lasts over several is found at a lesser depth.
-    power
-        How often the valley must be found.
-    trials
-        The number of simulated data sets. Each takes about a tenth of a second.
-
-    Returns
-    -------
-    tuple of float
-        The depth, between 0 and 1, and its standard error.
-
-    Examples
-    --------
-    >>> depth, error = detectable_depth(1600, trials=3)
-    >>> 0.2 < depth < 0.6
-    True
+    The sweep has so many `strengths`, with the valley at only one of them. A valley that lasts over
+    several is found at a lesser depth.
     """
     samples = check_integer("samples", samples, LEAST_SAMPLES)
     level = LEVEL / check_integer("strengths", strengths, 1)

@@ -18,10 +18,16 @@ _JOINED = (
 )
 
 
+def table_of(source: Any) -> pd.DataFrame:
+    """A study's table, or the table itself."""
+    return source.table() if hasattr(source, "physics") else source
+
+
 def values_of(table: pd.DataFrame, quantity: str) -> pd.Series:
-    check_choice(
-        "quantity", quantity, [*map(str, table.columns), *[DEFICIT] * ("overlap" in table)]
-    )
+    known = list(map(str, table.columns))
+    if "overlap" in known:
+        known.append(DEFICIT)
+    check_choice("quantity", quantity, known)
     if quantity == DEFICIT:
         return 1 - table["overlap"]
     try:
@@ -83,9 +89,8 @@ def replicas(statistic: Callable[[np.ndarray], Any], data: np.ndarray, count: in
     A sample has the same disorder pattern at every strength, so its values stay together.
     """
     rng = np.random.default_rng(0)
-    draws = (
-        rng.integers(len(data), size=len(data)) for _ in range(check_integer("resamples", count))
-    )
+    count = check_integer("resamples", count)
+    draws = (rng.integers(len(data), size=len(data)) for _ in range(count))
     with allowing_nan():
         return np.array([statistic(data[rows]) for rows in draws], float)
 

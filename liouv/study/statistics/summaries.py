@@ -1,17 +1,19 @@
-"""Averages, spreads, histograms and correlations."""
+"""Averages, spreads, histograms and correlations, and differences between two studies."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from liouv.errors import check_integer
-from liouv.study.statistics.resampling import DEFICIT, RESAMPLES, grid, stages, with_error
+from liouv.errors import check_choice, check_flag, check_integer
+from liouv.study.statistics.resampling import DEFICIT, RESAMPLES, grid, stages, table_of, with_error
 
 
 def median(values: np.ndarray) -> np.ndarray:
     """By column and without NaN; several times quicker than `numpy.nanmedian`."""
-    ordered, counts = np.sort(values, axis=0), np.count_nonzero(~np.isnan(values), axis=0)
+    ordered = np.sort(values, axis=0)
+    counts = np.count_nonzero(~np.isnan(values), axis=0)
     columns = np.arange(values.shape[1])
     return (ordered[np.maximum(counts - 1, 0) // 2, columns] + ordered[counts // 2, columns]) / 2
 
@@ -30,24 +32,14 @@ STATISTICS = {
 
 
 def summarise(table: pd.DataFrame, quantity: str, resamples: int = RESAMPLES) -> pd.DataFrame:
-    """The mean, std, median, mad and log_average of `quantity` by strength, each with its error.
+    """The mean, std, median, mad and log_average of a quantity, in a row for each strength.
 
-    Given expansions, it has rows for each `basis_size` too. `count` is the number of values that
-    are not NaN, and `positive` the number that enter the log-average.
+    `table` is `Study.table()`, or any frame with "strength" and "sample". `quantity` is one of its
+    columns, or "1 - overlap". Given `Study.expansions()`, there are rows for each "basis_size" too.
 
-    Parameters
-    ----------
-    table
-        `Study.table()`, or a frame with "strength", "sample" and the columns that are used.
-    quantity
-        The name of a column, or "1 - overlap".
-    resamples
-        The number of bootstrap resamplings for the errors; 0 skips them.
-
-    Returns
-    -------
-    pandas.DataFrame
-        A row for each strength. The error of "mean" is in "mean_error", and so on.
+    The error of "mean" is in "mean_error", and so on. The errors come from `resamples` bootstrap
+    resamplings; 0 skips them. "count" is the number of values that are not NaN, and "positive" the
+    number that enter the log-average.
 
     Examples
     --------
@@ -78,30 +70,9 @@ def summarise(table: pd.DataFrame, quantity: str, resamples: int = RESAMPLES) ->
 def mean_at(
     table: pd.DataFrame, quantity: str, strength: float, resamples: int = RESAMPLES
 ) -> tuple[float, float]:
-    """The mean, interpolated to a strength within the table's, and its error.
+    """The mean, interpolated to `strength`, and its error. Outside the sweep both are NaN.
 
-    Parameters
-    ----------
-    table
-        `Study.table()`, or a frame with "strength", "sample" and the columns that are used.
-    quantity
-        The name of a column, or "1 - overlap".
-    strength
-        Where to interpolate. Outside the table's strengths the answer is NaN.
-    resamples
-        The number of bootstrap resamplings for the errors; 0 skips them.
-
-    Returns
-    -------
-    tuple of float
-        The mean and its standard error.
-
-    Examples
-    --------
-    >>> table = pd.DataFrame({"strength": [1, 1, 2, 2], "sample": [0, 1, 0, 1]})
-    >>> table["overlap"] = [0.2, 0.4, 0.7, 0.9]
-    >>> round(mean_at(table, "overlap", 1.5)[0], 2)
-    0.55
+    `table`, `quantity` and `resamples` are as for `summarise`.
     """
     strengths, values = grid(table, quantity)
 
@@ -113,26 +84,9 @@ def mean_at(
 
 
 def drift_fraction(table: pd.DataFrame, resamples: int = RESAMPLES) -> pd.DataFrame:
-    """By strength, the `fraction` of operators whose centre left the start, and its `error`.
+    """By "strength", the "fraction" of operators whose centre left the start, and its "error".
 
-    Parameters
-    ----------
-    table
-        `Study.table()`, or a frame with "strength", "sample" and the columns that are used.
-    resamples
-        The number of bootstrap resamplings for the errors; 0 skips them.
-
-    Returns
-    -------
-    pandas.DataFrame
-        The columns "strength", "fraction" and "error".
-
-    Examples
-    --------
-    >>> table = pd.DataFrame({"strength": [1, 1, 2, 2], "sample": [0, 1, 0, 1]})
-    >>> table["drifted"] = [True, False, False, False]
-    >>> drift_fraction(table)["fraction"].tolist()
-    [0.5, 0.0]
+    `table` and `resamples` are as for `summarise`.
     """
     strengths, values = grid(table, "drifted")
     fraction, error = with_error(STATISTICS["mean"], values, resamples)
@@ -145,29 +99,11 @@ def histograms(
     bins: int = 50,
     limits: tuple[float, float] | None = None,
 ) -> pd.DataFrame:
-    """The histogram of a quantity at each strength, normalised to its maximum.
+    """A row for each strength, with the histogram of a quantity normalised to its maximum.
 
-    Parameters
-    ----------
-    table
-        `Study.table()`, or a frame with "strength", "sample" and the columns that are used.
-    quantity
-        The name of a column, or "1 - overlap".
-    bins, limits
-        The number of equal bins, and their range. That is by default 0 to 1 for the overlap, and
-        otherwise the range of the values.
-
-    Returns
-    -------
-    pandas.DataFrame
-        A row for each strength. The columns are the centres of the bins.
-
-    Examples
-    --------
-    >>> table = pd.DataFrame({"strength": [1, 1, 2, 2], "sample": [0, 1, 0, 1]})
-    >>> table["overlap"] = [0.2, 0.4, 0.7, 0.9]
-    >>> histograms(table, bins=2).loc[2].to_dict()
-    {0.25: 0.0, 0.75: 1.0}
+    `table` and `quantity` are as for `summarise`. The columns are the centres of `bins` equal bins
+    within `limits`. Those are by default 0 to 1 for the overlap, and otherwise the range of the
+    values.
     """
     strengths, values = grid(table, quantity)
     if limits is None:
@@ -197,29 +133,10 @@ def correlations(
     quantities: Sequence[str] = ("commutator_norm", "binarity", DEFICIT, "range", "locality"),
     resamples: int = RESAMPLES,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Spearman's coefficients over all searches in the table, and their errors.
+    """Spearman's coefficients between `quantities` over all searches, and their errors.
 
-    Parameters
-    ----------
-    table
-        `Study.table()`, or a frame with "strength", "sample" and the columns that are used.
-    quantities
-        The names of columns, or "1 - overlap".
-    resamples
-        The number of bootstrap resamplings for the errors; 0 skips them.
-
-    Returns
-    -------
-    tuple of pandas.DataFrame
-        The coefficients and their standard errors, with a row and a column for each quantity.
-
-    Examples
-    --------
-    >>> table = pd.DataFrame({"strength": [1, 1, 2, 2], "sample": [0, 1, 0, 1]})
-    >>> table["overlap"] = [0.2, 0.4, 0.7, 0.9]
-    >>> table["range"] = [4, 3, 2, 1]
-    >>> correlations(table, ["overlap", "range"])[0].loc["range"].tolist()
-    [-1.0, 1.0]
+    Both frames have a row and a column for each quantity. `table`, the names of the quantities and
+    `resamples` are as for `summarise`.
     """
     values = np.stack([grid(table, quantity)[1] for quantity in quantities], axis=2)
 
@@ -229,3 +146,66 @@ def correlations(
     value, error = with_error(spearman, values, resamples)
     names = list(quantities)
     return pd.DataFrame(value, names, names), pd.DataFrame(error, names, names)
+
+
+def compare(
+    a: Any,
+    b: Any,
+    quantity: str = "overlap",
+    statistic: str = "mean",
+    *,
+    paired: bool | None = None,
+    resamples: int = RESAMPLES,
+) -> pd.DataFrame:
+    """A statistic of `a` minus that of `b`, at the strengths that both have.
+
+    `a` and `b` are studies or their tables, and `statistic` is "mean", "std", "median", "mad" or
+    "log_average". `quantity` and `resamples` are as for `summarise`.
+
+    Each side's statistic is that of all its samples. If they are `paired`, a resampling draws each
+    sample with both of its values, so shared disorder cancels from the error as far as it does from
+    the difference. By default studies are paired if they have the same seed, lattice and kind of
+    disorder, and tables if they share a sample's number. Pairing independent samples does no harm.
+
+    The columns are the "strength", the statistic of "a" and of "b", their "difference" and its
+    "error", the "count" of samples on the side that has fewer, and whether they were "paired".
+    """
+    function = STATISTICS[check_choice("statistic", statistic, STATISTICS)]
+    first, second = _by_sample(a, quantity), _by_sample(b, quantity)
+    if not len(strengths := first.columns.intersection(second.columns)):
+        raise ValueError("the two have no strength in common")
+    share_samples = len(first.index.intersection(second.index)) > 0
+    if paired is None:
+        paired = share_samples and share_disorder(a, b)
+    elif (paired := check_flag("paired", paired)) and not share_samples:
+        raise ValueError("the two have no sample in common, so they cannot be paired")
+    sides = first[strengths].to_numpy(), second[strengths].to_numpy()
+    if paired:
+        both = np.stack(first[strengths].align(second[strengths], join="outer"), axis=1)
+        error = with_error(
+            lambda data: function(data[:, 0]) - function(data[:, 1]), both, resamples
+        )[1]
+    else:
+        error = np.hypot(*(with_error(function, side, resamples)[1] for side in sides))
+    ours, theirs = (with_error(function, side, 0)[0] for side in sides)
+    count = np.minimum(*(np.count_nonzero(~np.isnan(side), axis=0) for side in sides))
+    columns = {"a": ours, "b": theirs, "difference": ours - theirs}
+    columns |= {"error": np.where(count > 1, error, np.nan), "count": count}
+    return pd.DataFrame({"strength": strengths, **columns, "paired": paired})
+
+
+def _by_sample(source: Any, quantity: str) -> pd.DataFrame:
+    table = table_of(source)
+    strengths, values = grid(table, quantity)
+    return pd.DataFrame(values, np.unique(table["sample"]), strengths)
+
+
+def share_disorder(a: Any, b: Any) -> bool:
+    """A table, or the study of a function, leaves something unsaid; that may well be shared."""
+    first, second = (dict(getattr(item, "physics", {})) for item in (a, b))
+    for physics in (first, second):
+        if physics.get("model", "function") != "function":
+            usual = "gaussian" if physics["model"] == "bosons" else "uniform"
+            physics.setdefault("disorder", usual)
+    names = {"seed", "lattice digest", "disorder"} & first.keys() & second.keys()
+    return all(first[name] == second[name] for name in names)

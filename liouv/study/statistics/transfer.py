@@ -48,7 +48,8 @@ class _Passage:
     def crosses_midway(self) -> bool:
         """Both sides are well filled here, the upper one fills up, and neither peak stays put."""
         row, above = self._row, self._above
-        before, after = int(np.argmin(above[: row + 1])), row + int(np.argmax(above[row:]))
+        before = int(np.argmin(above[: row + 1]))
+        after = row + int(np.argmax(above[row:]))
         return (
             _LEAST_SIDE <= above[row] <= 1 - _LEAST_SIDE
             and min(above[row] - above[before], above[after] - above[row]) >= _LEAST_CHANGE
@@ -74,7 +75,8 @@ class _Passage:
 
     def _rises(self, before: int, after: int) -> bool:
         first, last = self._above[before], self._above[after]
-        mean, inverses = (first + last) / 2, 1 / self._samples[before] + 1 / self._samples[after]
+        mean = (first + last) / 2
+        inverses = 1 / self._samples[before] + 1 / self._samples[after]
         # Shared patterns make the true error smaller than this one of independent samples.
         error = math.sqrt(mean * (1 - mean) * inverses)
         return bool(last - first >= max(_LEAST_PASSAGE, _STANDARD_ERRORS * error))

@@ -12,28 +12,26 @@ import pandas as pd
 from liouv.errors import check_integer, check_real
 from liouv.results.display import html_table
 from liouv.study.statistics.histogram_rule import Reading, read_histograms
-from liouv.study.statistics.resampling import RESAMPLES, grid
+from liouv.study.statistics.resampling import RESAMPLES, allowing_nan, grid, table_of
 from liouv.study.statistics.transfer import minor_peak, shares_above, transfer_p_values
-from liouv.study.statistics.unit_range import UnitRange
 from liouv.study.statistics.valleys import Valley, cell_counts, valleys_of
 
 LEVEL = 0.05
 LEAST_SAMPLES = 30
+TOO_FEW = ("too few samples", "too few strengths")  # the verdicts that leave the question open
 _TELLING_SAMPLES = 200  # with fewer, even clear peaks are often missed; see bench/transitions.py
 _LEAST_STRENGTHS = 3
 _SIDE_SHARE = 0.2
 _SAME_PLACE = 0.07  # how far the top of one peak may wander between strengths
 _SMALLEST_SHOWN = 1e-4
+_ENDS = ("lower", "upper", "lower_error", "upper_error")
 _NO_COLUMNS = ("p_values", "valleys", "control")
 UNCONTROLLED = (
     "two peaks with weight passing between them are no evidence of a many-body transition, since "
     "free fermions show them too; add the control with `liouv sweep {study} --control free`, or "
     'sweep(..., control="free")'
 )
-
-
-def _no_strengths() -> pd.Series:
-    return pd.Series(dtype=float)
+_WIDE = 1000.0  # a ratio of positive values from which their logarithms are taken
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -78,13 +76,6 @@ class Transition:
         What was tested. Where this text says overlap, it means that quantity.
     control
         The `Transition` of the control, if one was given. It changes none of the other fields.
-
-    Examples
-    --------
-    >>> table = pd.DataFrame({"strength": [1, 2, 3], "sample": 0, "overlap": [0.2, 0.5, 0.9]})
-    >>> transition = transition_region(table)
-    >>> transition.found, transition.verdict
-    (False, 'too few samples')
     """
 
     lower: float = math.nan
@@ -109,8 +100,8 @@ class Transition:
     histogram_reason: str = ""
     quantity: str = "overlap"
     control: "Transition | None" = None
-    p_values: pd.Series = field(default_factory=_no_strengths, compare=False)
-    valleys: pd.Series = field(default_factory=_no_strengths, compare=False)
+    p_values: pd.Series = field(default_factory=lambda: pd.Series(dtype=float), compare=False)
+    valleys: pd.Series = field(default_factory=lambda: pd.Series(dtype=float), compare=False)
 
     @property
     def found(self) -> bool:
@@ -166,11 +157,6 @@ def transition_region(
     control
         `Study.control`, or its table, to test in the same way.
 
-    Returns
-    -------
-    Transition
-        The verdict, the p-values and, if there is a transition, its region.
-
     Examples
     --------
     >>> rng = np.random.default_rng(0)
@@ -186,8 +172,8 @@ def transition_region(
     found = _Evidence(table, quantity).described(bins, threshold, resamples)
     if control is None:
         return found
-    rows = control.table() if hasattr(control, "physics") else control
-    return replace(found, control=_Evidence(rows, quantity).described(bins, threshold, resamples))
+    theirs = _Evidence(table_of(control), quantity).described(bins, threshold, resamples)
+    return replace(found, control=theirs)
 
 
 def transition_sensitivity(
@@ -198,29 +184,10 @@ def transition_sensitivity(
     *,
     quantity: str = "overlap",
 ) -> pd.DataFrame:
-    """`transition_region` for each choice of bins and threshold, a row each.
+    """A row for each choice of `bins` and `thresholds`, with the attributes of its `Transition`.
 
-    Parameters
-    ----------
-    table, resamples, quantity
-        As for `transition_region`.
-    bins, thresholds
-        The choices for the histogram rule. The test is the same in every row.
-
-    Returns
-    -------
-    pandas.DataFrame
-        The attributes of each `Transition` as columns, but for those that are by strength.
-
-    Examples
-    --------
-    >>> strength, sample = (item.ravel() for item in np.mgrid[1:4, :50])
-    >>> overlap = np.random.default_rng(0).beta(strength, 3)
-    >>> table = pd.DataFrame({"strength": strength, "sample": sample, "overlap": overlap})
-    >>> transition_sensitivity(table, [10, 20], [0.75], 0)[["bins", "verdict"]]
-       bins          verdict
-    0    10  too few samples
-    1    20  too few samples
+    Those that are by strength are left out, and the test is the same in every row. `table`,
+    `resamples` and `quantity` are as for `transition_region`.
     """
     evidence = _Evidence(table, quantity)
     names = [item.name for item in fields(Transition) if item.name not in _NO_COLUMNS]
@@ -229,29 +196,14 @@ def transition_sensitivity(
 
 
 def overlap_valleys(table: pd.DataFrame, *, quantity: str = "overlap") -> pd.DataFrame:
-    """Every valley that the test examined in the overlap's distributions, a row each.
+    """A row for each valley that the test examined in the overlap's distributions.
 
-    The columns are the `strength`, the `p_value` (not corrected for the number of strengths), the
-    overlaps at the `valley` and at its `low_peak` and `high_peak`, and the `share_above` of the
+    The columns are the "strength", the "p_value" (not corrected for the number of strengths), the
+    overlaps at the "valley" and at its "low_peak" and "high_peak", and the "share_above" of the
     samples. A strength has a row for its likeliest valley. If that is significant, each side is
     tested again, so that a side peak cannot hide another valley.
 
-    Parameters
-    ----------
-    table, quantity
-        As for `transition_region`. One strength is enough.
-
-    Returns
-    -------
-    pandas.DataFrame
-        A row for each valley.
-
-    Examples
-    --------
-    >>> overlap = np.random.default_rng(0).normal(np.repeat([0.4, 0.8], [300, 100]), 0.05)
-    >>> table = pd.DataFrame({"strength": 3, "sample": range(400), "overlap": overlap})
-    >>> overlap_valleys(table).query("p_value < 0.05")["share_above"].round(2).tolist()
-    [0.25]
+    `table` and `quantity` are as for `transition_region`, but one strength is enough.
     """
     return _Evidence(table, quantity).valley_table()
 
@@ -282,7 +234,7 @@ def control_text(found: Transition, study: str = "STUDY") -> str:
     """What the control, or the lack of one, means for the verdict."""
     if (control := found.control) is None:
         return UNCONTROLLED.format(study=study)
-    if control.verdict.startswith("too few"):
+    if control.verdict in TOO_FEW:
         return (
             f"whether the control shows the same signature is open, as it has {control.verdict}; "
             "free fermions can show it, so it is no evidence of a many-body transition"
@@ -327,7 +279,8 @@ class _Evidence:
         # A little beyond the range is a tail, as in data that were made up or smoothed.
         if quantity == "overlap" and len(wild := values[np.abs(values - 0.5) > 1.5]):
             raise ValueError(f"an overlap lies between 0 and 1, but the table has {wild[0]:g}")
-        self._quantity, self._range = quantity, UnitRange(quantity, values)
+        self._quantity = quantity
+        self._range = _UnitRange(quantity, values)
         values = self._range(values)
         self._index = pd.Index(strengths, name="strength")
         self._samples = np.count_nonzero(~np.isnan(values), axis=0)
@@ -341,13 +294,14 @@ class _Evidence:
     def described(self, bins: int | None, threshold: float, resamples: int) -> Transition:
         if bins is None:
             bins = int(np.clip(np.median(self._samples) // 32, 20, 50))
-        bins, resamples = check_integer("bins", bins, 3), check_integer("resamples", resamples)
+        bins = check_integer("bins", bins, 3)
+        resamples = check_integer("resamples", resamples)
         if not 0 < check_real("threshold", threshold) < 1:
             raise ValueError(f"threshold must lie between 0 and 1, not {threshold}")
         reading = Reading(reason=f"it needs three strengths with {LEAST_SAMPLES} samples each")
         if len(self._strengths) >= _LEAST_STRENGTHS:
             reading = read_histograms(self._strengths, self._values, bins, threshold, resamples)
-        ends: dict[str, Any] = dict(zip(reading._fields[:4], reading, strict=False))
+        ends: dict[str, Any] = {name: getattr(reading, name) for name in _ENDS}
         side_peak, side_peak_share = self._side_peak()
         side_peak = float(self._range.back(side_peak))
         verdict, reason = self._verdict(side_peak, side_peak_share)
@@ -381,16 +335,12 @@ class _Evidence:
         )
 
     def valley_table(self) -> pd.DataFrame:
-        rows = [
-            (
-                strength,
-                item.p_value,
-                *self._range.back([item.overlap, item.low.overlap, item.high.overlap]),
-            )
-            + (shares_above(item, self._counts)[row],)
-            for row, strength in enumerate(self._strengths)
-            for item in sorted(self._valleys[row], key=lambda item: item.cell)
-        ]
+        rows = []
+        for row, strength in enumerate(self._strengths):
+            for valley in sorted(self._valleys[row], key=lambda valley: valley.cell):
+                places = self._range.back([valley.overlap, valley.low.overlap, valley.high.overlap])
+                share_above = shares_above(valley, self._counts)[row]
+                rows.append((strength, valley.p_value, *places, share_above))
         names = ["strength", "p_value", "valley", "low_peak", "high_peak", "share_above"]
         return pd.DataFrame(rows, columns=names, dtype=float)
 
@@ -478,3 +428,34 @@ def _adjusted(p_values: np.ndarray) -> np.ndarray:
 
 def _for_the_sweep(p_values: np.ndarray) -> float:
     return float(_adjusted(p_values).min()) if len(p_values) else math.nan
+
+
+class _UnitRange:
+    """Maps a quantity to a number from 0 to 1 that grows with the strength, as an overlap does."""
+
+    def __init__(self, quantity: str, values: np.ndarray) -> None:
+        self._logarithmic = False
+        self._ends = (0.0, 1.0)
+        if quantity == "overlap" or not len(finite := values[np.isfinite(values)]):
+            return
+        low, high = finite.min(), finite.max()
+        self._logarithmic = bool(0 < _WIDE * low < high and np.median(finite) < high / 20)
+        if self._logarithmic:
+            self._ends = np.log(low), np.log(high)
+        elif low < high and not (low >= 0 and 0.5 < high <= 1):
+            margin = 1e-6 * (high - low)  # the test takes values at 0 and 1 for points of their own
+            self._ends = low - margin, high + margin
+        with allowing_nan():
+            medians = np.nanmedian(values, axis=0)
+        medians = medians[~np.isnan(medians)]
+        if medians[-1] < medians[0]:
+            self._ends = self._ends[::-1]
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        first, last = self._ends
+        return ((np.log(values) if self._logarithmic else values) - first) / (last - first)
+
+    def back(self, places: Any) -> Any:
+        first, last = self._ends
+        values = first + (last - first) * np.asarray(places, float)
+        return np.exp(values) if self._logarithmic else values
