@@ -55,13 +55,16 @@ class OwnFiles:
     """
 
     def __init__(self, work: Any, force: bool) -> None:
-        self._work, self._force = json.dumps(work, sort_keys=True, default=str), force
+        self._work = json.dumps(work, sort_keys=True, default=str)
+        self._force = force
+        self._entries = b""  # of this run, in case the folder's list cannot be written
 
     def may_replace(self, path: PathLike) -> bool:
         if self._force or not _holds_data(path):
             return True
         try:
-            return self._entry(path) in _ledger_beside(path).read_bytes()
+            entry = self._entry(path)
+            return entry in self._entries or entry in _ledger_beside(path).read_bytes()
         except OSError:
             return False
 
@@ -73,10 +76,13 @@ class OwnFiles:
             )
 
     def note(self, path: PathLike) -> None:
-        """After a write. If this fails, the next run merely asks for --force."""
+        """Count the file as this work's. If that fails, the next run merely asks for --force."""
         if _holds_data(path):
-            with suppress(OSError), open(_ledger_beside(path), "ab") as ledger:
-                ledger.write(self._entry(path))
+            with suppress(OSError):
+                entry = self._entry(path)
+                self._entries += entry
+                with open(_ledger_beside(path), "ab") as ledger:
+                    ledger.write(entry)
 
     def _entry(self, path: PathLike) -> bytes:
         return hashlib.sha256((self._work + _digest(path)).encode()).hexdigest().encode() + b"\n"
@@ -121,7 +127,8 @@ class ProgressTable:
     """A callback that prints each record as it comes, below the `HEADER` of its class."""
 
     def __init__(self, stream: TextIO) -> None:
-        self._stream, self._has_begun = stream, False
+        self._stream = stream
+        self._has_begun = False
 
     def __call__(self, record: Any) -> None:
         header = "" if self._has_begun else f"{record.HEADER}\n"
@@ -154,7 +161,9 @@ def check_destinations(team: Team, arguments: argparse.Namespace) -> None:
             if any(same_file(path, name) for name in results if name):
                 raise ValueError(f"--plot {path} would replace the result; give it its own name")
             check_figure_path(path)
-        if not _is_continued(arguments, path):
+        if flag == "--out" and _is_resumed(arguments, path):
+            arguments.own_files.note(path)  # it grows in place, and keeps all of its history
+        if not _is_checkpoint(arguments, path):
             arguments.own_files.check(path)
     rivals = _on_standard_output(arguments)
     if arguments.json:
@@ -239,10 +248,18 @@ def _search_of(arguments: argparse.Namespace, inputs: list[Path]) -> dict[str, A
     return {"command": arguments.parser.prog, "flags": flags, "files": contents}
 
 
-def _is_continued(arguments: argparse.Namespace, path: str) -> bool:
-    """Whether the search grows this file. It then refuses one that holds another search."""
-    checkpoint, resume = (getattr(arguments, name, None) for name in ("checkpoint", "resume"))
-    return any(same_file(path, name) for name in (checkpoint, resume) if name)
+def _is_checkpoint(arguments: argparse.Namespace, path: str) -> bool:
+    """The search itself refuses a checkpoint that holds anything else."""
+    checkpoint = getattr(arguments, "checkpoint", None)
+    return checkpoint is not None and same_file(path, checkpoint)
+
+
+def _is_resumed(arguments: argparse.Namespace, path: str) -> bool:
+    """A checkpoint that exists is continued in place of --resume."""
+    resume, checkpoint = (getattr(arguments, name, None) for name in ("resume", "checkpoint"))
+    if resume is None or (checkpoint is not None and os.path.exists(checkpoint)):
+        return False
+    return same_file(path, resume)
 
 
 def _holds_data(path: PathLike) -> bool:
@@ -265,7 +282,7 @@ def _written(
     if (wanted := getattr(arguments, flag, None)) is None:
         return True
     path = wanted
-    if team.rank == 0 and not _is_continued(arguments, wanted):
+    if team.rank == 0 and not _is_checkpoint(arguments, wanted):
         # Another command may have taken the name during the search. Then both files are kept.
         while not arguments.own_files.may_replace(path):
             path = str(Path(wanted).with_stem(f"{Path(wanted).stem}-{uuid.uuid4().hex[:6]}"))

@@ -63,19 +63,20 @@ def run(arguments: argparse.Namespace) -> int:
         part = re.fullmatch("([0-9]+)/([0-9]+)", arguments.part or "0/1")
         if part is None:
             raise ValueError(f"--part takes K/N, as in 3/10, not {arguments.part!r}")
+    if arguments.ranks_per_search is not None:
+        keywords["ranks_per_search"] = arguments.ranks_per_search
     with interruptible(lambda: _how_to_continue(keywords["out"], arguments.part)):
         study = sweep(
             workers=arguments.workers,
-            ranks_per_search=1
-            if arguments.ranks_per_search is None
-            else arguments.ranks_per_search,
             part=(int(part[1]), int(part[2])),
             retry_failed=arguments.retry_failed,
             progress=not arguments.quiet,
             **keywords,
         )
+    if team.rank:
+        return 0
     failed = 0
-    for item in filter(None, (study, study.control)) if team.rank == 0 else ():
+    for item in filter(None, (study, study.control)):
         counts = item.counts()
         print(f"{item.path}: " + ", ".join(f"{count} {name}" for name, count in counts.items()))
         failed += counts["failed"]
@@ -125,10 +126,8 @@ def _shared(arguments: argparse.Namespace, model: Callable[[], Model]) -> dict[s
     if arguments.reference is not None:
         keywords["reference"] = label_or_file(arguments.reference)
     if (control := arguments.control) is not None:
-        names = ["free", *MODELS]
-        control = (
-            control if is_model_name(control) else check_choice("control", control.lower(), names)
-        )
+        if not is_model_name(control):
+            control = check_choice("control", control.lower(), ["free", *MODELS])
         keywords["control"] = control if control == "free" else Model(control, model().lattice)
     return keywords
 

@@ -62,16 +62,13 @@ class StoredSearches:
     def whole(self, with_operators: bool, among: Container[Key] | None = None) -> set[Key]:
         """The finished searches that have lost nothing to damage, which a sweep need not repeat.
 
-        Parameters
-        ----------
-        with_operators
-            Whether a search also needs its stored τ, which is then read and checked.
-        among
-            If given, only these searches are looked at.
+        `with_operators`, a search also needs its stored τ, which is then read and checked. If
+        `among` is given, only those searches are looked at.
         """
         finished = self.finished()
         whole = set(keys_of(finished[finished["has_operator"]] if with_operators else finished))
         whole -= self._lost("routes") | self._lost("columns") | self._lost("weights")
+        self._warn_of_damage()
         if among is not None:
             whole = {key for key in whole if key in among}
         if not with_operators:
@@ -130,7 +127,7 @@ class StoredSearches:
 
     def _warn_of_damage(self) -> None:
         """Damaged files stay as they are, and cause no more warnings once nothing is lacking."""
-        _ = self._firsts, self.failure_lines  # reading them meets any damage
+        _ = self._firsts, self.failure_lines  # reading these meets any damage in today's files
         if not self._met.keys() - self.damage:
             return
         if self._missing() or any(map(self._lost, ("routes", "columns", "weights"))):

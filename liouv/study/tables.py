@@ -47,13 +47,7 @@ class Study(StoredSearches):
     """The searches in a folder, as they stood when first asked for.
 
     `sweep` and `load_study` return one. docs/studies.md describes the columns of its tables.
-
-    Parameters
-    ----------
-    path
-        The `out` of a sweep.
-    warned
-        Damaged places of which it should not warn again.
+    `path` is the `out` of a sweep, and `warned` has damaged places of which not to warn again.
 
     Attributes
     ----------
@@ -90,10 +84,7 @@ class Study(StoredSearches):
     def table(self, timings: bool = False) -> "pd.DataFrame":
         """A row for each finished search, with the figures of the operator that it returned.
 
-        Parameters
-        ----------
-        timings
-            Whether to add the column "seconds".
+        `timings` adds the column "seconds".
         """
         import pandas as pd
 
@@ -121,10 +112,7 @@ class Study(StoredSearches):
     def expansions(self, timings: bool = False) -> "pd.DataFrame":
         """A row for each basis of each finished search. A kind without a history has none.
 
-        Parameters
-        ----------
-        timings
-            Whether to add the column "seconds".
+        `timings` adds the column "seconds".
         """
         import pandas as pd
 
@@ -166,13 +154,7 @@ class Study(StoredSearches):
         }
 
     def operator(self, strength: float, sample: int) -> Operator:
-        """The normalised τ of one search, if the sweep had ``store_operators=True``.
-
-        Parameters
-        ----------
-        strength, sample
-            Which search, as in the columns of `table`.
-        """
+        """The normalised τ of one `sample` at one `strength`, if the sweep stored operators."""
         task = _task(strength, sample)
         if line := self._operator_line(task):
             terms = content_of(line)["terms"]
@@ -183,14 +165,9 @@ class Study(StoredSearches):
         raise ValueError(f"{self.path} holds no {name}; sweep with store_operators to keep them")
 
     def hamiltonian(self, strength: float, sample: int, *, model: Any = None) -> Operator:
-        """The Hamiltonian of one search, built again, with its lattice if it has one.
+        """The Hamiltonian of one `sample` at one `strength`, built again, with any lattice.
 
-        Parameters
-        ----------
-        strength, sample
-            Which search, as in the columns of `table`.
-        model
-            The function that the study was swept with, if it was loaded from its folder.
+        A study of a function that was loaded from its folder needs that function as `model`.
         """
         task = _task(strength, sample)
         return self._job_of(task, model).hamiltonian(task)
@@ -198,10 +175,7 @@ class Study(StoredSearches):
     def result(self, strength: float, sample: int, *, model: Any = None) -> Any:
         """The full result of one search. Unless that is stored, the search runs again on one rank.
 
-        Parameters
-        ----------
-        strength, sample, model
-            As for `hamiltonian`.
+        `strength`, `sample` and `model` are as for `hamiltonian`.
         """
         task = _task(strength, sample)
         if (path := self.path / RESULTS / result_name(task)).exists():
@@ -221,15 +195,10 @@ class Study(StoredSearches):
         return result
 
     def to_csv(self, path: PathLike, table: str = "searches") -> None:
-        """Write one of the tables as text.
+        """Write the `table` "searches", "expansions", "routes" or "failures" as text.
 
-        Parameters
-        ----------
-        path
-            The file. One that ends in .tsv gets tabs, a further .gz, .bz2 or .xz compresses, and
-            "-" is standard output.
-        table
-            "searches", "expansions", "routes" or "failures".
+        A `path` that ends in .tsv gets tabs, a further .gz, .bz2 or .xz compresses, and "-" is
+        standard output.
         """
         tables: dict[str, Any] = {"searches": self.table, "expansions": self.expansions}
         tables |= {"routes": self.routes, "failures": self.failures}
@@ -245,8 +214,9 @@ class Study(StoredSearches):
             frame.to_csv(stream, sep=separator, index=False, compression=compression, mode="wb")
 
     def _warn_of_lost(self, part: str) -> None:
+        lost = len(self._lost(part))
         self._warn_of_damage()
-        if lost := len(self._lost(part)):
+        if lost:
             text = f"{self.path} has lost the {part} of {lost} searches; a sweep runs them again"
             warnings.warn(text, FileWarning, stacklevel=3)
 

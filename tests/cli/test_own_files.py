@@ -44,6 +44,11 @@ def test_a_result_grows_in_place(command):
     command("find --resume a.h5 --max-basis 20 --out a.h5")
     command(f"find {MODEL} --max-basis 30 --checkpoint a.h5 --out a.h5")
     assert liouv.load("a.h5").basis_size > 20
+    line = "find --resume a.h5 --max-basis 40 --checkpoint b.h5 --out a.h5"
+    command(line)
+    command(line)
+    command(f"find {MODEL} --site 1 --checkpoint c.h5")  # it would take the place of --resume
+    assert_refused(command, "find --resume a.h5 --site 1 --checkpoint c.h5 --out a.h5", "a.h5")
 
 
 def test_a_file_that_appears_during_the_search_is_kept(command, monkeypatch, tmp_path):

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import liouv
-from liouv.errors import SearchWarning
+from liouv.errors import FileWarning, SearchWarning
 from liouv.models import Model
 
 DATA = Path(__file__).parents[1] / "data"
@@ -129,6 +129,20 @@ def test_reading_an_older_study_writes_nothing_and_continuing_only_adds(name, tm
     records = np.concatenate([np.fromfile(path, layout) for path in folder.glob("parts/*.records")])
     overlaps = records[records["returned"]]["overlap"]
     assert sorted(overlaps) == sorted(liouv.load_study(folder).table()["overlap"])
+
+
+@pytest.mark.parametrize("name, kind", [("v1", "operators"), ("v2", "routes"), ("v3", "columns")])
+def test_damage_in_an_older_study_costs_one_search(name, kind, tmp_path):
+    folder = shutil.copytree(DATA / name / "study", tmp_path / "s")
+    (path,) = folder.glob(f"parts/*.{kind}.jsonl")
+    path.write_bytes(path.read_bytes().replace(b":", b";", 1))
+    with pytest.warns(FileWarning, match="damaged"):
+        assert liouv.load_study(folder).whole(with_operators=True) == {(4, 1)}
+        liouv.sweep(folder, progress=False)
+    assert "1 searches to run" in (folder / "sweep.log").read_text()
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", FileWarning)
+        assert liouv.load_study(folder).whole(with_operators=True) == {(4, 0), (4, 1)}
 
 
 def test_an_older_study_of_the_paper_s_rule_keeps_that_rule(tmp_path):

@@ -20,7 +20,6 @@ _LEGEND_POINTS = 8.0
 _LABELS = {
     "commutator_norm": "commutator norm",
     "objective": "Z",
-    "overlap": "overlap with σᶻ",
     "1 - overlap": "1 − overlap",
     "norm": "norm before normalising",
     "range": "range r",
