@@ -91,7 +91,7 @@ class Circuit:
         hamiltonian
             A Hermitian operator of spins. Its lattice is kept.
         dt
-            The step. A search on it wants ``alpha=1 / dt**2``.
+            The step.
         order
             1, or 2 for half a step and then its mirror image.
 
@@ -127,46 +127,16 @@ class Circuit:
         return int(self._blocks.levels().max(initial=-1)) + 1
 
     def inverse(self) -> "Circuit":
-        """The circuit that undoes this one.
-
-        Returns
-        -------
-        Circuit
-            U†.
-
-        Examples
-        --------
-        >>> Circuit([("X0", 0.5), ("Z0", 2)]).inverse()
-        Circuit([('Z0', -2.0), ('X0', -0.5)])
-        """
+        """U†, the circuit that undoes this one."""
         rows = np.arange(len(self))[::-1]
         return circuit_of(self._strings.take(rows), -self._angles[rows], self.lattice)
 
     def to_matrix(self, sites: Any = None) -> np.ndarray:
-        """U as a dense matrix, on up to 12 sites.
-
-        Parameters
-        ----------
-        sites
-            As for `Operator.to_sparse`. The first site is the leftmost factor.
-
-        Returns
-        -------
-        numpy.ndarray
-            The product of the gates, with the first on the right.
-
-        Examples
-        --------
-        >>> Circuit([("Y0", np.pi)]).to_matrix().real.round().tolist()
-        [[0.0, -1.0], [1.0, 0.0]]
-        """
+        """U as a dense matrix, on up to 12 `sites`, which are as for `Operator.to_sparse`."""
         sites = int(self.sites.max(initial=-1)) + 1 if sites is None else sites
-        if (
-            count := len(sites) if np.ndim(sites) else check_integer("sites", sites)
-        ) > _MATRIX_SITES:
-            raise ValueError(
-                f"a dense matrix on {count} sites is too large; the limit is {_MATRIX_SITES}"
-            )
+        count = len(sites) if np.ndim(sites) else check_integer("sites", sites)
+        if count > _MATRIX_SITES:
+            raise ValueError(f"a dense matrix has at most {_MATRIX_SITES} sites, not {count}")
         matrix = np.eye(2**count, dtype=complex)
         for row, half in enumerate(self._angles / 2):
             string = wrap(self._strings.take(np.array([row])), np.ones(1)).to_sparse(sites)
@@ -174,24 +144,9 @@ class Circuit:
         return matrix
 
     def evolve(self, operator: Operator | Mapping[str, Any] | str, periods: int = 1) -> Operator:
-        """An operator after some periods, in the Heisenberg picture and without truncation.
+        """U† O U after some `periods`, in the Heisenberg picture and without truncation.
 
-        Parameters
-        ----------
-        operator
-            Of spins: an `Operator`, a dictionary of terms or one label.
-        periods
-            How many.
-
-        Returns
-        -------
-        Operator
-            U† O U, for one period.
-
-        Examples
-        --------
-        >>> Circuit([("Z0 Z1", np.pi / 2)]).evolve("X0")
-        Operator({'Y0 Z1': -1.0})
+        The `operator` O is of spins: an `Operator`, a dictionary of terms or one label.
         """
         given = Operator({operator: 1} if isinstance(operator, str) else operator)
         if given.fermionic:
@@ -203,10 +158,8 @@ class Circuit:
             return real + 1j * imaginary
         sites = np.union1d(self.sites, given.sites)
         blocks = blocks_of(self, sites).inverse()
-        terms, most = (
-            Combination(strings.renumbered(sites), coefficients),
-            int(available_bytes(Team()) / _BYTES_PER_TERM),
-        )
+        terms = Combination(strings.renumbered(sites), coefficients)
+        most = int(available_bytes(Team()) / _BYTES_PER_TERM)
         for _ in range(check_integer("periods", periods)):
             program = Program.of(blocks, terms.strings.sites)
             found = propagated(program, program.rows_of(terms), 30 * ROUNDING * given.norm(), most)
@@ -218,21 +171,7 @@ class Circuit:
         return wrap(terms.strings.placed_on(sites), terms.coefficients)
 
     def save(self, path: PathLike) -> None:
-        """Write the gates and the lattice as JSON, for `liouv.read_circuit` and the command line.
-
-        Parameters
-        ----------
-        path
-            The file, such as "period.json". One that exists is replaced.
-
-        Examples
-        --------
-        >>> import tempfile, liouv
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     Circuit([("X0", 0.5)]).save(f"{folder}/period.json")
-        ...     liouv.read_circuit(f"{folder}/period.json")
-        Circuit([('X0', 0.5)])
-        """
+        """Write the gates and the lattice as JSON to `path`, for `liouv.read_circuit`."""
         if str(path).lower().endswith(".qasm"):
             raise ValueError(f"cannot write {path}: for OpenQASM, export io.to_qiskit(circuit)")
         check_suffix(path, [".json"], "a circuit is saved as JSON, so end its name with .json")
@@ -248,12 +187,11 @@ class Circuit:
         if not isinstance(later, Circuit):
             return NotImplemented
         lattices = [item.lattice for item in (self, later) if item.lattice is not None]
-        if lattices and (lattice := common_lattice(lattices)) is None:
+        lattice = common_lattice(lattices) if lattices else None
+        if lattices and lattice is None:
             raise ValueError("the two circuits are on different lattices")
         strings = Strings.join([self._strings, later._strings])
-        return circuit_of(
-            strings, np.append(self._angles, later._angles), lattice if lattices else None
-        )
+        return circuit_of(strings, np.append(self._angles, later._angles), lattice)
 
     def __radd__(self, earlier: Any) -> "Circuit":
         """So that `sum` joins circuits."""
@@ -269,11 +207,11 @@ class Circuit:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Circuit):
             return NotImplemented
-        pairs = zip(
-            *((c._strings.offsets, c._strings.factors, c._angles) for c in (self, other)),
-            strict=True,
+        return (
+            np.array_equal(self._angles, other._angles)
+            and np.array_equal(self._strings.offsets, other._strings.offsets)
+            and np.array_equal(self._strings.factors, other._strings.factors)
         )
-        return all(np.array_equal(*pair) for pair in pairs)
 
     def __len__(self) -> int:
         return len(self._angles)
@@ -287,12 +225,8 @@ class Circuit:
         return f"Circuit([{shown}, ... {len(self):,} gates on {len(self.sites):,} sites])"
 
     def _take(self, strings: Strings, angles: np.ndarray, lattice: Lattice | None) -> None:
-        self._strings, self._angles, self.lattice, self.sites = (
-            strings,
-            angles,
-            lattice,
-            strings.sites,
-        )
+        self._strings, self._angles = strings, angles
+        self.lattice, self.sites = lattice, strings.sites
         if lattice is not None and len(outside := np.setdiff1d(self.sites, lattice.sites)):
             raise ValueError(f"a gate acts on site {outside[0]}, which the lattice lacks")
 

@@ -15,22 +15,22 @@ def colours_of(supports: Sequence[Sequence[int]]) -> np.ndarray:
     colours = np.zeros(len(supports), int)
     for index, sites in enumerate(supports):
         colour = _first_free(*(at[site] for site in sites))
-        if len(sites) == 2 and colour > max(
-            ours := _first_free(at[sites[0]]), theirs := _first_free(at[sites[1]])
-        ):
+        ours, theirs = _first_free(at[sites[0]]), _first_free(at[sites[-1]])
+        if len(sites) == 2 and colour > max(ours, theirs):
             # Swapping two colours along a path frees one of them at both ends, as in Kőnig's proof.
             path, site = [], sites[1]
             for wanted in itertools.cycle((ours, theirs)):
                 if wanted not in at[site] or len(supports[at[site][wanted]]) != 2:
                     break
                 path.append(at[site][wanted])
-                site = sum(supports[path[-1]]) - site
+                site = next(end for end in supports[path[-1]] if end != site)
             if site != sites[0] and wanted not in at[site]:
                 for item, end in itertools.product(path, (0, 1)):
                     del at[supports[item][end]][colours[item]]
-                colours[path], colour = ours + theirs - colours[path], ours
+                colours[path] = np.where(colours[path] == ours, theirs, ours)
                 for item, end in itertools.product(path, (0, 1)):
                     at[supports[item][end]][colours[item]] = item
+                colour = ours
         colours[index] = colour
         for site in sites:
             at[site][colour] = index
@@ -39,7 +39,7 @@ def colours_of(supports: Sequence[Sequence[int]]) -> np.ndarray:
 
 def layered(strings: Strings) -> np.ndarray:
     """An order with the strings on one site first, and the others by the colour of their sites."""
-    sites = (strings.factors >> 2).tolist()
+    sites = strings.factor_sites.tolist()
     supports = [
         tuple(sites[begin:end]) for begin, end in itertools.pairwise(strings.offsets.tolist())
     ]
@@ -54,22 +54,18 @@ def shallow_order(strings: Strings) -> np.ndarray:
 
     Listed bond by bond, they would else seem to be a staircase as deep as the lattice is long.
     """
-    letters: dict[int, int] = {}
-    cuts, factors, offsets = [], strings.factors.tolist(), strings.offsets.tolist()
-    for gate, (begin, end) in enumerate(itertools.pairwise(offsets)):
-        if any(letters.get(factor >> 2, factor) != factor for factor in factors[begin:end]):
+    factors = list(zip(strings.factor_sites.tolist(), strings.letters.tolist(), strict=True))
+    letters: dict[int, int] = {}  # the one letter that each site has in this run
+    cuts = []
+    for gate, (begin, end) in enumerate(itertools.pairwise(strings.offsets.tolist())):
+        if any(letters.get(site, letter) != letter for site, letter in factors[begin:end]):
             letters = {}
             cuts.append(gate)
-        letters.update((factor >> 2, factor) for factor in factors[begin:end])
-    runs = np.split(np.arange(len(strings)), cuts)
-    return np.concatenate(
-        [run[layered(strings.take(run))] if _is_chained(strings, run) else run for run in runs]
-    )
-
-
-def _is_chained(strings: Strings, run: np.ndarray) -> bool:
-    """Whether more than two of the run's gates have several sites, so that their order matters."""
-    return len(run) > 2 and np.count_nonzero(np.diff(strings.offsets[run[0] : run[-1] + 2]) > 1) > 2
+        letters.update(factors[begin:end])
+    is_long, runs = strings.lengths > 1, np.split(np.arange(len(strings)), cuts)
+    # The order matters only if more than two gates have several sites.
+    runs = [run[layered(strings.take(run))] if is_long[run].sum() > 2 else run for run in runs]
+    return np.concatenate(runs)
 
 
 def _first_free(*taken: dict[int, int]) -> int:

@@ -98,9 +98,7 @@ def lattice_from(arguments: argparse.Namespace, all_pairs: bool | None = None) -
     if arguments.edges is not None:
         return _graph_from(arguments)
     if arguments.coordinates is not None or arguments.ignore_weights:
-        raise ValueError(
-            f"--{'coordinates' if arguments.coordinates else 'ignore-weights'} needs --edges"
-        )
+        raise ValueError("--coordinates and --ignore-weights need --edges")
     if arguments.shape is None:
         if arguments.lattice or arguments.open:
             raise ValueError("--lattice and --open need --shape")
@@ -116,7 +114,7 @@ def lattice_from(arguments: argparse.Namespace, all_pairs: bool | None = None) -
     )
     if len(sides) != (count := _DIMENSIONS.get(name, len(sides))):
         raise ValueError(
-            f"--lattice {name} needs a --shape of {count} side{'s' * (count > 1)}, as in "
+            f"--lattice {name} needs a --shape such as "
             f"{'x'.join([str(sides[0])] * count)}, not {arguments.shape}"
         )
     try:
@@ -168,9 +166,9 @@ def hamiltonian_from(arguments: argparse.Namespace) -> tuple[Any, Lattice | None
     if is_circuit_name(model.name):
         if arguments.strength is None:
             raise ValueError("a circuit needs --strength, the angle of its gates")
-    elif (arguments.strength is None) == (arguments.fields is None) and (
-        model.lattice.fields is None or arguments.fields
-    ):
+    elif arguments.strength is not None and arguments.fields is not None:
+        raise ValueError("give either --strength or --fields, not both")
+    elif arguments.strength is None and arguments.fields is None and model.lattice.fields is None:
         raise ValueError("give either --strength or --fields")
     fields = None
     if arguments.fields is not None:
@@ -246,11 +244,9 @@ def _graph_from(arguments: argparse.Namespace) -> Lattice:
 
 def _number_or_text(text: str) -> float | list[float] | str:
     try:
-        return (
-            [float(part) for part in text.strip("[]()").split(",")]
-            if "," in text
-            else number_with_pi(text)
-        )
+        if "," in text:
+            return [float(part) for part in text.strip("[]()").split(",")]
+        return number_with_pi(text)
     except ValueError:
         return text
 

@@ -84,14 +84,9 @@ def from_qiskit(operator: Any) -> Any:
 
 
 def to_qiskit(operator: Operator | Circuit, num_qubits: int | None = None) -> Any:
-    """Qiskit's `SparsePauliOp` for an operator, or its circuit for one; site k is qubit k.
+    """Qiskit's `SparsePauliOp` for an `operator` of spins, or its circuit for a `Circuit`.
 
-    Parameters
-    ----------
-    operator
-        An operator of spins.
-    num_qubits
-        By default, as many as reach the last site.
+    Site k is qubit k. By default `num_qubits` is as many as reach the last site.
     """
     needed = int(operator.sites.max(initial=0)) + 1
     count = needed if num_qubits is None else check_integer("num_qubits", num_qubits, needed)
@@ -103,13 +98,7 @@ def to_qiskit(operator: Operator | Circuit, num_qubits: int | None = None) -> An
 
 
 def from_openfermion(operator: Any) -> Operator:
-    """An operator from OpenFermion's.
-
-    Parameters
-    ----------
-    operator
-        A `QubitOperator`, `FermionOperator` or `MajoranaOperator`.
-    """
+    """The `Operator` for a `QubitOperator`, a `FermionOperator` or a `MajoranaOperator`."""
     kinds = _kinds(operator)
     if not kinds & {"QubitOperator", "FermionOperator", "MajoranaOperator"}:
         raise TypeError(
@@ -120,7 +109,7 @@ def from_openfermion(operator: Any) -> Operator:
         if "MajoranaOperator" in kinds:
             return f"{'AB'[factor % 2]}{factor // 2}"
         site, action = factor
-        return f"{action}{site}" if "QubitOperator" in kinds else f"{site}{'^' * action}"
+        return f"{action}{site}" if "QubitOperator" in kinds else _ladder(site, action == 1)
 
     terms = [(" ".join(map(spelled, term)), value) for term, value in operator.terms.items()]
     return fermion_operator(terms) if "FermionOperator" in kinds else Operator(terms)
@@ -129,12 +118,7 @@ def from_openfermion(operator: Any) -> Operator:
 def to_openfermion(operator: Operator, kind: str | None = None) -> Any:
     """OpenFermion's operator for one of ours, with no small term dropped.
 
-    Parameters
-    ----------
-    operator
-        An operator of spins or of fermions.
-    kind
-        "qubit", "fermion" or "majorana"; by default whichever of the first two fits.
+    `kind` is "qubit", "fermion" or "majorana"; by default whichever of the first two fits.
     """
     kind = kind or ("fermion" if operator.fermionic else "qubit")
     check_choice("kind", kind, ("qubit", "fermion", "majorana"))
@@ -165,7 +149,7 @@ def from_pennylane(operator: Any, wires: Sequence[Any] | None = None) -> Operato
         words = [(operator, 1)] if "FermiWord" in kinds else operator.items()
         # A word maps (place in the product, orbital) to "+" or "-".
         return fermion_operator(
-            (" ".join(f"{site_of(k[1])}{'^' * (word[k] == '+')}" for k in sorted(word)), value)
+            (" ".join(_ladder(site_of(k[1]), word[k] == "+") for k in sorted(word)), value)
             for word, value in words
         )
     sentence = getattr(operator, "pauli_rep", None)
@@ -181,12 +165,9 @@ def from_pennylane(operator: Any, wires: Sequence[Any] | None = None) -> Operato
 
 
 def to_pennylane(operator: Operator) -> Any:
-    """PennyLane's `Hamiltonian` for spins, or its `FermiSentence`; site k is wire k.
+    """PennyLane's `Hamiltonian` for an `operator` of spins, or its `FermiSentence` for fermions.
 
-    Parameters
-    ----------
-    operator
-        An operator of spins or of fermions.
+    Site k is wire k.
     """
     qml = require("pennylane", "to_pennylane")
     if operator.fermionic:
@@ -229,14 +210,9 @@ def from_cirq(operator: Any, qubits: Sequence[Any] | None = None) -> Any:
 
 
 def to_cirq(operator: Operator | Circuit, qubits: Sequence[Any] | None = None) -> Any:
-    """Cirq's `PauliSum` for an operator, or its circuit for one.
+    """Cirq's `PauliSum` for an `operator` of spins, or its circuit for a `Circuit`.
 
-    Parameters
-    ----------
-    operator
-        An operator of spins.
-    qubits
-        The qubit of site 0, of site 1, and so on. By default site k is ``LineQubit(k)``.
+    Site k is ``qubits[k]``, and by default ``LineQubit(k)``.
     """
     pairs = [] if isinstance(operator, Circuit) else _terms(operator)
     terms = [(*_spin_factors(label, "Cirq"), value) for label, value in pairs]
@@ -259,6 +235,10 @@ def to_cirq(operator: Operator | Circuit, qubits: Sequence[Any] | None = None) -
 
 def _kinds(value: Any) -> set[str]:
     return {kind.__name__ for kind in type(value).__mro__}
+
+
+def _ladder(site: int, creates: bool) -> str:
+    return f"{site}^" if creates else str(site)
 
 
 def _line_number(qubit: Any) -> int | None:

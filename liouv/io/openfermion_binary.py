@@ -42,7 +42,9 @@ def _spelled(factor: Any, kind: str) -> str:
     (site, action), qubits = factor, kind == "QubitOperator"
     if not isinstance(site, int) or action not in (("X", "Y", "Z") if qubits else (0, 1)):
         raise ValueError("a factor is not a site and an action")
-    return f"{action}{site}" if qubits else f"{site}{'^' * action}"
+    if qubits:
+        return f"{action}{site}"
+    return f"{site}^" if action else str(site)
 
 
 class _Reader:

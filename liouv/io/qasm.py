@@ -158,7 +158,7 @@ def _read_version_3(text: str, period: Period) -> None:
         def syntaxError(
             self, _: Any, __: Any, line: int, column: int, cause: str, *more: Any
         ) -> None:
-            raise LineError(line, f"this is not valid OpenQASM 3: {cause:.200}")
+            raise LineError(line, f"this is not OpenQASM 3, or lacks a semicolon: {cause:.200}")
 
     def tree(prediction: Any) -> Any:
         lexer = parser.qasm3Lexer(antlr4.InputStream(text))

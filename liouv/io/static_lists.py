@@ -27,11 +27,6 @@ def from_quspin(static: Iterable[Any], pauli: int = 1, *, fermions: bool = False
         Whether the basis is one of fermions. In a spinful string such as ``"+-|n"``, site i has
         the modes 2i (left of the bar) and 2i + 1, as in `liouv.models.anderson_hubbard`.
 
-    Returns
-    -------
-    Operator
-        The sum of the list's terms.
-
     Examples
     --------
     >>> from_quspin([["zz", [[1.0, 0, 1]]], ["x", [[0.5, 0]]]], pauli=0)
@@ -71,25 +66,13 @@ def to_quspin(operator: Operator, pauli: int = 1, *, spinful: bool = False) -> l
         The argument `pauli` of the spin basis: 1, -1 or 0.
     spinful
         Whether the list is for a basis of spinful fermions, with the modes 2i and 2i + 1 on site i.
-
-    Returns
-    -------
-    list
-        Pairs of an operator string and its couplings.
-
-    Examples
-    --------
-    >>> import liouv
-    >>> to_quspin(liouv.Operator({"Z0 Z1": 0.25}), pauli=0)
-    [['zz', [[1.0, 0, 1]]]]
     """
     unit, spinful = _units(pauli)[0], check_flag("spinful", spinful)
     if spinful and len(operator.sites) and not operator.fermionic:
         raise TypeError("spinful is for fermions, and this is an operator of spins")
     groups = defaultdict(list)
-    for label, value in (
-        normal_ordered(operator) if operator.fermionic else operator.to_dict().items()
-    ):
+    terms = normal_ordered(operator) if operator.fermionic else operator.to_dict().items()
+    for label, value in terms:
         tokens = label.strip("I").split()
         if operator.fermionic:
             factors = [("+" if "^" in token else "-", int(token.rstrip("^"))) for token in tokens]
@@ -97,15 +80,16 @@ def to_quspin(operator: Operator, pauli: int = 1, *, spinful: bool = False) -> l
             factors = [(token[0].lower(), int(token[1:])) for token in tokens]
             value /= unit ** len(factors)
         factors = factors or [("I", 0)]
+        string = "".join(letter for letter, _ in factors)
+        sites = [site for _, site in factors]
         if spinful:
-            spins = [mode % 2 for _, mode in factors]
-            swaps = sum(sum(spins[:place]) for place, down in enumerate(spins) if not down)
-            value *= (-1) ** swaps
-            factors = [(letter, m // 2) for letter, m in sorted(factors, key=lambda f: f[1] % 2)]
-        letters = [letter for letter, _ in factors]
-        if spinful:
-            letters.insert(spins.count(0), "|")
-        groups["".join(letters)].append([value, *(site for _, site in factors)])
+            # QuSpin writes the up spins first, and each pair that changes places gives a sign.
+            spins = [mode % 2 for mode in sites]
+            value *= (-1) ** sum(sum(spins[:k]) for k, is_down in enumerate(spins) if not is_down)
+            up, down = ([(a, m // 2) for a, m in factors if m % 2 == spin] for spin in (0, 1))
+            string = "|".join("".join(letter for letter, _ in part) for part in (up, down))
+            sites = [site for _, site in up + down]
+        groups[string].append([value, *sites])
     return [[string, couplings] for string, couplings in groups.items()]
 
 
@@ -148,4 +132,4 @@ def _fermion(letter: str, site: int) -> Operator:
         return create(site) if letter == "+" else annihilate(site)
     if letter in "xy":
         return majorana(2 * site + (letter == "y"))
-    return Operator({"I": 1}) if letter == "I" else number(site) - 0.5 * (letter == "z")
+    return {"I": Operator({"I": 1}), "n": number(site), "z": number(site) - 0.5}[letter]

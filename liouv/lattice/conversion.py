@@ -28,10 +28,6 @@ def site_number(site: Any, lattice: Lattice | None) -> int:
 
     A place is a unit cell (x, y, ...) of a crystal, and the node or the coordinates on a graph.
     Where several sites or modes share a place, one more index picks among them, counting from 0.
-
-    >>> from liouv.lattice import honeycomb, hypercubic
-    >>> site_number((1, 2), hypercubic((5, 3))), site_number((1, 2, 1), honeycomb((5, 3)))
-    (11, 23)
     """
     if isinstance(site, list) or (isinstance(site, np.ndarray) and site.ndim == 1):
         site = tuple(np.asarray(site, object).tolist())

@@ -37,17 +37,10 @@ def unit_cell(
         Rows with equally many components.
     bonds
         The bonds that begin in one cell.
-    shape
-        The number of unit cells along each side.
-    periodic
-        True, False, or one of them for each side.
+    shape, periodic
+        As for `hypercubic`.
     name
         What results and reports call the lattice.
-
-    Returns
-    -------
-    Lattice
-        The sites and bonds, with their coordinates and unit cells.
 
     Examples
     --------
@@ -81,8 +74,10 @@ def unit_cell(
         others = cells + np.array(step, np.int64)
         inside = np.all(wraps | ((others >= 0) & (others < sides)), axis=1)
         pairs.append(np.column_stack([cells @ strides, others % sides @ strides])[inside] + ends)
-    middle = per_cell * (count // 2) if wraps.all() else np.array(sides) // 2 @ strides
-    edges = "periodic" if wraps.all() else "partly periodic" if wraps.any() else "open"
+    if wraps.all():
+        middle, edges = per_cell * (count // 2), "periodic"
+    else:
+        middle, edges = np.array(sides) // 2 @ strides, "partly periodic" if wraps.any() else "open"
     return Lattice(
         name=f"{name} {'x'.join(map(str, sides))} {edges}",
         sites=np.arange(per_cell * count),
@@ -104,16 +99,6 @@ def hypercubic(shape: Shape, periodic: Periodic = True) -> Lattice:
         The number of unit cells along each side.
     periodic
         True, False, or one of them for each side.
-
-    Returns
-    -------
-    Lattice
-        The sites and bonds, with their coordinates and unit cells.
-
-    Examples
-    --------
-    >>> hypercubic((4, 3), periodic=False)
-    <Lattice hypercubic 4x3 open: 12 sites, 17 bonds>
     """
     steps = np.eye(len(sides_of(shape)), dtype=int)
     bonds = [(0, 0, step) for step in steps]
@@ -121,26 +106,9 @@ def hypercubic(shape: Shape, periodic: Periodic = True) -> Lattice:
 
 
 def ladder(length: Shape, periodic: Periodic = True, legs: int = 2) -> Lattice:
-    """`legs` chains, joined by rungs. Site ``legs * x + leg`` is at (x, leg).
+    """`legs` chains, joined by `length` rungs, and closed into rings if `periodic`.
 
-    Parameters
-    ----------
-    length
-        The number of rungs.
-    periodic
-        Whether the legs close into rings.
-    legs
-        The number of chains.
-
-    Returns
-    -------
-    Lattice
-        The sites and bonds, with their coordinates and unit cells.
-
-    Examples
-    --------
-    >>> ladder(5)
-    <Lattice 2-leg ladder 5 periodic: 10 sites, 15 bonds>
+    Site ``legs * x + leg`` is at (x, leg).
     """
     legs = check_integer("legs", legs, 1)
     check_shape_fits(f"a ladder with legs={legs}", sides_of(length), legs, 2 * legs, LATTICE_BYTES)
@@ -152,25 +120,7 @@ def ladder(length: Shape, periodic: Periodic = True, legs: int = 2) -> Lattice:
 
 
 def triangular(shape: Shape, periodic: Periodic = True) -> Lattice:
-    """Six neighbours per site, at distance 1.
-
-    Parameters
-    ----------
-    shape
-        The number of unit cells along each side.
-    periodic
-        True, False, or one of them for each side.
-
-    Returns
-    -------
-    Lattice
-        The sites and bonds, with their coordinates and unit cells.
-
-    Examples
-    --------
-    >>> triangular((3, 3))
-    <Lattice triangular 3x3 periodic: 9 sites, 27 bonds>
-    """
+    """Six neighbours per site, at distance 1. `shape` and `periodic` are as for `hypercubic`."""
     bonds = [(0, 0, step) for step in ((1, 0), (0, 1), (1, -1))]
     return unit_cell(_TRIANGULAR, [0, 0], bonds, shape, periodic, "triangular")
 
@@ -178,22 +128,7 @@ def triangular(shape: Shape, periodic: Periodic = True) -> Lattice:
 def honeycomb(shape: Shape, periodic: Periodic = True) -> Lattice:
     """Two sites per cell and three neighbours per site, at distance 1.
 
-    Parameters
-    ----------
-    shape
-        The number of unit cells along each side.
-    periodic
-        True, False, or one of them for each side.
-
-    Returns
-    -------
-    Lattice
-        The sites and bonds, with their coordinates and unit cells.
-
-    Examples
-    --------
-    >>> honeycomb((3, 3))
-    <Lattice honeycomb 3x3 periodic: 18 sites, 27 bonds>
+    `shape` and `periodic` are as for `hypercubic`.
     """
     vectors = math.sqrt(3) * _TRIANGULAR
     bonds = [(1, 0, step) for step in ((0, 0), (1, 0), (0, 1))]
@@ -204,22 +139,7 @@ def honeycomb(shape: Shape, periodic: Periodic = True) -> Lattice:
 def kagome(shape: Shape, periodic: Periodic = True) -> Lattice:
     """Three sites per cell and four neighbours per site, at distance 1.
 
-    Parameters
-    ----------
-    shape
-        The number of unit cells along each side.
-    periodic
-        True, False, or one of them for each side.
-
-    Returns
-    -------
-    Lattice
-        The sites and bonds, with their coordinates and unit cells.
-
-    Examples
-    --------
-    >>> kagome((3, 3))
-    <Lattice kagome 3x3 periodic: 27 sites, 54 bonds>
+    `shape` and `periodic` are as for `hypercubic`.
     """
     within = [(0, 1, (0, 0)), (0, 2, (0, 0)), (1, 2, (0, 0))]
     between = [(1, 0, (1, 0)), (2, 0, (0, 1)), (1, 2, (1, -1))]
@@ -230,22 +150,7 @@ def kagome(shape: Shape, periodic: Periodic = True) -> Lattice:
 def heavy_hex(shape: Shape, periodic: Periodic = True) -> Lattice:
     """The honeycomb with a further site on each bond: five sites per cell, with neighbours at 1.
 
-    Parameters
-    ----------
-    shape
-        The number of cells along each of the two sides.
-    periodic
-        True, False, or one of them per side.
-
-    Returns
-    -------
-    Lattice
-        Its centre has three neighbours.
-
-    Examples
-    --------
-    >>> heavy_hex((5, 5), periodic=False)
-    <Lattice heavy_hex 5x5 open: 125 sites, 140 bonds>
+    Its centre has three neighbours. `shape` and `periodic` are as for `hypercubic`.
     """
     vectors = 2 * math.sqrt(3) * _TRIANGULAR
     corner = vectors.sum(axis=0) / 3

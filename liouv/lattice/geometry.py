@@ -50,13 +50,6 @@ class Lattice:
         keep neither these names nor the three attributes before them.
     name
         What results and reports call it.
-
-    Examples
-    --------
-    >>> from liouv.lattice import hypercubic
-    >>> chain = hypercubic(3, periodic=False)
-    >>> len(chain), chain.centre, chain.bonds.tolist()
-    (3, 1, [[0, 1], [1, 2]])
     """
 
     name: str
@@ -92,24 +85,7 @@ class Lattice:
         return max(1, int(np.count_nonzero(extents > 1e-6 * extents[0])))
 
     def positions(self, sites: Any) -> np.ndarray:
-        """Where some site numbers stand in `sites`, and so in every per-site array.
-
-        Parameters
-        ----------
-        sites
-            An array of site numbers.
-
-        Returns
-        -------
-        numpy.ndarray
-            Their indices, in the same shape.
-
-        Examples
-        --------
-        >>> from liouv.lattice import graph
-        >>> graph([(2, 5), (5, 9)]).positions([9, 2]).tolist()
-        [2, 0]
-        """
+        """Where an array of site numbers stands in `sites`, and so in every per-site array."""
         wanted = np.asarray(sites)
         if wanted.dtype.kind == "f" and np.any(wanted % 1):
             raise ValueError(f"site numbers are whole, unlike {wanted[wanted % 1 != 0][0]}")
@@ -120,23 +96,9 @@ class Lattice:
         return found
 
     def displacements(self, origins: Any, targets: Any) -> np.ndarray:
-        """The shortest vectors between sites, on a lattice with coordinates.
+        """The shortest vector from each of `origins` (first axis) to each of `targets` (second).
 
-        Parameters
-        ----------
-        origins, targets
-            Lists of site numbers.
-
-        Returns
-        -------
-        numpy.ndarray
-            The vector from each origin (first axis) to each target (second axis).
-
-        Examples
-        --------
-        >>> from liouv.lattice import hypercubic
-        >>> hypercubic(10).displacements([0], [1, 9]).round(9).tolist()
-        [[[1.0], [-1.0]]]
+        Both are lists of site numbers, and the lattice needs coordinates.
         """
         if self.coordinates is None:
             raise ValueError("this lattice has no coordinates")
@@ -144,23 +106,9 @@ class Lattice:
         return shortest_images(self, ends[1][None, :] - ends[0][:, None])
 
     def distances(self, origins: Any, targets: Any) -> np.ndarray:
-        """The distances between sites: in space if there are coordinates, or else in bonds.
+        """A row for each of `origins` and a column for each of `targets`, which list sites.
 
-        Parameters
-        ----------
-        origins, targets
-            Lists of site numbers.
-
-        Returns
-        -------
-        numpy.ndarray
-            A row for each origin and a column for each target.
-
-        Examples
-        --------
-        >>> from liouv.lattice import hypercubic
-        >>> hypercubic(10).distances([0], [3, 9]).round(9).tolist()
-        [[3.0, 1.0]]
+        Distance is measured in space if there are coordinates, and else in bonds.
         """
         if self.coordinates is not None:
             vectors = self.displacements(origins, targets)
@@ -176,23 +124,9 @@ class Lattice:
         return np.concatenate(rows)
 
     def with_modes(self, count: int) -> "Lattice":
-        """Split each site into several modes, as for fermions with spin.
+        """Split each site into `count` modes, as for fermions with spin.
 
-        Parameters
-        ----------
-        count
-            The number of modes on each site.
-
-        Returns
-        -------
-        Lattice
-            Site s has become the sites ``count * s + mode``, all at its place.
-
-        Examples
-        --------
-        >>> from liouv.lattice import hypercubic
-        >>> hypercubic(5).with_modes(2).distances([0], [1, 2]).round(9).tolist()
-        [[0.0, 1.0]]
+        Site s becomes the sites ``count * s + mode``, all at its place.
         """
         count = check_integer("count", count, 1)
         modes = np.arange(count)

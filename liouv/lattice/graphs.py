@@ -42,16 +42,6 @@ def graph(
     weights
         One number for each edge, or the name of the edge attribute that holds it. A model takes
         them as its couplings. By default the edges' own weights are kept, and False drops them.
-
-    Returns
-    -------
-    Lattice
-        A site for each node and a bond for each edge.
-
-    Examples
-    --------
-    >>> graph([(0, 1), (1, 5), (5, 0), (5, 9)]).distances([0], [5, 9])
-    array([[1., 2.]])
     """
     nodes, sites, pairs, data = _parts(edges)
     values = edge_weights(edges, data, weights, len(pairs))
@@ -97,7 +87,7 @@ def is_graph(value: Any) -> bool:
 def term_sites(operator: Operator) -> Any:
     """A sparse matrix with a 1 where a term (row) acts on one of the operator's sites (column)."""
     strings = arrays_of(operator)[0]
-    columns = np.searchsorted(strings.sites, strings.factors >> 2)
+    columns = np.searchsorted(strings.sites, strings.factor_sites)
     return sparse.csr_array((np.ones(len(columns)), columns, strings.offsets))
 
 

@@ -13,6 +13,7 @@ from liouv.lattice.geometry import fingerprint
 from liouv.models.arguments import Seed, bond_couplings, lattice_or_shape, refuse_weights
 from liouv.models.circuit_models import cz_circuit, heisenberg_brickwork, kicked_ising, time_crystal
 from liouv.models.fermion_models import anderson_hubbard, kitaev, t_v
+from liouv.models.sample import SHARED
 from liouv.models.spin_models import hard_core_bosons, heisenberg, ising, power_law, xxz, xyz
 
 _CIRCUITS = {
@@ -33,16 +34,7 @@ MODELS: dict[str, Any] = {
     "kitaev": kitaev,
     **_CIRCUITS,
 }
-_ALIASES = dict.fromkeys(("hard-core-bosons", "bose-hubbard", "bosehubbard"), "bosons")
-_SHARED = (
-    "disorder",
-    "mean_field",
-    "coupling",
-    "bond_disorder",
-    "tilt",
-    "wavenumber",
-    "further_couplings",
-)
+_SHARED = [name for name in SHARED if name not in ("seed", "fields", "periodic")]
 
 
 class Model:
@@ -89,8 +81,9 @@ class Model:
         elif isinstance(coupling := bond_couplings(given, self.lattice), np.ndarray):
             self.parameters["coupling"] = coupling  # so that a study records the weights
         # A control on this lattice takes the weights only if this model does.
-        if not np.array_equal(self.parameters.get("coupling"), self.lattice.weights):  # type: ignore[arg-type]
-            self.lattice = replace(self.lattice, weights=None, other_attributes=())
+        used: Any = self.parameters.get("coupling")
+        if self.lattice.weights is not None and not np.array_equal(used, self.lattice.weights):
+            self.lattice = replace(self.lattice, weights=None)
 
     def __call__(self, strength: float | None, seed: Seed, fields: Any = None) -> Any:
         build = MODELS[self.name]
@@ -101,18 +94,7 @@ class Model:
         return f"<Model {self.name}{f'({given})' if given else ''} on {self.lattice.name}>"
 
     def describe(self) -> dict[str, Any]:
-        """What tells this model from another, as a study stores it.
-
-        Returns
-        -------
-        dict
-            The name, the lattice and the parameters as JSON values. An array appears as a digest.
-
-        Examples
-        --------
-        >>> Model("xxz", 4, delta=0.5).describe()["delta"]
-        0.5
-        """
+        """The name, the lattice and the parameters, as a study stores them; arrays by a digest."""
         return {
             "model": self.name,
             "lattice": self.lattice.name,
@@ -140,7 +122,7 @@ def is_model_name(name: str) -> bool:
 
 def _respelled(name: str) -> str:
     spelled = name.lower().replace("_", "-")
-    return _ALIASES.get(spelled, spelled)
+    return "bosons" if spelled == "hard-core-bosons" else spelled
 
 
 def _plain(value: Any) -> Any:

@@ -37,16 +37,12 @@ def kicked_ising(
     strength
         g, the angle of the kicks X.
     coupling, bond_disorder
-        The angles of the gates on the bonds are uniform in `coupling` ± `bond_disorder`.
+        The angles of the gates on the bonds are uniform in `coupling` ± `bond_disorder`. By
+        default `coupling` is the weights of a graph's edges, or π/2 if there are none.
     field_disorder
         The angles h of the gates Z are uniform in ± this.
     **shared
         `seed`, `periodic`, and `fields` to give the angles h.
-
-    Returns
-    -------
-    Circuit
-        One period, which carries its lattice.
 
     Examples
     --------
@@ -56,7 +52,8 @@ def kicked_ising(
     lattice = lattice_or_shape(lattice, shared.pop("periodic", None))
     coupling = bond_couplings(coupling, lattice, default=math.pi / 2)
     sample = _sample(lattice, field_disorder, shared, coupling, bond_disorder)
-    kicks, couplings = terms_on("X", sample.lattice.sites, _angle(strength)), sample.couplings()
+    kicks = terms_on("X", sample.lattice.sites, _angle(strength))
+    couplings = sample.couplings()
     bonds = [
         terms_on("ZZ", sample.lattice.bonds[rows], couplings[rows]) for rows in _layers(sample)
     ]
@@ -74,28 +71,8 @@ def time_crystal(
 ) -> Circuit:
     """`kicked_ising` with random couplings, as in Mi et al., Nature 601, 531 (2022).
 
-    Parameters
-    ----------
-    lattice
-        A `Lattice`, a networkx graph, or the shape of a hypercubic lattice.
-    strength
-        g, the angle of the kicks X. Near π the l-bits have the quasienergy π.
-    coupling, bond_disorder
-        The angles of the gates on the bonds are uniform in `coupling` ± `bond_disorder`.
-    field_disorder
-        The angles h of the gates Z are uniform in ± this.
-    **shared
-        `seed`, `periodic`, and `fields` to give the angles h.
-
-    Returns
-    -------
-    Circuit
-        One period, which carries its lattice.
-
-    Examples
-    --------
-    >>> time_crystal(8, 0.9 * np.pi, seed=1).depth
-    2
+    Without weights on the edges, `coupling` is -π/2 by default. Near a `strength` of π the l-bits
+    have the quasienergy π. The other arguments are as for `kicked_ising`.
     """
     lattice = lattice_or_shape(lattice, shared.pop("periodic", None))
     shared["coupling"] = bond_couplings(coupling, lattice, default=-math.pi / 2)
@@ -110,28 +87,8 @@ def cz_circuit(
     """The circuit of Shtanko et al., Nature Communications 16, 2552 (2025).
 
     For each colour of bonds it has CZ on those bonds, u(θ, 0, π) on their sites, and then the
-    random gates Z on all sites.
-
-    Parameters
-    ----------
-    lattice
-        A `Lattice`, a networkx graph, or the shape of a hypercubic lattice.
-    strength
-        θ. At 0 every σᶻ is conserved.
-    field_disorder
-        The angles h of the gates Z are uniform in ± this.
-    **shared
-        `seed`, `periodic`, and `fields` to give the angles h.
-
-    Returns
-    -------
-    Circuit
-        One period, which carries its lattice.
-
-    Examples
-    --------
-    >>> cz_circuit(8, 0.1 * np.pi, seed=1).depth
-    2
+    random gates Z on all sites. θ is the `strength`, and at 0 every σᶻ is conserved.
+    The other arguments are as for `kicked_ising`.
     """
     sample = _sample(lattice, field_disorder, shared)
     refuse_weights(sample.lattice, "the CZ circuit has the same gate on every bond")
@@ -156,31 +113,9 @@ def heisenberg_brickwork(
 ) -> Circuit:
     """Random gates Z, and then X X, Y Y and Z Z on the bonds of each colour in turn.
 
-    Parameters
-    ----------
-    lattice
-        A `Lattice`, a networkx graph, or the shape of a hypercubic lattice.
-    strength
-        The angle of X X and Y Y. At π/2 the gate swaps two spins.
-    coupling, bond_disorder
-        Each bond's angles are multiplied by a number that is uniform in `coupling` ±
-        `bond_disorder`.
-    delta
-        The angle of Z Z over that of X X.
-    field_disorder
-        The angles h of the gates Z are uniform in ± this.
-    **shared
-        `seed`, `periodic`, and `fields` to give the angles h.
-
-    Returns
-    -------
-    Circuit
-        One period, which carries its lattice.
-
-    Examples
-    --------
-    >>> len(heisenberg_brickwork(8, 0.1, seed=1))
-    32
+    The angle of X X and Y Y is `strength` times the bond's coupling, which is 1 by default. At
+    π/2 the gate swaps two spins. That of Z Z is `delta` times as large.
+    The other arguments are as for `kicked_ising`.
     """
     sample = _sample(lattice, field_disorder, shared, coupling, bond_disorder)
     angles = _angle(strength) * sample.couplings()

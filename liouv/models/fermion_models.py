@@ -15,27 +15,7 @@ def t_v(
 ) -> Hamiltonian:
     """-Σ J (c†_i c_j + h.c.) + `interaction` Σ (n_i - ½)(n_j - ½) + Σ h_i (n_i - ½).
 
-    Parameters
-    ----------
-    lattice
-        A `Lattice`, a networkx graph, or the shape of a hypercubic lattice.
-    strength
-        The strength of the random fields h; leave it out to give `fields`.
-    interaction
-        V, the repulsion between neighbours.
-    **shared
-        `seed`, `fields`, `disorder`, `coupling` and the other arguments that all models share, as
-        in docs/models.md.
-
-    Returns
-    -------
-    Hamiltonian
-        An operator of fermions, which carries its lattice and its fields.
-
-    Examples
-    --------
-    >>> t_v((3, 3), 5, seed=1).fermionic
-    True
+    The other arguments are as for `heisenberg`.
     """
     refuse_parameters(shared, "pairing")
     return kitaev(lattice, strength, pairing=0.0, interaction=interaction, **shared)
@@ -49,33 +29,9 @@ def kitaev(
     interaction: float = 0.0,
     **shared: Any,
 ) -> Hamiltonian:
-    """As `t_v`, plus `pairing` Σ (c_i c_j + h.c.) over the bonds (i, j) of the lattice.
+    """As `t_v` with its `interaction`, plus `pairing` Σ (c_i c_j + h.c.) over the bonds (i, j).
 
-    The chemical potential is minus `mean_field`.
-
-    Parameters
-    ----------
-    lattice
-        A `Lattice`, a networkx graph, or the shape of a hypercubic lattice.
-    strength
-        The strength of the random fields h; leave it out to give `fields`.
-    pairing
-        Δ, the amplitude of a pair on a bond.
-    interaction
-        V, the repulsion between neighbours.
-    **shared
-        `seed`, `fields`, `disorder`, `coupling` and the other arguments that all models share, as
-        in docs/models.md.
-
-    Returns
-    -------
-    Hamiltonian
-        An operator of fermions, which carries its lattice and its fields.
-
-    Examples
-    --------
-    >>> kitaev(2, 0)
-    Operator({'B0 A1': 1j})
+    The chemical potential is minus `mean_field`. The other arguments are as for `heisenberg`.
     """
     sample = Sample(lattice, strength, **shared)
     bonds = sample.lattice.bonds
@@ -107,34 +63,12 @@ def anderson_hubbard(
 ) -> Hamiltonian:
     """-Σ J (c†_is c_js + h.c.) + `interaction` Σ (n_i↑ - ½)(n_i↓ - ½) + Σ (h_i ± b_i)(n_is - ½).
 
-    Site i has the modes 2i (up, plus sign) and 2i + 1. b is uniform in ±`magnetic_disorder`.
-
-    Parameters
-    ----------
-    lattice
-        A `Lattice`, a networkx graph, or the shape of a hypercubic lattice.
-    strength
-        The strength of the random fields h; leave it out to give `fields`.
-    interaction
-        U, the repulsion between the two modes of a site.
-    magnetic_disorder
-        The strength of the random Zeeman field b.
-    **shared
-        `seed`, `fields`, `disorder`, `coupling` and the other arguments that all models share, as
-        in docs/models.md.
-
-    Returns
-    -------
-    Hamiltonian
-        An operator of fermions, which carries its lattice and its fields.
-
-    Examples
-    --------
-    >>> len(anderson_hubbard((3, 3), 5, seed=1).lattice)
-    18
+    Site i has the modes 2i (up, plus sign) and 2i + 1. The Zeeman field b is uniform in
+    ±`magnetic_disorder`. The other arguments are as for `heisenberg`.
     """
     sample = Sample(lattice, strength, **shared)
-    bonds, up, couplings = 2 * sample.pairs, 2 * sample.lattice.sites, sample.couplings()
+    bonds, up = 2 * sample.pairs, 2 * sample.lattice.sites
+    couplings = sample.couplings()
     zeeman = sample.uniform(check_real("magnetic_disorder", magnetic_disorder), len(up))
     return sample.hamiltonian(
         *_hopping(bonds, couplings),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from liouv.algebra.operator import from_arrays
-from liouv.algebra.strings import Strings
+from liouv.algebra.strings import MAJORANA_A, MAJORANA_B, OCCUPATION, Strings, X, Y, Z
 from liouv.errors import check_choice, check_integer, check_real
 from liouv.lattice import Lattice
 from liouv.models.arguments import (
@@ -23,7 +23,7 @@ from liouv.models.hamiltonian import Hamiltonian, on_lattice
 
 DISORDERS = ("uniform", "gaussian", "quasiperiodic")
 Terms = tuple[Strings, np.ndarray]
-_LETTERS = {"X": 1, "Z": 2, "Y": 3, "A": 1, "B": 2, "N": 3}
+_LETTERS = {"X": X, "Y": Y, "Z": Z, "A": MAJORANA_A, "B": MAJORANA_B, "N": OCCUPATION}
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -115,10 +115,13 @@ class Sample:
         return np.array([check_real(name, value) for value in given])
 
 
+SHARED = tuple(Sample.__init__.__kwdefaults__ or ())  # the keywords that all models take
+
+
 def refuse_parameters(given: Mapping[str, Any], *names: str) -> None:
     """Raise if one of the `names` is given, in the words of the model that the user called."""
     for name in given.keys() & set(names):
-        shared = ", ".join(key for key in Sample.__init__.__kwdefaults__ or () if key not in names)
+        shared = ", ".join(key for key in SHARED if key not in names)
         raise TypeError(
             f"this model has no parameter {name!r}; beside those in its signature it takes {shared}"
         )
@@ -140,7 +143,7 @@ def terms_on(letters: str, sites: np.ndarray, values: Any) -> Terms:
         rows = np.column_stack([np.minimum(*rows.T), np.maximum(*rows.T)])
     elif len(letters) > 2:
         rows = np.sort(rows, axis=1)
-    factors = 4 * rows + [_LETTERS[letter] for letter in letters]
+    codes = [_LETTERS[letter] for letter in letters]
     offsets = len(letters) * np.arange(len(rows) + 1)
-    strings = Strings(offsets, factors.ravel(), letters[0] in "ABN")
+    strings = Strings.from_factors(offsets, rows, codes, letters[0] in "ABN")
     return strings, np.broadcast_to(values, len(rows))

@@ -25,11 +25,6 @@ def heisenberg(lattice: Any, strength: float | None = None, **shared: Any) -> Ha
         `seed`, `fields`, `disorder`, `coupling` and the other arguments that all models share, as
         in docs/models.md.
 
-    Returns
-    -------
-    Hamiltonian
-        An operator of spins, which carries its lattice and its fields.
-
     Examples
     --------
     >>> heisenberg(2, fields=[1, -3])
@@ -43,27 +38,7 @@ def xxz(
 ) -> Hamiltonian:
     """Σ J (Sˣ Sˣ + Sʸ Sʸ + `delta` Sᶻ Sᶻ) + Σ h_i Sᶻ_i.
 
-    Parameters
-    ----------
-    lattice
-        A `Lattice`, a networkx graph, or the shape of a hypercubic lattice.
-    strength
-        The strength of the random fields h; leave it out to give `fields`.
-    delta
-        The anisotropy.
-    **shared
-        `seed`, `fields`, `disorder`, `coupling` and the other arguments that all models share, as
-        in docs/models.md.
-
-    Returns
-    -------
-    Hamiltonian
-        An operator of spins, which carries its lattice and its fields.
-
-    Examples
-    --------
-    >>> xxz(2, 0, delta=2)
-    Operator({'X0 X1': 0.25, 'Y0 Y1': 0.25, 'Z0 Z1': 0.5})
+    The other arguments are as for `heisenberg`.
     """
     refuse_parameters(shared, "jz")
     return xyz(lattice, strength, jz=check_real("delta", delta), **shared)
@@ -80,27 +55,7 @@ def xyz(
 ) -> Hamiltonian:
     """Σ J (`jx` Sˣ Sˣ + `jy` Sʸ Sʸ + `jz` Sᶻ Sᶻ) + Σ h_i Sᶻ_i.
 
-    Parameters
-    ----------
-    lattice
-        A `Lattice`, a networkx graph, or the shape of a hypercubic lattice.
-    strength
-        The strength of the random fields h; leave it out to give `fields`.
-    jx, jy, jz
-        The factors of the coupling along each axis.
-    **shared
-        `seed`, `fields`, `disorder`, `coupling` and the other arguments that all models share, as
-        in docs/models.md.
-
-    Returns
-    -------
-    Hamiltonian
-        An operator of spins, which carries its lattice and its fields.
-
-    Examples
-    --------
-    >>> xyz(2, 0, jx=4, jy=2, jz=0)
-    Operator({'X0 X1': 1.0, 'Y0 Y1': 0.5})
+    The other arguments are as for `heisenberg`.
     """
     sample = Sample(lattice, strength, **shared)
     axes = check_real("jx", jx), check_real("jy", jy), check_real("jz", jz)
@@ -110,25 +65,7 @@ def xyz(
 def hard_core_bosons(lattice: Any, strength: float | None = None, **shared: Any) -> Hamiltonian:
     """-Σ J (a†_i a_j + h.c.) + Σ h_i (n_i - 1/2), with Gaussian h of full width `strength`.
 
-    Parameters
-    ----------
-    lattice
-        A `Lattice`, a networkx graph, or the shape of a hypercubic lattice.
-    strength
-        The strength of the random fields h; leave it out to give `fields`.
-    **shared
-        `seed`, `fields`, `disorder`, `coupling` and the other arguments that all models share, as
-        in docs/models.md.
-
-    Returns
-    -------
-    Hamiltonian
-        An operator of spins, which carries its lattice and its fields.
-
-    Examples
-    --------
-    >>> hard_core_bosons(2, fields=[1, 0])
-    Operator({'X0 X1': -0.5, 'Y0 Y1': -0.5, 'Z0': 0.5})
+    The other arguments are as for `heisenberg`.
     """
     refuse_parameters(shared, "jx", "jy", "jz")
     return xyz(lattice, strength, jx=-2, jy=-2, jz=0, **{"disorder": "gaussian"} | shared)
@@ -143,33 +80,10 @@ def power_law(
     cutoff: float | None = None,
     **shared: Any,
 ) -> Hamiltonian:
-    """As `xxz`, between all sites up to the distance `cutoff`, with J / distance**`exponent`.
+    """As `xxz` with its `delta`, between all pairs of sites, with J / distance**`exponent`.
 
-    Parameters
-    ----------
-    lattice
-        A `Lattice`, a networkx graph, or the shape of a hypercubic lattice.
-    strength
-        The strength of the random fields h; leave it out to give `fields`.
-    exponent
-        The power of the distance.
-    delta
-        The anisotropy.
-    cutoff
-        The longest distance that is coupled; by default all are.
-    **shared
-        `seed`, `fields`, `disorder`, `coupling` and the other arguments that all models share, as
-        in docs/models.md.
-
-    Returns
-    -------
-    Hamiltonian
-        An operator of spins, which carries its lattice and its fields.
-
-    Examples
-    --------
-    >>> power_law(3, 0, exponent=2, periodic=False).to_dict()['X0 X2']
-    0.0625
+    With a `cutoff`, only pairs up to that distance are coupled.
+    The other arguments are as for `heisenberg`.
     """
     refuse_parameters(shared, "further_couplings")
     lattice = lattice_or_shape(lattice, shared.pop("periodic", None), all_pairs=cutoff is None)
@@ -194,29 +108,7 @@ def ising(
     """-Σ J_ij X_i X_j - Σ h_i Z_i - `interaction` Σ Z_i Z_j, in Pauli matrices.
 
     Without `coupling`, `bond_disorder` or weights on the edges, J is uniform in ±1, so that the
-    free chain is critical at `strength` 1.
-
-    Parameters
-    ----------
-    lattice
-        A `Lattice`, a networkx graph, or the shape of a hypercubic lattice.
-    strength
-        The strength of the random fields h; leave it out to give `fields`.
-    interaction
-        The coupling along z, which makes the chain interacting.
-    **shared
-        `seed`, `fields`, `disorder`, `coupling` and the other arguments that all models share, as
-        in docs/models.md.
-
-    Returns
-    -------
-    Hamiltonian
-        An operator of spins, which carries its lattice and its fields.
-
-    Examples
-    --------
-    >>> ising(2, fields=[0.5, 0], coupling=1)
-    Operator({'X0 X1': -1.0, 'Z0': -0.5})
+    free chain is critical at `strength` 1. The other arguments are as for `heisenberg`.
     """
     lattice = lattice_or_shape(lattice, shared.pop("periodic", None))
     if lattice.weights is None and shared.get("coupling") is None and "bond_disorder" not in shared:

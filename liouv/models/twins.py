@@ -10,7 +10,7 @@ import numpy as np
 from liouv.algebra.fermions import number
 from liouv.algebra.labels import format_labels
 from liouv.algebra.operator import Operator, arrays_of, from_arrays, wrap
-from liouv.algebra.strings import Strings
+from liouv.algebra.strings import MAJORANA_A, MAJORANA_B, OCCUPATION, Strings, X, Z
 from liouv.algebra.turn import image_signs, turned
 from liouv.models.hamiltonian import Hamiltonian, on_lattice
 
@@ -32,7 +32,7 @@ def free_twin(hamiltonian: Any) -> Operator:
     if not isinstance(hamiltonian, Operator | dict):
         raise ValueError(f"a {type(hamiltonian).__name__} has no natural free twin; {_ADVICE}")
     strings, values = arrays_of(Operator(hamiltonian))
-    flips = strings.sum_over_factors((strings.factors & 3) != strings.diagonal_letter)
+    flips = strings.sum_over_factors(strings.letters != strings.diagonal_letter)
     hops = (flips == 2) & (strings.lengths == 2)
     if strings.fermionic:
         hops = flips + 2 * (strings.lengths - flips) == 2
@@ -45,11 +45,9 @@ def free_twin(hamiltonian: Any) -> Operator:
     kept = np.flatnonzero(hops | ((flips == 0) & (strings.lengths == 1)))
     strings, values = strings.take(kept), values[kept]
     twin = wrap(strings, values) if strings.fermionic else _as_fermions(strings, values)
-    return (
-        on_lattice(twin, hamiltonian.lattice, hamiltonian.fields)
-        if isinstance(hamiltonian, Hamiltonian)
-        else twin
-    )
+    if isinstance(hamiltonian, Hamiltonian):
+        return on_lattice(twin, hamiltonian.lattice, hamiltonian.fields)
+    return twin
 
 
 def fermionic_version(name: str, operator: Operator) -> Operator:
@@ -79,13 +77,11 @@ def _changing_spin(
 
 def _as_fermions(strings: Strings, values: np.ndarray) -> Operator:
     """Jordan and Wigner's map for neighbours, with spin up as the full site, for every pair."""
-    letters, first = strings.factors & 3, np.zeros(len(strings.factors), bool)
-    first[strings.offsets[:-1]] = True
+    letters, is_first = strings.letters, np.zeros(len(strings.letters), bool)
+    is_first[strings.offsets[:-1]] = True
     # X X, Y Y, X Y and Y X become -i B A, i A B, i B B and -i A A.
-    majoranas = np.where(letters == 2, 3, 1 + ((letters == 1) == first))
-    signs = np.where(strings.lengths == 2, np.where(letters[first] == 1, -1, 1), 1)
-    mixed = strings.sum_over_factors(letters) == 4
-    factors = (strings.factors & ~3) + majoranas
-    return from_arrays(
-        Strings(strings.offsets, factors, True), values * signs * np.where(mixed, -1, 1)
-    )
+    majoranas = np.where((letters == X) == is_first, MAJORANA_B, MAJORANA_A)
+    majoranas[letters == Z] = OCCUPATION
+    ends_with_x = (strings.lengths == 2) & (letters[strings.offsets[1:] - 1] == X)
+    fermions = Strings.from_factors(strings.offsets, strings.factor_sites, majoranas, True)
+    return from_arrays(fermions, np.where(ends_with_x, -values, values))

@@ -48,7 +48,7 @@ def test_lattices_by_their_dimension(built):
         sides = [int(side) for side in shape.split("x")]
         found = built(f"xxz --lattice {name} --shape {shape} --strength 3 --seed 1e3")[0]
         assert found == models.xxz(sides, 3, seed=1000)
-    with pytest.raises(ValueError, match="2 sides, as in 21x21, not 21"):
+    with pytest.raises(ValueError, match="such as 21x21, not 21"):
         built("xxz --lattice square --shape 21 --strength 3")
 
 

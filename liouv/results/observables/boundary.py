@@ -39,7 +39,7 @@ def feels_boundary(
     if lattice is None or lattice.cells is None or lattice.periodic is None:
         return None
     strings = arrays_of(hamiltonian)[0]
-    places = lattice.cells[lattice.positions(strings.factors >> 2)]
+    places = lattice.cells[lattice.positions(strings.factor_sites)]
     firsts = np.repeat(strings.offsets[:-1], strings.lengths)
     for axis, periodic in enumerate(lattice.periodic):
         side = lattice.cells[-1, axis] + 1
