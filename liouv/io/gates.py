@@ -34,8 +34,7 @@ class Period:
     def add(self, gates: Gates, sites: Sequence[int]) -> None:
         if measured := self.measured.intersection(sites):
             raise not_unitary(f"a measurement of qubit {min(measured)} that a gate follows")
-        if len(self.gates) + len(gates) > MOST_GATES:
-            raise ValueError(f"the circuit has over {MOST_GATES:,} gates")
+        check_count(len(self.gates) + len(gates))
         # A gate that does nothing still brings its sites.
         self.gates += gates or [(f"Z{site}", 0.0) for site in sites]
 
@@ -164,6 +163,11 @@ class Period:
             raise not_unitary(f"the noise {operation}")
         for part in parts:
             self.add_cirq(part, site_of)
+
+
+def check_count(gates: float) -> None:
+    if gates > MOST_GATES:
+        raise ValueError(f"the circuit has over {MOST_GATES:,} gates")
 
 
 def not_unitary(what: str) -> ValueError:

@@ -18,27 +18,22 @@ from typing import Any
 from liouv.circuits import Circuit
 from liouv.circuits.synthesis import Gates, controlled, power
 from liouv.errors import MissingPackageError
-from liouv.io.gates import MOST_GATES, Period, not_unitary
+from liouv.io.gates import MOST_GATES, Period, check_count, not_unitary
 from liouv.io.text import LineError, check_nesting, line_at, shown
 
 _MOST_QUBITS = 10**6
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?(?:\*/|\Z)", re.S)
 _INCLUDE = re.compile(r"""\binclude\s*["']([^"'\n]*)["']\s*;""")
 _DEFINITION = re.compile(r"\bgate\s+(\w++)\s*+(?:\(([^(){};]*+)\))?([^{};]*+)\{([^{}]*+)\}")
-_CONSTANTS = {
-    "pi": math.pi,
-    "π": math.pi,
-    "tau": math.tau,
-    "τ": math.tau,
-    "euler": math.e,
-    "ℇ": math.e,
-}
+_CONSTANTS = {"pi": math.pi, "tau": math.tau, "euler": math.e}
+_CONSTANTS |= {"π": math.pi, "τ": math.tau, "ℇ": math.e}
 _FUNCTIONS: dict[str, Callable[..., float]] = {
     **{name: getattr(math, name) for name in ("sin", "cos", "tan", "exp", "log", "sqrt", "floor")},
     **{"arcsin": math.asin, "arccos": math.acos, "arctan": math.atan, "ceiling": math.ceil},
     **{"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv},
     **{"%": math.fmod, "mod": math.fmod, "**": math.pow, "pow": math.pow, "ln": math.log},
 }
+_SYNONYMS = {"U": "u", "CX": "cx", "phase": "p", "cphase": "cp"}
 # The phase by which the specification's gate differs from Qiskit's. It shows under a control.
 _PHASES: dict[str, Callable[..., float]] = {
     "U": lambda theta, phi, lam: theta / 2,
@@ -90,8 +85,7 @@ def _check_size(text: str) -> None:
 
     for name, _, _, body in _DEFINITION.findall(text):
         sizes[name] = size(body)
-    if size(_DEFINITION.sub("", text)) > MOST_GATES:
-        raise LineError(None, f"the circuit has over {MOST_GATES:,} gates")
+    check_count(size(_DEFINITION.sub("", text)))
 
 
 @cache
@@ -191,8 +185,7 @@ class _Version3:
     def run(self, statements: list[Any], names: Names, period: Period, known: float) -> None:
         """The statements may call the first `known` of the file's own gates."""
         self._steps += 1 + len(statements)
-        if self._steps > 3 * MOST_GATES:
-            raise ValueError(f"the circuit has over {MOST_GATES:,} gates")
+        check_count(self._steps / 3)  # loops that make no gate must end too
         for statement in statements:
             try:
                 self._statement(statement, names, period, known)
@@ -225,7 +218,7 @@ class _Version3:
             case ast.AliasStatement():
                 names[node.target.name] = self._sites(node.value, names)
             case (
-                ast.QuantumMeasurementStatement(measure=measurement)
+                ast.QuantumMeasurementStatement(measure=ast.QuantumMeasurement() as measurement)
                 | ast.ClassicalDeclaration(init_expression=ast.QuantumMeasurement() as measurement)
             ):
                 period.measured.update(self._sites(measurement.qubit, names))
@@ -262,15 +255,13 @@ class _Version3:
         if kind in ("inv", "pow"):
             exponent = -1 if kind == "inv" else _value(argument, names)
             inner = self._modified(node, modifiers[1:], sites, names, known)
-            if len(inner) * abs(exponent) > MOST_GATES:
-                raise ValueError(f"the circuit has over {MOST_GATES:,} gates")
+            check_count(len(inner) * abs(exponent))
             return power(inner, sites, exponent)
         count = 1 if argument is None else _integer(argument, names)
         if not 0 < count <= len(sites):
             raise ValueError(f"the gate has {len(sites)} qubits, and cannot have {count} controls")
         gates = self._modified(node, modifiers[1:], sites[count:], names, known)
-        if len(gates) * 2**count > MOST_GATES:
-            raise ValueError(f"the circuit has over {MOST_GATES:,} gates")
+        check_count(len(gates) * 2**count)
         for site in sites[:count]:
             gates = controlled(gates, site, on_one=kind == "ctrl")
         return gates
@@ -281,24 +272,20 @@ class _Version3:
             return [("I", -2 * _value(node.argument, names))]  # gphase
         name, period = node.name.name, Period(as_written=True)
         angles = [float(_value(argument, names)) for argument in node.arguments]
-        place, definition, scope = self._definitions.get(name, (math.inf, None, names))
-        synonyms = {"U": "u", "CX": "cx", "phase": "p", "cphase": "cp"}
-        if place < known:
-            wanted = len(definition.arguments), len(definition.qubits)
-        elif standard := _standard_gates().get(synonyms.get(name, name)):
-            wanted = standard.num_params, standard.num_qubits
-        else:
-            raise ValueError(f"the gate {name!r} is not defined")
-        if (len(angles), len(sites)) != wanted:
-            raise ValueError(f"{name} takes {wanted[0]} angles and {wanted[1]} qubits")
-        if place < known:
+        if name in self._definitions and self._definitions[name][0] < known:
+            place, definition, scope = self._definitions[name]
+            _check_counts(name, angles, sites, len(definition.arguments), len(definition.qubits))
             formal = [item.name for item in (*definition.arguments, *definition.qubits)]
             given = dict(zip(formal, [*angles, *([site] for site in sites)], strict=True))
             self.run(definition.body, scope.new_child(given), period, place)
-        else:
-            period.add_qiskit(standard.constructor(*angles), sites)
-            if name in _PHASES:
-                period.add([("I", -2 * _PHASES[name](*angles))], ())
+            return period.gates
+        standard = _standard_gates().get(_SYNONYMS.get(name, name))
+        if standard is None:
+            raise ValueError(f"the gate {name!r} is not defined")
+        _check_counts(name, angles, sites, standard.num_params, standard.num_qubits)
+        period.add_qiskit(standard.constructor(*angles), sites)
+        if name in _PHASES:
+            period.add([("I", -2 * _PHASES[name](*angles))], ())
         return period.gates
 
     def _sites(self, node: Any, names: Names) -> Any:
@@ -319,6 +306,11 @@ class _Version3:
             case ast.Identifier() if isinstance(names.get(node.name), range | list):
                 return names[node.name]
         raise ValueError(f"the qubit {getattr(node, 'name', '')!r} has not been declared")
+
+
+def _check_counts(name: str, angles: list[float], sites: list[int], *wanted: int) -> None:
+    if (len(angles), len(sites)) != wanted:
+        raise ValueError(f"{name} takes {wanted[0]} angles and {wanted[1]} qubits")
 
 
 def _picked(sites: Any, index: Any, names: Names) -> list[int]:
@@ -344,8 +336,7 @@ def _listed(node: Any, names: Names, size: int | None = None) -> Any:
         value = default if end is None else _integer(end, names)
         ends.append(value + size if size and value < 0 else value)
     values = range(ends[0], ends[1] + (1 if step > 0 else -1), step)
-    if len(values) > MOST_GATES:
-        raise ValueError(f"the range has over {MOST_GATES:,} numbers")
+    check_count(len(values))
     return values
 
 

@@ -10,7 +10,8 @@ from liouv.errors import plain_number
 # What an edge attribute or a file's column of weights may be called, the likeliest first.
 WEIGHT_NAMES = ("weight", "weights", "coupling", "j", "jij", "j ij", "hopping", "w", "strength")
 # Attributes and columns that are there for people, and cannot change H.
-REMARKS = {"note", "notes", "comment", "comments", "remark", "description", "color", "colour"}
+REMARKS = {"note", "notes", "comment", "comments", "remark", "remarks", "description"}
+REMARKS |= {"color", "colour"}
 
 
 class WeightedEdges(np.ndarray):

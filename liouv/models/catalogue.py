@@ -68,7 +68,7 @@ class Model:
         own = [item.name for item in signature if item.kind == item.KEYWORD_ONLY]
         if self.name not in _CIRCUITS:
             own += _SHARED
-        self.parameters = {}
+        self.parameters: dict[str, Any] = {}
         for key, value in sorted(parameters.items()):
             check_choice(f"parameter of {self.name}", key, own)
             if key == "further_couplings" and np.ndim(value):
