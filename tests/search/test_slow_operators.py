@@ -278,13 +278,15 @@ def test_several_ranks_agree_with_one(ranks, processes):
             (strong, dict(basis=["Z0", "Z1", "X0 X1", "Y0 Y1"])),
             (strong, dict(site=2, max_basis=60)),
             (clean, dict(support=4, momentum=math.pi, exclude=[liouv.Operator({"Z0": 1})])),
+            (strong, dict(support=3, exclude=[liouv.Operator({"Z0": 1})])),
             (clean, dict(start="X0 Y1", max_basis=40, momentum=math.pi / 3, sector=even)),
         ]
         rows = []
         for index, (hamiltonian, keywords) in enumerate(calls):
-            inverses._CHEAP_WORK = 0 if index == 3 else 1e9  # as if the basis were large
+            inverses._CHEAP_WORK = 0 if index in (3, 4) else 1e9  # as if the basis were large
             for comm in (MPI.COMM_WORLD, MPI.COMM_SELF):
                 found = liouv.slow_operators(hamiltonian, 3, comm=comm, **keywords)
+                assert ("soft" in found.history[-1]["method"]) == (index == 4)
                 exact = hamiltonian.commutator(found.operators[2]).norm() ** 2
                 rows.append([found.basis_size, exact, *found.commutator_norms])
         if MPI.COMM_WORLD.rank == 1:

@@ -52,7 +52,7 @@ class Eigenproblem:
 
 
 class Eigensolver(ABC):
-    """A library's eigensolvers, and the linear solver behind an inverse. Methods are collective.
+    """A library's eigensolvers. Collective.
 
     Attributes
     ----------
@@ -70,18 +70,6 @@ class Eigensolver(ABC):
     def eigenvectors(self, problem: Eigenproblem) -> np.ndarray:
         """As rows. Of an "inverse", fewer than `count` may converge; none is `NotConverged`."""
 
-    @abstractmethod
-    def solve(
-        self,
-        product: Product,
-        preconditioner: Product,
-        layout: Layout,
-        right_side: np.ndarray,
-        tolerance: float,
-        max_iterations: int,
-    ) -> np.ndarray:
-        """Conjugate gradients to a relative `tolerance`, or `NotConverged`."""
-
 
 def lowest_vector(matrix: Matrix, initial: np.ndarray, solver: Eigensolver) -> np.ndarray:
     """One row with the lowest eigenvector of a small C_H, or none if it does not converge."""
@@ -89,13 +77,13 @@ def lowest_vector(matrix: Matrix, initial: np.ndarray, solver: Eigensolver) -> n
     if layout.total <= _TINY and solver.chosen_form:
         return dense_lowest(matrix.apply, layout, 1)
     # The wanted eigenvalue may be zero, so the mean one is the unit of residuals.
-    unit = layout.team.sum(matrix.rows.diagonal().sum()) / layout.total or 1.0
+    trace = layout.team.sum(matrix.rows.diagonal().sum())
+    unit = trace / layout.total if trace else 1.0
+    problem = Eigenproblem(
+        "lowest", None, layout, 1, initial, entries=lambda: matrix.rows.to_scipy() / unit
+    )
     try:
-        return solver.eigenvectors(
-            Eigenproblem(
-                "lowest", None, layout, 1, initial, entries=lambda: matrix.rows.to_scipy() / unit
-            )
-        )
+        return solver.eigenvectors(problem)
     except NotConverged:
         return initial[:0]
 

@@ -11,8 +11,6 @@ from liouv.linalg.solvers.backend import Product
 from liouv.linalg.solvers.eigen import Eigenproblem, Eigensolver, MethodFailed, NotConverged
 from liouv.linalg.solvers.petsc_calls import PetscCalls, keeper, plain_errors
 from liouv.linalg.solvers.petsc_matrices import ShellProduct, copied_matrix, petsc_comm
-from liouv.linalg.transport import norm
-from liouv.runtime.ranks.layout import Layout
 from liouv.runtime.ranks.petsc_runtime import runtime
 
 _KRYLOV = ("krylovschur", "arnoldi", "lanczos", "arpack", "subspace", "power", "trlan")
@@ -58,41 +56,10 @@ class PetscEigensolver(Eigensolver):
         if failures:
             raise failures[0]
         if count < (problem.count if problem.form == "lowest" else 1):
-            name = _name_of(reason, runtime().SLEPc.EPS.ConvergedReason)
+            reasons = vars(runtime().SLEPc.EPS.ConvergedReason)
+            name = next(name for name, value in reasons.items() if value == reason)
             raise NotConverged(f"EPS ended with {name} and {count} of {problem.count} vectors")
         return found
-
-    def solve(
-        self,
-        product: Product,
-        preconditioner: Product,
-        layout: Layout,
-        right_side: np.ndarray,
-        tolerance: float,
-        max_iterations: int,
-    ) -> np.ndarray:
-        if not (scale := norm(right_side, layout.team)):
-            return right_side.copy()
-        KSP, contexts = runtime().PETSc.KSP, [_context(product, []), _context(preconditioner, [])]
-        with ExitStack() as objects, self._calling():
-            keep = keeper(objects)
-            matrix = keep(contexts[0].create_matrix(layout))
-            ksp = keep(KSP().create(petsc_comm(layout.team)))
-            ksp.setOperators(matrix)
-            ksp.setType("cg")
-            ksp.setNormType(KSP.NormType.NATURAL)
-            ksp.setTolerances(tolerance, 0, 1e30, max_iterations)
-            _precondition(keep(ksp.getPC()), contexts[1])
-            self._calling.heed_interrupts(ksp)
-            solution, source = map(keep, matrix.createVecs())
-            source.array[:] = right_side / scale
-            ksp.solve(source, solution)
-            for context in contexts:
-                context.raise_held_error()
-            result, reason = scale * solution.array_r, ksp.getConvergedReason()
-        if reason < 0:
-            raise NotConverged(f"KSP ended with {_name_of(reason, KSP.ConvergedReason)}")
-        return result
 
     def _set_up(
         self,
@@ -119,6 +86,7 @@ class PetscEigensolver(Eigensolver):
         eps.setType(given.get("eps_type") or ("lobpcg" if blocked else "krylovschur"))
         if eps.getType() == "lobpcg":
             eps.setLOBPCGBlockSize(min(problem.count, _LARGEST_BLOCK))
+        # A small matrix gets a Krylov space as large as itself, in which nothing can stall.
         fills = lowest and problem.preconditioner is None and "eps_type" not in given
         eps.setDimensions(problem.count, layout.total if fills else None)
         if reads_options:
@@ -134,7 +102,9 @@ class PetscEigensolver(Eigensolver):
                 transform.setPreconditionerMat(keep(_stored(problem, _STAND_IN_SHIFT)))
             else:
                 transform.setPreconditionerMat(matrix)
-                _precondition(keep(keep(transform.getKSP()).getPC()), preconditioner)
+                pc = keep(keep(transform.getKSP()).getPC())
+                pc.setType("python")
+                pc.setPythonContext(preconditioner)
         starts = [keep(matrix.createVecRight()) for _ in problem.initial]
         for start, values in zip(starts, problem.initial, strict=True):
             start.array[:] = values
@@ -164,12 +134,3 @@ def _stored(problem: Eigenproblem, shift: float) -> Any:
     if shift:
         rows = rows + shift * sparse.eye(layout.owned, layout.total, layout.first, format="csr")
     return copied_matrix(rows, layout)
-
-
-def _precondition(pc: Any, context: ShellProduct) -> None:
-    pc.setType("python")
-    pc.setPythonContext(context)
-
-
-def _name_of(reason: int, reasons: type) -> str:
-    return next(name for name, value in vars(reasons).items() if value == reason)

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 from scipy import linalg
-from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, cg, eigsh, lobpcg
+from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigsh, lobpcg
 
 from liouv.linalg.solvers.backend import Product
 from liouv.linalg.solvers.eigen import Eigenproblem, Eigensolver, MethodFailed, NotConverged
@@ -19,21 +19,6 @@ class ScipyEigensolver(Eigensolver):
             return linalg.eigh(matrix, subset_by_index=(0, problem.count - 1))[1].T
         method = _largest if problem.form == "inverse" else _lowest
         return method(_operator(problem.product, problem.layout), problem)
-
-    def solve(
-        self,
-        product: Product,
-        preconditioner: Product,
-        layout: Layout,
-        right_side: np.ndarray,
-        tolerance: float,
-        max_iterations: int,
-    ) -> np.ndarray:
-        matrix, inverse = _operator(product, layout), _operator(preconditioner, layout)
-        solution, failed = cg(matrix, right_side, rtol=tolerance, maxiter=max_iterations, M=inverse)
-        if failed:
-            raise NotConverged(f"conjugate gradients did not converge in {max_iterations} steps")
-        return solution
 
 
 def _largest(matrix: LinearOperator, problem: Eigenproblem) -> np.ndarray:
@@ -50,19 +35,13 @@ def _largest(matrix: LinearOperator, problem: Eigenproblem) -> np.ndarray:
 
 def _lowest(matrix: LinearOperator, problem: Eigenproblem) -> np.ndarray:
     assert problem.preconditioner is not None
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the residuals are judged below
-        try:
-            values, vectors = lobpcg(
-                matrix,
-                problem.initial.T.copy(),
-                M=_operator(problem.preconditioner, problem.layout),
-                tol=problem.tolerance / 2,
-                maxiter=problem.max_iterations,
-                largest=False,
-            )
-        except (ValueError, linalg.LinAlgError) as error:
-            raise MethodFailed(f"LOBPCG broke down: {error}") from None
+    starts, inverse = problem.initial.T.copy(), _operator(problem.preconditioner, problem.layout)
+    limits = {"tol": problem.tolerance / 2, "maxiter": problem.max_iterations}
+    try:
+        with warnings.catch_warnings(action="ignore"):  # the residuals are judged below
+            values, vectors = lobpcg(matrix, starts, M=inverse, largest=False, **limits)
+    except (ValueError, linalg.LinAlgError) as error:
+        raise MethodFailed(f"LOBPCG broke down: {error}") from None
     worst = np.linalg.norm(matrix @ vectors - vectors * values, axis=0).max()
     # SciPy's LOBPCG often stalls just short of its tolerance.
     if not worst <= 100 * problem.tolerance:

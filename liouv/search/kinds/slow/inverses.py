@@ -9,7 +9,8 @@ remains are large bases with no such separation, where a preconditioned iteratio
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,7 +20,7 @@ from scipy.sparse.linalg import spilu, splu
 from liouv.linalg.assembly.basis import Basis
 from liouv.linalg.assembly.rows import DividedRows
 from liouv.linalg.solvers.backend import Product
-from liouv.linalg.solvers.eigen import Eigensolver, NotConverged
+from liouv.linalg.solvers.eigen import NotConverged
 from liouv.linalg.solvers.preconditioner import Preconditioner
 from liouv.runtime.kernels.jit import kernel
 from liouv.runtime.ranks.layout import Layout
@@ -68,10 +69,10 @@ class Commutant:
     @cached_property
     def bound(self) -> float:
         """No eigenvalue is above this: no entry is above `largest`. Collective."""
-        longest = sum(
+        own, other = (
             np.diff(part.starts).max(initial=0) for part in (self.rows.own, self.rows.other)
         )
-        return self.team.max(longest) * self.largest
+        return self.team.max(own + other) * self.largest
 
     @cached_property
     def smallest(self) -> float:
@@ -97,56 +98,82 @@ class Commutant:
     def shifted(self, vector: np.ndarray) -> np.ndarray:
         return self.product(vector) + SHIFT * self.diagonal * vector
 
+    def conjugate_gradients(
+        self,
+        product: Product,
+        preconditioner: Product,
+        side: np.ndarray,
+        tolerance: float,
+        most: int,
+    ) -> np.ndarray:
+        """The x with `product`(x) = `side`, to a relative tolerance. Collective."""
+        solution, residual = np.zeros_like(side), side
+        direction = preconditioner(residual)
+        size = first_size = self.team.sum(residual @ direction)
+        for _ in range(most + 1):
+            if size <= tolerance**2 * first_size:
+                return solution
+            image = product(direction)
+            curvature = self.team.sum(direction @ image)
+            if not curvature > 0:
+                break
+            solution += size / curvature * direction
+            residual = residual - size / curvature * image
+            smoothed, last_size = preconditioner(residual), size
+            size = self.team.sum(residual @ smoothed)
+            direction = smoothed + size / last_size * direction
+        raise NotConverged(f"conjugate gradients did not converge within {most:,} steps")
 
-@dataclass(frozen=True)
-class Inverse:
-    """`solve` applies A⁻¹ accurately. If it is `dear`, an eigensolver does better with less."""
+
+class Inverse(NamedTuple):
+    """A way to apply A⁻¹ accurately. If it is `dear`, an eigensolver does better with less."""
 
     name: str
-    solve: Product
+    make: Callable[[], Product]
     make_preconditioner: Callable[[], Product]
     dear: bool = False
     max_iterations: int = MAX_ITERATIONS
 
 
-def inverses(
-    commutant: Commutant, solver: Eigensolver, probe: np.ndarray, guesses: np.ndarray
-) -> Iterator[Inverse]:
+def inverses(commutant: Commutant, probe: np.ndarray, guesses: np.ndarray) -> Iterator[Inverse]:
     """The ways within reach, the most promising first. `probe` is a random vector. Collective."""
-    team, layout = commutant.team, commutant.layout
-    entries = team.sum(commutant.rows.entries)
+    entries = commutant.team.sum(commutant.rows.entries)
     factors = _Factors(commutant) if entries <= _GATHERED_ENTRIES else None
     if factors and factors.banded_work <= _CHEAP_WORK:
         yield factors.inverse()
         return
     blocks = _block_inverse(commutant)
-    soft = _SoftStrings(commutant, blocks, solver)
-    can_dress = 0 < soft.count * layout.total <= _MOST_DRESSED_ENTRIES
-    products = min(_CHEAP_PRODUCTS, _STIFF_ITERATIONS * (soft.count + _SOLVES))
-    if can_dress and soft.needs_at_most(products, probe):
+    soft = _SoftStrings(commutant, blocks, probe)
+
+    # First an exact inverse that is cheap. On a wide lattice, a band is a poor order for factors.
+    if soft.needs_at_most(min(_CHEAP_PRODUCTS, _STIFF_ITERATIONS * soft.solves)):
         yield soft.inverse()
-        can_dress = False
-    if factors and soft.count > layout.total / 25 and factors.work <= _CHEAP_WORK:
-        yield factors.inverse()  # a wide lattice, on which a band is a poor order
+    if factors and soft.count > commutant.layout.total / 25 and factors.work <= _CHEAP_WORK:
+        yield factors.inverse()
         return
 
-    def iteration(limit: int) -> Inverse:
-        def solve(vector: np.ndarray) -> np.ndarray:
-            return solver.solve(commutant.shifted, blocks, layout, vector, 1e-7, 2 * limit)
-
-        return Inverse("preconditioned iteration", solve, lambda: blocks, True, limit)
-
+    # Then the iteration, which gets only a trial where an exact inverse could take over.
     hopeless = len(guesses) > 0 and commutant.is_very_slow(guesses[-1])
-    on_trial = hopeless or bool(factors and soft.count)
+    on_trial = hopeless or (factors is not None and soft.count > 0)
     if not hopeless:
-        yield iteration(_TRIAL_ITERATIONS if on_trial else MAX_ITERATIONS)
-    costly = [soft.inverse] * can_dress
+        yield _iteration(commutant, blocks, _TRIAL_ITERATIONS if on_trial else MAX_ITERATIONS)
+
+    # Then the exact inverses at any cost, the cheaper first.
     if factors and factors.work <= _MOST_WORK:
-        products = int(factors.work / _WORK_PER_ENTRY / entries)
-        costly.insert(can_dress and soft.needs_at_most(products, probe), factors.inverse)
-    yield from (make() for make in costly)
+        if soft.needs_at_most(int(factors.work / _WORK_PER_ENTRY / entries)):
+            yield soft.inverse()
+        yield factors.inverse()
+    if soft.is_available:
+        yield soft.inverse()
     if on_trial:
-        yield iteration(MAX_ITERATIONS)
+        yield _iteration(commutant, blocks, MAX_ITERATIONS)
+
+
+def _iteration(commutant: Commutant, blocks: Product, limit: int) -> Inverse:
+    def solve(vector: np.ndarray) -> np.ndarray:
+        return commutant.conjugate_gradients(commutant.shifted, blocks, vector, 1e-7, 2 * limit)
+
+    return Inverse("preconditioned iteration", lambda: solve, lambda: blocks, True, limit)
 
 
 def constrained(inverse: Product, excluded: np.ndarray, team: Team) -> Product:
@@ -155,16 +182,13 @@ def constrained(inverse: Product, excluded: np.ndarray, team: Team) -> Product:
         return inverse
     # A conserved direction is amplified 1e13 times more than the others. Each rotation gathers
     # it in one row, so that the others keep their digits.
-    for _ in range(3):
+    for rotations_left in (3, 2, 1, 0):
         images = np.array([inverse(row) for row in excluded])
         overlaps = team.sum(excluded @ images.T)
         sizes, rotation = team.broadcast(np.linalg.eigh(overlaps))
-        if sizes[0] > 1e-4 * sizes[-1]:
+        if sizes[0] > 1e-4 * sizes[-1] or not rotations_left:
             break
         excluded = rotation.T @ excluded
-    else:
-        images = np.array([inverse(row) for row in excluded])
-        overlaps = team.sum(excluded @ images.T)
     weights = _scaled_inverse(overlaps)
 
     def solve(vector: np.ndarray) -> np.ndarray:
@@ -179,21 +203,14 @@ class _Factors:
     """SuperLU's factors of the whole of A, scaled to a unit diagonal, on every rank."""
 
     def __init__(self, commutant: Commutant) -> None:
-        self._layout, team, ours = commutant.layout, commutant.team, commutant.rows.to_scipy()
-        lengths, columns, values, diagonal = map(
-            team.concatenate,
-            (
-                np.diff(ours.indptr).astype(np.int32),
-                ours.indices.astype(np.int32),
-                ours.data,
-                commutant.diagonal,
-            ),
-        )
-        size, self._scales = len(diagonal), diagonal**-0.5
-        values = values * self._scales[columns] * np.repeat(self._scales, lengths)
+        self._layout = commutant.layout
+        team, ours = commutant.team, commutant.rows.to_scipy()
+        lengths = team.concatenate(np.diff(ours.indptr).astype(np.int32))
+        columns = team.concatenate(ours.indices.astype(np.int32))
+        self._scales = scales = team.concatenate(commutant.diagonal) ** -0.5
+        values = team.concatenate(ours.data) * scales[columns] * np.repeat(scales, lengths)
         starts = np.append(0, np.cumsum(lengths)).astype(np.int32)
-        whole = sparse.csc_matrix((values, columns, starts), (size, size))
-        self._matrix = whole + SHIFT * sparse.identity(size, format="csc")
+        self._matrix = sparse.csc_matrix((values, columns, starts), (len(scales), len(scales)))
 
     @cached_property
     def banded_work(self) -> float:
@@ -207,17 +224,18 @@ class _Factors:
         return self._work_in(np.argsort(order), _MOST_WORK)
 
     def inverse(self) -> Inverse:
-        return Inverse(
-            "factorisation", self._solver(0), lambda: self._solver(_PRECONDITIONER_SHIFT)
-        )
+        exact, rough = partial(self._solver, SHIFT), partial(self._solver, _PRECONDITIONER_SHIFT)
+        return Inverse("factorisation", exact, rough)
 
     def _solver(self, shift: float) -> Product:
-        scales, layout = self._scales, self._layout
         factors = splu(self._shifted(shift), "MMD_AT_PLUS_A", **_SYMMETRIC)
-        ours = slice(layout.first, layout.first + layout.owned)
-        return lambda vector: (scales * factors.solve(scales * layout.team.concatenate(vector)))[
-            ours
-        ]
+        scales, layout = self._scales, self._layout
+
+        def solve(vector: np.ndarray) -> np.ndarray:
+            whole = scales * factors.solve(scales * layout.team.concatenate(vector))
+            return whole[layout.first : layout.first + layout.owned]
+
+        return solve
 
     def _shifted(self, shift: float) -> sparse.csc_matrix:
         return self._matrix + shift * sparse.identity(self._layout.total, format="csc")
@@ -230,50 +248,44 @@ class _Factors:
 class _SoftStrings:
     """A⁻¹ = F⁻¹ + Z (Zᵀ A Z)⁻¹ Zᵀ, with F = A on the stiff strings and Z the dressed soft ones."""
 
-    def __init__(self, commutant: Commutant, blocks: Product, solver: Eigensolver) -> None:
-        self._commutant, self._blocks, self._solver = commutant, blocks, solver
+    def __init__(self, commutant: Commutant, blocks: Product, probe: np.ndarray) -> None:
+        self._commutant, self._blocks, self._probe = commutant, blocks, probe
         self._stiff = commutant.diagonal >= _SOFT * commutant.typical
         self._ours = np.flatnonzero(~self._stiff)
         self._numbers = Layout.of(len(self._ours), commutant.team)
         self.count = self._numbers.total
+        self.solves = self.count + _SOLVES
+        # It is offered once, and only if Z fits in memory.
+        self.is_available = 0 < self.count * commutant.layout.total <= _MOST_DRESSED_ENTRIES
 
-    def needs_at_most(self, products: int, probe: np.ndarray) -> bool:
+    def needs_at_most(self, products: int) -> bool:
         """Whether so many products with A will do for all solves, judged by one."""
-        limit = products // (self.count + _SOLVES)
+        if not self.is_available:
+            return False
         try:
-            self._solve_stiff(probe * self._commutant.diagonal**0.5, max(1, limit))
+            self._solve_stiff(self._probe * self._commutant.diagonal**0.5, products // self.solves)
         except NotConverged:
             return False
         return True
 
     def inverse(self) -> Inverse:
-        return Inverse("elimination of soft strings", self._solve, lambda: self._blocks)
+        self.is_available = False
+        return Inverse("elimination of soft strings", self._solver, lambda: self._blocks)
 
-    def _solve(self, vector: np.ndarray) -> np.ndarray:
-        dressed, weights = self._dressed
-        return (
-            self._solve_stiff(vector)
-            + weights @ self._commutant.team.sum(dressed @ vector) @ dressed
-        )
-
-    @cached_property
-    def _dressed(self) -> tuple[np.ndarray, np.ndarray]:
-        """Z, by rows, and (Zᵀ A Z)⁻¹."""
+    def _solver(self) -> Product:
         shifted, team = self._commutant.shifted, self._commutant.team
-        dressed = np.zeros((self.count, len(self._stiff)))
+        dressed = np.zeros((self.count, len(self._stiff)))  # Z, by rows
         dressed[self._numbers.first + np.arange(len(self._ours)), self._ours] = 1
         for row in dressed:
             row -= self._solve_stiff(shifted(row))
-        return dressed, _scaled_inverse(
-            team.sum(np.array([dressed @ shifted(row) for row in dressed]))
-        )
+        weights = _scaled_inverse(team.sum(np.array([dressed @ shifted(row) for row in dressed])))
+        return lambda side: self._solve_stiff(side) + weights @ team.sum(dressed @ side) @ dressed
 
     def _solve_stiff(self, vector: np.ndarray, limit: int = MAX_ITERATIONS) -> np.ndarray:
         stiff, commutant = self._stiff, self._commutant
-        return self._solver.solve(
+        return commutant.conjugate_gradients(
             lambda trial: stiff * commutant.shifted(trial),
             lambda residual: stiff * self._blocks(residual),
-            commutant.layout,
             stiff * vector,
             1e-9,
             limit,
@@ -289,11 +301,11 @@ def _block_inverse(commutant: Commutant) -> Product:
     rows, unshifted = commutant.rows, commutant.rows.diagonal()
     shift = (1 + _PRECONDITIONER_SHIFT) * diagonal - unshifted
     blocks = Preconditioner([(1.0, rows)], shift, basis).blocks()
-    within, own, other, shifted, plain = team.sum(
-        [v @ v for v in (blocks.values, rows.own.values, rows.other.values)]
-        + [v @ v for v in (unshifted + shift, unshifted)]
-    )
-    if within - shifted <= _BLOCK_SHARE * (own + other - plain) or not len(diagonal):
+    # The sums of the squares off the diagonal: within the blocks, and in all.
+    own, other = rows.own.values, rows.other.values
+    within = team.sum(blocks.values @ blocks.values - np.sum((unshifted + shift) ** 2))
+    total = team.sum(own @ own + other @ other - unshifted @ unshifted)
+    if within <= _BLOCK_SHARE * total or not len(diagonal):
         return lambda vector: vector / diagonal
     return splu(sparse.csc_matrix(blocks.to_scipy(len(diagonal))), "NATURAL", **_SYMMETRIC).solve
 
