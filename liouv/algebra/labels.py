@@ -6,11 +6,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from liouv.algebra.strings import POWERS_OF_I, Strings, offsets_of
+from liouv.algebra.strings import POWERS_OF_I, Strings, factor_of, letter_of, offsets_of, site_of
 from liouv.errors import check_choice
 
 MAX_SITE = 10**18
 _LETTERS = {"X": 1, "Z": 2, "Y": 3, "A": 1, "B": 2}
+_SPIN_SPELLINGS = ("", "X{0}", "Z{0}", "Y{0}")
+_MAJORANA_SPELLINGS = ("", "A{0}", "B{0}", "A{0} B{0}")
 _TOKEN = re.compile(r"([XYZAB])([0-9]{1,19})")
 _DENSE = re.compile(r"[IXYZ](?: ?[IXYZ])*+")
 LABEL_ORDERS = ("left-to-right", "right-to-left")
@@ -57,11 +59,9 @@ def label_phases(strings: Strings) -> np.ndarray:
 
 def format_labels(strings: Strings) -> list[str]:
     """Labels with sites ascending; the identity is ``"I"``."""
-    spellings = (
-        ("", "A{0}", "B{0}", "A{0} B{0}") if strings.fermionic else ("", "X{}", "Z{}", "Y{}")
-    )
+    spellings = _MAJORANA_SPELLINGS if strings.fermionic else _SPIN_SPELLINGS
     distinct, which = np.unique(strings.factors, return_inverse=True)
-    names = [spellings[factor & 3].format(factor >> 2) for factor in distinct.tolist()]
+    names = [spellings[letter_of(factor)].format(site_of(factor)) for factor in distinct.tolist()]
     tokens = [names[k] for k in which.tolist()]
     bounds = strings.offsets.tolist()
     return [" ".join(tokens[lo:hi]) or "I" for lo, hi in zip(bounds, bounds[1:], strict=False)]
@@ -108,8 +108,8 @@ def _parse_label(label: str, kinds: set[bool]) -> tuple[list[int], int]:
         return _order_majoranas(row)
     row.sort()
     for first, second in zip(row, row[1:], strict=False):
-        if first >> 2 == second >> 2:
-            raise ValueError(f"site {first >> 2} appears twice")
+        if site_of(first) == site_of(second):
+            raise ValueError(f"site {site_of(first)} appears twice")
     return row, 1
 
 
@@ -121,21 +121,21 @@ def _parse_token(token: str) -> tuple[int, bool]:
             f"{token[:40]!r} is malformed; expected X, Y or Z (A or B for Majoranas) followed by "
             f"a site number from 0 to {MAX_SITE:.0e}, as in 'X0 Z12'"
         )
-    return 4 * int(match[2]) + _LETTERS[match[1]], match[1] in "AB"
+    return factor_of(int(match[2]), _LETTERS[match[1]]), match[1] in "AB"
 
 
 def _order_majoranas(row: list[int]) -> tuple[list[int], int]:
     if len(set(row)) < len(row):
         twice = next(factor for factor in row if row.count(factor) > 1)
-        raise ValueError(f"a Majorana of site {twice >> 2} appears twice")
+        raise ValueError(f"a Majorana of site {site_of(twice)} appears twice")
     order = sorted(range(len(row)), key=row.__getitem__)
     merged: list[int] = []
     for factor in (row[k] for k in order):
-        if merged and merged[-1] >> 2 == factor >> 2:
+        if merged and site_of(merged[-1]) == site_of(factor):
             merged[-1] |= factor
         else:
             merged.append(factor)
-    sign = 1
+    sign = 1  # of the permutation, from the swaps that undo it
     for k in range(len(order)):
         while order[k] != k:
             target = order[k]

@@ -12,7 +12,7 @@ import numpy as np
 from liouv.algebra.combination import Combination
 from liouv.algebra.labels import format_labels
 from liouv.algebra.operator import arrays_of, from_arrays
-from liouv.algebra.strings import POWERS_OF_I, Strings
+from liouv.algebra.strings import POWERS_OF_I, Strings, X
 
 RAISING, LOWERING, DIAGONAL = 1, 2, 3
 MOST_FLIPS = 8  # of one term, which has 2 to this power ladder strings
@@ -20,9 +20,8 @@ MOST_FLIPS = 8  # of one term, which has 2 to this power ladder strings
 
 def in_ladders(what: str, operator: Combination) -> Combination:
     """The same operator, with complex coefficients unless all are real."""
-    strings, letters = operator.strings, operator.strings.factors & 3
-    flipped = letters != strings.diagonal_letter
-    flips = strings.sum_over_factors(flipped)
+    strings = operator.strings
+    flips = strings.sum_over_factors(strings.letters != strings.diagonal_letter)
     if flips.max(initial=0) > MOST_FLIPS:
         (label,) = format_labels(strings.take(flips.argmax(keepdims=True)))
         raise ValueError(
@@ -30,19 +29,21 @@ def in_ladders(what: str, operator: Combination) -> Combination:
         )
     # X and A are (σ⁺ + σ⁻), Y is -i (σ⁺ - σ⁻), B is i (c† - c), and A B is -i (2n - 1).
     phases = strings.phases - (strings.lengths - flips) if strings.fermionic else 0 * flips
-    parts, turn = [], 1 if strings.fermionic else 3
+    raising_power = 1 if strings.fermionic else -1  # of i, in B or Y
+    parts = []
     for count in np.unique(flips).tolist():
         rows = np.flatnonzero(flips == count)
         ours = strings.take(rows)
-        places = np.flatnonzero((ours.factors & 3) != strings.diagonal_letter).reshape(
-            len(rows), count
-        )
-        is_second = (ours.factors[places] & 3) != 1
+        flipped = np.flatnonzero(ours.letters != strings.diagonal_letter).reshape(len(rows), count)
+        is_imaginary, sites = ours.letters[flipped] != X, ours.factor_sites
         for choice in itertools.product((RAISING, LOWERING), repeat=count):
-            factors, chosen = ours.factors | DIAGONAL, np.array(choice, np.int64)
-            factors[places] += chosen - DIAGONAL
-            powers = phases[rows] + is_second @ np.where(chosen == RAISING, turn, -turn)
-            values = operator.coefficients[rows] * POWERS_OF_I[powers & 3] * 0.5 ** (count / 2)
-            parts.append(Combination(Strings(ours.offsets, factors, True), values))
+            letters = np.full(len(sites), DIAGONAL)
+            letters[flipped] = choice
+            signs = np.where(np.equal(choice, RAISING), 1, -1)
+            powers = phases[rows] + raising_power * (is_imaginary @ signs)
+            values = operator.coefficients[rows] * POWERS_OF_I[powers % 4] * 0.5 ** (count / 2)
+            parts.append(
+                Combination(Strings.from_factors(ours.offsets, sites, letters, True), values)
+            )
     joined = Combination.join(parts)
     return Combination(*arrays_of(from_arrays(joined.strings, joined.coefficients)))

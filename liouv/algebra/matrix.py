@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import hadamard
 
-from liouv.algebra.strings import POWERS_OF_I, Strings, offsets_of
+from liouv.algebra.strings import POWERS_OF_I, Strings, letter_of, offsets_of, site_of
 
 MAX_MATRIX_SITES = 24
 
@@ -46,12 +46,14 @@ def terms_of(matrix: np.ndarray, fermionic: bool, floor: float) -> tuple[Strings
         x, z = ((mask >> (site_count - 1 - site) & 1).astype(np.int8) for mask in (flips, signs))
         if fermionic:  # A is X and B is i X Z, each with Z on the earlier sites
             z ^= later
-            x, later, powers = x ^ z, later ^ x, powers + z
+            later ^= x
+            powers += z
+            x ^= z
         letters[:, site] = x + 2 * z
     rows, sites = np.nonzero(letters)
     offsets = offsets_of(np.bincount(rows, minlength=len(flips)))
-    strings = Strings(offsets, 4 * sites + letters[rows, sites], fermionic)
-    return strings, (table[flips, signs] * POWERS_OF_I[-(powers + strings.phases) & 3]).real
+    strings = Strings.from_factors(offsets, sites, letters[rows, sites], fermionic)
+    return strings, (table[flips, signs] * POWERS_OF_I[-(powers + strings.phases) % 4]).real
 
 
 def walsh_transform(values: np.ndarray) -> np.ndarray:
@@ -59,9 +61,8 @@ def walsh_transform(values: np.ndarray) -> np.ndarray:
     size = values.shape[-1]
     low = 2 ** (size.bit_length() // 2)
     square = values.reshape(*values.shape[:-1], size // low, low)
-    return (hadamard(size // low, float) @ square @ hadamard(low, float) / size).reshape(
-        values.shape
-    )
+    transformed = hadamard(size // low, float) @ square @ hadamard(low, float)
+    return transformed.reshape(values.shape) / size
 
 
 def _as_flips_and_signs(
@@ -70,13 +71,14 @@ def _as_flips_and_signs(
     """Write a monomial as phase * X**flips * Z**signs."""
     flips, signs, phase = 0, 0, 1 + 0j
     for factor in factors:
-        bit = 1 << (site_count - 1 - (factor >> 2))
-        tail = (1 << site_count) - 2 * bit
-        generators = (
-            [(bit, tail, 1), (bit, tail | bit, 1j)] if fermionic else [(bit, 0, 1), (0, bit, 1)]
-        )
-        for present, (x, z, scale) in zip((factor & 1, factor & 2), generators, strict=True):
-            if present:
+        bit = 1 << (site_count - 1 - site_of(factor))
+        earlier = (1 << site_count) - 2 * bit  # the sites of Jordan and Wigner's string
+        # The site's two generators, each as its flips, signs and phase.
+        generators = [(bit, 0, 1 + 0j), (0, bit, 1 + 0j)]
+        if fermionic:
+            generators = [(bit, earlier, 1), (bit, earlier | bit, 1j)]
+        for place, (x, z, scale) in enumerate(generators):
+            if (letter_of(factor) >> place) & 1:
                 phase *= -scale if signs & x else scale
                 flips ^= x
                 signs ^= z

@@ -59,21 +59,10 @@ class Operator:
     def from_dense(terms: Mapping[str, Any] | Iterable[tuple[str, Any]], order: str) -> "Operator":
         """An operator from labels with one letter for each site.
 
-        Parameters
-        ----------
-        terms
-            A mapping, or pairs, from a label such as ``"IXZY"`` to its coefficient.
-        order
-            ``"left-to-right"`` if the first letter is site 0, and ``"right-to-left"`` if the last
-            one is, as in Qiskit.
+        `terms` is a mapping, or pairs, from a label to its coefficient. `order` is
+        ``"left-to-right"`` if the first letter is site 0, and ``"right-to-left"`` if the last one
+        is, as in Qiskit.
 
-        Returns
-        -------
-        Operator
-            The same terms, with numbered sites.
-
-        Examples
-        --------
         >>> Operator.from_dense({"IXZ": 0.5}, "right-to-left")
         Operator({'Z0 X1': 0.5})
         """
@@ -82,23 +71,7 @@ class Operator:
 
     @staticmethod
     def sum(operators: Iterable["Operator"]) -> "Operator":
-        """The sum of many operators, in time linear in their terms.
-
-        Parameters
-        ----------
-        operators
-            The operators to add, all of spins or all of fermions.
-
-        Returns
-        -------
-        Operator
-            Their sum.
-
-        Examples
-        --------
-        >>> Operator.sum(Operator({f"Z{site}": 1}) for site in range(2))
-        Operator({'Z0': 1.0, 'Z1': 1.0})
-        """
+        """The sum of many `operators`, in time linear in their terms."""
         parts = [Operator(), *operators]
         return _derived(_total(parts), *parts)
 
@@ -113,18 +86,7 @@ class Operator:
         return self._strings.fermionic and len(self._strings.factors) > 0
 
     def to_dict(self) -> dict[str, Any]:
-        """The terms as plain Python values.
-
-        Returns
-        -------
-        dict
-            From label to coefficient. A coefficient is a float unless it has an imaginary part.
-
-        Examples
-        --------
-        >>> Operator({"Z3 X1": 2}).to_dict()
-        {'X1 Z3': 2.0}
-        """
+        """From label to coefficient, which is a float unless it has an imaginary part."""
         values = (self._coefficients * label_phases(self._strings) + 0.0).tolist()
         plain = [value if value.imag else value.real for value in values]
         return dict(zip(format_labels(self._strings), plain, strict=True))
@@ -132,18 +94,9 @@ class Operator:
     def to_sparse(self, sites: int | Sequence[int] | None = None) -> "sparse.csr_array":
         """The operator as a matrix. The first site is the leftmost factor of the Kronecker product.
 
-        Parameters
-        ----------
-        sites
-            A number of sites, or ascending site numbers. By default from 0 to the last one used.
+        `sites` is a number of sites, or ascending site numbers. By default they run from 0 to the
+        last one that the operator acts on.
 
-        Returns
-        -------
-        scipy.sparse.csr_array
-            A matrix with 2ⁿ rows for n sites.
-
-        Examples
-        --------
         >>> Operator({"Z0": 1}).to_sparse(2).diagonal().real.tolist()
         [1.0, 1.0, -1.0, -1.0]
         """
@@ -168,57 +121,20 @@ class Operator:
         return sparse_matrix(self._strings.renumbered(chosen), self._coefficients, len(chosen))
 
     def largest(self, count: int | None) -> "Operator":
-        """The terms of largest magnitude.
-
-        Parameters
-        ----------
-        count
-            How many to keep. None keeps them all.
-
-        Returns
-        -------
-        Operator
-            Those terms, largest first.
-
-        Examples
-        --------
-        >>> Operator({"X0": 0.1, "Z0": -2, "Z1": 1}).largest(2)
-        Operator({'Z0': -2.0, 'Z1': 1.0})
-        """
+        """The `count` terms of largest magnitude, largest first. None keeps them all."""
         count = None if count is None else check_integer("count", count)
         order = np.argsort(-np.abs(self._coefficients), kind="stable")[:count]
         return _derived(wrap(self._strings.take(order), self._coefficients[order]), self)
 
     def adjoint(self) -> "Operator":
-        """The Hermitian conjugate.
-
-        Returns
-        -------
-        Operator
-            self†.
-
-        Examples
-        --------
-        >>> Operator({"X0": 1 + 2j}).adjoint()
-        Operator({'X0': (1-2j)})
-        """
+        """The Hermitian conjugate."""
         return _derived(wrap(self._strings, np.conj(self._coefficients)), self)
 
     def is_hermitian(self, tolerance: float = 1e-12) -> bool:
         """Whether the operator equals its adjoint.
 
-        Parameters
-        ----------
-        tolerance
-            How large the anti-Hermitian part may be, as a share of the largest coefficient.
+        No coefficient of the anti-Hermitian part may exceed `tolerance` times the largest one.
 
-        Returns
-        -------
-        bool
-            True if no coefficient of that part is larger.
-
-        Examples
-        --------
         >>> Operator({"X0": 1j}).is_hermitian(), Operator({"A0 B0": 1j}).is_hermitian()
         (False, True)
         """
@@ -226,23 +142,7 @@ class Operator:
         return bool(np.abs(self._coefficients.imag).max(initial=0) <= tolerance * scale)
 
     def inner(self, other: "Operator") -> Any:
-        """The inner product under which the strings are orthonormal.
-
-        Parameters
-        ----------
-        other
-            An operator of the same kind, spins or fermions.
-
-        Returns
-        -------
-        float or complex
-            tr(self† other) / tr(I).
-
-        Examples
-        --------
-        >>> Operator({"Z0": 2, "X1": 1}).inner(Operator({"Z0": 3}))
-        6.0
-        """
+        """tr(self† `other`) / tr(I), the inner product under which the strings are orthonormal."""
         check_same_kind(self, other)
         rows = self._strings.positions_of(other._strings)
         shared = rows >= 0
@@ -250,58 +150,15 @@ class Operator:
         return value if value.imag else value.real
 
     def norm(self) -> float:
-        """The norm under which each string has length 1.
-
-        Returns
-        -------
-        float
-            The square root of tr(self† self) / tr(I).
-
-        Examples
-        --------
-        >>> Operator({"Z0": 3, "X1": 4}).norm()
-        5.0
-        """
+        """The square root of tr(self† self) / tr(I), so that each string has the norm 1."""
         return float(np.linalg.norm(self._coefficients))
 
     def commutator(self, other: "Operator") -> "Operator":
-        """The commutator [self, other].
-
-        Parameters
-        ----------
-        other
-            An operator of the same kind, spins or fermions.
-
-        Returns
-        -------
-        Operator
-            ``self @ other - other @ self``.
-
-        Examples
-        --------
-        >>> Operator({"X0": 1}).commutator(Operator({"Y0": 1}))
-        Operator({'Z0': 2j})
-        """
+        """``self @ other - other @ self``."""
         return self._product(other, commuting=0, anticommuting=2)
 
     def anticommutator(self, other: "Operator") -> "Operator":
-        """The anticommutator {self, other}.
-
-        Parameters
-        ----------
-        other
-            An operator of the same kind, spins or fermions.
-
-        Returns
-        -------
-        Operator
-            ``self @ other + other @ self``.
-
-        Examples
-        --------
-        >>> Operator({"X0": 1}).anticommutator(Operator({"Y0": 1, "Z1": 1}))
-        Operator({'X0 Z1': 2.0})
-        """
+        """``self @ other + other @ self``."""
         return self._product(other, commuting=2, anticommuting=0)
 
     def __matmul__(self, other: "Operator") -> "Operator":
@@ -326,8 +183,10 @@ class Operator:
         """The product of `exponent` copies; none give the identity."""
         count = check_integer("the power of an operator", exponent)
         power = _derived(Operator({"I": 1}), self)
-        for bit in f"{count:b}":
-            power = power @ power @ self if bit == "1" else power @ power
+        for place in reversed(range(count.bit_length())):  # by repeated squaring
+            power = power @ power
+            if (count >> place) & 1:
+                power = power @ self
         return power
 
     def __neg__(self) -> "Operator":
@@ -451,11 +310,11 @@ def _derived(result: Operator, *operands: Operator) -> Operator:
 def _merged(strings: Strings, coefficients: np.ndarray) -> tuple[Strings, np.ndarray]:
     first = strings.first_occurrences()
     totals: np.ndarray = np.bincount(first, coefficients.real, len(first)).astype(float)
-    if np.iscomplexobj(coefficients) and np.any(
-        imaginary := np.bincount(first, coefficients.imag, len(first))
-    ):
-        totals = totals.astype(complex)
-        totals.imag = imaginary
+    if np.iscomplexobj(coefficients):
+        imaginary = np.bincount(first, coefficients.imag, len(first))
+        if imaginary.any():
+            totals = totals.astype(complex)
+            totals.imag = imaginary
     if len(bad := np.flatnonzero(~np.isfinite(totals))):
         label = format_labels(strings.take(bad[:1]))[0]
         raise ValueError(f"the coefficient of {label!r} is NaN or infinite")

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from liouv.algebra.combination import Combination
-from liouv.algebra.strings import Strings, random_word
-from liouv.runtime.kernels.internals import allow_interrupt, popcount
-from liouv.runtime.kernels.jit import inline, kernel
+from liouv.algebra.strings import Strings, factor_of, factor_word, letter_of, lowest_bit, site_of
+from liouv.runtime.kernels.jit import inline, kernel, popcount
 
 # From a row's end: the string's fingerprint, that of its letters on finished sites, its
 # coefficient.
@@ -23,6 +23,9 @@ ROUNDING = 1e-17  # of an operator's norm: a smaller coefficient is what is left
 _ZERO = 1e-15  # a smaller sine, cosine or entry of a block is rounding
 _BUCKET = 1024  # rows that a block takes at a time, so that their sums stay in cache
 _MIX, _EVEN = np.uint64(0x9E3779B97F4A7C15), np.uint64(0x5555555555555555)
+_ONE, _TWO, _LETTER = map(np.uint64, (1, 2, 3))
+# The product of two letters is i times this, times the third. X, Z and Y are 1, 2 and 3.
+_HANDEDNESS = np.array([[0, 0, 0, 0], [0, 0, -1, 1], [0, 1, 0, -1], [0, -1, 1, 0]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +47,11 @@ class Blocks:
     def __len__(self) -> int:
         return len(self.sites)
 
+    @property
+    def site_count(self) -> int:
+        """With a spare site at the end, which the second site -1 of a lone one then names."""
+        return int(self.sites.max(initial=0)) + 2
+
     def take(self, rows: np.ndarray) -> "Blocks":
         return Blocks(self.sites[rows], self.matrices[rows])
 
@@ -52,7 +60,7 @@ class Blocks:
 
     def levels(self) -> np.ndarray:
         """For each block, the length of the longest chain of blocks that must come before it."""
-        return _levels(self.sites)
+        return _levels(self.sites, self.site_count)
 
 
 class Program(NamedTuple):
@@ -74,25 +82,27 @@ class Program(NamedTuple):
 
     @classmethod
     def of(cls, blocks: Blocks, sites: np.ndarray, urgent: np.ndarray | None = None) -> "Program":
-        """With `urgent` sites, the blocks are ordered so as to finish those one after the other."""
-        rows = _within_reach(blocks.sites, sites)
+        """The blocks are ordered so as to finish the `urgent` ones of the `sites` in turn."""
+        site_count = max(blocks.site_count, int(sites.max(initial=0)) + 2)
+        reached = np.zeros(site_count, bool)
+        reached[sites] = True
+        rows = _light_cone(blocks.sites, reached)
         if urgent is not None:
-            rows = rows[_finishing(blocks.sites[rows], urgent)]
+            rows = rows[_finishing(blocks.sites[rows], urgent, site_count)]
         ours = blocks.take(rows)
         window = np.union1d(sites, ours.sites[ours.sites >= 0])
         slots = np.where(ours.sites < 0, len(window), np.searchsorted(window, ours.sites))
-        keys, finished = _pattern_keys(ours.sites)
+        keys, finished = _pattern_keys(ours.sites, site_count)
         return cls(slots, ours.matrices, keys, finished, window)
 
     @property
     def width(self) -> int:
-        """Of a row. One slot beyond the window stands in for the second site of a lone one."""
-        return len(self.window) // 32 + 1 - KEY
+        return _width(self.window)
 
     def rows_of(self, operator: Combination) -> np.ndarray:
         strings, rows = operator.strings, np.zeros((len(operator), self.width), np.uint64)
-        _set_letters(strings.offsets, strings.factors, self.window, rows)
-        rows[:, KEY], rows[:, VALUE] = strings.fingerprints, operator.coefficients.view(np.uint64)
+        _fill_rows(strings.offsets, strings.factors, self.window, rows)
+        rows[:, VALUE] = operator.coefficients.view(np.uint64)
         return rows
 
     def operator_of(self, rows: np.ndarray) -> Combination:
@@ -130,64 +140,60 @@ def propagated(
         room = min(most, 8 * room)
 
 
-def columns(
-    programs: tuple[Program, Program],
-    sign: float,
-    strings: tuple[np.ndarray, np.ndarray],
-    floors: np.ndarray,
-    most: int,
-    first: int,
-    capacity: int,
-    dropped: np.ndarray,
-) -> tuple[np.ndarray, int]:
-    """For each string from the `first` on, its image under one program minus `sign` the other's.
-
-    Returns records of a key, the string's number in the upper 32 bits, and a value, until there are
-    `capacity` of them; and the next string. An image keeps at `most` so many terms.
-    """
-    width = max(program.width for program in programs)
-    buffers = np.empty((2, (16 * most + 30 * _BUCKET) * width), np.uint64)
-    return _one_by_one(programs, sign, strings, floors, most, first, capacity, dropped, buffers)
-
-
 def _on_pairs(strings: Strings, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each gate's two sites, pattern and angle. A longer one is wrapped in Clifford gates."""
+    """Each gate's two sites, pattern and angle."""
+    if strings.lengths.max(initial=0) > 2:
+        rows = np.split(strings.factors, strings.offsets[1:-1])
+        pairs = zip(rows, angles.tolist(), strict=True)
+        gates = [gate for row, angle in pairs for gate in _shortened(row.tolist(), angle)]
+        strings = Strings.from_lists([factors for factors, _ in gates])
+        angles = np.array([angle for _, angle in gates])
     lengths, starts = strings.lengths, strings.offsets[:-1]
-    if lengths.max(initial=0) > 2:
-        gates: list[tuple[list[int], float]] = []
-        for begin, length, angle in zip(
-            starts.tolist(), lengths.tolist(), angles.tolist(), strict=True
-        ):
-            factors, turns = strings.factors[begin : begin + length].tolist(), []
-            while len(factors) > 2:
-                # A quarter turn about Q takes P to i Q P, which lacks the last site.
-                last, near = factors.pop(), factors[-1]
-                other = near & ~3 | (near & 3) % 3 + 1
-                turns.append([other, last])
-                angle *= -_HANDEDNESS[other & 3, near & 3]
-                factors[-1] = near ^ (other & 3)
-            gates += [(pair, -math.pi / 2) for pair in turns] + [(factors, angle)]
-            gates += [(pair, math.pi / 2) for pair in reversed(turns)]
-        rows, turned = zip(*gates, strict=True)
-        return _on_pairs(Strings.from_lists(rows), np.array(turned))
     padded = np.append(strings.factors, [0, 0])
-    first, second = padded[starts], np.where(lengths == 2, padded[starts + 1], -4)
-    sites, patterns = np.column_stack([first >> 2, second >> 2]), (first & 3) + 4 * (second & 3)
+    first, second = padded[starts], np.where(lengths == 2, padded[starts + 1], factor_of(-1, 0))
+    sites = np.column_stack([site_of(first), site_of(second)])
+    patterns = letter_of(first) + 4 * letter_of(second)
     return sites[lengths > 0], patterns[lengths > 0], angles[lengths > 0]
 
 
-# The product of two letters is i times this, times the third. X, Z and Y are 1, 2 and 3.
-_HANDEDNESS = np.array([[0, 0, 0, 0], [0, 0, -1, 1], [0, 1, 0, -1], [0, -1, 1, 0]])
+def _shortened(factors: list[int], angle: float) -> list[tuple[list[int], float]]:
+    """A gate as one on at most two sites, wrapped in Clifford gates."""
+    turns = []
+    while len(factors) > 2:
+        # A quarter turn about Q takes P to i Q P, which lacks the last site.
+        last = factors.pop()
+        site, letter = site_of(factors[-1]), letter_of(factors[-1])
+        other = letter % 3 + 1
+        turns.append([factor_of(site, other), last])
+        angle *= -_HANDEDNESS[other, letter]
+        factors[-1] = factor_of(site, letter ^ other)
+    before = [(pair, -math.pi / 2) for pair in turns]
+    return [*before, (factors, angle), *((pair, math.pi / 2) for pair in reversed(turns))]
+
+
+@inline
+def _rotate(matrix: np.ndarray, own: int, angle: float) -> None:
+    """Follow a block's map by the gate of the pattern P = `own`.
+
+    It takes a pattern Q that anticommutes with P to cos(angle) Q - i sin(angle) P Q.
+    """
+    cosine, sine = math.cos(angle), math.sin(angle)
+    for pattern in range(16):
+        partner = pattern ^ own
+        low, high = _HANDEDNESS[own & 3, pattern & 3], _HANDEDNESS[own >> 2, pattern >> 2]
+        if (low != 0) != (high != 0) and pattern < partner:
+            for row in matrix:
+                ours = cosine * row[pattern] - sine * (low + high) * row[partner]
+                theirs = cosine * row[partner] + sine * (low + high) * row[pattern]
+                row[pattern] = ours if abs(ours) > _ZERO else 0.0
+                row[partner] = theirs if abs(theirs) > _ZERO else 0.0
 
 
 @kernel
 def _fused(
     sites: np.ndarray, patterns: np.ndarray, angles: np.ndarray, site_count: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The sites and matrices of blocks. A gate joins the latest block on its sites, if any.
-
-    It takes a string Q that anticommutes with its own P to cos(angle) Q - i sin(angle) P Q.
-    """
+    """The sites and matrices of blocks. A gate joins the latest block on its sites, if any."""
     latest, owners = np.full(site_count, -1), np.empty(len(sites), np.int64)
     pairs, merged = np.empty((len(sites), 2), np.int64), np.arange(len(sites))
     count = 0
@@ -198,7 +204,7 @@ def _fused(
             for site in (first, second):
                 if site >= 0:
                     if latest[site] >= 0 and pairs[latest[site], 1] < 0:
-                        merged[latest[site]] = count
+                        merged[latest[site]] = count  # a block on one site joins the next
                     latest[site] = count
             count += 1
         owners[gate] = latest[first]
@@ -215,42 +221,24 @@ def _fused(
     for gate in range(len(sites)):
         block = places[merged[owners[gate]]]
         own = patterns[gate] << (2 if sites[gate, 0] == pairs[block, 1] else 0)
-        cosine, sine = math.cos(angles[gate]), math.sin(angles[gate])
-        for pattern in range(16):
-            low, high = _HANDEDNESS[own & 3, pattern & 3], _HANDEDNESS[own >> 2, pattern >> 2]
-            if (low != 0) != (high != 0) and pattern < pattern ^ own:
-                for row in matrices[block]:
-                    ours, theirs, turn = row[pattern], row[pattern ^ own], sine * (low + high)
-                    for place, value in (
-                        (pattern, cosine * ours - turn * theirs),
-                        (pattern ^ own, cosine * theirs + turn * ours),
-                    ):
-                        row[place] = value if abs(value) > _ZERO else 0.0
+        _rotate(matrices[block], own, angles[gate])
     return pairs[:kept].copy(), matrices
 
 
 @kernel
-def _levels(sites: np.ndarray) -> np.ndarray:
+def _levels(sites: np.ndarray, site_count: int) -> np.ndarray:
     """One more than the level of the latest block on either site."""
-    reached, levels = (
-        np.zeros(sites.max() + 2 if len(sites) else 0, np.int64),
-        np.empty(len(sites), np.int64),
-    )
+    reached, levels = np.zeros(site_count, np.int64), np.empty(len(sites), np.int64)
     for block in range(len(sites)):
         first, second = sites[block]
-        levels[block] = max(reached[first], reached[second] * (second >= 0))
+        levels[block] = max(reached[first], reached[second] if second >= 0 else 0)
         reached[first] = reached[second] = levels[block] + 1
     return levels
 
 
 @kernel
-def _within_reach(sites: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """The blocks in the light cone of some sites."""
-    reached = np.zeros(
-        max(sites.max() if len(sites) else 0, start[-1] if len(start) else 0) + 2, np.bool_
-    )
-    for site in start:
-        reached[site] = True
+def _light_cone(sites: np.ndarray, reached: np.ndarray) -> np.ndarray:
+    """The blocks that act on what starts on the sites marked in `reached`."""
     rows, count = np.empty(len(sites), np.int64), 0
     for block in range(len(sites)):
         first, second = sites[block]
@@ -262,11 +250,9 @@ def _within_reach(sites: np.ndarray, start: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _finishing(sites: np.ndarray, urgent: np.ndarray) -> np.ndarray:
+def _finishing(sites: np.ndarray, urgent: np.ndarray, site_count: int) -> np.ndarray:
     """An order in which the last block of each `urgent` site, and then of any, comes early."""
-    latest = np.full(
-        max(sites.max() if len(sites) else 0, urgent.max() if len(urgent) else 0) + 2, -1
-    )
+    latest = np.full(site_count, -1)
     before = np.empty((len(sites), 2), np.int64)
     for block in range(len(sites)):
         first, second = sites[block]
@@ -274,14 +260,18 @@ def _finishing(sites: np.ndarray, urgent: np.ndarray) -> np.ndarray:
         latest[first] = latest[second] = block
     order, stack = np.empty(len(sites), np.int64), np.empty(len(sites) + 1, np.int64)
     done, count = np.zeros(len(sites) + 1, np.bool_), 0
-    done[-1] = True
+    done[-1] = True  # stands for no block
     for goal in range(len(urgent) + len(sites)):
-        stack[0], depth = latest[urgent[goal]] if goal < len(urgent) else goal - len(urgent), 0
-        while depth >= 0 and not done[stack[0]]:
+        # Depth first, through the blocks that must come before the goal.
+        stack[0] = latest[urgent[goal]] if goal < len(urgent) else goal - len(urgent)
+        depth = 0
+        while not done[stack[0]]:
             first, second = before[stack[depth]]
             if done[first] and done[second]:
-                order[count], done[stack[depth]] = stack[depth], True
-                count, depth = count + 1, depth - 1
+                order[count] = stack[depth]
+                done[stack[depth]] = True
+                count += 1
+                depth -= 1
             else:
                 depth += 1
                 stack[depth] = second if done[first] else first
@@ -289,98 +279,109 @@ def _finishing(sites: np.ndarray, urgent: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _pattern_keys(sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _pattern_keys(sites: np.ndarray, site_count: int) -> tuple[np.ndarray, np.ndarray]:
     """`Program.keys` and `Program.finished`."""
     keys, finished = np.zeros((len(sites), 16), np.uint64), np.zeros((len(sites), 16), np.uint64)
-    used_later = np.zeros(sites.max() + 1 if len(sites) else 0, np.bool_)
+    used_later = np.zeros(site_count, np.bool_)
     for block in range(len(sites) - 1, -1, -1):
         for side in range(2 if sites[block, 1] >= 0 else 1):
             site = sites[block, side]
             for pattern in range(16):
-                letter = pattern >> 2 * side
-                word = random_word(2 * site) * np.uint64(letter & 1)
-                word ^= random_word(2 * site + 1) * np.uint64(letter >> 1 & 1)
+                word = factor_word(site, (pattern >> 2 * side) & 3)
                 keys[block, pattern] ^= word
                 finished[block, pattern] ^= np.uint64(0) if used_later[site] else word
             used_later[site] = True
     return keys, finished
 
 
+@register_jitable
+def _width(window: np.ndarray) -> int:
+    """Of a row. One slot beyond the window stands in for the second site of a lone one."""
+    return len(window) // 32 + 1 - KEY
+
+
 @inline
-def _put_letters(factors: np.ndarray, window: np.ndarray, row: np.ndarray) -> np.uint64:
-    """Write a string's letters into a row of zeros, and return its fingerprint."""
-    slot, key = 0, np.uint64(0)
-    for factor in factors:
-        while window[slot] < factor >> 2:
-            slot += 1
-        row[slot >> 5] |= np.uint64(factor & 3) << np.uint64(2 * (slot & 31))
-        key ^= random_word(2 * (factor >> 2)) * np.uint64(factor & 1)
-        key ^= random_word(2 * (factor >> 2) + 1) * np.uint64(factor >> 1 & 1)
-    return key
+def _place(slot: int) -> tuple[np.uint64, np.uint64]:
+    """The word of a row, and the shift within it, of a slot's letter."""
+    return np.uint64(slot >> 5), np.uint64(2 * (slot & 31))
+
+
+@inline
+def _places(slots: np.ndarray, block: int) -> tuple[np.uint64, ...]:
+    """The word and the shift of each of a block's two sites."""
+    return _place(slots[block, 0]) + _place(slots[block, 1])
+
+
+@inline
+def _pattern(rows: np.ndarray, row: int, places: tuple[np.uint64, ...]) -> np.uint64:
+    """A row's two letters at the `places`."""
+    first = (rows[row, places[0]] >> places[1]) & _LETTER
+    second = (rows[row, places[2]] >> places[3]) & _LETTER
+    return first | (second << _TWO)
+
+
+@inline
+def _copy_row(source: np.ndarray, row: int, target: np.ndarray, place: int) -> None:
+    for word in range(np.uint64(source.shape[1])):
+        target[place, word] = source[row, word]
+
+
+@inline
+def _bit_of(table: np.ndarray, key: np.uint64) -> tuple[np.uint64, np.uint64]:
+    """The word and the mask of a key, in a table of bits whose length is a power of two."""
+    return (key >> np.uint64(6)) & np.uint64(len(table) - 1), _ONE << (key & np.uint64(63))
 
 
 @kernel
-def _set_letters(
+def _fill_rows(
     offsets: np.ndarray, factors: np.ndarray, window: np.ndarray, rows: np.ndarray
 ) -> None:
-    """Each string's letters, in its row."""
-    for row in range(len(rows)):
-        _put_letters(factors[offsets[row] : offsets[row + 1]], window, rows[row])
+    """Write each string's letters and fingerprint into its row of zeros."""
+    for row in range(len(offsets) - 1):
+        slot = 0
+        for k in range(offsets[row], offsets[row + 1]):
+            site, letter = site_of(factors[k]), letter_of(factors[k])
+            while window[slot] < site:
+                slot += 1
+            word, shift = _place(slot)
+            rows[row, word] |= np.uint64(letter) << shift
+            rows[row, KEY] ^= factor_word(site, letter)
+
+
+@inline
+def _occupied(word: np.uint64) -> np.uint64:
+    """The lower bit of each slot that holds a letter."""
+    return (word | (word >> _ONE)) & _EVEN
 
 
 @kernel
 def _factors(rows: np.ndarray, window: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The offsets and factors of the rows' strings."""
-    offsets, one = np.zeros(len(rows) + 1, np.int64), np.uint64(1)
+    words, count = rows.shape[1] + KEY, 0
     for row in range(len(rows)):
-        offsets[row + 1] = offsets[row]
-        for word in range(rows.shape[1] + KEY):
-            offsets[row + 1] += np.int64(
-                popcount((rows[row, word] | rows[row, word] >> one) & _EVEN)
-            )
-    factors, count = np.empty(offsets[-1], np.int64), 0
+        for word in range(words):
+            count += int(popcount(_occupied(rows[row, word])))
+    offsets, factors = np.zeros(len(rows) + 1, np.int64), np.empty(count, np.int64)
+    count = 0
     for row in range(len(rows)):
-        for word in range(rows.shape[1] + KEY):
-            left = (rows[row, word] | rows[row, word] >> one) & _EVEN
+        for word in range(words):
+            left = _occupied(rows[row, word])
             while left:
-                shift = popcount((left - one) & ~left)
-                letter = np.int64(rows[row, word] >> shift & np.uint64(3))
-                factors[count] = 4 * window[32 * word + np.int64(shift >> one)] + letter
-                left, count = left & (left - one), count + 1
+                shift = lowest_bit(left)
+                site = window[32 * word + np.int64(shift) // 2]
+                factors[count] = factor_of(site, np.int64((rows[row, word] >> shift) & _LETTER))
+                count += 1
+                left &= left - _ONE
+        offsets[row + 1] = count
     return offsets, factors
-
-
-@inline
-def _pattern(rows: np.ndarray, row: int, places: tuple[np.uint64, ...]) -> np.uint64:
-    """A row's two letters at the `places`: a word and a shift for each."""
-    three, (word, shift, other_word, other_shift) = np.uint64(3), places
-    return (rows[row, word] >> shift) & three | (
-        (rows[row, other_word] >> other_shift) & three
-    ) << np.uint64(2)
-
-
-@inline
-def _places(slots: np.ndarray, block: int) -> tuple[np.uint64, ...]:
-    """The word and the shift of each of a block's sites."""
-    first, second = slots[block, 0], slots[block, 1]
-    return (
-        np.uint64(first >> 5),
-        np.uint64(2 * (first & 31)),
-        np.uint64(second >> 5),
-        np.uint64(2 * (second & 31)),
-    )
 
 
 @inline
 def _scratch() -> tuple[np.ndarray, ...]:
     """For the groups of one bucket: a hash table, their keys, a row of each, and their 16 sums."""
-    room = 2 * _BUCKET
-    return (
-        np.zeros(4 * room, np.uint16),
-        np.empty(room + 1, np.uint64),
-        np.empty(room + 1, np.uint32),
-        np.zeros((room + 1, 16)),
-    )
+    room = 2 * _BUCKET + 1  # group 0 stands for an empty slot
+    table, sums = np.zeros(8 * _BUCKET, np.uint16), np.zeros((room, 16))
+    return table, np.empty(room, np.uint64), np.empty(room, np.uint32), sums
 
 
 @kernel(allocates=False, fastmath={"contract"})
@@ -417,7 +418,7 @@ def _apply(
         rest = source[row, key_at] ^ keys[pattern]
         slot = rest & mask
         while table[slot] and rests[table[slot]] != rest:
-            slot = (slot + np.uint64(1)) & mask
+            slot = (slot + _ONE) & mask
         if not table[slot]:
             groups = np.uint32(groups + 1)
             table[slot], rests[groups], members[groups] = groups, rest, row
@@ -425,7 +426,7 @@ def _apply(
         for other in range(16):
             sums[group, other] += value * matrix[pattern, other]
     dropped = strayed = 0.0
-    last, three = np.uint64(count), np.uint64(3)
+    last = np.uint64(count)
     for group in range(np.uint32(1), np.uint32(groups + 1)):
         row, large = members[group], np.uint64(0)
         for other in range(16):
@@ -434,29 +435,23 @@ def _apply(
             dropped += 0.0 if abs(value) > floor else value * value
         before = _pattern(source, row, places)
         while large:
-            pattern = np.uint64(popcount((large - np.uint64(1)) & ~large))
-            large &= large - np.uint64(1)
+            pattern = lowest_bit(large)
+            large &= large - _ONE
             done = source[row, finished_at] ^ finished[pattern]
-            if len(allowed) and not _is_set(allowed, done):
+            place, bit = _bit_of(allowed, done)
+            if len(allowed) and not allowed[place] & bit:
                 strayed += sums[group, pattern] ** 2
                 continue
             for word in range(key_at):
                 terms[last, word] = source[row, word]
-            terms[last, places[0]] ^= ((pattern ^ before) & three) << places[1]
-            terms[last, places[2]] ^= ((pattern ^ before) >> np.uint64(2)) << places[3]
+            terms[last, places[0]] ^= ((pattern ^ before) & _LETTER) << places[1]
+            terms[last, places[2]] ^= ((pattern ^ before) >> _TWO) << places[3]
             terms[last, key_at], terms[last, finished_at] = rests[group] ^ keys[pattern], done
             found[last, value_at] = sums[group, pattern]
-            last += np.uint64(1)
+            last += _ONE
         for other in range(16):
             sums[group, other] = 0.0
     return np.int64(last), dropped, strayed
-
-
-@inline
-def _is_set(bits: np.ndarray, key: np.uint64) -> bool:
-    """A key's bit in a table whose length is a power of two."""
-    word = (key >> np.uint64(6)) & np.uint64(len(bits) - 1)
-    return (bits[word] >> (key & np.uint64(63))) & np.uint64(1) != 0
 
 
 @kernel(allocates=False)
@@ -464,15 +459,16 @@ def _take_touched(
     terms: np.ndarray, count: int, places: tuple[np.uint64, ...], touched: np.ndarray
 ) -> tuple[Any, Any]:
     """Move the rows with a letter at the `places` to `touched`; how many stay and how many move."""
-    row, left, moved, one = np.uint64(0), np.uint64(count), np.uint64(0), np.uint64(1)
+    row = moved = np.uint64(0)
+    left = np.uint64(count)
     while row < left:
         if _pattern(terms, row, places):
-            left -= one
+            left -= _ONE
             for word in range(np.uint64(terms.shape[1])):
                 touched[moved, word], terms[row, word] = terms[row, word], terms[left, word]
-            moved += one
+            moved += _ONE
         else:
-            row += one
+            row += _ONE
     return np.int64(left), np.int64(moved)
 
 
@@ -495,20 +491,17 @@ def _step(
             return -1, 0.0, 0.0
         return _apply(program, block, spare, 0, moved, terms, count, floor, allowed, scratch)
     # Whole groups go to one bucket. They are sorted into the far end of `terms`, and back.
-    buckets, width = np.empty(moved, np.uint32), np.uint64(terms.shape[1])
-    ends = np.zeros(moved // _BUCKET + 2, np.int64)
+    buckets, ends = np.empty(moved, np.uint32), np.zeros(moved // _BUCKET + 2, np.int64)
     for row in range(moved):
-        rest = spare[row, width - np.uint64(3)] ^ program.keys[block, _pattern(spare, row, places)]
+        rest = spare[row, KEY] ^ program.keys[block, _pattern(spare, row, places)]
         buckets[row] = (rest * _MIX >> np.uint64(32)) * np.uint64(len(ends) - 1) >> np.uint64(32)
         ends[buckets[row] + 1] += 1
     for bucket in range(1, len(ends)):
         ends[bucket] += ends[bucket - 1]
     far = len(terms) - moved
     for row in range(moved):
-        place = np.uint64(far + ends[buckets[row]])
+        _copy_row(spare, row, terms, np.uint64(far + ends[buckets[row]]))
         ends[buckets[row]] += 1
-        for word in range(width):
-            terms[place, word] = spare[row, word]
     dropped = strayed = 0.0
     for bucket in range(len(ends) - 1):
         begin, end = far + (ends[bucket - 1] if bucket else 0), far + ends[bucket]
@@ -537,29 +530,37 @@ def _all_at_once(
     allowed, scratch = np.zeros(size, np.uint64), _scratch()
     dropped = strayed = 0.0
     for block in range(len(program.slots)):
-        allow_interrupt()
-        places, finishes = _places(program.slots, block), program.finished[block, 15] != 0
+        finishes = program.finished[block, 15] != 0  # it is the last on one of its sites
         if finishes:
+            places = _places(program.slots, block)
             allowed[:] = 0
             for row in range(len(targets)):
-                done = (
-                    targets[row, FINISHED] ^ program.finished[block, _pattern(targets, row, places)]
-                )
-                targets[row, FINISHED] = done
-                allowed[(done >> np.uint64(6)) & np.uint64(size - 1)] |= np.uint64(1) << (
-                    done & np.uint64(63)
-                )
-        count, small, lost = _step(
-            program, block, terms, spare, count, floor, allowed[: size * finishes], scratch
-        )
+                targets[row, FINISHED] ^= program.finished[block, _pattern(targets, row, places)]
+                word, bit = _bit_of(allowed, targets[row, FINISHED])
+                allowed[word] |= bit
+        table = allowed if finishes else allowed[:0]
+        count, small, lost = _step(program, block, terms, spare, count, floor, table, scratch)
         if count < 0:
             break
         dropped, strayed = dropped + small, strayed + lost
     return count, dropped, strayed
 
 
+@inline
+def _drop_small(terms: np.ndarray, count: int, floor: float) -> tuple[int, float]:
+    """Keep the rows above a `floor`. Returns how many those are, and the others' squared norm."""
+    values, kept, dropped = terms.view(np.float64), 0, 0.0
+    for row in range(count):
+        if abs(values[row, VALUE]) > floor:
+            _copy_row(terms, row, terms, kept)
+            kept += 1
+        else:
+            dropped += values[row, VALUE] ** 2
+    return kept, dropped
+
+
 @kernel
-def _one_by_one(
+def columns(
     programs: tuple[Program, Program],
     sign: float,
     strings: tuple[np.ndarray, np.ndarray],
@@ -568,57 +569,48 @@ def _one_by_one(
     first: int,
     capacity: int,
     dropped: np.ndarray,
-    buffers: np.ndarray,
 ) -> tuple[np.ndarray, int]:
-    """The loop of `columns`. What an image drops is added to its string's `dropped`."""
-    (offsets, factors), scratch, anything = strings, _scratch(), np.zeros(0, np.uint64)
+    """For each string from the `first` on, its image under one program minus `sign` the other's.
+
+    Returns records of a key, the string's number in the upper 32 bits, and a value, until there are
+    `capacity` of them; and the next string. An image keeps at `most` so many terms, and the squared
+    norm that it drops is added to its string's `dropped`.
+    """
+    offsets, factors = strings
+    scratch, anything = _scratch(), np.zeros(0, np.uint64)
     records, total = np.empty((capacity + 2 * most, 3), np.int64), 0
-    numbers, support = (
-        records.view(np.float64),
-        np.empty((1, buffers.shape[1] // (16 * most)), np.uint64),
-    )
+    widths = _width(programs[0].window), _width(programs[1].window)
+    length = 16 * most + 30 * _BUCKET
+    buffer = np.empty(2 * length * max(widths), np.uint64)
+    support = np.empty((1, max(widths)), np.uint64)  # a letter on each site that the image reaches
     while first < len(floors) and total < capacity:
-        for half in range(2):
-            program, floor, count = programs[half], floors[first], 1
-            width = len(program.window) // 32 + 1 - KEY
-            length = buffers.shape[1] // width
-            terms = buffers[0, : length * width].reshape(length, width)
-            spare, values = (
-                buffers[1, : length * width].reshape(length, width),
-                terms.view(np.float64),
-            )
+        for half, program in enumerate(programs):
+            both = buffer[: 2 * length * widths[half]].reshape(2, length, widths[half])
+            terms, spare, values = both[0], both[1], both[0].view(np.float64)
             terms[0, :] = 0
-            terms[0, KEY] = _put_letters(
-                factors[offsets[first] : offsets[first + 1]], program.window, terms[0]
-            )
+            _fill_rows(offsets[first : first + 2], factors, program.window, terms)
             values[0, VALUE] = -sign if half else 1.0
-            for word in range(width):
-                support[0, word] = terms[0, word]
+            _copy_row(terms, 0, support, 0)
+            floor, count = floors[first], 1
             for block in range(len(program.slots)):
                 places = _places(program.slots, block)
                 if not _pattern(support, 0, places):
                     continue
-                support[0, places[0]] |= np.uint64(1) << places[1]
-                support[0, places[2]] |= (
-                    np.uint64(program.slots[block, 1] < len(program.window)) << places[3]
-                )
+                support[0, places[0]] |= _ONE << places[1]
+                if program.slots[block, 1] < len(program.window):
+                    support[0, places[2]] |= _ONE << places[3]
                 count, small, _ = _step(
                     program, block, terms, spare, count, floor, anything, scratch
                 )
                 dropped[first] += small
                 while count > most:
-                    floor, kept = max(2 * floor, 1e-6), 0
-                    for row in range(count):
-                        if abs(values[row, VALUE]) > floor:
-                            for word in range(width):
-                                terms[kept, word] = terms[row, word]
-                            kept += 1
-                        else:
-                            dropped[first] += values[row, VALUE] ** 2
-                    count = kept
+                    floor = max(2 * floor, 1e-6)
+                    count, small = _drop_small(terms, count, floor)
+                    dropped[first] += small
             for row in range(count):
-                records[total, 0], records[total, 1] = terms[row, KEY] & ~np.uint64(1), first << 32
-                numbers[total, 2] = values[row, VALUE]
+                records[total, 0] = terms[row, KEY] & ~_ONE
+                records[total, 1] = first << 32
+                records[total, 2] = terms[row, VALUE]
                 total += 1
         first += 1
     return records[:total], first

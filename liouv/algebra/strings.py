@@ -9,11 +9,13 @@ itself is the Hermitian operator i**q M. Letter 3 is thus Y for a spin and 2n - 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import ArrayLike
 
-from liouv.runtime.kernels.jit import inline, kernel
+from liouv.runtime.kernels.jit import inline, kernel, popcount
 
 POWERS_OF_I = np.array([1, 1j, -1, -1j])
 
@@ -39,7 +41,7 @@ class Strings:
         fermionic: bool = False,
     ) -> "Strings":
         """From the site and the letter of each factor. Within a string the sites must ascend."""
-        factors = 4 * np.asarray(sites, np.int64) + np.asarray(letters, np.int64)
+        factors = factor_of(np.asarray(sites, np.int64), np.asarray(letters, np.int64))
         return cls(np.asarray(offsets, np.int64), factors.ravel(), fermionic)
 
     @classmethod
@@ -72,12 +74,12 @@ class Strings:
     @property
     def factor_sites(self) -> np.ndarray:
         """The site of each factor."""
-        return self.factors >> 2
+        return site_of(self.factors)
 
     @property
     def letters(self) -> np.ndarray:
         """The letter of each factor."""
-        return self.factors & 3
+        return letter_of(self.factors)
 
     @property
     def diagonal_letter(self) -> int:
@@ -110,11 +112,14 @@ class Strings:
         return self.sum_over_factors(self.letters != OCCUPATION) % 2 == 1
 
     def sum_over_factors(self, values: np.ndarray) -> np.ndarray:
-        """For each string, the sum of one integer per factor."""
-        return _sum_over_factors(self.offsets, values.astype(np.int64, copy=False))
+        """For each string, the sum of one value per factor. Flags are counted."""
+        kind = np.float64 if values.dtype.kind == "f" else np.int64
+        return _sums_of_runs(self.offsets, values.astype(kind, copy=False))
 
     def take(self, rows: np.ndarray) -> "Strings":
-        offsets, factors = _take(self.offsets, self.factors, np.ascontiguousarray(rows, np.int64))
+        offsets, factors = take_runs(
+            self.offsets, self.factors, np.ascontiguousarray(rows, np.int64)
+        )
         return Strings(offsets, factors, self.fermionic)
 
     def renumbered(self, sites: np.ndarray) -> "Strings":
@@ -122,11 +127,11 @@ class Strings:
         if not len(sites) or sites[-1] < len(sites):
             return self
         positions = np.searchsorted(sites, self.factor_sites)
-        return Strings(self.offsets, 4 * positions + self.letters, self.fermionic)
+        return Strings(self.offsets, factor_of(positions, self.letters), self.fermionic)
 
     def placed_on(self, sites: np.ndarray) -> "Strings":
         """The inverse of `renumbered`."""
-        factors = 4 * sites[self.factor_sites] + self.letters
+        factors = factor_of(sites[self.factor_sites], self.letters)
         return Strings(self.offsets, factors, self.fermionic)
 
     def first_occurrences(self) -> np.ndarray:
@@ -140,13 +145,9 @@ class Strings:
 
     def times(self, rows: np.ndarray, others: "Strings", other_rows: np.ndarray) -> "Strings":
         """The strings of the products ``self[rows] * others[other_rows]``, without phase."""
+        rows, other_rows = (np.ascontiguousarray(item, np.int64) for item in (rows, other_rows))
         offsets, factors = _multiply(
-            self.offsets,
-            self.factors,
-            np.ascontiguousarray(rows, np.int64),
-            others.offsets,
-            others.factors,
-            np.ascontiguousarray(other_rows, np.int64),
+            self.offsets, self.factors, rows, others.offsets, others.factors, other_rows
         )
         return Strings(offsets, factors, self.fermionic or others.fermionic)
 
@@ -162,14 +163,44 @@ def offsets_of(lengths: np.ndarray) -> np.ndarray:
     return offsets
 
 
-@inline
-def site_of(factor: int) -> int:
+# What is marked `register_jitable` serves both kernels and Python, where it also takes arrays.
+@register_jitable
+def factor_of(site: Any, letter: Any) -> Any:
+    return 4 * site + letter
+
+
+@register_jitable
+def site_of(factor: Any) -> Any:
     return factor >> 2
 
 
-@inline
-def letter_of(factor: int) -> int:
+@register_jitable
+def letter_of(factor: Any) -> Any:
     return factor & 3
+
+
+@register_jitable
+def is_odd(letter: int) -> int:
+    """1 if the letter holds one generator, and 0 if it holds both or none."""
+    return (letter ^ (letter >> 1)) & 1
+
+
+@register_jitable
+def site_swap(left: int, right: int) -> int:
+    """1 if, on one site, the second generator of `left` has to pass the first of `right`."""
+    return (left >> 1) & right & 1
+
+
+@inline
+def run_of(offsets: np.ndarray, row: int) -> tuple[np.uint64, np.uint64]:
+    """Where a row begins and ends. Numba need not check the sign of an unsigned index."""
+    return np.uint64(offsets[row]), np.uint64(offsets[row + 1])
+
+
+@inline
+def lowest_bit(word: np.uint64) -> np.uint64:
+    """The place of the lowest bit that is set."""
+    return popcount((word - np.uint64(1)) & ~word)
 
 
 @inline
@@ -184,7 +215,9 @@ def random_word(key: int) -> np.uint64:
 @inline
 def hermitian_phase(length: int, doubles: int, fermionic: bool) -> int:
     """The q of a string with so many factors, of which `doubles` hold both generators."""
-    return ((length + doubles) >> 1) & 1 if fermionic else doubles & 3
+    if fermionic:  # reversing n Majoranas gives the sign of n (n - 1) / 2
+        return ((length + doubles) >> 1) & 1
+    return doubles & 3  # each Y is i X Z
 
 
 @inline
@@ -194,30 +227,33 @@ def swap_parity(left: np.ndarray, right: np.ndarray, fermionic: bool) -> int:
     passed = 0  # generators of `right` on earlier sites, modulo 2
     j = 0
     for factor in left:
-        while j < len(right) and right[j] >> 2 < factor >> 2:
-            passed ^= (right[j] ^ (right[j] >> 1)) & 1
+        while j < len(right) and site_of(right[j]) < site_of(factor):
+            passed ^= is_odd(letter_of(right[j]))
             j += 1
-        if j < len(right) and right[j] >> 2 == factor >> 2:
-            swaps ^= (factor >> 1) & right[j] & 1
+        if j < len(right) and site_of(right[j]) == site_of(factor):
+            swaps ^= site_swap(letter_of(factor), letter_of(right[j]))
         if fermionic:
-            swaps ^= passed & (factor ^ (factor >> 1))
+            swaps ^= passed & is_odd(letter_of(factor))
     return swaps
 
 
 @inline
+def factor_word(site: int, letter: int) -> np.uint64:
+    """The XOR of one random word for each generator of a factor."""
+    first = random_word(2 * site) * np.uint64(letter & 1)
+    return first ^ random_word(2 * site + 1) * np.uint64(letter >> 1)
+
+
+@inline
 def fingerprint_of(offsets: np.ndarray, factors: np.ndarray, row: int) -> np.uint64:
-    """The XOR of one random word for each generator of a string."""
     word = np.uint64(0)
-    for k in range(offsets[row], offsets[row + 1]):
-        site = factors[k] >> 2
-        word ^= random_word(2 * site) * np.uint64(factors[k] & 1)
-        word ^= random_word(2 * site + 1) * np.uint64((factors[k] >> 1) & 1)
+    for k in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
+        word ^= factor_word(site_of(factors[k]), letter_of(factors[k]))
     return word
 
 
 @kernel
 def _fingerprints(offsets: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    """`fingerprint_of` each string."""
     result = np.empty(len(offsets) - 1, np.uint64)
     for row in range(len(result)):
         result[row] = fingerprint_of(offsets, factors, row)
@@ -226,41 +262,38 @@ def _fingerprints(offsets: np.ndarray, factors: np.ndarray) -> np.ndarray:
 
 @kernel
 def _phases(offsets: np.ndarray, factors: np.ndarray, fermionic: bool) -> np.ndarray:
-    """`hermitian_phase` of each string."""
     result = np.empty(len(offsets) - 1, np.int8)
     for row in range(len(result)):
         doubles = 0
-        for k in range(offsets[row], offsets[row + 1]):
-            doubles += (factors[k] & 3) == 3
+        for k in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
+            doubles += letter_of(factors[k]) == Y
         result[row] = hermitian_phase(offsets[row + 1] - offsets[row], doubles, fermionic)
     return result
 
 
 @kernel
-def _sum_over_factors(offsets: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """For each string, the sum of its factors' `values`."""
-    totals = np.empty(len(offsets) - 1, np.int64)
+def _sums_of_runs(offsets: np.ndarray, values: np.ndarray) -> np.ndarray:
+    totals = np.zeros(len(offsets) - 1, values.dtype)
     for row in range(len(totals)):
-        total = 0
-        for k in range(offsets[row], offsets[row + 1]):
+        total = totals[row]
+        for k in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
             total += values[k]
         totals[row] = total
     return totals
 
 
 @kernel
-def _take(
-    offsets: np.ndarray, factors: np.ndarray, rows: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The offsets and factors of the strings in `rows`."""
+def take_runs(offsets: np.ndarray, values: np.ndarray, rows: np.ndarray) -> tuple[Any, Any]:
+    """The offsets and values of some `rows`, each a run ``values[offsets[k]:offsets[k + 1]]``."""
     new_offsets = np.zeros(len(rows) + 1, np.int64)
     for k, row in enumerate(rows):
         new_offsets[k + 1] = new_offsets[k] + offsets[row + 1] - offsets[row]
-    new_factors = np.empty(new_offsets[-1], np.int64)
+    new_values = np.empty(new_offsets[-1], values.dtype)
     for k, row in enumerate(rows):
-        for step in range(offsets[row + 1] - offsets[row]):
-            new_factors[new_offsets[k] + step] = factors[offsets[row] + step]
-    return new_offsets, new_factors
+        source, target = np.uint64(offsets[row]), np.uint64(new_offsets[k])
+        for step in range(np.uint64(offsets[row + 1]) - source):
+            new_values[target + step] = values[source + step]
+    return new_offsets, new_values
 
 
 @kernel
@@ -271,8 +304,7 @@ def _first_occurrences(
     size = 2
     while size < 2 * len(fingerprints):
         size *= 2
-    table = np.empty(size, np.int64)
-    table[:] = -1
+    table = np.full(size, -1)
     first = np.empty(len(fingerprints), np.int64)
     for row in range(len(first)):
         length = offsets[row + 1] - offsets[row]
@@ -308,23 +340,23 @@ def _multiply(
         capacity += right_offsets[right_rows[k] + 1] - right_offsets[right_rows[k]]
     offsets = np.zeros(len(left_rows) + 1, np.int64)
     factors = np.empty(capacity, np.int64)
-    count = 0
+    count, one = np.uint64(0), np.uint64(1)
     for k in range(len(left_rows)):
-        i, left_end = left_offsets[left_rows[k]], left_offsets[left_rows[k] + 1]
-        j, right_end = right_offsets[right_rows[k]], right_offsets[right_rows[k] + 1]
+        i, left_end = run_of(left_offsets, left_rows[k])
+        j, right_end = run_of(right_offsets, right_rows[k])
         while i < left_end or j < right_end:
-            if j == right_end or (i < left_end and left[i] >> 2 < right[j] >> 2):
+            if j == right_end or (i < left_end and site_of(left[i]) < site_of(right[j])):
                 factor = left[i]
-                i += 1
-            elif i == left_end or right[j] >> 2 < left[i] >> 2:
+                i += one
+            elif i == left_end or site_of(right[j]) < site_of(left[i]):
                 factor = right[j]
-                j += 1
+                j += one
             else:
-                factor = left[i] ^ (right[j] & 3)
-                i += 1
-                j += 1
+                factor = left[i] ^ letter_of(right[j])
+                i += one
+                j += one
             factors[count] = factor
-            count += (factor & 3) != 0
+            count += np.uint64(letter_of(factor) != 0)  # equal letters cancel
         offsets[k + 1] = count
     return offsets, factors[:count]
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from liouv.algebra.operator import Operator, arrays_of
+from liouv.algebra.strings import site_of
 from liouv.runtime.kernels.jit import kernel
 
 
@@ -35,6 +36,6 @@ def _weights(
     """Σ |c_a|² over the strings that act on each site: the numerator of the paper's Eq. (5)."""
     weights = np.zeros(width)
     for row, square in enumerate(squares):
-        for k in range(offsets[row], offsets[row + 1]):
-            weights[factors[k] >> 2] += square
+        for k in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
+            weights[site_of(factors[k])] += square
     return weights

@@ -38,10 +38,13 @@ def norm(vector: np.ndarray, team: Team) -> float:
 
 def _exchanged(piece: Combination, begins: np.ndarray, ends: np.ndarray, team: Team) -> Combination:
     strings = piece.strings
-    spans = (begins, ends), (strings.offsets[begins], strings.offsets[ends])
-    counts = team.transposed(np.column_stack([last - first for first, last in spans]))
-    lengths, coefficients, factors = (
-        team.exchange([array[a:b] for a, b in zip(*spans[k], strict=True)], counts[:, k])
-        for array, k in ((strings.lengths, 0), (piece.coefficients, 0), (strings.factors, 1))
+    factor_begins, factor_ends = strings.offsets[begins], strings.offsets[ends]
+    counts = team.transposed(np.column_stack([ends - begins, factor_ends - factor_begins]))
+    rows = list(map(slice, begins, ends))
+    lengths, coefficients = (
+        team.exchange([array[span] for span in rows], counts[:, 0])
+        for array in (strings.lengths, piece.coefficients)
     )
+    parts = [strings.factors[span] for span in map(slice, factor_begins, factor_ends)]
+    factors = team.exchange(parts, counts[:, 1])
     return Combination(Strings(offsets_of(lengths), factors, strings.fermionic), coefficients)

@@ -7,6 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from liouv.algebra import Operator, annihilate, create, fermion_operator, majorana, number
+from liouv.algebra.labels import format_labels
+from liouv.algebra.operator import wrap
+from liouv.algebra.strings import OCCUPATION, Strings, X, Y, Z
 
 seeds = st.integers(0, 2**32)
 
@@ -126,3 +129,12 @@ def test_dense_labels_need_their_order():
     assert Operator.from_dense([("XIY", 2)], "right-to-left").to_dict() == {"Y0 X2": 2}
     with pytest.raises(ValueError, match="from_dense"):
         Operator({"XIY": 2})
+
+
+def test_strings_give_back_their_sites_and_letters():
+    spins = Strings.from_factors([0, 2, 4], [[0, 3], [3, 10**18]], [X, Y])
+    assert format_labels(spins) == ["X0 Y3", f"X3 Y{10**18}"]
+    assert spins.factor_sites.tolist() == [0, 3, 3, 10**18]
+    assert spins.letters.tolist() == [X, Y, X, Y]
+    assert wrap(Strings.single(2, Z), np.ones(1)) == Operator({"Z2": 1})
+    assert wrap(Strings.single(2, OCCUPATION, True), np.ones(1)) == 2 * number(2) - 1

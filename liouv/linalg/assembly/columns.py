@@ -4,9 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from liouv.runtime.kernels.internals import popcount
-from liouv.runtime.kernels.jit import inline, kernel
+from liouv.algebra.strings import lowest_bit
+from liouv.runtime.kernels.jit import kernel, popcount
 from liouv.runtime.ranks.layout import Layout
+from liouv.runtime.ranks.team import cut
 
 _ONE = np.uint64(1)
 
@@ -18,8 +19,7 @@ class LocalNumbers:
         self._span = (layout.first, layout.owned)
         self._marks = np.zeros(layout.total // 64 + 1, np.uint64)  # one bit for each column
         self.outside_entries = sum(_mark(part, *self._span, self._marks) for part in columns)
-        self._before = _counts_before(self._marks)
-        self.ghosts = _marked(self._marks, self._before)
+        self.ghosts, self._before = _marked(self._marks)
 
     def renumber(self, words: np.ndarray, shift: int = 0) -> None:
         """In place, the global column that each word holds above its lowest `shift` bits."""
@@ -28,29 +28,31 @@ class LocalNumbers:
     def of(self, columns: np.ndarray) -> np.ndarray:
         """The local numbers of a few global columns; -1 for those that have none."""
         first, owned = self._span
-        ghosts = _ranks_of_marked(columns, self._marks, self._before)
-        ours = (first <= columns) & (columns < first + owned)
-        return np.where(ours, columns - first, np.where(ghosts < 0, -1, owned + ghosts))
+        places = self.ghosts.searchsorted(columns.astype(np.int32))
+        theirs = np.where(np.append(self.ghosts, -1)[places] == columns, owned + places, -1)
+        return np.where((first <= columns) & (columns < first + owned), columns - first, theirs)
 
 
 class KeptColumns:
-    """The numbers that columns have in a new `layout`, when each rank keeps some. Collective.
+    """The numbers that columns have in a new `layout`, when each rank keeps some.
 
     `ours` holds those of our columns, counted from our first. A dropped column has -1.
     """
 
     def __init__(self, kept: np.ndarray, old: Layout, layout: Layout) -> None:
-        self.layout, team = layout, layout.team
+        self.layout, self._old = layout, old
         self.ours = np.full(old.owned, -1, np.int32)
         self.ours[kept] = np.arange(len(kept))
-        if team.size > 1:
-            pieces = team.concatenate(np.packbits(self.ours >= 0, bitorder="little"))
-            self._marks = _joined_bits(pieces, old.bounds)
-            self._before = _counts_before(self._marks)
 
     def numbers(self, columns: np.ndarray) -> np.ndarray:
-        """The new global numbers of any ranks' columns."""
-        return _ranks_of_marked(columns, self._marks, self._before)
+        """The new global numbers of some ascending columns, as their owners tell. Collective."""
+        old, team = self._old, self.layout.team
+        ends = columns.searchsorted(old.bounds[1:])
+        asked = np.diff(ends, prepend=0)
+        asking = team.transposed(asked)
+        ours = self.ours[team.exchange(cut(columns, ends), asking) - old.first]
+        answers = np.where(ours < 0, ours, ours + self.layout.first)
+        return team.exchange(cut(answers, asking.cumsum()), asked)
 
 
 @kernel
@@ -65,30 +67,17 @@ def _mark(columns: np.ndarray, first: int, owned: int, marks: np.ndarray) -> np.
 
 
 @kernel
-def _counts_before(marks: np.ndarray) -> np.ndarray:
-    """How many marked columns come before each word."""
+def _marked(marks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The marked columns, ascending, and how many of them come before each word."""
     before = np.zeros(len(marks) + 1, np.int32)
     for k, word in enumerate(marks):
         before[k + 1] = before[k] + np.int32(popcount(word))
-    return before
-
-
-@inline
-def _marked_before(column: int, marks: np.ndarray, before: np.ndarray) -> int:
-    """How many marked columns come before this one."""
-    word, lower = np.uint64(column >> 6), (_ONE << np.uint64(column & 63)) - _ONE
-    return before[word] + np.int64(popcount(marks[word] & lower))
-
-
-@kernel
-def _marked(marks: np.ndarray, before: np.ndarray) -> np.ndarray:
-    """The marked columns, ascending."""
     columns = np.empty(before[-1], np.int32)
     for k, word in enumerate(marks):
         for place in range(before[k], before[k + 1]):
-            columns[place] = 64 * k + np.int64(popcount((word - _ONE) & ~word))
+            columns[place] = 64 * k + np.int64(lowest_bit(word))
             word &= word - _ONE
-    return columns
+    return columns, before
 
 
 @kernel
@@ -98,29 +87,7 @@ def _renumber(
     """Replace global columns by local ones: ours from 0, and the marked ghosts after them."""
     for k in range(len(words)):
         column = words[k] >> shift
-        ghost = owned + _marked_before(column, marks, before)
+        word, lower = np.uint64(column >> 6), (_ONE << np.uint64(column & 63)) - _ONE
+        ghost = owned + before[word] + np.int64(popcount(marks[word] & lower))
         local = column - first if np.uint64(column - first) < np.uint64(owned) else ghost
         words[k] += (local - column) << shift
-
-
-@kernel
-def _joined_bits(pieces: np.ndarray, bounds: np.ndarray) -> np.ndarray:
-    """One run of words from the ranks' bits, each of which fill whole bytes."""
-    marks, byte = np.zeros(bounds[-1] // 64 + 2, np.uint64), 0
-    for rank in range(len(bounds) - 1):
-        for column in range(bounds[rank], bounds[rank + 1], 8):
-            bits, shift = np.uint64(pieces[byte]), np.uint64(column & 63)
-            marks[column >> 6] |= bits << shift
-            marks[(column >> 6) + 1] |= bits >> _ONE >> np.uint64(63) - shift
-            byte += 1
-    return marks
-
-
-@kernel
-def _ranks_of_marked(columns: np.ndarray, marks: np.ndarray, before: np.ndarray) -> np.ndarray:
-    """How many marked columns come before each column, or -1 if it is not marked."""
-    numbers = np.empty(len(columns), np.int32)
-    for k, column in enumerate(columns):
-        marked = marks[np.uint64(column >> 6)] >> np.uint64(column & 63) & _ONE
-        numbers[k] = _marked_before(column, marks, before) if marked else -1
-    return numbers

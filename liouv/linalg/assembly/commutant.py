@@ -10,11 +10,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from liouv.algebra.strings import take_runs
 from liouv.linalg.assembly.columns import LocalNumbers
-from liouv.linalg.assembly.rows import Csr, DividedRows, Piece
+from liouv.linalg.assembly.rows import Csr, DividedRows, Piece, check_entries
 from liouv.linalg.products.records import joined
-from liouv.runtime.kernels.internals import allow_interrupt, prefetch
-from liouv.runtime.kernels.jit import inline, kernel
+from liouv.runtime.kernels.jit import inline, kernel, prefetch
 from liouv.runtime.process.heap import make_room
 from liouv.runtime.ranks.layout import Layout
 from liouv.runtime.ranks.team import cut
@@ -27,18 +27,24 @@ class RowCopies:
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        self._received: list[list[np.ndarray]] = [[], [], []]
+        self._received: list[list[np.ndarray]] = [[], [], []]  # lengths, columns and values
 
     def send(self, pieces: Sequence[Piece]) -> None:
         """Collective."""
         team = self._layout.team
         if team.size == 1:
             return
-        fields = (joined(list(field)) for field in list(zip(*pieces, strict=True))[:3])
-        ends, *arrays = _copies(*fields, self._layout.bounds)
-        counts = team.transposed(np.diff(ends, prepend=0).T)
-        for received, array, k in zip(self._received, arrays, (0, 1, 1), strict=True):
-            received.append(team.exchange(cut(array, ends[k]), counts[:, k]))
+        lengths, columns, values, _ = zip(*pieces, strict=True)
+        rows = Csr.from_lengths(joined(lengths), joined(columns), joined(values))
+        copies, owners = _owners(rows.starts, rows.columns, self._layout.bounds)
+        order, row_ends = team.by_rank(owners)
+        starts, new_columns = take_runs(rows.starts, rows.columns, copies[order])
+        _, new_values = take_runs(rows.starts, rows.values, copies[order])
+        new_lengths, ends = np.diff(starts).astype(np.int32), starts[row_ends]
+        counts = team.transposed(np.diff([row_ends, ends], prepend=0).T)
+        self._received[0].append(team.exchange(cut(new_lengths, row_ends), counts[:, 0]))
+        self._received[1].append(team.exchange(cut(new_columns, ends), counts[:, 1]))
+        self._received[2].append(team.exchange(cut(new_values, ends), counts[:, 1]))
 
     def rows(self) -> Csr:
         make_room(sum(values.nbytes for values in self._received[-1]))
@@ -65,53 +71,39 @@ def _gram(rows: Csr, diagonal: np.ndarray, width: int) -> tuple[Csr, Csr]:
     owned = len(diagonal)
     starts, spans, reached = _rows_by_column(rows.starts, rows.columns, owned)
     bound = int(np.minimum(reached, width).sum())
-    own, other = (Csr.with_room(owned, n) for n in (2 * bound + owned + 1, bound * (width > owned)))
-    lower = _upper_triangle(
-        starts, spans, diagonal, rows, width, reached.max(initial=0), own, other
-    )
+    own = Csr.with_room(owned, 2 * bound + owned + 1)
+    other = Csr.with_room(owned, bound if width > owned else 0)
+    longest = reached.max(initial=0)
+    lower = _upper_triangle(starts, spans, diagonal, rows, width, longest, own, other)
     del starts, spans
     make_room(8 * own.starts[-1])  # the lower triangle takes their place
-    _mirror(own, lower)
+    diagonals = _spread(own, lower)
+    check_entries(int(own.starts[-1]))
+    # A reflection arrives in ascending order, so reflecting back sorts the upper triangle too.
+    bounds, uppers = own.starts.astype(np.uint32), diagonals + np.uint32(1)
+    _reflect(own.columns, own.values, uppers, bounds[1:], bounds[:-1].copy())
+    _reflect(own.columns, own.values, bounds[:-1], diagonals, uppers)
     return own.trimmed(), other.trimmed()
 
 
 @kernel
-def _copies(
-    lengths: np.ndarray, columns: np.ndarray, values: np.ndarray, bounds: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    """Where each rank's rows and entries end, and each row once for every owner in it."""
+def _owners(
+    starts: np.ndarray, columns: np.ndarray, bounds: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row once for every rank that owns one of its ascending columns, and those ranks."""
     ranks = len(bounds) - 1
-    owners = np.empty(len(columns), np.uint32)
-    guess = ranks / max(1, bounds[-1])
-    for k, column in enumerate(columns):
-        owner = min(int(column * guess), ranks - 1)
-        while not bounds[owner] <= column < bounds[owner + 1]:
-            owner += 1 if column >= bounds[owner] else -1
-        owners[k] = owner
-    cursor = np.zeros((2, ranks + 1), np.int64)
-    starts = np.empty((len(columns) + 1, 2), np.uint32)  # of the copies: the first entry, the owner
-    sizes, start, count = np.empty(len(columns) + 1, np.int32), 0, 0
-    for length in lengths:
-        last = np.uint32(ranks)
-        for k in range(np.uint32(start), np.uint32(start + length)):
-            starts[count, 0], starts[count, 1], sizes[count] = start, owners[k], length
-            count, last = count + (owners[k] != last), owners[k]
-        start += length
-    for copy in range(count):
-        cursor[0, starts[copy, 1] + 1] += 1
-        cursor[1, starts[copy, 1] + 1] += sizes[copy]
-    for rank in range(ranks):
-        cursor[:, rank + 1] += cursor[:, rank]
-    new_lengths = np.empty(count, np.int32)
-    new_columns, new_values = np.empty(cursor[1, -1], np.int32), np.empty(cursor[1, -1])
-    for copy in range(count):
-        begin, owner = starts[copy, 0], starts[copy, 1]
-        new_lengths[cursor[0, owner]], place = sizes[copy], np.uint64(cursor[1, owner])
-        for k in range(np.uint64(sizes[copy])):
-            new_columns[place + k], new_values[place + k] = columns[begin + k], values[begin + k]
-        cursor[0, owner] += 1
-        cursor[1, owner] += sizes[copy]
-    return cursor[:, :-1].copy(), new_lengths, new_columns, new_values
+    rows, owners = np.empty(len(columns) + 1, np.int64), np.empty(len(columns) + 1, np.int64)
+    count, guess = np.uint64(0), ranks / max(1, bounds[-1])  # the ranks own about equally many
+    for row in range(len(starts) - 1):
+        last = -1
+        for k in range(np.uint32(starts[row]), np.uint32(starts[row + 1])):
+            owner = min(int(columns[k] * guess), ranks - 1)
+            while not bounds[owner] <= columns[k] < bounds[owner + 1]:
+                owner += 1 if columns[k] >= bounds[owner] else -1
+            rows[count], owners[count] = row, owner
+            count += np.uint64(owner != last)
+            last = owner
+    return rows[:count], owners[:count]
 
 
 @kernel
@@ -136,12 +128,13 @@ def _rows_by_column(
         cursor[np.uint32(min(columns[k], owned)) + 2] += 1
     for column in range(1, len(cursor)):
         cursor[column] += cursor[column - 1]
-    spans = np.zeros(cursor[owned + 1] + _AHEAD, np.int64)
+    spans = np.zeros((cursor[owned + 1] + _AHEAD, 2), np.uint32)
     for row in range(len(offsets) - 1):
         end = np.uint32(offsets[row + 1])
         for k in range(np.uint32(offsets[row]), end):
             ours = np.uint32(min(columns[k], owned))  # the ghosts all write to one spare
-            spans[np.uint32(cursor[ours + 1])] = np.int64(k) << 32 | np.int64(end)
+            place = np.uint32(cursor[ours + 1])
+            spans[place, 0], spans[place, 1] = k, end
             cursor[ours + 1] += ours < owned
             reached[ours] += np.int64(end) - np.int64(k) - 1
     return cursor, spans, reached[:owned]
@@ -167,39 +160,41 @@ def _upper_triangle(
     sums, found = np.zeros(width), np.empty(longest + 1, np.uint32)
     lower = np.zeros(owned, np.uint32)
     for column in range(owned):
-        if column % 4096 == 4095:
-            allow_interrupt()
         square, count = diagonal[column], np.uint32(0)
         for entry in range(np.uint32(starts[column]), np.uint32(starts[column + 1])):
-            prefetch(columns, spans[entry + _AHEAD] >> 32)
-            prefetch(values, spans[entry + _AHEAD] >> 32)
-            begin, end = np.uint32(spans[entry] >> 32), np.uint32(spans[entry])
+            prefetch(columns, spans[entry + _AHEAD, 0])
+            prefetch(values, spans[entry + _AHEAD, 0])
+            begin, end = spans[entry, 0], spans[entry, 1]
             ours = values[begin]
             square += ours * ours
             for k in range(np.uint32(begin + 1), end):
                 found[count] = partner = np.uint32(columns[k])
                 before = sums[partner]
                 sums[partner] = before + ours * values[k]
-                count = np.uint32(count + (before == 0))
+                count = np.uint32(count + (before == 0))  # a partner is listed when it is new
         place = np.uint64(own.starts[column])
         own.columns[place], own.values[place] = column, square
-        place, ghosts = place + np.uint64(1), np.uint32(0)
+        place += np.uint64(1)
+        ghosts = np.uint32(0)
         for k in range(count):
             partner = found[k]
             if partner >= owned:
                 found[ghosts] = partner
                 ghosts = np.uint32(ghosts + 1)
                 continue
-            value, sums[partner] = sums[partner], 0.0
+            value = sums[partner]
+            sums[partner] = 0.0
             own.columns[place], own.values[place] = partner, value
             lower[partner] += value != 0
             place += np.uint64(value != 0)
-        own.starts[column + 1], place = place, np.uint64(other.starts[column])
+        own.starts[column + 1] = place
+        place = np.uint64(other.starts[column])
         _sort(found, ghosts)
         for k in range(ghosts):
             if sums[found[k]] != 0:
                 other.columns[place], other.values[place] = found[k] - owned, sums[found[k]]
-                sums[found[k]], place = 0.0, place + np.uint64(1)
+                sums[found[k]] = 0.0
+                place += np.uint64(1)
         other.starts[column + 1] = place
     return lower
 
@@ -207,44 +202,41 @@ def _upper_triangle(
 @inline
 def _sort(numbers: np.ndarray, count: int) -> None:
     """Shell's sort of the first few."""
-    gap = count // 3 + 1 if count > 1 else 0
-    while gap:
+    gap = np.int64(count)
+    while gap > 1:
+        gap = gap // 3 + 1
         for k in range(gap, count):
             number, place = numbers[k], np.int64(k)
             while place >= gap and numbers[place - gap] > number:
                 numbers[place] = numbers[place - gap]
                 place -= gap
             numbers[place] = number
-        gap = gap // 3 + 1 if gap > 1 else 0
 
 
 @kernel
-def _mirror(own: Csr, lower: np.ndarray) -> None:
-    """Move each row back to leave room for its `lower` part, and fill that from the upper triangle.
-
-    The lower triangle is then copied back, because each copy arrives in ascending order.
-    """
-    size, shift = len(lower), np.uint64(0)
-    cursor, middles = np.empty(size, np.uint32), np.empty(size, np.uint32)
-    for row in range(size):
-        shift += lower[row]
-    for row in range(size - 1, -1, -1):
+def _spread(own: Csr, lower: np.ndarray) -> np.ndarray:
+    """Move each row back to leave room for its `lower` part. Returns where the diagonals are."""
+    diagonals, shift = np.empty(len(lower), np.uint32), np.uint64(0)
+    for count in lower:
+        shift += count
+    for row in range(len(lower) - 1, -1, -1):
         first, end = np.uint64(own.starts[row]), np.uint64(own.starts[row + 1])
-        own.starts[row + 1], middles[row] = end + shift, first + shift
+        diagonals[row], own.starts[row + 1] = first + shift, end + shift
         while end != first:
             end -= np.uint64(1)
             own.columns[end + shift], own.values[end + shift] = own.columns[end], own.values[end]
         shift -= lower[row]
-        cursor[row] = first + shift
-    for is_back in range(2):
-        for row in range(size):
-            begin = np.uint32(own.starts[row]) if is_back else np.uint32(middles[row] + 1)
-            for k in range(begin, middles[row] if is_back else np.uint32(own.starts[row + 1])):
-                partner = np.uint32(own.columns[k])
-                place = cursor[partner]
-                own.columns[place], own.values[place], cursor[partner] = (
-                    row,
-                    own.values[k],
-                    place + 1,
-                )
-            cursor[row] = middles[row] + 1
+    return diagonals
+
+
+@kernel
+def _reflect(
+    columns: np.ndarray, values: np.ndarray, begins: np.ndarray, ends: np.ndarray, free: np.ndarray
+) -> None:
+    """Copy a span of each row across the diagonal, to each target row's next `free` place."""
+    for row in range(len(free)):
+        for k in range(begins[row], ends[row]):
+            target = np.uint32(columns[k])
+            place = free[target]
+            columns[place], values[place] = row, values[k]
+            free[target] = place + 1

@@ -19,9 +19,12 @@ from liouv.linalg.products.records import (
     BATCH,
     BUCKET,
     ProductSource,
+    column_of,
     distribute,
     joined,
     numbered_from,
+    other_of,
+    pack_tag,
 )
 from liouv.runtime.kernels.jit import kernel
 from liouv.runtime.ranks.selection import largest_rows
@@ -63,13 +66,15 @@ class Liouvillian:
         for source, first_other in zip(sources, self._first_others, strict=False):
             records = numbered_from(layout.first, source.batches())
             buckets = distribute(records, source.width, source.expected, team)
+            # Several buckets at a time make one message of what they send.
             while found := [
-                _rows(bucket, source.values(bucket), first_other << 3, whole)
+                _rows(bucket, source.values(bucket), pack_tag(0, first_other, 0), whole)
                 for bucket in itertools.islice(buckets, BATCH // BUCKET)
             ]:
                 lone = layout.to_owners(joined([item[0] for item in found]))
                 _add_squares(lone, self.lone_squares)
-                lone_rows += [lone] * labelled
+                if labelled:
+                    lone_rows.append(lone)
                 pieces += [Piece(*item[1:]) for item in found]
                 if not lazy:
                     copies.send(pieces[-len(found) :])
@@ -96,12 +101,11 @@ class Liouvillian:
         """Of C. Collective."""
         if self.has_commutant:
             return self.commutant.diagonal()
-        rows, squares = self.rows, self.lone_squares.copy()
-        theirs = np.zeros(len(rows.ghosts))
-        _add_column_squares(rows.own.columns, rows.own.values, squares)
-        _add_column_squares(rows.other.columns, rows.other.values, theirs)
-        sent = tagged(rows.ghosts.astype(np.int64) << 32, np.sqrt(theirs))
-        _add_squares(rows.layout.to_owners(sent), squares)
+        rows, owned = self.rows, self.rows.layout.owned
+        local = rows.column_squares()
+        squares = self.lone_squares + local[:owned]
+        theirs = tagged(pack_tag(rows.ghosts.astype(np.int64), 0, 0), np.sqrt(local[owned:]))
+        _add_squares(rows.layout.to_owners(theirs), squares)
         return squares
 
     def restrict(self, kept: np.ndarray, basis: Basis) -> None:
@@ -126,13 +130,13 @@ class Liouvillian:
         rows, lones = cut(chosen, np.array([chosen.searchsorted(len(residual)), len(chosen)]))
         arrived = layout.to_owners(tagged(self.origins[rows], residual[rows]))
         lone_tags = self._lone[lones - len(residual), 0]
-        kept = self._columns_now[lone_tags >> 32] >= 0
+        kept = self._columns_now[column_of(lone_tags)] >= 0
         tags = np.concatenate((arrived[:, 0], lone_tags[kept]))
         values = np.concatenate((arrived[:, 1].view(float), values[lones[kept]]))
-        others, images = (tags & 0xFFFFFFFF) >> 3, []
+        others, images = other_of(tags), []
         for source, first in zip(self._sources, self._first_others, strict=False):
             ours = (first <= others) & (others < first + source.other_count)
-            strings, signs = source.strings(tags[ours] - (first << 3))
+            strings, signs = source.strings(tags[ours] - pack_tag(0, first, 0))
             images.append(Combination(strings, signs * values[ours]))
         return images
 
@@ -160,20 +164,24 @@ def _rows(
     new_lengths = np.empty(len(lengths) - lone_count, np.int32)
     origins = np.empty(len(new_lengths), np.int64)
     columns, values = np.empty(len(order) - lone_count, np.int32), np.empty(len(order) - lone_count)
-    start, row, count = lone_count, 0, 0
+    start = lone_count
+    row = count = 0
     for length in lengths[start:]:
-        origin, begin, last = records[order[start], 1] + other_shift, count, -1
+        origin = records[order[start], 1] + other_shift
+        begin, last = count, -1
         for k in order[start : start + length]:
-            column, value = records[k, 1] >> 32, entries[k]
+            column = column_of(records[k, 1])
             if column == last:  # two terms lead into one orbit
-                values[np.uint32(count - 1)] += value
+                values[np.uint32(count - 1)] += entries[k]
             else:
-                columns[np.uint32(count)], values[np.uint32(count)] = column, value
-                count, last = count + 1, column
+                columns[np.uint32(count)], values[np.uint32(count)] = column, entries[k]
+                count += 1
+                last = column
         start += length
-        if count == begin + 1 and not whole:
+        if count == begin + 1 and not whole:  # lone after all
             lone[lone_count, 0], lone_values[lone_count, 1] = origin, values[begin]
-            lone_count, count = lone_count + 1, begin
+            lone_count += 1
+            count = begin
             continue
         for k in range(begin + 1, count):  # in order already, unless several ranks sent them
             while k > begin and columns[k] < columns[k - 1]:
@@ -190,14 +198,7 @@ def _add_squares(lone: np.ndarray, squares: np.ndarray) -> None:
     """Add the square of each lone row's entry to its column's sum."""
     values = lone.view(np.float64)
     for k in range(len(lone)):
-        squares[np.uint32(lone[k, 0] >> 32)] += values[k, 1] ** 2
-
-
-@kernel
-def _add_column_squares(columns: np.ndarray, values: np.ndarray, squares: np.ndarray) -> None:
-    """Add the square of each entry to its column's sum."""
-    for k in range(len(columns)):
-        squares[np.uint32(columns[k])] += values[k] ** 2
+        squares[column_of(lone[k, 0])] += values[k, 1] ** 2
 
 
 @kernel
@@ -209,6 +210,6 @@ def _row_values(
     for k in range(len(residual)):
         values[k] = residual[k]
     for k in range(len(lone)):
-        column = columns_now[np.uint32(lone[k, 0] >> 32)]
+        column = columns_now[column_of(lone[k, 0])]
         values[len(residual) + k] = entries[k, 1] * coefficients[column] if column >= 0 else 0.0
     return values

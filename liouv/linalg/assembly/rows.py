@@ -100,9 +100,16 @@ class DividedRows:
         """Of a square matrix that stores all of it."""
         return _diagonal(*self.own)
 
+    def column_squares(self) -> np.ndarray:
+        """Our rows' part of the squared norms of our columns, and then of the ghosts."""
+        squares, owned = np.zeros(self.layout.owned + len(self.ghosts)), self.layout.owned
+        _add_column_squares(self.own.columns, self.own.values, squares)
+        _add_column_squares(self.other.columns, self.other.values, squares[owned:])
+        return squares
+
     def global_other(self) -> Csr:
         """`other`, with a copy of its columns in global numbers."""
-        return self.other._replace(columns=_looked_up(self.ghosts, self.other.columns))
+        return self.other._replace(columns=self.ghosts[self.other.columns])
 
     def to_scipy(self) -> sparse.csr_array:
         """A copy with global columns."""
@@ -113,7 +120,7 @@ class DividedRows:
         return matrix + self.global_other().to_scipy(total)
 
     def cut_down(self, kept: KeptColumns, rows: np.ndarray | None = None) -> "DividedRows":
-        """The `kept` columns, and some of the `rows`. This matrix is spent."""
+        """The `kept` columns, and some of the `rows`. This matrix is spent. Collective."""
         rows = np.arange(len(self)) if rows is None else rows
         own = self.own.cut_down(rows, kept.ours)
         if self.layout.team.size == 1:
@@ -125,15 +132,17 @@ class DividedRows:
 
 
 def divided_rows(
-    pieces: list[Piece], layout: Layout, values_name_columns: bool = False
+    pieces: list[Piece], layout: Layout, values_name_columns: bool = False, reorder: bool = True
 ) -> tuple[DividedRows, np.ndarray]:
     """The rows of `pieces`, which it empties, and their origins.
 
-    With `values_name_columns` a value is ``column << 3 | code``, and is given its local number.
+    With `values_name_columns` a value is the lower half of a tag, and its `other` is a column that
+    is given its local number. Rows may change places if we may `reorder` them.
     """
     if layout.team.size == 1:
-        fields = [list(field) for field in zip(*pieces, strict=True)]
+        fields = list(zip(*pieces, strict=True))
         pieces.clear()
+        # Each field's parts are freed before the next is joined.
         lengths, columns, values, origins = (joined(fields.pop(0)) for _ in Piece._fields)
         own = Csr.from_lengths(lengths, columns, values)
         return DividedRows(own, Csr.empty(0), np.zeros(0, np.int32), layout), origins
@@ -146,12 +155,16 @@ def divided_rows(
     )
     origins, row = np.empty(count, np.int64), 0
     while pieces:
-        piece = pieces.pop()
+        piece = pieces.pop(-1 if reorder else 0)
         numbers.renumber(piece.columns)
         if values_name_columns:
             numbers.renumber(piece.values.view(np.int64), 3)
-        _split(*piece, layout.owned, own, other, origins, row)
-        row += len(piece.lengths)
+        rows, order = Csr.from_lengths(*piece[:3]), np.arange(len(piece.lengths))
+        if reorder:
+            order = np.argsort(_shapes(rows.starts, rows.columns, layout.owned), kind="stable")
+        _split(rows, order, layout.owned, own, other, row)
+        origins[row : row + len(order)] = piece.origins[order]
+        row += len(order)
     return DividedRows(own, other, numbers.ghosts, layout), origins
 
 
@@ -177,6 +190,7 @@ def order_by_key(records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         lengths[np.uint32(row)] += 1
     for length in lengths:
         longest = max(longest, int(length))
+    # A counting sort of the runs by length tells where each one starts.
     next_row = np.zeros(longest + 2, np.uint32)
     for length in lengths:
         next_row[length + 1] += 1
@@ -186,7 +200,7 @@ def order_by_key(records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         next_entry[length + 1] = next_entry[length] + length * next_row[length + 1]
         next_row[length + 1] += next_row[length]
         sorted_lengths[next_row[length] : next_row[length + 1]] = length
-    cursor = lengths
+    cursor = lengths  # each is overwritten as soon as it has been read
     for row, length in enumerate(lengths):
         cursor[row] = next_entry[length]
         next_entry[length] += length
@@ -210,58 +224,38 @@ def _diagonal(starts: np.ndarray, columns: np.ndarray, values: np.ndarray) -> np
 
 
 @kernel
-def _looked_up(table: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """``table[places]``, for which NumPy would first widen the places to 64 bits."""
-    found = np.empty(len(places), table.dtype)
-    for k in range(len(places)):
-        found[k] = table[np.uint32(places[k])]
-    return found
+def _add_column_squares(columns: np.ndarray, values: np.ndarray, squares: np.ndarray) -> None:
+    for k in range(len(columns)):
+        squares[np.uint32(columns[k])] += values[k] ** 2
 
 
 @kernel
-def _split(
-    lengths: np.ndarray,
-    columns: np.ndarray,
-    values: np.ndarray,
-    origins: np.ndarray,
-    owned: int,
-    own: Csr,
-    other: Csr,
-    new_origins: np.ndarray,
-    first_row: int,
-) -> None:
-    """Append rows with local columns, ordered by how many entries they have on each side."""
-    starts, shapes = np.zeros(len(lengths) + 1, np.uint32), np.empty(len(lengths), np.uint32)
-    cursor = np.zeros(_SHAPES**2 + 1, np.uint32)
-    for row, length in enumerate(lengths):
-        starts[row + 1], inside = starts[row] + length, 0
-        for k in range(starts[row], starts[row + 1]):
-            inside += columns[k] < owned
-        shapes[row] = min(inside, _SHAPES - 1) * _SHAPES + min(length - inside, _SHAPES - 1)
-        cursor[shapes[row] + 1] += 1
-    cursor, order = np.cumsum(cursor), np.empty(len(lengths), np.uint32)
-    for row, shape in enumerate(shapes):
-        order[cursor[shape]] = row
-        cursor[shape] += 1
-    inner, outer = own.starts[first_row], other.starts[first_row]
-    spare_columns, spare_values = (
-        np.empty((2, len(columns) + 1), np.int32),
-        np.empty((2, len(columns) + 1)),
-    )
-    ends = np.zeros(2, np.uint32)
+def _shapes(starts: np.ndarray, columns: np.ndarray, owned: int) -> np.ndarray:
+    """For each row, one number for how many of its entries are in our columns and in others."""
+    shapes = np.empty(len(starts) - 1, np.uint8)
+    for row in range(len(shapes)):
+        ours = 0
+        for k in range(np.uint32(starts[row]), np.uint32(starts[row + 1])):
+            ours += columns[k] < owned
+        theirs = starts[row + 1] - starts[row] - ours
+        shapes[row] = min(ours, _SHAPES - 1) * _SHAPES + min(theirs, _SHAPES - 1)
+    return shapes
+
+
+@kernel(allocates=False)
+def _split(rows: Csr, order: np.ndarray, owned: int, own: Csr, other: Csr, first_row: int) -> None:
+    """Append `rows` with local columns to `own` and `other`, in this `order`."""
+    inner, outer = np.uint64(own.starts[first_row]), np.uint64(other.starts[first_row])
     for place, row in enumerate(order):
-        for k in range(starts[row], starts[row + 1]):
-            side = np.uint32(columns[k] >= owned)
-            spare_columns[side, ends[side]] = columns[k] - owned * side
-            spare_values[side, ends[side]] = values[k]
-            ends[side] += 1
-        own.starts[first_row + place + 1] = inner + ends[0]
-        other.starts[first_row + place + 1] = outer + ends[1]
-        new_origins[first_row + place] = origins[row]
-    for half, (part, begin) in enumerate(((own, inner), (other, outer))):
-        for k in range(ends[half]):
-            part.columns[np.uint32(begin + k)] = spare_columns[half, k]
-            part.values[np.uint32(begin + k)] = spare_values[half, k]
+        for k in range(np.uint32(rows.starts[row]), np.uint32(rows.starts[row + 1])):
+            column, value = rows.columns[k], rows.values[k]
+            if column < owned:
+                own.columns[inner], own.values[inner] = column, value
+                inner += np.uint64(1)
+            else:
+                other.columns[outer], other.values[outer] = column - owned, value
+                outer += np.uint64(1)
+        own.starts[first_row + place + 1], other.starts[first_row + place + 1] = inner, outer
 
 
 @kernel

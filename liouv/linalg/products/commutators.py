@@ -4,13 +4,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from liouv.algebra.strings import Strings, swap_parity
+from liouv.algebra.strings import Strings, letter_of, site_of, site_swap, swap_parity
 from liouv.algebra.turn import Sides, sides_of, turned_letter
-from liouv.linalg.products.records import BATCH, LOWERED, PLAIN, RAISED, StringProducts, orbit_key
+from liouv.linalg.products.records import (
+    BATCH,
+    LOWERED,
+    PLAIN,
+    RAISED,
+    StringProducts,
+    orbit_key,
+    pack_tag,
+    product_sign,
+)
 from liouv.linalg.products.terms import TermTable, clash
 from liouv.runtime.kernels.jit import inline, kernel
 
 _SCREENED_VISITS = 40  # a guess for each string, which only sizes the buckets
+_CLASH, _SWAP, _TURNED_SWAP = 1, 2, 4  # flags for two letters on one site, and for their images
 
 
 class CommutatorProducts(StringProducts):
@@ -32,10 +42,9 @@ class CommutatorProducts(StringProducts):
         self.other_coefficients, self._table = coefficients, table
         self.other_count = len(table.strings)
         self._floors = np.zeros(len(strings)) if floors is None else floors
-        self._visits = table.visits(strings)
-        self.expected = (
-            self._visits if floors is None else min(self._visits, _SCREENED_VISITS * len(strings))
-        )
+        self.expected = self._visits = table.visits(strings)
+        if floors is not None:
+            self.expected = min(self._visits, _SCREENED_VISITS * len(strings))
 
     def batches(self) -> Iterator[np.ndarray]:
         table, fermionic = self._table, self.own.fermionic
@@ -49,12 +58,12 @@ class CommutatorProducts(StringProducts):
 
 
 def _site_rules(fermionic: bool) -> np.ndarray:
-    """For two letters on one site: bit 0 is a clash, bit 1 a swap, and bit 2 the images' swap."""
+    """The flags of each letter of a term with each letter of a string."""
     rules = np.zeros(16, np.uint8)
     for term, own in np.ndindex(4, 4):
-        images = [turned_letter.py_func(letter, fermionic) for letter in (term, own)]
-        swaps = [(first >> 1) & second & 1 for first, second in ((term, own), images)]
-        rules[4 * term + own] = clash.py_func(term, own, fermionic) + 2 * swaps[0] + 4 * swaps[1]
+        images = turned_letter(term, fermionic), turned_letter(own, fermionic)
+        swaps = _SWAP * site_swap(term, own) + _TURNED_SWAP * site_swap(*images)
+        rules[4 * term + own] = _CLASH * clash(term, own, fermionic) + swaps
     return rules
 
 
@@ -100,7 +109,7 @@ def _products(
     """
     local, anticommutator, fermionic = kind
     magnitudes, floors = index[2], index[3]
-    letters = np.zeros(len(index[0]) // 4, np.uint32)
+    letters = np.zeros(len(index[0]) // 4, np.uint32)  # of the current string, by site
     nearby = np.empty(len(magnitudes) + 1, np.uint32)
     seen_by = np.zeros(len(magnitudes), np.uint32)
     records = np.empty((capacity + len(magnitudes), 2), np.int64)
@@ -108,7 +117,7 @@ def _products(
     while a < len(floors) and count < capacity:
         string = own.factors[own.offsets[a] : own.offsets[a + 1]]
         for factor in string:
-            letters[np.uint64(factor >> 2)] = factor & 3
+            letters[np.uint64(site_of(factor))] = letter_of(factor)
         near = nearby_terms(string, a, index, seen_by, nearby) if local else 0
         while not local and near < len(magnitudes) and magnitudes[near] >= floors[a]:
             nearby[near] = near
@@ -118,25 +127,28 @@ def _products(
         short_code, long_code = (PLAIN, LOWERED) if plain == image else (RAISED, PLAIN)
         for j in nearby[:near]:
             begin, end = np.uint64(terms.offsets[j]), np.uint64(terms.offsets[j + 1])
-            parities = 0
+            flags = 0
             for k in range(begin, end):
-                factor = np.uint64(terms.factors[k])
-                letter = letters[factor >> np.uint64(2)]
-                parities ^= rules[(factor & np.uint64(3)) * np.uint64(4) + letter]
-            if fermionic:  # the swaps between sites are the same on both sides
+                letter = letters[np.uint64(site_of(terms.factors[k]))]
+                flags ^= rules[4 * letter_of(terms.factors[k]) + letter]
+            if fermionic:
                 term = terms.factors[begin:end]
                 swaps = swap_parity(term, string, True)
-                parities ^= 6 * (swaps ^ (parities >> 1) & 1)
-                if not local:
-                    parities = parities & 6 | swaps ^ swap_parity(string, term, True)
+                if swaps != (flags & _SWAP != 0):  # by swaps between sites, as the images have too
+                    flags ^= _SWAP | _TURNED_SWAP
+                if not local:  # two odd strings also anticommute where they do not meet
+                    flags = (flags & ~_CLASH) | (swaps ^ swap_parity(string, term, True))
             product, turned = plain ^ terms.fingerprints[j, 0], image ^ terms.fingerprints[j, 1]
-            side, anticommutes = np.uint64(turned < product), parities & 1
-            phase = own.phases[a, side] + terms.phases[j, side] + (parities >> side & 2)
+            side = np.uint64(turned < product)  # on which the representative is
+            anticommutes = flags & _CLASH
+            phase = own.phases[a, side] + terms.phases[j, side] - anticommutes  # [A, O] is over i
+            sign = product_sign(phase, (flags & (_SWAP << side)) != 0)
             code = short_code if product == turned else long_code
+            # Writing every record, and counting only those wanted, needs no branch.
             records[count, 0] = orbit_key(product, turned)
-            records[count, 1] = (a << 32) | (j << 3) | code | (phase - anticommutes) >> 1 & 1
+            records[count, 1] = pack_tag(a, j, code + sign)
             count += np.uint64(anticommutes != anticommutator)
         for factor in string:
-            letters[np.uint64(factor >> 2)] = 0
+            letters[np.uint64(site_of(factor))] = 0
         a += 1
     return records[:count], a

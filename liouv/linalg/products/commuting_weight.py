@@ -3,7 +3,7 @@
 import numpy as np
 
 from liouv.algebra.combination import Combination
-from liouv.algebra.strings import Strings
+from liouv.algebra.strings import MAJORANA_A, MAJORANA_B, Strings, factor_of, letter_of, site_of
 from liouv.linalg.products.terms import clash
 from liouv.runtime.kernels.jit import kernel
 
@@ -23,7 +23,10 @@ class CommutingWeight:
         rounded = np.round(np.log(weights + 1e-300), 4)  # so that ties go by the string
         order = np.lexsort((terms.strings.fingerprints, -rounded))[:LEADERS]
         leaders = terms.strings.take(order)
-        self._words = _words(leaders.offsets, leaders.factors, leaders.odd, leaders.fermionic)
+        # The last row of words stands for every site beyond the leaders'.
+        words = np.zeros((leaders.factor_sites.max(initial=0) + 2, 4), np.int64)
+        _mark_clashes(leaders.offsets, leaders.factors, leaders.odd, leaders.fermionic, words)
+        self._words = words.ravel()
         padded = np.zeros(LEADERS)
         padded[: len(order)] = weights[order]
         self._by_byte = padded.reshape(-1, 8) @ _CLEAR_BITS
@@ -34,22 +37,20 @@ class CommutingWeight:
 
 
 @kernel
-def _words(
-    offsets: np.ndarray, factors: np.ndarray, odd: np.ndarray, fermionic: bool
-) -> np.ndarray:
-    """For each factor, one bit per leader that it clashes with. The last site is any later one."""
-    last = 0
-    for k in range(len(factors)):
-        last = max(last, factors[k])
-    words = np.zeros((last & ~3) + 8, np.int64)
+def _mark_clashes(
+    offsets: np.ndarray, factors: np.ndarray, odd: np.ndarray, fermionic: bool, words: np.ndarray
+) -> None:
+    """For each site and letter, set the bits of the leaders that it clashes with."""
     for leader in range(len(odd)):
-        for site in range(0, len(words) * odd[leader], 4):
-            words[site + 1] ^= 1 << leader
-            words[site + 2] ^= 1 << leader
+        if odd[leader]:  # it anticommutes with every Majorana
+            for site in range(len(words)):
+                words[site, MAJORANA_A] ^= 1 << leader
+                words[site, MAJORANA_B] ^= 1 << leader
         for factor in factors[offsets[leader] : offsets[leader + 1]]:
             for letter in range(1, 4):
-                words[(factor & ~3) + letter] ^= clash(factor & 3, letter, fermionic) << leader
-    return words
+                words[site_of(factor), letter] ^= (
+                    clash(letter_of(factor), letter, fermionic) << leader
+                )
 
 
 @kernel
@@ -57,11 +58,11 @@ def _weights(
     offsets: np.ndarray, factors: np.ndarray, words: np.ndarray, by_byte: np.ndarray
 ) -> np.ndarray:
     """For each string, Σ c² over the leaders that commute with it."""
-    weights = np.zeros(len(offsets) - 1)
+    weights, last_site = np.zeros(len(offsets) - 1), site_of(len(words) - 1)
     for row in range(len(weights)):
         word = 0
-        for k in range(offsets[row], offsets[row + 1]):
-            word ^= words[min(factors[k], len(words) - 4 + (factors[k] & 3))]
+        for k in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
+            word ^= words[np.uint64(min(factors[k], factor_of(last_site, letter_of(factors[k]))))]
         for byte in range(len(by_byte)):
             weights[row] += by_byte[byte, (word >> (8 * byte)) & 255]
     return weights

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from liouv.algebra.combination import Combination
+from liouv.algebra.strings import letter_of, site_of
 from liouv.algebra.turn import Sides, sides_of
 from liouv.linalg.products.pairs import groups_of
-from liouv.linalg.products.records import BATCH, PLAIN, RAISED, SCALES, orbit_key
-from liouv.runtime.kernels.internals import popcount
-from liouv.runtime.kernels.jit import kernel
+from liouv.linalg.products.records import BATCH, PLAIN, RAISED, SCALES, orbit_key, product_sign
+from liouv.runtime.kernels.jit import inline, kernel, popcount
 
 _PRINT, _IMAGE, _COEFFICIENT, _PHASE, _BITS = map(np.uint64, range(5))  # the words of a row
 _ONE, _HALF = np.uint64(1), np.uint64(32)
@@ -38,12 +38,13 @@ class FewPartners:
         depth: int,
         chunk_bits: int,
     ) -> None:
-        self.group, self._bits = 0, (depth, chunk_bits)
+        self.group, self._depth, self._chunk_bits = 0, depth, chunk_bits
         sites = np.union1d(ours.strings.sites, partners.strings.sites)
         slots = np.zeros(sites.max(initial=0) + 1, np.int64)
         slots[sites] = np.arange(len(sites))
         fermionic = ours.strings.fermionic
-        width = (len(sites) * (1 + fermionic) + 63) // 64
+        bits = 2 * len(sites) if fermionic else len(sites)
+        width = (bits + 63) // 64
 
         def rows_of(part: Combination) -> np.ndarray:
             sides = sides_of(part.strings, turned_sites)
@@ -63,11 +64,16 @@ class FewPartners:
         row, capacity = 0, min(len(self._ours), BATCH)
         while row < len(self._ours):
             records = np.empty((capacity + len(self._pairs), 2), np.int64)
-            span = (*self._bits, self.group, row, capacity)
+            span = (self._depth, self._chunk_bits, self.group, row, capacity)
             count, row = _products(
                 self._ours, self._theirs, self._spans, span, self._pairs, records
             )
             yield records[:count]
+
+
+@inline
+def _bit(place: int) -> np.uint64:
+    return _ONE << np.uint64(place & 63)
 
 
 @kernel
@@ -86,15 +92,16 @@ def _rows(
         rows[a, _COEFFICIENT] = np.float64(coefficients[a]).view(np.uint64)
         rows[a, _PHASE] = strings.phases[a, 0]
         for k in range(strings.offsets[a], strings.offsets[a + 1]):
-            factor = strings.factors[k]
+            slot, letter = slots[site_of(strings.factors[k])], letter_of(strings.factors[k])
+            if not fermionic:  # Z passes only the X on its site
+                rows[a, right + (slot >> 6)] ^= np.uint64(letter & 1) * _bit(slot)
+                rows[a, left + (slot >> 6)] ^= np.uint64(letter >> 1) * _bit(slot)
+                continue
             for second in range(2):
-                place = slots[factor >> 2] * (1 + fermionic) + second * fermionic
-                bit = np.uint64(factor >> second & 1) << np.uint64(place & 63)
-                if not fermionic:  # Z passes only the X on its site
-                    rows[a, (left if second else right) + (place >> 6)] ^= bit
-                elif bit:
-                    rows[a, right + (place >> 6)] ^= bit
-                    rows[a, left + (place >> 6)] ^= bit - _ONE
+                if (letter >> second) & 1:  # a Majorana passes all earlier ones
+                    place = 2 * slot + second
+                    rows[a, right + (place >> 6)] ^= _bit(place)
+                    rows[a, left + (place >> 6)] ^= _bit(place) - _ONE
                     for word in range(left, left + (place >> 6)):
                         rows[a, word] = ~rows[a, word]
     return rows
@@ -115,21 +122,23 @@ def _products(
     from a row on, up to a capacity; returns their count and the next row.
     """
     depth, chunk, group = np.uint64(span[0]), np.uint64(span[1]), np.uint64(span[2])
-    b, count, mask = np.uint64(span[3]), np.uint64(0), (_ONE << depth) - _ONE
-    width = np.uint64(ours.shape[1]) - _BITS >> _ONE
+    b, count = np.uint64(span[3]), np.uint64(0)
+    mask, width = (_ONE << depth) - _ONE, (np.uint64(ours.shape[1]) - _BITS) >> _ONE
     while b < np.uint64(len(ours)) and np.int64(count) < span[4]:
-        listed = np.uint64(0)
+        listed = np.uint64(0)  # a pair has our row in its upper half, and theirs in the lower
         while b < np.uint64(len(ours)) and listed < np.uint64(_PAIRS_AT_ONCE):
-            own = ours[b, _PRINT] >> _ONE >> np.uint64(63) - depth
+            own = (ours[b, _PRINT] >> _ONE) >> (np.uint64(63) - depth)
             other = own ^ group
-            pair, length = b << _HALF | spans[other, 0], np.uint64(spans[other, 1])
-            length *= np.uint64(own << chunk & mask <= other << chunk & mask)
+            pair, length = (b << _HALF) | spans[other, 0], np.uint64(spans[other, 1])
+            length *= np.uint64((own << chunk) & mask <= (other << chunk) & mask)
             for step in range(np.uint64(_USUAL_PARTNERS)):
                 pairs[listed + step] = pair + step
             more = np.uint64(_USUAL_PARTNERS)
             while more < length:
-                pairs[listed + more], more = pair + more, more + _ONE
-            listed, b = listed + length, b + _ONE
+                pairs[listed + more] = pair + more
+                more += _ONE
+            listed += length
+            b += _ONE
         kept = np.uint64(0)
         for k in range(listed):
             pairs[kept] = pair = pairs[k]
@@ -139,18 +148,19 @@ def _products(
             kept += np.uint64(is_first & (product <= ours[i, _IMAGE] ^ theirs[j, _IMAGE]))
         for k in range(kept):
             i, j = pairs[k] >> _HALF, np.uint32(pairs[k])
-            forth, back, word = np.uint64(0), np.uint64(0), _BITS
+            forth = back = np.uint64(0)  # the swaps of the product, in either order
+            word = _BITS
             while word != _BITS + width:
                 forth ^= ours[i, word] & theirs[j, word + width]
                 back ^= theirs[j, word] & ours[i, word + width]
                 word += _ONE
             product = ours[i, _PRINT] ^ theirs[j, _PRINT]
             turned = ours[i, _IMAGE] ^ theirs[j, _IMAGE]
-            sign = (popcount(forth) ^ (ours[i, _PHASE] + theirs[j, _PHASE] >> _ONE)) & _ONE
-            value = SCALES[np.uint64(PLAIN if product == turned else RAISED) | sign]
+            sign = product_sign(ours[i, _PHASE] + theirs[j, _PHASE], popcount(forth))
+            value = SCALES[(PLAIN if product == turned else RAISED) + sign]
             value *= np.uint64(ours[i, _COEFFICIENT]).view(np.float64)
             value *= np.uint64(theirs[j, _COEFFICIENT]).view(np.float64)
             records[count, 0] = orbit_key(product, turned)
             records[count, 1] = np.float64(value).view(np.int64)
-            count += ~popcount(forth ^ back) & _ONE
+            count += ~popcount(forth ^ back) & _ONE  # only if the two commute
     return np.int64(count), np.int64(b)

@@ -6,17 +6,24 @@ import numpy as np
 
 from liouv.algebra.combination import Combination
 from liouv.algebra.ladders import DIAGONAL, LOWERING, MOST_FLIPS, RAISING, in_ladders
-from liouv.algebra.strings import Strings
+from liouv.algebra.strings import Strings, factor_of, letter_of, site_of
 from liouv.algebra.turn import representatives, sides_of
 from liouv.linalg.products.commutators import nearby_terms
-from liouv.linalg.products.records import BATCH, ProductSource, orbit_key
+from liouv.linalg.products.records import BATCH, ProductSource, column_of, orbit_key
 from liouv.linalg.products.terms import TermTable
-from liouv.runtime.kernels.internals import popcount
-from liouv.runtime.kernels.jit import kernel
+from liouv.runtime.kernels.jit import inline, kernel, popcount
 
 # The lower half of a tag, from its end: whether the product is negative, whether it is the adjoint
 # of its orbit's representative, which of its σ⁺σ⁻ have become σᶻ and not 1, and the term of H.
-NEGATIVE, ADJOINT, _CHOICE, TERM = 1, 2, 2, 2 + MOST_FLIPS
+NEGATIVE, ADJOINT = 1, 2
+_CHOICE_SHIFT, _TERM_SHIFT = 2, 2 + MOST_FLIPS
+_MOST_TERMS = 2 ** (32 - _TERM_SHIFT)
+# By the term's letter and the string's: the letter that is left, or -1 if the product vanishes;
+# whether the product is negative; and whether that depends on the order.
+_LEFT = np.array([[0, 1, 2, 3], [1, -1, 0, 1], [2, 0, -1, 2], [3, 1, 2, 0]])
+_SIGNS = np.array([[0, 0, 0, 0], [0, 0, 0, 1], [0, 0, 0, 0], [0, 0, 1, 0]])
+_SWAPS = np.array([[0, 0, 0, 0], [0, 0, 0, 1], [0, 0, 0, 1], [0, 1, 1, 0]])
+_ADJOINTS = np.array([0, LOWERING, RAISING, DIAGONAL])
 
 
 class LadderTerms:
@@ -33,27 +40,23 @@ class LadderTerms:
         self.fermionic, self.site_count = hamiltonian.strings.fermionic, site_count
         terms = in_ladders("H", hamiltonian)
         firsts = terms.strings.factors[terms.strings.offsets[:-1]]
-        is_field = (terms.strings.lengths == 1) & ((firsts & 3) == DIAGONAL)
+        is_field = (terms.strings.lengths == 1) & (letter_of(firsts) == DIAGONAL)
         self._steps = np.zeros((site_count, 4))
-        self._steps[firsts[is_field] >> 2, RAISING] = 2 * terms.coefficients[is_field].real
+        self._steps[site_of(firsts[is_field]), RAISING] = 2 * terms.coefficients[is_field].real
         self._steps[:, LOWERING] = -self._steps[:, RAISING]
         terms = terms.take(np.flatnonzero(~is_field))
-        if len(terms) >= 2 ** (32 - TERM):
-            raise ValueError(
-                f"H has {len(terms):,} ladder terms, and at most {2 ** (32 - TERM):,} fit"
-            )
+        if len(terms) >= _MOST_TERMS:
+            raise ValueError(f"H has {len(terms):,} ladder terms, and at most {_MOST_TERMS:,} fit")
         # As for spins, two different letters on one site do not commute.
         plain = Strings(terms.strings.offsets, terms.strings.factors)
         self.table = TermTable(Combination(plain, terms.coefficients), site_count, False)
         self.coefficients, self.shifts = self.table.coefficients, self.energies(self.table.strings)
         singles = Strings(np.arange(4 * site_count + 1), np.arange(4 * site_count))
-        self.words = singles.fingerprints
+        self.words = singles.fingerprints  # of each possible factor
 
     def energies(self, strings: Strings) -> np.ndarray:
         """The E with [fields, string] = E string."""
-        return np.add.reduceat(
-            np.append(self._steps.ravel()[strings.factors], 0), strings.offsets[:-1]
-        )
+        return strings.sum_over_factors(self._steps.ravel()[strings.factors])
 
 
 class LadderProducts(ProductSource):
@@ -73,18 +76,12 @@ class LadderProducts(ProductSource):
 
     def batches_and_ends(self) -> Iterator[tuple[np.ndarray, int]]:
         """Each batch, with the first string that comes after it."""
-        terms, table, row = self._terms, self._terms.table, 0
-        own = (
-            self._strings.offsets,
-            self._strings.factors,
-            sides_of(self._strings, terms.site_count).fingerprints,
-        )
-        index = (table.starts, table.terms, table.magnitudes, np.zeros(len(self._strings)))
-        others, capacity = (
-            (table.strings.offsets, table.strings.factors),
-            int(min(2 * self.expected, BATCH)) + 1,
-        )
-        while row < len(self._strings):
+        terms, table, strings = self._terms, self._terms.table, self._strings
+        own = (strings.offsets, strings.factors, sides_of(strings, terms.site_count).fingerprints)
+        others = (table.strings.offsets, table.strings.factors)
+        index = (table.starts, table.terms, table.magnitudes, np.zeros(len(strings)))
+        row, capacity = 0, int(min(2 * self.expected, BATCH)) + 1
+        while row < len(strings):
             records, row = _products(
                 own, others, index, terms.words, terms.fermionic, row, capacity
             )
@@ -92,16 +89,30 @@ class LadderProducts(ProductSource):
 
     def values(self, records: np.ndarray) -> np.ndarray:
         """Only for our own records."""
-        terms = self._terms
-        return _scores(
-            records, self.energies, terms.shifts, terms.table.magnitudes, self._resolution
-        )
+        shifts, sizes = self._terms.shifts, self._terms.table.magnitudes
+        return _scores(records, self.energies, shifts, sizes, self._resolution)
 
     def strings(self, tags: np.ndarray) -> tuple[Strings, np.ndarray]:
         own, others = self._strings, self._terms.table.strings
         offsets, factors = _built(own.offsets, own.factors, others.offsets, others.factors, tags)
         built = Strings(offsets, factors, True)
         return representatives(built, self._terms.site_count), np.ones(len(tags))
+
+
+@inline
+def _pack_tag(string: int, term: int, choice: int, is_adjoint: bool, sign: int) -> int:
+    flags = ADJOINT * is_adjoint + NEGATIVE * (sign & 1)
+    return (string << 32) | (term << _TERM_SHIFT) | (choice << _CHOICE_SHIFT) | flags
+
+
+@inline
+def term_of(tag: int) -> int:
+    return (tag & 0xFFFFFFFF) >> _TERM_SHIFT
+
+
+@inline
+def _word(words: np.ndarray, site: int, letter: int) -> np.uint64:
+    return words[np.uint64(factor_of(site, letter))]
 
 
 @kernel
@@ -119,76 +130,63 @@ def _products(
     On one site, Z σ± = ±σ± = -σ± Z and σ±σ∓ = 1 ± Z. The two orders of a product differ by a sign
     for each Z that is met or made in this way, and for fermions by one more for each σ±σ∓.
     """
-    (offsets, factors, fingerprints), (term_offsets, term_factors) = own, terms
-    letters, met = np.zeros(len(words) // 4, np.uint8), np.empty(MOST_FLIPS, np.uint64)
-    nearby, seen_by = (
-        np.empty(len(term_offsets), np.uint32),
-        np.zeros(len(term_offsets), np.uint32),
-    )
+    offsets, factors, fingerprints = own
+    term_offsets, term_factors = terms
+    letters = np.zeros(len(words) // 4, np.uint8)  # of the current string, by site
+    met = np.empty(MOST_FLIPS, np.uint64)  # the word of Z on each site where σ⁺ meets σ⁻
+    seen_by = np.zeros(len(term_offsets), np.uint32)
+    nearby = np.empty_like(seen_by)
     records, count = np.empty((capacity + 2**MOST_FLIPS, 2), np.int64), 0
     while a < len(offsets) - 1 and count < capacity:
-        string, flips = factors[offsets[a] : offsets[a + 1]], 0
+        string, own_flips = factors[offsets[a] : offsets[a + 1]], 0
         for factor in string:
-            letters[np.uint64(factor >> 2)] = factor & 3
-            flips += (factor & 3) != DIAGONAL
+            letters[np.uint64(site_of(factor))] = letter_of(factor)
+            own_flips += letter_of(factor) != DIAGONAL
         for j in nearby[: nearby_terms(string, a, index, seen_by, nearby)]:
-            plain, image, odd = fingerprints[a, 0], fingerprints[a, 1], flips
+            plain, image = fingerprints[a, 0], fingerprints[a, 1]
+            flips, vanishes = own_flips, False
             negative = swaps = meetings = lowered = 0
             for k in range(np.uint64(term_offsets[j]), np.uint64(term_offsets[j + 1])):
-                site, theirs = np.uint64(term_factors[k] & ~3), term_factors[k] & 3
-                ours = np.int64(letters[site >> np.uint64(2)])
+                site, theirs = site_of(term_factors[k]), letter_of(term_factors[k])
+                ours = np.int64(letters[np.uint64(site)])
                 left = _LEFT[theirs, ours]
                 if left < 0:
-                    meetings = -1
+                    vanishes = True
                     break
-                plain ^= words[site + np.uint64(ours)] ^ words[site + np.uint64(left)]
-                image ^= words[site + _ADJOINTS[ours]] ^ words[site + _ADJOINTS[left]]
-                negative, swaps = negative + _SIGNS[theirs, ours], swaps + _SWAPS[theirs, ours]
-                if fermionic and theirs != DIAGONAL:
-                    odd += 1
+                plain ^= _word(words, site, ours) ^ _word(words, site, left)
+                image ^= _word(words, site, _ADJOINTS[ours]) ^ _word(words, site, _ADJOINTS[left])
+                negative += _SIGNS[theirs, ours]
+                swaps += _SWAPS[theirs, ours]
+                if fermionic and theirs != DIAGONAL:  # it passes our fermions on earlier sites
+                    flips += 1
                     for factor in string:
-                        negative += (factor < np.int64(site)) & ((factor & 3) != DIAGONAL)
+                        negative += (site_of(factor) < site) & (letter_of(factor) != DIAGONAL)
                 if ours * theirs == RAISING * LOWERING:
-                    met[meetings] = words[site + np.uint64(DIAGONAL)]
-                    lowered, meetings = lowered | (theirs == LOWERING) << meetings, meetings + 1
+                    met[meetings] = _word(words, site, DIAGONAL)
+                    lowered |= (theirs == LOWERING) << meetings
+                    meetings += 1
+            if vanishes:
+                continue
             if count + 2**MOST_FLIPS > len(records):
-                larger = np.empty((2 * len(records), 2), np.int64)
-                for row in range(count):
-                    larger[row, 0], larger[row, 1] = records[row, 0], records[row, 1]
-                records = larger
-            for choice in range(1 << meetings if meetings >= 0 else 0):
-                if (swaps + popcount(choice) + meetings * fermionic) & 1:
-                    made = np.uint64(0)
-                    for place in range(meetings):
-                        made ^= met[place] * np.uint64(choice >> place & 1)
-                    is_adjoint = (image ^ made) < (plain ^ made)
-                    # The adjoint of k fermions has the sign of k (k - 1) / 2.
-                    sign = (
-                        negative
-                        + popcount(choice & lowered)
-                        + (is_adjoint and fermionic) * ((odd >> 1) + meetings)
-                    )
-                    records[count, 0] = orbit_key(plain ^ made, image ^ made)
-                    records[count, 1] = (
-                        a << 32
-                        | np.int64(j) << TERM
-                        | choice << _CHOICE
-                        | ADJOINT * is_adjoint
-                        | sign & 1
-                    )
-                    count += 1
+                records = np.concatenate((records, records))
+            swaps += meetings if fermionic else 0
+            for choice in range(1 << meetings):  # a bit for each meeting that gives Z, and not 1
+                if (swaps + popcount(choice)) % 2 == 0:  # the two orders cancel
+                    continue
+                made = np.uint64(0)
+                for place in range(meetings):
+                    made ^= met[place] * np.uint64((choice >> place) & 1)
+                is_adjoint = (image ^ made) < (plain ^ made)
+                sign = negative + popcount(choice & lowered)
+                if fermionic:  # the adjoint of k fermions has the sign of k (k - 1) / 2
+                    sign += is_adjoint * (flips // 2 + meetings)
+                records[count, 0] = orbit_key(plain ^ made, image ^ made)
+                records[count, 1] = _pack_tag(a, np.int64(j), choice, is_adjoint, sign)
+                count += 1
         for factor in string:
-            letters[np.uint64(factor >> 2)] = 0
+            letters[np.uint64(site_of(factor))] = 0
         a += 1
     return records[:count], a
-
-
-# By the term's letter and the string's: the letter that is left, or -1 if the product vanishes;
-# whether the product is negative; and whether that depends on the order.
-_LEFT = np.array([[0, 1, 2, 3], [1, -1, 0, 1], [2, 0, -1, 2], [3, 1, 2, 0]])
-_SIGNS = np.array([[0, 0, 0, 0], [0, 0, 0, 1], [0, 0, 0, 0], [0, 0, 1, 0]])
-_SWAPS = np.array([[0, 0, 0, 0], [0, 0, 0, 1], [0, 0, 0, 1], [0, 1, 1, 0]])
-_ADJOINTS = np.array([0, LOWERING, RAISING, DIAGONAL], np.uint64)
 
 
 @kernel
@@ -202,24 +200,26 @@ def _built(
     """The offsets and factors of the products that some tags name."""
     room = 0
     for tag in tags:
-        a, j = tag >> 32, (tag & 0xFFFFFFFF) >> TERM
+        a, j = column_of(tag), term_of(tag)
         room += offsets[a + 1] - offsets[a] + term_offsets[j + 1] - term_offsets[j]
-    ends, built, count = np.zeros(len(tags) + 1, np.int64), np.empty(room, np.int64), 0
+    ends, built = np.zeros(len(tags) + 1, np.int64), np.empty(room, np.int64)
+    count, beyond = 0, 2**62
     for row, tag in enumerate(tags):
-        a, j, choice = tag >> 32, (tag & 0xFFFFFFFF) >> TERM, tag >> _CHOICE
+        a, j, choice = column_of(tag), term_of(tag), tag >> _CHOICE_SHIFT
         i, k = offsets[a], term_offsets[j]
         while i < offsets[a + 1] or k < term_offsets[j + 1]:
-            site = factors[i] >> 2 if i < offsets[a + 1] else 2**60
-            site = min(site, term_factors[k] >> 2) if k < term_offsets[j + 1] else site
-            ours = theirs = 0
-            if i < offsets[a + 1] and factors[i] >> 2 == site:
-                ours, i = factors[i] & 3, i + 1
-            if k < term_offsets[j + 1] and term_factors[k] >> 2 == site:
-                theirs, k = term_factors[k] & 3, k + 1
+            our_site = site_of(factors[i]) if i < offsets[a + 1] else beyond
+            their_site = site_of(term_factors[k]) if k < term_offsets[j + 1] else beyond
+            site = min(our_site, their_site)
+            ours = letter_of(factors[i]) if our_site == site else 0
+            theirs = letter_of(term_factors[k]) if their_site == site else 0
+            i += our_site == site
+            k += their_site == site
             left = _LEFT[theirs, ours]
             if ours * theirs == RAISING * LOWERING:
-                left, choice = DIAGONAL * (choice & 1), choice >> 1
-            built[count] = 4 * site + left
+                left = DIAGONAL if choice & 1 else 0
+                choice >>= 1
+            built[count] = factor_of(site, left)
             count += left != 0
         ends[row + 1] = count
     return ends, built[:count]
@@ -240,12 +240,11 @@ def _scores(
     """
     scores, square = np.empty(len(records)), resolution**2
     for k in range(len(records)):
-        ours, j = (
-            energies[np.uint32(records[k, 1] >> 32)],
-            np.uint32(records[k, 1]) >> np.uint32(TERM),
-        )
+        ours, j = energies[column_of(records[k, 1])], term_of(records[k, 1])
         share = 0.02 + 1 / (1 + ours**2 / (180 * square))
-        scores[k] = sizes[j] ** 2 * (
-            1 / ((ours + shifts[j]) ** 2 + square) + share / (shifts[j] ** 2 + square)
+        slow, oscillating = (
+            1 / ((ours + shifts[j]) ** 2 + square),
+            share / (shifts[j] ** 2 + square),
         )
+        scores[k] = sizes[j] ** 2 * (slow + oscillating)
     return scores

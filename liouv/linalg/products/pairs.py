@@ -2,6 +2,12 @@
 
 Both lists are split into groups by the top bits of a linear hash, so the products of group k come
 from groups i and i ^ k. Within a group the partners fall in magnitude, so screening ends a loop.
+
+The partners are sliced into bits, so that one XOR serves 64 of them. Whether two strings
+anticommute, and the sign of their product, are linear in the factors of either. So each factor has
+three words for each 64 partners: which of them it clashes with, which it changes the product's sign
+with, and the same for the images under the quarter turn. A string's words are the XOR of its
+factors' words and of the words of its phases.
 """
 
 from collections.abc import Iterator
@@ -11,15 +17,28 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from liouv.algebra.combination import Combination
-from liouv.algebra.strings import Strings
-from liouv.algebra.turn import Sides, sides_of, turned
-from liouv.linalg.products.partners import IMAGE, PRINT, TAG, UNTURNED, sliced
-from liouv.linalg.products.records import BATCH, HALVED, LOWERED, SCALES, StringProducts, orbit_key
-from liouv.runtime.kernels.internals import popcount
+from liouv.algebra.strings import Strings, factor_of, letter_of, lowest_bit, site_of
+from liouv.algebra.turn import Sides, sides_of, turned, turned_letter
+from liouv.linalg.products.records import (
+    BATCH,
+    HALVED,
+    LOWERED,
+    PLAIN,
+    RAISED,
+    SCALES,
+    StringProducts,
+    code_of,
+    orbit_key,
+    other_of,
+    pack_tag,
+)
 from liouv.runtime.kernels.jit import inline, kernel
 
-_ONE, _TWO, _THREE, _CODE = map(np.uint64, (1, 2, 3, 7))  # unsigned indices need no check of sign
+_ONE, _TWO, _THREE, _BLOCK = map(np.uint64, (1, 2, 3, 64))  # unsigned indices need no check of sign
 _ALL = ~np.uint64(0)
+_PRINT, _IMAGE, _TAG = map(np.uint64, range(3))  # the words of a partner's row
+# Slices 0 to 15 belong to a string's two phases, and mark the partners that it commutes with.
+_UNTURNED, _NOTHING, _FIRST_FACTOR = 16, 17, 18  # the first marks the partners that are no images
 
 
 class PairRule(NamedTuple):
@@ -67,12 +86,11 @@ class PairProducts(StringProducts):
         self._folded, self._depth = bool(turned_sites) and not rule.unfolded, depth
         own, other = (sides_of(item, turned_sites) for item in (strings, self._partners))
         self._own = (own.offsets, own.factors, own.fingerprints, own.phases, magnitudes)
-        self._groups, kind = self.groups_of(own), (turned_sites, self._folded, strings.fermionic)
-        table = sliced(
-            other, partner_magnitudes, self.groups_of(other), 2**depth, own.factors, kind
-        )
-        self._table = tuple(table)  # a plain tuple reaches a kernel sooner
-        self._longest = int((table.starts[1:] - table.starts[:-1]).max())
+        self._groups, groups = self.groups_of(own), self.groups_of(other)
+        kind = (turned_sites, self._folded, strings.fermionic)
+        self._table = _sliced(other, partner_magnitudes, groups, 2**depth, own.factors, kind)
+        starts = self._table[0]
+        self._longest = int((starts[1:] - starts[:-1]).max())
 
     @cached_property
     def others(self) -> Strings:  # type: ignore[override]
@@ -109,12 +127,12 @@ class PairProducts(StringProducts):
 
 def group_keys(sides: Sides, folded: bool) -> np.ndarray:
     """A linear hash. For representatives it must not tell a string from its image."""
-    return (
-        sides.fingerprints[:, 0] ^ sides.fingerprints[:, 1] if folded else sides.fingerprints[:, 0]
-    )
+    own, image = sides.fingerprints.T
+    return own ^ image if folded else own
 
 
 def groups_of(keys: np.ndarray, depth: int) -> np.ndarray:
+    """The top `depth` bits. It takes two shifts, since one by 64 is undefined."""
     return ((keys >> np.uint64(1)) >> np.uint64(63 - depth)).view(np.int64)
 
 
@@ -131,6 +149,13 @@ def _end_of_large(sizes: np.ndarray, begin: np.uint64, end: np.uint64, floor: fl
         begin += half * np.uint64(sizes[begin + half] >= floor)
         length -= half
     return begin + length
+
+
+@inline
+def _between(begin: np.uint64, end: np.uint64, first: np.uint64) -> np.uint64:
+    """The bits of the rows from `begin` to `end`, in the block of 64 that starts at `first`."""
+    skipped, spare = max(begin, first) - first, first + _BLOCK - min(end, first + _BLOCK)
+    return (_ALL << skipped) & (_ALL >> spare)
 
 
 @kernel(allocates=False)
@@ -151,57 +176,212 @@ def _products(
     """
     offsets, factors, fingerprints, phases, magnitudes = ours
     starts, sizes, rows, slices, slice_of = partners
-    (threshold, within, folded, anticommuting), (group, first_row, capacity) = rule, span
-    words, width = slices.flat, np.uint64(3 * slices.shape[1])
-    fields, written, count = rows.flat, records.flat, np.uint64(0)
-    (coefficients, others), weighted = values, len(values[0]) > 0
-    stride = np.uint64(records.shape[1])
+    threshold, within, folded, anticommuting = rule
+    group, first_row, capacity = span
+    coefficients, other_coefficients = values
+    weighted = len(coefficients) > 0
+    words, fields, written = slices.flat, rows.flat, records.flat
+    width, stride = np.uint64(3 * slices.shape[1]), np.uint64(records.shape[1])
+    count = np.uint64(0)
     for b in range(np.uint64(first_row), np.uint64(len(magnitudes))):
         size, theirs = magnitudes[b], np.uint64(groups[b] ^ group)
-        floor = max(threshold / size if threshold else 0.0, size * within)
+        floor = max(threshold / size if threshold else 0.0, size if within else 0.0)
         begin = np.uint64(starts[theirs])
         end = _end_of_large(sizes, begin, np.uint64(starts[theirs + _ONE]), floor)
         if begin == end:
             continue
         plain, image = fingerprints[b, 0], fingerprints[b, 1]
-        phase_pair = (phases[b, 0] - anticommuting) & 3 | ((phases[b, 1] - anticommuting) & 3) << 2
+        # A commutator is divided by i.
+        phase_slice = (phases[b, 0] - anticommuting) % 4 + 4 * ((phases[b, 1] - anticommuting) % 4)
         coefficient = coefficients[b] if weighted else 0.0
         has_ties = within and sizes[end - _ONE] == size
-        tag, tag_mask = b << np.uint64(32), ~np.uint64(LOWERED if plain == image else 0)
-        for block in range(begin >> np.uint64(6), (end + np.uint64(63)) >> np.uint64(6)):
-            first, base = block << np.uint64(6), block * width
-            place = base + np.uint64(3 * phase_pair)
-            wanted, signs, turned_signs = words[place], words[place + _ONE], words[place + _TWO]
+        kept_codes = ~LOWERED if plain == image else ~0  # only two long orbits lower the scale
+        for block in range(begin // _BLOCK, (end + _BLOCK - _ONE) // _BLOCK):
+            first, base = block * _BLOCK, block * width
+            place = base + np.uint64(3 * phase_slice)
+            commuting, signs, turned_signs = words[place], words[place + _ONE], words[place + _TWO]
             for k in range(np.uint64(offsets[b]), np.uint64(offsets[b + _ONE])):
                 place = base + _THREE * slice_of[np.uint64(factors[k])]
-                wanted ^= words[place]
+                commuting ^= words[place]
                 signs ^= words[place + _ONE]
                 turned_signs ^= words[place + _TWO]
-            wanted = ~wanted if anticommuting else wanted
-            wanted &= _ALL << max(begin, first) - first
-            wanted &= _ALL >> first + np.uint64(64) - min(end, first + np.uint64(64))
+            wanted = (~commuting if anticommuting else commuting) & _between(begin, end, first)
             if plain == image:  # only an orbit of two strings has another product with an image
-                wanted &= words[base + np.uint64(3 * UNTURNED)]
+                wanted &= words[base + np.uint64(3 * _UNTURNED)]
             while wanted:
-                bit = popcount((wanted - _ONE) & ~wanted)
+                bit = lowest_bit(wanted)
                 wanted &= wanted - _ONE
                 place = _THREE * (first + bit)
-                partner, turned_partner = fields[place + PRINT], fields[place + IMAGE]
+                partner, turned_partner = fields[place + _PRINT], fields[place + _IMAGE]
                 product, turned_product = plain ^ partner, image ^ turned_partner
-                low = fields[place + TAG] & tag_mask
-                low = low & ~_CODE if product == turned_product else low
-                if has_ties and sizes[first + bit] == size:
-                    if (turned_partner + _ONE if low & np.uint64(8) else partner) <= plain:
+                share = np.int64(fields[place + _TAG]) & kept_codes
+                other = other_of(share)
+                code = PLAIN if product == turned_product else code_of(share)
+                if has_ties and sizes[first + bit] == size:  # the fingerprints pick one order
+                    is_image = other % 2 == 1
+                    if (turned_partner + _ONE if is_image else partner) <= plain:
                         continue
                     if folded and turned_partner == plain:  # b times its own image counts half
-                        low |= np.uint64(HALVED)
-                sign = (turned_signs if turned_product < product else signs) >> bit & _ONE
+                        code = HALVED
+                code += np.int64((turned_signs if turned_product < product else signs) >> bit) & 1
                 written[stride * count] = orbit_key(product, turned_product)
-                written[stride * count + _ONE] = tag | low | sign
+                written[stride * count + _ONE] = pack_tag(np.int64(b), other, code)
                 if weighted:  # as the last word, which may be the tag's
-                    value = SCALES[low & _CODE | sign] * others[low >> _THREE] * coefficient
+                    value = SCALES[code] * other_coefficients[other] * coefficient
                     written[stride * count + stride - _ONE] = np.float64(value).view(np.int64)
                 count += np.uint64(folded | (turned_product >= product))
         if np.int64(count) >= capacity:
             return np.int64(count), np.int64(b) + 1
     return np.int64(count), len(magnitudes)
+
+
+def _sliced(
+    partners: Sides,
+    magnitudes: np.ndarray,
+    groups: np.ndarray,
+    group_count: int,
+    own_factors: np.ndarray,
+    kind: tuple[int, bool, bool],
+) -> tuple[np.ndarray, ...]:
+    """Rows for the partners, and if they are folded for their images, by group and falling size.
+
+    They serve strings of `own_factors`. `kind` is (turned sites, folded, fermionic).
+
+    Returns
+    -------
+    starts, sizes
+        Where each group begins, and each row's magnitude.
+    rows
+        The fingerprints of a row's string and of its image, and its share of a product's tag.
+    slices, slice_of
+        The three words are ``slices[row // 64, slice_of[factor]]``.
+    """
+    _, folded, fermionic = kind
+    order, fingerprints = np.argsort(-magnitudes), partners.fingerprints
+    starts, sizes, rows = _rows(fingerprints, magnitudes, order, groups, group_count, folded)
+    sites, slice_of = _sites(partners.factors, own_factors, fermionic)
+    slices = _slices(partners.offsets, partners.factors, partners.phases, rows, sites, kind)
+    return starts, sizes, rows, slices, slice_of
+
+
+@kernel
+def _rows(
+    fingerprints: np.ndarray,
+    magnitudes: np.ndarray,
+    order: np.ndarray,
+    groups: np.ndarray,
+    group_count: int,
+    folded: bool,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The `starts`, `sizes` and `rows` of `_sliced`, by a counting sort on the groups."""
+    cursor = np.zeros(group_count + 2, np.int64)
+    for a, group in enumerate(groups):
+        cursor[group + 2] += 2 if folded and fingerprints[a, 0] != fingerprints[a, 1] else 1
+    for group in range(group_count):
+        cursor[group + 2] += cursor[group + 1]
+    sizes, rows = np.zeros(cursor[-1] + 1), np.empty((cursor[-1], 3), np.uint64)
+    for a in order:
+        long = folded and fingerprints[a, 0] != fingerprints[a, 1]
+        code = RAISED
+        if folded:
+            code = LOWERED if long else PLAIN
+        for side in range(2 if long else 1):
+            row = cursor[groups[a] + 1]
+            cursor[groups[a] + 1] += 1
+            sizes[row] = magnitudes[a]
+            rows[row, _PRINT], rows[row, _IMAGE] = fingerprints[a, side], fingerprints[a, 1 - side]
+            rows[row, _TAG] = pack_tag(0, 2 * a + side, code)
+    return cursor[:-1], sizes, rows
+
+
+@kernel
+def _sites(
+    factors: np.ndarray, own_factors: np.ndarray, fermionic: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sites that matter, and each factor's slice. Spins elsewhere always commute."""
+    last = 0
+    for group in (factors, own_factors):
+        for k in range(len(group)):
+            last = max(last, group[k])
+    touched = np.zeros(site_of(last) + 1, np.uint32)
+    for group in (factors, own_factors if fermionic else own_factors[:0]):
+        for k in range(len(group)):
+            touched[np.uint64(site_of(group[k]))] = 1
+    sites, slot = np.empty(len(touched), np.int64), 0
+    slice_of = np.full(4 * len(touched), _NOTHING, np.uint32)
+    for site in range(len(touched)):
+        if touched[site]:
+            for letter in range(1, 4):
+                slice_of[factor_of(site, letter)] = _FIRST_FACTOR + 3 * slot + letter - 1
+            sites[slot] = site
+            slot += 1
+    return sites[:slot], slice_of
+
+
+@kernel
+def _slices(
+    offsets: np.ndarray,
+    factors: np.ndarray,
+    phases: np.ndarray,
+    rows: np.ndarray,
+    sites: np.ndarray,
+    kind: tuple[int, bool, bool],
+) -> np.ndarray:
+    """The `slices` of `_sliced`: each block of 64 rows is transposed into one bit for each."""
+    turned_sites, _, fermionic = kind
+    slices = np.empty(((len(rows) + 63) // 64, _FIRST_FACTOR + 3 * len(sites), 3), np.uint64)
+    slots = np.empty(sites[-1] + 1 if len(sites) else 0, np.uint64)
+    for number in range(len(sites)):
+        slots[sites[number]] = number
+    held = np.empty((len(sites), 2, 2), np.uint64)  # by site, side and generator
+    phase_bits = np.empty((2, 2), np.uint64)  # by side and bit of the phase
+    for block, words in enumerate(slices):
+        held[:] = phase_bits[:] = words[_UNTURNED] = words[_NOTHING] = 0
+        for row in range(64 * block, min(64 * block + 64, len(rows))):
+            other, place = other_of(np.int64(rows[row, _TAG])), np.uint64(row & 63)
+            a, swap = other >> 1, np.uint64(other & 1)  # an image's sides are swapped
+            words[_UNTURNED, 0] |= (swap ^ _ONE) << place
+            for side in (np.uint64(0), _ONE):
+                phase_bits[side ^ swap, 0] |= np.uint64(phases[a, side] & 1) << place
+                phase_bits[side ^ swap, 1] |= np.uint64(phases[a, side] >> 1) << place
+            for k in range(np.uint64(offsets[a]), np.uint64(offsets[a + 1])):
+                site, letter = site_of(factors[k]), letter_of(factors[k])
+                image = turned_letter(letter, fermionic) if site < turned_sites else letter
+                slot = slots[np.uint64(site)]
+                for side, shown in ((swap, letter), (swap ^ _ONE, image)):
+                    held[slot, side, 0] |= np.uint64(shown & 1) << place
+                    held[slot, side, 1] |= np.uint64(shown >> 1) << place
+        for own in range(16):
+            words[own, 0] = _ALL
+            for half in range(2):
+                # The sign is the upper bit of the sum of two phases, with the carry of the lower.
+                phase = (own >> 2 * half) & 3
+                upper = _ALL if phase & 2 else np.uint64(0)
+                carry = phase_bits[half, 0] if phase & 1 else np.uint64(0)
+                words[own, 1 + half] = phase_bits[half, 1] ^ upper ^ carry
+        _fill_factors(words[_FIRST_FACTOR:], held, sites, turned_sites, fermionic)
+    return slices
+
+
+@kernel
+def _fill_factors(
+    words: np.ndarray, held: np.ndarray, sites: np.ndarray, turned_sites: int, fermionic: bool
+) -> None:
+    """Each factor's three words. A sign comes from each later generator that ours has to pass."""
+    later = turned_later = np.uint64(0)
+    for slot in range(len(sites) - 1, -1, -1):
+        first, second = 3 * slot, 3 * slot + 1
+        words[first, 0] = held[slot, 0, 0 if fermionic else 1]
+        words[second, 0] = held[slot, 0, 1 if fermionic else 0]
+        words[first, 1], words[second, 1] = later ^ held[slot, 0, 1], later
+        words[first, 2], words[second, 2] = turned_later ^ held[slot, 1, 1], turned_later
+        if fermionic:
+            later ^= held[slot, 0, 0] ^ held[slot, 0, 1]
+            turned_later ^= held[slot, 1, 0] ^ held[slot, 1, 1]
+            if sites[slot] < turned_sites:  # our image holds the other generator
+                words[first, 2], words[second, 2] = words[second, 2], words[first, 2]
+    for slot in range(len(sites)):
+        words[3 * slot, 0] ^= later  # by now the odd partners, which clash with every Majorana
+        words[3 * slot + 1, 0] ^= later
+        for word in range(3):
+            words[3 * slot + 2, word] = words[3 * slot, word] ^ words[3 * slot + 1, word]

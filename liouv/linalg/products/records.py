@@ -1,6 +1,6 @@
 """A product of two strings as a record of 64-bit words, and how equal products meet.
 
-Word 0 is the key of the product's orbit. Word 1 is the tag ``column << 32 | other << 3 | code``:
+Word 0 is the key of the product's orbit. Word 1 is a tag, made by `pack_tag`, which says
 which two strings were multiplied, and which of `SCALES` the product carries. Further words are
 the sender's own. The key decides a record's bucket, and each bucket is summed alone, in cache and
 on one rank.
@@ -12,9 +12,11 @@ A product's sign refers to the string i**(q & 1) M, which spares the kernels fro
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
+from numba.extending import register_jitable
 
 from liouv.algebra.strings import Strings
 from liouv.algebra.turn import representatives
@@ -28,6 +30,38 @@ MAX_OTHERS = 2**29  # the bits that a tag has for it
 BATCH = 1 << 17  # records that are generated, sorted and sent at a time
 BUCKET = 16_000  # records whose hash table fits a level-2 cache
 _MOST_PIECES = 4096  # of a batch
+
+
+@register_jitable
+def pack_tag(column: Any, other: Any, code: Any) -> Any:
+    return (column << 32) | (other << 3) | code
+
+
+@register_jitable
+def column_of(tag: Any) -> Any:
+    return (tag >> 32) & 0xFFFFFFFF  # the mask shows the compiler an index that is not negative
+
+
+@register_jitable
+def other_of(tag: Any) -> Any:
+    return (tag & 0xFFFFFFFF) >> 3
+
+
+@register_jitable
+def code_of(tag: Any) -> Any:
+    return tag & 7
+
+
+@register_jitable
+def product_sign(phase: Any, swaps: Any) -> Any:
+    """1 if i**phase (-1)**swaps M is the negative of i**(phase & 1) M. It adds to a code."""
+    return ((phase >> 1) ^ swaps) & 1
+
+
+@inline
+def orbit_key(own: np.uint64, image: np.uint64) -> np.int64:
+    """The smaller fingerprint. The lowest bit says whether the orbit has two strings."""
+    return np.int64((min(own, image) & ~np.uint64(1)) | np.uint64(own != image))
 
 
 class ProductSource(ABC):
@@ -72,7 +106,7 @@ class StringProducts(ProductSource):
         return _values(records, self.other_coefficients)
 
     def members(self, tags: np.ndarray) -> Strings:
-        return self.own.times(tags >> 32, self.others, other_of(tags))
+        return self.own.times(column_of(tags), self.others, other_of(tags))
 
     def strings(self, tags: np.ndarray) -> tuple[Strings, np.ndarray]:
         strings = representatives(self.members(tags), self.turned_sites)
@@ -88,30 +122,22 @@ class ListedStrings(ProductSource):
         self._strings, self._keys, self.expected = representatives, keys, len(keys)
 
     def batches(self) -> Iterator[np.ndarray]:
-        tags = np.arange(len(self._keys)) << 32 | HALVED | self._strings.phases >> 1
+        tags = pack_tag(
+            np.arange(len(self._keys)), 0, HALVED + product_sign(self._strings.phases, 0)
+        )
         yield np.column_stack([self._keys.view(np.int64), tags])
 
     def values(self, records: np.ndarray) -> np.ndarray:
-        return SCALES[records[:, 1] & 7]
+        return SCALES[code_of(records[:, 1])]
 
     def strings(self, tags: np.ndarray) -> tuple[Strings, np.ndarray]:
-        return self._strings.take(tags >> 32), SCALES[tags & 7]
-
-
-@inline
-def orbit_key(own: np.uint64, image: np.uint64) -> np.int64:
-    """The smaller fingerprint. The lowest bit says whether the orbit has two strings."""
-    return np.int64((min(own, image) & ~np.uint64(1)) | np.uint64(own != image))
-
-
-def other_of(tags: np.ndarray) -> np.ndarray:
-    return (tags & 0xFFFFFFFF) >> 3
+        return self._strings.take(column_of(tags)), SCALES[code_of(tags)]
 
 
 def numbered_from(first_column: int, batches: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
     for records in batches:
         if first_column:
-            records[:, 1] += first_column << 32
+            records[:, 1] += pack_tag(first_column, 0, 0)
         yield records
 
 
@@ -135,8 +161,9 @@ def distribute(
     senders = [*range(team.rank, team.size), *range(team.rank)]
     for batch in itertools.chain(batches, itertools.repeat(nothing)):
         records, sizes = _by_bucket(batch, count if presorted else 1, team.size, depth, True)
-        table = team.transposed(np.column_stack([sizes, [batch is not nothing] * team.size]))
-        if not table[:, -1].any():
+        has_more = np.full(team.size, batch is not nothing)
+        table = team.transposed(np.column_stack([sizes, has_more]))
+        if not table[:, -1].any():  # all ranks have run out
             break
         sizes, arriving = sizes.sum(axis=1), table[:, :-1]
         records = team.exchange(cut(records, sizes.cumsum()), arriving.sum(axis=1))
@@ -151,7 +178,7 @@ def distribute(
         yield joined([records[starts[bucket] : starts[bucket + 1]] for records, starts in segments])
 
 
-def joined(arrays: list[np.ndarray]) -> np.ndarray:
+def joined(arrays: Sequence[np.ndarray]) -> np.ndarray:
     """As `numpy.concatenate`, with no copy if only one array has rows."""
     filled = [array for array in arrays if len(array)] or arrays[:1]
     return filled[0] if len(filled) == 1 else np.concatenate(filled)
@@ -170,7 +197,8 @@ def _empty_index(records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _row_of(key: np.int64, table: np.ndarray, keys: np.ndarray, count: np.uint32) -> np.uint32:
     """The key's row, which is `count` if it is new."""
     # Writing the key ahead lets one rarely taken branch serve both new and known keys.
-    keys[count], mask = key, np.uint64(len(table) - 1)
+    keys[count] = key
+    mask = np.uint64(len(table) - 1)
     slot = np.uint64(key >> 1) & mask
     row = min(np.uint32(~table[slot]), count)
     while keys[row] != key:
@@ -183,7 +211,8 @@ def _row_of(key: np.int64, table: np.ndarray, keys: np.ndarray, count: np.uint32
 @kernel
 def number_keys(records: np.ndarray) -> tuple[np.ndarray, int]:
     """The number of each record's key, in order of appearance, and how many keys there are."""
-    (table, keys), count = _empty_index(records), np.uint32(0)
+    table, keys = _empty_index(records)
+    count = np.uint32(0)
     rows = np.empty(len(records), np.uint32)
     for k in range(len(records)):
         rows[k] = row = _row_of(records[k, 0], table, keys, count)
@@ -194,11 +223,13 @@ def number_keys(records: np.ndarray) -> tuple[np.ndarray, int]:
 @kernel
 def summed(records: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each key its first record, the sum of the records' last words, and their number."""
-    (table, keys), count = _empty_index(records), np.uint32(0)
+    table, keys = _empty_index(records)
+    count = np.uint32(0)
     values, last = records.view(np.float64), np.uint64(records.shape[1] - 1)
     first, totals = np.empty(len(keys), np.uint32), np.zeros((len(keys), 2))
     for k in range(len(records)):
-        first[count], row = k, _row_of(records[k, 0], table, keys, count)
+        first[count] = k  # which stays only if the key is new
+        row = _row_of(records[k, 0], table, keys, count)
         totals[row, 0] += values[k, last]
         totals[row, 1] += 1
         count = np.uint32(count + (row == count))
@@ -208,7 +239,8 @@ def summed(records: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 @kernel(fastmath={"reassoc", "contract"})
 def squared_sums(records: np.ndarray) -> float:
     """The squared norm of `summed`'s sums, in half its time."""
-    (table, keys), count = _empty_index(records), np.uint32(0)
+    table, keys = _empty_index(records)
+    count = np.uint32(0)
     values, last = records.view(np.float64), np.uint64(records.shape[1] - 1)
     sums, total = np.zeros(len(keys)), 0.0
     for k in range(len(records)):
@@ -225,8 +257,7 @@ def _values(records: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     """Each record's matrix entry: its signed scale, times the coefficient of its other string."""
     values = np.empty(len(records))
     for k in range(len(records)):
-        low = np.uint32(records[k, 1])
-        values[k] = SCALES[low & np.uint32(7)] * coefficients[low >> np.uint32(3)]
+        values[k] = SCALES[code_of(records[k, 1])] * coefficients[other_of(records[k, 1])]
     return values
 
 
@@ -237,7 +268,7 @@ def _with_values(records: np.ndarray, values: np.ndarray, coefficients: np.ndarr
     numbers = wider.view(np.float64)
     for k in range(len(records)):
         wider[k, 0], wider[k, 1] = records[k, 0], records[k, 1]
-        numbers[k, 2] = values[k] * coefficients[np.uint32(records[k, 1] >> 32)]
+        numbers[k, 2] = values[k] * coefficients[column_of(records[k, 1])]
     return wider
 
 
@@ -248,9 +279,11 @@ def _by_bucket(
     """The records in a stable order of their owners, if asked, and buckets; and the sizes."""
     buckets, half = np.empty(len(records), np.uint32), np.uint64(32)
     sizes = np.zeros((ranks if by_owner else 1) * count, np.int64)
-    by_number, stride = depth < 64 and ranks > 1, np.uint64(count * by_owner)
+    by_number = depth < 64 and ranks > 1
+    stride = np.uint64(count if by_owner else 0)
     for k in range(len(records)):
-        # Mixing first, since the keys of one group share their top bits.
+        # Mixing first, since the keys of one group share their top bits. The hash is then a
+        # fraction: times the ranks, its whole part is the owner, and the rest picks the bucket.
         key = np.uint64(records[k, 0])
         mixed = (key * np.uint64(0x9E3779B97F4A7C15) >> half) * np.uint64(ranks)
         owner = mixed >> half
@@ -259,9 +292,9 @@ def _by_bucket(
             owner = np.uint64(np.uint32(number % np.uint32(ranks)))
         buckets[k] = bucket = owner * stride + (np.uint32(mixed) * np.uint64(count) >> half)
         sizes[bucket] += 1
-    cursor = np.zeros(len(sizes) + 1, np.int64)
-    for k in range(len(sizes)):
-        cursor[k + 1] = cursor[k] + sizes[k]
+    cursor = np.zeros(len(sizes), np.int64)
+    for k in range(1, len(sizes)):
+        cursor[k] = cursor[k - 1] + sizes[k - 1]
     result, last = np.empty(records.shape, np.int64), records.shape[1] - 1
     for k, bucket in enumerate(buckets):
         place = np.uint64(cursor[bucket])

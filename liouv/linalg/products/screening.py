@@ -1,7 +1,7 @@
 """The threshold on |a b| that keeps a given number of products."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,8 +24,8 @@ class SizeHistogram(NamedTuple):
         """Of all ranks' magnitudes. Collective."""
         top = team.max(float(magnitudes.max(initial=0)))
         counts = team.sum(_counts(magnitudes, multiplicities, top))
-        used, total = _extent(counts)
-        return cls(top, counts[:used], total)
+        used = counts[:-1].nonzero()[0]
+        return cls(top, counts[: used[-1] + 1 if len(used) else 0], float(counts.sum()))
 
     def below(self, count: float) -> float:
         """The magnitude that about `count` exceed."""
@@ -44,10 +44,14 @@ def dropped_weight(histogram: SizeHistogram, threshold: float) -> float:
     if not threshold:
         return 0.0
     first = math.ceil(math.log2(histogram.top**2 / threshold) * _BINS_PER_OCTAVE)
-    return histogram.top**4 * _weight_from(histogram.counts, first)
+    depths = np.arange(len(histogram.counts))
+    weights = histogram.counts * _level(2 * depths)
+    # A pair is dropped if its two depths add up to `first` or more.
+    from_depth = np.append(weights[::-1].cumsum()[::-1], 0)
+    return histogram.top**4 * float(weights @ from_depth.take(first - depths, mode="clip"))
 
 
-def _level(depth: float) -> float:
+def _level(depth: Any) -> Any:
     return 2.0 ** (-depth / _BINS_PER_OCTAVE)
 
 
@@ -61,15 +65,6 @@ def _counts(magnitudes: np.ndarray, multiplicities: np.ndarray, top: float) -> n
     return counts
 
 
-@kernel
-def _extent(counts: np.ndarray) -> tuple[int, float]:
-    """How many bins are in use, and the count of all magnitudes."""
-    used, total = 0, counts[-1]
-    for depth in range(len(counts) - 1):
-        used, total = depth + 1 if counts[depth] else used, total + counts[depth]
-    return used, total
-
-
 @kernel(fastmath={"reassoc"})
 def _depth_of(left: np.ndarray, right: np.ndarray, budget: float) -> int:
     """The least sum of two depths at which the pairs so far reach `budget`."""
@@ -80,18 +75,3 @@ def _depth_of(left: np.ndarray, right: np.ndarray, budget: float) -> int:
         if kept >= budget:
             return depth
     return len(left) + len(right) - 1
-
-
-@kernel
-def _weight_from(counts: np.ndarray, first: int) -> float:
-    """Σ a² b² over the pairs whose depths add up to `first` or more, for a top of 1."""
-    weights = np.zeros(len(counts))
-    for depth in range(len(counts)):
-        weights[depth] = counts[depth] * 4.0 ** (-depth / _BINS_PER_OCTAVE)
-    total, deeper, partner = 0.0, 0.0, len(counts)
-    for depth, weight in enumerate(weights):
-        while partner > max(0, first - depth):
-            partner -= 1
-            deeper += weights[partner]
-        total += weight * deeper
-    return total

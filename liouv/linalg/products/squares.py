@@ -45,24 +45,14 @@ class ScreenedSquare:
 
     def source(self, coefficients: np.ndarray | None = None, depth: int = 0) -> PairProducts:
         """Without `coefficients`, the records' values mean nothing."""
-        heavy = gathered(
-            Combination(self._strings, self._magnitudes).take(self.heavy_rows), self._team
-        )
+        team, ours = self._team, Combination(self._strings, self._magnitudes)
+        heavy = gathered(ours.take(self.heavy_rows), team)
         sizes = heavy.coefficients
         if coefficients is not None:
-            heavy = Combination(
-                heavy.strings, self._team.concatenate(coefficients[self.heavy_rows])
-            )
-        rule = PairRule(self.threshold, within=True)
+            heavy = Combination(heavy.strings, team.concatenate(coefficients[self.heavy_rows]))
+        rule, turned_sites = PairRule(self.threshold, within=True), self._turned_sites
         return PairProducts(
-            self._strings,
-            self._magnitudes,
-            heavy,
-            sizes,
-            self._turned_sites,
-            rule,
-            self.expected,
-            depth,
+            ours.strings, self._magnitudes, heavy, sizes, turned_sites, rule, self.expected, depth
         )
 
 
@@ -92,8 +82,9 @@ def meetings(
     top bits s join chunk h with chunk h ^ s. So for each s the ranks swap copies of their chunks,
     and none ever holds more than that. Collective.
     """
-    uneven = bool(team.size & (team.size - 1))
-    chunks = min(team.size * (3 if uneven else 1), team.sum(len(piece)) / _STRINGS_PER_CHUNK)
+    # Unless the ranks are a power of two, each needs several chunks for an even load.
+    chunks_per_rank = 1 if team.size.bit_count() == 1 else 3
+    chunks = min(team.size * chunks_per_rank, team.sum(len(piece)) / _STRINGS_PER_CHUNK)
     chunk_bits = min(depth, math.ceil(math.log2(max(1, chunks))))
     owners = groups_of(_keys(piece, turned_sites, unfolded), chunk_bits) % team.size
     local = sent(piece, owners, team)
@@ -103,10 +94,9 @@ def meetings(
     groups = np.arange(2**depth) if groups is None else groups
     shifts = groups >> (depth - chunk_bits)
     for shift in sorted(set(shifts.tolist())):
-        ours = groups[shifts == shift].tolist()
-        yield Meeting(
-            local, sent(local, (local_chunks ^ shift) % team.size, team), ours, chunk_bits
-        )
+        remote = sent(local, (local_chunks ^ shift) % team.size, team)
+        yield Meeting(local, remote, groups[shifts == shift].tolist(), chunk_bits)
+        del remote  # before the next ones arrive
 
 
 def products_of(

@@ -1,11 +1,21 @@
 """An operator's terms, indexed by the factors that they do not commute with."""
 
 import numpy as np
+from numba.extending import register_jitable
 
 from liouv.algebra.combination import Combination
-from liouv.algebra.strings import Strings, fingerprint_of
+from liouv.algebra.strings import (
+    Strings,
+    factor_of,
+    fingerprint_of,
+    is_odd,
+    letter_of,
+    site_of,
+    site_swap,
+    take_runs,
+)
 from liouv.linalg.products.records import MAX_OTHERS
-from liouv.runtime.kernels.jit import inline, kernel
+from liouv.runtime.kernels.jit import kernel
 
 
 class TermTable:
@@ -31,15 +41,11 @@ class TermTable:
             order = np.argsort(operator.strings.fingerprints)
             order = order[np.argsort(-np.abs(operator.coefficients[order]), kind="stable")]
             operator = operator.take(order)
-        self.operator, self.strings, self.coefficients = (
-            operator,
-            operator.strings,
-            operator.coefficients,
-        )
-        self.magnitudes, strings = np.abs(self.coefficients), self.strings
-        self.starts, self.terms = _index_terms(
-            strings.offsets, strings.factors, site_count, strings.fermionic
-        )
+        strings = operator.strings
+        self.operator, self.strings, self.coefficients = operator, strings, operator.coefficients
+        self.magnitudes = np.abs(self.coefficients)
+        rivals = _RIVALS[strings.fermionic]
+        self.starts, self.terms = _index_terms(strings.offsets, strings.factors, site_count, rivals)
         self._squares = np.full(4 * site_count, -1.0)  # of each list's terms, once it is in order
 
     def visits(self, strings: Strings) -> int:
@@ -53,49 +59,55 @@ class TermTable:
         """Magnitudes of terms, and how often `strings` visit each."""
         if not self.local:
             return self.magnitudes, np.full(len(self.magnitudes), float(len(strings)))
-        terms, counts = _visit_counts(self.starts, self.terms, strings.factors)
-        return self.magnitudes[terms], counts
+        uses = np.bincount(strings.factors)
+        used = np.flatnonzero(uses)
+        offsets, terms = take_runs(self.starts, self.terms, used)
+        return self.magnitudes[terms], uses[used].astype(float).repeat(np.diff(offsets))
 
     def rough_norms(self, strings: Strings) -> np.ndarray:
         """An upper bound on the squared norm of each string's image, cheap and usually close."""
         if not self.local:
             return np.full(len(strings), 4 * self.coefficients @ self.coefficients)
         self.visits(strings)
-        return 4 * _sum_over_factors(strings.offsets, strings.factors, self._squares)
+        return 4 * strings.sum_over_factors(self._squares.take(strings.factors))
 
 
-@inline
+@register_jitable
 def clash(first: int, second: int, fermionic: bool) -> int:
-    """One site's share of the parity that says whether an even term anticommutes."""
+    """For two letters on one site, their share of the parity that makes even terms anticommute."""
     if fermionic:
-        common = first & second
-        return (common ^ (common >> 1)) & 1
-    return ((first >> 1) & second ^ (second >> 1) & first) & 1
+        return is_odd(first & second)
+    return site_swap(first, second) ^ site_swap(second, first)
+
+
+def _rivals(fermionic: bool) -> np.ndarray:
+    """Row l - 1 holds the two letters that the letter l clashes with."""
+    return np.array([[b for b in (1, 2, 3) if clash(a, b, fermionic)] for a in (1, 2, 3)])
+
+
+_RIVALS = {fermionic: _rivals(fermionic) for fermionic in (False, True)}
 
 
 @kernel
 def _index_terms(
-    offsets: np.ndarray, factors: np.ndarray, site_count: int, fermionic: bool
+    offsets: np.ndarray, factors: np.ndarray, site_count: int, rivals: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each possible factor, the terms that clash with it: where they start, and those."""
-    rivals = np.zeros((4, 2), np.uint32)  # each letter clashes with two
-    for letter in range(1, 4):
-        for other in range(1, 4):
-            if clash(letter, other, fermionic):
-                rivals[letter, 0], rivals[letter, 1] = other, rivals[letter, 0]
+    # A counting sort. The starts are stored one place late, and filling the lists moves them up.
     starts = np.zeros(4 * site_count + 2, np.int64)
-    for k in range(len(factors)):
+    for factor in factors:
         for side in range(2):
-            starts[np.uint64((factors[k] & ~3) + rivals[factors[k] & 3, side] + 2)] += 1
+            rival = factor_of(site_of(factor), rivals[letter_of(factor) - 1, side])
+            starts[np.uint64(rival + 2)] += 1
     for k in range(1, len(starts)):
         starts[k] += starts[k - 1]
     terms = np.empty(starts[-1], np.int32)
     for term in range(len(offsets) - 1):
         for k in range(np.uint64(offsets[term]), np.uint64(offsets[term + 1])):
             for side in range(2):
-                key = np.uint64((factors[k] & ~3) + rivals[factors[k] & 3, side] + 1)
-                terms[np.uint64(starts[key])] = term
-                starts[key] += 1
+                rival = factor_of(site_of(factors[k]), rivals[letter_of(factors[k]) - 1, side])
+                terms[np.uint64(starts[np.uint64(rival + 1)])] = term
+                starts[np.uint64(rival + 1)] += 1
     return starts[:-1], terms
 
 
@@ -111,16 +123,18 @@ def _order_lists(
 
     Ties go by fingerprint, so that the order of the terms changes no bit of a result.
     """
-    (offsets, factors, magnitudes), total = operator, 0
+    offsets, factors, magnitudes = operator
+    total = 0
     for visitor in visitors:
         begin, end = starts[np.uint64(visitor)], starts[np.uint64(visitor + 1)]
         total += end - begin
         if squares[np.uint64(visitor)] >= 0:
             continue
-        listed, prints, gap = terms[begin:end], np.empty(end - begin, np.uint64), end - begin
+        listed, prints = terms[begin:end], np.empty(end - begin, np.uint64)
         for k in range(len(listed)):
             prints[k] = fingerprint_of(offsets, factors, listed[k])
-        while gap > 1:  # Shell's sort
+        gap = len(listed)
+        while gap > 1:  # Shell's sort, which compiles far sooner than NumPy's
             gap = gap // 3 + 1
             for k in range(gap, len(listed)):
                 term, word, place = listed[k], prints[k], k
@@ -128,39 +142,10 @@ def _order_lists(
                     size, rival = magnitudes[listed[place - gap]], prints[place - gap]
                     if size > magnitudes[term] or (size == magnitudes[term] and rival < word):
                         break
-                    listed[place], prints[place], place = listed[place - gap], rival, place - gap
+                    listed[place], prints[place] = listed[place - gap], rival
+                    place -= gap
                 listed[place], prints[place] = term, word
         squares[visitor] = 0.0
         for k in range(len(listed)):
             squares[visitor] += magnitudes[listed[k]] ** 2
     return total
-
-
-@kernel
-def _visit_counts(
-    starts: np.ndarray, terms: np.ndarray, factors: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The terms that some `factors` clash with, and how many of those each entry meets."""
-    uses = np.zeros(len(starts) - 1)
-    for factor in factors:
-        uses[factor] += 1
-    visited = np.empty(len(terms), np.int32)
-    counts = np.empty(len(terms))
-    total = 0
-    for key in range(len(uses)):
-        if uses[key]:
-            for k in range(starts[key], starts[key + 1]):
-                visited[total] = terms[k]
-                counts[total] = uses[key]
-                total += 1
-    return visited[:total], counts[:total]
-
-
-@kernel
-def _sum_over_factors(offsets: np.ndarray, factors: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """For each string, the sum of `values` at its factors."""
-    totals = np.zeros(len(offsets) - 1)
-    for row in range(len(totals)):
-        for k in range(offsets[row], offsets[row + 1]):
-            totals[row] += values[factors[k]]
-    return totals

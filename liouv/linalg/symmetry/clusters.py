@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from liouv.algebra.strings import Strings
+from liouv.algebra.strings import Strings, X, factor_of
 from liouv.errors import BasisTooLargeError
 from liouv.linalg.symmetry.sectors import Sector
 from liouv.runtime.ranks.team import Team
@@ -45,11 +45,13 @@ def strings_on(sector: Sector, sets: np.ndarray, fermionic: bool, team: Team) ->
     endings = 1 + np.indices((3,) * tail).reshape(tail, -1).T
     for beginning in itertools.product((1, 2, 3), repeat=length - tail):
         letters = np.hstack([np.tile(np.array(beginning, np.int64), (len(endings), 1)), endings])
-        spelt = _equally_long(4 * np.arange(length) + letters, fermionic)
+        spelt = _equally_long(factor_of(np.arange(length), letters), fermionic)
         letters = letters[sector.allows(spelt) & ~spelt.odd]
-        step = max(1, _BATCH // max(1, len(letters)))
-        for begin in range(0, len(sets) if len(letters) else 0, step):
-            factors = 4 * sets[begin : begin + step, None] + letters
+        if not len(letters):
+            continue
+        step = max(1, _BATCH // len(letters))
+        for begin in range(0, len(sets), step):
+            factors = factor_of(sets[begin : begin + step, None], letters)
             yield _equally_long(factors.reshape(-1, length)[team.rank :: team.size], fermionic)
 
 
@@ -59,7 +61,7 @@ def _equally_long(factors: np.ndarray, fermionic: bool = False) -> Strings:
 
 
 def _distinct(sector: Sector, sets: np.ndarray) -> np.ndarray:
-    keys = sector.group.translations.locate(_equally_long(4 * sets + 1)).keys
+    keys = sector.group.translations.locate(_equally_long(factor_of(sets, X))).keys
     return sets[np.unique(keys, return_index=True)[1]]
 
 

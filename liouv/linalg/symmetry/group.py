@@ -17,7 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from liouv.algebra.strings import Strings, random_word
+from liouv.algebra.strings import Strings, factor_of, is_odd, letter_of, random_word, site_of
+from liouv.algebra.turn import is_negated, turned_letter
 from liouv.linalg.symmetry.cells import Cells
 from liouv.runtime.kernels.jit import inline, kernel
 
@@ -94,7 +95,7 @@ class Group:
         maps, turns, _ = self._points
         owners = np.repeat(np.arange(len(strings)), strings.lengths)
         elements = np.broadcast_to(elements, len(strings))
-        sites = maps[elements[owners], strings.factors >> 2]
+        sites = maps[elements[owners], strings.factor_sites]
         if steps is not None:
             sites = self.cells.shifted(sites, steps[owners] if steps.ndim == 2 else steps)
         return mapped(strings, sites, turns[elements])
@@ -112,25 +113,10 @@ def mapped(strings: Strings, sites: np.ndarray, turns: np.ndarray) -> tuple[Stri
 
 
 @inline
-def _turned(letter: int, fermionic: bool) -> tuple[int, int]:
-    """X → Y → -X, or A → B → -A: the new letter, and 1 for a minus sign."""
-    partner = 2 if fermionic else 3
-    if letter == 1:
-        return partner, 0
-    return (1, 1) if letter == partner else (letter, 0)
-
-
-@inline
-def _odd(factor: int) -> int:
-    """1 if a factor is a single Majorana."""
-    return (factor ^ (factor >> 1)) & 1
-
-
-@inline
 def _nearest(step: int, side: int) -> int:
     """A difference of two cells, as the shorter way round the ring."""
-    step += side * (step < 0)
-    return step - side * (2 * step > side)
+    forward = step + side if step < 0 else step
+    return forward - side if 2 * forward > side else forward
 
 
 @kernel
@@ -143,18 +129,54 @@ def _mapped(
     for row in range(len(turns)):
         negative = 0
         for k in range(offsets[row], offsets[row + 1]):
-            letter, minus = (
-                _turned(factors[k] & 3, fermionic) if turns[row] else (factors[k] & 3, 0)
-            )
-            negative ^= minus
-            image, slot = 4 * sites[k] + letter, k
+            letter = letter_of(factors[k])
+            if turns[row]:
+                negative ^= is_negated(letter, fermionic)
+                letter = turned_letter(letter, fermionic)
+            image, slot = factor_of(sites[k], letter), k
             while slot > offsets[row] and images[slot - 1] > image:
-                negative ^= fermionic & _odd(image) & _odd(images[slot - 1])
+                negative ^= fermionic & is_odd(letter) & is_odd(letter_of(images[slot - 1]))
                 images[slot] = images[slot - 1]
                 slot -= 1
             images[slot] = image
         signs[row] = 1 - 2 * negative
     return images, signs
+
+
+@inline
+def _hash_from(
+    anchor: int, kinds: np.ndarray, where: np.ndarray, length: int, sides: np.ndarray
+) -> np.uint64:
+    """A hash of a string's factors as one of them sees them, which no translation changes."""
+    word = np.uint64(0)
+    for k in range(length):
+        code = kinds[k]
+        for axis in range(len(sides)):
+            apart = _nearest(where[k, axis] - where[anchor, axis], sides[axis])
+            code = code * 0x2545F4914F6CDD1D + apart
+        word += random_word(code)
+    return word
+
+
+@inline
+def _set_components(weights: np.ndarray, total: tuple[float, ...], ties: int) -> None:
+    """From A = `total` / `ties`, given by rows. A Aᵀ projects on the u that the orbit allows."""
+    a, b, c, d = total
+    scale = 1 / math.sqrt(ties)
+    top, bottom = (a * a + b * b) / ties**2, (c * c + d * d) / ties**2
+    rank = round(top + bottom)
+    if rank == 0:
+        return
+    if len(weights) == 1:
+        weights[0, 0] = scale * a
+    elif rank == 2:
+        weights[0, 0], weights[0, 1] = scale * a, scale * b
+        weights[1, 0], weights[1, 1] = scale * c, scale * d
+    else:
+        # Not 0.5, which a momentum can give exactly, so that rounding would decide.
+        cosine, sine, square = (a, b, top) if top > 0.4 else (c, d, bottom)
+        scale /= math.sqrt(square)
+        weights[0, 0], weights[0, 1] = scale * cosine, scale * sine
 
 
 @kernel
@@ -179,11 +201,10 @@ def _locate(
     longest = 0
     for row in range(len(keys)):
         longest = max(longest, offsets[row + 1] - offsets[row])
-    directions, dimension = len(sides), weights.shape[1]
-    kinds = np.empty(longest, np.int64)
-    where = np.empty((longest, directions), np.int64)
-    order = np.empty(longest, np.int64)
-    step = np.empty(directions, np.int64)
+    directions = len(sides)
+    kinds = np.empty(longest, np.int64)  # each factor of an image, with its place for its site
+    where = np.empty((longest, directions), np.int64)  # and its cell
+    sites, step = np.empty(longest, np.int64), np.empty(directions, np.int64)
     for row in range(len(keys)):
         begin, length = offsets[row], offsets[row + 1] - offsets[row]
         least, ties = np.uint64(0), 0
@@ -191,24 +212,21 @@ def _locate(
         for element in range(len(turns)):
             turn_sign, first_kind = 0, 1 << 62
             for k in range(length):
-                site, letter = maps[element, factors[begin + k] >> 2], factors[begin + k] & 3
+                site, letter = (
+                    maps[element, site_of(factors[begin + k])],
+                    letter_of(factors[begin + k]),
+                )
                 if turns[element]:
-                    letter, minus = _turned(letter, fermionic)
-                    turn_sign ^= minus
-                kinds[k] = 4 * places[site] + letter
+                    turn_sign ^= is_negated(letter, fermionic)
+                    letter = turned_letter(letter, fermionic)
+                kinds[k] = factor_of(places[site], letter)
                 first_kind = min(first_kind, kinds[k])
                 for axis in range(directions):
                     where[k, axis] = cells[site, axis]
             for anchor in range(length):
                 if kinds[anchor] != first_kind:
                     continue
-                word = np.uint64(0)
-                for k in range(length):
-                    code = kinds[k]
-                    for axis in range(directions):
-                        apart = _nearest(where[k, axis] - where[anchor, axis], sides[axis])
-                        code = code * 0x2545F4914F6CDD1D + apart
-                    word += random_word(code)
+                word = _hash_from(anchor, kinds, where, length, sides)
                 if ties and word > least:
                     continue
                 # The representative begins in cell 0, rather than reaching back round the ring.
@@ -216,54 +234,34 @@ def _locate(
                 for axis in range(directions):
                     back = 0
                     for k in range(length):
-                        back = min(
-                            back, _nearest(where[k, axis] - where[anchor, axis], sides[axis])
-                        )
+                        apart = _nearest(where[k, axis] - where[anchor, axis], sides[axis])
+                        back = min(back, apart)
                     step[axis] = -where[anchor, axis] - back
                     if windings[axis]:
                         phase += step[axis] * windings[axis] % sides[axis] / sides[axis]
                 if not ties or word < least:
-                    least, ties, a, b, c, d = word, 0, 0.0, 0.0, 0.0, 0.0
+                    least, ties = word, 0
+                    a = b = c = d = 0.0
                     elements[row] = element
                     for axis in range(directions):
                         steps[row, axis] = step[axis]
                 negative = turn_sign
-                if fermionic:
+                if fermionic:  # putting the Majoranas in order again gives a sign
                     for k in range(length):
-                        index = 0
+                        cell = 0
                         for axis in range(directions - 1, -1, -1):
-                            index = (
-                                index * sides[axis] + (where[k, axis] + step[axis]) % sides[axis]
-                            )
-                        order[k] = site_table[index, kinds[k] >> 2]
+                            cell = cell * sides[axis] + (where[k, axis] + step[axis]) % sides[axis]
+                        sites[k] = site_table[cell, site_of(kinds[k])]
                         for earlier in range(k):
-                            swapped = order[earlier] > order[k]
-                            negative ^= swapped & _odd(kinds[k]) & _odd(kinds[earlier])
+                            both = is_odd(letter_of(kinds[k])) & is_odd(letter_of(kinds[earlier]))
+                            negative ^= both & (sites[earlier] > sites[k])
                 cos, sin = 1.0, 0.0
                 if phase:
                     cos, sin = math.cos(2 * math.pi * phase), math.sin(2 * math.pi * phase)
-                first, second = (
-                    (1 - 2 * negative) * rho[element, 0],
-                    (1 - 2 * negative) * rho[element, 1],
-                )
+                sign = 1 - 2 * negative
+                first, second = sign * rho[element, 0], sign * rho[element, 1]
                 a, b, c, d = a + cos * first, b - sin * second, c + sin * first, d + cos * second
                 ties += 1
         keys[row] = random_word(least)  # the least of several hashes is not uniform
-        if not ties:
-            continue
-        # A = (a b; c d) / ties, and A Aᵀ projects on the u that the orbit allows.
-        scale = 1 / math.sqrt(ties)
-        top, bottom = (a * a + b * b) / ties**2, (c * c + d * d) / ties**2
-        if top + bottom < 0.5:
-            continue
-        if dimension == 1:
-            weights[row, 0, 0] = scale * a
-        elif top + bottom > 1.5:
-            weights[row, 0, 0], weights[row, 0, 1] = scale * a, scale * b
-            weights[row, 1, 0], weights[row, 1, 1] = scale * c, scale * d
-        elif top > 0.4:  # not 0.5, which a momentum can give exactly and rounding would then decide
-            scale /= math.sqrt(top)
-            weights[row, 0, 0], weights[row, 0, 1] = scale * a, scale * b
-        else:
-            scale /= math.sqrt(bottom)
-            weights[row, 0, 0], weights[row, 0, 1] = scale * c, scale * d
+        if ties:
+            _set_components(weights[row], (a, b, c, d), ties)

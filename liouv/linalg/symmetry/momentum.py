@@ -11,9 +11,9 @@ import numpy as np
 
 from liouv.algebra.combination import Combination
 from liouv.algebra.operator import Operator, arrays_of, from_arrays
-from liouv.algebra.strings import Strings
+from liouv.algebra.strings import Strings, Y
 from liouv.linalg.products.generator import Generator
-from liouv.linalg.products.records import ProductSource
+from liouv.linalg.products.records import ProductSource, code_of, column_of, other_of, pack_tag
 from liouv.linalg.symmetry.group import Group, Located
 from liouv.linalg.symmetry.orbits import Orbits
 from liouv.linalg.symmetry.translates import sum_of_translates
@@ -81,12 +81,12 @@ class SectorOrbits(Orbits):
         moved = self.group.moved(strings.take(rows), located.elements[rows], located.steps[rows])[0]
         if not components.any():
             return moved
-        markers = Strings.from_lists([[], [4 * self._spare + 3]], strings.fermionic)
+        markers = Strings.from_factors([0, 0, 1], self._spare, [Y], strings.fermionic)
         return moved.times(np.arange(len(rows)), markers, components)
 
     def unmarked(self, labels: Strings) -> tuple[Strings, np.ndarray]:
         """The representatives, and the component that each label names."""
-        markers = labels.factors >= 4 * self._spare
+        markers = labels.factor_sites >= self._spare
         if not markers.any():
             return labels, np.zeros(len(labels), np.int64)
         components = labels.sum_over_factors(markers)
@@ -118,12 +118,12 @@ class _SectorProducts(ProductSource):
             tags = np.ascontiguousarray(plain[:, 1])
             products, signs = self._plain.strings(tags)
             located = self._orbits.group.locate(products)
-            factors = np.einsum("rcd,rd->rc", located.weights, self._directions[tags >> 32])
+            factors = np.einsum("rcd,rd->rc", located.weights, self._directions[column_of(tags)])
             rows, components = np.nonzero(np.abs(factors) > _CANCELLED)
             entries = (signs * self._plain.values(plain))[rows] * factors[rows, components]
             keys = _keys(located.keys[rows], components)
-            words = (keys.view(np.int64), tags[rows] & ~7 | components, entries.view(np.int64))
-            yield np.column_stack(words)
+            tags = pack_tag(column_of(tags[rows]), other_of(tags[rows]), components)
+            yield np.column_stack([keys.view(np.int64), tags, entries.view(np.int64)])
 
     def values(self, records: np.ndarray) -> np.ndarray:
         return records[:, 2].copy().view(float)
@@ -131,9 +131,9 @@ class _SectorProducts(ProductSource):
     def strings(self, tags: np.ndarray) -> tuple[Strings, np.ndarray]:
         products = self._plain.strings(tags)[0]
         located, rows = self._orbits.group.locate(products), np.arange(len(tags))
-        return self._orbits.labels(products, located, rows, tags & 1), np.ones(len(tags))
+        return self._orbits.labels(products, located, rows, code_of(tags)), np.ones(len(tags))
 
 
 def _keys(orbit_keys: np.ndarray, components: np.ndarray) -> np.ndarray:
     """The lowest bit is clear, as for every orbit that counts as one string."""
-    return orbit_keys & ~np.uint64(1) ^ _SECOND * components.astype(np.uint64)
+    return (orbit_keys & ~np.uint64(1)) ^ (_SECOND * components.astype(np.uint64))

@@ -10,7 +10,7 @@ import numpy as np
 
 from liouv.algebra.combination import Combination
 from liouv.algebra.strings import Strings
-from liouv.algebra.turn import image_signs, is_unchanged, sides_of, turned, unfolded
+from liouv.algebra.turn import is_unchanged, sides_of, signed_images, turned
 from liouv.linalg.products.generator import Generator
 from liouv.linalg.products.records import ProductSource
 from liouv.runtime.ranks.team import Team
@@ -64,20 +64,26 @@ class QuarterTurn(Orbits):
         """Every orbit must be whole; see `is_closed`."""
         fingerprints = sides_of(plain.strings, self.turned_sites).fingerprints
         rows = np.flatnonzero(fingerprints[:, 0] <= fingerprints[:, 1])
-        sums = (plain.coefficients + self._of_images(plain))[rows]
+        images, signs = signed_images(plain.strings, self.turned_sites)
+        image = Combination(images, signs * plain.coefficients)
+        sums = (plain.coefficients + image.on(plain.strings))[rows]
         long = fingerprints[rows, 0] != fingerprints[rows, 1]
         return Combination(plain.strings.take(rows), sums * np.where(long, math.sqrt(0.5), 0.5))
 
     def unfold(self, folded: Combination) -> Combination:
-        sizes = self.sizes(folded.strings)
-        return Combination(*unfolded(folded.strings, folded.coefficients, sizes, self.turned_sites))
+        """The representatives, and after them the images of those that have one."""
+        is_long = self.sizes(folded.strings) == 2
+        rows = np.concatenate([np.arange(len(folded)), is_long.nonzero()[0]])
+        is_image = np.arange(len(rows)) >= len(folded)
+        strings, signs = signed_images(folded.strings.take(rows), self.turned_sites, is_image)
+        values = folded.coefficients * np.where(is_long, math.sqrt(0.5), 1.0)
+        return Combination(strings, signs * values[rows])
 
     def is_closed(self, strings: Strings) -> bool:
         """Whether the strings are whole orbits, none of whose signs cancel."""
-        flipped = (strings.factors & 3) != strings.diagonal_letter
-        if (
-            strings.sum_over_factors(flipped & (strings.factors < 4 * self.turned_sites)) & 1
-        ).any():
+        flipped = strings.letters != strings.diagonal_letter
+        flips = strings.sum_over_factors(flipped & (strings.factor_sites < self.turned_sites))
+        if (flips % 2).any():  # two turns negate such a string
             return False
         return bool((strings.positions_of(turned(strings, self.turned_sites)) >= 0).all())
 
@@ -85,9 +91,3 @@ class QuarterTurn(Orbits):
         """Whether the turn leaves `operator` unchanged, to the last bit."""
         sides = sides_of(operator.strings, self.turned_sites)
         return is_unchanged(sides.fingerprints, sides.phases, operator.coefficients)
-
-    def _of_images(self, plain: Combination) -> np.ndarray:
-        """The turned operator's coefficients on the strings of `plain`."""
-        signs = image_signs(plain.strings, self.turned_sites)
-        image = Combination(turned(plain.strings, self.turned_sites), signs * plain.coefficients)
-        return image.on(plain.strings)

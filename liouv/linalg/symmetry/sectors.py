@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from liouv.algebra.operator import Operator, arrays_of, wrap
-from liouv.algebra.strings import Strings
+from liouv.algebra.strings import Strings, X, Y, Z
+from liouv.algebra.turn import signed_images
 from liouv.errors import check_choice
 from liouv.lattice import Lattice
 from liouv.linalg.symmetry.cells import MIRROR_AXES, Cells, mirrors
 from liouv.linalg.symmetry.group import Group, PointElement, mapped
 
-# The letters (X is 1, Z is 2, Y is 3) whose sign each symmetry changes.
-_NEGATED = {"flip_x": (2, 3), "flip_y": (1, 2), "flip_z": (1, 3), "conjugation": (3,)}
+# The letters whose sign each symmetry changes.
+_NEGATED = {"flip_x": (Y, Z), "flip_y": (X, Z), "flip_z": (X, Y), "conjugation": (Y,)}
 _REFLECTIONS = ("reflection", *MIRROR_AXES)
 SYMMETRIES = (*_NEGATED, "quarter_turn", *_REFLECTIONS)
 _ROUNDING = 1e-13  # couplings that are computed from distances differ by this much
@@ -79,8 +80,7 @@ def sector_of(
         terms.check(name, terms.strings, _signs_under(name, terms.strings))
     generators = []
     if "quarter_turn" in signs:
-        turns = np.ones(len(terms.strings), bool)
-        terms.check("quarter_turn", *mapped(terms.strings, terms.strings.factors >> 2, turns))
+        terms.check("quarter_turn", *signed_images(terms.strings, len(sites)))
         generators.append(PointElement(np.arange(len(sites)), True, (signs["quarter_turn"],) * 2))
         if selecting.setdefault("flip_z", 1) != 1:
             raise ValueError("two quarter turns are flip_z, so its sector cannot be -1 beside them")
@@ -101,7 +101,7 @@ class _Terms:
 
     def on(self, site_map: np.ndarray) -> tuple[Strings, np.ndarray]:
         unturned = np.zeros(len(self.strings), bool)
-        return mapped(self.strings, site_map[self.strings.factors >> 2], unturned)
+        return mapped(self.strings, site_map[self.strings.factor_sites], unturned)
 
     def check(self, symmetry: str, images: Strings, signs: np.ndarray, advice: str = "") -> None:
         rows = self.strings.positions_of(images)
@@ -124,7 +124,7 @@ class _Terms:
 
 
 def _signs_under(name: str, strings: Strings) -> np.ndarray:
-    letters = strings.factors & 3
+    letters = strings.letters
     if not strings.fermionic:
         count = strings.sum_over_factors(np.isin(letters, _NEGATED[name]))
     elif name == "conjugation":  # B is imaginary, and so is the i that makes a string Hermitian

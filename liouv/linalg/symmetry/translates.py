@@ -51,7 +51,7 @@ class Translates(Sequence[Operator]):
         """Each item's inner product with `operator`, without writing the items out."""
         check_same_kind(operator, *self.densities)
         strings, coefficients = arrays_of(operator)
-        outside = strings.sum_over_factors(~np.isin(strings.factors >> 2, self.lattice.sites))
+        outside = strings.sum_over_factors(~np.isin(strings.factor_sites, self.lattice.sites))
         rows = np.flatnonzero(outside == 0)
         theirs = self._group.locate(strings.take(rows).renumbered(self.lattice.sites))
         keys, which = np.unique(theirs.keys, return_inverse=True)
