@@ -173,6 +173,7 @@ def clear_legends(monkeypatch):
 
 @pytest.fixture(params=["petsc", "cholmod", "amg", "scipy"])
 def solver(request):
+    if request.param != "scipy":
+        skip_if_lacking("needs petsc4py")
     skip_if_lacking({"cholmod": "needs sksparse", "amg": "needs pyamg"}.get(request.param, ""))
-    skip_if_lacking("needs petsc4py" * (request.param != "scipy"))
     return request.param

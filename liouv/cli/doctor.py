@@ -90,6 +90,7 @@ def _probe(code: str, *launcher: str) -> str:
     except subprocess.TimeoutExpired:
         return f"not available: no answer in {_SECONDS} s"
     if done.returncode == 0 and done.stdout.strip():
-        return " ".join(done.stdout.strip("\0\n").splitlines()[-1].replace("\0", "").split())
+        lines = done.stdout.replace("\0", "").strip().splitlines()  # MPI's version may end in NUL
+        return " ".join(lines[-1].split())
     causes = re.findall(r"Error: (.*)", done.stderr)
     return f"not available: {causes[-1] if causes else ' '.join(done.stderr.split())[:300]}"

@@ -85,13 +85,14 @@ def released_to_user() -> Iterator[None]:
 
     A callback may then wait for a search in another thread, or catch Ctrl-C for itself.
     """
-    turn = _turn.get()
-    turn.close()
+    if (turn := _turn.get(None)) is not None:
+        turn.close()
     try:
         with unguarded():
             yield
     finally:
-        if _turn.get(None) is turn:  # as in `unguarded`, the search may have ended
+        # As in `unguarded`, the search may have ended by now.
+        if turn is not None and _turn.get(None) is turn:
             turn.take()
 
 

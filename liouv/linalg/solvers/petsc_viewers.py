@@ -31,7 +31,8 @@ class _Viewer(NamedTuple):
 def begin_viewers(options: ScopedOptions, team: Team) -> None:
     """Check the files before any work is done, and start the log. Collective."""
     for name, text in options.given.items():
-        if _VIEWER_OPTION.fullmatch(name) and (viewer := _parsed(text)).is_file:
+        viewer = _parsed(text)
+        if _VIEWER_OPTION.fullmatch(name) and viewer.is_file:
             # Each of a search's many solvers opens the file anew, and would keep only its own part.
             path = os.path.abspath(viewer.file)
             first = name in options.per_call or path not in _begun_files
@@ -100,4 +101,4 @@ def _open_file(option: str, file: str, team: Team, *, empty: bool) -> None:
             open(file, "w" if empty else "a").close()
         except OSError as error:
             raise ValueError(f"-{option} cannot write {file}: {error.strerror}") from None
-    team.any(False)
+    team.any(False)  # so that all ranks raise here

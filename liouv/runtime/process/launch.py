@@ -50,13 +50,14 @@ def launch() -> Launch | None:
     So is a launcher's only task, whose link serves one program, though it may run many.
     """
     found = None if is_worker() or _in_srun_shell() else _announced()
-    return None if found == (0, 1) else found
+    return None if found == Launch(rank=0, size=1) else found
 
 
 def unlinked_tasks() -> int:
     """How many tasks run this program, if srun has started them with no link for MPI; else 1."""
-    alone = is_worker() or _in_srun_shell() or _announced() is not None
-    return 1 if alone else _number("SLURM_STEP_NUM_TASKS") or 1
+    if is_worker() or _in_srun_shell() or _announced() is not None:
+        return 1
+    return _number("SLURM_STEP_NUM_TASKS") or 1
 
 
 def is_under_srun() -> bool:
@@ -134,8 +135,8 @@ def _announced() -> Launch | None:
 
 def launched_ranks() -> int:
     """How many processes the launcher joined, at least; 1 without a launcher."""
-    rank, size = launch() or (0, 1)
-    return max(size or 1, rank + 1)
+    found = launch()
+    return 1 if found is None else max(found.size or 1, found.rank + 1)
 
 
 def launched_rank() -> int:
@@ -143,7 +144,8 @@ def launched_rank() -> int:
     mpi = running_mpi()
     if mpi is not None and not is_worker():
         return mpi.COMM_WORLD.Get_rank()
-    return (launch() or (0, 1))[0]
+    found = launch()
+    return 0 if found is None else found.rank
 
 
 def running_mpi() -> Any:
@@ -195,7 +197,8 @@ def split_petsc_options(words: Sequence[str]) -> tuple[dict[str, str], list[str]
             name = word[1:]
             options[name] = ""
         elif name is not None and not re.match(r"--|-[A-Za-z]", word):
-            options[name], name = word, None
+            options[name] = word
+            name = None
         else:
             name = None
             others.append(word)
