@@ -9,11 +9,19 @@ import numpy as np
 from liouv.errors import FileWarning
 from liouv.io.cells import is_number
 from liouv.io.edges import FIELD, SITE, SOURCE, edges_in, load, number_table
-from liouv.io.tables import Column, Ignored, Table, find_delimiter, is_numbering, table_rows
+from liouv.io.tables import (
+    CONSTANTS,
+    Column,
+    Ignored,
+    Table,
+    find_delimiter,
+    is_numbering,
+    table_rows,
+)
 from liouv.io.text import LineError, content_of, naming
 from liouv.lattice.conversion import as_lattice
 from liouv.lattice.geometry import Lattice, box_of, grid_of
-from liouv.lattice.weights import WEIGHT_NAMES, loop_fields
+from liouv.lattice.weights import REMARKS, WEIGHT_NAMES, loop_fields
 from liouv.runtime.atomic import PathLike
 
 
@@ -139,7 +147,7 @@ def read_couplings(
 
 
 def _lists_edges(lines: list[str]) -> bool:
-    """Whether the lines have three or more cells below a shorter first one, or attributes."""
+    """Whether the lines are weighted edges that make no table: counted, or with attributes."""
     rows = [line for _, line in content_of(lines)]
     counted = len(rows) > 1 and re.fullmatch(r"[0-9]+(\s+[0-9]+)?", rows[0]) is not None
     return any("{" in line for line in rows) or (counted and len(rows[-1].split()) == 3)
@@ -224,7 +232,9 @@ def _fields_without_header(table: Table, lattice: Lattice | None) -> np.ndarray:
         if np.any(table.reals(first) % 1):  # so it is no column of sites
             return _by_site(table, table.columns, None)
     has_decimals = not table.has_header and any("." in cell for cell in last.cells)
-    if len(table.columns) == 2 and (_counts(first.cells) or has_decimals):
+    if len(_value_columns(table)) == len(table.columns) == 2 and (
+        _counts(first.cells) or has_decimals
+    ):
         table = replace(table, columns=[replace(first, name="site"), replace(last, name="field")])
         return _by_site(table, [last], lattice)[:, 0]
     raise LineError(
@@ -239,7 +249,8 @@ def _axes(table: Table) -> list[Column]:
 
 
 def _value_columns(table: Table) -> list[Column]:
-    return [column for column in table.columns if not any(column.name in names for names in SITE)]
+    others = CONSTANTS.union(REMARKS, *SITE)
+    return [column for column in table.columns if column.name not in others]
 
 
 def _by_site(table: Table, columns: list[Column], lattice: Lattice | None) -> np.ndarray:

@@ -49,6 +49,7 @@ _LOOKS_NUMERIC = re.compile(r"[^\w\s]{0,2}[0-9]\S*|[+-]?(?:nan|inf)|#\S+", re.I)
 _WITH_ATTRIBUTES = re.compile(r"([^\s,;{]++)[\s,;]++([^\s,;{]++)[\s,;]*+(\{.*\})?\s*+(?:#.*)?")
 _JSON_START = re.compile(r'\s*+(?:\[\s*+\[|\{.*?"coupling_map")', re.S)
 _NAMED_NODES = re.compile(r"<\?xml|<graphml|graph\s*\[|\*vertices|\{|\([0-9]+, ", re.I)
+_RENAME = "call it 'weight' if it holds the couplings"
 
 Content = list[str] | np.ndarray
 Edges = tuple[np.ndarray, np.ndarray | None]
@@ -199,7 +200,7 @@ def _from_table(table: Table) -> Edges:
             "an edge is two sites and perhaps a weight, and it is not clear which column is which; "
             "name them 'source', 'target' and 'weight' in a header",
         )
-    remedy = "remove it" if weight else "call it 'weight' if it holds the couplings"
+    remedy = "remove it" if weight else _RENAME
     table.refuse_unread(source, target, weight, remedy=remedy)
     pairs = table.sites(source, target)
     if weight is None:
@@ -250,8 +251,8 @@ def _with_attributes(lines: list[str], ignore: Ignored) -> Edges:
             raise LineError(number, f"{shown(line)} is not an edge such as 0 1 {{'weight': 0.5}}")
         pairs.append([read_site(match[1], number), read_site(match[2], number)])
         data.append({k: v for k, v in attributes.items() if heading(str(k))[0] not in ignored})
-    for name in other_attributes(data)[:1]:
-        raise unread_error(None, "attribute", name, "call it 'weight' if it holds the couplings")
+    if others := other_attributes(data):
+        raise unread_error(None, "attribute", others[0], _RENAME)
     weights = edge_weights(None, data, None, len(data))
     if weights is None:
         return _without_loops(np.array(pairs), [number for number, _ in rows]), None

@@ -24,7 +24,8 @@ from liouv.io.text import LineError, check_nesting, line_at, shown
 _MOST_QUBITS = 10**6
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?(?:\*/|\Z)", re.S)
 _INCLUDE = re.compile(r"""\binclude\s*["']([^"'\n]*)["']\s*;""")
-_DEFINITION = re.compile(r"\bgate\s+(\w++)\s*+(?:\(([^(){};]*+)\))?([^{};]*+)\{([^{}]*+)\}")
+# The name, the parameters, the qubits and the body. It always matches, so no text is scanned twice.
+_DEFINITION = re.compile(r"\bgate\s++(\w*+)\s*+(?:\(([^(){};]*+)\))?([^{};]*+)(?:\{([^{}]*+)\})?")
 _CONSTANTS = {"pi": math.pi, "tau": math.tau, "euler": math.e}
 _CONSTANTS |= {"π": math.pi, "τ": math.tau, "ℇ": math.e}
 _FUNCTIONS: dict[str, Callable[..., float]] = {

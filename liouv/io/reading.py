@@ -182,7 +182,9 @@ def _table_terms(table: Table, labels: LabelReader) -> Iterator[Term]:
     term = table.named(*_TERM) or _only(labelled, "term", table)
     places = [column for column in free if _SITES.fullmatch(column.name)]
     if not term.cells[0].isalpha():  # the terms have their sites, so "i" may count the rows
-        places = [column for column in places if not is_numbering(column.cells)]
+        places = [
+            column for column in places if column.name != "i" or not is_numbering(column.cells)
+        ]
     numeric = [column for column in free if is_number(column.cells[0]) and column not in places]
     real = table.named(*_COEFFICIENT) or _only(numeric, "coefficient", table)
     table.refuse_unread(term, real, imaginary, version, *places)

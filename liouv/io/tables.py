@@ -27,7 +27,7 @@ _HEADING = re.compile(
 _SPACED_HEADING = re.compile(r"\S++(?: [\[(][^\])]{0,40}[\])]| (?:/|in) \S++)?")
 # Columns that cannot change H if no two of their cells are the same, or if all are.
 _ROW_NAMES = {"id", "index", "i", "n", "no", "no.", "row", "name", "label"}
-_CONSTANTS = {"unit", "units", "sample", "seed"}
+CONSTANTS = {"unit", "units", "sample", "seed"}
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,8 @@ class Table:
 
     def reals(self, *columns: Column) -> np.ndarray:
         values = self.numbers(*columns)
-        for row, k in np.argwhere(values.imag)[:1]:
+        if values.imag.any():
+            row, k = np.argwhere(values.imag)[0]
             raise LineError(self.lines[row], f"{shown(columns[k].cells[row])} is not real")
         return values
 
@@ -121,7 +122,7 @@ class Table:
             distinct = len(set(column.cells))
             if column.name in _ROW_NAMES and distinct == len(self):
                 continue
-            if column.name not in _CONSTANTS or distinct > 1:
+            if column.name not in CONSTANTS or distinct > 1:
                 raise unread_error(self.lines[0], "column", column.name or column.place, remedy)
 
     def warn(self, line: int, text: str) -> None:
@@ -167,13 +168,14 @@ def find_delimiter(rows: list[tuple[int, str]]) -> str | None:
     bare = [re.sub(r"\s#.*", "", line) for line in text.split("\n") if re.search(r"\w", line)]
     last = bare[-5:] or [""]
     numeric = all(map(is_number, last[-1].split()))
-    for mark in ";\t|,":
+    for mark in ";\t|,":  # a comma comes last, as it may also be decimal
         if mark == "\t" and all(all(map(is_number, row.split())) for row in bare if mark in row):
             continue  # between mere numbers, tabs serve as spaces
         if mark == "," and numeric and re.search(r"[0-9]\s+[+-]?[0-9]", last[-1]):
             continue  # decimal commas, as in "0,5 1,25"
         if all(mark in row for row in last[-2:]) or 2 * sum(mark in r for r in last) > len(last):
             return mark
+    # One row of data, below a title or a header of one word.
     return next((mark for mark in ";," if mark in last[-1] and not numeric), None)
 
 
@@ -199,8 +201,8 @@ def read_table(
     # A surplus cell is usually half of a number whose decimal comma split it.
     width, ignored = len(header or row), ignored_names(ignore)
     surplus = [k for k in range(width, cells.shape[1]) if str(k + 1) not in ignored]
-    for k in np.flatnonzero((cells[:, surplus] != "").any(axis=1))[:1]:
-        raise LineError(numbers[k], f"the row has more than the {width} columns of the first")
+    if len(long := np.flatnonzero((cells[:, surplus] != "").any(axis=1))):
+        raise LineError(numbers[long[0]], f"the row has more than the {width} columns of the first")
 
     columns = _columns(header or [""] * width, cells)
     index = None
@@ -219,7 +221,7 @@ def _cut(rows: list[tuple[int, str]], delimiter: str | None) -> tuple[np.ndarray
     import pandas
 
     if delimiter is None:
-        rows = [(k, line.partition("#")[0].strip() or line.strip()) for k, line in rows]
+        rows = [(k, re.sub(r"(?<=.)#.*", "", line.strip()).strip()) for k, line in rows]
     if not rows:
         raise LineError(None, "the file holds no data")
     text = "\n".join(line for _, line in rows)

@@ -177,11 +177,13 @@ def _split(edges: Any) -> tuple[np.ndarray, list[Any]]:
 
 
 def _rows_of_frame(frame: Any) -> Any:
-    """A pandas table, by its headings if they are those of `networkx.to_pandas_edgelist`."""
-    if {"source", "target"} <= set(frame.columns):
-        attributes = frame.to_dict("records")
-        return [(row.pop("source"), row.pop("target"), row) for row in attributes]
-    return frame.to_numpy(object)
+    """The edges in a pandas table. Its headings are those of the two ends and of attributes."""
+    if not all(isinstance(name, str) for name in frame.columns):
+        return frame.to_numpy(object)
+    names = {name.lower(): name for name in frame.columns}
+    has_ends = {"source", "target"} <= names.keys()
+    source, target = (names["source"], names["target"]) if has_ends else frame.columns[:2]
+    return [(row.pop(source), row.pop(target), row) for row in frame.to_dict("records")]
 
 
 def _places(

@@ -126,6 +126,9 @@ def test_weights_come_from_wherever_the_edges_hold_them():
     unusual = nx.Graph([(0, 1, {"Jz": 5, "colour": "red"})])
     assert lattice.graph(unusual, weights="Jz").weights.tolist() == [5]
     assert lattice.graph(unusual).other_attributes == ("Jz",)
+    assert lattice.graph(pd.DataFrame({"i": [0], "j": [1], "J": [5]})).weights.tolist() == [5]
+    counted = lattice.graph(pd.DataFrame({"i": [0], "j": [1], "sample": [5]}))
+    assert counted.weights is None and counted.other_attributes == ("sample",)
 
 
 @pytest.mark.parametrize("periodic", [False, True])
