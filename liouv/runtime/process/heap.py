@@ -26,9 +26,10 @@ def make_room(size: int) -> None:
 @contextmanager
 def giving_back() -> Iterator[None]:
     """Return what the block has freed, lest it count as used for whatever comes next."""
-    before = psutil.Process().memory_info().rss
+    process = psutil.Process()
+    before = process.memory_info().rss
     try:
         yield
     finally:
-        if psutil.Process().memory_info().rss - before > _KEPT_BYTES:
+        if process.memory_info().rss - before > _KEPT_BYTES:
             give_back()

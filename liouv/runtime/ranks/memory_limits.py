@@ -43,13 +43,14 @@ _VERSIONS = {
 def shared_pools() -> dict[str, float]:
     """The free bytes of the host, and of each limited control group of ours."""
     pools = {"host": float(psutil.virtual_memory().available)}
-    for folder, files in _control_groups(_read(_PROC / "cgroup"), _PROC).items():
-        figures = dict(re.findall(r"(\w+) (\d+)", _read(folder / "memory.stat")))
-        limits = [_read(folder / name) for name in files.limits]
+    for folder, files in _control_groups(_read(_PROC, "cgroup"), _PROC).items():
+        words = _read(folder, "memory.stat").split()
+        figures = dict(zip(words[::2], words[1::2], strict=False))
+        limits = [_read(folder, name) for name in files.limits]
         limits.append(figures.get("hierarchical_memory_limit", ""))  # of parents that we cannot see
         limit = min((int(text) for text in limits if text.isdigit()), default=_NO_LIMIT)
         if limit < _NO_LIMIT:
-            usage = int(_read(folder / files.usage) or psutil.Process().memory_info().rss)
+            usage = int(_read(folder, files.usage) or psutil.Process().memory_info().rss)
             cached = sum(int(figures.get(name, 0)) for name in files.reclaimable)
             pools[str(folder)] = max(0, limit - max(0, usage - cached))
     return pools
@@ -81,7 +82,7 @@ def _control_groups(memberships: str, proc: Path) -> dict[Path, _Files]:
         elif "memory" in controllers.split(","):
             groups["cgroup"] = Path(group)
     folders = {}
-    for top, place, kind in _MOUNT.findall(_read(proc / "mountinfo")):
+    for top, place, kind in _MOUNT.findall(_read(proc, "mountinfo")):
         if (ours := groups.get(kind)) is not None:
             # A container may see only its own part of the tree, under the host's name for it.
             below = ours.relative_to(top) if ours.is_relative_to(top) else Path()
@@ -91,8 +92,9 @@ def _control_groups(memberships: str, proc: Path) -> dict[Path, _Files]:
     return folders
 
 
-def _read(path: Path) -> str:
+def _read(folder: Path, name: str) -> str:
     try:
-        return os.fsdecode(path.read_bytes()).strip()
+        with open(f"{folder}/{name}", "rb", buffering=0) as file:
+            return os.fsdecode(file.read()).strip()
     except OSError:
         return ""
