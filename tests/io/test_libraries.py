@@ -232,7 +232,9 @@ def test_circuits_of_qiskit(tmp_path_factory, seed):
     assert np.allclose(qiskit_matrix(io.to_qiskit(short, 4)), short.to_matrix(4))
     # Placed and routed on a line with a spare qubit, it is still the same period.
     line = qiskit.transpiler.CouplingMap.from_line(5)
-    routed = qiskit.transpile(plain, None, ["rz", "sx", "cz"], line, seed_transpiler=seed)
+    routed = qiskit.transpile(
+        plain, basis_gates=["rz", "sx", "cz"], coupling_map=line, seed_transpiler=seed
+    )
     whole = np.kron(qiskit_matrix(plain), np.eye(2))
     assert abs(np.vdot(io.from_qiskit(routed).to_matrix(5), whole)) == pytest.approx(32)
 
