@@ -4,20 +4,20 @@ All figures are CPU time. The overhead is a ratio within one sweep, so it holds 
 """
 
 import argparse
-import dataclasses
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from processes import verdict
 
 import liouv
 from liouv.models import Model
-from liouv.search.calls.registry import KINDS
+from liouv.search.calls.registry import Kind
 from liouv.study.lines import sealed
 from liouv.study.records import RECORD, checksums
 
@@ -28,20 +28,17 @@ CASES = {(101,): [2, 3.5, 8], (21, 21): [6, 10, 20], (11, 11, 11): [15, 24, 40]}
 def timing_searches() -> Iterator[list[float]]:
     """The seconds of each call of `find_lbit` that a sweep makes in the block."""
     seconds: list[float] = []
+    find = Kind.find
 
     def timed(*arguments: Any, **keywords: Any) -> liouv.Result:
         began = time.process_time()
-        result = liouv.find_lbit(*arguments, **keywords)
+        result = find(*arguments, **keywords)
         if "callback" not in keywords:  # the trial is overhead
             seconds.append(time.process_time() - began)
         return result
 
-    kind = KINDS["lbit"]
-    KINDS["lbit"] = dataclasses.replace(kind, find=timed)
-    try:
+    with mock.patch.object(Kind, "find", timed):
         yield seconds
-    finally:
-        KINDS["lbit"] = kind
 
 
 def cpu_seconds(action: Callable[[], Any]) -> float:

@@ -40,6 +40,7 @@ COMMANDS = {
     "doctor": "show what is installed and whether it fits together",
     "help": "show this, or a command's flags",
 }
+_OTHER_COMMANDS = ("sweep", "export", "report", "compile", "doctor")  # than those of one search
 _EXAMPLES = """examples:
   liouv find heisenberg --shape 21x21 --strength 20 --seed 1
   liouv help sweep"""
@@ -154,7 +155,8 @@ def _reserved_output() -> Any:
 
 
 def _run(words: list[str], for_json: Any) -> int:
-    if explain := (words[:1] == ["help"] and len(words) > 1):
+    explain = words[:1] == ["help"] and len(words) > 1
+    if explain:
         words = words[1:]
     if not words or words[0] in ("-h", "--help", "help"):
         commands = "\n".join(f"  {name:<16}{text}" for name, text in COMMANDS.items())
@@ -187,14 +189,14 @@ def parser_of(name: str) -> argparse.ArgumentParser:
 
 def _command(name: str) -> Any:
     """One of liouv's, or that of a kind of search which a program has registered."""
-    if name in COMMANDS:
+    if name in _OTHER_COMMANDS:
         return import_module(f"liouv.cli.{name}")
-    from liouv.cli.any_kind import KindCommand
+    from liouv.cli.search import SearchCommand
     from liouv.search.calls.registry import KINDS
 
     foreign = [key for key, kind in KINDS.items() if not kind.is_built_in]
     try:
-        return KindCommand(KINDS[check_choice("command", name, [*COMMANDS, *foreign])])
+        return SearchCommand(check_choice("command", name, [*COMMANDS, *foreign]))
     except ValueError as error:
         raise _UsageError(*error.args) from None
 

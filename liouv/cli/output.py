@@ -24,8 +24,8 @@ import numpy as np
 
 from liouv.cli.endings import FAILURE, Interrupted, print_error
 from liouv.cli.model_arguments import input_paths
+from liouv.results.base import team_of_result
 from liouv.results.hdf5 import check_result_name
-from liouv.results.result import team_of_result
 from liouv.runtime.atomic import (
     STANDARD_OUTPUT,
     PathLike,
@@ -196,7 +196,7 @@ def deliver(arguments: argparse.Namespace, result: Any, show: Callable[[], None]
         drawn = _written(partial(_draw, result, team), arguments, "plot", team)
     if team.rank:
         return 0  # a rank that failed first could end rank 0 before it has spoken
-    lost = any(text.startswith("the checkpoint") for text in getattr(result, "warnings", ()))
+    lost = getattr(result, "checkpoint_failure", None)
     return 0 if saved and drawn and not lost else FAILURE
 
 

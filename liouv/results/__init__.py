@@ -1,12 +1,12 @@
 """What searches return, and how it is saved."""
 
-from liouv.results.autocorrelation import Autocorrelation
+from liouv.results.autocorrelation import Autocorrelation, Progress
+from liouv.results.base import Grown, package_versions
 from liouv.results.certificate import Bounds, Certificate
 from liouv.results.collections import LbitSet, SlowOperators
 from liouv.results.divided import DividedOperator
 from liouv.results.loading import load
 from liouv.results.result import Expansion, Result, Route
-from liouv.results.versions import package_versions
 
 __all__ = [
     "Autocorrelation",
@@ -14,7 +14,9 @@ __all__ = [
     "Certificate",
     "DividedOperator",
     "Expansion",
+    "Grown",
     "LbitSet",
+    "Progress",
     "Result",
     "Route",
     "SlowOperators",

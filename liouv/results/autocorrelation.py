@@ -9,18 +9,48 @@ import numpy as np
 
 from liouv.algebra.operator import Operator
 from liouv.errors import SearchWarning, check_real
-from liouv.lattice import Lattice
-from liouv.results.display import html_table
-from liouv.results.result import Saveable
+from liouv.results.base import Grown
+from liouv.results.display import Row, leading_terms
+from liouv.results.trees import storable
 
 RELIABLE = 0.05  # the estimated error up to which C(t) counts as reliable
 _RESOLVED = 3.0  # broadening times the latest time, at which the window has fallen to 1%
 _SHOWN = 11
 
 
+@storable
+@dataclass(frozen=True, kw_only=True)
+class Progress:
+    """One entry of `Autocorrelation.history`.
+
+    Attributes
+    ----------
+    step
+        "evolved" if C(t) was computed in this basis, and else "growing".
+    basis_size, error
+        The number of ladder strings, and the largest estimated error of C(t), or NaN.
+    products, seconds
+        The products with the matrix so far, and the time spent on this basis.
+    """
+
+    step: str
+    basis_size: int
+    error: float
+    products: int
+    seconds: float
+
+    HEADER = "step          strings  products  seconds     error"
+
+    def __str__(self) -> str:
+        line = f"{self.step:<10} {self.basis_size:10d} {self.products:9d} {self.seconds:8.3f}"
+        return line if math.isnan(self.error) else f"{line} {self.error:9.1e}"
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Autocorrelation(Saveable):
+class Autocorrelation(Grown):
     """C(t) = ⟨A(t), A⟩ at infinite temperature, as `autocorrelation` returns it.
+
+    It also has the attributes of every `Grown` result, with a `Progress` for each basis.
 
     Attributes
     ----------
@@ -35,23 +65,12 @@ class Autocorrelation(Saveable):
         as a row for each.
     basis_size, is_exact
         The number of ladder strings, and whether they hold all of A(t).
-    warnings
-        What needs a second look.
     reference, site
         A, traceless and normalised; and its site, if it has only one.
     moments, bandwidth
         The Chebyshev moments of C, and the largest frequency that they allow.
-    hamiltonian, lattice, parameters
-        What it was given.
-    solver, ranks, seconds, timings, versions
-        As for `Result`.
-
-    Examples
-    --------
-    >>> import liouv
-    >>> found = liouv.autocorrelation({"X0": 0.5}, [0, np.pi], site=0)
-    >>> found.values.round(9).tolist(), found.is_exact
-    ([1.0, -1.0], True)
+    basis
+        What `resume` needs: the ladder strings, written as Majoranas. It is of no other use.
     """
 
     times: np.ndarray
@@ -61,21 +80,12 @@ class Autocorrelation(Saveable):
     others: tuple[Operator, ...]
     correlations: np.ndarray
     correlation_errors: np.ndarray
-    basis_size: int
     is_exact: bool
-    warnings: tuple[str, ...]
     reference: Operator
     site: int | None
     moments: np.ndarray
     bandwidth: float
-    hamiltonian: Operator
-    lattice: Lattice | None
-    parameters: dict[str, Any]
-    solver: str
-    ranks: int
-    seconds: float
-    timings: dict[str, float]
-    versions: dict[str, str]
+    basis: Operator
 
     def spectrum(self, frequencies: Any, broadening: float) -> np.ndarray:
         """S(ω) = ∫ C(t) exp(iωt - σ²t²/2) dt / 2π, whose integral over all ω is 1.
@@ -92,13 +102,6 @@ class Autocorrelation(Saveable):
         -------
         numpy.ndarray
             S at each frequency.
-
-        Examples
-        --------
-        >>> import liouv
-        >>> found = liouv.autocorrelation({"X0": 0.5}, 50, site=0)
-        >>> found.spectrum([0, 1], 0.1).round(2).tolist()
-        [0.0, 1.99]
         """
         from scipy.fft import dct
 
@@ -123,31 +126,15 @@ class Autocorrelation(Saveable):
         values = [weights @ np.exp(-0.5 * ((at - lines) / width) ** 2) for at in wanted.ravel()]
         return np.reshape(values, wanted.shape) / (width * math.sqrt(2 * math.pi))
 
-    def __repr__(self) -> str:
-        return "\n".join(f"{name:<18} {value}" for name, value in self._rows())
-
-    def _repr_html_(self) -> str:
-        return html_table(self._rows())
-
-    def _rows(self) -> list[tuple[str, str]]:
-        terms, mark = (
-            self.reference.largest(3).to_dict(),
-            "(rounding)" if self.is_exact else "(estimate)",
-        )
-        shown = np.unique(np.linspace(0, len(self.times) - 1, _SHOWN).round().astype(int))
-        return [
-            ("reference", ", ".join(terms) + ", ..." * (len(self.reference) > len(terms))),
-            *(
-                (f"C({self.times[k]:g})", f"{self.values[k]:+.6f} ± {self.errors[k]:.1e} {mark}")
-                for k in shown
-            ),
-            (
-                "reliable until",
-                f"t = {self.reliable_until:.4g}, by that estimate and to {RELIABLE}",
-            ),
-            *([("others", str(len(self.others)))] if self.others else []),
-            ("ladder strings", f"{self.basis_size}" + ", which hold all of A(t)" * self.is_exact),
-            ("solver", f"{self.solver} on {self.ranks} rank{'s' * (self.ranks > 1)}"),
-            ("seconds", f"{self.seconds:.3f}"),
-            *(("warning", text) for text in self.warnings),
-        ]
+    def figures(self) -> list[Row]:
+        mark = "(rounding)" if self.is_exact else "(estimate)"
+        rows: list[Row] = [("reference", leading_terms(self.reference))]
+        for k in np.unique(np.linspace(0, len(self.times) - 1, _SHOWN).round().astype(int)):
+            value = f"{self.values[k]:+.6f} ± {self.errors[k]:.1e} {mark}"
+            rows.append((f"C({self.times[k]:g})", value))
+        until = f"t = {self.reliable_until:.4g}, by that estimate and to {RELIABLE}"
+        rows.append(("reliable until", until))
+        if self.others:
+            rows.append(("others", len(self.others)))
+        whole = ", which hold all of A(t)" if self.is_exact else ""
+        return [*rows, ("ladder strings", f"{self.basis_size}{whole}")]

@@ -1,15 +1,11 @@
 """Bounds on the time average of an autocorrelation, with the operators that prove them."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 from liouv.algebra.operator import Operator
-from liouv.circuits import Circuit
-from liouv.lattice import Lattice
-from liouv.results.display import html_table
-from liouv.results.divided import whole
-from liouv.results.result import Saveable
+from liouv.results.base import Grown
+from liouv.results.display import Row, leading_terms
 from liouv.results.trees import storable
 
 _DECISIVE = 1e-9  # an exact l-bit may meet the ceiling, to the accuracy of its own search
@@ -28,14 +24,6 @@ class Bounds:
         As for `Certificate`.
     krylov_iterations, seconds
         The effort since the entry before.
-
-    Examples
-    --------
-    >>> import liouv
-    >>> H = liouv.models.heisenberg(21, 3, seed=1)
-    >>> first, *_, last = liouv.certify(H, max_basis=50).history
-    >>> first.basis_size, last.upper < first.upper
-    (4, True)
     """
 
     basis_size: int
@@ -54,8 +42,10 @@ class Bounds:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Certificate(Saveable):
+class Certificate(Grown):
     """What `certify` proves of M(T), the average of C(t) = ⟨A(t), A⟩ with the weight e^(-t/T) / T.
+
+    It also has the attributes of every `Grown` result. The bounds hold however it has stopped.
 
     Attributes
     ----------
@@ -74,26 +64,10 @@ class Certificate(Saveable):
     reaches_boundary
         Whether a witness feels the size of the lattice. If False, the bounds hold for every larger
         lattice that contains this one. It is None if the boundary is not known.
-    stop_reason
-        "complete", "exact", "exhausted", "target", "time", "memory" or "callback"; "running" in a
-        checkpoint. The bounds hold whatever it is.
-    warnings
-        What needs a second look.
     time, reference, site
         T; A, traceless and normalised; and its site, if it has only one.
-    hamiltonian, lattice, parameters
-        What `certify` was given. `parameters` holds its options by name.
     symmetry
         "quarter turn" if the witnesses had one unknown for each of that turn's orbits, else "none".
-    solver, ranks, seconds, timings, versions
-        As for `Result`.
-
-    Examples
-    --------
-    >>> import liouv
-    >>> certificate = liouv.certify({"Z0": 4, "X0": 3}, site=0)
-    >>> round(certificate.lower, 9), round(certificate.upper, 9), certificate.stop_reason
-    (0.64, 0.64, 'exact')
     """
 
     lower: float
@@ -102,80 +76,40 @@ class Certificate(Saveable):
     lower_witness: Operator
     upper_witness: Operator
     history: tuple[Bounds, ...]
-    basis_size: int
     overlap: float | None
     reaches_boundary: bool | None
-    stop_reason: str
-    warnings: tuple[str, ...]
     time: float
     reference: Operator
     site: int | None
-    hamiltonian: Operator | Circuit
-    lattice: Lattice | None
-    parameters: dict[str, Any]
     symmetry: str
-    solver: str
-    ranks: int
-    seconds: float
-    timings: dict[str, float]
-    versions: dict[str, str]
 
     @property
     def above_ceiling(self) -> bool | None:
         """Whether the l-bit has more overlap than any conserved operator; None without one."""
         return None if self.overlap is None else self.overlap > self.ceiling + _DECISIVE
 
-    def gathered(self) -> "Certificate":
-        """Join the pieces of divided witnesses. Collective, if they are divided.
-
-        Returns
-        -------
-        Certificate
-            This certificate with whole witnesses on every rank.
-
-        Examples
-        --------
-        >>> import liouv
-        >>> liouv.certify({"Z0": 4, "X0": 3}, site=0, divided=True).gathered().upper_witness.sites
-        array([0])
-        """
-        lower, upper = whole(self.lower_witness), whole(self.upper_witness)
-        return replace(self, lower_witness=lower, upper_witness=upper)
-
-    def __repr__(self) -> str:
-        return "\n".join(f"{name:<18} {value}" for name, value in self._rows())
-
-    def _repr_html_(self) -> str:
-        return html_table(self._rows())
-
-    def _rows(self) -> list[tuple[str, str]]:
-        terms, for_ever = self.reference.largest(3).to_dict(), self.time == math.inf
-        rows = {
-            "reference": ", ".join(terms) + ", ..." * (len(self.reference) > len(terms)),
-            "bounds on": "the plateau" if for_ever else f"the average over T = {self.time:g}",
-            **({"quasienergy": "pi"} if self.parameters.get("quasienergy") else {}),
-            "lower": _rounded(self.lower, -1),
-            "upper": _rounded(self.upper, 1),
-        }
+    def figures(self) -> list[Row]:
+        for_ever = self.time == math.inf
+        rows: list[Row] = [
+            ("reference", leading_terms(self.reference)),
+            ("bounds on", "the plateau" if for_ever else f"the average over T = {self.time:g}"),
+            ("lower", _rounded(self.lower, -1)),
+            ("upper", _rounded(self.upper, 1)),
+        ]
         if not for_ever:
-            rows["ceiling"] = _rounded(self.ceiling, 1)
+            rows.append(("ceiling", _rounded(self.ceiling, 1)))
         if self.overlap is not None:
-            rows["l-bit's overlap"] = f"{self.overlap:.6f}, " + (
-                "above the ceiling: no conserved operator has so much"
-                if self.above_ceiling
-                else "within the ceiling, which does not refute it"
-            )
-        rows["holds for"] = (
-            "every larger lattice too" if self.reaches_boundary is False else "this Hamiltonian"
-        )
-        rows |= {
-            "strings": f"{len(self.lower_witness)} in O, {len(self.upper_witness)} in Y",
-            "symmetry": self.symmetry,
-            "stopped": self.stop_reason,
-            "solver": f"{self.solver} on {self.ranks} rank{'s' * (self.ranks > 1)}",
-            "seconds": f"{self.seconds:.3f}",
-        }
-        return [*rows.items(), *(("warning", text) for text in self.warnings)]
+            verdict = "within the ceiling, which does not refute it"
+            if self.above_ceiling:
+                verdict = "above the ceiling: no conserved operator has so much"
+            rows.append(("l-bit's overlap", f"{self.overlap:.6f}, {verdict}"))
+        is_inside = self.reaches_boundary is False
+        return [
+            *rows,
+            ("holds for", "every larger lattice too" if is_inside else "this Hamiltonian"),
+            ("strings", f"{len(self.lower_witness)} in O, {len(self.upper_witness)} in Y"),
+            ("symmetry", self.symmetry),
+        ]
 
 
 def _rounded(bound: float, outward: int) -> str:

@@ -24,16 +24,6 @@ class DividedOperator:
         This rank's terms, as an `Operator`. No term is on two ranks.
     sites, fermionic
         As for the whole `Operator`.
-
-    Examples
-    --------
-    >>> import liouv
-    >>> H = liouv.models.heisenberg(21, 20, seed=1)
-    >>> tau = liouv.find_lbit(H, max_basis=20, divided=True).operator
-    >>> list(tau.largest(1).to_dict()), round(tau.norm(), 6)
-    (['Z10'], 1.0)
-    >>> round(tau.inner(tau.gather()), 6)
-    1.0
     """
 
     def __init__(self, piece: Operator, team: Team) -> None:

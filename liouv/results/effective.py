@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from liouv.algebra.operator import Operator
-from liouv.results.display import html_table
+from liouv.results.display import Row, Summary, figure_text
 
 Indices = tuple[int, ...]
 _RESOLVED = 3  # errors by which a coupling must differ from zero
@@ -13,7 +13,7 @@ _SHOWN = 12  # of each order, in print
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class EffectiveHamiltonian:
+class EffectiveHamiltonian(Summary):
     """H ≈ Σ h_i τ_i + Σ J_ij τ_i τ_j + Σ J_ijk τ_i τ_j τ_k, with i < j < k the starts' positions.
 
     Attributes
@@ -29,14 +29,6 @@ class EffectiveHamiltonian:
         are screened; the error comes from the weight that screening dropped.
     site_count
         Of H. With fewer l-bits than that, the remainder is mostly the terms of the other sites.
-
-    Examples
-    --------
-    >>> import liouv
-    >>> lbits = liouv.find_lbits({"Z0": 2, "Z1": -1, "Z0 Z1": 0.5})
-    >>> effective = liouv.effective_hamiltonian(lbits)
-    >>> {label: round(value, 9) for label, value in effective.to_operator().to_dict().items()}
-    {'Z0': 2.0, 'Z1': -1.0, 'Z0 Z1': 0.5}
     """
 
     fields: np.ndarray
@@ -62,7 +54,7 @@ class EffectiveHamiltonian:
             f"the {len(self.fields)} l-bits cover only part of the lattice of {self.site_count} "
             "sites, so the remainder holds all terms of the others and is no measure of quality"
         )
-        return (text,) * (len(self.fields) < self.site_count)
+        return (text,) if len(self.fields) < self.site_count else ()
 
     def to_operator(self) -> Operator:
         """The effective Hamiltonian as an operator.
@@ -74,37 +66,22 @@ class EffectiveHamiltonian:
         """
         return Operator({label_of(key): value for key, value, _ in couplings_of(self)})
 
-    def __repr__(self) -> str:
-        return "\n".join([self._title(), *(f"{name:<15}{text}" for name, text in self._rows())])
-
-    def _repr_html_(self) -> str:
-        return f"<p>{self._title()}</p>{html_table(self._rows())}"
-
-    def _title(self) -> str:
-        error = f" ± {self.remainder_error:.1e} (estimate)" if self.remainder_error else ""
-        return (
-            f"{len(self.fields)} fields, {len(self.pairs)} pairs and {len(self.triples)} triples "
-            f"leave out {self.remainder:.3e}{error} of ‖H‖²"
+    def rows(self) -> list[Row]:
+        unresolved = self.unresolved
+        ranked = sorted(couplings_of(self), key=lambda coupling: -abs(coupling[1]))
+        counts = (
+            f"{len(self.fields)} fields, {len(self.pairs)} pairs and {len(self.triples)} triples"
         )
-
-    def _rows(self) -> list[tuple[str, str]]:
-        unresolved, ranked = self.unresolved, sorted(couplings_of(self), key=lambda c: -abs(c[1]))
-        rows = [("warning", text) for text in self.warnings]
-        rows.append(
-            ("not resolved", f"{len(unresolved)} of {len(ranked)}, within three errors of 0")
-        )
-        rows.append(
-            ("shown", "the largest couplings, with estimated errors, and Zk for l-bit number k")
-        )
+        left = figure_text(self.remainder, self.remainder_error)
+        rows: list[Row] = [
+            ("terms", f"{counts} leave out {left} of ‖H‖²"),
+            ("not resolved", f"{len(unresolved)} of {len(ranked)}, within three errors of 0"),
+            ("shown", "the largest couplings, with estimated errors, and Zk for l-bit number k"),
+        ]
         for order in (1, 2, 3):
-            rows += [
-                (
-                    label_of(key),
-                    f"{value:+.6e} ± {error:.1e}{'  not resolved' * (key in unresolved)}",
-                )
-                for key, value, error in ranked
-                if len(key) == order
-            ][:_SHOWN]
+            for key, value, error in [item for item in ranked if len(item[0]) == order][:_SHOWN]:
+                mark = "  not resolved" if key in unresolved else ""
+                rows.append((label_of(key), f"{value:+.6e} ± {error:.1e}{mark}"))
         return rows
 
 

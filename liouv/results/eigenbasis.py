@@ -9,11 +9,11 @@ import numpy as np
 
 from liouv.algebra.matrix import terms_of
 from liouv.algebra.operator import Operator, arrays_of, wrap
-from liouv.algebra.strings import Strings
 from liouv.lattice import Lattice
+from liouv.results.axes import nearest_axes, renamed, spin_on
+from liouv.results.base import package_versions
 from liouv.results.result import Expansion, Result
 from liouv.results.trees import storable
-from liouv.results.versions import package_versions
 
 _ROUNDING = 1e-15  # of a coefficient
 _KEPT_UP_TO = 10  # sites; the l-bits of more are written out each time that they are asked for
@@ -40,6 +40,8 @@ class Eigenbasis(Sequence[Result]):
         The product state of each eigenvector. A block's eigenvectors take the places of its states.
     energies
         For each product state, the energy of its eigenstate.
+    axis
+        As for a search. The product states are those along the nearest axes.
     """
 
     hamiltonian: Operator
@@ -48,6 +50,7 @@ class Eigenbasis(Sequence[Result]):
     vectors: np.ndarray
     labels: np.ndarray
     energies: np.ndarray
+    axis: str
 
     def __len__(self) -> int:
         return len(self.hamiltonian.sites)
@@ -79,13 +82,15 @@ class Eigenbasis(Sequence[Result]):
             signs = spin_values(self.labels[states], len(sites), fermionic)[place]
             block = tau[np.ix_(states, states)] = vectors * signs @ vectors.conj().T
             binarity += float(np.linalg.norm(block @ block - np.eye(len(block)))) ** 2 / len(tau)
-        matrix = self.hamiltonian.to_sparse(sites.tolist())
+        axes = nearest_axes(self.hamiltonian, sites, self.axis)
+        terms, values = arrays_of(self.hamiltonian)
+        matrix = wrap(renamed(terms.renumbered(sites), axes), values).to_sparse(len(sites))
         product = (matrix if np.iscomplexobj(tau) else matrix.real) @ tau
         commutator_norm = np.linalg.norm(product - product.conj().T) ** 2 / len(tau)
         strings, coefficients = terms_of(tau, fermionic, _ROUNDING)
-        operator = wrap(strings.placed_on(sites), coefficients)
-        factor = 4 * sites[place] + arrays_of(self.hamiltonian)[0].diagonal_letter
-        weights = np.bincount(strings.factors >> 2, np.repeat(coefficients**2, strings.lengths))
+        operator = wrap(renamed(strings, axes, back=True).placed_on(sites), coefficients)
+        parameters = {"kind": "exact", "alpha": 1.0, "beta": 1.0, "axis": self.axis}
+        weights = np.bincount(strings.factor_sites, np.repeat(coefficients**2, strings.lengths))
         figures: dict[str, Any] = {
             "index": 0,
             "operator": operator,
@@ -107,11 +112,11 @@ class Eigenbasis(Sequence[Result]):
             stop_reason="exact",
             drifted=bool(place >= len(weights) or weights[place] < weights.max() - 1e-9),
             first_guess="none",
-            start=wrap(Strings.from_lists([[factor]], fermionic), np.ones(1)),
+            start=spin_on(sites[place], self.hamiltonian, parameters),
             site=int(sites[place]),
             hamiltonian=self.hamiltonian,
             lattice=self.lattice,
-            parameters={"kind": "exact", "alpha": 1.0, "beta": 1.0},
+            parameters=parameters,
             versions=package_versions(),
             solver="diagonalisation",
             ranks=1,

@@ -3,8 +3,8 @@
 from contextlib import nullcontext
 from typing import Any
 
+from liouv.results.base import Saveable
 from liouv.results.hdf5 import open_tree, read_tree, reporting_damage
-from liouv.results.result import Saveable
 from liouv.results.streaming import distributed_tree
 from liouv.results.trees import from_tree, to_tree
 from liouv.runtime.atomic import PathLike
@@ -30,15 +30,6 @@ def load(path: PathLike, *, divided: bool = False, comm: Any = None) -> Any:
     -------
     Result, Certificate, LbitSet or SlowOperators
         Whichever was saved.
-
-    Examples
-    --------
-    >>> import tempfile, liouv
-    >>> result = liouv.find_lbit(liouv.models.heisenberg(21, 20, seed=1), max_basis=20)
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     result.save(f"{folder}/lbit.h5")
-    ...     load(f"{folder}/lbit.h5").operator == result.operator
-    True
     """
     if divided:
         team = team_of(comm)

@@ -91,10 +91,10 @@ def _operator(
         shaped and offsets[0] == 0 and offsets[-1] == len(factors) and np.all(strings.lengths >= 0)
     ):
         raise ValueError("an operator's arrays do not fit each other")
-    falls = np.flatnonzero(np.diff(strings.factors >> 2) <= 0) + 1
+    falls = np.flatnonzero(np.diff(strings.factor_sites) <= 0) + 1
     if (
         np.any(strings.factors < 0)
-        or not np.all(strings.factors & 3)
+        or not np.all(strings.letters)
         or not np.isin(falls, offsets).all()
     ):
         raise ValueError("an operator holds a malformed string")

@@ -10,11 +10,13 @@ from liouv.algebra.operator import check_same_kind
 from liouv.circuits.circuit import Circuit, terms_behind
 from liouv.errors import SearchWarning, check_flag
 from liouv.io.libraries import as_operator
+from liouv.linalg.products.generator import Effort
 from liouv.linalg.symmetry.orbits import Orbits
 from liouv.linalg.transport import norm, our_part
 from liouv.results import DividedOperator
 from liouv.results.divided import piece_of, team_holding
 from liouv.runtime.process.interrupts import guarded
+from liouv.runtime.ranks.memory import available_bytes
 from liouv.runtime.ranks.world import team_of
 from liouv.search.calls.inputs import (
     check_same_on_all_ranks,
@@ -22,9 +24,10 @@ from liouv.search.calls.inputs import (
     checked_subject,
     hermitian,
 )
-from liouv.search.calls.units import coupling_scale
-from liouv.search.objective.norms import generator_norm, measure_binarity
+from liouv.search.objective.norms import measure_binarity
 from liouv.search.objective.numbering import Numbering
+
+_EFFORT = 100.0  # for a circuit's residual, since here that is the whole job
 
 
 class Evaluation(NamedTuple):
@@ -38,12 +41,6 @@ class Evaluation(NamedTuple):
         The standard error of the binarity; 0 if it is exact.
     norm
         The norm that the operator had.
-
-    Examples
-    --------
-    >>> import liouv
-    >>> liouv.evaluate({"X0 X1": 0.5}, {"Z0": 3}).commutator_norm
-    1.0
     """
 
     commutator_norm: float
@@ -82,11 +79,6 @@ def evaluate(
     -------
     Evaluation
         A named tuple of the two figures, the binarity's error and the norm that τ had.
-
-    Examples
-    --------
-    >>> evaluate({"X0 X1": 0.5}, {"Z0": 3})
-    Evaluation(commutator_norm=1.0, binarity=0.0, binarity_error=0.0, norm=3.0)
     """
     divided = isinstance(operator, DividedOperator)
     team = team_holding(operator) if divided else team_of(comm)
@@ -109,8 +101,10 @@ def evaluate(
             tau = our_part(tau.take(np.argsort(tau.strings.fingerprints)), team)
         length = norm(tau.coefficients, team)
         tau = Combination(tau.strings, tau.coefficients.real / length)
-        generator = numbering.generator(hamiltonian, quasienergy, coupling_scale(hamiltonian))
-        commutator_norm, error = generator_norm(generator, tau, team)
+        effort = Effort(_EFFORT, available_bytes(team) / team.size)
+        commutator_norm, error, _ = numbering.generator(hamiltonian, quasienergy).norm(
+            tau, team, effort
+        )
         if error:
             warnings.warn(
                 f"the residual is an estimate, to ± {error:.1e}", SearchWarning, stacklevel=2

@@ -9,15 +9,18 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from liouv.algebra.operator import Operator, arrays_of
+from liouv.algebra.operator import Operator, arrays_of, wrap
 from liouv.circuits.circuit import Circuit, gates_of
 from liouv.errors import BasisTooLargeError, MissingPackageError
 from liouv.io.libraries import as_subject
+from liouv.models.hamiltonian import Hamiltonian, on_lattice
 from liouv.models.sample import sample_generator
-from liouv.results import Result, package_versions
+from liouv.models.twins import FreeTwins, free_twin
+from liouv.results import LbitSet, Result, package_versions
+from liouv.results.axes import fields_of, nearest_axes, renamed
+from liouv.results.base import is_divided
 from liouv.results.divided import whole
 from liouv.results.observables.quantities import weight_map
-from liouv.results.result import is_divided
 from liouv.runtime.atomic import writing_to
 from liouv.runtime.kernels.compiling import clock
 from liouv.runtime.ranks.memory import sharing_host
@@ -25,6 +28,7 @@ from liouv.runtime.ranks.team import Team
 from liouv.runtime.ranks.world import defaulting_to
 from liouv.search import certify
 from liouv.search.calls.registry import Kind
+from liouv.search.objective.units import coupling_scale
 from liouv.study.measures import Measure, measured
 from liouv.study.notices import Notice, noting
 from liouv.study.records import bare_record, records_of
@@ -34,7 +38,7 @@ Family = Callable[[float, np.random.Generator], Any]
 T = TypeVar("T")
 CEILING_COLUMNS = ("ceiling", "above_ceiling")
 PAUSES = (0.25, 0.75, 2.0, 5.0)  # seconds before each further attempt, while memory is short
-_SHARED_WITH_CEILING = ("max_basis", "solver", "petsc_options", "symmetry")
+_SHARED_WITH_CEILING = ("max_basis", "solver", "petsc_options", "symmetry", "subtract_charges")
 _BUDGETS = {"memory_budget", "time_budget"}
 _SAME_MINIMUM = 1e-4  # the share by which two runs of one search may differ
 
@@ -91,14 +95,22 @@ class Job:
         return [*CEILING_COLUMNS, *self.functions] if self.certify else list(self.functions)
 
     def hamiltonian(self, task: Task) -> Any:
-        return as_subject(self.family(task.strength, sample_generator(self.seed, task.sample)))
+        if isinstance(self.family, FreeTwins):
+            return free_twin(_along_z(self._drawn(self.family.family, task)))
+        return self._drawn(self.family, task)
 
     def search(self, task: Task, group: Team, **more: Any) -> tuple[Operator, Any]:
         """Collective over `group`."""
         with group.fresh().together():
             hamiltonian = self.hamiltonian(task)
         keywords = dict(self.keywords)
-        if self.kind.takes("divided"):
+        is_open = "alpha" in self.kind.arguments and keywords.get("alpha", "auto") == "auto"
+        if is_open and isinstance(
+            self.family, FreeTwins
+        ):  # so that its Z compares with the model's
+            model = Operator(self._drawn(self.family.family, task))
+            keywords["alpha"] = coupling_scale(model) ** -2
+        if "divided" in self.kind.arguments:
             # Observables need no whole τ, but a stored operator and the user's functions do.
             needs_whole = self.store_operators or self.functions or "callback" in keywords
             keywords["divided"] = group.size > 1 and not needs_whole
@@ -113,7 +125,7 @@ class Job:
 
     def try_out(self, task: Task, group: Team) -> None:
         """Begin one search, and raise what any would. Collective over `group`."""
-        stop = {"callback": lambda _: True} if self.kind.takes("callback") else {}
+        stop = {"callback": lambda _: True} if "callback" in self.kind.arguments else {}
         result = self.search(task, group, **stop)[1]
         if self.reference is not None:
             records_of(result, self._reference_for(result))
@@ -161,24 +173,27 @@ class Job:
         stored, now = line.get("columns", {}), self.kind.columns(result)
         return all(is_same_minimum(stored.get(name), value) for name, value in now.items() if value)
 
+    def _drawn(self, family: Family, task: Task) -> Any:
+        return as_subject(family(task.strength, sample_generator(self.seed, task.sample)))
+
     def _continuing(self, task: Task, group: Team, find: Callable[..., Result]) -> dict[str, Any]:
         """The keywords that grow the τ of the earlier sizes. It is found again if not known."""
         known = group.broadcast(self.earlier(task) if self.earlier and group.rank == 0 else None)
         begun = find(callback=lambda _: True, divided=False, restarts=0)
 
-        def from_operator(tau: Operator) -> dict[str, Any]:
-            step = replace(begun.history[0], operator=tau, basis_size=len(tau))
+        def from_operator(tau: Operator, size: int) -> dict[str, Any]:
+            step = replace(begun.history[0], operator=tau, basis_size=min(len(tau), size))
             return {
                 "resume": replace(begun, operator=tau, history=(step,), unfinished=None),
                 "basis": None,
             }
 
         if known is not None:
-            return from_operator(known)
+            return from_operator(known, self.grown_from[-1])
         keywords: dict[str, Any] = {}
         for size in self.grown_from:
             # As it would be stored: without the strings at zero.
-            keywords = from_operator(1 * whole(find(**keywords, max_basis=size).operator))
+            keywords = from_operator(1 * whole(find(**keywords, max_basis=size).operator), size)
         return keywords
 
     def _is_cut(self, found: tuple[Operator, Any]) -> bool:
@@ -217,6 +232,8 @@ class Job:
                 columns["commutator_error"] = result.commutator_error
         elif history := self.kind.history(result):
             line["history"] = history
+        if "quasienergy" not in self.keywords or self.keywords.get("axis", "auto") == "auto":
+            columns |= _choices_of(result)
         if self.certify:
             with sharing_host(self.processes_on_host):
                 columns |= patiently(lambda: self._ceiling(result, group), PAUSES)
@@ -239,6 +256,35 @@ class Job:
                 self.results.mkdir(exist_ok=True)
         if group.rank == 0 or is_divided(result):
             result.save(self.results / result_name(task))
+
+
+def _along_z(hamiltonian: Any) -> Any:
+    """The same H with the axis of its fields called z, as a twin's fermions need it."""
+    if isinstance(hamiltonian, Circuit):
+        return hamiltonian
+    operator = Operator(hamiltonian)
+    if (axes := nearest_axes(operator, operator.sites, "auto")) is None:
+        return hamiltonian
+    strings, values = arrays_of(operator)
+    turned = wrap(
+        renamed(strings.renumbered(operator.sites), axes).placed_on(operator.sites), values
+    )
+    if isinstance(hamiltonian, Hamiltonian):
+        return on_lattice(turned, hamiltonian.lattice, hamiltonian.fields)
+    return turned
+
+
+def _choices_of(result: Any) -> dict[str, float]:
+    """The quasienergy and the axis that a circuit's search has taken."""
+    result = result.results[0] if isinstance(result, LbitSet) else result
+    if getattr(result, "quasienergy", None) is None:
+        return {}
+    choices = {"quasienergy": math.pi if result.quasienergy else 0.0}
+    if getattr(result, "site", None) is not None:
+        spin = result.start if isinstance(result, Result) else result.reference
+        direction = fields_of(spin, spin.sites)[0]
+        choices |= dict(zip(("axis_x", "axis_y", "axis_z"), direction, strict=True))
+    return choices
 
 
 def result_name(task: Task) -> str:

@@ -1,7 +1,6 @@
 """A sweep's description: what decides its rows, and so which sweeps may share a folder."""
 
 import json
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from liouv.errors import check_integer, plain_number
-from liouv.lattice.conversion import as_lattice, site_number
+from liouv.lattice.conversion import site_number
 from liouv.models import Model
+from liouv.models.catalogue import is_circuit_name
 from liouv.models.twins import FreeTwins
 from liouv.results.hdf5 import json_value
+from liouv.results.migration import former_defaults
 from liouv.search.calls.registry import kind_named
 from liouv.search.calls.values import REFERENCE
-from liouv.search.driver.options import options_from
+from liouv.search.driver.options import OPTIONS, options_from
 from liouv.study.job import Family, Job
 from liouv.study.tasks import Task
 
@@ -32,16 +33,8 @@ def job_of(model: Family, first: Task, *, seed: Any, find: str, **keywords: Any)
     if not isinstance(seed, np.random.SeedSequence):
         seed = check_integer("seed", seed)
     kind = kind_named(find)
-    own = {
-        name: keywords.pop(name) for name in _JOB_FIELDS - kind.keywords.keys() if name in keywords
-    }
-    given: dict[str, Any] = {
-        name: list(value) if isinstance(value, Iterator) else value
-        for name, value in keywords.items()
-        if value is not None or name not in kind.keywords
-    }
-    if given.get("lattice") is not None:
-        given["lattice"] = as_lattice(given["lattice"])
+    own = {name: keywords.pop(name) for name in _JOB_FIELDS - kind.own.keys() if name in keywords}
+    given = kind.checked(keywords)
     for name in ("reference", "certify"):
         if own.get(name) is not None and own[name] is not False and not kind.finds_one_operator:
             raise ValueError(f"{name} is for searches of one operator, not for find={find!r}")
@@ -58,20 +51,12 @@ def job_of(model: Family, first: Task, *, seed: Any, find: str, **keywords: Any)
 
 def physics_of(job: Job) -> dict[str, Any]:
     """Everything that decides a row, as JSON values."""
-    job.kind.check_given(job.keywords)
-    own = {name: job.keywords.get(name) for name in job.kind.keywords}
-    others = {name: job.keywords[name] for name in job.keywords.keys() - own.keys()}
-    options = options_from(others).physics()
-    if (taken := job.kind.options) is not None:
-        if strange := sorted(others.keys() - {*taken}):
-            raise TypeError(f"find={job.kind.name!r} takes no option {strange[0]}")
-        # What is left unsaid is the kind's own default.
-        options = {name: options[name] for name in options if others.get(name) is not None}
-    given = {name: value for name, value in own.items() if value is not None}
-    described = {name: job.kind.keywords[name].describe(value) for name, value in given.items()}
-    described = {name: value for name, value in described.items() if value is not None}
     physics = _described(job.family) | {"seed": _seed(job.seed), "find": job.kind.name}
-    physics |= described | options
+    for name, value in job.keywords.items():
+        if (described := job.kind.arguments[name].describe(value)) is not None:
+            physics[name] = described
+    if "method" in job.kind.arguments:  # for other kinds, only what was said is listed
+        physics |= _all_options(job.keywords)
     if job.reference is not None:
         physics["reference"] = REFERENCE.describe(job.reference)
     if job.grown_from:
@@ -81,18 +66,29 @@ def physics_of(job: Job) -> dict[str, Any]:
 
 def migrated_physics(physics: dict[str, Any], version: int) -> dict[str, Any]:
     """What a study of format `version` has stored, in today's terms."""
-    return physics
+    if version >= 4:
+        return physics
+    defaults = former_defaults(physics)
+    if "method" not in physics:
+        del defaults["alpha"], defaults["rounds"]
+    may_be_circuit = physics["model"] == "function" or is_circuit_name(physics["model"])
+    if not may_be_circuit or physics["find"] == "autocorrelation":
+        del defaults["quasienergy"]
+    physics = defaults | physics | {"defaults": defaults}
+    if physics.get("alpha") == "auto":
+        physics["alpha"] = "largest"
+    # An option that came after the study was made has changed nothing there.
+    return _all_options({}) | physics if "method" in physics else physics
 
 
 def differences(stored: dict[str, Any], ours: dict[str, Any]) -> dict[str, tuple[Any, Any]]:
-    """An option that came after a study was made counts as having changed nothing there."""
-    stored, ours = (
-        {"growth": "careful"} | each if "method" in each else each for each in (stored, ours)
-    )
-    if "alpha" in stored and "symmetry" in ours:
-        stored = options_from({}).physics() | {"symmetry": ours["symmetry"]} | stored
-    names = (name for name in stored | ours if stored.get(name) != ours.get(name))
-    return {name: (stored.get(name, "unset"), ours.get(name, "unset")) for name in names}
+    """A study's former defaults are not compared, since they have been applied."""
+    names = [name for name in stored | ours if name != "defaults"]
+    return {
+        name: (stored.get(name, "unset"), ours.get(name, "unset"))
+        for name in names
+        if stored.get(name) != ours.get(name)
+    }
 
 
 def check_same(folder: Path, stored: dict[str, Any], ours: dict[str, Any]) -> None:
@@ -105,6 +101,12 @@ def model_of(family: Family) -> Model | None:
     """The named model behind a family, which its description then tells from any other."""
     family = family.family if isinstance(family, FreeTwins) else family
     return family if isinstance(family, Model) else None
+
+
+def _all_options(keywords: dict[str, Any]) -> dict[str, Any]:
+    """With their defaults. The solver only changes how a result is reached."""
+    options = vars(options_from({name: keywords[name] for name in OPTIONS if name in keywords}))
+    return {name: options[name] for name in options if name not in ("solver", "petsc_options")}
 
 
 def _described(family: Family) -> dict[str, Any]:

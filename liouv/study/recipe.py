@@ -15,13 +15,11 @@ from liouv.models.twins import FreeTwins
 from liouv.results.hdf5 import Group, read_tree, reporting_damage, write_tree
 from liouv.results.trees import from_tree, to_tree
 from liouv.runtime.ranks.team import Team
-from liouv.search.calls.continuation import implied_options
 from liouv.search.calls.registry import kind_named
 from liouv.search.calls.values import REFERENCE
-from liouv.search.driver.options import options_from
 from liouv.study.folder import INPUTS
 from liouv.study.job import Family, Job
-from liouv.study.physics import job_of, model_of
+from liouv.study.physics import differences, job_of, model_of
 from liouv.study.stored import StoredSearches
 from liouv.study.tasks import Task
 
@@ -37,9 +35,8 @@ def keep_inputs(folder: Path, job: Job) -> None:
             inputs["model lattice"] = model.lattice
     if job.reference is not None and (kept := REFERENCE.keep(job.reference)) is not None:
         inputs["reference"] = kept
-    for name, keyword in job.kind.keywords.items():
-        value = job.keywords.get(name)
-        if value is not None and (kept := keyword.keep(value)) is not None:
+    for name, value in job.keywords.items():
+        if (kept := job.kind.arguments[name].keep(value)) is not None:
             inputs[name] = kept
     if inputs:
         with suppress(OSError, ValueError):
@@ -54,7 +51,9 @@ def recipe_of(study: StoredSearches, family: Family | None = None) -> dict[str, 
     A study of a Python function needs that function as its `family`.
     """
     requests = study.requests()
-    if any(request.get("physics", study.physics) != study.physics for request in requests):
+    if any(
+        differences(request.get("physics", study.physics), study.physics) for request in requests
+    ):
         raise ValueError(
             f"{study.path / 'study.json'} has changed since the study was swept; restore its "
             "physics from a line of parts/*.requests.jsonl"
@@ -64,7 +63,8 @@ def recipe_of(study: StoredSearches, family: Family | None = None) -> dict[str, 
     crystal = _crystal(physics.pop("lattice", ""), digest)
     lattice = inputs.pop("model lattice", crystal)
     is_twin = physics.pop("twin", None)
-    arguments = implied_options(physics) | physics | inputs
+    physics.pop("defaults", None)
+    arguments = physics | inputs
     if (name == "function" and family is None) or "callback" in physics:
         raise ValueError(f"{study.path} was swept with a Python function; run its script again")
     lacks_lattice = lattice is None and family is None
@@ -75,14 +75,7 @@ def recipe_of(study: StoredSearches, family: Family | None = None) -> dict[str, 
         )
     if "penalties" in physics and "penalties" not in inputs:
         raise ValueError(f"{study.path} has lost its penalties; run the command that made it again")
-    searching = {
-        "seed",
-        "find",
-        "reference",
-        "grown_from",
-        *kind_named(physics["find"]).keywords,
-        *options_from({}).physics(),
-    }
+    searching = {"seed", "find", "reference", "grown_from", *kind_named(physics["find"]).arguments}
     parameters = {key: arguments.pop(key) for key in arguments.keys() - searching}
     if isinstance(seed := arguments["seed"], dict):
         arguments["seed"] = np.random.SeedSequence(**seed)

@@ -25,8 +25,9 @@ from liouv.runtime.atomic import PathLike, same_file
 from liouv.runtime.process.termination import advising_on_sigterm
 from liouv.runtime.ranks.team import Team
 from liouv.runtime.ranks.world import team_of, warn_of_repeats
-from liouv.search.calls.continuation import implied_options
+from liouv.search.calls.continuation import under_defaults
 from liouv.search.calls.inputs import basis_operator, operator_or_label
+from liouv.search.calls.values import as_list
 from liouv.study.checks import check_hamiltonians
 from liouv.study.executors import groups_of
 from liouv.study.folder import CONTROL, RESULTS, is_study
@@ -234,9 +235,13 @@ def _sizes(source: Study, strengths: Any, samples: int | None) -> list[tuple[lis
 def _jobs(folder: Path, first: Task, given: dict[str, Any], team: Team) -> dict[Path, Job]:
     """By folder: the study's job, and then its control's."""
     stored, requests = team.broadcast(_settings(folder) if team.rank == 0 else None)
-    arguments: dict[str, Any] = {"seed": 0, "find": "lbit", **implied_options(stored), **given}
+    arguments: dict[str, Any] = {"seed": 0, "find": "lbit", **given}
     model, control, earlier = (arguments.pop(name, None) for name in ("model", "control", "resume"))
     earlier = earlier if isinstance(earlier, Study | None) else Study(earlier)
+    continued = stored if "defaults" in stored or earlier is None else earlier.physics
+    if continued.get("find") == arguments["find"]:
+        said = {name: value for name, value in arguments.items() if value is not None}
+        arguments = under_defaults(said, continued)
     keeps_results = check_flag("store_results", arguments.pop("store_results", False))
     # A column that some rows had and others lacked would go unnoticed in a mean.
     certified = any(request.get("certify") for request in requests)
@@ -280,14 +285,18 @@ def _control(job: Job, control: Any, first: Task) -> Job:
         if value is None or (isinstance(value, str) and value == "start"):
             return value
         if name in ("starts", "exclude"):
-            return [translated("start", item) for item in value]
+            return [translated("start", item) for item in as_list(value)]
+        if name == "others":  # of which some are sites
+            return [translated("start", x) if isinstance(x, str | Operator) else x for x in value]
         if name == "basis":
-            value = Operator(dict.fromkeys(basis_operator(value).to_dict(), 1))
-        elif name == "penalties" and value:
+            return basis_operator(
+                fermionic_version(name, Operator(dict.fromkeys(value.to_dict(), 1)))
+            )
+        if name == "penalties" and value:
             raise ValueError("penalties on spins do not apply to the control's fermions")
-        elif name not in ("start", "reference"):
-            return value
-        return fermionic_version(name, operator_or_label(value))
+        if name in ("start", "reference"):
+            return fermionic_version(name, operator_or_label(value))
+        return value
 
     keywords = {name: translated(name, value) for name, value in job.keywords.items()}
     return replace(twin, keywords=keywords, reference=translated("reference", job.reference))

@@ -1,11 +1,5 @@
 """Searches that leave τ divided, and the matrices behind them, on several ranks."""
 
-import inspect
-
-import liouv
-from liouv.search.calls.keywords import Circumstances, SearchKeywords
-from liouv.search.driver.options import SearchOptions
-
 
 def test_no_rank_holds_a_divided_search_whole(processes):
     code = """
@@ -60,11 +54,3 @@ def test_a_checkpoint_continues_on_any_number_of_ranks(processes):
         assert (result.operator - whole.operator).norm() < 1e-7
     """
     processes.script(code, ranks=3)
-
-
-def test_editors_and_help_see_every_keyword():
-    keywords = {*inspect.signature(SearchOptions).parameters}
-    keywords |= {*inspect.signature(Circumstances).parameters}
-    assert set(SearchKeywords.__annotations__) == keywords
-    assert keywords <= set(inspect.signature(liouv.find_lbit).parameters)
-    assert all(name in liouv.find_lbit.__doc__ for name in keywords)

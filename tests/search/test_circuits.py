@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import liouv
 from liouv import Circuit, Operator, certify, find_lbit, find_zero_mode, models
-from liouv.errors import BasisTooLargeError, SearchWarning
-from liouv.search.objective import periods
+from liouv.errors import SearchWarning
+from liouv.linalg.products import periods
 from liouv.study.report import page
 
 PI = math.pi
@@ -106,31 +106,35 @@ def test_a_planted_lbit_is_found():
 def test_a_trotter_step_has_the_hamiltonian_s_z(seed):
     hamiltonian, dt = models.heisenberg(31, 6, seed=seed), 0.01
     step = Circuit.trotter(hamiltonian, dt)
-    found = find_lbit(step, alpha="auto", max_basis=500)
+    found = find_lbit(step, max_basis=500)
     assert found.alpha == pytest.approx(dt**-2, rel=1e-4)
     assert found.objective == pytest.approx(
         find_lbit(hamiltonian, max_basis=500).objective, rel=0.1
     )
-    assert "alpha='auto'" in find_lbit(step, max_basis=5).warnings[0]
 
 
-def test_the_two_traps_are_warned_of_and_nothing_else():
-    assert "quasienergy='pi'" in find_lbit(CRYSTAL, max_basis=200).warnings[-1]
-    assert "quasienergy=0" in find_lbit(CZ, quasienergy="pi", max_basis=100).warnings[-1]
+def test_a_search_finds_its_quasienergy_and_its_axis():
+    for circuit, quasienergy in ((CRYSTAL, "pi"), (CZ, 0)):
+        found = find_lbit(circuit, max_basis=200)
+        assert found.quasienergy == quasienergy and not found.warnings
+        assert found.operator == find_lbit(circuit, quasienergy=quasienergy, max_basis=200).operator
+        assert certify(circuit, max_basis=20).quasienergy == quasienergy
+        assert liouv.slow_operators(circuit, max_basis=20).quasienergy == quasienergy
+    assert find_lbit(CRYSTAL, quasienergy=0, max_basis=20).quasienergy == 0
+    # The same crystal, with a period that begins after half a kick.
     half = Circuit([(f"X{site}", 0.45 * PI) for site in range(40)])
-    shifted = half.inverse() + CRYSTAL + half
-    (text,) = (
-        w for w in find_lbit(shifted, quasienergy="pi", max_basis=200).warnings if "better" in w
+    shifted, plain = (
+        find_lbit(U, max_basis=200) for U in (half.inverse() + CRYSTAL + half, CRYSTAL)
     )
-    assert "another start" in text and "'Y20'" in text
-    assert not find_lbit(shifted, start="Y20", quasienergy="pi", max_basis=200).warnings
-    assert not find_lbit(CRYSTAL, quasienergy=PI, max_basis=200).warnings
-    assert not find_lbit(CZ, max_basis=200).warnings
+    assert shifted.start == Operator({"Y20": 1}) and "quasienergy        pi" in repr(shifted)
+    assert liouv.observe(shifted).overlap == pytest.approx(liouv.observe(plain).overlap, abs=0.03)
+    edge = find_zero_mode(kicked(0.85, 0.45), anticommutes_with="parity-x", max_basis=200)
+    assert (edge.quasienergy, edge.verdict) == ("pi", "found")
 
 
 def test_a_residual_that_does_not_fit_is_an_estimate_with_its_error(monkeypatch):
     exact = find_lbit(CZ, max_basis=400)
-    for name, rows in {"_LEAST_ROWS": 10, "_MOST_ROWS": 10, "_PASSING_ROWS": 0}.items():
+    for name, rows in {"_LEAST_ROWS": 10}.items():
         monkeypatch.setattr(periods, name, rows)
     real = periods.propagated
     monkeypatch.setattr(
@@ -145,8 +149,10 @@ def test_a_residual_that_does_not_fit_is_an_estimate_with_its_error(monkeypatch)
     assert abs(found.commutator_norm - exact.commutator_norm) <= found.commutator_error
     with pytest.warns(SearchWarning, match="estimate"):
         liouv.evaluate(CZ, found.operator)
-    with pytest.raises(BasisTooLargeError, match="cannot be exact"):
-        certify(CZ, max_basis=50)
+    rough = certify(CZ, max_basis=400)  # still a proof, which allows for all that was dropped
+    monkeypatch.undo()
+    left = rough.reference - CZ.evolve(rough.upper_witness) + rough.upper_witness
+    assert left.norm() ** 2 <= rough.upper < certify(CZ, max_basis=400).upper + 0.01
 
 
 @pytest.mark.parametrize("search", [find_lbit, liouv.slow_operators])
@@ -166,7 +172,7 @@ def test_slow_operators_and_ceilings_equal_dense_ones(quasienergy):
         gaps < 1e-20
     ].sum() / 16
     small, whole = (
-        certify(circuit, 2, quasienergy=quasienergy, max_basis=size) for size in (20, 256)
+        certify(circuit, 2, axis="z", quasienergy=quasienergy, max_basis=size) for size in (20, 256)
     )
     assert small.upper > plateau + 1e-3 and (whole.lower, whole.upper) == pytest.approx(
         (plateau,) * 2, abs=1e-7
@@ -215,7 +221,6 @@ def test_many_lbits_of_a_circuit_commute():
         lambda: liouv.slow_operators(CZ, support=1, momentum=0),
         lambda: certify(CZ, time=10),
         lambda: liouv.exact_lbits(CZ),
-        lambda: liouv.Matrices(CZ, ["Z0"], [1]),
         lambda: find_lbit(models.heisenberg(5, 1, seed=1), quasienergy="pi"),
         lambda: find_lbit(Circuit([("I", 1)]), 0),
     ],

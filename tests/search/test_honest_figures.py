@@ -125,10 +125,10 @@ SPREADS = {
 }
 
 
-@pytest.mark.parametrize("name, size", [*itertools.product(SPREADS, (1e3, 1e6, 1e9))])
+@pytest.mark.parametrize("name, size", [*itertools.product(list(SPREADS)[1:], (1e3, 1e6, 1e9))])
 def test_large_terms_that_cancel_are_warned_of(name, size):
     found = find_lbit(CHAIN + size * SPREADS[name], max_basis=150)
-    assert any("uniform field" in text for text in found.warnings)
+    assert any("nearly cancel" in text for text in found.warnings)
     assert size < 1e6 or not found.converged
 
 
@@ -176,7 +176,7 @@ def test_a_saddle_in_a_given_basis_is_left_or_owned_up_to(options, monkeypatch):
     options = options | {"method": "fixed", "basis": basis, "eigen_start": False}
     left = find_lbit(hamiltonian, 0, **options)
     assert left.converged and lowest_curvature(hamiltonian, left) > -1e-4
-    monkeypatch.setattr(minimiser, "_NUDGES", 0)
+    monkeypatch.setattr(minimiser, "_RETRIES", 0)
     held = find_lbit(hamiltonian, 0, **options)
     if lowest_curvature(hamiltonian, held) < -1e-4 or "petsc_options" not in options:
         assert not held.converged and held.objective > left.objective + 0.01

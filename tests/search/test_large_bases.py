@@ -86,7 +86,7 @@ def test_a_memory_budget_is_kept(processes):
 def test_freed_memory_counts_against_no_later_search(processes):
     code = """
         import ctypes, numpy, psutil, liouv
-        from liouv.search.driver import loop
+        from liouv.search.driver import restarts
 
         def held():
             return psutil.Process().memory_info().rss
@@ -103,8 +103,8 @@ def test_freed_memory_counts_against_no_later_search(processes):
         assert held() > start + 100e6
         assert liouv.find_lbit(H, max_basis=300, memory_budget=start + 80e6).basis_size == 300
 
-        at_routes, prepare = [], loop.prepare
-        loop.prepare = lambda *given: at_routes.append(held()) or prepare(*given)
+        at_routes, prepare = [], restarts.BinarySearch
+        restarts.BinarySearch = lambda *given: at_routes.append(held()) or prepare(*given)
         liouv.find_lbit(H, max_basis=30, restarts=1, callback=lambda step: litter())
         assert len(at_routes) == 2 and max(*at_routes, held()) < start + 50e6
 

@@ -119,3 +119,38 @@ def test_the_gram_matrix_equals_the_dense_product(shape, density):
     found = commutant_rows(RowCopies(layout), rows, np.zeros(shape[1])).to_scipy()
     assert np.array_equal(found.toarray(), dense.T @ dense)
     assert all(np.all(np.diff(row) > 0) for row in np.split(found.indices, found.indptr))
+
+
+def test_matrices_of_a_result_and_of_a_bare_basis():
+    result = liouv.find_lbit(3 * liouv.models.heisenberg(9, 6, seed=1), max_basis=60)
+    terms = result.operator.to_dict()
+    with liouv.Matrices(result) as found, liouv.Matrices(result.hamiltonian, list(terms)) as bare:
+        assert found.value == pytest.approx(result.objective)
+        vector = np.array(list(terms.values()))
+        assert vector @ as_array(bare.commutant) @ vector == pytest.approx(result.commutator_norm)
+        with pytest.raises(ValueError, match="give its coefficients"):
+            _ = bare.gradient
+
+
+def test_a_large_basis_has_a_commutant_but_no_anticommutator():
+    labels = [f"Z{site}" for site in range(31_000)]
+    with liouv.Matrices(liouv.models.heisenberg(31_000, 1), labels, np.ones(31_000)) as found:
+        assert found.commutant.getDiagonal().array == pytest.approx(1)
+        with pytest.raises(ValueError, match="30,000"):
+            _ = found.anticommutator
+
+
+@pytest.mark.parametrize("quasienergy, sign", [(0, 1), ("pi", -1)])
+def test_a_circuits_matrices_equal_dense_ones(quasienergy, sign):
+    rng, circuit = np.random.default_rng(1), liouv.models.time_crystal(SITES, 2.0, seed=1)
+    basis, coefficients = list(random_terms(rng, SITES, 12)), rng.normal(size=12) / 3
+    dense = circuit.to_matrix()
+    strings = map(hermitian_string, basis)
+    images = np.array([(dense.conj().T @ one @ dense - sign * one).ravel() for one in strings])
+    gram = (images.conj() @ images.T).real / 2**SITES
+    with liouv.Matrices(circuit, basis, coefficients, quasienergy=quasienergy) as found:
+        rows = np.array([hermitian_string(label).ravel() for label in found.liouvillian_rows])
+        assert np.allclose(as_array(found.liouvillian).T @ rows, images, rtol=0, atol=1e-9)
+        assert np.allclose(as_array(found.commutant), gram, rtol=0, atol=1e-9)
+        tau = combination(basis, coefficients)
+        assert found.value == pytest.approx(coefficients @ gram @ coefficients + binarity(tau))

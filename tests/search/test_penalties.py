@@ -177,7 +177,7 @@ def test_a_sweep_has_a_column_for_each_penalty_and_keeps_them(command, tmp_path)
     assert list(table.objective) == pytest.approx(
         list(table.commutator_norm + table.binarity + weighted)
     )
-    min(tmp_path.glob("study/parts/*.columns.jsonl")).unlink()
+    min(tmp_path.glob("study/parts/*.records")).with_suffix(".side.jsonl").unlink()
     with pytest.warns(FileWarning, match="lost the columns of 2"):
         assert liouv.load_study("study").table().penalty_commutes.isna().tolist() == [
             True,

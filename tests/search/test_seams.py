@@ -13,11 +13,11 @@ from liouv.algebra.strings import Strings
 from liouv.linalg.products.generator import Generator
 from liouv.linalg.products.records import HALVED, SCALES, ProductSource
 from liouv.linalg.symmetry.orbits import Orbits
-from liouv.results.result import Saveable
-from liouv.search.calls.call import open_call
+from liouv.results.base import Saveable
 from liouv.search.calls.registry import KINDS, register
-from liouv.search.calls.values import BINARY_SEARCH, real
-from liouv.search.driver.loop import search
+from liouv.search.calls.values import SITE
+from liouv.search.driver.options import positive
+from liouv.search.kinds.posing import problem_for, solved
 from liouv.search.objective.numbering import Numbering
 from liouv.search.objective.overlaps import Overlaps
 from liouv.search.objective.terms import Term
@@ -61,7 +61,7 @@ class Shift(Generator):
         assert turned_sites == 0
         return ShiftProducts(strings, self.step)
 
-    def adjoint(self):
+    def transposed(self):
         return Shift(-self.step)
 
     def squared_norms(self, strings):
@@ -71,14 +71,25 @@ class Shift(Generator):
         return 2
 
 
+@pytest.fixture(autouse=True)
+def only_liouvs_kinds():
+    known = set(KINDS)
+    yield
+    for name in KINDS.keys() - known:
+        del KINDS[name]
+
+
 def test_another_generator_runs_through_the_same_search():
-    with open_call(RING, {"alpha": 0.3}) as call:
-        problem = call.pose("shift", call.start(0, None))
+    @register("shift", liouv.Result, {})
+    def find_shifted(call):
+        problem = problem_for(call, call.spin(0), call.setting([]))
         terms = dataclasses.replace(problem.terms, generator=Shift(1))
-        result = search(dataclasses.replace(problem, terms=terms), call.run())
+        return solved(call, dataclasses.replace(problem, terms=terms), kind="shift")
+
+    result, numbering = find_shifted(RING, alpha=0.3), Numbering([RING])
     for step in result.history:
-        tau = problem.numbering.encode(step.operator)
-        moved = problem.numbering.decode(Combination(shifted(tau.strings, 1), tau.coefficients))
+        tau = numbering.encode(step.operator)
+        moved = numbering.decode(Combination(shifted(tau.strings, 1), tau.coefficients))
         assert step.commutator_norm == pytest.approx((moved - step.operator).norm() ** 2, abs=1e-12)
     majority = Operator({"Z0": 0.5, "Z1": 0.5, "Z2": 0.5, "Z0 Z1 Z2": -0.5})
     assert (result.operator - majority).norm() < 1e-6 and result.symmetry == "none"
@@ -101,9 +112,14 @@ class SilentTerm(Term):
 
 def test_a_term_that_says_nothing_of_a_symmetry_switches_it_off():
     other = Operator({"Z0": 1, "X0 X1": 2})
-    with open_call(RING, {}) as call:
-        term = SilentTerm(Numbering([RING]).encode(other))
-        result = search(call.pose("silent", call.start(0, None), None, [term]), call.run())
+
+    @register("silent", liouv.Result, {})
+    def find_silent(call):
+        setting = call.setting([other])
+        term = SilentTerm(setting.numbering.encode(other))
+        return solved(call, problem_for(call, call.spin(0), setting, [term]), kind="silent")
+
+    result = find_silent(RING)
     assert result.symmetry == "none" and liouv.find_lbit(RING, 0).symmetry == "quarter turn"
     assert result.penalties["silent"] == pytest.approx(result.operator.inner(other) ** 2)
 
@@ -119,20 +135,16 @@ def test_no_term_is_lost_to_a_repeated_name():
 
 @pytest.fixture
 def faded():
-    keywords = BINARY_SEARCH | {"fading": real("fading", "the weight on the start")}
+    own = {"site": SITE, "fading": positive("The weight on the start.")}
 
-    @register(
-        "faded", liouv.Result, keywords, columns=lambda found: {"rest": found.penalties["start"]}
-    )
-    def find_faded(hamiltonian, site=None, *, start=None, fading=0.1, **keywords):
-        with open_call(hamiltonian, keywords) as call:
-            start, numbering = call.start(site, start), Numbering([call.hamiltonian])
-            term = Overlaps("start", fading, [numbering.encode(start)])
-            problem = call.pose("faded", start, numbering, [term], fading=fading)
-            return call.deliver(search(problem, call.run()))
+    @register("faded", liouv.Result, own, columns=lambda found: {"rest": found.penalties["start"]})
+    def find_faded(call, site=None, *, fading=0.1):
+        start = call.spin(site)
+        setting = call.setting([start])
+        term = Overlaps("start", fading, [setting.numbering.encode(start)])
+        return solved(call, problem_for(call, start, setting, [term]), kind="faded", fading=fading)
 
-    yield find_faded
-    del KINDS["faded"]
+    return find_faded
 
 
 def test_a_registered_kind_is_saved_swept_and_on_the_command_line(faded, command):

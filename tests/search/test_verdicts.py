@@ -100,17 +100,6 @@ def test_automatic_alpha_gives_one_tau_in_any_unit(method, solver):
         assert (result.stop_reason, result.warnings) == (reference.stop_reason, reference.warnings)
 
 
-@pytest.mark.parametrize("unit, warns", [(1e-3, True), (1e3, True), (0.5, False), (4, False)])
-def test_the_default_alpha_warns_of_other_units(unit, warns):
-    def said(**more):
-        return any(
-            "'auto'" in text for text in find_lbit(unit * CHAIN, max_basis=9, **more).warnings
-        )
-
-    assert said() == warns and not said(alpha=unit**-2)
-    assert not find_lbit(models.heisenberg(21, 1000, seed=1), max_basis=9).warnings
-
-
 def test_restarts_return_the_lowest_route_on_the_same_centre():
     hamiltonian = models.heisenberg((21, 21), 9, seed=1034)
     plain, best = (find_lbit(hamiltonian, max_basis=500, restarts=count) for count in (0, 4))

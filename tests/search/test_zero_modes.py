@@ -112,11 +112,11 @@ def test_the_other_methods():
 @pytest.mark.parametrize("unit", [1e-24, 1e-6, 1, 1e9])
 def test_any_unit_of_energy(unit):
     mode, none = unit * kitaev(40, 0.35, interaction=0.2), unit * kitaev(40, 1.2)
-    assert search(mode, alpha=unit**-2, max_basis=300).found
-    assert search(none, alpha=unit**-2).verdict == "not found"
+    assert search(mode, max_basis=300).found
+    assert search(none).verdict == "not found"
     if unit != 1:
-        assert "alpha" in judge(search(none), 1e-3)[1]
-        assert search(none).verdict == "undecided"
+        assert "alpha" in judge(search(none, alpha=1), 1e-3)[1]
+        assert search(none, alpha=1).verdict == "undecided"
 
 
 def test_interacting_modes_and_the_threshold():

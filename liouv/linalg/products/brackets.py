@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from liouv.algebra.combination import Combination
-from liouv.algebra.strings import Strings, random_word
+from liouv.algebra.strings import Strings, X, letter_of, random_word, site_of
 from liouv.linalg.products.commutators import CommutatorProducts
 from liouv.linalg.products.generator import PLACE_BITS, Generator, Symmetry
 from liouv.linalg.products.terms import TermTable
@@ -27,7 +27,7 @@ class Bracket(Generator):
     ) -> CommutatorProducts:
         return CommutatorProducts(self.table, self._coefficients, strings, turned_sites, floors)
 
-    def adjoint(self) -> "Bracket":
+    def transposed(self) -> "Bracket":
         """The matrix of an anticommutator is symmetric, and that of a commutator antisymmetric."""
         return self if self.table.anticommutator else self._negative
 
@@ -68,10 +68,10 @@ def _sort_keys(offsets: np.ndarray, factors: np.ndarray, diagonal_letter: int) -
     for row in range(len(keys)):
         key = np.uint64(0)
         for k in range(offsets[row], offsets[row + 1]):
-            word, letter = random_word(factors[k] >> 2), factors[k] & 3
+            word, letter = random_word(site_of(factors[k])), letter_of(factors[k])
             if letter == diagonal_letter:  # the top 16 bits are left to the flipped sites
                 key ^= word << PLACE_BITS & np.uint64(2**48 - 1)
             else:
-                key ^= word if letter == 1 else word >> PLACE_BITS << PLACE_BITS
+                key ^= word if letter == X else word >> PLACE_BITS << PLACE_BITS
         keys[row] = key
     return keys

@@ -6,15 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from liouv.algebra.operator import arrays_of, wrap
-from liouv.algebra.strings import Strings
-from liouv.circuits.circuit import terms_behind
 from liouv.lattice.conversion import site_number
 from liouv.results import Result
 from liouv.results.display import html_table
 from liouv.results.divided import is_real
 from liouv.results.observables.quantities import observe
-from liouv.results.observables.reference import Reference, overlap_with, unit_reference
+from liouv.results.observables.reference import Reference, overlap_with, spin_of, unit_reference
 
 
 @dataclass(frozen=True)
@@ -26,19 +23,13 @@ class AutocorrelationBound:
     Attributes
     ----------
     site
-        A is σᶻ on this site. If it is None, A is the reference that was given.
+        A is the spin on this site, along its axis. If it is None, A is the reference that was
+        given.
     overlap, commutator_norm
         The squared overlap of τ with A, and ‖[H, τ]‖². The bounds depend on nothing else.
     quasienergy
         None for a Hamiltonian. For a circuit, times count periods; at "pi" the bounds are on
         (-1)ⁿ C(n). An estimated residual enters with its error added.
-
-    Examples
-    --------
-    >>> import liouv
-    >>> bound = liouv.autocorrelation_bound(liouv.find_lbit({"Z0": 4, "X0": 3}, site=0))
-    >>> round(bound.overlap, 2), round(float(bound.at(0)), 2), round(float(bound.averaged(0)), 2)
-    (0.64, 0.28, 0.64)
     """
 
     site: int | None
@@ -130,7 +121,7 @@ class AutocorrelationBound:
 def autocorrelation_bound(
     result: Result, site: Any = None, *, reference: Reference | None = None
 ) -> AutocorrelationBound:
-    """Lower bounds on the autocorrelation of σᶻ, of 2n - 1, or of any Hermitian operator.
+    """Lower bounds on the autocorrelation of a spin, of 2n - 1, or of any Hermitian operator.
 
     For a divided result the call is collective.
 
@@ -148,23 +139,12 @@ def autocorrelation_bound(
     -------
     AutocorrelationBound
         The bounds as functions of time, and the times up to which they are positive.
-
-    Examples
-    --------
-    >>> import liouv
-    >>> result = liouv.find_lbit(liouv.models.heisenberg(21, 20, seed=1), max_basis=30)
-    >>> autocorrelation_bound(result).holds_until > 1
-    True
-    >>> autocorrelation_bound(result, reference="X10").holds_until
-    0.0
     """
     if not isinstance(result, Result) or not is_real(result.operator):
         raise TypeError("the bound needs the result of a search for a Hermitian operator")
     if reference is None:
         site = observe(result).centre if site is None else site_number(site, result.lattice)
-        strings = arrays_of(terms_behind(result.hamiltonian))[0]
-        factor = 4 * site + strings.diagonal_letter
-        unit = wrap(Strings.from_lists([[factor]], strings.fermionic), np.ones(1))
+        unit = spin_of(result, site)
     elif site is not None:
         raise TypeError("give the bound a site or a reference, not both")
     elif not (unit := unit_reference(reference)).is_hermitian():

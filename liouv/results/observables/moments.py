@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from liouv.algebra.operator import Operator, arrays_of
+from liouv.algebra.strings import letter_of, site_of
 from liouv.lattice import Lattice
 from liouv.results.divided import DividedOperator, piece_of, team_holding
 from liouv.runtime.kernels.jit import inline, kernel
@@ -101,10 +102,13 @@ def _packed_moments(
             continue
         count, extent = 0, 0.0
         for k in range(offsets[string], offsets[string + 1]):
-            site, mode = (factors[k] >> 2, 0) if modes == 1 else divmod(factors[k] >> 2, modes)
+            site, mode = divmod(site_of(factors[k]), modes)
             row = rows[site - sites[0]] if dense else _position(sites, site)
             table[row, 1 + mode] += square
-            if offsets[string + 1] - offsets[string] == 1 and factors[k] & 3 == diagonal_letter:
+            if (
+                offsets[string + 1] - offsets[string] == 1
+                and letter_of(factors[k]) == diagonal_letter
+            ):
                 table[row, 1 + modes + mode] += square
             if count and touched[count - 1] == row:  # a site's modes are neighbours in a string
                 continue

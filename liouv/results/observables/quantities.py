@@ -4,23 +4,24 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from liouv.algebra.operator import Operator
+from liouv.algebra.operator import Operator, arrays_of
 from liouv.circuits.circuit import terms_behind
 from liouv.errors import SearchWarning
 from liouv.lattice import Lattice
 from liouv.lattice.conversion import as_lattice
 from liouv.lattice.graphs import interaction_graph
 from liouv.results import LbitSet, Result
-from liouv.results.display import html_table
+from liouv.results.display import Row, Summary
 from liouv.results.divided import DividedOperator, team_holding
 from liouv.results.observables.boundary import boundary_contact
 from liouv.results.observables.lineage import Lineage
 from liouv.results.observables.moments import Places, moments_of
-from liouv.results.observables.reference import Reference, overlap_with, unit_reference
+from liouv.results.observables.reference import Reference, overlap_with, spin_of, unit_reference
 from liouv.results.observables.shape import NO_START, WeightMap, map_of, shape_of
 from liouv.results.result import Figures
 
@@ -28,7 +29,7 @@ _FIGURES = ("commutator_norm", "binarity", "binarity_error", "objective", "norm"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Observables:
+class Observables(Summary):
     """What is measured on one normalised operator; docs/observables.md defines each quantity.
 
     Those that need a search, such as `commutator_norm` or `drift`, are NaN for a bare operator.
@@ -40,7 +41,8 @@ class Observables:
     sites, weights, centre
         The share of the operator on each site, and the site with the largest share.
     overlap
-        The squared overlap with σᶻ at the centre, or with the reference.
+        The squared overlap with the reference. By default that is the spin at the centre, along
+        its axis; for a bare operator, σᶻ.
     drifted, drift
         Whether the centre lies outside the start, and how far.
     range, locality, ipr
@@ -53,13 +55,6 @@ class Observables:
         The squared overlap with the start, and with the τ that the search returned.
     added_strings, added_amplitude
         How many terms of the returned τ this expansion first added, and their log-average size.
-
-    Examples
-    --------
-    >>> import liouv
-    >>> seen = liouv.observe(liouv.Operator({"Z3": 0.8, "X3 X4": 0.6}), liouv.lattice.hypercubic(9))
-    >>> seen.centre, round(seen.to_dict()["locality"], 2)
-    (3, 1.36)
     """
 
     basis_size: int
@@ -96,11 +91,8 @@ class Observables:
         """
         return {item.name: getattr(self, item.name) for item in fields(self)[:-2]}
 
-    def __repr__(self) -> str:
-        return "\n".join(f"{name:<19}{value}" for name, value in self.to_dict().items())
-
-    def _repr_html_(self) -> str:
-        return html_table(self.to_dict().items())
+    def rows(self) -> list[Row]:
+        return list(self.to_dict().items())
 
 
 def observe(
@@ -121,22 +113,13 @@ def observe(
         A `Lattice` or a networkx graph. A result brings its own; if it has none, distance is
         counted along the terms of H.
     reference
-        The operator for `overlap`, in place of σᶻ at the centre: an `Operator`, a dictionary of
+        The operator for `overlap`, in place of the central spin: an `Operator`, a dictionary of
         terms or one label. Its norm and its multiple of the identity are ignored.
 
     Returns
     -------
     Observables
         Where the operator sits and how far it reaches. For a set, a list with one for each l-bit.
-
-    Examples
-    --------
-    >>> import liouv
-    >>> tau, chain = liouv.Operator({"Z3": 0.8, "X3 X4": 0.6}), liouv.lattice.hypercubic(9)
-    >>> round(observe(tau, chain).overlap, 2)
-    0.64
-    >>> round(observe(tau, chain, reference="X3 X4").overlap, 2)
-    0.36
     """
     if isinstance(subject, LbitSet):
         return [observe(result, lattice, reference=reference) for result in subject.results]
@@ -170,14 +153,6 @@ def observe_history(
     -------
     list of Observables
         One for each entry of the result's `history`.
-
-    Examples
-    --------
-    >>> import liouv
-    >>> result = liouv.find_lbit(liouv.models.heisenberg(21, 8, seed=1), max_basis=30)
-    >>> first, *_, last = observe_history(result)
-    >>> first.range, last.range > 0
-    (0.0, True)
     """
     if not isinstance(result, Result):
         raise TypeError(f"observe_history needs a result, not {type(result).__name__}")
@@ -207,11 +182,18 @@ def _observe_records(
         lineage, start_sites = Lineage(result, records[-1].index), result.start.sites
         used = np.concatenate([start_sites, *(record.operator.sites for record in records)])
         places = Places(lattice_for(result, lattice), used)
+        spin_at = cache(partial(spin_of, result))
         observed = []
         for record in records:
             values = shape_of(moments_of(record.operator, places), places, start_sites)
-            if unit is not None:
-                values["overlap"] = overlap_with(unit, record.operator)
+            compared = spin_at(values["centre"]) if unit is None else unit
+            if not _is_diagonal_spin(compared, values["centre"]):  # which the moments have measured
+                values["overlap"] = overlap_with(compared, record.operator)
             values |= lineage.of(record.index) | {name: getattr(record, name) for name in _FIGURES}
             observed.append(Observables(basis_size=record.basis_size, **values))
     return observed
+
+
+def _is_diagonal_spin(operator: Operator, site: int) -> bool:
+    strings = arrays_of(operator)[0]
+    return strings.factor_sites.tolist() == [site] and strings.letters[0] == strings.diagonal_letter

@@ -1,4 +1,4 @@
-"""The operator with which τ is compared, in place of σᶻ at its centre."""
+"""The operator with which τ is compared: the spin at its centre, or the user's own."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,9 +6,18 @@ from typing import Any
 import numpy as np
 
 from liouv.algebra.operator import Operator, arrays_of, wrap
-from liouv.results import DividedOperator
+from liouv.results import DividedOperator, Result
+from liouv.results.axes import spin_on
 
 Reference = Operator | Mapping[str, Any] | str
+
+
+def spin_of(result: Result, site: int) -> Operator:
+    """The spin on a site, along its axis. A circuit's search has chosen that of its own site."""
+    has_chosen = result.quasienergy is not None and result.parameters["axis"] == "auto"
+    if has_chosen and result.site == site:
+        return result.start
+    return spin_on(site, result.hamiltonian, result.parameters)
 
 
 def unit_reference(reference: Reference) -> Operator:

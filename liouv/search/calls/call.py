@@ -1,249 +1,242 @@
-"""From a user's arguments to a `Problem`, and back to a `Result`, on all ranks or on none."""
+"""From a user's arguments to a search, and back to its result, on all ranks or on none."""
 
 import dataclasses
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
-from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from liouv.algebra.combination import Combination
 from liouv.algebra.operator import Operator
 from liouv.circuits.circuit import Circuit, terms_behind
-from liouv.errors import SearchWarning, check_flag
-from liouv.linalg.products.generator import Generator
+from liouv.errors import SearchWarning
 from liouv.linalg.solvers.choice import open_backend
-from liouv.results import Result
+from liouv.results import Grown, Result
+from liouv.results.axes import spin_on
+from liouv.results.base import FINISHED, is_divided, team_of_result
+from liouv.results.divided import is_real
 from liouv.runtime.kernels.compiling import clock
 from liouv.runtime.process.heap import giving_back
 from liouv.runtime.process.interrupts import guarded
 from liouv.runtime.ranks.team import Team
 from liouv.runtime.ranks.world import team_of, warn_of_repeats
 from liouv.search.calls import inputs, penalties
-from liouv.search.calls.continuation import (
-    already_finished,
-    check_continues,
-    earlier_result,
-    implied_options,
-    inherited_options,
-)
-from liouv.search.calls.keywords import Circumstances
-from liouv.search.calls.units import coupling_scale, unit_warnings
-from liouv.search.driver.checkpoints import Checkpoint
-from liouv.search.driver.options import options_from
-from liouv.search.driver.problem import Problem, Run
-from liouv.search.objective.binarity import Binarity
+from liouv.search.calls.continuation import differences, earlier_result, under_defaults
+from liouv.search.calls.values import CIRCUMSTANCES, Circumstances
+from liouv.search.driver.journal import Checkpoint, Run
+from liouv.search.driver.options import OPTIONS, options_from
 from liouv.search.objective.numbering import Numbering
-from liouv.search.objective.objective import Terms
-from liouv.search.objective.periods import check_depth
-from liouv.search.objective.terms import Term
+from liouv.search.objective.setting import Setting
 
-_CIRCUMSTANCES = [item.name for item in dataclasses.fields(Circumstances)]
-_hermitian_start = partial(inputs.hermitian, "the start")
+if TYPE_CHECKING:
+    from liouv.search.calls.registry import Kind
 
 
 @contextmanager
-def open_call(
-    hamiltonian: Any,
-    keywords: Mapping[str, Any],
-    options: Mapping[str, Any] | None = None,
-    returns: type = Result,
-) -> Iterator["Call"]:
-    """The block of one public search. Its `keywords` hold the `options` too, unless given apart."""
-    began = clock()
-    given = Circumstances(**{name: keywords[name] for name in _CIRCUMSTANCES if name in keywords})
-    if options is None:
-        options = {name: value for name, value in keywords.items() if name not in _CIRCUMSTANCES}
-    team = team_of(given.comm)
-    warn_of_repeats(given.comm, team)
+def open_call(kind: "Kind", hamiltonian: Any, arguments: Mapping[str, Any]) -> Iterator["Call"]:
+    """The block of one public search."""
+    comm = arguments.get("comm")
+    if isinstance(hamiltonian, Result) and is_divided(hamiltonian):
+        comm = team_of_result(hamiltonian).fresh()
+    team = team_of(comm)
+    warn_of_repeats(comm, team)
     with guarded(deferring=team.size > 1), giving_back(), team.together(), ExitStack() as opened:
-        call = Call(hamiltonian, given, options, returns, team, opened, began)
+        call = Call(kind, hamiltonian, arguments, team, opened)
         yield call
-    # If a filter makes a warning an error, every rank must raise it.
-    for text in call.warnings:
-        with warnings.catch_warnings(record=True) if team.rank else nullcontext():
-            warnings.warn(text, SearchWarning, stacklevel=4)
+    for text, category in call.warnings:
+        call.warn(text, category)
 
 
 class Call:
-    """The checked arguments that all searches share, and the steps that they all take.
+    """The checked arguments of a search, and the steps that all searches take.
 
     Attributes
     ----------
     subject, hamiltonian
         H or the circuit; and H, or the terms behind the circuit's gates.
-    description
-        A circuit's quasienergy, by name. For a Hamiltonian it is empty.
-    earlier, inherited
-        The result that the call continues, or None; and the same if it was given as `resume`.
+    own, given, options
+        The kind's own arguments, as far as they were given; the circumstances; and the options.
+    said
+        The names of all arguments that were given.
+    quasienergy
+        A circuit's, once it is given or chosen; else None.
+    lbit
+        The result that was given in place of H, or None.
+    earlier, resumed
+        The result that the call continues, or None; and the same if there was a `resume`.
+    answer
+        After `identify`: the checkpoint's result, if that is this very search and has finished.
     warnings
-        What the user is warned of when the call ends.
+        What the user is warned of when the call ends, beside the result's own warnings.
     """
 
     def __init__(
         self,
+        kind: "Kind",
         hamiltonian: Any,
-        given: Circumstances,
-        options: Mapping[str, Any],
-        returns: type,
+        arguments: Mapping[str, Any],
         team: Team,
         opened: ExitStack,
-        began: float,
     ) -> None:
-        self.team, self.began, self._given, self._opened = team, began, given, opened
-        self.warnings: list[str] = []
-        if given.callback is not None and not callable(given.callback):
-            raise TypeError(f"callback must be a function of an expansion, not {given.callback!r}")
-        self.divided = divided = check_flag("divided", given.divided)
-        path, self.earlier = earlier_result(given.resume, given.checkpoint, returns, divided, team)
+        self.began = clock()
+        self.team, self._kind, self._opened = team, kind, opened
+        self.warnings: list[tuple[str, type[Warning]]] = []
+        self._warned: set[str] = set()
+        self.answer: Any = None
+        given = kind.checked(arguments)
+        self.said = frozenset(given)
+        self.own = {name: given[name] for name in kind.own if name in given}
+
+        in_pieces = "divided" in kind.arguments and (given.get("divided") or team.size > 1)
+        resume, checkpoint = given.get("resume"), given.get("checkpoint")
+        path, self.earlier = earlier_result(resume, checkpoint, kind.result, bool(in_pieces), team)
         self._checkpoint = None if path is None else Checkpoint(path)
-        self.inherited = self.earlier if team.any(given.resume is not None) else None
-        lattice = given.lattice
-        if self.inherited is not None:
-            options = {**inherited_options(self.inherited), **options}
-            lattice = self.inherited.lattice if lattice is None else lattice
-        if self.earlier is not None:
-            options = {**implied_options(self.earlier.parameters), **options}
-        self.options = options_from(options)
+        self.resumed = self.earlier if team.any(resume is not None) else None
+        self.lbit = hamiltonian if kind.takes_lbit and isinstance(hamiltonian, Result) else None
+        if self.lbit is not None:
+            if not is_real(self.lbit.operator):
+                raise TypeError("give H, or the result of a search for a Hermitian operator")
+            hamiltonian = self.lbit.hamiltonian
+
+        given = self._with_defaults(given)
+        self.given = Circumstances(**{name: given[name] for name in CIRCUMSTANCES if name in given})
+        options = {name: given[name] for name in OPTIONS if name in given}
+        self.options = options_from(options, kind.default_basis)
         self.subject = inputs.checked_subject(hamiltonian)
-        self.hamiltonian, self.description = terms_behind(self.subject), self._described()
-        hamiltonian = self.subject if self.description else hamiltonian
-        self.lattice = inputs.lattice_of(hamiltonian, self.hamiltonian, lattice)
-        self.penalties = penalties.resolved(given.penalties, self.hamiltonian)
-        self._notes: tuple[str, ...] = ()
-        self.coupling = coupling_scale(self.subject)
-        if self.options.alpha == "auto":
-            self.options = dataclasses.replace(self.options, alpha=self.coupling**-2)
-        elif self.options.alpha == 1:
-            self._notes = unit_warnings(self.coupling)
+        self.hamiltonian = terms_behind(self.subject)
+        self.is_circuit = isinstance(self.subject, Circuit)
+        if self.is_circuit and "quasienergy" not in kind.arguments:
+            raise ValueError(f"the search {kind.name!r} is for Hamiltonians, and takes no circuit")
+        if self.given.quasienergy and not self.is_circuit:
+            raise ValueError("a quasienergy of π needs a circuit, and this is a Hamiltonian")
+        self.quasienergy = self.given.quasienergy if self.is_circuit else None
+        holder = self.subject if self.is_circuit else hamiltonian
+        self.lattice = inputs.lattice_of(holder, self.hamiltonian, self.given.lattice)
+        self.penalties = penalties.resolved(self.given.penalties, self.hamiltonian)
 
-    def start(
-        self,
-        site: Any,
-        start: Any,
-        on_site: Callable[[Any], Operator] | None = None,
-        checked: Callable[[Operator], Operator] = _hermitian_start,
-    ) -> Operator:
-        """The normalised start: that given, that of a resumed result, or one `on_site`."""
-        if site is not None and start is not None:
-            raise ValueError("give a site or a start, not both")
-        if site is None and start is None and self.inherited is not None:
-            start = self.inherited.start
-        elif start is None and on_site is not None:
-            start = on_site(site)
-        elif start is None:
-            start = inputs.site_operator(inputs.chosen_site(site, self.lattice), self.hamiltonian)
-        return inputs.normalised(
-            "the start", checked(inputs.operator_or_label(start)), self.hamiltonian
-        )
+    def site(self, site: Any) -> int:
+        """The number of a site that H touches; by default of the lattice's centre."""
+        return inputs.check_touches(self.hamiltonian, inputs.chosen_site(site, self.lattice))
 
-    def generator(self, numbering: Numbering, **changes: Any) -> Generator:
-        """[H, ·], or the period of the circuit."""
-        description = self.description | changes
-        return numbering.generator(self.subject, description.get("quasienergy"), self.coupling)
+    def spin(self, site: Any, quasienergy: Any = None) -> Operator:
+        """The spin on a site, along its axis as far as the basis allows; or 2n - 1."""
+        parameters = {"axis": self.options.axis, "quasienergy": quasienergy}
+        spin = spin_on(self.site(site), self.subject, parameters)
+        if len(spin) > (self.options.max_basis or 3):
+            spin = spin.largest(1) / spin.largest(1).norm()
+        return spin
+
+    def unit(self, what: str, value: Any) -> Operator:
+        """A Hermitian operator or label, without its identity term and normalised."""
+        operator = inputs.hermitian(what, inputs.operator_or_label(value))
+        return inputs.normalised(what, operator, self.hamiltonian)
+
+    def operator_or_site(self, name: str, value: Any, site: Any) -> Any:
+        """The start or the reference as given or resumed; None if a site stands for it."""
+        if site is not None and value is not None:
+            raise ValueError(f"give a site or a {name}, not both")
+        if site is None and value is None and self.resumed is not None:
+            return getattr(self.resumed, name, None)
+        return value
 
     def refuse_circuit(self, what: str) -> None:
-        if self.description:
+        if self.is_circuit:
             raise ValueError(f"{what} is for Hamiltonians, and does not apply to a circuit")
 
-    def pose(
-        self,
-        kind: str,
-        start: Operator,
-        numbering: Numbering | None = None,
-        own_penalties: Sequence[Term[Any]] = (),
-        **more: Any,
-    ) -> Problem:
-        """Minimise α‖[H, τ]‖² + β‖τ² - I‖², plus the kind's penalties and the user's. Collective.
-
-        `more` is whatever else tells this search from another.
-        """
-        numbering = numbering or Numbering([self.hamiltonian], alone=self.team.size == 1)
-        options = self.options
-        added = (*own_penalties, *penalties.terms_of(self.penalties, numbering))
-        if options.method == "paper":
-            self.refuse_circuit("method 'paper'")
-        check_depth(generator := self.generator(numbering), numbering.encode(start))
-        if self.penalties:
-            more["penalties"] = penalties.described(self.penalties)
-        problem = Problem(
-            hamiltonian=self.subject,
-            lattice=self.lattice,
-            start=start,
-            numbering=numbering,
-            terms=Terms(
-                generator=generator,
-                alpha=options.alpha,
-                constraint=Binarity(options.beta),
-                penalties=added,
-            ),
-            # An exact l-bit. At the quasienergy π there need be none.
-            has_zero=not any(term.weight for term in added)
-            and self.description.get("quasienergy") != "pi",
-            first=self._first_basis(start, numbering),
-            description={"kind": kind} | self.description | more,
-            coupling=self.coupling,
-            notes=self._notes,
-            earlier=self.earlier,
+    def setting(self, operators: Sequence[Operator], numbering: type = Numbering) -> Setting:
+        """For a search that involves these `operators`, and the user's penalties."""
+        operators = [*operators, *(item.operator for item in self.penalties.values())]
+        # A basis that is fixed has no room for the further strings of a neutral operator.
+        subtracts = self.options.subtract_charges and self.options.method != "fixed"
+        return Setting.of(
+            self.subject,
+            numbering([self.hamiltonian, *operators], alone=self.team.size == 1),
+            self.options.axis,
+            operators if subtracts else None,
         )
-        if self.earlier is not None:
-            has_basis = self.inherited is None or self._given.basis is not None
-            check_continues(self.earlier, problem, self.options, has_basis)
-            if self.inherited is None:
-                finished = already_finished(self.earlier, problem, self.options)
-                problem = dataclasses.replace(problem, finished=finished)
-        if self.team.size > 1:
-            inputs.check_same_on_all_ranks(
-                self.team,
-                Hamiltonian=self.subject,
-                start=start,
-                basis=numbering.decode(problem.first),
-                choice_of_options=(self.options, problem.description, self.divided),
-            )
-        return problem
+
+    def identify(self, description: Mapping[str, Any], **fields: Any) -> None:
+        """Check that all ranks, and the result that is continued, mean this search. Collective.
+
+        The `description` joins the result's parameters, and the `fields` are some of its own.
+        """
+        description = dict(description)
+        if self.is_circuit:
+            description["quasienergy"] = self.quasienergy
+        options = {
+            name: getattr(self.options, name) for name in OPTIONS if name in self._kind.arguments
+        }
+        self._parameters = options | description
+        inputs.check_same_on_all_ranks(
+            self.team,
+            Hamiltonian=self.subject,
+            **fields,
+            choice_of_options=(self._parameters, self.given.divided, self.lbit is None),
+        )
+        if (earlier := self.earlier) is None:
+            return
+        if "defaults" in earlier.parameters:
+            self._parameters["defaults"] = earlier.parameters["defaults"]
+        same = {name: options[name] for name in options if OPTIONS[name].continued == "same"}
+        found = differences(earlier, {"penalties": None} | same | description)
+        if earlier.hamiltonian != self.subject:
+            found.append(f"the {'circuit' if self.is_circuit else 'Hamiltonian'} differs")
+        else:
+            found += differences(earlier, {}, **fields)
+        if found:
+            raise ValueError(f"the saved search is another one: {'; '.join(found)}")
+        is_repeated = (
+            self.resumed is None and self.lbit is None and not differences(earlier, options)
+        )
+        if is_repeated and earlier.stop_reason in FINISHED:
+            self.answer = dataclasses.replace(earlier, lattice=self.lattice)
 
     def run(self) -> Run:
-        """Open the solver, until the call ends. Collective."""
-        options, callback = self.options, self._given.callback
+        """Open the solver, until the call ends. It follows `identify`. Collective."""
+        options = self.options
         opening = open_backend(options.solver, self.team, options.petsc_options)
-        backend = self._opened.enter_context(opening)
-        return Run(options, backend, self.began, callback, self._checkpoint, self.divided)
+        return Run(
+            options=options,
+            backend=self._opened.enter_context(opening),
+            began=self.began,
+            given={
+                "hamiltonian": self.subject,
+                "lattice": self.lattice,
+                "parameters": self._parameters,
+            },
+            callback=self.given.callback,
+            checkpoint=self._checkpoint,
+            divided=self.given.divided,
+        )
 
-    def deliver(self, result: Any, judged: tuple[str, str] | None = None) -> Any:
-        """The result as the user asked for it, with a verdict and its reason. Collective."""
-        if judged is not None:
-            found = judged[0] == "found"
-            texts = result.warnings + judged[1:] * (not found)
-            result = dataclasses.replace(result, found=found, verdict=judged[0], warnings=texts)
-        self.warnings += result.warnings
-        if (checkpoint := self._checkpoint) is not None:
-            checkpoint.write(result)
-            if checkpoint.failure:
-                result = dataclasses.replace(
-                    result, warnings=(*result.warnings, checkpoint.failure)
-                )
-        return result if self.divided or self.team.size == 1 else result.gathered()
+    def deliver(self, result: Any) -> Any:
+        """The result as the user asked for it. Collective."""
+        self.warnings += [(text, SearchWarning) for text in result.warnings]
+        if self._checkpoint is not None:
+            self._checkpoint.write(result)
+            if failure := self._checkpoint.failure:
+                texts = (*result.warnings, failure)
+                result = dataclasses.replace(result, warnings=texts, checkpoint_failure=failure)
+        return result.gathered() if isinstance(result, Grown) and not self.given.divided else result
 
-    def _described(self) -> dict[str, Any]:
-        given = self._given.quasienergy
-        if given is None and self.inherited is not None:
-            given = self.inherited.parameters.get("quasienergy")
-        quasienergy = 0 if given is None else inputs.checked_quasienergy(given)
-        if isinstance(self.subject, Circuit):
-            return {"quasienergy": quasienergy}
-        if quasienergy:
-            raise ValueError("a quasienergy of π needs a circuit, and this is a Hamiltonian")
-        return {}
+    def warn(self, text: str, category: type[Warning] = SearchWarning) -> None:
+        """Rank 0 shows it, once. If a filter makes it an error, every rank raises that."""
+        if text in self._warned:
+            return
+        self._warned.add(text)
+        with warnings.catch_warnings(record=True) if self.team.rank else nullcontext():
+            warnings.warn(text, category, stacklevel=6)
 
-    def _first_basis(self, start: Operator, numbering: Numbering) -> Combination:
-        first = numbering.encode(start)
-        if self._given.basis is not None:
-            offered = inputs.basis_operator(self._given.basis)
-            inputs.check_within("the basis", offered, self.hamiltonian)
-            extra = numbering.encode(offered)
-            new = (first.strings.positions_of(extra.strings) < 0) & (extra.strings.lengths > 0)
-            first = Combination.join([first, extra.take(np.flatnonzero(new))])
-        # In an order of its own, since the ranks each take a part and may have listed it otherwise.
-        return first.take(np.argsort(first.strings.fingerprints))
+    def _with_defaults(self, given: dict[str, Any]) -> dict[str, Any]:
+        """What is left unsaid comes from the result that is built on, or else from the kind."""
+        inherited: dict[str, Any] = {}
+        if self.lbit is not None:
+            inherited = {"lattice": self.lbit.lattice, "quasienergy": self.lbit.quasienergy}
+            inherited["axis"] = self.lbit.parameters["axis"]
+        if (resumed := self.resumed) is not None:
+            names = [name for name, option in OPTIONS.items() if option.continued]
+            inherited |= {name: resumed.parameters.get(name) for name in (*names, "quasienergy")}
+            inherited["lattice"] = resumed.lattice
+        inherited = {name: value for name, value in inherited.items() if value is not None}
+        stored = self.earlier.parameters if self.earlier else {}
+        meant = {**self._kind.defaults, **under_defaults(inherited | given, stored)}
+        return {name: value for name, value in meant.items() if name in self._kind.arguments}

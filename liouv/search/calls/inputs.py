@@ -9,7 +9,6 @@ import numpy as np
 
 from liouv.algebra.labels import format_labels, parse_labels
 from liouv.algebra.operator import Operator, arrays_of, check_same_kind, from_arrays, wrap
-from liouv.algebra.strings import Strings
 from liouv.circuits.circuit import Circuit, gates_of
 from liouv.errors import plain_number
 from liouv.io.libraries import as_operator, as_subject
@@ -83,13 +82,10 @@ def operator_or_label(value: Any) -> Operator:
     return as_operator(value)
 
 
-def site_operator(site: int, hamiltonian: Operator, letter: int | None = None) -> Operator:
-    """One factor on `site`; by default Z, or for fermions 2n - 1."""
-    strings = arrays_of(hamiltonian)[0]
-    if site > strings.sites[-1] or site not in strings.sites:
+def check_touches(hamiltonian: Operator, site: int) -> int:
+    if site > hamiltonian.sites[-1] or site not in hamiltonian.sites:
         raise ValueError(f"the Hamiltonian does not touch site {site}")
-    letter = letter or strings.diagonal_letter
-    return wrap(Strings.from_lists([[4 * site + letter]], strings.fermionic), np.ones(1))
+    return site
 
 
 def check_within(what: str, operator: Operator, hamiltonian: Operator) -> None:
@@ -113,7 +109,9 @@ def chosen_site(site: Any, lattice: Lattice | None) -> int:
     if site is not None:
         return site_number(site, lattice)
     if lattice is None:
-        raise ValueError("give a site or a start: this Hamiltonian has no lattice with a centre")
+        raise ValueError(
+            "give a site, or a start or a reference: this Hamiltonian has no lattice with a centre"
+        )
     return lattice.centre
 
 
@@ -121,19 +119,6 @@ def normalised(what: str, operator: Operator, hamiltonian: Operator) -> Operator
     check_within(what, operator, hamiltonian)
     # hypot neither overflows nor, on sorted sizes, depends on the order of the terms.
     return operator / math.hypot(*np.sort(np.abs(arrays_of(operator)[1])))
-
-
-def reference_of(site: Any, given: Any, hamiltonian: Operator, lattice: Lattice | None) -> Operator:
-    """The normalised, traceless operator whose autocorrelation is asked for."""
-    if given is None:
-        if site is None and lattice is None:
-            raise ValueError("give a site or a reference: this Hamiltonian has no lattice")
-        return site_operator(chosen_site(site, lattice), hamiltonian)
-    if site is not None:
-        raise ValueError("give a site or a reference, not both")
-    return normalised(
-        "the reference", hermitian("the reference", operator_or_label(given)), hamiltonian
-    )
 
 
 def basis_operator(basis: Any) -> Operator:
@@ -149,11 +134,12 @@ def checksum(*operators: Operator | Circuit) -> str:
     """A digest that ignores the order of terms, but not that of gates."""
     digest = 0
     for operator in operators:
-        is_circuit = isinstance(operator, Circuit)
-        strings, coefficients = (
-            gates_of(operator) if isinstance(operator, Circuit) else arrays_of(operator)
-        )
-        order = slice(None) if is_circuit else np.argsort(strings.fingerprints)
+        if isinstance(operator, Circuit):
+            strings, coefficients = gates_of(operator)
+            order = np.arange(len(strings))
+        else:
+            strings, coefficients = arrays_of(operator)
+            order = np.argsort(strings.fingerprints)
         for array in (strings.fingerprints[order], coefficients[order] + 0.0):
             digest = zlib.crc32(array.tobytes(), digest + strings.fermionic)
     return f"{digest:08x}"
@@ -162,11 +148,7 @@ def checksum(*operators: Operator | Circuit) -> str:
 def check_same_on_all_ranks(team: Team, **things: Any) -> None:
     if team.size == 1:
         return
-    ours = {
-        name: checksum(value) if isinstance(value, Operator | Circuit) else value
-        for name, value in things.items()
-    }
-    everyone = team.gather(ours)
+    everyone = team.gather({name: _comparable(value) for name, value in things.items()})
     for rank, theirs in enumerate(everyone):
         for name, value in everyone[0].items():
             if theirs.get(name) != value:
@@ -174,3 +156,11 @@ def check_same_on_all_ranks(team: Team, **things: Any) -> None:
                     f"the {name} on rank {rank} differs from that on rank 0; give every rank the "
                     "same seed, or pass comm=MPI.COMM_SELF for independent searches"
                 )
+
+
+def _comparable(value: Any) -> Any:
+    if isinstance(value, Operator | Circuit):
+        return checksum(value)
+    if isinstance(value, tuple):
+        return list(map(_comparable, value))
+    return value.tolist() if isinstance(value, np.ndarray) else value

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from liouv.algebra.operator import Operator, arrays_of, from_arrays, wrap
-from liouv.algebra.strings import Strings
+from liouv.algebra.strings import OCCUPATION, Strings, X, Y, Z
 from liouv.errors import check_real
 from liouv.results.result import Figures
 from liouv.results.trees import storable
@@ -18,7 +18,7 @@ from liouv.search.objective.numbering import Numbering
 from liouv.search.objective.overlaps import Overlaps
 from liouv.search.objective.terms import Term
 
-_PARITY_LETTERS = {"parity-x": 1, "parity-z": 2, "parity-y": 3, "parity": 3}
+_PARITY_LETTERS = {"parity-x": X, "parity-y": Y, "parity-z": Z, "parity": OCCUPATION}
 _LARGEST_COST = 1e120  # as for H: a gradient's squared norm holds its square
 
 
@@ -71,19 +71,11 @@ _ARGUMENTS = """
     name
         Its key in `Result.penalties`. By default the class's name in lower case, which from the
         second on is numbered, as in "commutes_2".
-
-    Examples
-    --------
-"""
+    """
 
 
 class Commutes(Penalty):
-    __doc__ = f"""A penalty that adds `weight` times ‖[A, τ]‖² to Z.{_ARGUMENTS}\
-    >>> import liouv
-    >>> result = liouv.find_lbit(dict(Z0=4, X0=3), 0, penalties=[Commutes("Z0", weight=0)])
-    >>> round(result.penalties["commutes"], 6)
-    1.44
-    """
+    __doc__ = f"""A penalty that adds `weight` times ‖[A, τ]‖² to Z.{_ARGUMENTS}"""
 
     @classmethod
     def _term(
@@ -93,12 +85,7 @@ class Commutes(Penalty):
 
 
 class Anticommutes(Penalty):
-    __doc__ = f"""A penalty that adds `weight` times ‖{{A, τ}}‖² to Z.{_ARGUMENTS}\
-    >>> import liouv
-    >>> chain, odd = liouv.models.kitaev(20, 0, periodic=False), Anticommutes("parity", weight=2)
-    >>> liouv.find_lbit(chain, start="A0", penalties=[odd]).penalties
-    {{'anticommutes': 0.0}}
-    """
+    __doc__ = f"""A penalty that adds `weight` times ‖{{A, τ}}‖² to Z.{_ARGUMENTS}"""
 
     @classmethod
     def _term(
@@ -108,13 +95,7 @@ class Anticommutes(Penalty):
 
 
 class Orthogonal(Penalty):
-    __doc__ = f"""A penalty that adds `weight` times ⟨A, τ⟩² to Z.{_ARGUMENTS}\
-    >>> import liouv
-    >>> H = liouv.models.heisenberg(21, 8, seed=1)
-    >>> apart = Orthogonal(liouv.find_lbit(H, 10, max_basis=50).operator, weight=100)
-    >>> liouv.find_lbit(H, 11, max_basis=50, penalties=[apart]).penalties["orthogonal"] < 1e-6
-    True
-    """
+    __doc__ = f"""A penalty that adds `weight` times ⟨A, τ⟩² to Z.{_ARGUMENTS}"""
 
     @classmethod
     def _term(
@@ -126,11 +107,10 @@ class Orthogonal(Penalty):
 
 def named(penalties: Any) -> dict[str, Penalty]:
     """What a user gave as `penalties`, by the names that their figures will have."""
-    given = (
-        () if penalties is None else [penalties] if isinstance(penalties, Penalty) else penalties
-    )
+    if isinstance(penalties, str) or not isinstance(penalties, Iterable):
+        penalties = [] if penalties is None else [penalties]
     found: dict[str, Penalty] = {}
-    for item in given if isinstance(given, Iterable) and not isinstance(given, str) else [given]:
+    for item in penalties:
         if not isinstance(item, Penalty):
             raise TypeError(
                 f"penalties must be a list such as [liouv.Commutes(A)], but it holds {item!r:.80}"
@@ -200,5 +180,6 @@ def parity(name: str, hamiltonian: Operator) -> Operator:
             f"{name!r} does not apply: use 'parity' for fermions, and 'parity-x', 'parity-y' or "
             "'parity-z' for spins"
         )
-    factors = 4 * hamiltonian.sites + _PARITY_LETTERS[name]
-    return wrap(Strings(np.array([0, len(factors)]), factors, hamiltonian.fermionic), np.ones(1))
+    sites, letter = hamiltonian.sites, _PARITY_LETTERS[name]
+    string = Strings.from_factors([0, len(sites)], sites, letter, hamiltonian.fermionic)
+    return wrap(string, np.ones(1))

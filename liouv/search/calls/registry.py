@@ -1,86 +1,114 @@
-"""The kinds of search. Each registers once, and is then swept and on the command line."""
+"""The kinds of search. Each registers once, and is then a function, a command and a sweep."""
 
 import inspect
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+import textwrap
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, wraps
 from typing import Any, TypeVar
 
 from liouv.errors import check_choice
 from liouv.results import Result
+from liouv.search.calls.call import open_call
+from liouv.search.calls.values import CIRCUMSTANCES, Circumstances
+from liouv.search.driver.options import OPTIONS, PAPER_BASIS, Option, SearchOptions
 
-Finder = TypeVar("Finder", bound=Callable[..., Any])
-
-
-@dataclass(frozen=True)
-class Keyword:
-    """How an argument of a search is typed on the command line, and kept in a study.
-
-    Attributes
-    ----------
-    help, parse, metavar, repeated
-        Of its flag, which it lacks without a `parse`. With `bool` the flag is a switch. That of a
-        `repeated` flag gets the list of all its texts.
-    describe
-        A JSON value that tells this argument from any other.
-    keep
-        What a study has to store beside that to give the argument back, or None.
-    """
-
-    help: str = ""
-    parse: Callable[[Any], Any] | None = None
-    metavar: str | None = None
-    repeated: bool = False
-    describe: Callable[[Any], Any] = lambda value: value
-    keep: Callable[[Any], Any] = lambda value: None
+Found = TypeVar("Found")
+SHARED = CIRCUMSTANCES | OPTIONS
+# What the one loop gives to every search that goes through it.
+GROWING = (
+    *("axis", "subtract_charges", "lattice", "max_basis", "target", "time_budget", "memory_budget"),
+    *("callback", "checkpoint", "resume", "solver", "petsc_options", "comm"),
+)
+_HAMILTONIAN = (
+    "An `Operator`, a dict of terms, or an operator of Qiskit, OpenFermion, PennyLane or Cirq. "
+    "Where there is a `quasienergy`, it may be one period of a circuit instead: a `Circuit`, or "
+    "one of Qiskit or Cirq."
+)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Kind:
     """A kind of search.
 
     Attributes
     ----------
-    name, find, result
-        What `--find` and `sweep` call it, its function, and the class that this returns.
-    keywords
-        The function's arguments, apart from H and the options that all searches share.
-    judged
-        Whether its results have a verdict.
-    columns
-        From a result, the numbers that a study's table gains, by name.
-    history
-        From a result that is no `Result`, the rows of `Study.expansions`.
-    options
-        Those of `SearchOptions` that the function takes, or None for all.
+    name, result
+        What `--find` and `sweep` call it, and the class that it returns.
+    body
+        Takes the `Call` and then the kind's own arguments, which have been checked.
+    own, shared, defaults
+        Those arguments; the names of the others; and where their defaults are not the usual.
+    judged, takes_lbit
+        Whether its results have a verdict, and whether an l-bit may stand in for its H.
+    columns, history
+        From a result, what a study's table gains; and for no `Result`, its `Study.expansions`.
     """
 
     name: str
-    find: Callable[..., Any]
     result: type
-    keywords: Mapping[str, Keyword]
-    judged: bool
-    columns: Callable[[Any], Mapping[str, float]]
-    history: Callable[[Any], list[dict[str, float]]]
-    options: tuple[str, ...] | None
+    body: Callable[..., Any]
+    own: Mapping[str, Option]
+    shared: Iterable[str] = tuple(SHARED)
+    defaults: Mapping[str, Any] = field(default_factory=dict)
+    default_basis: int = PAPER_BASIS
+    judged: bool = False
+    takes_lbit: bool = False
+    columns: Callable[[Any], Mapping[str, float]] = lambda result: {}
+    history: Callable[[Any], list[dict[str, float]]] = lambda result: []
 
-    @property
-    def is_built_in(self) -> bool:
-        return str(self.find.__module__).startswith("liouv.")
+    @cached_property
+    def arguments(self) -> dict[str, Option]:
+        """All but the Hamiltonian."""
+        return dict(self.own) | {name: SHARED[name] for name in SHARED if name in self.shared}
 
-    def takes(self, argument: str) -> bool:
-        parameters = inspect.signature(self.find).parameters
-        is_open = any(item.kind == item.VAR_KEYWORD for item in parameters.values())
-        return argument in parameters or (is_open and self.finds_one_operator)
-
-    def check_given(self, keywords: Mapping[str, Any]) -> None:
-        for name, parameter in inspect.signature(self.find).parameters.items():
-            is_needed = name in self.keywords and parameter.default is parameter.empty
-            if is_needed and keywords.get(name) is None:
-                raise ValueError(f"{self.name} needs {name}, or --{name.replace('_', '-')}")
+    @cached_property
+    def signature(self) -> inspect.Signature:
+        """As users see it: H in place of the call, and the shared arguments after the own ones."""
+        body = inspect.signature(self.body)
+        first, *own = body.parameters.values()
+        defaults = vars(Circumstances()) | vars(SearchOptions()) | dict(self.defaults)
+        shared = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=defaults[name])
+            for name in self.arguments
+            if name not in body.parameters
+        ]
+        return body.replace(
+            parameters=[first.replace(name="hamiltonian", annotation=Any), *own, *shared]
+        )
 
     @property
     def finds_one_operator(self) -> bool:
         return issubclass(self.result, Result)
+
+    @property
+    def is_built_in(self) -> bool:
+        return str(self.body.__module__).startswith("liouv.")
+
+    def checked(self, arguments: Mapping[str, Any]) -> dict[str, Any]:
+        """The clean value of each argument that is not None."""
+        for name in arguments:
+            if name in SHARED and name not in self.arguments:
+                raise TypeError(f"the search {self.name!r} takes no option {name}")
+            try:
+                check_choice("option", name, self.arguments)
+            except ValueError as error:
+                raise TypeError(*error.args) from None
+        for name in self.own:
+            is_needed = self.signature.parameters[name].default is inspect.Parameter.empty
+            if is_needed and arguments.get(name) is None:
+                raise ValueError(f"{self.name} needs {name}, or --{name.replace('_', '-')}")
+        return {
+            name: self.arguments[name].check(
+                name, list(value) if isinstance(value, Iterator) else value
+            )
+            for name, value in arguments.items()
+            if value is not None
+        }
+
+    def find(self, hamiltonian: Any, **arguments: Any) -> Any:
+        with open_call(self, hamiltonian, arguments) as call:
+            return call.deliver(self.body(call, **call.own))
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         """A worker knows liouv's own kinds by name, and is sent any other whole."""
@@ -91,18 +119,23 @@ KINDS: dict[str, Kind] = {}
 
 
 def register(
-    name: str,
-    result: type,
-    keywords: Mapping[str, Keyword],
-    judged: bool = False,
-    columns: Callable[[Any], Mapping[str, float]] = lambda result: {},
-    history: Callable[[Any], list[dict[str, float]]] = lambda result: [],
-    options: tuple[str, ...] | None = None,
-) -> Callable[[Finder], Finder]:
-    """Make the decorated function a kind of search."""
+    name: str, result: type, own: Mapping[str, Option], **more: Any
+) -> Callable[[Callable[..., Found]], Callable[..., Found]]:
+    """Make the decorated function the body of a `Kind`, and give users' function in its place."""
 
-    def decorate(find: Finder) -> Finder:
-        KINDS[name] = Kind(name, find, result, keywords, judged, columns, history, options)
+    def decorate(body: Callable[..., Found]) -> Callable[..., Found]:
+        kind = KINDS[name] = Kind(name=name, result=result, body=body, own=own, **more)
+
+        @wraps(body)
+        def find(*arguments: Any, **keywords: Any) -> Found:
+            # The keywords are left to the kind, which can name the nearest to a mistyped one.
+            placed = kind.signature.bind_partial(*arguments).arguments
+            if twice := placed.keys() & keywords.keys():
+                raise TypeError(f"{body.__name__}() got multiple values for {twice.pop()!r}")
+            return kind.find(**placed, **keywords)
+
+        vars(find)["__signature__"] = kind.signature
+        find.__doc__ = _with_parameters(inspect.getdoc(body) or "", kind)
         return find
 
     return decorate
@@ -114,3 +147,17 @@ def kinds_returning(result: type) -> dict[str, Kind]:
 
 def kind_named(name: Any, result: type = object) -> Kind:
     return KINDS[check_choice("kind", name, kinds_returning(result))]
+
+
+def _with_parameters(docstring: str, kind: Kind) -> str:
+    helps = {"hamiltonian": _HAMILTONIAN} | {
+        name: item.help for name, item in kind.arguments.items()
+    }
+    lines = ["Parameters", "----------"]
+    for name in kind.signature.parameters:
+        lines += [
+            name,
+            *textwrap.wrap(helps[name], 96, initial_indent="    ", subsequent_indent="    "),
+        ]
+    before, heading, after = docstring.partition("Returns\n")
+    return "\n".join([before.rstrip(), "", *lines, "", heading + after])

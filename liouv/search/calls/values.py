@@ -1,15 +1,14 @@
-"""Arguments that several kinds of search share, as people type them and as studies keep them."""
+"""The arguments that describe one search, as people type them and as studies keep them."""
 
 import math
 import os
 import re
 from collections.abc import Callable
-from fractions import Fraction
-from functools import partial
 from typing import Any
 
-from liouv.errors import check_choice, check_real
+from liouv.errors import check_choice
 from liouv.io import read_operator
+from liouv.lattice.conversion import as_lattice
 from liouv.lattice.geometry import fingerprint
 from liouv.search.calls import penalties
 from liouv.search.calls.inputs import (
@@ -18,18 +17,10 @@ from liouv.search.calls.inputs import (
     checksum,
     operator_or_label,
 )
-from liouv.search.calls.registry import Keyword
+from liouv.search.driver.options import Option, group_of_options, option, options_of, switch
+from liouv.search.driver.options import whole_number as whole_number
 
 MOST_NUMBERS = 10**5  # in a range
-
-
-def whole_number(text: str) -> int:
-    """An integer, also if it is written as 1e5 or 100.0."""
-    if not re.fullmatch(r"\s*[+-]?[0-9]{1,40}(\.[0-9]{0,40})?([eE][+-]?[0-9]{1,2})?\s*", text):
-        return int(text)
-    if (number := Fraction(text)).denominator != 1:
-        raise ValueError(f"{text!r} is not a whole number")
-    return int(number)
 
 
 def site_or_place(text: str) -> int | tuple[int, ...]:
@@ -76,14 +67,6 @@ def _range(word: str, what: str) -> list[float]:
     return [first + k * step for k in range(count)]
 
 
-def number_or_auto(text: str) -> float | str:
-    return "auto" if text.strip().lower() == "auto" else float(text)
-
-
-def real(name: str, help: str) -> Keyword:
-    return Keyword(help, float, describe=partial(check_real, name))
-
-
 def label_or_digest(value: Any) -> str:
     return value if isinstance(value, str) else checksum(operator_or_label(value))
 
@@ -110,47 +93,92 @@ def _penalty(text: str) -> penalties.Penalty:
     return kind(label_or_file(match[2].strip()), float(match[3] or 1))
 
 
-PENALTIES = Keyword(
-    "commutes, anticommutes or orthogonal; a label, a parity or a file; and a weight (default: 1). "
-    "May be repeated",
-    lambda texts: list(map(_penalty, texts)),
-    "KIND:OPERATOR:WEIGHT",
-    repeated=True,
-    describe=lambda value: penalties.described(penalties.named(value)) or None,
-    keep=lambda value: tuple(penalties.named(value).values()) or None,
+def _checked_callback(name: str, value: Any) -> Any:
+    if not callable(value):
+        raise TypeError(f"{name} must be a function of an expansion, not {value!r}")
+    return value
+
+
+def one_operator(help: str) -> Option:
+    """An operator or a label. Its flag also takes a file."""
+    return Option(help, parse=label_or_file, describe=label_or_digest, keep=unless_label)
+
+
+def several_operators(help: str, **more: Any) -> Option:
+    return Option(
+        help,
+        describe=lambda values: list(map(label_or_digest, as_list(values))) or None,
+        keep=lambda values: tuple(
+            value if isinstance(value, str) else operator_or_label(value)
+            for value in as_list(values)
+        ),
+        **more,
+    )
+
+
+SITE = Option(
+    "A site's number, or its place such as (x, y); by default the lattice's centre. It stands for "
+    "its spin along `axis`, or for 2n - 1.",
+    parse=site_or_place,
 )
-SEVERAL_OPERATORS = Keyword(
-    describe=lambda values: list(map(label_or_digest, values)) or None,
-    keep=lambda values: tuple(v if isinstance(v, str) else operator_or_label(v) for v in values),
+START = one_operator("Start from this operator or label, such as 'Z3 Z4', in place of a site.")
+REFERENCE = one_operator(
+    "A is this Hermitian operator or label in place of a site's spin, traceless and normalised."
 )
-QUASIENERGY = Keyword(
-    "of a circuit: 0 (default) or pi",
-    checked_quasienergy,
-    describe=lambda given: checked_quasienergy(given) or None,
-)
-LATTICE = Keyword(describe=fingerprint, keep=lambda lattice: lattice)
-# Of whatever concerns an autocorrelation.
-SITE = Keyword("the reference is Z on this site, or at X,Y (default: the centre)", site_or_place)
-REFERENCE = Keyword(
-    "an operator in place of Z: a string such as 'X3 X4', or a file; for l-bits also start",
-    label_or_file,
-    describe=label_or_digest,
-    keep=unless_label,
-)
-# Of a search for one operator.
-ONE_OPERATOR = {
-    "site": Keyword("start from Z on this site, or at X,Y (default: the centre)", site_or_place),
-    "start": Keyword(
-        "start from this string instead, as in 'Z3 Z4'",
-        str,
-        describe=label_or_digest,
-        keep=unless_label,
-    ),
-    "basis": Keyword(describe=lambda basis: checksum(basis_operator(basis)), keep=basis_operator),
-    "lattice": LATTICE,
-    "quasienergy": QUASIENERGY,
-}
-BINARY_SEARCH = ONE_OPERATOR | {
-    "penalties": PENALTIES,
-    "callback": Keyword(describe=lambda _: "given"),
-}
+
+
+@group_of_options
+class Circumstances:
+    """The shared arguments that are no plain values, and so not among a result's `parameters`."""
+
+    quasienergy: int | str | None = option(
+        'For a circuit U: 0 is about U†τU = τ, and "pi" about U†τU = -τ. By default the search '
+        "takes the one that suits its start.",
+        lambda _, value: checked_quasienergy(value),
+        checked_quasienergy,
+    )
+    basis: Any = option(
+        "Labels to put in the first basis.",
+        lambda _, value: basis_operator(value),
+        describe=checksum,
+        keep=lambda basis: basis,
+    )
+    penalties: Any = option(
+        "Further terms of Z: a list of `Commutes`, `Anticommutes` and `Orthogonal`. The flag takes "
+        "one of those names; a label, a parity or a file; and a weight, by default 1.",
+        lambda _, value: tuple(penalties.named(value).values()),
+        lambda texts: list(map(_penalty, texts)),
+        "KIND:OPERATOR:WEIGHT",
+        repeated=True,
+        describe=lambda value: penalties.described(penalties.named(value)) or None,
+        keep=lambda value: value or None,
+    )
+    lattice: Any = option(
+        "The geometry: a `Lattice` or a networkx graph. A model's Hamiltonian brings its own.",
+        lambda _, value: as_lattice(value),
+        describe=fingerprint,
+        keep=lambda lattice: lattice,
+    )
+    callback: Callable[[Any], Any] | None = option(
+        "Called with each entry of the history, on every rank that gives one. Returning True stops "
+        "the search.",
+        _checked_callback,
+        describe=lambda _: "given",
+    )
+    comm: Any = option(
+        "The mpi4py or PETSc communicator that shares the search. By default the world."
+    )
+    checkpoint: Any = option(
+        "A file that is rewritten after each basis. If it exists, the search continues it."
+    )
+    resume: Any = option(
+        "A result of this function, or its file, to grow further. What defines it is inherited."
+    )
+    divided: bool = switch(
+        "Leave the operators divided over the ranks, as `DividedOperator`, so that no rank holds "
+        "all of one.",
+        default=False,
+    )
+
+
+CIRCUMSTANCES = options_of(Circumstances)

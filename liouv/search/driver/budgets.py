@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from liouv.errors import BasisTooLargeError, size_text
 from liouv.linalg.solvers.backend import Backend
@@ -11,6 +12,9 @@ from liouv.runtime.ranks.memory import available_bytes, named_limit, resident_by
 from liouv.search.driver.memory import MemoryModel
 from liouv.search.objective.binarity import Binarity
 from liouv.search.objective.terms import Footprint
+
+if TYPE_CHECKING:
+    from liouv.search.driver.journal import Run
 
 _WORTHWHILE_GROWTH = 1.2  # a smaller expansion gains too little for its assembly; chosen
 _TIME_MARGIN = 1.4  # the time per string creeps up as caches overflow
@@ -28,9 +32,10 @@ class Budgets:
         self, backend: Backend, model: MemoryModel, deadline: float | None, memory: float | None
     ) -> None:
         self._team, self._model, self._deadline = backend.team, model, deadline
+        self._largest_index = backend.largest_index
         if memory is not None:
             give_back()  # what the caller has freed is not in use
-        self._largest_index, self._bytes = backend.largest_index, available_bytes(backend.team)
+        self._bytes = available_bytes(backend.team)
         if memory is not None:
             resident = resident_bytes(backend.team)
             if memory <= resident:
@@ -39,6 +44,24 @@ class Budgets:
                     f"{size_text(resident)} in use before the search"
                 )
             self._bytes = min(self._bytes, memory - resident)
+
+    @classmethod
+    def of(cls, run: "Run", model: MemoryModel, sites: int, advice: str = _ADVICE) -> "Budgets":
+        """Refuses, in advance, a `max_basis` that cannot fit and that no budget will cut down."""
+        options = run.options
+        deadline = None if options.time_budget is None else run.began + options.time_budget
+        budgets = cls(run.backend, model, deadline, options.memory_budget)
+        if options.method == "adaptive" and options.max_basis and options.memory_budget is None:
+            budgets.check_fits(min(options.max_basis, 4 ** min(sites, 32)), advice)
+        return budgets
+
+    def is_late(self, seconds: float = 0.0) -> bool:
+        """Whether work of so many seconds would overrun the time."""
+        return self._deadline is not None and self._team.any(clock() + seconds > self._deadline)
+
+    def spare_bytes(self, size: int) -> float:
+        """For each rank, beside a basis of this size."""
+        return max(0.0, self._bytes - self._model.needed(size)) / self._team.size
 
     def more_pairs(self, pairs: float, size: int) -> float:
         """How many τ² may keep next to lift a floor; at a limit, no more than `pairs`."""

@@ -1,32 +1,41 @@
-"""Which expansion a search returns, and what to warn of."""
+"""What a search for one operator warns of."""
 
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from liouv.algebra.operator import Operator
+from liouv.algebra.operator import Operator, arrays_of
 from liouv.algebra.weights import heaviest_site
+from liouv.circuits import Circuit
 from liouv.lattice import Lattice
-from liouv.results.divided import weights_of
+from liouv.lattice.graphs import term_sites
+from liouv.linalg.products.generator import Generator
+from liouv.results.divided import piece_of, team_holding, weights_of
 from liouv.results.observables.boundary import boundary_contact
 from liouv.results.observables.moments import Places, modes_per_site, moments_of
 from liouv.results.observables.shape import shape_of
 from liouv.results.result import Expansion
-from liouv.search.driver.options import SearchOptions
-from liouv.search.driver.problem import Problem
+from liouv.search.objective.setting import Setting
 
 NORM_TOLERANCE = 0.2  # a norm of 0.8 means that the quadratic terms cost 0.7 β
-FINISHED = ("complete", "exact", "exhausted")  # the stop reasons after which nothing is left to do
-ON_SADDLE = (
-    "the search did not converge: it ended on a saddle, or short of an exact l-bit with no string "
-    "that leads on. A symmetry of H and the start can hold it there, so try another start or a "
-    "little disorder"
-)
+# As multiples of the couplings, from chains with large fields and bonds: what may cancel in [H, τ]
+# before Z doubles; a term whose cancellations go unnoticed; and one that spoils Newton's steps.
+_CANCELLING, _UNNOTICED, _UNRESOLVED = 100.0, 900.0, 3e4
+_NEGLIGIBLE = 1e-14  # of the squared couplings: a commutator norm that has suffered no harm
 
 
-def best_record(history: Sequence[Expansion]) -> Expansion:
-    """The latest record with the lowest Z."""
-    return min(reversed(history), key=lambda record: record.objective)
+class Spread(NamedTuple):
+    """A warning of H's scales, which may be empty, and whether Newton's method is in doubt."""
+
+    text: str = ""
+    unresolved: bool = False
+
+
+class Doubts(NamedTuple):
+    drifted: bool
+    floored: bool
+    on_saddle: bool
+    spread: Spread
 
 
 def centre_of(operator: Operator, start: Operator, lattice: Lattice | None) -> tuple[int, bool]:
@@ -39,29 +48,60 @@ def centre_of(operator: Operator, start: Operator, lattice: Lattice | None) -> t
     return shape["centre"], shape["drifted"]
 
 
-def warnings_about(
-    record: Expansion,
-    problem: Problem,
-    options: SearchOptions,
-    reason: str,
-    drifted: bool,
-    floored: bool,
-) -> tuple[str, ...]:
-    target = options.target
-    off_norm = abs(record.norm - 1) > NORM_TOLERANCE
-    missed_target = target is not None and record.objective > target and reason != "running"
-    out_of_memory = reason == "memory" and options.memory_budget is None
-    conditions = {
-        "Newton's method did not converge in the last basis": not record.converged and not floored,
-        "the search did not converge, because the screening of τ² holds Z up; raise "
-        "pairs_per_string": floored,
-        "the operator drifted: its largest weight is not where it started": drifted,
-        f"the norm before normalising is {record.norm:.3f}, far from 1: no nearly conserved binary "
-        "operator was found (if H's couplings are far above 1, lower alpha)": off_norm,
-        f"the target Z = {target} was not reached": missed_target,
-        "the search stopped early because the next basis would not fit in memory": out_of_memory,
-    }
-    if problem.lattice is not None and not problem.belongs_on_edge:
-        text = boundary_contact(problem.lattice, *weights_of(record.operator))[1]
-        conditions[text] = bool(text)
-    return problem.notes + tuple(text for text, applies in conditions.items() if applies)
+def warnings_about(entry: Expansion, doubts: Doubts, lattice: Lattice | None) -> list[str]:
+    """With a `lattice`, reaching its boundary is among them."""
+    texts = []
+    if doubts.floored:
+        texts.append(
+            "the search did not converge, because the screening of τ² holds Z up, and the budgets "
+            "allow no more pairs; lower max_basis, or raise pairs_per_string or a budget"
+        )
+    elif not entry.converged:
+        texts.append("Newton's method did not converge in the last basis")
+    if doubts.drifted:
+        texts.append("the operator drifted: its largest weight is not where it started")
+    if abs(entry.norm - 1) > NORM_TOLERANCE:
+        texts.append(
+            f"the norm before normalising is {entry.norm:.3f}, far from 1: no nearly conserved "
+            "binary operator was found"
+        )
+    if lattice is not None:
+        texts.append(boundary_contact(lattice, *weights_of(entry.operator))[1])
+    texts.append(doubts.spread.text)
+    if doubts.on_saddle and not doubts.spread.text:
+        texts.append(
+            "the search did not converge: it ended on a saddle, or short of an exact l-bit with no "
+            "string that leads on. A symmetry of H and the start can hold it there, so try another "
+            "start or a little disorder"
+        )
+    return [text for text in texts if text]
+
+
+def spread_of(entry: Expansion, setting: Setting, generator: Generator) -> Spread:
+    """Whether H's scales lie too far apart, even without its conserved part. Collective.
+
+    Strings are ranked one by one, so useful ones look useless where large terms cancel between
+    them. Further apart still, C_H loses the small terms to rounding.
+    """
+    hamiltonian, scale = setting.rest, setting.coupling
+    if isinstance(hamiltonian, Circuit):  # whose gates have no scale above 1
+        return Spread()
+    sizes = np.abs(arrays_of(hamiltonian)[1])
+    if 4 * sizes.max() < _CANCELLING * scale or entry.commutator_norm < _NEGLIGIBLE * scale**2:
+        return Spread()
+    tau = setting.numbering.encode(piece_of(entry.operator))
+    cancelled = generator.summands(tau, team_holding(entry.operator))
+    # The terms that τ touches, and those that the strings of its next expansion would.
+    touches = term_sites(hamiltonian)
+    near = touches @ np.isin(hamiltonian.sites, entry.operator.sites).astype(float)
+    nearby = np.sort(sizes[touches @ (touches.T @ near) > 0])
+    second = nearby[-2] if len(nearby) > 1 else 0.0  # one term alone cannot cancel
+    if second < _UNNOTICED * scale and cancelled < _CANCELLING * scale:
+        return Spread()
+    return Spread(
+        f"H has terms of up to {nearby[-1]:.1e} beside couplings of about {scale:.2g}. Where such "
+        "terms nearly cancel, the search misses strings that would help, so Z may be far too high. "
+        "Unlike a uniform field along x, y or z, they cannot be subtracted; use an effective "
+        "Hamiltonian without them",
+        bool(second > _UNRESOLVED * scale),
+    )

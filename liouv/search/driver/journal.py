@@ -1,207 +1,185 @@
-"""The record of one route: its history, its checkpoints, why it stops, and its `Result`."""
+"""The record of any search: its history, its checkpoints, its callback and why it stops."""
 
 import dataclasses
-from typing import Any
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
-from liouv.algebra.combination import Combination
-from liouv.linalg.symmetry.orbits import Orbits
-from liouv.linalg.transport import normalised
-from liouv.results import DividedOperator, Expansion, Result, package_versions
-from liouv.results.divided import piece_of
-from liouv.results.result import Figures, Unfinished
+from liouv.algebra.operator import Operator
+from liouv.errors import BasisTooLargeError, FileWarning
+from liouv.linalg.solvers.backend import Backend
+from liouv.linalg.solvers.choice import released_to_user
+from liouv.results import DividedOperator, Grown, package_versions
+from liouv.results.base import gathered, is_divided, team_of_result
+from liouv.runtime.atomic import PathLike
 from liouv.runtime.kernels.compiling import clock
-from liouv.search.driver.budgets import Budgets
-from liouv.search.driver.cautions import FINISHED, ON_SADDLE, best_record, centre_of, warnings_about
-from liouv.search.driver.memory import TYPICAL_SITES_PER_STRING
-from liouv.search.driver.problem import LISTED_ZERO, Problem, Run
-from liouv.search.driver.scales import spread_of
-from liouv.search.objective.minimiser import Minimiser
-from liouv.search.objective.norms import EXACT_UP_TO, generator_norm, measure_binarity
-from liouv.search.objective.terms import Figure, Term
+from liouv.search.driver.loop import Step
+from liouv.search.driver.options import SearchOptions
 
-_PASSING_EFFORT = 0.16  # of an estimated binarity, in a basis that is about to change
+Found = TypeVar("Found", bound=Grown)
+_EFFORT = ("seconds", "newton_steps", "krylov_iterations")  # of an entry, where it has them
 
 
-class Journal:
-    """Every method is collective. Operators stay divided, unless one rank holds them anyway."""
+class Checkpoint:
+    """A write that fails leaves the previous file, and does not end the search."""
 
-    def __init__(self, problem: Problem, run: Run, minimiser: Minimiser, budgets: Budgets) -> None:
-        self._problem, self._run, self._options = problem, run, run.options
-        self._minimiser, self._budgets = minimiser, budgets
-        self._team = minimiser.team
-        self._history = list(problem.earlier.history[:-1]) if problem.earlier else []
-        self._has_callback = self._team.any(run.callback is not None)
-        self._is_intact = True
-        self._floored: set[int] = set()
-        self._roughly_measured: set[int] = set()
-        self._step_began = clock()
+    def __init__(self, path: PathLike) -> None:
+        self.path = path
+        self.failure: str | None = None  # of the latest write
+        self._warned = False
 
-    @property
-    def expansions(self) -> int:
-        return len(self._history)
+    def write(self, result: Grown) -> None:
+        """Collective, for a divided result."""
+        try:
+            result.save(self.path)
+            self.failure = None
+        except OSError as error:
+            self.failure = f"the checkpoint was not written: {error.strerror or error}"
+            if not self._warned and team_of_result(result).rank == 0:
+                self._warned = True
+                warnings.warn(f"{self.failure}; the search goes on", FileWarning, stacklevel=2)
 
-    def record(self, last: bool, again: bool = False) -> str | None:
-        options, minimiser = self._options, self._minimiser
-        replaced = self._history.pop() if again else None
-        record = self._measured(passing=not last and options.target is None, replaced=replaced)
-        self._history.append(record)
-        stop_asked = not again and self._show(record)
-        self._step_began = clock()
-        if record.objective + options.beta * record.binarity_error <= minimiser.objective.noise:
-            return "exact"
-        if options.target is not None and record.objective <= options.target:
-            return "target"
-        return "complete" if last else "callback" if stop_asked else None
 
-    def is_outdated(self) -> bool:
-        """A stricter test of screening can find a floor under a solution that has not changed."""
-        return self._history[-1].index not in self._floored and self._is_floored(
-            self._history[-1].objective
-        )
+@dataclass(frozen=True)
+class Run:
+    """How a search runs, who sees it as it goes, and whether they take its operators `divided`.
 
-    def affordable(self, size: int) -> tuple[int, str]:
-        last, minimiser = self._history[-1], self._minimiser
-        pairs = minimiser.screening.pairs_per_string
-        footprints = minimiser.objective.footprints(pairs, TYPICAL_SITES_PER_STRING)
-        return self._budgets.affordable(size, last.basis_size, last.seconds, footprints)
+    Its time, and its time budget, count from `began`. `given` has the fields of its result that say
+    what it was given.
+    """
 
-    def give_up(self, error: MemoryError) -> str:
-        """End with what is recorded. One rank of several cannot, since the others have gone on."""
-        if self._team.size > 1 or not self._history:
-            raise error
-        self._is_intact = False
-        return "memory"
+    options: SearchOptions
+    backend: Backend
+    began: float
+    given: dict[str, Any]
+    callback: Callable[[Any], Any] | None = None
+    checkpoint: Checkpoint | None = None
+    divided: bool = False
 
-    def result(self, reason: str) -> Result:
-        """Releases the matrices, and measures the operator that is returned in full."""
-        self._minimiser.close()
-        as_published = self._options.method == "paper" and reason == "complete"
-        latest = as_published or self._problem.returns_last
-        record = self._history[-1] if latest else best_record(self._history)
-        exact = self._options.exact_binarity
-        if (record.binarity_error and exact) or record.index in self._roughly_measured:
-            record = self._history[record.index] = self._measured_again(record, exact)
-        return self._result(record, reason)
+    def held(self, piece: Operator) -> Any:
+        """Our piece of an operator, as a result holds it until it is delivered."""
+        team = self.backend.team
+        return DividedOperator(piece, team) if self.divided or team.size > 1 else piece
 
-    def _measured(self, passing: bool, replaced: Expansion | None) -> Expansion:
-        minimiser, index = self._minimiser, len(self._history)
-        rough = passing and minimiser.basis.size > EXACT_UP_TO
-        screening, terms = minimiser.screening, self._problem.terms
-        binarity = screening.true_binarity(minimiser.minimum, _PASSING_EFFORT if rough else 1.0)[0]
-        unit = normalised(minimiser.tau, self._team)
-        with minimiser.backend.phase("measure"):
-            image = minimiser.objective.image.figure(unit.coefficients, passing)
-            penalties = {term.name: self._figure(term, unit) for term in terms.penalties}
-        objective = terms.total(image.value, binarity.value, penalties)
-        floored = self._is_floored(objective)
-        (self._floored.add if floored else self._floored.discard)(index)
-        if rough or (passing and image.error):
-            self._roughly_measured.add(index)
-        # Before the record, from which a continuation takes the pairs of the next basis.
-        screening.ease_if_wrong(minimiser.minimum, objective)
-        record = Expansion(
-            index=index,
-            operator=self._operator(unit),
-            basis_size=minimiser.basis.size,
-            commutator_norm=image.value,
-            commutator_error=image.error,
-            binarity=binarity.value,
-            binarity_error=binarity.error,
-            penalties=penalties,
-            objective=objective,
-            norm=minimiser.norm,
-            converged=minimiser.minimum.converged and not floored,
-            newton_steps=minimiser.steps + (replaced.newton_steps if replaced else 0),
-            krylov_iterations=minimiser.iterations
-            + (replaced.krylov_iterations if replaced else 0),
-            pairs_per_string=screening.pairs_per_string,
-            seconds=clock() - self._step_began + (replaced.seconds if replaced else 0),
-        )
-        minimiser.steps = minimiser.iterations = 0
-        return record
 
-    def _figure(self, term: Term[Any], unit: Combination) -> float:
-        """A term of weight 0 is not assembled, and need not have the symmetry of the basis."""
-        minimiser = self._minimiser
-        if (assembled := minimiser.objective.assembled.get(term)) is not None:
-            return assembled.measure(unit.coefficients)
-        return term.measure_alone(minimiser.orbits.unfold(unit), minimiser.backend)
+class Steps(Protocol):
+    """A `Growth`, or several side by side."""
 
-    def _is_floored(self, objective: float) -> bool:
-        """A Z that is only rounding has no floor under it."""
-        minimiser = self._minimiser
-        is_real = objective > minimiser.objective.noise
-        return minimiser.screening.holds_up(minimiser.minimum) and is_real
+    reason: str | None
 
-    def _measured_again(self, record: Expansion, exact: bool | None) -> Expansion:
-        plain = self._problem.numbering.encode(piece_of(record.operator))
-        terms = self._problem.terms
-        image, binarity = Figure(record.commutator_norm), Figure(record.binarity)
-        with self._minimiser.backend.phase("measure"):
-            if record.binarity_error:
-                binarity = measure_binarity(plain, Orbits(), self._team, exact)
-            if record.commutator_error:
-                image = generator_norm(terms.generator, plain, self._team)
-        return dataclasses.replace(
-            record,
-            commutator_norm=image.value,
-            commutator_error=image.error,
-            binarity=binarity.value,
-            binarity_error=binarity.error,
-            objective=terms.total(image.value, binarity.value, record.penalties),
-        )
+    def __iter__(self) -> Iterator[Step]: ...
 
-    def _show(self, record: Expansion) -> bool:
-        """Write the checkpoint and call the callback; whether that asks to stop."""
-        run = self._run
+    def close(self) -> None: ...
+
+
+class Search(ABC, Generic[Found]):
+    """What a kind of search tells the journal. Every method is collective.
+
+    Attributes
+    ----------
+    history
+        Dataclasses with a `basis_size` and `seconds`. The journal adds to it.
+    """
+
+    growth: Steps
+    history: list[Any]
+
+    @abstractmethod
+    def measure(self, step: Step) -> Any:
+        """The entry for the solver's present solution. The journal fills in its seconds."""
+
+    @abstractmethod
+    def error(self, entry: Any) -> float:
+        """What `target` is a limit for; 0 if only rounding is left."""
+
+    def finish(self) -> None:
+        """Measure what is to be returned in full. The matrices have been released."""
+        return
+
+    @abstractmethod
+    def result(self, reason: str, cautions: Sequence[str], **record: Any) -> Found:
+        """With these `cautions` after its own warnings, and with the `record`'s fields."""
+
+
+def follow(search: Search[Found], run: Run) -> Found:
+    """Run a search to its end."""
+    with closing(search.growth):
+        try:
+            reason = _keep_history(search, run)
+        except MemoryError as error:
+            # One rank of several cannot give up, since the others have gone on.
+            is_refusal = isinstance(error, BasisTooLargeError)
+            if is_refusal or run.backend.team.size > 1 or not search.history:
+                raise
+            reason = "memory"
+    search.finish()
+    return _result(search, run, reason)
+
+
+def _keep_history(search: Search[Any], run: Run) -> str:
+    """Returns why the search has stopped."""
+    began = clock()
+    for step in search.growth:
+        replaced = search.history.pop() if step.again else None
+        entry = dataclasses.replace(search.measure(step), seconds=clock() - began)
+        if replaced is not None:
+            names = [name for name in _EFFORT if hasattr(entry, name)]
+            sums = {name: getattr(entry, name) + getattr(replaced, name) for name in names}
+            entry = dataclasses.replace(entry, **sums)
+        search.history.append(entry)
+
         if run.checkpoint is not None:
-            run.checkpoint.write(self._result(best_record(self._history), "running"))
-        if not self._has_callback:
-            return False
-        if isinstance(record.operator, DividedOperator) and not run.divided:
-            record = dataclasses.replace(record, operator=record.operator.gather())
-        return run.asks_to_stop(record)
+            run.checkpoint.write(_result(search, run, "running"))
+        stop_asked = not step.again and _asks_to_stop(run, entry)
+        began = clock()
 
-    def _operator(self, folded: Combination) -> Any:
-        return self._run.held(self._problem.numbering.decode(self._minimiser.orbits.unfold(folded)))
+        error = search.error(entry)
+        if error == 0:
+            return "exact"
+        if run.options.target is not None and error <= run.options.target:
+            return "target"
+        if stop_asked and not step.last:
+            return "callback"
+    assert search.growth.reason is not None
+    return search.growth.reason
 
-    def _result(self, record: Expansion, reason: str) -> Result:
-        problem, minimiser = self._problem, self._minimiser
-        drifted, unfinished = centre_of(record.operator, problem.start, problem.lattice)[1], None
-        if (reason not in FINISHED or self._options.restarts) and self._is_intact:
-            guess, pairs_per_string, eigen_start = minimiser.beginning
-            guess = np.where(guess == 0, LISTED_ZERO, guess)
-            unfinished = Unfinished(
-                guess=self._operator(Combination(minimiser.basis.strings, guess)),
-                pairs_per_string=pairs_per_string,
-                eigen_start=eigen_start,
-            )
-        floored, spread = record.index in self._floored, spread_of(record, problem)
-        texts = warnings_about(record, problem, self._options, reason, drifted, floored)
-        stuck = reason == "exhausted" and record.converged and minimiser.is_short_of_zero
-        saddle = (stuck or (minimiser.is_on_saddle and not record.converged)) and not spread.text
-        texts += (spread.text,) * bool(spread.text) + (ON_SADDLE,) * saddle
-        if stuck or spread.unresolved:
-            record = self._history[record.index] = dataclasses.replace(record, converged=False)
-        return Result(
-            **{item.name: getattr(record, item.name) for item in dataclasses.fields(Figures)},
-            history=tuple(self._history),
-            stop_reason=reason,
-            drifted=drifted,
-            warnings=texts,
-            first_guess=minimiser.eigen_start.outcome,
-            start=problem.start,
-            site=problem.site,
-            hamiltonian=problem.hamiltonian,
-            lattice=problem.lattice,
-            parameters=vars(self._options) | problem.description,
-            versions=package_versions(),
-            solver=minimiser.backend.name,
-            ranks=self._team.size,
-            seconds=clock() - self._run.began,
-            timings=dict(minimiser.backend.seconds),
-            symmetry=minimiser.orbits.name,
-            unfinished=unfinished,
+
+def _asks_to_stop(run: Run, entry: Any) -> bool:
+    """Give an entry to the callback; whether that says True on any rank."""
+    team = run.backend.team
+    if not team.any(run.callback is not None):
+        return False
+    if is_divided(entry) and not run.divided:
+        entry = gathered(entry)
+    with released_to_user():
+        answer = None if run.callback is None else run.callback(entry)
+    return team.any(isinstance(answer, bool | np.bool_) and bool(answer))
+
+
+def _result(search: Search[Found], run: Run, reason: str) -> Found:
+    options, backend = run.options, run.backend
+    cautions = []
+    if options.target is not None and reason not in ("exact", "target", "running"):
+        cautions.append(f"the target of {options.target:g} was not reached")
+    if reason == "memory" and options.memory_budget is None:
+        cautions.append("the search stopped early because the next basis would not fit in memory")
+    if reason == "stalled":
+        cautions.append(
+            "the search stopped early, because each expansion added few strings and gained little"
         )
+    return search.result(
+        reason,
+        cautions,
+        stop_reason=reason,
+        solver=backend.name,
+        ranks=backend.team.size,
+        seconds=clock() - run.began,
+        timings=dict(backend.seconds),
+        versions=package_versions(),
+        **run.given,
+    )

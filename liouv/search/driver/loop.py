@@ -1,80 +1,123 @@
-"""The paper's algorithm: minimise in a basis, expand it, and repeat."""
+"""The paper's algorithm, for every kind of search: solve in a basis, expand it, and repeat."""
 
-from contextlib import closing
-from typing import Any, Protocol
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, Protocol
 
-from liouv.results import Result
-from liouv.runtime.process.heap import giving_back
-from liouv.search.driver.journal import Journal
-from liouv.search.driver.problem import Problem, Run
-from liouv.search.driver.restarts import best_route, routes
-from liouv.search.driver.setup import prepare
+from liouv.runtime.kernels.compiling import clock
+from liouv.search.driver.budgets import Budgets
 from liouv.search.growth.rules import Rule
-from liouv.search.objective.solver import Solver
+from liouv.search.objective.terms import Footprint
+
+# The least progress. Over so many expansions the basis must grow by the second factor, or the value
+# must fall by it, or else the gains must, which shows that the value converges quickly.
+_WINDOW, _LEAST_FACTOR = 24, 1.25
 
 
-def grow(solver: Solver[Any], rule: Rule, journal: "Records") -> str:
-    """Steps 2 to 4, from the solver's first basis. Returns why it stopped."""
-    while True:
-        if reason := minimise(solver, rule, journal) or expand(solver, rule, journal):
-            return reason
-
-
-def minimise(solver: Solver[Any], rule: Rule, journal: "Records") -> str | None:
-    """Step 3. For an l-bit it is Newton's method on α‖L_H c‖² + β‖L̄_O c / 2 - I‖², Eq. (6)."""
-    last = rule.next_size(solver.basis.size, journal.expansions) is None
-    solver.solve(last)
-    return journal.record(last)
-
-
-def expand(solver: Solver[Any], rule: Rule, journal: "Records") -> str | None:
-    """Step 2: add the strings that the residuals point to, and assemble the matrices again."""
-    size = rule.next_size(solver.basis.size, journal.expansions - 1)
-    assert size is not None
-    size, limit = journal.affordable(size)
-    if size <= solver.basis.size:
-        return limit
-    while not rule.expand(solver, size):
-        if not (solver.tighten() or journal.is_outdated()):
-            return "exhausted"
-        if reason := journal.record(last=False, again=True):
-            return reason
-    return None
-
-
-def search(problem: Problem, run: Run) -> Result:
-    """Grow a binary operator from the start, once for each route."""
-    if problem.finished is not None:
-        return problem.finished
-    run.backend.seconds.clear()
-    results: list[Result] = []
-    for route in routes(problem, run, results):
-        with giving_back():
-            minimiser, first, rule, budgets = prepare(*route)
-            with closing(minimiser):
-                journal = Journal(route.problem, route.run, minimiser, budgets)
-                minimiser.set_basis(first)  # step 1
-                try:
-                    reason = grow(minimiser, rule, journal)
-                except MemoryError as error:
-                    reason = journal.give_up(error)
-                results.append(journal.result(reason))
-            del minimiser, first, journal
-    return best_route(results, run.options, problem.earlier)
-
-
-class Records(Protocol):
-    """Whatever keeps a search's history and knows when to end it."""
+class Solver(Protocol):
+    """Holds the current basis with its matrices, and finds the best operator there. Collective."""
 
     @property
-    def expansions(self) -> int:
-        """How many bases have been recorded."""
+    def size(self) -> int:
+        """The strings of the basis."""
 
-    def record(self, last: bool, again: bool = False) -> str | None:
-        """Note the solution, `again` in place of the latest. A reason to stop, always if `last`."""
+    @property
+    def value(self) -> float:
+        """What it makes small, at the latest solution."""
 
-    def is_outdated(self) -> bool:
-        """Whether the latest record no longer describes the solver, after its `tighten`."""
+    def solve(self, last: bool) -> None:
+        """A basis that is not the `last` needs only a rough solution."""
 
-    def affordable(self, size: int) -> tuple[int, str]:
-        """The size to go to instead of `size`, and the name of the nearest limit."""
+    def tighten(self) -> bool:
+        """In a basis that turns out to be the last: whether it has solved again for that."""
+
+    def footprints(self) -> Sequence[Footprint]: ...
+
+    def close(self) -> None: ...
+
+
+class Step(NamedTuple):
+    """A solution, in the `last` basis or another. It may be found `again` in the same basis."""
+
+    last: bool
+    again: bool = False
+
+
+class Growth:
+    """Iterating solves in one basis after the other, from the solver's first. Collective.
+
+    So many `expansions` have been made before. A value that `must_vanish` to be of any use is given
+    up as soon as it stops falling.
+
+    Attributes
+    ----------
+    reason
+        Why it has ended, or None.
+    next_size
+        The size that the next expansion aims for; 0 before the first solution.
+    """
+
+    def __init__(
+        self,
+        solver: Solver,
+        rule: Rule,
+        budgets: Budgets,
+        expansions: int = 0,
+        must_vanish: bool = False,
+    ) -> None:
+        self._solver, self._rule, self._budgets = solver, rule, budgets
+        self._expansions, self._must_vanish = expansions, must_vanish
+        self._trail: list[tuple[int, float]] = []
+        self._began = clock()
+        self.reason: str | None = None
+        self.next_size = 0
+
+    def __iter__(self) -> Iterator[Step]:
+        solver: Any = self._solver
+        while True:
+            self.next_size = self._rule.next_size(solver.size, self._expansions) or 0
+            last = self.next_size == 0
+            solver.solve(last)
+            yield Step(last)
+            if last:
+                self.reason = "complete"
+                return
+
+            seconds, self._began = clock() - self._began, clock()
+            size, limit = self._budgets.affordable(
+                self.next_size, solver.size, seconds, solver.footprints()
+            )
+            if size <= solver.size:
+                self.reason = limit
+                return
+
+            if self._has_stalled():
+                solver.solve(last=True)
+                yield Step(last=False, again=True)
+                if self._has_stalled(again=True):
+                    self.reason = "stalled"
+                    return
+            if not self._rule.expand(solver, size):
+                is_tightened = solver.tighten()
+                if is_tightened:
+                    yield Step(last=False, again=True)
+                if not (is_tightened and self._rule.expand(solver, size)):
+                    self.reason = "exhausted"
+                    return
+            self._expansions += 1
+
+    def close(self) -> None:
+        self._solver.close()
+
+    def _has_stalled(self, again: bool = False) -> bool:
+        """Whether there has been too little progress, up to the present solution."""
+        if again:
+            self._trail.pop()
+        self._trail.append((self._solver.size, self._solver.value))
+        window = 2 if self._must_vanish else _WINDOW
+        if len(self._trail) <= window:
+            return False
+        (old_size, old), (_, middle), (size, new) = self._trail[-1 - window :: window // 2]
+        is_falling = old - new > (_LEAST_FACTOR - 1) * min(abs(old), abs(new))
+        is_growing = size >= _LEAST_FACTOR * old_size
+        is_converging = old - middle > _LEAST_FACTOR * (middle - new) > 0
+        return not is_falling and (self._must_vanish or not (is_growing or is_converging))

@@ -12,7 +12,6 @@ _PER_UNKNOWN = 600  # bytes for the strings, the vectors and the candidates
 _DIVISION = 1.12  # on several ranks: ghosts, and rows on their way to their owners
 _WHOLE_RESULT = 250  # bytes per string, on each rank that receives the history whole
 _FIXED = 40e6  # compiled kernels, batches of records and the libraries' buffers
-TYPICAL_SITES_PER_STRING = 7  # in a large grown basis
 _IMBALANCE = 1.5  # a margin for the rank that holds most
 
 

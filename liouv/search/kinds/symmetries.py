@@ -6,8 +6,8 @@ from typing import Any
 from liouv.algebra.operator import Operator, check_same_kind
 from liouv.search.calls.inputs import checksum, hermitian, operator_or_label
 from liouv.search.calls.penalties import Anticommutes, Commutes, is_parity, parity, real_operator
-from liouv.search.calls.registry import Keyword
-from liouv.search.calls.values import as_list, label_or_digest, real
+from liouv.search.calls.values import as_list, label_or_digest
+from liouv.search.driver.options import Option
 from liouv.search.objective.numbering import Numbering
 from liouv.search.objective.terms import Term
 
@@ -17,15 +17,20 @@ def _kept(values: Any) -> tuple[Any, ...] | None:
     return None if all(isinstance(item, str) for item in items) else items
 
 
-SYMMETRY = Keyword(
-    "a label, parity (fermions), or parity-x, -y or -z (spins); may be repeated",
-    list,
-    "SYMMETRY",
-    repeated=True,
-    describe=lambda values: list(map(label_or_digest, as_list(values))),
-    keep=_kept,
-)
-THRESHOLD = real("threshold", "largest miss that counts as found")
+def _symmetry(relation: str) -> Option:
+    return Option(
+        f"What the result must {relation} with: one or a list of Hermitian operators, labels, "
+        '"parity" for fermions, or "parity-x", "parity-y" and "parity-z" for spins. Each is '
+        "normalised and weighted by β.",
+        parse=list,
+        metavar="SYMMETRY",
+        repeated=True,
+        describe=lambda values: list(map(label_or_digest, as_list(values))),
+        keep=_kept,
+    )
+
+
+COMMUTES_WITH, ANTICOMMUTES_WITH = _symmetry("commute"), _symmetry("anticommute")
 
 
 @dataclass(frozen=True)

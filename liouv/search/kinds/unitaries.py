@@ -1,70 +1,59 @@
 """Unitaries that commute with H."""
 
 import dataclasses
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
 from liouv.algebra.combination import Combination
 from liouv.algebra.operator import Operator, arrays_of, wrap
-from liouv.algebra.strings import Strings
-from liouv.circuits.circuit import terms_behind
+from liouv.algebra.strings import MAJORANA_B, Strings, X, Y
 from liouv.errors import check_real
 from liouv.linalg.products.brackets import Bracket
 from liouv.results import Result
-from liouv.search.calls.call import open_call
-from liouv.search.calls.inputs import hermitian
-from liouv.search.calls.keywords import SearchKeywords, showing_keywords
+from liouv.search.calls.call import Call
+from liouv.search.calls.inputs import hermitian, normalised, operator_or_label
 from liouv.search.calls.penalties import violation
 from liouv.search.calls.registry import register
-from liouv.search.calls.values import (
-    BINARY_SEARCH,
-    real,
-)
-from liouv.search.driver.loop import search
-from liouv.search.kinds.symmetries import SYMMETRY, THRESHOLD, Symmetries
+from liouv.search.calls.values import SITE, one_operator
+from liouv.search.driver.options import Option, positive
+from liouv.search.kinds.posing import problem_for, solved, with_verdict
+from liouv.search.kinds.symmetries import COMMUTES_WITH, Symmetries
 from liouv.search.objective.numbering import Numbering
 from liouv.search.objective.overlaps import Overlaps
 
 _TRACE_STIFFNESS = 10.0  # in units of β; chosen
 _IDENTITY = "I"
-_KEYWORDS = BINARY_SEARCH | {
-    "commutes_with": SYMMETRY,
-    "threshold": THRESHOLD,
-    "max_trace": real("max_trace", "ceiling on a unitary's |tr U| / tr I"),
+_OWN = {
+    "site": SITE,
+    "start": one_operator("The first U. It may have complex coefficients and an identity term."),
+    "commutes_with": COMMUTES_WITH,
+    "max_trace": Option(
+        "A penalty holds the size of tr U / tr I near or below this, and so U away from the "
+        "identity. By default halfway between the start's value and 1.",
+        check_real,
+        float,
+    ),
+    "threshold": positive(
+        "U is found if the unitarity, the other terms and the commutator norm relative to the "
+        "couplings at the start add up to at most this share of its traceless weight."
+    ),
 }
 
 
-@register("unitary", Result, _KEYWORDS, judged=True)
-@showing_keywords(eigen_start=False)
+@register("unitary", Result, _OWN, defaults={"eigen_start": False}, judged=True)
 def find_unitary(
-    hamiltonian: Any,
+    call: Call,
     site: Any = None,
     *,
     start: Any = None,
     commutes_with: Any = (),
     max_trace: float | None = None,
     threshold: float = 1e-3,
-    **keywords: Unpack[SearchKeywords],
 ) -> Result:
     """Find a unitary U that commutes with H; `Result.binarity` is ‖U†U - I‖². Collective.
 
     The real and the imaginary part of a coefficient each count as one string of the basis.
-
-    Parameters
-    ----------
-    hamiltonian, site
-        As for `find_lbit`.
-    start
-        As for `find_lbit`, but it may have complex coefficients and an identity term.
-    commutes_with
-        As for `find_zero_mode`.
-    max_trace
-        A penalty holds |tr U| / tr I near or below this, and so U away from the identity. By
-        default halfway between the start's value and 1.
-    threshold
-        `Result.found` is True if the unitarity, the other terms and the commutator norm relative
-        to the couplings at the start add up to at most this share of U's traceless weight.
 
     Returns
     -------
@@ -77,27 +66,25 @@ def find_unitary(
     >>> find_unitary(H, start={"I": 0.7, "Z0": 0.5j, "Z1": 0.4j}, solver="scipy").found
     True
     """
-    keywords.setdefault("eigen_start", False)
-    with open_call(hamiltonian, keywords) as call:
-        call.refuse_circuit("find_unitary")
-        check_real("threshold", threshold, positive=True)
-        if call.options.method == "paper":
-            raise ValueError("method 'paper' expands Hermitian operators only; use 'adaptive'")
-        start = call.start(site, start, checked=_checked_start)
-        ceiling = (
-            (1 + _trace(start)) / 2 if max_trace is None else check_real("max_trace", max_trace)
-        )
-        if not 0 <= ceiling < 1:
-            raise ValueError(f"max_trace must be at least 0 and below 1, not {ceiling}")
-        symmetries, beta = Symmetries.of(call.hamiltonian, commutes_with, ()), call.options.beta
-        numbering = UnitaryNumbering([call.hamiltonian, *symmetries.operators])
-        identities = numbering.directions(Operator({_IDENTITY: 1}))
-        trace = Overlaps("trace", _TRACE_STIFFNESS * beta, identities, ceiling)
-        terms = [*symmetries.terms(numbering, beta), trace]
-        description = symmetries.described() | {"max_trace": round(ceiling, 12)}
-        problem = call.pose("unitary", start, numbering, terms, **description)
-        result = search(dataclasses.replace(problem, returns_last=True), call.run())
-        return call.deliver(result, _judged(result, threshold))
+    call.refuse_circuit("find_unitary")
+    if call.options.method == "paper":
+        raise ValueError("method 'paper' expands Hermitian operators only; use 'adaptive'")
+    start = call.operator_or_site("start", start, site)
+    start = call.spin(site) if start is None else _checked_start(start, call.hamiltonian)
+    ceiling = (1 + _trace(start)) / 2 if max_trace is None else max_trace
+    if not 0 <= ceiling < 1:
+        raise ValueError(f"max_trace must be at least 0 and below 1, not {ceiling}")
+    symmetries = Symmetries.of(call.hamiltonian, commutes_with, ())
+    setting = call.setting([start, *symmetries.operators], UnitaryNumbering)
+    numbering, beta = setting.numbering, call.options.beta
+    identities = numbering.directions(Operator({_IDENTITY: 1}))
+    trace = Overlaps("trace", _TRACE_STIFFNESS * beta, identities, ceiling)
+    problem = problem_for(call, start, setting, [*symmetries.terms(numbering, beta), trace])
+    problem = dataclasses.replace(problem, returns_last=True)
+    description = symmetries.described() | {"max_trace": round(ceiling, 12)}
+    result = solved(call, problem, kind="unitary", **description)
+    assert isinstance(setting.rest, Operator)
+    return with_verdict(result, *_judged(result, setting.rest, threshold))
 
 
 class UnitaryNumbering(Numbering):
@@ -120,10 +107,8 @@ class UnitaryNumbering(Numbering):
 
     def encode(self, operator: Operator) -> Combination:
         plain = super().encode(operator)
-        count, extra = len(plain), 4 * len(self.sites)
-        parts = Strings.from_lists(
-            [[extra + 1], [extra + (2 if self.fermionic else 3)]], self.fermionic
-        )
+        count, second = len(plain), MAJORANA_B if self.fermionic else Y
+        parts = Strings.from_factors([0, 1, 2], len(self.sites), [X, second], self.fermionic)
         basis = plain.strings.times(np.tile(np.arange(count), 2), parts, np.repeat([0, 1], count))
         both = Combination(
             basis, np.concatenate([plain.coefficients.real, plain.coefficients.imag])
@@ -135,7 +120,7 @@ class UnitaryNumbering(Numbering):
 
     def decode(self, piece: Combination) -> Operator:
         last = piece.strings.offsets[1:] - 1
-        values = piece.coefficients * np.where(piece.strings.factors[last] & 3 == 1, 1, 1j)
+        values = piece.coefficients * np.where(piece.strings.letters[last] == X, 1, 1j)
         offsets = piece.strings.offsets - np.arange(len(piece) + 1)
         strings = Strings(offsets, np.delete(piece.strings.factors, last), self.fermionic)
         distinct, rows = np.unique(strings.first_occurrences(), return_inverse=True)
@@ -144,22 +129,23 @@ class UnitaryNumbering(Numbering):
         return super().decode(Combination(strings.take(distinct), totals))
 
 
-def _checked_start(start: Operator) -> Operator:
+def _checked_start(value: Any, hamiltonian: Operator) -> Operator:
+    start = operator_or_label(value)
     strings, coefficients = arrays_of(start)
     hermitian("the start", wrap(strings, np.abs(coefficients)))
     if strings.odd.any():
         raise ValueError("the start of a unitary must conserve fermion parity")
-    return start
+    return normalised("the start", start, hamiltonian)
 
 
 def _trace(operator: Operator) -> float:
     return float(abs(operator.inner(Operator({_IDENTITY: 1}))))
 
 
-def _judged(result: Result, threshold: float) -> tuple[str, str]:
+def _judged(result: Result, hamiltonian: Operator, threshold: float) -> tuple[str, str]:
     """The commutator norm counts relative to the couplings at the start."""
-    strings, coefficients = arrays_of(terms_behind(result.hamiltonian))
-    near = strings.sum_over_factors(np.isin(strings.factors >> 2, result.start.sites)) > 0
+    strings, coefficients = arrays_of(hamiltonian)
+    near = strings.sum_over_factors(np.isin(strings.factor_sites, result.start.sites)) > 0
     scale = 4 * np.linalg.norm(coefficients[near]) ** 2 / len(result.start.sites)
     miss = result.commutator_norm / scale + result.binarity
     miss += violation(result, result.parameters)

@@ -13,11 +13,12 @@ from liouv.linalg.products.commuting_weight import LEADERS, CommutingWeight
 from liouv.linalg.products.generator import Symmetry
 from liouv.linalg.products.pairs import PairProducts, PairRule
 from liouv.linalg.products.screening import SizeHistogram, screening_threshold
+from liouv.linalg.products.sums import Image
 from liouv.linalg.solvers.backend import Backend
 from liouv.linalg.transport import gathered
 from liouv.runtime.kernels.jit import kernel
 from liouv.runtime.ranks.selection import largest_rows
-from liouv.search.objective.terms import AssembledTerm, Footprint, OutsideGradient, Plan, Term
+from liouv.search.objective.terms import AssembledTerm, Footprint, Plan, Term
 
 # The terms of τ² - I, and their products with τ, that rank each new string that is wanted. Chosen.
 _ROWS_PER_WANTED, _PAIRS_PER_WANTED = 0.3, 4.0
@@ -99,7 +100,7 @@ class AssembledBinarity(AssembledTerm):
         """As the screened pairs see it. The coefficients must be a multiple of those evaluated."""
         return self._team.sum(float(self._residual @ self._residual)) / (1 + self._excess) ** 2
 
-    def outside_gradient(self, wanted: int) -> list[OutsideGradient]:
+    def outside_gradient(self, wanted: int) -> list[Image]:
         """2 β {R, τ}, from the largest terms of R. The identity's acts only within the basis."""
         basis, team = self._basis, self._team
         self._commuting_weight = self._leading_weight()
@@ -127,7 +128,7 @@ class AssembledBinarity(AssembledTerm):
 
         def products(
             ours: Combination, sizes: np.ndarray, few: Combination, few_sizes: np.ndarray
-        ) -> OutsideGradient:
+        ) -> Image:
             source = PairProducts(
                 ours.strings,
                 sizes,
@@ -137,7 +138,7 @@ class AssembledBinarity(AssembledTerm):
                 PairRule(threshold),
                 expected=basis.in_unknowns(budget / 4) / team.size,
             )
-            return OutsideGradient(source, ours.coefficients)
+            return Image(source, ours.coefficients)
 
         found = [products(residual, r_sizes, tau.take(np.flatnonzero(heavy)), tau_sizes[heavy])]
         if team.any(light.any()):

@@ -10,17 +10,16 @@ from liouv.algebra.strings import Strings
 from liouv.linalg.assembly.basis import Basis
 from liouv.linalg.assembly.liouvillian import Liouvillian
 from liouv.linalg.assembly.rows import DividedRows
-from liouv.linalg.products.generator import Generator, Symmetry, entry_threshold
+from liouv.linalg.products.generator import Effort, Generator, Norm, Symmetry, entry_threshold
 from liouv.linalg.products.records import ProductSource
 from liouv.linalg.products.screening import SizeHistogram
+from liouv.linalg.products.sums import Image
 from liouv.linalg.solvers.backend import Backend, Matrix
 from liouv.linalg.symmetry.orbits import Orbits
 from liouv.runtime.ranks.team import Team
 from liouv.search.objective.terms import (
     AssembledTerm,
-    Figure,
     Footprint,
-    OutsideGradient,
     Plan,
     Term,
 )
@@ -46,11 +45,25 @@ class ImageNorm(Term["AssembledImageNorm"]):
     def assemble(
         self, basis: Basis, coefficients: np.ndarray, backend: Backend, plan: Plan
     ) -> "AssembledImageNorm":
-        budget = _PRODUCTS_PER_PAIR * plan.pairs if self.screened else np.inf
-        piece = Combination(basis.strings, coefficients)
-        sources = _sources(self.generators, piece, basis.orbits, budget, basis.team)
-        liouvillian = Liouvillian(sources, basis, labelled=plan.expandable)
-        return AssembledImageNorm(self, basis, liouvillian, backend)
+        if self.screened:
+            piece, budget = (
+                Combination(basis.strings, coefficients),
+                _PRODUCTS_PER_PAIR * plan.pairs,
+            )
+            sources = _sources(self.generators, piece, basis.orbits, budget, basis.team)
+        else:
+            sources = [item.columns(basis, coefficients, plan.fineness) for item in self.generators]
+        is_dense = self.has_long_columns
+        labelled = plan.expandable and not is_dense
+        liouvillian = Liouvillian(sources, basis, labelled=labelled, lazy=is_dense)
+        dropped = np.zeros(len(coefficients))
+        for source in sources:
+            dropped += source.dropped
+        return AssembledImageNorm(self, basis, liouvillian, backend, dropped)
+
+    @property
+    def has_long_columns(self) -> bool:
+        return any(generator.has_long_columns for generator in self.generators)
 
     def footprint(self, pairs_per_string: float, sites_per_string: float) -> Footprint:
         products = sum(item.typical_products(sites_per_string) for item in self.generators)
@@ -70,14 +83,23 @@ class AssembledImageNorm(AssembledTerm):
         L, without its lone rows, as the backend's matrix.
     lone_squares
         What the lone rows add to ‖L c‖², per squared coefficient.
+    is_screened
+        Whether long columns have dropped entries. Their squares are put on the diagonal of C, as if
+        they lay in rows of their own.
     """
 
-    is_screened = False  # whether `figure` can differ from `measure`
     scoring_effort = 1.0  # a factor on the products from which `outside_gradient` is made
 
     def __init__(
-        self, term: ImageNorm, basis: Basis, assembled: Liouvillian, backend: Backend
+        self,
+        term: ImageNorm,
+        basis: Basis,
+        assembled: Liouvillian,
+        backend: Backend,
+        dropped_squares: np.ndarray,
     ) -> None:
+        self._dropped_squares = dropped_squares
+        self.is_screened = term.has_long_columns and basis.team.any(dropped_squares.any())
         self.weight, self._term, self._backend = term.weight, term, backend
         self._matrices: list[Matrix] = []
         self._take(basis, assembled)
@@ -106,7 +128,11 @@ class AssembledImageNorm(AssembledTerm):
         return 2 * self.weight * (image + self.lone_squares * self._coefficients)
 
     def hessian_product(self, vector: np.ndarray, exact: bool) -> np.ndarray:
-        image = self.commutant.apply(vector)
+        if self._term.has_long_columns:  # C has several times the entries of L
+            image = self.liouvillian.apply_transpose(self.liouvillian.apply(vector))
+            image += self.lone_squares * vector
+        else:
+            image = self.commutant.apply(vector)
         image *= 2 * self.weight
         return image
 
@@ -114,6 +140,9 @@ class AssembledImageNorm(AssembledTerm):
         return 2 * self.weight * self._diagonal
 
     def sparse_hessian(self) -> tuple[float, DividedRows] | None:
+        """A nearly dense C is formed only for a preconditioner that the user chose."""
+        if self._term.has_long_columns and self._backend.blocks_only:
+            return None
         return 2 * self.weight, self.commutant.rows
 
     def measure(self, coefficients: np.ndarray) -> float:
@@ -122,23 +151,35 @@ class AssembledImageNorm(AssembledTerm):
             float(residual @ residual + self.lone_squares @ coefficients**2)
         )
 
-    def figure(self, coefficients: np.ndarray, passing: bool) -> Figure:
-        """‖G τ‖² as it is reported. In a `passing` basis an estimate will do, if it is cheaper."""
-        return Figure(self.measure(coefficients))
+    def norm(self, coefficients: np.ndarray, effort: Effort) -> Norm:
+        """‖G τ‖² as it is reported, which is never the screened value."""
+        if not self.is_screened:
+            return Norm.exact(self.measure(coefficients))
+        piece = Combination(self._basis.strings, coefficients)
+        return self._term.generators[0].norm(piece, self._basis.team, effort)
+
+    def summands(self, coefficients: np.ndarray) -> float:
+        """As the generator's, but from the true columns where those are whole."""
+        if self._term.has_long_columns:
+            piece = Combination(self._basis.strings, coefficients)
+            return self._term.generators[0].summands(piece, self._basis.team)
+        return self._basis.team.sum(float(self._diagonal @ coefficients**2)) ** 0.5
 
     def dropped(self) -> float:
         """The part of the value that stands in for entries which the matrix lacks."""
-        return 0.0
-
-    def rounding(self, coefficients: np.ndarray) -> float:
-        """The norm of the summands of L c, of which its rounding error is a share."""
-        return self._basis.team.sum(float(self._diagonal @ coefficients**2)) ** 0.5
+        if not self.is_screened:
+            return 0.0
+        return self._basis.team.sum(float(self._dropped_squares @ self._coefficients**2))
 
     def largest_terms(self, count: int) -> list[Combination]:
         """Our piece of each generator's image of τ, cut to the `count` largest orbits of all."""
         return self._assembled.largest_terms(self._residual, self._coefficients, count)
 
-    def outside_gradient(self, wanted: int) -> list[OutsideGradient]:
+    def outside_gradient(self, wanted: int) -> list[Image]:
+        if self._term.has_long_columns:
+            tau = Combination(self._basis.strings, self._coefficients)
+            source, values = self._term.generators[0].gradient(tau, wanted, self._basis.team)
+            return [Image(source, 2 * self.weight * values)]
         images = self.largest_terms(self._basis.in_unknowns(_ROWS_PER_WANTED * wanted))
         counts = self._basis.team.sum(np.array([len(image) for image in images], float))
         budgets = self.scoring_effort * _PRODUCTS_PER_WANTED * wanted * counts / (counts.sum() or 1)
@@ -149,20 +190,20 @@ class AssembledImageNorm(AssembledTerm):
             if budget
         ]
 
-    def pulled_back(
-        self, generator: Generator, image: Combination, budget: float
-    ) -> OutsideGradient:
+    def pulled_back(self, generator: Generator, image: Combination, budget: float) -> Image:
         """2 w Lᵀ `image`, on all strings, from about `budget` products."""
         basis = self._basis
-        (source,) = _sources([generator.adjoint()], image, basis.orbits, budget, basis.team)
-        return OutsideGradient(source, 2 * self.weight * image.coefficients)
+        (source,) = _sources([generator.transposed()], image, basis.orbits, budget, basis.team)
+        return Image(source, 2 * self.weight * image.coefficients)
 
     def curvature(self, strings: Strings) -> np.ndarray | float:
         return 2 * self.weight * sum(item.squared_norms(strings) for item in self._term.generators)
 
     def footprint(self, guess: Footprint) -> Footprint:
         assembled = self._assembled
-        entries = assembled.rows.entries + (assembled.has_commutant and assembled.commutant.entries)
+        entries = assembled.rows.entries
+        if assembled.has_commutant:
+            entries += assembled.commutant.entries
         return _footprint(self._basis.team.sum(float(entries)) / self._basis.layout.total)
 
     def can_restrict(self) -> bool:
@@ -171,6 +212,7 @@ class AssembledImageNorm(AssembledTerm):
     def restrict(self, kept: np.ndarray, basis: Basis) -> None:
         self.close()
         self._assembled.restrict(kept, basis)
+        self._dropped_squares = self._dropped_squares[kept]
         self._take(basis, self._assembled)
 
     def close(self) -> None:

@@ -5,25 +5,28 @@ from typing import NamedTuple
 
 import numpy as np
 
+from liouv.algebra.combination import Combination
 from liouv.linalg.solvers.newton import Minimum, Tolerance
 from liouv.linalg.symmetry.orbits import Orbits
 from liouv.linalg.transport import norm
 from liouv.search.objective.binarity import AssembledBinarity
-from liouv.search.objective.descent import BinaryObjective, descend
+from liouv.search.objective.descent import BinaryObjective, Descent, descend
 from liouv.search.objective.eigen_start import EigenStart
 from liouv.search.objective.saddles import is_saddle, nudged
-from liouv.search.objective.screening import UNSCREENED_UP_TO, Screening
-from liouv.search.objective.solver import Solver
-from liouv.search.objective.terms import Plan
+from liouv.search.objective.screening import Screening
+from liouv.search.objective.solver import BasisSolver
+from liouv.search.objective.terms import Footprint, Plan
 
 # In a basis that is about to change. A rough minimisation can stall beside a resonance and then
 # choose the wrong strings, which matters only while the basis is small.
 _ROUGH, _CLOSE, _CLOSE_UP_TO = Tolerance(0.05), Tolerance(0.01, 0.02), 5000
 _CHEAP_UP_TO = 1000  # strings, in which a Newton step takes under a millisecond
-_SCREENED_SLACK = 30  # on a quick tolerance, since a circuit's matrix is only right to a tenth of Z
+_SCREENED_TOLERANCE = 3e-3  # in place of a quick one, since long columns are right to a tenth of Z
 _SOLVED = 1e-12  # of β: a Z that no further effort is spent on
-_DROPPED_IN_PASSING, _DROPPED_AT_LAST, _FINEST = 0.5, 0.15, 8.0**4  # chosen
-_NUDGES = 3  # attempts to leave a saddle; chosen
+# The share of Z that long columns may drop, and how much more finely they are screened at most.
+_DROPPED_IN_PASSING, _DROPPED_AT_LAST, _FINEST = 0.5, 0.15, 8.0**4
+_DROPPED_PAIRS = 0.01  # of Z, while strings are chosen for a nearly free model
+_RETRIES = 3  # that fail to halve Z, after which a doubtful minimum is kept
 
 
 class Settings(NamedTuple):
@@ -54,12 +57,12 @@ class Settings(NamedTuple):
 class Beginning(NamedTuple):
     """What a continuation needs to repeat the minimisation in this basis."""
 
-    guess: np.ndarray
+    guess: Combination
     pairs_per_string: float
     eigen_start: bool
 
 
-class Minimiser(Solver[AssembledBinarity]):
+class Minimiser(BasisSolver[AssembledBinarity]):
     """Newton's method, from the previous basis's minimum.
 
     Attributes
@@ -93,126 +96,124 @@ class Minimiser(Solver[AssembledBinarity]):
         return self._settings.has_zero and self.value > _SOLVED * self._settings.beta
 
     def solve(self, last: bool) -> None:
+        objective, settings = self.objective, self._settings
+        is_due = self.eigen_start.seed is not None
+        self.beginning = Beginning(self.tau, self.screening.pairs_per_string, is_due)
         self.is_on_saddle, self._fineness = False, 1.0
-        objective, settings, size = self.objective, self._settings, self.basis.size
-        self._tolerance = settings.finest if last and size <= _CHEAP_UP_TO else settings.tolerance
-        if objective.image.is_screened and self._tolerance > settings.finest:
-            self._tolerance *= _SCREENED_SLACK
-        objective.image.weight = (
-            1.0 if last else settings.alpha_factor(size)
-        ) * objective.terms.alpha
+        self._tolerance = self._tolerance_for(last)
+        objective.image.weight = objective.terms.alpha
+        if not last:
+            objective.image.weight *= settings.alpha_factor(self.size)
         self.coefficients = self.eigen_start.better_guess(objective, self.coefficients)
         if objective.constraint.screened and self.team.any(not self.coefficients.all()):
             self._descend(_ROUGH)  # screening needs to know which strings matter; zeros do not say
             self.screening.choose_again(self.coefficients)
-        self._closely = last or settings.always_closely
-        is_small = size <= _CLOSE_UP_TO and not settings.hurries_at(size)
-        self._descend(None if self._closely else _CLOSE if is_small else _ROUGH)
+
+        self._descend(self._tolerance)
+        self._refine_columns(_DROPPED_AT_LAST if last else _DROPPED_IN_PASSING)
         if last:
-            self._lift_floor()
-            self._leave_saddles()
-        else:
-            self._refine_image(_DROPPED_IN_PASSING)
+            self._refine_pairs()
+            self._rescue(is_exhausted=False)
 
     def tighten(self) -> bool:
-        image, alpha = self.objective.image, self.objective.terms.alpha
-        is_fine, self._tolerance = self._tolerance == self._settings.finest, self._settings.finest
-        if loose := not (self._closely and is_fine) or image.weight != alpha:
-            image.weight, self._closely = alpha, True
-            self._descend()
+        self.objective.image.weight = self.objective.terms.alpha
+        self._tolerance = Tolerance(self._settings.finest)
         self.screening.be_strict()
-        return (
-            self._lift_floor()
-            or loose
-            or self._go_on()
-            or self._try_nearby()
-            or self._leave_saddles()
-        )
+        self._descend(self._tolerance)
+        self._refine_columns(_DROPPED_AT_LAST)
+        self._refine_pairs()
+        self._rescue(is_exhausted=True)
+        return True
+
+    def needs_refining(self) -> bool:
+        dropped = self._settings.beta * self.objective.constraint.dropped
+        return dropped > _DROPPED_PAIRS * self.value + self.objective.noise
+
+    def refine(self) -> None:
+        """With as many pairs as this Z needs, which later bases then keep too."""
+        while self.needs_refining():
+            if self.is_late() or not self.screening.add_pairs(self.coefficients, for_good=True):
+                return
+            self._descend(self._tolerance)
+
+    def footprints(self) -> list[Footprint]:
+        return self.objective.footprints(self.screening.pairs_per_string)
+
+    def _tolerance_for(self, last: bool) -> Tolerance:
+        settings, size = self._settings, self.size
+        if not (last or settings.always_closely):
+            return _CLOSE if size <= _CLOSE_UP_TO and not settings.hurries_at(size) else _ROUGH
+        if last and size <= _CHEAP_UP_TO:
+            return Tolerance(settings.finest)
+        if self.objective.image.is_screened and settings.tolerance > settings.finest:
+            return Tolerance(_SCREENED_TOLERANCE)
+        return Tolerance(settings.tolerance)
 
     def _begin(self, size: float) -> float:
         self.coefficients = self.coefficients / norm(self.coefficients, self.team)
-        is_due = self.eigen_start.seed is not None
-        self.beginning = Beginning(self.coefficients, self.screening.pairs_per_string, is_due)
         return self.screening.begin(size)
 
-    def _descend(self, tolerance: Tolerance | None = None) -> None:
-        """By default to the user's tolerance."""
-        tolerance, beta = tolerance or Tolerance(self._tolerance), self._settings.beta
+    def _descend(self, tolerance: Tolerance) -> None:
         with self.backend.phase("solve"):
-            self._adopt(*descend(self.objective, beta, self.coefficients, tolerance))
+            self._adopt(descend(self.objective, self._settings.beta, self.coefficients, tolerance))
         self.steps += self.minimum.steps
         self.iterations += self.minimum.iterations
 
-    def _adopt(self, minimum: Minimum, length: float) -> None:
-        self.minimum, self.norm = minimum, length
-        self.coefficients, self.value = minimum.coefficients, minimum.value
+    def _adopt(self, descent: Descent) -> None:
+        self.minimum, self.norm = descent
+        self.coefficients, self.value = self.minimum.coefficients, self.minimum.value
 
-    def _lift_floor(self) -> bool:
-        """Minimise with more pairs for as long as screening holds Z up; whether any were added."""
-        before = self.minimum
-        self._refine_image(_DROPPED_AT_LAST)
-        while self.screening.holds_up(self.minimum) and self.screening.add_pairs(self.coefficients):
-            self._descend()
-        return self.minimum is not before
+    def _refine_pairs(self) -> None:
+        """Keep more products of τ² for as long as those that are left out hold Z up."""
+        while self.screening.holds_up(self.minimum) and not self.is_late():
+            if not self.screening.add_pairs(self.coefficients):
+                return
+            self._descend(self._tolerance)
 
-    def _refine_image(self, share: float) -> None:
-        """Screen a circuit's matrix more finely while what it drops is over this share of Z."""
-        objective, weight = self.objective, self.objective.image.weight
-        while (
-            self._fineness < _FINEST
-            and weight * objective.image.dropped() > share * self.value + objective.noise
-        ):
+    def _refine_columns(self, share: float) -> None:
+        """Screen long columns more finely while what they drop is over this share of Z."""
+        objective = self.objective
+        while self._fineness < _FINEST:
+            dropped = objective.image.weight * objective.image.dropped()
+            if dropped <= share * self.value + objective.noise or self.is_late():
+                return
             self._fineness *= 8
-            with self.backend.phase("assembly"):
-                objective.release(objective.terms.image)
-                objective.assemble(
-                    self.basis, self.coefficients, Plan(np.inf, fineness=self._fineness)
-                )
-            objective.image.weight = weight
-            self._descend(None if self._closely else _CLOSE)
+            plan = Plan(np.inf, fineness=self._fineness)
+            objective.assemble_again(objective.terms.image, self.coefficients, plan)
+            self._descend(self._tolerance)
 
-    def _go_on(self) -> bool:
-        """A flat valley can outlast Newton's limit on steps; whether more of them halved Z."""
-        before = self.value
-        if not self.minimum.converged and before > _SOLVED * self._settings.beta:
-            self._descend()
-        return self.value < before / 2
+    def _rescue(self, is_exhausted: bool) -> None:
+        """While the minimum is in doubt, perturb it and solve again. The lower one is kept."""
+        failures, was_kept = 0, True
+        while self._is_in_doubt(is_exhausted) and failures < _RETRIES and not self.is_late():
+            before, weight = Descent(self.minimum, self.norm), self.objective.constraint.weight
+            if self.minimum.converged or not was_kept:  # else Newton's method only ran out of steps
+                self._move_to(nudged(self.basis, self.coefficients, failures))
+            self._descend(self._tolerance)
+            self._refine_pairs()
+            if self.value > before.minimum.value / 2:
+                failures += 1
+            was_kept = self.value <= (1 - 10 * self._tolerance.gain) * before.minimum.value
+            if not was_kept:
+                self._move_to(before.minimum.coefficients)
+                self.objective.constraint.weight = weight
+                self._adopt(before)
+                self.objective.evaluate(self.coefficients)
+        if self.is_on_saddle:
+            self.minimum = self.minimum._replace(converged=False)
 
-    def _try_nearby(self) -> bool:
-        """Where a zero of Z is known to exist, keep a minimum nearby if it halves Z."""
-        stuck = self.minimum.converged or self.basis.size <= UNSCREENED_UP_TO
-        if self.objective.constraint.screened or not (stuck and self.is_short_of_zero):
+    def _is_in_doubt(self, is_exhausted: bool) -> bool:
+        """On a saddle; or, with no string left to add, short of a minimum or of a known zero."""
+        self.is_on_saddle = False
+        if self.value <= _SOLVED * self._settings.beta:
             return False
-        return self._nudge(0.5)
+        if not self.minimum.converged:
+            return is_exhausted
+        self.is_on_saddle = is_saddle(self.objective, self.coefficients, self.value)
+        is_whole = is_exhausted and not self.objective.constraint.screened
+        return self.is_on_saddle or (is_whole and self.is_short_of_zero)
 
-    def _leave_saddles(self) -> bool:
-        """Go down from a saddle, or else mark it as not converged; whether it was on one."""
-        before = self.minimum
-        for attempt in range(_NUDGES + 1):
-            unsolved = self.minimum.converged and self.value > _SOLVED * self._settings.beta
-            if not (unsolved and is_saddle(self.objective, self.coefficients, self.value)):
-                break
-            if attempt == _NUDGES:
-                self.minimum, self.is_on_saddle = self.minimum._replace(converged=False), True
-            else:
-                self._nudge(1 - 10 * self._tolerance, attempt)
-        return self.minimum is not before
-
-    def _nudge(self, share: float, attempt: int = 0) -> bool:
-        """Minimise from a point nearby, and keep that if Z falls to this share; whether it did."""
-        weight, before, length = self.objective.constraint.weight, self.minimum, self.norm
-        self._screen_at(nudged(self.basis, self.coefficients, attempt))
-        self._descend()
-        self._lift_floor()
-        if self.value < share * before.value:
-            return True
-        self._screen_at(before.coefficients)
-        self.objective.constraint.weight = weight
-        self._adopt(before, length)
-        self.objective.evaluate(self.coefficients)
-        return False
-
-    def _screen_at(self, coefficients: np.ndarray) -> None:
+    def _move_to(self, coefficients: np.ndarray) -> None:
         self.coefficients = coefficients
         if self.objective.constraint.screened:
             self.screening.choose_again(coefficients)

@@ -11,17 +11,16 @@ import numpy as np
 from liouv.algebra.combination import Combination
 from liouv.linalg.products.brackets import Bracket
 from liouv.linalg.products.few_partners import FewPartners
-from liouv.linalg.products.generator import Generator, entry_threshold
+from liouv.linalg.products.generator import entry_threshold
 from liouv.linalg.products.pairs import PairProducts, PairRule
-from liouv.linalg.products.periods import Period
 from liouv.linalg.products.records import BATCH, BUCKET
 from liouv.linalg.products.screening import SizeHistogram
 from liouv.linalg.products.squares import ScreenedSquare, meetings, products_of
+from liouv.linalg.products.sums import squared_norm
 from liouv.linalg.symmetry.orbits import Orbits
 from liouv.runtime.process.heap import make_room
 from liouv.runtime.ranks.team import Team
-from liouv.search.objective.periods import period_norm
-from liouv.search.objective.sampling import GroupSample, squared_norm
+from liouv.search.objective.sampling import GroupSample
 from liouv.search.objective.terms import Figure
 
 ExactBinarity = Callable[[Combination, Orbits, Team], float]
@@ -113,25 +112,12 @@ def _group_norms(
     return norms
 
 
-def generator_norm(generator: Generator, tau: Combination, team: Team) -> Figure:
-    """The commutator norm of a plain τ, or its residual under a circuit."""
-    if isinstance(generator, Period):
-        return period_norm(generator, tau, team)
-    return Figure(image_norm(generator, tau, team))
-
-
-def image_norm(generator: Generator, tau: Combination, team: Team) -> float:
-    """‖G τ‖² of a plain τ, exactly, without keeping a matrix."""
-    source = generator.products(tau.strings)
-    return team.sum(squared_norm(source.summands(tau.coefficients), 3, source.expected, team))
-
-
 def estimate_image_norm(bracket: Bracket, tau: Combination, seed: int) -> Figure:
-    """As `image_norm`, on one rank; exact where that costs no more."""
+    """‖G τ‖² on one rank; exact where that costs no more."""
     team, magnitudes, visits = Team(), np.abs(tau.coefficients), _VISITS_PER_STRING * len(tau)
     table = bracket.table
     if table.visits(tau.strings) <= max(3 * visits, 1e5):
-        return Figure(image_norm(bracket, tau, team))
+        return Figure(bracket.norm(tau, team).value)
     histogram = SizeHistogram.of(magnitudes, np.ones(len(tau)), team)
     threshold = entry_threshold([bracket], tau.strings, histogram, visits, team)
     floors = threshold / np.maximum(magnitudes, 1e-150)

@@ -9,13 +9,12 @@ import numpy as np
 
 from liouv.linalg.assembly.basis import Basis
 from liouv.linalg.products.generator import Generator
-from liouv.linalg.products.periods import Period
 from liouv.linalg.solvers.backend import Backend
 from liouv.linalg.solvers.preconditioner import Preconditioner
 from liouv.search.objective.image import AssembledImageNorm, ImageNorm
-from liouv.search.objective.periods import PeriodNorm
 from liouv.search.objective.terms import Assembled, AssembledTerm, Footprint, Plan, Term
 
+_TYPICAL_SITES = 7  # of a string in a large grown basis
 _ROUNDING = float(4 * np.finfo(float).eps) ** 2
 # A block can be singular, for instance where two fields are equal. So the preconditioner gains
 # these shares of its own diagonal, and of the largest entry there.
@@ -42,9 +41,7 @@ class Terms(Generic[Assembled]):
 
     @cached_property
     def image(self) -> ImageNorm:
-        if isinstance(self.generator, Period):
-            return PeriodNorm("U", self.alpha, [self.generator])
-        return ImageNorm("H", self.alpha, [self.generator])
+        return ImageNorm(self.generator.name, self.alpha, [self.generator])
 
     def __iter__(self) -> Iterator[Term[Any]]:
         terms = (self.image, self.constraint, *self.penalties)
@@ -139,13 +136,23 @@ class Objective(Generic[Assembled]):
         rest += _SHIFT * whole + _LEAST_SHIFT * (self.team.max(whole.max(initial=0)) or 1.0)
         return Preconditioner(matrices, rest, self.basis)
 
-    def footprints(self, pairs_per_string: float, sites_per_string: float) -> list[Footprint]:
+    def footprints(
+        self, pairs_per_string: float = 0, sites_per_string: float = _TYPICAL_SITES
+    ) -> list[Footprint]:
         """Of each term: as it is assembled, or else as it guesses."""
         guesses = {term: term.footprint(pairs_per_string, sites_per_string) for term in self.terms}
         return [
             self.assembled[term].footprint(guess) if term in self.assembled else guess
             for term, guess in guesses.items()
         ]
+
+    def assemble_again(self, term: Term[Any] | None, coefficients: np.ndarray, plan: Plan) -> None:
+        """Screen one term anew, in the same basis and with the weight that it has now."""
+        weight = self.assembled[term].weight
+        with self.backend.phase("assembly"):
+            self.release(term)
+            self.assemble(self.basis, coefficients, plan)
+        self.assembled[term].weight = weight
 
     def release(self, term: Term[Any] | None) -> None:
         self.assembled.pop(term).close()

@@ -10,11 +10,12 @@ from liouv.algebra.strings import Strings
 from liouv.linalg.assembly.basis import Basis
 from liouv.linalg.products.generator import Symmetry
 from liouv.linalg.products.records import ListedStrings
+from liouv.linalg.products.sums import Image
 from liouv.linalg.solvers.backend import Backend
 from liouv.linalg.symmetry.orbits import Orbits
 from liouv.linalg.transport import norm, our_part
 from liouv.runtime.ranks.team import Team
-from liouv.search.objective.terms import AssembledTerm, Footprint, OutsideGradient, Plan, Term
+from liouv.search.objective.terms import AssembledTerm, Footprint, Plan, Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +51,11 @@ def projections(operators: Sequence[Combination], basis: Basis) -> np.ndarray:
     return np.array(rows).reshape(len(operators), basis.layout.owned)
 
 
-def on_all_strings(operator: Combination, orbits: Orbits, team: Team) -> OutsideGradient:
+def on_all_strings(operator: Combination, orbits: Orbits, team: Team) -> Image:
     """A whole, plain operator as a part of the gradient, of which each rank lists a share."""
     ours = our_part(orbits.fold(operator), team)
     source = ListedStrings(ours.strings, orbits.keys(ours.strings))
-    return OutsideGradient(source, ours.coefficients)
+    return Image(source, ours.coefficients)
 
 
 class AssembledOverlaps(AssembledTerm):
@@ -95,7 +96,7 @@ class AssembledOverlaps(AssembledTerm):
     def measure(self, coefficients: np.ndarray) -> float:
         return self._split(coefficients)[0] ** 2
 
-    def outside_gradient(self, wanted: int) -> list[OutsideGradient]:
+    def outside_gradient(self, wanted: int) -> list[Image]:
         factors = 2 * self.weight * self._excess * self._sine * self._inward
         parts = zip(self._offered, factors, strict=False)
         orbits = self._basis.orbits

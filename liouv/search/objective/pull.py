@@ -8,9 +8,10 @@ from liouv.algebra.combination import Combination
 from liouv.algebra.strings import Strings
 from liouv.linalg.assembly.basis import Basis
 from liouv.linalg.products.generator import Symmetry
+from liouv.linalg.products.sums import Image
 from liouv.linalg.solvers.backend import Backend
 from liouv.search.objective.overlaps import on_all_strings, projections
-from liouv.search.objective.terms import AssembledTerm, Footprint, OutsideGradient, Plan, Term
+from liouv.search.objective.terms import AssembledTerm, Footprint, Plan, Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,7 @@ class AssembledPull(AssembledTerm):
     def measure(self, coefficients: np.ndarray) -> float:
         return self._basis.team.sum(self.evaluate(coefficients))
 
-    def outside_gradient(self, wanted: int) -> list[OutsideGradient]:
+    def outside_gradient(self, wanted: int) -> list[Image]:
         return [
             on_all_strings(self._term.target.scaled(-2.0), self._basis.orbits, self._basis.team)
         ]

@@ -5,18 +5,13 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from liouv.algebra.strings import random_word
-from liouv.linalg.products.records import distribute, squared_sums, summed
+from liouv.linalg.products.records import distribute, summed
 from liouv.runtime.kernels.jit import kernel
 from liouv.runtime.ranks.team import Team
 from liouv.search.objective.terms import Figure
 
 _UNIFORM_SHARE = 0.1  # every group keeps a chance, whatever its screened rows suggest
 _LOSSES = np.arange(256) ** 0.75  # a longer row has lost more
-
-
-def squared_norm(batches: Iterable[np.ndarray], width: int, expected: float, team: Team) -> float:
-    """Our summand of the squared norm of all ranks' records, whose last word is a value."""
-    return float(sum(map(squared_sums, distribute(batches, width, expected, team))))
 
 
 class GroupSample:

@@ -45,7 +45,7 @@ class Screening:
     ) -> None:
         self._objective, self._beta = objective, beta
         self.pairs_per_string, self._asked_for = pairs_per_string, pairs_per_string
-        self._more_pairs, self._exact, self._exactly = more_pairs, exact, exactly
+        self._more_pairs, self.exact, self._exactly = more_pairs, exact, exactly
         self._measured: tuple[Minimum, Figure, float] | None = None
 
     def begin(self, size: float) -> float:
@@ -67,7 +67,7 @@ class Screening:
                 true = seen = Figure(objective.constraint.measure(unit.coefficients))
                 if objective.constraint.screened:
                     true = measure_binarity(
-                        unit, basis.orbits, basis.team, self._exact, effort, self._exactly
+                        unit, basis.orbits, basis.team, self.exact, effort, self._exactly
                     )
             self._measured = minimum, true, abs(true.value - seen.value)
         return self._measured[1:]
@@ -77,28 +77,29 @@ class Screening:
         missed = max(self.true_binarity(minimum)[1], self._objective.constraint.dropped)
         return self._exceeds(missed, self._floor * minimum.value)
 
-    def add_pairs(self, coefficients: np.ndarray) -> bool:
-        """Keep more pairs in this basis, unless that has reached a limit; whether it does."""
+    def add_pairs(self, coefficients: np.ndarray, for_good: bool = False) -> bool:
+        """Keep more pairs in this basis, or `for_good`, up to a limit; whether it does."""
         pairs = self._more_pairs(self._pairs, self._objective.basis.size)
         if not self._objective.constraint.screened or pairs <= self._pairs:
             return False
         self._pairs = pairs
+        if for_good:
+            self.pairs_per_string = max(self.pairs_per_string, pairs / self._objective.basis.size)
         self.choose_again(coefficients)
         return True
 
     def choose_again(self, coefficients: np.ndarray) -> None:
         """Assemble L̄_O anew, from the pairs that are largest now."""
         objective = self._objective
-        with objective.backend.phase("assembly"):
-            objective.release(objective.terms.constraint)
-            unit = coefficients / norm(coefficients, objective.team)
-            objective.assemble(objective.basis, unit, Plan(self._pairs))
+        unit = coefficients / norm(coefficients, objective.team)
+        objective.assemble_again(objective.terms.constraint, unit, Plan(self._pairs))
 
     def ease_if_wrong(self, minimum: Minimum, true_value: float) -> None:
         """Give the next basis twice the pairs, if these erred by a noticeable share of Z."""
         if self._exceeds(self.true_binarity(minimum)[1], _TOLERATED * true_value):
             doubled = 2 * max(self.pairs_per_string, _LEAST_PAIRS / self._objective.basis.size)
-            self.pairs_per_string = min(doubled, _MOST_EASING * self._asked_for)
+            eased = min(doubled, _MOST_EASING * self._asked_for)
+            self.pairs_per_string = max(self.pairs_per_string, eased)
 
     def _exceeds(self, binarity: float, value: float) -> bool:
         return self._beta * binarity > value + self._objective.noise

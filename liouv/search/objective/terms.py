@@ -11,7 +11,7 @@ from liouv.algebra.strings import Strings
 from liouv.linalg.assembly.basis import Basis
 from liouv.linalg.assembly.rows import DividedRows
 from liouv.linalg.products.generator import Symmetry
-from liouv.linalg.products.records import ProductSource
+from liouv.linalg.products.sums import Image
 from liouv.linalg.solvers.backend import Backend
 from liouv.linalg.symmetry.orbits import Orbits
 
@@ -26,19 +26,12 @@ class Figure(NamedTuple):
 class Plan(NamedTuple):
     """How many `pairs` a screened term keeps, and whether the basis may yet be expanded.
 
-    `fineness` lowers the floors under a circuit's entries by that factor.
+    `fineness` lowers the floors under the entries of long columns by that factor.
     """
 
     pairs: float
     expandable: bool = True
     fineness: float = 1.0
-
-
-class OutsideGradient(NamedTuple):
-    """A part of the gradient on all strings: the source's map, applied to these coefficients."""
-
-    source: ProductSource
-    coefficients: np.ndarray
 
 
 class Footprint(NamedTuple):
@@ -118,7 +111,7 @@ class AssembledTerm(ABC):
         """The term, without weight, at normalised coefficients."""
 
     @abstractmethod
-    def outside_gradient(self, wanted: int) -> list[OutsideGradient]:
+    def outside_gradient(self, wanted: int) -> list[Image]:
         """The gradient outside the basis, screened for finding the `wanted` best strings."""
 
     @abstractmethod

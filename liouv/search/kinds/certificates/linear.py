@@ -7,25 +7,28 @@ from liouv.linalg.solvers.newton import Tolerance
 from liouv.linalg.symmetry.orbits import Orbits
 from liouv.search.objective.objective import Objective
 from liouv.search.objective.pull import AssembledPull
-from liouv.search.objective.solver import Solver
+from liouv.search.objective.solver import BasisSolver
 from liouv.search.objective.terms import Plan
 
 _ROUGH = Tolerance(np.inf, 0.1)  # one solve, in a basis that is about to change
 _CLOSE = 0.03  # the accuracy of each solve in the last basis; chosen
 # A basis that holds every string within reach has frequencies down to the level spacing.
-_THOROUGH, _THOROUGH_ITERATIONS = Tolerance(1e-12, 1e-7), 20_000
-_LADDER = (MAX_ITERATIONS, 2_000, 8_000, _THOROUGH_ITERATIONS, _THOROUGH_ITERATIONS)
-_STALLED = 0.98  # of the last ‖L x‖²
+_THOROUGH = Tolerance(1e-12, 1e-7)
+_LADDER = (MAX_ITERATIONS, 2_000, 8_000, 20_000, 20_000)  # the iterations of ever longer solves
+# The last digits get only so many products with an entry of the matrix, about a second's work.
+_LAST_DIGITS, _CHEAP_WORK = 1e-6, 1e9
 _MOST_SOLVES = 30
 _DAMPING = 1e-14  # of its diagonal: C_H is singular, and rounding must not make it indefinite
 
 
-class LinearSolver(Solver[AssembledPull]):
-    """Minimises ‖L x‖² + s‖x‖² - 2⟨b, x⟩. Its `value` is the size of that minimum.
+class LinearSolver(BasisSolver[AssembledPull]):
+    """Minimises ‖L x‖² + s‖x‖² - 2⟨b, x⟩.
 
     It starts from the best multiple of the guess. Each further solve corrects the last from its
     true residual, which L gives more accurately than C_H does.
     """
+
+    _thorough = _THOROUGH
 
     def __init__(
         self, objective: Objective[AssembledPull], orbits: Orbits, tolerance: float, sites: int
@@ -46,13 +49,21 @@ class LinearSolver(Solver[AssembledPull]):
             return False
         self._is_thorough, objective = True, self.objective
         if objective.image.is_screened:
-            objective.release(objective.terms.image)
-            objective.assemble(self.basis, self.coefficients, Plan(np.inf, fineness=np.inf))
-        self._descend_thoroughly()
+            plan = Plan(np.inf, fineness=np.inf)
+            objective.assemble_again(objective.terms.image, self.coefficients, plan)
+        first_iteration = self.iterations
+        for most in _LADDER:
+            before = objective.evaluate(self.coefficients)
+            self._descend(self._thorough, most)
+            entries = self.footprints()[0].entries * self.basis.layout.total
+            work = entries * (self.iterations - first_iteration)
+            if not self._deserves_more(before, work) or self.is_late():
+                break
         return True
 
-    def _descend_thoroughly(self) -> None:
-        self._descend(_THOROUGH, _THOROUGH_ITERATIONS)
+    def _deserves_more(self, before: float, work: float) -> bool:
+        least = _THOROUGH.gain if work < _CHEAP_WORK else _LAST_DIGITS
+        return before - self.value > least * abs(self.value) + self.objective.noise
 
     def _descend(self, tolerance: Tolerance, most: int) -> None:
         objective, limit = self.objective, self.iterations + 2 * most
@@ -82,7 +93,7 @@ class LinearSolver(Solver[AssembledPull]):
                     self.coefficients, value = self.coefficients + step.direction, value - gain
                     if gain / tolerance.gain <= abs(value) + objective.noise:
                         break
-        self.value = abs(value)
+        self.value = value
 
     def _best_multiple(self) -> float:
         """Or 0, if there is none."""
@@ -100,24 +111,18 @@ class ConservedSolver(LinearSolver):
     """
 
     most_strings = np.inf
-    _has_overflowed, _last_value = False, np.inf
+    _thorough = _THOROUGH._replace(gain=np.inf)  # one solve at a time
+    _has_overflowed = False
 
     def solve(self, last: bool) -> None:
         self._has_overflowed |= self.basis.size > self.most_strings
         if self._has_overflowed:
-            self._is_thorough, self.value = False, abs(self.objective.evaluate(self.coefficients))
+            self._is_thorough = True  # there is nothing to tighten
+            self.value = self.objective.evaluate(self.coefficients)
         else:
             super().solve(last)
+            if last:
+                self.tighten()
 
-    def has_advanced(self) -> bool:
-        """Whether `value` has fallen notably since this last said so."""
-        if advanced := self.value < _STALLED * self._last_value:
-            self._last_value = self.value
-        return advanced
-
-    def _descend_thoroughly(self) -> None:
-        for most in _LADDER:  # a longer solve follows one that halved the value
-            before = self.objective.evaluate(self.coefficients)
-            self._descend(_THOROUGH._replace(gain=np.inf), most)
-            if not self.value < before / 2:
-                break
+    def _deserves_more(self, before: float, work: float) -> bool:
+        return self.value < before / 2

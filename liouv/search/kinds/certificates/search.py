@@ -1,42 +1,52 @@
-"""`certify`."""
+"""`certify`: two witnesses that grow side by side, and the record of what they prove."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
+from liouv.algebra.combination import Combination
 from liouv.algebra.operator import Operator
+from liouv.circuits.circuit import terms_behind
 from liouv.errors import check_real, plain_number
-from liouv.results import Certificate, Result
-from liouv.results.divided import is_real
+from liouv.linalg.transport import our_part
+from liouv.results import Bounds, Certificate, Result
+from liouv.results.divided import weights_of
 from liouv.results.observables import observe
-from liouv.results.result import is_divided, team_of_result
-from liouv.runtime.atomic import PathLike
-from liouv.search.calls import inputs
-from liouv.search.calls.call import Call, open_call
-from liouv.search.calls.registry import Keyword, register
-from liouv.search.calls.values import LATTICE, QUASIENERGY, REFERENCE, SITE
-from liouv.search.driver.cautions import FINISHED
-from liouv.search.driver.problem import Callback
-from liouv.search.kinds.certificates.journal import OPTIONS, Claim, Journal
+from liouv.results.observables.boundary import feels_boundary
+from liouv.results.observables.reference import overlap_with, spin_of
+from liouv.search.calls.call import Call
+from liouv.search.calls.registry import GROWING, register
+from liouv.search.calls.values import REFERENCE, SITE
+from liouv.search.driver.binary import encoded_piece
+from liouv.search.driver.journal import Run, Search, follow
+from liouv.search.driver.loop import Step
+from liouv.search.driver.options import Option
+from liouv.search.kinds.certificates.witnesses import Proof, Question, Witness
+from liouv.search.kinds.posing import chosen
 
-_UNSAID = float("inf")  # not the object math.inf, so that a resumed certificate keeps its own time
-_TOLERANCE = 1e-4
+_CLOSED = 1e-10  # a gap between the bounds that is only their allowance for rounding
+_APART = 1e-4  # a gap that a whole basis should not leave
+_NEARLY_CONSERVED = 1e-12  # of ‖L A‖²: the commutator norm of an l-bit that is worth refining
+# The certificate's reason is the first of these that any witness has.
+_REASONS = ("time", "memory", "complete", "stalled", "exhausted", "exact")
 
 
-def _checked_time(time: Any) -> float:
-    return math.inf if plain_number(time) == math.inf else check_real("time", time, positive=True)
+def _checked_time(name: str, time: Any) -> float:
+    return math.inf if plain_number(time) == math.inf else check_real(name, time, positive=True)
 
 
-_KEYWORDS = {
+_OWN = {
     "site": SITE,
-    "time": Keyword(
-        "T, the time of the average (default: inf, for the plateau)",
+    "time": Option(
+        "T, in the inverse of H's unit: C(t) is averaged with the weight e^(-t/T) / T. By default "
+        "it is inf, for the plateau, which is all that a circuit has.",
+        _checked_time,
         float,
-        describe=lambda time: None if _checked_time(time) == math.inf else float(time),
+        describe=lambda time: None if time == math.inf else time,
     ),
     "reference": REFERENCE,
-    "lattice": LATTICE,
-    "quasienergy": QUASIENERGY,
 }
 
 
@@ -52,63 +62,31 @@ def _history(certificate: Certificate) -> list[dict[str, float]]:
 
 
 @register(
-    "certificate", Certificate, _KEYWORDS, columns=_columns, history=_history, options=OPTIONS
+    "certificate",
+    Certificate,
+    _OWN,
+    shared=(*GROWING, "quasienergy", "tolerance", "symmetry", "divided"),
+    takes_lbit=True,
+    columns=_columns,
+    history=_history,
 )
 def certify(
-    hamiltonian: Any,
+    call: Call,
     site: Any = None,
-    time: float = _UNSAID,
+    time: float = math.inf,
     reference: Any = None,
-    max_basis: int | float | None = None,
-    *,
-    quasienergy: float | str | None = None,
-    lattice: Any = None,
-    tolerance: float | None = None,
-    target: float | None = None,
-    time_budget: float | None = None,
-    memory_budget: float | str | None = None,
-    solver: str | None = None,
-    petsc_options: Mapping[str, Any] | None = None,
-    symmetry: bool | None = None,
-    callback: Callback | None = None,
-    comm: Any = None,
-    checkpoint: PathLike | None = None,
-    resume: Certificate | PathLike | None = None,
-    divided: bool = False,
+    max_basis: int | None = None,  # a shared option, which users may give by position
 ) -> Certificate:
     """Bound the time average of C(t) = ⟨A(t), A⟩ at infinite temperature, from both sides.
 
-    The bounds are rigorous however the solves end. Collective: every rank of `comm` must make the
-    same call.
+    The bounds are rigorous however the solves end. At T = ∞ the upper one is the ceiling on C's
+    plateau, and the lower is 0 unless an operator is found that is conserved to rounding. At the
+    quasienergy π they are about (-1)ⁿ C(n). `max_basis` holds for each of the two witnesses.
 
-    Parameters
-    ----------
-    hamiltonian
-        As for `find_lbit`; or the `Result` of an l-bit, which brings H and its centre as the site.
-        The certificate then says whether the l-bit's overlap lies above the ceiling.
-    site
-        A is σᶻ on this site, or 2n - 1 for fermions. By default the lattice's centre.
-    time
-        T, in the inverse of H's unit: C(t) is averaged with the weight e^(-t/T) / T. At T = ∞ the
-        upper bound is the ceiling on C's plateau, and the lower is 0 unless an operator is found
-        that is conserved to rounding.
-    reference
-        A is this Hermitian operator or label instead, without its trace and normalised.
-    max_basis
-        The most strings of each witness. By default 2,201; with a time or memory budget, unlimited.
-    quasienergy
-        A circuit has only the ceiling. At "pi" that is on the plateau of (-1)ⁿ C(n).
-    tolerance
-        In the last basis, solving ends when it improves a bound by less than this share of what
-        the witness has gained. By default 1e-4.
-    target
-        Stop once the bounds are no further apart than this.
-    lattice, time_budget, memory_budget, solver, petsc_options, symmetry, comm, divided
-        As for `find_lbit`.
-    callback
-        Called with the `Bounds` of each basis. Returning True stops the growth.
-    checkpoint, resume
-        As for `find_lbit`. A resumed certificate keeps its time and its reference.
+    The `Result` of an l-bit may stand in place of H. It brings its centre as the site, and the
+    certificate then says whether its overlap lies above the ceiling.
+
+    Collective: every rank of `comm` must make the same call.
 
     Returns
     -------
@@ -125,68 +103,176 @@ def certify(
     >>> certify(liouv.find_lbit(H, max_basis=300), max_basis=300).above_ceiling in (True, False)
     True
     """
-    given = {name: value for name, value in locals().items() if value is not None}
-    options = {name: given[name] for name in OPTIONS if name in given}
-    if resume is None:
-        options.setdefault("tolerance", _TOLERANCE)
-    lbit = hamiltonian if isinstance(hamiltonian, Result) else None
-    if lbit is not None:
-        if not is_real(lbit.operator):
-            raise TypeError("certify takes H or the result of a search for a Hermitian operator")
-        hamiltonian = lbit.hamiltonian
-        given = {"lattice": lbit.lattice, "quasienergy": lbit.quasienergy} | given
-        if is_divided(lbit):
-            given["comm"] = team_of_result(lbit).fresh()
-    with open_call(hamiltonian, given, options, Certificate) as call:
-        if time is _UNSAID and call.inherited is not None:
-            time = call.inherited.time
-        claim = Claim(
-            hamiltonian=call.subject,
-            description=call.description,
-            lattice=call.lattice,
-            time=_checked_time(time),
-            reference=_reference(call, site, reference, lbit),
-            lbit=lbit,
-            earlier=call.earlier,
+    lbit, earlier = call.lbit, call.earlier
+    if call.resumed is not None and "time" not in call.said:
+        time = call.resumed.time
+    if time < math.inf:
+        call.refuse_circuit("a finite time")
+    if lbit is not None and call.operator_or_site("reference", reference, site) is None:
+        site = observe(lbit).centre if site is None else call.site(site)
+        reference = (
+            call.spin(site, call.quasienergy) if "axis" in call.said else spin_of(lbit, site)
         )
-        if claim.time < math.inf:
-            call.refuse_circuit("a finite time")
-        inputs.check_same_on_all_ranks(
-            call.team,
-            Hamiltonian=claim.hamiltonian,
-            reference=claim.reference,
-            time=claim.time,
-            choice_of_options=(call.options, call.divided, lbit is None),
-        )
-        if claim.earlier is not None and _is_answered(claim, claim.earlier, call):
-            return call.deliver(claim.earlier)
-        return call.deliver(Journal(claim, call.generator, call.run()).certificate())
-
-
-def _reference(call: Call, site: Any, reference: Any, lbit: Result | None) -> Operator:
-    if site is None and reference is None:
-        if call.inherited is not None:
-            return call.inherited.reference
-        site = None if lbit is None else observe(lbit).centre
-    return inputs.reference_of(site, reference, call.hamiltonian, call.lattice)
-
-
-def _is_answered(claim: Claim, earlier: Certificate, call: Call) -> bool:
-    """Whether a checkpoint holds the finished answer. Refuses one that cannot be continued."""
-    differences = {
-        "the Hamiltonian differs": earlier.hamiltonian != claim.hamiltonian,
-        f"the time was {earlier.time:g} and is now {claim.time:g}": earlier.time != claim.time,
-        "the quasienergy differs": earlier.parameters.get("quasienergy")
-        != claim.description.get("quasienergy"),
-    }
-    if not any(differences.values()):
-        differences["the reference differs"] = (earlier.reference - claim.reference).norm() > 1e-12
-    if texts := [text for text, differs in differences.items() if differs]:
-        raise ValueError(f"the saved certificate is another one: {'; '.join(texts)}")
-    if (limit := call.options.max_basis) is not None and earlier.basis_size > limit:
+    else:
+        reference = chosen(call, "reference", reference, site)
+    call.identify({}, time=time, reference=reference)
+    if call.answer is not None:
+        return call.answer
+    limit = call.options.max_basis
+    if earlier is not None and limit is not None and earlier.basis_size > limit:
         raise ValueError(
             f"the saved certificate has {earlier.basis_size:,} strings, more than "
             f"max_basis = {limit:,}"
         )
-    same = all(earlier.parameters[name] == getattr(call.options, name) for name in OPTIONS)
-    return same and earlier.stop_reason in FINISHED and claim.lbit is None
+    setting = call.setting([reference])
+    generator = setting.generator(call.quasienergy)
+    question = Question.of(setting, generator, setting.numbering.encode(reference), time)
+    run = call.run()
+    return follow(Witnesses(question, reference, run, lbit, earlier), run)
+
+
+class Witnesses(Search[Certificate]):
+    """Y and O, with an `lbit` to start from and an `earlier` certificate to grow.
+
+    It is its own growth: a step advances those witnesses whose next basis is the smallest.
+    """
+
+    def __init__(
+        self,
+        question: Question,
+        reference: Operator,
+        run: Run,
+        lbit: Result | None,
+        earlier: Certificate | None,
+    ) -> None:
+        self._question, self._reference, self._run = question, reference, run
+        self._lbit, self._earlier = lbit, earlier
+        self._numbering, self._team = question.setting.numbering, run.backend.team
+        self._witnesses: list[Witness] = []  # Y comes first
+        self._size = earlier.basis_size if earlier else 0
+        self.history = list(earlier.history) if earlier else []
+        self.growth = self
+        self.reason: str | None = None
+
+    def __iter__(self) -> Iterator[Step]:
+        growing = self._first_witnesses()
+        upper, has_residual = growing[0], False
+        while active := [witness for witness in growing if witness.reason is None]:
+            size = min(witness.growth.next_size for witness in active)
+            for witness in active:
+                if witness.growth.next_size == size:
+                    witness.advance()
+            if upper.reason == "exhausted" and not has_residual:
+                # With the best Y of all, the best O is A - L Y. At T = ∞ no other way leads to it.
+                self.close()
+                growing, has_residual = [upper, self._witness(False, upper.residual())], True
+            size = max(witness.size for witness in growing)
+            again = bool(self.history) and size <= self._size
+            self._size = max(size, self._size)
+            yield Step(last=False, again=again)
+        reasons = [witness.reason for witness in growing]
+        self.reason = next(reason for reason in _REASONS if reason in reasons)
+
+    def close(self) -> None:
+        for witness in self._witnesses:
+            witness.solver.close()
+
+    def measure(self, step: Step) -> Bounds:
+        lower, upper = self._proofs()
+        iterations = sum(witness.solver.iterations for witness in self._witnesses)
+        for witness in self._witnesses:
+            witness.solver.iterations = 0
+        return Bounds(
+            basis_size=self._size,
+            lower=lower.bound,
+            upper=upper.bound,
+            krylov_iterations=iterations,
+            seconds=0.0,
+        )
+
+    def error(self, entry: Bounds) -> float:
+        gap = entry.upper - entry.lower
+        return gap if gap > _CLOSED else 0.0
+
+    def result(self, reason: str, cautions: Sequence[str], **record: Any) -> Certificate:
+        (lower, upper), reference, time = self._proofs(), self._reference, self._question.time
+        witnesses = [
+            self._run.held(self._numbering.decode(proof.orbits.unfold(proof.piece)))
+            for proof in (lower, upper)
+        ]
+        used = [reference.sites, *(weights_of(item)[0] for item in witnesses if len(item))]
+        places = self._numbering.sites.searchsorted(np.unique(np.concatenate(used)))
+        reached = self._numbering.sites[self._question.generator.light_cone(places)]
+        reaches = feels_boundary(record["lattice"], terms_behind(record["hamiltonian"]), reached)
+
+        texts = []
+        if reaches:
+            texts.append(
+                "a witness reaches the boundary, so the bounds hold for this lattice but not for "
+                "the infinite one"
+            )
+        if reason == "exhausted" and upper.bound - lower.bound > _APART:
+            cause = "some frequencies of H are too small beside its largest terms to be resolved"
+            if time == math.inf and not lower.bound:
+                cause = "no operator was found that is conserved to rounding, so the lower one is 0"
+            texts.append(f"no string is left to add, but the bounds have not met: {cause}")
+
+        overlap = self._earlier.overlap if self._earlier else None
+        if self._lbit is not None:
+            overlap = overlap_with(reference, self._lbit.operator)
+        return Certificate(
+            **record,
+            lower=lower.bound,
+            upper=upper.bound,
+            ceiling=upper.ceiling,
+            lower_witness=witnesses[0],
+            upper_witness=witnesses[1],
+            history=tuple(self.history),
+            basis_size=self._size,
+            overlap=overlap,
+            reaches_boundary=reaches,
+            warnings=(*texts, *cautions),
+            time=time,
+            reference=reference,
+            site=int(reference.sites[0]) if len(reference.sites) == 1 else None,
+            symmetry=self._witnesses[0].solver.orbits.name,
+        )
+
+    def _first_witnesses(self) -> list[Witness]:
+        """Those that grow. At T = ∞, O is only ever offered or found from the best Y."""
+        question, earlier, lbit = self._question, self._earlier, self._lbit
+        is_finite = question.time < math.inf
+        growing = [self._begin(True, question.image, earlier and earlier.upper_witness)]
+        if is_finite or not len(question.image):  # or A is conserved itself
+            growing.append(
+                self._begin(False, question.reference, earlier and earlier.lower_witness)
+            )
+        elif earlier is not None and earlier.lower:
+            self._offer(earlier.lower_witness)
+        if lbit is not None:
+            rate = float(question.image.coefficients @ question.image.coefficients)
+            if is_finite or lbit.commutator_norm <= _NEARLY_CONSERVED * rate:
+                self._offer(lbit.operator)
+        return growing
+
+    def _begin(self, is_upper: bool, target: Combination, earlier: Any) -> Witness:
+        if earlier is not None and len(earlier):
+            return self._witness(is_upper, encoded_piece(earlier, self._numbering, self._team))
+        return self._witness(is_upper, our_part(target, self._team))
+
+    def _offer(self, operator: Any) -> None:
+        """Solve once for O in the strings of a given operator."""
+        piece = encoded_piece(operator, self._numbering, self._team)
+        witness = self._witness(False, piece, grows=False)
+        witness.advance()
+        witness.solver.close()
+
+    def _witness(self, is_upper: bool, guess: Combination, grows: bool = True) -> Witness:
+        self._witnesses.append(Witness(self._question, is_upper, guess, self._run, grows))
+        return self._witnesses[-1]
+
+    def _proofs(self) -> tuple[Proof, Proof]:
+        """The best O, which may be none, and Y."""
+        upper, *others = (witness.best for witness in self._witnesses)
+        nothing = Proof(0.0, upper.piece.take(np.zeros(0, int)), upper.orbits)
+        return max([nothing, *others], key=lambda proof: proof.bound), upper

@@ -1,59 +1,71 @@
-"""`autocorrelation`."""
+"""`autocorrelation`: growing the basis, evolving in it, and judging the error."""
 
-import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing, nullcontext
-from typing import Any
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from liouv.algebra.combination import Combination
 from liouv.algebra.ladders import in_ladders
-from liouv.algebra.operator import Operator, arrays_of
-from liouv.errors import SearchWarning, check_integer, plain_number
+from liouv.algebra.operator import Operator, arrays_of, wrap
+from liouv.circuits.circuit import terms_behind
+from liouv.errors import plain_number
 from liouv.lattice.graphs import term_sites
 from liouv.linalg.products.ladders import LadderTerms
-from liouv.results import Autocorrelation, package_versions
+from liouv.linalg.transport import gathered, our_part
+from liouv.results import Autocorrelation, Progress
 from liouv.results.autocorrelation import RELIABLE
-from liouv.runtime.kernels.compiling import clock
 from liouv.search.calls import inputs
-from liouv.search.calls.call import Call, open_call
-from liouv.search.calls.registry import Keyword, register
-from liouv.search.calls.values import (
-    LATTICE,
-    REFERENCE,
-    SITE,
-    label_or_digest,
-    label_or_file,
-    numbers_in,
-)
+from liouv.search.calls.call import Call
+from liouv.search.calls.registry import GROWING, register
+from liouv.search.calls.values import REFERENCE, SITE, label_or_digest, label_or_file, numbers_in
 from liouv.search.driver.budgets import Budgets
+from liouv.search.driver.journal import Run, Search, follow
+from liouv.search.driver.loop import Growth, Step
 from liouv.search.driver.memory import MemoryModel
-from liouv.search.driver.problem import Callback
-from liouv.search.kinds.dynamics.evolution import TRIAL, Progress, curves_of
-from liouv.search.kinds.dynamics.space import Space
-from liouv.search.objective.numbering import Numbering
-from liouv.search.objective.terms import Footprint
+from liouv.search.driver.options import Option
+from liouv.search.growth.rules import GROWTH, UNLIMITED
+from liouv.search.kinds.dynamics.chebyshev import Series
+from liouv.search.kinds.dynamics.space import FOOTPRINT, TRIAL, Motion, Space, WeighingRule
+from liouv.search.kinds.posing import chosen
+from liouv.search.objective.setting import Setting
+from liouv.search.objective.units import coupling_scale
 
 DEFAULT_BASIS = 20_000
-_OPTIONS = ("max_basis", "solver", "petsc_options")
-_FOOTPRINT = Footprint(bytes=1200, entries=30, rows=2)  # for each orbit, of the square lattice
+_SAFETY = 1.5  # times the largest difference so far from a basis of half the size
+_ROUNDING = 1e-13  # of a value, for each thousand products
+_GRID = 64  # further times at which the two bases are compared
 # For a forecast of the time: on one core, a product and each string in it.
 _SECONDS_PER_PRODUCT, _SECONDS_PER_STRING, _LONG_STRING = 1e-5, 6e-9, 4
 _SLOW, _ENDLESS, _MOST_MOMENTS = 600.0, 1e5, 2e8
 _MEANINGLESS = 2000.0  # over the couplings; by then any basis that is not complete has long leaked
 
 
-def _checked_times(given: Any) -> np.ndarray:
-    listed = numbers_in(given) if isinstance(given, str) else given
-    times = np.array(list(listed) if isinstance(listed, Iterator) else listed, ndmin=1)
-    if (
-        times.dtype.kind not in "iuf"
-        or times.ndim != 1
-        or not len(times)
-        or not np.isfinite(times).all()
-    ):
-        raise ValueError(f"times must be one or more finite, real numbers, not {given!r:.60}")
+def _checked_times(name: str, given: Any) -> np.ndarray:
+    times = np.array(numbers_in(given) if isinstance(given, str) else given, ndmin=1)
+    is_list = times.dtype.kind in "iuf" and times.ndim == 1 and len(times) > 0
+    if not is_list or not np.isfinite(times).all():
+        raise ValueError(f"{name} must be one or more finite, real numbers, not {given!r:.60}")
     return times.astype(float)
+
+
+def _checked_others(name: str, given: Any) -> list[Any]:
+    """Each is a site's number, its place as a tuple, a label or an operator."""
+    if isinstance(given, str | Mapping) or not isinstance(given, Iterable):
+        raise TypeError(f"{name} must be a list of operators, labels or sites, not {given!r:.60}")
+    others: list[Any] = []
+    for item in given:
+        if isinstance(item, tuple | list) and all(
+            isinstance(x, str) or plain_number(x) is not None for x in item
+        ):
+            others.append(tuple(item))
+        elif isinstance(item, str) or plain_number(item) is not None:
+            others.append(item if isinstance(item, str) else plain_number(item))
+        else:
+            others.append(inputs.operator_or_label(item))
+    return others
 
 
 def _columns(found: Autocorrelation) -> dict[str, float]:
@@ -70,67 +82,51 @@ def _columns(found: Autocorrelation) -> dict[str, float]:
     return columns
 
 
-_KEYWORDS = {
-    "times": Keyword(
-        "a list, ranges or both, as in 0:10:0.5,20 (needed)",
+_OWN = {
+    "times": Option(
+        "In the inverse of H's unit. The cost grows with the latest, and hardly with their number. "
+        "Text may hold ranges, as in 0:10:0.5,20.",
+        _checked_times,
         numbers_in,
-        describe=lambda times: _checked_times(times).tolist(),
+        describe=lambda times: times.tolist(),
     ),
     "site": SITE,
     "reference": REFERENCE,
-    "others": Keyword(
-        "a label or a file, for its correlation with the reference; may be repeated",
+    "others": Option(
+        "Operators B, labels, or sites for their spins. The result also has ⟨A(t), B⟩ for each. "
+        "They double the time.",
+        _checked_others,
         lambda texts: list(map(label_or_file, texts)),
         "OPERATOR",
         repeated=True,
         describe=lambda items: [
-            label_or_digest(x) if plain_number(x) is None else int(x) for x in items
+            label_or_digest(x) if isinstance(x, Operator) else x for x in items
         ],
-        keep=lambda items: tuple(
-            x if isinstance(x, str | int) else inputs.operator_or_label(x) for x in items
-        ),
+        keep=tuple,
     ),
-    "lattice": LATTICE,
 }
 
 
-@register("autocorrelation", Autocorrelation, _KEYWORDS, columns=_columns, options=_OPTIONS)
+@register(
+    "autocorrelation",
+    Autocorrelation,
+    _OWN,
+    shared=GROWING,
+    default_basis=DEFAULT_BASIS,
+    columns=_columns,
+)
 def autocorrelation(
-    hamiltonian: Any,
+    call: Call,
     times: Any,
     site: Any = None,
     reference: Any = None,
-    max_basis: int | float = DEFAULT_BASIS,
-    others: Iterable[Any] | None = None,
-    *,
-    lattice: Any = None,
-    solver: str | None = None,
-    petsc_options: Mapping[str, Any] | None = None,
-    callback: Callback | None = None,
-    comm: Any = None,
+    max_basis: int | None = None,  # a shared option, which users may give by position
+    others: Any = (),
 ) -> Autocorrelation:
     """C(t) = ⟨A(t), A⟩ at infinite temperature, by evolving A in a basis of ladder strings.
 
-    Collective: every rank of `comm` must make the same call.
-
-    Parameters
-    ----------
-    hamiltonian
-        As for `find_lbit`, but no circuit.
-    times
-        In the inverse of H's unit. The cost grows with the latest, and hardly with their number.
-    site, reference
-        A is σᶻ on this site, by default the lattice's centre; or this Hermitian operator or label.
-    max_basis
-        The most ladder strings.
-    others
-        Operators B, labels, or sites for their σᶻ. The result also has ⟨A(t), B⟩ for each. They
-        double the time.
-    lattice, solver, petsc_options, comm
-        As for `find_lbit`.
-    callback
-        Is told the step and the size of the basis as the work goes on. Returning True ends the
-        growth of the basis.
+    Collective: every rank of `comm` must make the same call. With `resume`, the times and the
+    others may differ from the earlier ones.
 
     Returns
     -------
@@ -144,119 +140,183 @@ def autocorrelation(
     >>> round(float(found.values[0]), 9), found.reliable_until
     (1.0, 10.0)
     """
-    keywords = {"lattice": lattice, "callback": callback, "comm": comm}
-    options: dict[str, Any] = {
-        "max_basis": check_integer("max_basis", max_basis, 1),
-        "solver": solver,
-        "petsc_options": petsc_options,
-    }
-    with open_call(hamiltonian, keywords, options) as call:
-        if call.description:
-            raise ValueError(
-                "autocorrelation does not take a circuit. Circuit.evolve gives A after a few "
-                "periods exactly, and an l-bit or a certificate bounds C after many"
-            )
-        times, limit, team = _checked_times(times), options["max_basis"], call.team
-        operators = [
-            inputs.reference_of(site, reference, call.hamiltonian, call.lattice),
-            *_others(call, others),
-        ]
-        asked = (times.tolist(), call.options, inputs.checksum(*operators))
-        inputs.check_same_on_all_ranks(team, Hamiltonian=call.hamiltonian, choice_of_options=asked)
-        numbering, latest = Numbering([call.hamiltonian]), float(np.abs(times).max())
-        forecast = _forecast(call, latest, limit, len(operators))
-        terms = LadderTerms(numbering.encode(call.hamiltonian), len(numbering.sites))
-        ladders = [in_ladders("an operator", numbering.encode(item)) for item in operators]
-        run = call.run()
-        model = MemoryModel([_FOOTPRINT], TRIAL, 2, team.size)
-        Budgets(run.backend, model, None, None).check_fits(
-            min(limit, 4 ** min(len(numbering.sites), 32)), "lower max_basis"
+    operators = [chosen(call, "reference", reference, site)]
+    for number, item in enumerate(others):
+        is_operator = isinstance(item, str | Operator)
+        what = f"number {number} of the others"
+        operators.append(call.unit(what, item) if is_operator else call.spin(item))
+    asked = {"times": times, "others": tuple(operators[1:])}
+    if call.resumed is not None:
+        inputs.check_same_on_all_ranks(call.team, **asked)
+    call.identify({}, reference=operators[0], **({} if call.resumed else asked))
+    if call.answer is not None:
+        return call.answer
+    setting = call.setting(operators)
+    forecast = _forecast(call, setting, float(np.abs(times).max()), len(operators))
+    run = call.run()
+    return follow(Evolution(setting, operators, times, run, call.earlier, forecast), run)
+
+
+class Curves(NamedTuple):
+    """A row of `values` for A and each other operator, from a basis of some `size`."""
+
+    size: int
+    series: Series
+    values: np.ndarray
+
+
+class Evolution(Search[Autocorrelation]):
+    """The errors come from the basis of half the size, on the way.
+
+    The heavier half of the last basis does less well, since it keeps that basis's false resonances.
+    """
+
+    def __init__(
+        self,
+        setting: Setting,
+        operators: Sequence[Operator],
+        times: np.ndarray,
+        run: Run,
+        earlier: Autocorrelation | None,
+        forecast: Sequence[str],
+    ) -> None:
+        self._operators, self._times, self._forecast = operators, times, forecast
+        self._run, self._team = run, run.backend.team
+        numbering, latest = setting.numbering, float(np.abs(times).max())
+        self._grid = np.append(times, np.linspace(0, latest, _GRID))
+        self._curves: list[Curves] = []
+        self._limit = run.options.max_basis or UNLIMITED
+        self.history = list(earlier.history[:-1]) if earlier else []
+
+        assert isinstance(setting.rest, Operator)
+        self._motion = Motion(
+            terms=LadderTerms(numbering.encode(setting.rest), len(numbering.sites)),
+            operators=[in_ladders("an operator", numbering.encode(item)) for item in operators],
+            coupling=coupling_scale(setting.rest, "largest"),
+            latest=latest,
         )
-        with closing(Space(terms, ladders, call.coupling, run.backend)) as space:
-            if 2 * space.least_size > limit:
-                raise ValueError(
-                    f"the operators have {space.least_size:,} ladder strings, "
-                    "so max_basis must be at least twice that"
-                )
+        model = MemoryModel([FOOTPRINT], TRIAL, 2, self._team.size)
+        budgets = Budgets.of(run, model, len(numbering.sites))
+        known = our_part(Combination(*arrays_of(earlier.basis)), self._team) if earlier else None
+        self._space = space = Space(self._motion, run.backend, known)
+        self.growth = self._growth = Growth(
+            space, WeighingRule(self._limit), budgets, len(self.history)
+        )
+        if max(2 * space.least_size, space.size) > self._limit:
+            space.close()
+            raise ValueError(
+                f"the operators have {space.least_size:,} ladder strings and the first basis "
+                f"{space.size:,}, so max_basis must be at least twice the first, and the second"
+            )
 
-            def told(step: str, size: int) -> bool:
-                return run.asks_to_stop(Progress(step, size, space.products, clock() - call.began))
+    def measure(self, step: Step) -> Progress:
+        space, run = self._space, self._run
+        self._basis, self._is_exact = space.weighted(), space.is_exact
+        is_half = self._growth.next_size == self._limit and not self._curves
+        may_end = run.options.may_stop_anywhere or run.checkpoint is not None
+        if not (step.last or space.is_exact or is_half or may_end):
+            return Progress(
+                step="growing",
+                basis_size=space.size,
+                error=math.nan,
+                products=space.products,
+                seconds=0,
+            )
+        self._curves.append(self._curves_in(space))
+        error = float(self._errors().max())
+        return Progress(
+            step="evolved", basis_size=space.size, error=error, products=space.products, seconds=0
+        )
 
-            curves = curves_of(space, times, limit, lambda: told("growing", space.basis.size))
-            told("evolved", curves.basis_size)
-        doubtful = np.abs(curves.grid[curves.errors[0] > RELIABLE]).min(initial=np.inf)
-        reliable = float(np.abs(curves.grid[np.abs(curves.grid) < doubtful]).max())
-        if reliable < latest:
-            call.warnings.append(
+    def error(self, entry: Progress) -> float:
+        return 0.0 if self._is_exact else entry.error
+
+    def finish(self) -> None:
+        """If the growth has stopped where it was not expected to, a basis is assembled again."""
+        size = self.history[-1].basis_size
+        if self.history[-1].step == "evolved" and (self._is_exact or self._coarse() is not None):
+            return
+        with closing(Space(self._motion, self._run.backend, self._basis)) as space:
+            last = self._curves_in(space)
+            if self._coarse(size) is None:
+                space.prune((size + space.least_size) // 2)
+                self._curves = [self._curves_in(space)] if space.size < size else []
+        self._curves.append(last)
+
+    def result(self, reason: str, cautions: Sequence[str], **record: Any) -> Autocorrelation:
+        (size, series, values), errors = self._curves[-1], self._errors()
+        count, spans = len(self._times), np.abs(self._grid)
+        doubtful = spans[errors[0] > RELIABLE].min(initial=np.inf)
+        reliable = float(spans[spans < doubtful].max(initial=0))
+        texts = list(self._forecast)
+        if reliable < self._motion.latest:
+            texts.append(
                 f"after t = {reliable:.3g} the estimated error is above {RELIABLE}; raise max_basis"
             )
-        values, errors = curves.values[:, : len(times)], curves.errors[:, : len(times)]
+        reference, basis = self._operators[0], gathered(self._basis, self._team)
         return Autocorrelation(
-            times=times,
-            values=values[0],
-            errors=errors[0],
+            **record,
+            times=self._times,
+            values=values[0, :count],
+            errors=errors[0, :count],
             reliable_until=reliable,
-            others=tuple(operators[1:]),
-            correlations=values[1:],
-            correlation_errors=errors[1:],
-            basis_size=curves.basis_size,
-            is_exact=space.is_closed,
-            warnings=(*forecast, *call.warnings),
-            reference=operators[0],
-            site=int(operators[0].sites[0]) if len(operators[0].sites) == 1 else None,
-            moments=curves.series.moments[:, 0].copy(),
-            bandwidth=curves.series.bandwidth,
-            hamiltonian=call.hamiltonian,
-            lattice=call.lattice,
-            parameters={name: getattr(call.options, name) for name in _OPTIONS},
-            solver=run.backend.name,
-            ranks=team.size,
-            seconds=clock() - call.began,
-            timings=dict(run.backend.seconds),
-            versions=package_versions(),
+            others=tuple(self._operators[1:]),
+            correlations=values[1:, :count],
+            correlation_errors=errors[1:, :count],
+            basis_size=size,
+            basis=wrap(basis.strings, basis.coefficients),
+            history=tuple(self.history),
+            is_exact=self._is_exact,
+            warnings=(*texts, *cautions),
+            reference=reference,
+            site=int(reference.sites[0]) if len(reference.sites) == 1 else None,
+            moments=series.moments[:, 0].copy(),
+            bandwidth=series.bandwidth,
         )
 
+    def _curves_in(self, space: Space) -> Curves:
+        series = space.series()
+        return Curves(space.size, series, series.at(self._grid))
 
-def _others(call: Call, given: Iterable[Any] | None) -> list[Operator]:
-    if isinstance(given, str | Mapping) or not isinstance(given, Iterable | None):
-        raise TypeError(f"others must be a list of operators, labels or sites, not {given!r:.60}")
-    found = []
-    for item in () if given is None else given:
-        if plain_number(item) is not None or isinstance(item, tuple):
-            found.append(inputs.reference_of(item, None, call.hamiltonian, call.lattice))
-        else:
-            what = f"number {len(found)} of the others"
-            found.append(
-                inputs.normalised(
-                    what, inputs.hermitian(what, inputs.operator_or_label(item)), call.hamiltonian
-                )
-            )
-    return found
+    def _coarse(self, size: int | None = None) -> Curves | None:
+        """Of the smallest basis that is not far below half of a size, by default the last."""
+        size = size or self._curves[-1].size
+        smaller = [curves for curves in self._curves if curves.size < size]
+        near = [curves for curves in smaller if curves.size * GROWTH**1.5 >= size]
+        return near[0] if near else smaller[-1] if smaller else None
+
+    def _errors(self) -> np.ndarray:
+        _, series, values = self._curves[-1]
+        errors = np.full(values.shape, _ROUNDING * (1 + len(series.moments) / 1000))
+        if self._is_exact:
+            return errors
+        if (coarse := self._coarse()) is None:
+            return errors + 2 * (self._grid != 0)  # all that is known is that |C| ≤ 1
+        order = np.argsort(np.abs(self._grid))
+        differences = np.abs(coarse.values - values)[:, order]
+        errors[:, order] += _SAFETY * np.maximum.accumulate(differences, axis=1)
+        return errors
 
 
-def _forecast(call: Call, latest: float, limit: int, operators: int) -> list[str]:
+def _forecast(call: Call, setting: Setting, latest: float, operators: int) -> list[str]:
     """Refuses a time that cannot be reached, and warns of one that is slow or means nothing."""
-    sites = len(call.hamiltonian.sites)
-    on_sites = term_sites(call.hamiltonian).T @ np.abs(arrays_of(call.hamiltonian)[1])
+    hamiltonian, limit = terms_behind(setting.rest), call.options.max_basis or DEFAULT_BASIS
+    on_sites = term_sites(hamiltonian).T @ np.abs(arrays_of(hamiltonian)[1])
     moments = 2 * float(np.sort(on_sites)[-_LONG_STRING:].sum()) * latest
-    size = min(limit, 4 ** min(sites, 32))
-    seconds = (
-        moments
-        * min(operators, 2)
-        * (_SECONDS_PER_PRODUCT + _SECONDS_PER_STRING * size / call.team.size)
-    )
+    size = min(limit, 4 ** min(len(hamiltonian.sites), 32))
+    per_product = _SECONDS_PER_PRODUCT + _SECONDS_PER_STRING * size / call.team.size
+    seconds = moments * min(operators, 2) * per_product
     cost = f"t = {latest:g} takes about {moments:.1e} products, or {seconds / 3600:.2g} hours"
     if seconds > _ENDLESS or moments * operators > _MOST_MOMENTS:
         raise ValueError(
             f"{cost}; ask for earlier times, or let certify bound the average over long ones"
         )
-    texts = [cost] * (seconds > _SLOW)
-    if latest * call.coupling > _MEANINGLESS and size == limit:
+    texts = [cost] if seconds > _SLOW and call.options.time_budget is None else []
+    if latest * coupling_scale(hamiltonian, "largest") > _MEANINGLESS and size == limit:
         texts.append(
             f"t = {latest:g} is so late that C(t) will show the basis more than the system, and "
             "its errors may be too small; certify bounds the average over long times"
         )
     for text in texts:
-        with warnings.catch_warnings(record=True) if call.team.rank else nullcontext():
-            warnings.warn(text, SearchWarning, stacklevel=3)
+        call.warn(text)  # now, while the work can still be stopped
     return texts

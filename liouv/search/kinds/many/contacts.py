@@ -9,7 +9,7 @@ from liouv.algebra.operator import Operator, arrays_of
 from liouv.algebra.weights import site_weights
 from liouv.lattice.graphs import term_sites
 from liouv.runtime.ranks.team import Team
-from liouv.search.objective.norms import estimate_image_norm, image_norm
+from liouv.search.objective.norms import estimate_image_norm
 from liouv.search.objective.numbering import Numbering
 
 
@@ -57,7 +57,7 @@ def mutual_commutators(operators: Sequence[Operator], team: Team, exact: bool) -
             nearest(touching, first, len(operators)) if bracket.table.local else range(first)
         ):
             if second < first and exact:
-                figures[0, first, second] = image_norm(bracket, encoded[second], Team())
+                figures[0, first, second] = bracket.norm(encoded[second], Team()).value
             elif second < first:
                 seed = first * len(operators) + second
                 figures[:, first, second] = estimate_image_norm(bracket, encoded[second], seed)

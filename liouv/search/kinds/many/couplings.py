@@ -5,7 +5,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterable
 from functools import lru_cache, partial, reduce
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -23,10 +23,12 @@ from liouv.results import LbitSet
 from liouv.results.effective import EffectiveHamiltonian, Indices
 from liouv.results.eigenbasis import Eigenbasis
 from liouv.results.observables.quantities import lattice_for
+from liouv.results.observables.reference import spin_of
 from liouv.runtime.ranks.team import Team
 from liouv.search.driver.cautions import centre_of
 from liouv.search.kinds.many.contacts import contacts, nearest, overlaps
 from liouv.search.objective.numbering import Numbering
+from liouv.search.objective.setting import Setting
 
 _PAIRS_PER_STRING = 15  # that a product of l-bits keeps; chosen
 _ROUNDING = 1e-14  # of ‖H‖, in a diagonalisation
@@ -77,7 +79,11 @@ def effective_hamiltonian(
         raise TypeError(
             "effective_hamiltonian is for Hamiltonians, and does not apply to a circuit"
         )
-    numbering = Numbering([hamiltonian])
+    # A large conserved part would drown the couplings in the l-bits' small errors. It counts their
+    # charges, one for each, so it is added again as the same function of them.
+    numbering, whole = Numbering([hamiltonian]), hamiltonian
+    setting = Setting.of(whole, numbering, "auto", lbits.operators[:1])
+    hamiltonian = cast(Operator, setting.rest)
     points = [numbering.encode(operator) for operator in lbits.operators]
     gram = overlaps([hamiltonian, *lbits.operators]).toarray()
     fields = np.linalg.lstsq(gram[1:, 1:], gram[1:, 0], rcond=1e-10)[0]
@@ -99,6 +105,8 @@ def effective_hamiltonian(
     three = rest.project(triples if order > 2 else (), product)
     size, lost = float(np.linalg.norm(rest.point.coefficients)), math.sqrt(rest.lost)
     centres = [centre_of(one.operator, one.start, one.lattice)[0] for one in lbits.results]
+    if setting.charges is not None:
+        _add_conserved_part(whole - hamiltonian, lbits, centres, fields, two)
     errors = rest.errors(np.searchsorted(numbering.sites, centres), len(numbering.sites))
     effective = EffectiveHamiltonian(
         fields=fields,
@@ -108,13 +116,30 @@ def effective_hamiltonian(
         pair_errors={key: errors(key) for key in two},
         triple_errors={key: errors(key) for key in three},
         distances=_distances(lattice, centres, two),
-        remainder=size**2 / gram[0, 0],
-        remainder_error=(2 * size + lost) * lost / gram[0, 0],
+        remainder=size**2 / whole.norm() ** 2,
+        remainder_error=(2 * size + lost) * lost / whole.norm() ** 2,
         site_count=len(numbering.sites),
     )
     for text in effective.warnings:
         warnings.warn(text, SearchWarning, stacklevel=2)
     return effective
+
+
+def _add_conserved_part(
+    part: Operator,
+    lbits: LbitSet,
+    centres: list[int],
+    fields: np.ndarray,
+    pairs: dict[Indices, float],
+) -> None:
+    """With each l-bit in place of the spin at its centre, by the sign that it has there."""
+    spins = [spin_of(result, centre) for result, centre in zip(lbits.results, centres, strict=True)]
+    spins = [
+        np.sign(tau.inner(spin)) * spin for tau, spin in zip(lbits.operators, spins, strict=True)
+    ]
+    fields += [part.inner(spin) for spin in spins]
+    for i, j in pairs:
+        pairs[i, j] += part.inner(spins[i] @ spins[j]).real
 
 
 def _from_spectrum(exact: Eigenbasis, order: int) -> EffectiveHamiltonian:
@@ -187,7 +212,7 @@ class _Remainder:
         therefore also gets an equal share of the whole remainder.
         """
         strings, squares = self.point.strings, self.point.coefficients**2
-        touches = (np.ones(len(strings.factors), bool), strings.factors >> 2, strings.offsets)
+        touches = (np.ones(len(strings.factors), bool), strings.factor_sites, strings.offsets)
         by_site = sparse.csr_array(touches, (len(strings), site_count)).tocsc()
         rows = np.split(by_site.indices, by_site.indptr[1:-1])
 

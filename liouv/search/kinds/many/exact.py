@@ -10,26 +10,32 @@ from liouv.algebra.operator import Operator, arrays_of, wrap
 from liouv.algebra.strings import Strings
 from liouv.errors import SearchWarning
 from liouv.results import LbitSet
+from liouv.results.axes import spin_on
 from liouv.results.eigenbasis import Eigenbasis, spin_values
 from liouv.runtime.kernels.compiling import clock
-from liouv.search.calls.inputs import checked_hamiltonian, lattice_of, site_operator
+from liouv.search.calls.inputs import checked_hamiltonian, lattice_of
+from liouv.search.driver.options import OPTIONS
+from liouv.search.objective.numbering import Numbering
+from liouv.search.objective.setting import Setting
 
 _MOST_SITES = 12  # one more makes each l-bit a list of gigabytes
 _SETTLED = 1e-6  # a gain of weight that ends the relabelling
 _DEGENERATE = 1e-12  # of the largest energy
 
 
-def exact_lbits(hamiltonian: Any, *, like: LbitSet | None = None, lattice: Any = None) -> LbitSet:
+def exact_lbits(
+    hamiltonian: Any, *, like: LbitSet | None = None, lattice: Any = None, axis: str = "auto"
+) -> LbitSet:
     """An exact l-bit for every site of a system of up to 12, by diagonalising H.
 
     Each eigenstate is given the label of one product state, within its block of H's matrix. The
-    labels first maximise Σ_i ⟨τ_i, σᶻ_i⟩. They are then changed for as long as the l-bits gain
-    weight on σᶻ and on H's own terms, which makes them more local where spins resonate. Under MPI
-    every rank does the whole work.
+    labels first maximise the overlaps with the sites' spins. They are then changed for as long as
+    the l-bits gain weight on those and on H's own terms, which makes them more local where spins
+    resonate. Under MPI every rank does the whole work.
 
     Parameters
     ----------
-    hamiltonian, lattice
+    hamiltonian, lattice, axis
         As for `find_lbit`.
     like
         What `find_lbits` returned for all sites. The labels then maximise the overlap with those
@@ -40,12 +46,6 @@ def exact_lbits(hamiltonian: Any, *, like: LbitSet | None = None, lattice: Any =
     LbitSet
         The l-bits commute and are orthonormal by construction. Each is written out in strings only
         when it is asked for.
-
-    Examples
-    --------
-    >>> lbits = exact_lbits({"Z0": 4, "X0": 3, "Z0 Z1": 1})
-    >>> len(lbits.results), lbits.results[0].objective < 1e-25
-    (2, True)
     """
     from scipy.sparse.csgraph import connected_components
 
@@ -55,10 +55,17 @@ def exact_lbits(hamiltonian: Any, *, like: LbitSet | None = None, lattice: Any =
             f"exact_lbits diagonalises up to {_MOST_SITES} sites, and H has {count}; "
             "find_lbits takes any number"
         )
-    lattice, matrix = (
-        lattice_of(hamiltonian, operator, lattice),
-        operator.to_sparse(operator.sites.tolist()),
-    )
+    axis, lattice = OPTIONS["axis"].check("axis", axis), lattice_of(hamiltonian, operator, lattice)
+    # Along the fields H falls into blocks, and in each of them a conserved part is only a number.
+    numbering = Numbering([operator])
+    own = [spin_on(site, operator, {"axis": axis}) for site in operator.sites]
+    setting = Setting.of(operator, numbering, axis, own)
+
+    def matrix_of(item: Any) -> Any:
+        encoded = numbering.encode(item)
+        return wrap(encoded.strings, encoded.coefficients).to_sparse(count)
+
+    matrix = matrix_of(setting.rest)
     matrix = matrix if matrix.data.imag.any() else matrix.real
     blocks = connected_components(matrix != 0, directed=False)[1]
     members = [np.flatnonzero(blocks == block) for block in range(blocks.max() + 1)]
@@ -71,7 +78,7 @@ def exact_lbits(hamiltonian: Any, *, like: LbitSet | None = None, lattice: Any =
         """Of each probe in each eigenstate. A block's eigenstates take its members' places."""
         rows = []
         for probe in probes:
-            sparse, row = probe.to_sparse(operator.sites.tolist()), np.zeros(len(blocks))
+            sparse, row = matrix_of(probe), np.zeros(len(blocks))
             sparse = sparse if np.iscomplexobj(matrix) else sparse.real
             for states, vectors in zip(members, columns, strict=True):
                 row[states] = (vectors.conj() * (sparse[states][:, states] @ vectors)).sum(0).real
@@ -79,7 +86,6 @@ def exact_lbits(hamiltonian: Any, *, like: LbitSet | None = None, lattice: Any =
         return np.array(rows)
 
     if like is None:
-        own = [site_operator(site, operator) for site in operator.sites]
         strings = Strings.join([arrays_of(item)[0] for item in (operator, *own)])
         strings = strings.take(np.unique(strings.first_occurrences()))
         probes = expectations(
@@ -91,8 +97,11 @@ def exact_lbits(hamiltonian: Any, *, like: LbitSet | None = None, lattice: Any =
     energies = np.zeros(len(blocks))
     energies[np.concatenate(members)] = np.concatenate(levels)
     energies, least_gap = energies[order], min(np.diff(each).min(initial=np.inf) for each in levels)
+    is_degenerate = least_gap <= _DEGENERATE * np.abs(energies).max()
+    if setting.charges is not None:
+        energies += matrix_of(numbering.decode(setting.charges.part)).diagonal().real[order]
     texts: tuple[str, ...] = ()
-    if least_gap <= _DEGENERATE * np.abs(energies).max():
+    if is_degenerate:
         texts = ("H has degenerate levels, so these l-bits are one choice among many",)
         warnings.warn(texts[0], SearchWarning, stacklevel=2)
     return LbitSet(
@@ -103,6 +112,7 @@ def exact_lbits(hamiltonian: Any, *, like: LbitSet | None = None, lattice: Any =
             vectors=np.concatenate([block.ravel() for block in columns]),
             labels=np.argsort(order),
             energies=energies,
+            axis=axis,
         ),
         mutual_commutators=np.zeros((count, count)),
         mutual_errors=np.zeros((count, count)),

@@ -6,35 +6,26 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import lru_cache
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
 from liouv.algebra.operator import Operator
-from liouv.errors import check_flag, check_integer, check_real
 from liouv.linalg.products.brackets import Bracket
 from liouv.results import LbitSet, Result
 from liouv.results.observables import observe
 from liouv.runtime.kernels.compiling import clock
-from liouv.search.calls.call import Call, open_call
-from liouv.search.calls.inputs import check_same_on_all_ranks
-from liouv.search.calls.keywords import showing_keywords
-from liouv.search.calls.penalties import Penalty
-from liouv.search.calls.registry import Keyword, register
-from liouv.search.calls.values import (
-    LATTICE,
-    PENALTIES,
-    QUASIENERGY,
-    SEVERAL_OPERATORS,
-    real,
-    whole_number,
-)
-from liouv.search.driver.loop import search
-from liouv.search.driver.options import OptionKeywords, SearchOptions
-from liouv.search.driver.problem import Problem, Run
+from liouv.search.calls import penalties
+from liouv.search.calls.call import Call
+from liouv.search.calls.registry import SHARED, register
+from liouv.search.calls.values import several_operators
+from liouv.search.driver.binary import Problem
+from liouv.search.driver.journal import Run
+from liouv.search.driver.options import Option, SearchOptions, count, positive, switch
+from liouv.search.driver.restarts import search
 from liouv.search.kinds.many.contacts import contacts, mutual_commutators, nearest, overlaps
 from liouv.search.kinds.many.couplings import effective_hamiltonian
-from liouv.search.kinds.traps import with_traps_noted
+from liouv.search.kinds.posing import chosen, problem_for
 from liouv.search.objective.image import ImageNorm
 from liouv.search.objective.objective import Terms
 from liouv.search.objective.overlaps import Overlaps
@@ -54,19 +45,36 @@ def _site_ranges(text: str) -> list[int]:
     return sites
 
 
-_KEYWORDS = {
-    "sites": Keyword(
-        "where they start, as in 3,4,10-15 (default: everywhere)", _site_ranges, describe=list
+def _listed(name: str, value: Any) -> list[Any]:
+    if isinstance(value, str | Operator | dict) or not isinstance(value, Iterable):
+        raise TypeError("sites and starts are lists, with one entry per l-bit")
+    return list(value)
+
+
+_OWN = {
+    "sites": Option(
+        "Start from the spin on each of these sites, by default on all. The flag takes ranges, as "
+        "in 3,4,10-15.",
+        _listed,
+        _site_ranges,
     ),
-    "starts": SEVERAL_OPERATORS,
-    "mutual_weight": real("mutual_weight", "of the pairs' terms (default: 30)"),
-    "passes": Keyword("against the other l-bits (default: 2)", whole_number),
-    "neighbours": Keyword("how many others each feels (default: 20)", whole_number),
-    "exact_mutual": Keyword("no estimates of the mutual commutators", bool),
-    "penalties": PENALTIES,
-    "lattice": LATTICE,
-    "quasienergy": QUASIENERGY,
+    "starts": several_operators("Start from each of these operators instead.", check=_listed),
+    "mutual_weight": positive("The weight of the pairs' terms in units of β, by default 30."),
+    "passes": count(
+        "How often each l-bit is improved against the others after its own search, by default "
+        "twice."
+    ),
+    "neighbours": count(
+        "How many of the others each l-bit feels: by default the 20 that share most weight with "
+        "it.",
+        1,
+    ),
+    "exact_mutual": switch(
+        "Force exact mutual commutator norms, or estimates where those are cheaper. By default "
+        "they are exact for up to 12 l-bits."
+    ),
 }
+_OF_ONE_SEARCH = ("basis", "callback", "checkpoint", "resume", "divided")
 
 
 def _columns(lbits: LbitSet) -> dict[str, float]:
@@ -93,44 +101,22 @@ def _mean(values: list[float]) -> float:
     return sum(known) / len(known) if known else math.nan
 
 
-@register("lbits", LbitSet, _KEYWORDS, columns=_columns)
-@showing_keywords(only_options=True)
+@register("lbits", LbitSet, _OWN, shared=SHARED.keys() - _OF_ONE_SEARCH, columns=_columns)
 def find_lbits(
-    hamiltonian: Any,
+    call: Call,
     sites: Iterable[Any] | None = None,
     *,
     starts: Iterable[Any] | None = None,
-    quasienergy: float | str | None = None,
-    penalties: Iterable[Penalty] | None = None,
-    lattice: Any = None,
     mutual_weight: float = 30.0,
     passes: int = 2,
     neighbours: int = 20,
     exact_mutual: bool | None = None,
-    comm: Any = None,
-    **options: Unpack[OptionKeywords],
 ) -> LbitSet:
     """Minimise the sum of each l-bit's Z and of ‖[τ_i, τ_j]‖² + <τ_i, τ_j>² over the pairs.
 
-    Collective. The ranks share each single search, and every rank holds every l-bit.
-
-    Parameters
-    ----------
-    hamiltonian
-        As for `find_lbit`.
-    sites, starts
-        Start from Z on each of these sites, by default all; or from each of these operators.
-    mutual_weight
-        The weight of the pairs' terms, in units of β.
-    passes
-        How often each l-bit is improved against the others, after a search on its own.
-    neighbours
-        How many of the others, those that share most weight with it, each l-bit feels.
-    exact_mutual
-        True or False forces exact mutual commutator norms, or estimates where those are
-        cheaper. By default they are exact for up to 12 l-bits.
-    quasienergy, penalties, lattice, comm
-        As for `find_lbit`. A penalty, a target or a budget applies to each single search.
+    Collective. The ranks share each single search, and every rank holds every l-bit. A penalty, a
+    target or a budget applies to each single search. A circuit's l-bits share one quasienergy, by
+    default that of the middle start.
 
     Returns
     -------
@@ -143,76 +129,62 @@ def find_lbits(
     >>> bool(find_lbits(H, solver="scipy").mutual_commutators.max() < 1e-12)
     True
     """
-    keywords = {
-        "quasienergy": quasienergy,
-        "penalties": penalties,
-        "lattice": lattice,
-        "comm": comm,
-    }
-    with open_call(hamiltonian, keywords, options) as call:
-        shape: dict[str, Any] = {
-            "mutual_weight": check_real("mutual_weight", mutual_weight, positive=True),
-            "passes": check_integer("passes", passes),
-            "neighbours": check_integer("neighbours", neighbours, 1),
-        }
-        problems = _problems(call, sites, starts, shape)
-        exact = len(problems) <= _EXACT_UP_TO
-        exact = exact if exact_mutual is None else check_flag("exact_mutual", exact_mutual)
-        starts = [problem.start.to_dict() for problem in problems]
-        check_same_on_all_ranks(call.team, choice_of_starts=starts, choice_of_options=exact)
-        results = _descend(problems, run := call.run(), **shape)
-        worst = int(np.argmax([result.objective for result in results]))
-        results[worst] = with_traps_noted(call, problems[worst], run, results[worst])
-        operators = [result.operator for result in results]
-        mutual, errors = mutual_commutators(operators, call.team, exact)
-        inner = overlaps(operators).toarray()
-        duplicates = np.argwhere(np.triu(np.abs(inner) > _SAME, 1)).tolist()
-        texts = [f"starts {i} and {j} ended on largely the same l-bit" for i, j in duplicates]
-        texts += [text for text in results[worst].warnings if "does far better" in text]
-        if doubtful := [index for index, result in enumerate(results) if result.warnings]:
-            texts.append(
-                f"{len(doubtful)} of the {len(results)} results carry warnings; that of start "
-                f"{doubtful[0]} says: {results[doubtful[0]].warnings[0]}"
-            )
-        call.warnings += texts
-        return LbitSet(
-            results=tuple(results),
-            mutual_commutators=mutual,
-            mutual_errors=errors,
-            overlaps=inner,
-            duplicates=duplicates,
-            warnings=tuple(texts),
-            seconds=clock() - call.began,
-        )
-
-
-def _problems(
-    call: Call, sites: Iterable[Any] | None, starts: Iterable[Any] | None, shape: dict[str, Any]
-) -> list[Problem]:
-    if sites is not None and starts is not None:
-        raise ValueError("give sites or starts, not both")
-    if isinstance(starts, str | Operator | dict) or not isinstance(sites, Iterable | None):
-        raise TypeError("sites and starts are lists, with one entry per l-bit")
-    if starts is None:
-        sites = call.hamiltonian.sites.tolist() if sites is None else sites
-        operators = [call.start(site, None) for site in sites]
-    else:
-        operators = [call.start(None, start) for start in starts]
-    if not operators:
-        raise ValueError("find_lbits needs at least one site or start")
-    if len(twins := np.argwhere(np.triu(np.abs(overlaps(operators).toarray()), 1) > 1 - 1e-12)):
-        raise ValueError(f"starts {twins[0, 0]} and {twins[0, 1]} are the same")
-    first = call.pose("lbit", operators[0], **shape)
-    return [
-        dataclasses.replace(first, start=start, first=first.numbering.encode(start))
+    operators = _starts(call, sites, starts)
+    first = problem_for(call, operators[0], call.setting(operators))
+    problems = [
+        dataclasses.replace(first, start=start, first=first.setting.numbering.encode(start))
         for start in operators
     ]
+    exact = len(problems) <= _EXACT_UP_TO if exact_mutual is None else exact_mutual
+    shape: dict[str, Any] = {
+        "mutual_weight": mutual_weight,
+        "passes": passes,
+        "neighbours": neighbours,
+    }
+    described = {"penalties": penalties.described(call.penalties)} if call.penalties else {}
+    call.identify({"kind": "lbit"} | shape | described, choice_of_starts=(*operators, exact))
+    results = _descend(problems, call.run(), **shape)
+
+    operators = [result.operator for result in results]
+    mutual, errors = mutual_commutators(operators, call.team, exact)
+    inner = overlaps(operators).toarray()
+    duplicates = np.argwhere(np.triu(np.abs(inner) > _SAME, 1)).tolist()
+    texts = [f"starts {i} and {j} ended on largely the same l-bit" for i, j in duplicates]
+    if doubtful := [index for index, result in enumerate(results) if result.warnings]:
+        texts.append(
+            f"{len(doubtful)} of the {len(results)} results carry warnings; that of start "
+            f"{doubtful[0]} says: {results[doubtful[0]].warnings[0]}"
+        )
+    return LbitSet(
+        results=tuple(results),
+        mutual_commutators=mutual,
+        mutual_errors=errors,
+        overlaps=inner,
+        duplicates=duplicates,
+        warnings=tuple(texts),
+        seconds=clock() - call.began,
+    )
+
+
+def _starts(call: Call, sites: Any, starts: Any) -> list[Operator]:
+    if sites is not None and starts is not None:
+        raise ValueError("give sites or starts, not both")
+    if starts is None:
+        sites = call.hamiltonian.sites.tolist() if sites is None else sites
+    given = [(None, site) for site in sites] if starts is None else [(one, None) for one in starts]
+    if not given:
+        raise ValueError("find_lbits needs at least one site or start")
+    chosen(call, "start", *given[len(given) // 2])  # which settles a circuit's quasienergy
+    operators = [chosen(call, "start", start, site) for start, site in given]
+    if len(twins := np.argwhere(np.triu(np.abs(overlaps(operators).toarray()), 1) > 1 - 1e-12)):
+        raise ValueError(f"starts {twins[0, 0]} and {twins[0, 1]} are the same")
+    return operators
 
 
 def _descend(
     problems: list[Problem], run: Run, mutual_weight: float, passes: int, neighbours: int
 ) -> list[Result]:
-    options, numbering = run.options, problems[0].numbering
+    options, numbering = run.options, problems[0].setting.numbering
     alone, weight = options, mutual_weight * options.beta
     if passes and options.method == "adaptive" and options.max_basis is not None:
         # The last doubling is left to choose strings that serve the neighbours too.
@@ -223,7 +195,7 @@ def _descend(
     coupled = dataclasses.replace(options, tolerance=tolerance, restarts=0)
 
     def solved(problem: Problem, options: SearchOptions) -> Result:
-        return search(problem, Run(options, run.backend, clock())).gathered()
+        return search(problem, Run(options, run.backend, clock(), run.given)).gathered()
 
     @lru_cache(maxsize=8 * neighbours)
     def bracket_of(result: Result) -> Bracket:

@@ -9,6 +9,7 @@ import numpy as np
 from liouv.algebra.combination import Combination
 from liouv.algebra.operator import Operator, arrays_of
 from liouv.algebra.strings import Strings
+from liouv.circuits.circuit import Circuit, terms_behind
 from liouv.lattice import Lattice
 from liouv.lattice.graphs import interaction_graph
 from liouv.linalg.assembly.basis import at_owners
@@ -20,7 +21,9 @@ from liouv.linalg.symmetry.sectors import sector_of
 from liouv.linalg.symmetry.translates import Translates
 from liouv.linalg.transport import our_part
 from liouv.runtime.ranks.team import Team
+from liouv.search.kinds.slow.subspace import new_directions
 from liouv.search.objective.numbering import Numbering
+from liouv.search.objective.setting import Setting
 
 
 class Space:
@@ -36,22 +39,48 @@ class Space:
 
     def __init__(
         self,
-        hamiltonian: Operator,
+        setting: Setting,
         lattice: Lattice | None,
         momentum: Any,
         signs: Mapping[str, int],
     ) -> None:
-        self._hamiltonian, self._lattice = hamiltonian, lattice
-        self.numbering = Numbering([hamiltonian])
-        if lattice is not None:
-            # a symmetry moves the sites that H leaves idle too
-            self.numbering.sites = lattice.sites
+        self._setting, self._lattice = setting, lattice
+        self._hamiltonian = hamiltonian = terms_behind(setting.rest)
+        self.numbering, self.has_charges = setting.numbering, setting.charges is not None
+        if momentum is not None or signs:
+            # A symmetry is named in the user's axes, and moves the sites that H leaves idle too.
+            self.numbering = Numbering([hamiltonian])
+            self.numbering.sites = hamiltonian.sites if lattice is None else lattice.sites
         self._sector = sector_of(hamiltonian, self.numbering.sites, lattice, momentum, signs)
         group, sides = self._sector.group, self._sector.group.cells.sides
         self.orbits = SectorOrbits(group) if momentum is not None or group.order > 1 else Orbits()
         self.unknowns = "strings" if momentum is None and not signs else "orbits"
         shares = (group.windings - sides * (2 * group.windings > sides)) / sides
         self.momentum = None if momentum is None else (2 * math.pi * shares).tolist()
+
+    def generator(self, quasienergy: Any) -> tuple[Generator, float]:
+        """That of the circuit, or of H over a unit; and that unit."""
+        subject, charges = self._setting.rest, self._setting.charges
+        if isinstance(subject, Circuit):
+            return self.numbering.generator(subject, quasienergy), 1.0
+        largest = np.abs(arrays_of(subject)[1]).max()
+        if charges is not None:
+            # A little of the conserved part stays, so that no charged operator seems slow.
+            part = self.numbering.decode(charges.part)
+            subject = subject + part * (largest / np.abs(charges.part.coefficients).max())
+        # The solvers never see the unit of energy, and a power of two changes no digit.
+        unit = 2.0 ** round(math.log2(largest))
+        return self.numbering.bracket(subject / unit), unit
+
+    def neutral(self, vectors: Sequence[Combination], team: Team) -> list[Combination]:
+        """Our pieces of the neutral parts of some vectors, made orthonormal again."""
+        parts = [self._setting.neutral(vector) for vector in vectors]
+        strings = Combination.join(parts).strings
+        strings = strings.take(np.unique(strings.first_occurrences()))
+        rows = new_directions(
+            np.zeros((0, len(strings))), [part.on(strings) for part in parts], team
+        )
+        return [Combination(strings, row) for row in rows]
 
     def first_basis(
         self, listed: Sequence[Operator], support: int | None, generator: Generator, team: Team

@@ -13,8 +13,6 @@ from liouv.lattice.graphs import interaction_graph, term_sites
 from liouv.results.result import Figures, Result
 from liouv.runtime.ranks.team import Team
 from liouv.search.calls.penalties import violation
-from liouv.search.calls.units import coupling_scale
-from liouv.search.objective.norms import generator_norm
 from liouv.search.objective.numbering import Numbering
 
 _NEGLIGIBLE = 1e-6  # of the error: a smaller weight has no bearing on it
@@ -134,12 +132,10 @@ class Growth:
         return residual / self._scale + binarity + penalties
 
     def _commutator_norm(self, operator: Operator) -> float:
-        subject, numbering = (
-            self._result.hamiltonian,
-            Numbering([self._result.hamiltonian, operator]),
-        )
-        generator = numbering.generator(subject, self._result.quasienergy, coupling_scale(subject))
-        return generator_norm(generator, numbering.encode(operator), Team()).value
+        subject = self._result.hamiltonian
+        numbering = Numbering([subject, operator])
+        generator = numbering.generator(subject, self._result.quasienergy)
+        return generator.norm(numbering.encode(operator), Team()).value
 
     def _reach(self, operator: Operator) -> int:
         return int(np.count_nonzero(site_weights(operator)[1] > self._least_weight))

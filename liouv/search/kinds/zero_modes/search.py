@@ -1,68 +1,56 @@
 """Binary operators with given relations to symmetries."""
 
 import dataclasses
-from typing import Any, Unpack
+from typing import Any
 
+import numpy as np
+
+from liouv.algebra.combination import Combination
 from liouv.algebra.operator import Operator
-from liouv.errors import check_real
+from liouv.algebra.strings import MAJORANA_A, MAJORANA_B, Strings, X, Y, Z
 from liouv.linalg.solvers.scipy_backend import ScipyBackend
 from liouv.results import Result
 from liouv.runtime.ranks.team import Team
-from liouv.search.calls.call import Call, open_call
-from liouv.search.calls.inputs import chosen_site, site_operator
-from liouv.search.calls.keywords import SearchKeywords, showing_keywords
+from liouv.search.calls.call import Call
 from liouv.search.calls.penalties import terms_of
 from liouv.search.calls.registry import register
-from liouv.search.calls.values import (
-    BINARY_SEARCH,
-)
-from liouv.search.driver.loop import search
-from liouv.search.kinds.symmetries import SYMMETRY, THRESHOLD, Symmetries
-from liouv.search.kinds.traps import with_traps_noted
+from liouv.search.calls.values import SITE, START
+from liouv.search.driver.options import positive
+from liouv.search.kinds.posing import chosen, problem_for, solved, with_verdict
+from liouv.search.kinds.symmetries import ANTICOMMUTES_WITH, COMMUTES_WITH, Symmetries
 from liouv.search.kinds.zero_modes.verdict import judge
-from liouv.search.objective.norms import generator_norm
-from liouv.search.objective.numbering import Numbering
-from liouv.search.objective.terms import Term
 
-_KEYWORDS = BINARY_SEARCH | {
-    "commutes_with": SYMMETRY,
-    "anticommutes_with": SYMMETRY,
-    "threshold": THRESHOLD,
+_OWN = {
+    "site": dataclasses.replace(
+        SITE,
+        help="Start from the Pauli matrix or Majorana on this site that fits the symmetries and H "
+        "best. By default the first site.",
+    ),
+    "start": START,
+    "commutes_with": COMMUTES_WITH,
+    "anticommutes_with": ANTICOMMUTES_WITH,
+    "threshold": positive(
+        "The largest error that counts as found, by default 1e-3. It is the sum of the binarity, "
+        "the symmetry terms and the commutator norm relative to the couplings nearby."
+    ),
 }
 
 
-@register("zero-mode", Result, _KEYWORDS, judged=True)
-@showing_keywords()
+@register("zero-mode", Result, _OWN, judged=True)
 def find_zero_mode(
-    hamiltonian: Any,
+    call: Call,
     site: Any = None,
     *,
     start: Any = None,
     commutes_with: Any = (),
     anticommutes_with: Any = (),
     threshold: float = 1e-3,
-    **keywords: Unpack[SearchKeywords],
 ) -> Result:
     """Find a binary operator that commutes with H and has given relations to symmetries.
 
     `Result.verdict` is "found", "not found" or "undecided", by how the error falls as the basis
     grows and by where the operator lives. Collective. The verdict compares whole operators, so
     every rank holds the history for a moment, even with ``divided=True``.
-
-    Parameters
-    ----------
-    hamiltonian, start
-        As for `find_lbit`.
-    site
-        Start from the Pauli matrix or Majorana on this site that fits the symmetries and H
-        best. By default the first site.
-    commutes_with, anticommutes_with
-        One or a list of Hermitian operators, labels, "parity" for fermions, or "parity-x",
-        "parity-y" and "parity-z" for spins. Each is normalised and weighted by β.
-    threshold
-        The largest error of a zero mode: the sum of the binarity, the symmetry terms and the
-        commutator norm relative to the couplings where the operator lives. The error must also
-        have fallen steeply as the basis grew.
 
     Returns
     -------
@@ -76,37 +64,39 @@ def find_zero_mode(
     >>> find_zero_mode(chain, anticommutes_with="parity").verdict
     'found'
     """
-    with open_call(hamiltonian, keywords) as call:
-        check_real("threshold", threshold, positive=True)
-        symmetries = Symmetries.of(call.hamiltonian, commutes_with, anticommutes_with)
-        numbering = Numbering([call.hamiltonian, *symmetries.operators])
-        terms = symmetries.terms(numbering, call.options.beta)
-
-        def on_site(site: Any) -> Operator:
-            number = call.hamiltonian.sites[0] if site is None else chosen_site(site, call.lattice)
-            wishes = terms + terms_of(call.penalties, numbering)
-            return _best_factor(int(number), call, wishes, numbering)
-
-        start = call.start(site, start, on_site)
-        problem = call.pose("zero mode", start, numbering, terms, **symmetries.described())
-        problem = dataclasses.replace(
-            problem, belongs_on_edge=True, returns_last=not problem.has_zero
-        )
-        result = search(problem, run := call.run())
-        result = with_traps_noted(call, problem, run, result)
-        return call.deliver(result, judge(result.gathered(), threshold))
+    symmetries = Symmetries.of(call.hamiltonian, commutes_with, anticommutes_with)
+    if call.operator_or_site("start", start, site) is None:
+        start = _best_factor(call, site, symmetries)
+    else:
+        start = chosen(call, "start", start, site)
+    setting = call.setting([start, *symmetries.operators])
+    problem = problem_for(
+        call, start, setting, symmetries.terms(setting.numbering, call.options.beta)
+    )
+    problem = dataclasses.replace(problem, belongs_on_edge=True, returns_last=not problem.has_zero)
+    result = solved(call, problem, kind="zero mode", **symmetries.described())
+    # A conserved part is no measure of the couplings that the mode has to commute with.
+    without_charges = dataclasses.replace(result.gathered(), hamiltonian=setting.rest)
+    return with_verdict(result, *judge(without_charges, threshold))
 
 
-def _best_factor(
-    site: int, call: Call, penalties: list[Term[Any]], numbering: Numbering
-) -> Operator:
-    """The factor on `site` that fits the penalties best, and among those H."""
-    hamiltonian, generator = call.hamiltonian, call.generator(numbering)
-
-    def misfit(factor: Operator) -> tuple[float, float]:
-        plain, alone = numbering.encode(factor), ScipyBackend(Team())
-        broken = sum(term.weight * term.measure_alone(plain, alone) for term in penalties)
-        return float(f"{broken:.9g}"), generator_norm(generator, plain, Team()).value
-
-    letters = (1, 2) if hamiltonian.fermionic else (2, 1, 3)
-    return min((site_operator(site, hamiltonian, letter) for letter in letters), key=misfit)
+def _best_factor(call: Call, site: Any, symmetries: Symmetries) -> Operator:
+    """The factor on `site` that fits the penalties best, and then H or a quasienergy."""
+    numbering = call.setting(symmetries.operators).numbering
+    wishes = symmetries.terms(numbering, call.options.beta) + terms_of(call.penalties, numbering)
+    place = int(
+        numbering.sites.searchsorted(call.hamiltonian.sites[0] if site is None else call.site(site))
+    )
+    is_open = call.is_circuit and call.quasienergy is None
+    ranked = []
+    for quasienergy in (0, "pi") if is_open else (call.quasienergy,):
+        generator = numbering.generator(call.subject, quasienergy)
+        for letter in (MAJORANA_A, MAJORANA_B) if numbering.fermionic else (Z, X, Y):
+            factor = Combination(Strings.single(place, letter, numbering.fermionic), np.ones(1))
+            alone = ScipyBackend(Team())
+            broken = sum(term.weight * term.measure_alone(factor, alone) for term in wishes)
+            # Rounding must not decide between factors that break the same symmetries.
+            misfit = float(f"{broken:.9g}"), generator.norm(factor, Team()).value
+            ranked.append((misfit, quasienergy, factor))
+    _, call.quasienergy, factor = min(ranked, key=lambda item: item[0])
+    return numbering.decode(factor)

@@ -10,8 +10,6 @@ import math
 from liouv.results import Result
 from liouv.search.kinds.zero_modes.evidence import Growth, Place, Stage, place_of
 
-__all__ = ["judge"]
-
 EXACT = 1e-16  # an error that is lost when added to 1
 ROUNDING = 1e-20  # the same away from an edge, where disorder makes very low floors
 # Exponents of the fall with the reach: a critical chain's, and one on either side of it.
@@ -27,31 +25,7 @@ _LIMITS = {"target": "lower target", "time": "raise time_budget", "memory": "rai
 
 
 def judge(result: Result, threshold: float) -> tuple[str, str]:
-    """Decide whether a finished search found a zero mode.
-
-    Parameters
-    ----------
-    result
-        What `find_zero_mode` found, with its history.
-    threshold
-        The largest error of a zero mode: the sum of the binarity, the symmetry terms and the
-        commutator norm relative to the couplings where the operator lives.
-
-    Returns
-    -------
-    verdict
-        "found", "not found" or "undecided".
-    reason
-        One sentence. For "undecided" it says what to change.
-
-    Examples
-    --------
-    >>> import liouv
-    >>> chain = liouv.models.kitaev(20, 0, mean_field=1, periodic=False)
-    >>> result = liouv.find_zero_mode(chain, anticommutes_with="parity")
-    >>> judge(result, 1e-3)[0], judge(result, 1e-15)[0]
-    ('found', 'undecided')
-    """
+    """The verdict: "found", "not found" or "undecided", and why, or what to change."""
     place = place_of(result.operator, result.hamiltonian)
     growth = Growth(result, place.scale)
     error = growth.last.error
@@ -79,7 +53,7 @@ def judge(result: Result, threshold: float) -> tuple[str, str]:
         change = "raise" if balance < 1 else "lower"
         return _undecided(
             f"{state}, but alpha does not suit the unit of energy; {change} it to about "
-            f"{result.alpha / balance:.0e}, or use alpha='auto'"
+            f"{result.alpha / balance:.0e}, or leave it to the default"
         )
     if _has_levelled_off(result, growth, place):
         if error > threshold**2:
@@ -157,10 +131,12 @@ def _remedy(result: Result, growth: Growth) -> str:
         return "raise the size of the basis, or use method='adaptive'"
     if result.stop_reason in _LIMITS:
         return f"{_LIMITS[result.stop_reason]} to raise the size of the basis"
+    if result.stop_reason == "stalled":
+        return "the error falls too slowly to be followed, as it does near a critical point"
     if result.stop_reason == "exhausted":
         return "raise the number of sites"
     if result.stop_reason != "complete":
         return "resume the search to raise the size of the basis"
     option = "max_basis" if limit is not None and result.basis_size >= limit else "expansions"
     filled = growth.last.reach >= len(result.hamiltonian.sites)
-    return f"raise {option}" + " and the number of sites" * filled
+    return f"raise {option} and the number of sites" if filled else f"raise {option}"

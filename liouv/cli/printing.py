@@ -1,0 +1,135 @@
+"""What a command prints of each type of result, as text and as JSON."""
+
+import dataclasses
+import math
+from argparse import Namespace
+from functools import singledispatch
+from typing import Any
+
+from liouv.algebra.operator import Operator
+from liouv.circuits import Circuit
+from liouv.lattice import Lattice
+from liouv.results import DividedOperator, LbitSet, Result, SlowOperators
+from liouv.results.display import Row, text_table
+from liouv.results.divided import is_real
+from liouv.results.effective import couplings_of, label_of
+from liouv.results.observables import Observables, autocorrelation_bound, observe_history
+from liouv.results.observables.quantities import lattice_for
+from liouv.search import effective_hamiltonian
+
+_NO_JSON = (Operator, DividedOperator, Circuit, Lattice)
+_EFFORT = ("newton_steps", "krylov_iterations", "seconds")
+_OF_EACH_LBIT = ("site", "commutator_norm", "binarity", "binarity_error", "norm", "basis_size")
+
+
+@singledispatch
+def as_text(result: Any, arguments: Namespace) -> str:
+    """Without its warnings, which have gone to standard error."""
+    return f"\n{text_table(result.rows())}" if hasattr(result, "rows") else f"\n{result!r}"
+
+
+@singledispatch
+def as_json(result: Any, arguments: Namespace) -> dict[str, Any]:
+    return _attributes(result)
+
+
+@as_text.register
+def _one_operator_as_text(result: Result, arguments: Namespace) -> str:
+    history = observe_history(result)
+    amplitudes = [step.added_amplitude for step in history]
+    rows = [
+        *_observed_rows(result, history[result.index]),
+        ("amplitudes added", " ".join("-" if math.isnan(a) else f"{a:.1e}" for a in amplitudes)),
+        ("fidelity with last", " ".join(f"{step.final_fidelity:.5f}" for step in history)),
+    ]
+    lines = ["", text_table(result.rows()), "", text_table(rows), ""]
+    if arguments.terms:
+        terms = result.operator.largest(arguments.terms).to_dict()
+        lines += ["largest terms", *(f"{value:+.6e}  {label}" for label, value in terms.items())]
+    return "\n".join(lines)
+
+
+@as_json.register
+def _one_operator_as_json(result: Result, arguments: Namespace) -> dict[str, Any]:
+    history = observe_history(result)
+    content = _attributes(result, "unfinished", "binarity_text") | history[result.index].to_dict()
+    content["start"] = result.start.to_dict()
+    content["terms"] = result.operator.largest(arguments.terms).to_dict()
+    content["history"] = [
+        observed.to_dict() | {name: getattr(step, name) for name in _EFFORT}
+        for step, observed in zip(result.history, history, strict=True)
+    ]
+    return content
+
+
+@as_text.register
+def _lbits_as_text(lbits: LbitSet, arguments: Namespace) -> str:
+    lines = ["   #      site  commutator  binarity"]
+    for index, one in enumerate(lbits.results):
+        lines.append(f"{index:4d} {one.site:9d}  {one.commutator_norm:10.4e}  {one.binarity_text}")
+    lines += ["", text_table(lbits.rows())]
+    if arguments.couplings:
+        lines += ["", repr(effective_hamiltonian(lbits))]
+    return "\n".join(lines)
+
+
+@as_json.register
+def _lbits_as_json(lbits: LbitSet, arguments: Namespace) -> dict[str, Any]:
+    content = _attributes(lbits, "results", "operators")
+    content["lbits"] = [
+        {name: getattr(one, name) for name in _OF_EACH_LBIT} for one in lbits.results
+    ]
+    if arguments.couplings:
+        effective = effective_hamiltonian(lbits)
+        content["couplings"] = effective.to_operator().to_dict()
+        content["coupling_errors"] = {
+            label_of(key): error for key, _, error in couplings_of(effective)
+        }
+        content["unresolved"] = list(map(label_of, sorted(effective.unresolved)))
+        content["warnings"] += effective.warnings
+        content |= {"remainder": effective.remainder, "remainder_error": effective.remainder_error}
+    return content
+
+
+@as_json.register
+def _slow_operators_as_json(found: SlowOperators, arguments: Namespace) -> dict[str, Any]:
+    terms = [density.largest(10).to_dict() for density in found.densities]
+    return _attributes(found, "operators", "densities") | {"terms": terms}
+
+
+def _attributes(result: Any, *left_out: str) -> dict[str, Any]:
+    """Every field and property, but for operators and the lattice."""
+    names = [item.name for item in dataclasses.fields(result)]
+    names += [
+        name for name in dir(result) if isinstance(getattr(type(result), name, None), property)
+    ]
+    values = {name: getattr(result, name) for name in names if name not in ("lattice", *left_out)}
+    return {
+        name: value
+        for name, value in values.items()
+        if not isinstance(value[0] if isinstance(value, tuple) and value else value, _NO_JSON)
+    }
+
+
+def _observed_rows(result: Result, seen: Observables) -> list[Row]:
+    fit = seen.fit_failure or f"R² = {seen.fit_r_squared:.4f}"
+    heaviest = seen.weights.argsort()[::-1][:5]
+    rows = {
+        "lattice": lattice_for(result).name,
+        "centre": f"site {seen.centre}, at distance {seen.drift:.3g} from the start",
+        "weights": ", ".join(f"{seen.sites[k]}: {seen.weights[k]:.3g}" for k in heaviest),
+        "overlap": f"{seen.overlap:.6f}",
+        "range": f"{seen.range:.6g}",
+        "locality": f"{seen.locality:.6g}",
+        "IPR": f"{seen.ipr:.6g}",
+        "correlation length": f"{seen.correlation_length:.6g} ({fit})",
+        "start fidelity": f"{seen.start_fidelity:.6f}",
+    }
+    if result.verdict is None and is_real(result.operator):
+        until = autocorrelation_bound(result).holds_until
+        sign = "alternates" if result.quasienergy else "positive"
+        span = (
+            f"until t = {until:.4g}" if result.quasienergy is None else f"for {until:.4g} periods"
+        )
+        rows["autocorrelation"] = f"{sign} {span}"
+    return list(rows.items())

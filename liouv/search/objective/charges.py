@@ -1,0 +1,164 @@
+"""The part of H that only counts a conserved charge, such as a uniform field.
+
+It commutes with every neutral operator, and so should not matter to one. Yet strings are ranked one
+by one, as if its terms did not cancel between them, and a large field then hides the useful ones.
+So a search works without that part, and projects what it finds on the neutral operators.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from liouv.algebra.combination import Combination
+from liouv.algebra.operator import arrays_of, from_arrays
+from liouv.algebra.strings import MAJORANA_B, Strings, X, Y
+
+_DOMINANT = 4.0  # times the root mean square of the other terms; a smaller part does no harm
+_MOST_FLIPS = 12  # of a term that is tested for neutrality, which takes 2 to this power strings
+_ROUNDING = 1e-14  # of an operator's norm
+_TO_LADDERS = np.array([[1, -1j], [1, 1j]]) / np.sqrt(2)  # from X and Y, or from two Majoranas
+
+
+@dataclass(frozen=True, eq=False)
+class Charges:
+    """Groups of sites, of which each keeps its total σᶻ or its number of fermions.
+
+    Attributes
+    ----------
+    codes
+        For each site, a random integer that stands for the energy of a particle there; or 0.
+    part
+        Terms of H that are a function of those totals.
+    """
+
+    codes: np.ndarray
+    part: Combination
+
+    @classmethod
+    def of(cls, terms: Combination, neutral: Sequence[Combination], sites: int) -> "Charges | None":
+        """The groups whose part dominates the `terms` of H, and that leave the `neutral` alone."""
+        groups = _hopping_groups(terms.strings, sites)
+        part = _dominant_part(terms, groups)
+        if not len(part):
+            return None
+        # One more site leaves room for a unitary's marker, in a group of its own.
+        groups = np.append(groups, groups.max() + 1)
+        # A particle may move between two groups at no cost if their parts are the same.
+        sums = np.bincount(
+            part.strings.factor_sites,
+            np.repeat(part.coefficients, part.strings.lengths),
+            len(groups),
+        )
+        random = np.random.default_rng(0).integers(1, 2**62, len(groups))
+        codes = random[np.unique(sums, return_inverse=True)[1]] * (sums != 0)
+        for operator in (terms, *neutral):
+            codes *= ~np.isin(groups, groups[cls(codes, part)._charged_sites(operator)])
+        kept = part.strings.sum_over_factors(codes[part.strings.factor_sites] != 0)
+        if not kept.any():
+            return None
+        # As much as one hop stays in H, which keeps a search from straying to charged operators.
+        part, is_flip = (
+            part.take(np.flatnonzero(kept)),
+            terms.strings.letters != terms.strings.diagonal_letter,
+        )
+        hop = np.median(np.abs(terms.coefficients[terms.strings.sum_over_factors(is_flip) > 0]))
+        return cls(codes, part.scaled(1 - min(0.5, hop / np.abs(part.coefficients).max())))
+
+    def projected(self, piece: Combination) -> Combination:
+        """The neutral part of a plain operator, which has more strings.
+
+        Only strings that differ in X and Y alone are mixed, and one rank holds all of those.
+        """
+        flips = piece.strings.sum_over_factors(self._flips(piece.strings))
+        parts = [piece.take(np.flatnonzero(flips == 0))]
+        for count in np.unique(flips[flips > 0]).tolist():
+            parts.append(self._with_flips(piece.take(np.flatnonzero(flips == count)), count))
+        return Combination.join(parts)
+
+    def _charged_sites(self, operator: Combination) -> np.ndarray:
+        """The sites that a whole operator flips in a way that changes a total, or may do so."""
+        flips = operator.strings.sum_over_factors(self._flips(operator.strings))
+        untested = operator.strings.take(np.flatnonzero(flips > _MOST_FLIPS))
+        tested = operator.take(np.flatnonzero((flips > 0) & (flips <= _MOST_FLIPS)))
+        both = Combination.join([tested, self.projected(tested).scaled(-1.0)])
+        strings, left = arrays_of(from_arrays(both.strings, both.coefficients))
+        rounding = 10 * _ROUNDING * np.abs(tested.coefficients).max(initial=0)
+        charged = Strings.join([untested, strings.take(np.flatnonzero(np.abs(left) > rounding))])
+        return charged.factor_sites[self._flips(charged)]
+
+    def _flips(self, strings: Strings) -> np.ndarray:
+        is_flip = strings.letters != strings.diagonal_letter
+        return is_flip & (self.codes[strings.factor_sites] != 0)
+
+    def _with_flips(self, piece: Combination, count: int) -> Combination:
+        """`projected`, for strings that each flip `count` sites of the groups."""
+        strings, weights = piece.strings, 2 ** np.arange(count)[::-1]
+        second = MAJORANA_B if strings.fermionic else Y
+        is_flip = self._flips(strings)
+        patterns = (strings.letters[is_flip] == second).reshape(-1, count) @ weights
+
+        # A block has the strings that are alike once every flip is written as X.
+        alike = _with_letters(strings, is_flip, X)
+        firsts, blocks = np.unique(alike.first_occurrences(), return_inverse=True)
+        alike = alike.take(firsts)
+        table = np.zeros((len(firsts), 2**count), complex)
+        table[blocks, patterns] = piece.coefficients
+
+        # In ladder strings, each flip raises or lowers the total of its group.
+        bits = np.arange(2**count)[:, None] // weights % 2
+        codes = self.codes[alike.factor_sites[self._flips(alike)]].reshape(-1, count)
+        table = _on_each_flip(_TO_LADDERS, table, count)
+        table *= codes @ (1 - 2 * bits.T) == 0
+        table = _on_each_flip(_TO_LADDERS.conj().T, table, count).real
+
+        sizes = np.abs(table)
+        blocks, patterns = np.nonzero(sizes > _ROUNDING * sizes.max(axis=1, keepdims=True))
+        kept = alike.take(blocks)
+        letters = np.where(bits[patterns], second, X).ravel()
+        return Combination(_with_letters(kept, self._flips(kept), letters), table[blocks, patterns])
+
+
+def _hopping_groups(strings: Strings, sites: int) -> np.ndarray:
+    """For each site, the number of its group. The sites that one term flips are in one group."""
+    is_flip = strings.letters != strings.diagonal_letter
+    rows = np.repeat(np.arange(len(strings)), strings.lengths)[is_flip]
+    flipped = strings.factor_sites[is_flip]
+    follows = rows[1:] == rows[:-1]
+    links = flipped[:-1][follows], flipped[1:][follows]
+    graph = sparse.coo_array((np.ones(len(links[0])), links), (sites, sites))
+    return connected_components(graph, directed=False)[1]
+
+
+def _dominant_part(terms: Combination, groups: np.ndarray) -> Combination:
+    """Each group's total and its square, as far as H holds them, if they outweigh the rest."""
+    strings, sizes = terms.strings, np.bincount(groups)
+    first = groups[strings.factor_sites[strings.offsets[:-1]]]
+    last = groups[strings.factor_sites[strings.offsets[1:] - 1]]
+    is_diagonal = strings.sum_over_factors(strings.letters != strings.diagonal_letter) == 0
+    part = np.zeros(len(terms))
+    # The total has a term on every site, and its square one on every pair.
+    for length, complete in ((1, sizes), (2, sizes * (sizes - 1) // 2)):
+        rows = np.flatnonzero(is_diagonal & (strings.lengths == length) & (first == last))
+        has_all = (np.bincount(first[rows], minlength=len(sizes)) == complete) & (complete > 1)
+        rows = rows[has_all[first[rows]]]
+        rows = rows[np.lexsort((terms.coefficients[rows], first[rows]))]
+        medians = np.searchsorted(first[rows], first[rows]) + complete[first[rows]] // 2
+        part[rows] = terms.coefficients[rows[medians]]
+    rest = np.bincount(first, (terms.coefficients - part) ** 2, len(sizes)) / sizes
+    return Combination(strings, part).take(np.flatnonzero(part**2 > _DOMINANT**2 * rest[first]))
+
+
+def _with_letters(strings: Strings, places: np.ndarray, new: np.ndarray | int) -> Strings:
+    letters = strings.letters.copy()
+    letters[places] = new
+    return Strings.from_factors(strings.offsets, strings.factor_sites, letters, strings.fermionic)
+
+
+def _on_each_flip(matrix: np.ndarray, table: np.ndarray, count: int) -> np.ndarray:
+    """Apply the Kronecker power of a 2 × 2 matrix to each row."""
+    for flip in range(count):
+        table = matrix @ table.reshape(-1, 2, 2**flip)
+    return table.reshape(-1, 2**count)
