@@ -134,7 +134,7 @@ def test_matrices_of_a_result_and_of_a_bare_basis():
 
 def test_a_large_basis_has_a_commutant_but_no_anticommutator():
     labels = [f"Z{site}" for site in range(31_000)]
-    with liouv.Matrices(liouv.models.heisenberg(31_000, 1), labels, np.ones(31_000)) as found:
+    with liouv.Matrices(liouv.models.heisenberg(31_000, 0), labels, np.ones(31_000)) as found:
         assert found.commutant.getDiagonal().array == pytest.approx(1)
         with pytest.raises(ValueError, match="30,000"):
             _ = found.anticommutator

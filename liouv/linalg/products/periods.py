@@ -141,10 +141,10 @@ class Period(Generator):
         kept = found.strayed + squared_norm([records], 3, len(records), Team())
         if is_exact:
             return Norm.exact(kept)
-        # A dropped term would have strayed, or have come back to cancel about as much again. At
+        # A dropped term would have strayed, or have come back to cancel a few times as much. At
         # worst, what each block drops adds up in one direction.
         missed = math.sqrt(len(program.slots) * found.dropped)
-        error = max(2 * found.dropped, 1e-300)
+        error = max(4 * found.dropped, 1e-300)
         return Norm(kept + found.dropped, error, (math.sqrt(kept) + missed) ** 2)
 
     def summands(self, piece: Combination, team: Team) -> float:

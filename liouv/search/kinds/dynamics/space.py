@@ -151,13 +151,15 @@ class Space:
         return series
 
     def expand(self, size: int) -> float:
-        """Add the most promising strings, up to this `size`. Returns the candidates per string."""
+        """Add the most promising strings, for a trial of this `size`. Returns how many there were
+        to choose from, for each string."""
         strings, keys, old_size = self.basis.strings, self.basis.keys, self.size
-        new, offered = self._candidates(self.weighted(), keys, size - old_size)
+        room = math.ceil(TRIAL * size) + 1 - old_size
+        new, offered = self._candidates(self.weighted(), keys, room)
         if offered and self.value < _UNREACHED**0.5:
             # The other operators' moments come from twice as many products as A's own.
             self.evolve(self._latest if self._given.shape[0] == 1 else 2 * self._latest)
-            new, offered = self._candidates(self.weighted(), keys, size - old_size)
+            new, offered = self._candidates(self.weighted(), keys, room)
         self.is_exact = self.value < _UNREACHED**0.5
         if self.is_exact:
             return 0.0
@@ -248,12 +250,12 @@ class WeighingRule:
         old_size = solver.size
         # Where candidates are few, as on a chain, the best strings lie several steps away.
         for _ in range(_ROUNDS):
-            choice = solver.expand(math.ceil(TRIAL * size) + 1)
+            choice = solver.expand(size)
             if solver.is_exact:
                 break
             solver.evolve(solver.horizon / 2 if choice > _WIDE_CHOICE else solver.horizon)
             if solver.size > size:
                 solver.prune(size)
-            if choice > _WIDE_CHOICE:
+            if not _THIN_EDGE <= choice <= _WIDE_CHOICE:
                 break
         return solver.size > old_size
