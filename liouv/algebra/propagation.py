@@ -126,12 +126,13 @@ def propagated(
     With `targets`, a string is set aside as soon as its finished sites show that it cannot become
     one of those. The blocks keep norms, so its weight is all that matters of it from then on.
     """
-    targets = rows[:0] if targets is None else targets.copy()
+    targets = rows[:0] if targets is None else targets
     room = min(most, 32 * len(rows) + 50_000)
     while True:
         terms, spare = np.empty((2, max(room, len(rows)) + 30 * _BUCKET, program.width), np.uint64)
         terms[: len(rows)] = rows
-        count, dropped, strayed = _all_at_once(program, terms, spare, len(rows), floor, targets)
+        fresh = targets.copy()  # an attempt marks their finished sites as it goes
+        count, dropped, strayed = _all_at_once(program, terms, spare, len(rows), floor, fresh)
         if count >= 0:
             return Propagated(terms[:count], dropped, strayed)
         if room >= most:
