@@ -11,11 +11,11 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from liouv.solvers.team import team_of
 from processes import CASES
 
 import liouv
 from liouv import models
+from liouv.runtime.ranks.world import team_of
 
 CAREFUL = {"growth": "careful"} if "growth" in inspect.signature(liouv.find_lbit).parameters else {}
 find_lbit, find_lbits, find_unitary, find_zero_mode = (

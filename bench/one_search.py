@@ -11,9 +11,8 @@ import sys
 import time
 import warnings
 
-from liouv.solvers.team import team_of  # a path that every release has
-
 import liouv
+from liouv.runtime.ranks.world import team_of
 
 
 def peak_mb() -> float:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -37,9 +38,17 @@ def last_json(
             process.communicate()
     answers = [line for line in output.splitlines() if line.startswith("{")]
     if process.returncode or not answers:
-        causes = [line for line in errors.splitlines() if "Error" in line or "ERROR" in line]
-        return {"error": (causes or [f"exit status {process.returncode}"])[-1][:300]}
+        return {"error": _cause(errors, process.returncode)}
     return json.loads(answers[-1])
+
+
+def _cause(errors: str, status: int) -> str:
+    """The exception that ended a process, though other ranks report it too; or its last words."""
+    raised = re.findall(r"^(?:\w+\.)*(\w+(?:Error|Warning|Exception)\b.*)", errors, re.MULTILINE)
+    own = [line for line in raised if not line.startswith("RankError")] or raised
+    if own:
+        return own[-1]
+    return f"exit status {status}: {' '.join(errors.split())[-300:]}"
 
 
 def search(

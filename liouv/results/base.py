@@ -98,6 +98,8 @@ class Grown(Saveable, Summary):
         rows: list[Row] = []
         if self.quasienergy is not None:
             rows.append(("quasienergy", self.quasienergy))
+        if count := getattr(self.hamiltonian, "measurements_left_out", 0):
+            rows.append(("left out", f"the final measurements of {count} qubits"))
         return [
             *rows,
             *self.figures(),

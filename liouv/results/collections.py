@@ -53,7 +53,10 @@ class LbitSet(Saveable, Summary):
             return [("l-bits", f"{count}, exact"), seconds]
         worst = self.mutual_commutators.argmax()
         mutual = figure_text(self.mutual_commutators.flat[worst], self.mutual_errors.flat[worst])
+        left_out = getattr(self.results[0].hamiltonian, "measurements_left_out", 0)
+        notes = [("left out", f"the final measurements of {left_out} qubits")] if left_out else []
         return [
+            *notes,
             ("l-bits", count),
             ("mean Z", f"{np.mean([result.objective for result in self.results]):.4e}"),
             ("largest mutual commutator norm", mutual),

@@ -9,7 +9,7 @@ from liouv.algebra.operator import Operator, arrays_of, wrap
 from liouv.algebra.strings import Strings
 from liouv.circuits.circuit import Circuit, circuit_of, gates_of
 from liouv.lattice import Lattice
-from liouv.lattice.geometry import fields_of
+from liouv.lattice.geometry import fields_of, stored_lattice
 from liouv.results.divided import DividedOperator
 from liouv.results.hdf5 import Group
 from liouv.results.streaming import operator_tree
@@ -40,7 +40,12 @@ def to_tree(value: Any) -> Any:
         return operator_tree(value)
     if isinstance(value, Circuit):
         gates = to_tree(wrap(*gates_of(value)))
-        return Group(type="Circuit", gates=gates, lattice=to_tree(value.lattice))
+        return Group(
+            type="Circuit",
+            gates=gates,
+            lattice=to_tree(value.lattice),
+            measured=value.measurements_left_out,
+        )
     if isinstance(value, Lattice):
         return Group(type="Lattice", content=Group(fields_of(value)))
     if dataclasses.is_dataclass(value):
@@ -65,9 +70,11 @@ def from_tree(tree: Any, team: Team) -> Any:
         return DividedOperator(_operator(**tree), team)
     if kind == "Circuit":
         gates, lattice = (from_tree(tree[name], team) for name in ("gates", "lattice"))
-        return circuit_of(*arrays_of(gates), lattice)
+        circuit = circuit_of(*arrays_of(gates), lattice)
+        circuit.measurements_left_out = tree.get("measured", 0)
+        return circuit
     if kind == "Lattice":
-        return Lattice(**tree["content"])
+        return stored_lattice(tree["content"])
     if kind == "tuple":
         return tuple(from_tree(tree[str(k)], team) for k in range(tree["length"]))
     if kind not in _TYPES:

@@ -10,7 +10,16 @@ from liouv.results.observables import observe_history
 from liouv.results.observables.decay import FAILURES
 
 CODES = {
-    "stop_reason": ("complete", "exact", "exhausted", "target", "time", "memory", "callback", "stalled"),
+    "stop_reason": (
+        "complete",
+        "exact",
+        "exhausted",
+        "target",
+        "time",
+        "memory",
+        "callback",
+        "stalled",
+    ),
     "fit_failure": ("", *FAILURES),
     "verdict": ("", "found", "not found", "undecided"),
 }

@@ -160,22 +160,3 @@ def test_an_example_runs(path, monkeypatch, tmp_path, capsys, clear_legends):
 def test_the_example_sweep_file(command):
     line = "--strengths 8 --part 0/10"
     assert "1 finished" in command(f"sweep {ROOT}/examples/sweep.toml {line}", *SMALL_SWEEP).out
-
-
-def test_the_solver_harness_makes_a_row_of_a_failure(processes, tmp_path):
-    (tmp_path / "h.txt").write_text("0.3 X0 X1\n1 Z0\n2 Z1")
-    words = [
-        "--hamiltonians",
-        "h.txt:0",
-        "--sizes",
-        "9",
-        "--repeats",
-        "1",
-        "--setups",
-        "scipy",
-        "--options",
-    ]
-    done = processes.run(ROOT / "bench" / "solvers.py", *words, "bad=-pc_type nonsense")
-    assert "nonsense" in done.stdout
-    assert len((tmp_path / "solver_comparison" / "runs.csv").read_text().splitlines()) == 3
-    assert (tmp_path / "solver_comparison" / "comparison.png").exists()

@@ -1,5 +1,6 @@
 import itertools
 import re
+from pathlib import Path
 
 import pytest
 
@@ -169,3 +170,14 @@ def test_errors_are_freed_of_the_wrappers_of_recent_bindings():
     assert raised(Error(101), MemoryError()) == 1
     assert raised(SystemError(), Error(101), KeyboardInterrupt(), ValueError()) == 2
     assert raised(SystemError()) == raised(Error(76), ValueError()) == 0
+
+
+@pytest.mark.petsc
+def test_the_solver_harness_shows_why_a_run_failed(processes, tmp_path):
+    (tmp_path / "h.txt").write_text("0.3 X0 X1\n1 Z0\n2 Z1")
+    harness = Path(__file__).parents[2] / "bench" / "solvers.py"
+    words = ["--hamiltonians", "h.txt:0", "--sizes", "9", "--repeats", "1", "--setups", "scipy"]
+    done = processes.run(harness, *words, "--options", "typo=-pc_tpye asm", status=1)
+    assert re.search("1 of 2 runs failed:\n.*typo.*nothing read.*-pc_tpye", done.stderr)
+    assert len((tmp_path / "solver_comparison" / "runs.csv").read_text().splitlines()) == 3
+    assert (tmp_path / "solver_comparison" / "comparison.png").exists()

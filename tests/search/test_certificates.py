@@ -143,7 +143,9 @@ def test_an_operator_that_has_stalled_stops_growing():
 def test_a_large_basis_does_not_creep():
     found = certify(free_twin(models.Model("bosons", (13, 13))(25, 6)), max_basis=24_000)
     sizes = np.array([entry.basis_size for entry in found.history])
-    assert found.stop_reason in ("complete", "stalled") and (sizes[1:] < 1.02 * sizes[:-1]).sum() <= 30
+    assert (
+        found.stop_reason in ("complete", "stalled") and (sizes[1:] < 1.02 * sizes[:-1]).sum() <= 30
+    )
 
 
 def test_a_frequency_that_is_too_small_to_resolve_is_reported():

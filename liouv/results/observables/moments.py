@@ -3,7 +3,6 @@
 They are additive, so an operator that is divided over ranks needs one small reduction.
 """
 
-import re
 from typing import NamedTuple
 
 import numpy as np
@@ -15,14 +14,6 @@ from liouv.results.divided import DividedOperator, piece_of, team_holding
 from liouv.runtime.kernels.jit import inline, kernel
 
 
-def modes_per_site(lattice: Lattice) -> int:
-    """`Lattice.with_modes` records this in the name, which every saved result keeps."""
-    name, count = lattice.name, 1
-    while match := re.fullmatch(r"(.*), (\d+) modes a site", name, re.S):
-        name, count = match[1], count * int(match[2])
-    return count
-
-
 class Places:
     """The sites that hold some modes, and the distances among them.
 
@@ -30,7 +21,7 @@ class Places:
     """
 
     def __init__(self, lattice: Lattice, used_modes: np.ndarray) -> None:
-        self.lattice, self.modes = lattice, modes_per_site(lattice)
+        self.lattice, self.modes = lattice, lattice.modes
         lattice.positions(used_modes)  # names a site that the lattice lacks
         self.sites = np.unique(used_modes // self.modes)
         self.first_modes = self.modes * self.sites

@@ -12,7 +12,7 @@ from liouv.lattice.graphs import term_sites
 from liouv.linalg.products.generator import Generator
 from liouv.results.divided import piece_of, team_holding, weights_of
 from liouv.results.observables.boundary import boundary_contact
-from liouv.results.observables.moments import Places, modes_per_site, moments_of
+from liouv.results.observables.moments import Places, moments_of
 from liouv.results.observables.shape import shape_of
 from liouv.results.result import Expansion
 from liouv.search.objective.setting import Setting
@@ -40,7 +40,7 @@ class Doubts(NamedTuple):
 
 def centre_of(operator: Operator, start: Operator, lattice: Lattice | None) -> tuple[int, bool]:
     """The centre as `observe` has it, and whether it lies outside the start. Collective."""
-    if lattice is None or modes_per_site(lattice) == 1:
+    if lattice is None or lattice.modes == 1:
         centre = heaviest_site(*weights_of(operator), start.sites)
         return centre, centre not in start.sites
     places = Places(lattice, np.concatenate([operator.sites, start.sites]))

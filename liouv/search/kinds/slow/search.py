@@ -203,7 +203,7 @@ class SlowSearch(Search[SlowOperators]):
         self._space, self._count, self._team = space, count, run.backend.team
         self.history = [Levels(**entry) for entry in earlier.history[:-1]] if earlier else []
         numbering, limit = space.numbering, run.options.max_basis or UNLIMITED
-        self._generator, self._unit = space.generator(quasienergy)
+        self._generator, self._unit = space.generator(quasienergy, count)
         first = space.first_basis(listed, support, self._generator, self._team)
         size = int(self._team.sum(len(first)))
         if size > limit:

@@ -58,14 +58,14 @@ class Space:
         shares = (group.windings - sides * (2 * group.windings > sides)) / sides
         self.momentum = None if momentum is None else (2 * math.pi * shares).tolist()
 
-    def generator(self, quasienergy: Any) -> tuple[Generator, float]:
+    def generator(self, quasienergy: Any, count: int) -> tuple[Generator, float]:
         """That of the circuit, or of H over a unit; and that unit."""
         subject, charges = self._setting.rest, self._setting.charges
         if isinstance(subject, Circuit):
             return self.numbering.generator(subject, quasienergy), 1.0
         largest = np.abs(arrays_of(subject)[1]).max()
-        if charges is not None:
-            # A little of the conserved part stays, so that no charged operator seems slow.
+        if charges is not None and count > 1:
+            # More of the conserved part stays, so that no charged operator seems slow.
             part = self.numbering.decode(charges.part)
             subject = subject + part * (largest / np.abs(charges.part.coefficients).max())
         # The solvers never see the unit of energy, and a power of two changes no digit.
