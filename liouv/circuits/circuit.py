@@ -17,10 +17,9 @@ from liouv.circuits.colouring import layered, shallow_order
 from liouv.errors import BasisTooLargeError, check_integer, check_real
 from liouv.lattice.conversion import as_lattice
 from liouv.lattice.geometry import Lattice, common_lattice, fields_of
-from liouv.runtime.atomic import PathLike, replacing
+from liouv.runtime.atomic import PathLike, check_suffix, replacing
 from liouv.runtime.ranks.memory import available_bytes
 from liouv.runtime.ranks.team import Team
-from liouv.runtime.suffixes import check_suffix
 
 FORMAT, FORMAT_VERSION = "liouv-circuit", 1
 _MATRIX_SITES = 12

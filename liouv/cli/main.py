@@ -23,8 +23,8 @@ from liouv.cli.endings import (
     print_error,
 )
 from liouv.errors import MissingPackageError, RankError, SolverError, check_choice
+from liouv.runtime.process.interrupts import Terminated
 from liouv.runtime.process.launch import launched_rank, split_petsc_options
-from liouv.runtime.process.termination import Terminated
 from liouv.version import __version__
 
 COMMANDS = {

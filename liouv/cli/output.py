@@ -34,7 +34,7 @@ from liouv.runtime.atomic import (
     replacing,
     same_file,
 )
-from liouv.runtime.process.termination import Terminated, advising_on_sigterm
+from liouv.runtime.process.interrupts import Terminated, advising_on_sigterm
 from liouv.runtime.ranks.team import Team
 from liouv.runtime.ranks.world import team_of
 

@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 
 from liouv.errors import size_text
-from liouv.runtime.ranks.memory_limits import own_room, shared_pools
+from liouv.runtime.ranks.memory import available_bytes
+from liouv.runtime.ranks.team import Team
 
 MAX_SITES = 10**8
 # The most that building takes for each site and each bond, over the built-in lattices and models.
@@ -14,7 +15,7 @@ _ALWAYS_FITS = 5e7  # below this, asking the system would take longer than build
 
 def check_fits(what: str, size: float, remedy: str) -> None:
     """`what` takes `size` bytes."""
-    if size > _ALWAYS_FITS and size > (free := min(own_room(), *shared_pools().values())):
+    if size > _ALWAYS_FITS and size > (free := available_bytes(Team())):
         raise ValueError(
             f"{what}, which needs about {size_text(size)} of memory where {size_text(free)} "
             f"are free; {remedy}"

@@ -10,8 +10,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from liouv.runtime.atomic import PathLike, replacing, writing_to
-from liouv.runtime.process.locks import turn_at
+from liouv.runtime.atomic import PathLike, replacing, turn_at, writing_to
 from liouv.study.job import Outcome
 from liouv.study.lines import Line, sealed
 from liouv.study.migration import record_layout

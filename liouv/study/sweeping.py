@@ -22,7 +22,7 @@ from liouv.errors import (
 )
 from liouv.models.twins import FreeTwins, fermionic_version
 from liouv.runtime.atomic import PathLike, same_file
-from liouv.runtime.process.termination import advising_on_sigterm
+from liouv.runtime.process.interrupts import advising_on_sigterm
 from liouv.runtime.ranks.team import Team
 from liouv.runtime.ranks.world import team_of, warn_of_repeats
 from liouv.search.calls.continuation import under_defaults

@@ -13,9 +13,8 @@ from liouv.errors import FileWarning, SearchWarning, check_choice, check_integer
 from liouv.io.cells import safe_cell
 from liouv.results import load
 from liouv.results.observables.quantities import WeightMap
-from liouv.runtime.atomic import PathLike, replacing
+from liouv.runtime.atomic import PathLike, check_suffix, replacing
 from liouv.runtime.ranks.team import Team
-from liouv.runtime.suffixes import check_suffix
 from liouv.search.calls.registry import KINDS
 from liouv.study.folder import CONTROL, RESULTS, is_study
 from liouv.study.job import Job, check_digest, result_name
