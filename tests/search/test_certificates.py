@@ -358,3 +358,32 @@ def test_the_command(command, tmp_path):
     assert "no model" in command(f"certify {model} --lbit l.h5", status=2).err
     assert "replace" in command("certify --lbit l.h5 --out l.h5", status=2).err
     assert "an l-bit" in command("certify --lbit c.h5", status=2).err
+
+
+@given(st.integers(0, 10**6), st.booleans(), st.sampled_from([0.3, math.inf, [0.1, 1, 30, math.inf]]))
+def test_the_bounds_at_any_time_are_proofs(seed, fermionic, time):
+    hamiltonian, reference = random_problem(seed, 4, fermionic)
+    found, times = certify(hamiltonian, None, time, reference, 30), [0, 0.01, 1, 50, 1e6, math.inf]
+    exact = [exact_average(hamiltonian, found.reference, 4, each) for each in times]
+    lower, upper = found.at(times)
+    assert (lower <= np.add(exact, 1e-9)).all() and (np.subtract(exact, 1e-9) <= upper).all()
+    assert found.at(found.time)[0] >= found.lower - 1e-9 and upper[-1] <= found.ceiling + 1e-9
+    if 0 < found.lifetime < math.inf:
+        assert found.at(found.lifetime)[0] == pytest.approx(found.ceiling / 2)
+
+
+def test_a_list_of_times_does_about_as_well_as_each_alone(command):
+    times = [1, 10, 100]
+    found = certify(CHAIN, time=times, max_basis=400)
+    for time, lower, upper in zip(times, *found.at(times), strict=True):
+        alone = certify(CHAIN, time=time, max_basis=400)
+        assert upper - lower < 1.3 * (alone.upper - alone.lower) + 0.003
+    found.save("a.h5")
+    assert np.array_equal(liouv.load("a.h5").at(times), found.at(times)) and "M(10)" in repr(found)
+    flags = "--find certificate --time 1,10,inf --max-basis 50 --workers 1"
+    command(f"sweep heisenberg --shape 21 --strengths 2,16 --samples 1 {flags} --out s")
+    command("sweep s --samples 2 --workers 1")
+    means = liouv.load_study("s").table().groupby("strength").mean(numeric_only=True)
+    assert means.lifetime[16] > 3 * means.lifetime[2] and (means.lower_1 > means.lower_10).all()
+    with pytest.raises(ValueError, match="from 0 up"):
+        found.at([-1])

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,15 +12,16 @@ from liouv.algebra.combination import Combination
 from liouv.algebra.operator import Operator
 from liouv.circuits.circuit import terms_behind
 from liouv.errors import check_real, plain_number
-from liouv.linalg.transport import our_part
+from liouv.linalg.transport import norm, our_part
 from liouv.results import Bounds, Certificate, Result
+from liouv.results.certificate import Proved
 from liouv.results.divided import weights_of
 from liouv.results.observables import observe
 from liouv.results.observables.boundary import feels_boundary
 from liouv.results.observables.reference import overlap_with, spin_of
 from liouv.search.calls.call import Call
 from liouv.search.calls.registry import GROWING, register
-from liouv.search.calls.values import REFERENCE, SITE
+from liouv.search.calls.values import REFERENCE, SITE, numbers_in
 from liouv.search.driver.binary import encoded_piece
 from liouv.search.driver.journal import Run, Search, follow
 from liouv.search.driver.loop import Step
@@ -28,32 +31,46 @@ from liouv.search.kinds.posing import chosen
 
 _CLOSED = 1e-10  # a gap between the bounds that is only their allowance for rounding
 _APART = 1e-4  # a gap that a whole basis should not leave
+_FOR_EVER = 1e300  # stands for an infinite time in a list, which JSON lacks
+_SPACING = 2.0  # between the times that are solved for; a multiple of a witness serves in between
 _NEARLY_CONSERVED = 1e-12  # of ‖L A‖²: the commutator norm of an l-bit that is worth refining
 # The certificate's reason is the first of these that any witness has.
 _REASONS = ("time", "memory", "complete", "stalled", "exhausted", "exact")
 
 
-def _checked_time(name: str, time: Any) -> float:
-    return math.inf if plain_number(time) == math.inf else check_real(name, time, positive=True)
+def _checked_time(name: str, given: Any) -> float | list[float]:
+    """One time, or several in ascending order."""
+    if isinstance(given, str):
+        given = numbers_in(given)
+    times = {
+        math.inf if plain_number(time) == math.inf else check_real(name, time, positive=True)
+        for time in (given if np.ndim(given) else [given])
+    }
+    if not times:
+        raise ValueError(f"{name} must be a number, or a list of at least one")
+    return sorted(times) if len(times) > 1 else times.pop()
 
 
 _OWN = {
     "site": SITE,
     "time": Option(
         "T, in the inverse of H's unit: C(t) is averaged with the weight e^(-t/T) / T. By default "
-        "it is inf, for the plateau, which is all that a circuit has.",
+        "it is inf, for the plateau, which is all that a circuit has. For a list of times, the bases "
+        "grow for the latest finite one, and `at` gives the bounds of each.",
         _checked_time,
-        float,
-        describe=lambda time: None if time == math.inf else time,
+        numbers_in,
+        describe=lambda time: np.minimum(time, _FOR_EVER).tolist() if time != math.inf else None,
     ),
     "reference": REFERENCE,
 }
 
 
 def _columns(certificate: Certificate) -> dict[str, float]:
-    names = ("lower", "upper", "ceiling", "basis_size", "reaches_boundary")
-    stopped = certificate.stop_reason in ("time", "memory")
-    return {name: getattr(certificate, name) for name in names} | {"stopped_by_budget": stopped}
+    names = ("lower", "upper", "ceiling", "lifetime", "basis_size", "reaches_boundary")
+    columns = {name: getattr(certificate, name) for name in names}
+    for time in certificate.times if len(certificate.times) > 1 else ():
+        columns[f"lower_{time:.10g}"], columns[f"upper_{time:.10g}"] = certificate.at(time)
+    return columns | {"stopped_by_budget": certificate.stop_reason in ("time", "memory")}
 
 
 def _history(certificate: Certificate) -> list[dict[str, float]]:
@@ -73,7 +90,7 @@ def _history(certificate: Certificate) -> list[dict[str, float]]:
 def certify(
     call: Call,
     site: Any = None,
-    time: float = math.inf,
+    time: Any = math.inf,
     reference: Any = None,
     max_basis: int | None = None,  # a shared option, which users may give by position
 ) -> Certificate:
@@ -105,7 +122,9 @@ def certify(
     """
     lbit, earlier = call.lbit, call.earlier
     if call.resumed is not None and "time" not in call.said:
-        time = call.resumed.time
+        time = call.resumed.times or call.resumed.time
+    times = tuple(math.inf if each >= _FOR_EVER else each for each in np.ravel(time).tolist())
+    time = max((each for each in times if each < math.inf), default=math.inf)
     if time < math.inf:
         call.refuse_circuit("a finite time")
     if lbit is not None and call.operator_or_site("reference", reference, site) is None:
@@ -116,7 +135,7 @@ def certify(
     else:
         reference = chosen(call, "reference", reference, site)
     call.identify({}, time=time, reference=reference)
-    if call.answer is not None:
+    if call.answer is not None and times == (call.answer.times or (time,)):
         return call.answer
     limit = call.options.max_basis
     if earlier is not None and limit is not None and earlier.basis_size > limit:
@@ -128,7 +147,7 @@ def certify(
     generator = setting.generator(call.quasienergy)
     question = Question.of(setting, generator, setting.numbering.encode(reference), time)
     run = call.run()
-    return follow(Witnesses(question, reference, run, lbit, earlier), run)
+    return follow(Witnesses(question, times, reference, run, lbit, earlier), run)
 
 
 class Witnesses(Search[Certificate]):
@@ -140,13 +159,15 @@ class Witnesses(Search[Certificate]):
     def __init__(
         self,
         question: Question,
+        times: tuple[float, ...],
         reference: Operator,
         run: Run,
         lbit: Result | None,
         earlier: Certificate | None,
     ) -> None:
         self._question, self._reference, self._run = question, reference, run
-        self._lbit, self._earlier = lbit, earlier
+        self._times, self._lbit, self._earlier = times, lbit, earlier
+        self._shorter: list[Proved] = []
         self._numbering, self._team = question.setting.numbering, run.backend.team
         self._witnesses: list[Witness] = []  # Y comes first
         self._size = earlier.basis_size if earlier else 0
@@ -194,12 +215,29 @@ class Witnesses(Search[Certificate]):
         gap = entry.upper - entry.lower
         return gap if gap > _CLOSED else 0.0
 
+    def finish(self) -> None:
+        """Solve again for the shorter times, in the bases that have been grown."""
+        proofs, solved = self._proofs(), self._question.time
+        for time in reversed(self._times):
+            if time * _SPACING > solved or time == math.inf or self._witnesses[0].solver.is_late():
+                continue
+            question, again, solved = self._question._replace(time=time), [], time
+            for is_upper, (_, piece, orbits, _) in enumerate(proofs):
+                witness = Witness(question, bool(is_upper), orbits.unfold(piece), self._run, False)
+                with closing(witness.solver):
+                    if witness.reason is None:
+                        witness.advance()
+                again.append(witness.best)
+            self._shorter.append(self._proved(time, *again))
+
     def result(self, reason: str, cautions: Sequence[str], **record: Any) -> Certificate:
         (lower, upper), reference, time = self._proofs(), self._reference, self._question.time
-        witnesses = [
-            self._run.held(self._numbering.decode(proof.orbits.unfold(proof.piece)))
-            for proof in (lower, upper)
-        ]
+        own = self._proved(time, lower, upper)
+        witnesses: Any = [own.lower_witness, own.upper_witness]
+        proofs = [replace(own, lower_witness=None, upper_witness=None), *self._shorter]
+        if rate := float(np.linalg.norm(self._question.image.coefficients)):
+            # A itself is an O, and half of it the best at the time 1 / ‖L A‖.
+            proofs.append(Proved(time=1 / rate, lower=0.5, upper=1, lower_norm=0.5, upper_norm=0))
         used = [reference.sites, *(weights_of(item)[0] for item in witnesses if len(item))]
         places = self._numbering.sites.searchsorted(np.unique(np.concatenate(used)))
         reached = self._numbering.sites[self._question.generator.light_cone(places)]
@@ -233,9 +271,26 @@ class Witnesses(Search[Certificate]):
             reaches_boundary=reaches,
             warnings=(*texts, *cautions),
             time=time,
+            times=self._times,
+            proofs=tuple(proofs),
             reference=reference,
             site=int(reference.sites[0]) if len(reference.sites) == 1 else None,
             symmetry=self._witnesses[0].solver.orbits.name,
+        )
+
+    def _proved(self, time: float, lower: Proof, upper: Proof) -> Proved:
+        below, above = (
+            self._run.held(self._numbering.decode(proof.orbits.unfold(proof.piece)))
+            for proof in (lower, upper)
+        )
+        return Proved(
+            time=time,
+            lower=lower.bound,
+            upper=upper.bound,
+            lower_norm=norm(lower.piece.coefficients, self._team),
+            upper_norm=norm(upper.piece.coefficients, self._team),
+            lower_witness=below,
+            upper_witness=above,
         )
 
     def _first_witnesses(self) -> list[Witness]:
