@@ -17,7 +17,7 @@ from liouv.errors import FileWarning, check_choice
 from liouv.io import read_coordinates, read_edges, read_fields, read_operator
 from liouv.io.arrays import read_couplings
 from liouv.io.circuits import holds_circuit, read_circuit
-from liouv.lattice import Lattice, graph, hypercubic
+from liouv.lattice import Lattice, graph, hypercubic, points
 from liouv.lattice.crystals import CELL_SIZES, NAMED
 from liouv.lattice.sizes import check_model_fits
 from liouv.models import Model
@@ -50,7 +50,7 @@ def add_model_arguments(
     add("--lattice", help=f"{', '.join(_LATTICES)} (default: the first)")
     add("--open", action="store_true", help="open boundaries, not periodic ones")
     add("--edges", metavar="FILE", help="any graph, in place of a shape")
-    add("--coordinates", metavar="FILE", help="the places of the graph's sites")
+    add("--coordinates", metavar="FILE", help="the places of the graph's sites, or of atoms")
     add("--periods", metavar="VECTORS", help="under which those places repeat, as in 10,0/0,8")
     add(
         "--coupling",
@@ -94,11 +94,11 @@ def add_hamiltonian_arguments(parser: argparse.ArgumentParser) -> None:
 def lattice_from(arguments: argparse.Namespace, all_pairs: bool | None = None) -> Lattice | None:
     """If a model is to be built on it, `all_pairs` says whether that couples all sites."""
     if arguments.periods is not None and arguments.coordinates is None:
-        raise ValueError("--periods needs --edges and --coordinates")
-    if arguments.edges is not None:
+        raise ValueError("--periods needs --coordinates")
+    if arguments.ignore_weights and arguments.edges is None:
+        raise ValueError("--ignore-weights needs --edges")
+    if arguments.edges is not None or arguments.coordinates is not None:
         return _graph_from(arguments)
-    if arguments.coordinates is not None or arguments.ignore_weights:
-        raise ValueError("--coordinates and --ignore-weights need --edges")
     if arguments.shape is None:
         if arguments.lattice or arguments.open:
             raise ValueError("--lattice and --open need --shape")
@@ -220,26 +220,34 @@ def _names_a_file(word: str | None) -> bool:
 def _graph_from(arguments: argparse.Namespace) -> Lattice:
     says_open = arguments.open and arguments.coordinates is not None and arguments.periods is None
     if arguments.shape or arguments.lattice or (arguments.open and not says_open):
-        raise ValueError("--edges replaces --shape, --lattice and --open")
+        raise ValueError("--edges or --coordinates replaces --shape, --lattice and --open")
+    if arguments.edges is None:
+        places = read_coordinates(arguments.coordinates, **_reading(arguments))
+        return points(places, periods=_periods_from(arguments, places))
     edges = read_edges(arguments.edges, **_reading(arguments))
     weights = False if arguments.ignore_weights else None
     bare = graph(edges, weights=weights)
     if arguments.coordinates is None:
         return bare
     places = read_coordinates(arguments.coordinates, bare, **_reading(arguments))
-    periods: list[list[float]] | None = [] if says_open else None
-    if arguments.periods is not None:
-        try:
-            rows = re.split("[/;]", arguments.periods)
-            periods = [[float(part) for part in row.split(",")] for row in rows]
-        except ValueError:
-            periods = []
-        if {len(row) for row in periods} != {places.shape[1]}:
-            raise ValueError(
-                f"--periods takes vectors of {places.shape[1]} components, with / between two, as "
-                f"in 10,0/0,8, not {arguments.periods!r}"
-            )
+    periods = [] if says_open else _periods_from(arguments, places)
     return graph(edges, places, periods=periods, weights=weights)
+
+
+def _periods_from(arguments: argparse.Namespace, places: Any) -> list[list[float]] | None:
+    if arguments.periods is None:
+        return None
+    try:
+        rows = re.split("[/;]", arguments.periods)
+        periods = [[float(part) for part in row.split(",")] for row in rows]
+    except ValueError:
+        periods = []
+    if {len(row) for row in periods} != {places.shape[1]}:
+        raise ValueError(
+            f"--periods takes vectors of {places.shape[1]} components, with / between two, as "
+            f"in 10,0/0,8, not {arguments.periods!r}"
+        )
+    return periods
 
 
 def _number_or_text(text: str) -> float | list[float] | str:

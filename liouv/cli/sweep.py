@@ -88,7 +88,8 @@ def _names_a_study(arguments: argparse.Namespace) -> bool:
     name = arguments.model
     if name is None or not os.path.isdir(name):
         return False
-    return not is_model_name(name) or (is_study(name) and not (arguments.shape or arguments.edges))
+    has_lattice = arguments.shape or arguments.edges or arguments.coordinates
+    return not is_model_name(name) or (is_study(name) and not has_lattice)
 
 
 def _described(arguments: argparse.Namespace) -> dict[str, Any]:

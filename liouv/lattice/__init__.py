@@ -10,7 +10,7 @@ from liouv.lattice.crystals import (
     unit_cell,
 )
 from liouv.lattice.geometry import Lattice
-from liouv.lattice.graphs import graph
+from liouv.lattice.graphs import graph, points
 
 __all__ = [
     "Lattice",
@@ -20,6 +20,7 @@ __all__ = [
     "hypercubic",
     "kagome",
     "ladder",
+    "points",
     "triangular",
     "unit_cell",
 ]

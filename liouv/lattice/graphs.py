@@ -60,9 +60,7 @@ def graph(
             "once; to add them up, list each bond once with its whole weight"
         )
     places = _places(edges, coordinates, periods, nodes, sites, np.searchsorted(sites, bonds))
-    centre = len(sites) // 2
-    if places is not None:
-        centre = int(np.argmin(((places - places.mean(axis=0)) ** 2).sum(axis=1)))
+    centre = len(sites) // 2 if places is None else _central_row(places)
     has_arrows = not is_graph(edges) or any("DiGraph" in c.__name__ for c in type(edges).__mro__)
     return Lattice(
         name="graph",
@@ -77,6 +75,40 @@ def graph(
         is_directed=has_arrows and arrows == len(bonds),
         nodes=None if nodes == sites.tolist() else tuple(nodes),
     )
+
+
+def points(positions: Any, *, periods: Any = None) -> Lattice:
+    """Atoms at their positions, with no bonds. `liouv.models.power_law` couples them by distance.
+
+    Parameters
+    ----------
+    positions
+        A row of coordinates for each atom, or one number for each along a line. Atom k is site k,
+        and the one nearest to their mean is the centre.
+    periods
+        As for `graph`.
+    """
+    if isinstance(positions, Mapping | str) or not np.iterable(positions):
+        raise TypeError(f"positions are a row for each atom, not a {type(positions).__name__}")
+    sites = np.arange(len(positions))
+    if len(sites) < 2:
+        raise ValueError(f"give the positions of at least two atoms, not {len(sites)}")
+    places = _checked_coordinates(positions, sites.tolist(), sites)
+    _, firsts, places_of = np.unique(places, axis=0, return_index=True, return_inverse=True)
+    if len(twins := np.flatnonzero(firsts[places_of.ravel()] != sites)):
+        raise ValueError(f"atom {twins[0]} is at the same position as an earlier one")
+    return Lattice(
+        name="points",
+        sites=sites,
+        bonds=np.zeros((0, 2), np.int64),
+        centre=_central_row(places),
+        coordinates=places,
+        periods=_checked_periods(periods, places),
+    )
+
+
+def _central_row(places: np.ndarray) -> int:
+    return int(np.argmin(((places - places.mean(axis=0)) ** 2).sum(axis=1)))
 
 
 def is_graph(value: Any) -> bool:

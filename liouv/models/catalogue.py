@@ -71,7 +71,7 @@ class Model:
         self.parameters: dict[str, Any] = {}
         for key, value in sorted(parameters.items()):
             check_choice(f"parameter of {self.name}", key, own)
-            if key == "further_couplings" and np.ndim(value):
+            if key in ("further_couplings", "direction") and np.ndim(value):
                 self.parameters[key] = [_plain(item) for item in value]
             elif key != "coupling" or value is not None:
                 self.parameters[key] = _plain(value)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -70,12 +71,24 @@ class Sample:
 
     def couplings(self, count: int | None = None) -> np.ndarray:
         """A fresh J for each bond, or for each of `count` pairs; and then the further couplings."""
-        count = len(self.lattice.bonds) if count is None else count
+        if count is None:
+            count = len(self.lattice.bonds)
+            if not count and self.lattice.cells is None:
+                raise ValueError("points have no bonds for this model; power_law couples them")
         nearest = self.coupling + self.uniform(self._bond_disorder, count)
         return np.concatenate([nearest, self._further_couplings])
 
     def uniform(self, width: float, count: int) -> np.ndarray:
         return width * self._random().uniform(-1, 1, count) if width else np.zeros(count)
+
+    def displace(self, spread: float) -> None:
+        """Move each site by a normal distribution of this width along every direction."""
+        if spread < 0:
+            raise ValueError(f"position_disorder must not be negative, not {spread}")
+        if spread:
+            places = self._places("position_disorder needs")
+            moved = places + spread * self._random().standard_normal(places.shape)
+            self.lattice = replace(self.lattice, coordinates=moved)
 
     def hamiltonian(self, *terms: Terms, lattice: Lattice | None = None) -> Hamiltonian:
         strings, values = zip(*terms, strict=True)

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from liouv.errors import check_real
+from liouv.errors import check_choice, check_real
+from liouv.lattice.geometry import Lattice, shortest_images
 from liouv.lattice.neighbours import estimated_pairs, pairs_within
 from liouv.lattice.sizes import check_pairs_fit
 from liouv.models.arguments import bond_couplings, lattice_or_shape, refuse_weights
@@ -78,13 +79,32 @@ def power_law(
     exponent: float = 3.0,
     delta: float = 1.0,
     cutoff: float | None = None,
+    form: str = "exchange",
+    direction: Any = None,
+    position_disorder: float = 0.0,
     **shared: Any,
 ) -> Hamiltonian:
-    """As `xxz` with its `delta`, between all pairs of sites, with J / distance**`exponent`.
+    """Spins with the coupling J / distance**`exponent` between all pairs, in fields along z.
 
-    With a `cutoff`, only pairs up to that distance are coupled.
+    Parameters
+    ----------
+    form
+        "exchange" is as `xxz` with its `delta`, and "ising" has Sˣ Sˣ alone. "dipolar" is the
+        exchange times 1 - 3 cos²θ, for the angle θ between the pair and the dipoles.
+    direction
+        Of the dipoles, with up to three components. By default z, across any plane of sites.
+    cutoff
+        Only pairs up to this distance are coupled.
+    position_disorder
+        Each sample moves its sites by a normal distribution of this width along every direction.
+
     The other arguments are as for `heisenberg`.
     """
+    check_choice("form", form, ("exchange", "ising", "dipolar"))
+    if direction is not None and form != "dipolar":
+        raise ValueError(f'direction is for form="dipolar", not for {form!r}')
+    if form == "ising" and delta != 1:
+        raise ValueError('form="ising" has no delta')
     refuse_parameters(shared, "further_couplings")
     lattice = lattice_or_shape(lattice, shared.pop("periodic", None), all_pairs=cutoff is None)
     cause = "a power law joins pairs of sites and not bonds"
@@ -93,13 +113,32 @@ def power_law(
     sample = Sample(lattice, strength, **shared)
     if isinstance(sample.coupling, np.ndarray):
         raise ValueError(f"{cause}, so coupling is one number")
+    sample.displace(check_real("position_disorder", position_disorder))
     reach = None if cutoff is None else check_real("cutoff", cutoff, positive=True)
     check_pairs_fit(estimated_pairs(sample.lattice, reach), reach)
     pairs, length = pairs_within(sample.lattice, reach)
     if not length.all():
         raise ValueError("a power law needs sites at distinct places")
     couplings = sample.couplings(len(length)) / length ** check_real("exponent", exponent)
-    return _exchange(sample, pairs, couplings, (1, 1, check_real("delta", delta)))
+    if form == "dipolar":
+        couplings *= 1 - 3 * _cosines(sample.lattice, pairs, direction) ** 2
+    axes = (1, 0, 0) if form == "ising" else (1, 1, check_real("delta", delta))
+    return _exchange(sample, pairs, couplings, axes)
+
+
+def _cosines(lattice: Lattice, pairs: np.ndarray, direction: Any) -> np.ndarray:
+    """Of the angle between each pair and a direction in space."""
+    if lattice.coordinates is None or lattice.coordinates.shape[1] > 3:
+        raise ValueError("dipoles need sites with one to three coordinates")
+    given = [
+        check_real("direction", x) for x in np.ravel((0, 0, 1) if direction is None else direction)
+    ]
+    if len(given) > 3 or not any(given):
+        raise ValueError(f"direction is a vector of up to three components, not {direction!r}")
+    ends = lattice.coordinates[lattice.positions(pairs.ravel()).reshape(-1, 2)]
+    vectors = shortest_images(lattice, ends[:, 1] - ends[:, 0])
+    dipole = np.pad(given, (0, 3))[: vectors.shape[1]] / np.linalg.norm(given)
+    return vectors @ dipole / np.linalg.norm(vectors, axis=1)
 
 
 def ising(

@@ -187,7 +187,9 @@ class Certificate(Grown):
                 lower, upper = map(float, self.at(time))
                 rows.append((f"M({time:g})", f"{_rounded(lower, -1)} to {_rounded(upper, 1)}"))
             rows.append(("ceiling", _rounded(self.ceiling, 1)))
-            rows.append(("lifetime", f"above half the ceiling until T = {_rounded_down(self.lifetime)}"))
+            rows.append(
+                ("lifetime", f"above half the ceiling until T = {_rounded_down(self.lifetime)}")
+            )
         if self.overlap is not None:
             verdict = "within the ceiling, which does not refute it"
             if self.above_ceiling:

@@ -299,7 +299,7 @@ def test_saving_resuming_and_checkpoints(tmp_path):
         ({"time": 0}, ValueError, "time must be positive"),
         ({"time": -math.inf}, ValueError, "time must be"),
         ({"time": math.nan}, ValueError, "time must be finite"),
-        ({"time": "long"}, TypeError, "time must be a real"),
+        ({"time": "long"}, ValueError, "neither a time"),
         ({"reference": {"I": 3}}, ValueError, "reference is a multiple of the identity"),
         ({"reference": {"X1": 1j}}, ValueError, "reference is not Hermitian"),
         ({"reference": "Z99"}, ValueError, "site 99"),
@@ -360,7 +360,9 @@ def test_the_command(command, tmp_path):
     assert "an l-bit" in command("certify --lbit c.h5", status=2).err
 
 
-@given(st.integers(0, 10**6), st.booleans(), st.sampled_from([0.3, math.inf, [0.1, 1, 30, math.inf]]))
+@given(
+    st.integers(0, 10**6), st.booleans(), st.sampled_from([0.3, math.inf, [0.1, 1, 30, math.inf]])
+)
 def test_the_bounds_at_any_time_are_proofs(seed, fermionic, time):
     hamiltonian, reference = random_problem(seed, 4, fermionic)
     found, times = certify(hamiltonian, None, time, reference, 30), [0, 0.01, 1, 50, 1e6, math.inf]

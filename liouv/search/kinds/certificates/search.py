@@ -55,8 +55,8 @@ _OWN = {
     "site": SITE,
     "time": Option(
         "T, in the inverse of H's unit: C(t) is averaged with the weight e^(-t/T) / T. By default "
-        "it is inf, for the plateau, which is all that a circuit has. For a list of times, the bases "
-        "grow for the latest finite one, and `at` gives the bounds of each.",
+        "it is inf, for the plateau, which is all that a circuit has. For a list of times, the "
+        "bases grow for the latest finite one, and `at` gives the bounds of each.",
         _checked_time,
         numbers_in,
         describe=lambda time: np.minimum(time, _FOR_EVER).tolist() if time != math.inf else None,
