@@ -1,7 +1,8 @@
 """L-bits of circuits: Z beside a prototype's, time beside a Hamiltonian's, and how both scale.
 
 circuits.jsonl.gz has twelve circuits of 64 qubits, each with the prototype's Z at 2,000 strings.
-Times include the last exact norm.
+Times include the last exact norm. On square lattices that norm is the dear part, so its share of the
+time is shown too.
 """
 
 import argparse
@@ -25,6 +26,7 @@ CASES = [
     json.loads(line)
     for line in gzip.decompress((HERE / "circuits.jsonl.gz").read_bytes()).splitlines()
 ]
+SQUARES = {"heisenberg_brickwork": 0.1, "kicked_ising": 0.1, "cz_circuit": 0.1}
 
 
 def timed(action: Callable[[], Any]) -> tuple[float, Any]:
@@ -53,16 +55,37 @@ def one_large(case: int, size: int) -> None:
         print(json.dumps(figures | {"seconds": seconds, "times": seconds / small, "MB": megabytes}))
 
 
+def on_squares() -> None:
+    print(f"{'7 x 7 qubits':<22}{'strings':>8}{'Z':>10}{'error':>8}{'CPU s':>7}{'measuring':>10}")
+    shares = []
+    for name, strength in SQUARES.items():
+        circuit = getattr(liouv.models, name)((7, 7), strength, seed=0, periodic=False)
+        liouv.find_lbit(circuit, max_basis=30)  # loads the kernels
+        for size in (250, 2000):
+            seconds, found = timed(partial(liouv.find_lbit, circuit, max_basis=size))
+            shares.append(found.timings["measure"] / sum(found.timings.values()))
+            print(
+                f"{name:<22}{size:8}{found.objective:10.2e}{found.commutator_error:8.0e}"
+                f"{seconds:7.2f}{shares[-1]:10.0%}",
+                flush=True,
+            )
+    verdict("the largest share of measuring", max(shares), most=0.5)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("request", nargs="?", help=argparse.SUPPRESS)
     parser.add_argument("--huge", action="store_true", help="only 200,000 strings, on two ranks")
+    parser.add_argument("--squares", action="store_true", help="only the square lattices")
     arguments, itself = parser.parse_args(), [sys.executable, __file__]
     warnings.simplefilter("ignore", liouv.errors.SearchWarning)
     if arguments.request:
         return one_large(*json.loads(arguments.request))
     if arguments.huge:
         return print(checked(last_json(["mpiexec", "-n", "2", *itself], [0, 200_000])))
+    on_squares()
+    if arguments.squares:
+        return None
     square, rows = liouv.models.heisenberg((21, 21), 20, seed=1), []
     print(f"{'':<22}{'Z':>10}{'/prototype':>11}{'CPU s':>7}{'/square':>8}   20,000: times, MB, Z")
     for number, case in enumerate(CASES):

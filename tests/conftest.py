@@ -24,7 +24,7 @@ if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
 # After an install with pip alone, searches run on SciPy, and a test that needs more is skipped.
 MISSING = [
     name
-    for name in ("petsc4py", "slepc4py", "mpi4py", "sksparse", "pyamg")
+    for name in ("petsc4py", "slepc4py", "mpi4py", "sksparse", "pyamg", "qiskit")
     if importlib.util.find_spec(name) is None
 ]
 HAS_PETSC = "petsc4py" not in MISSING

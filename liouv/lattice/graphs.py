@@ -88,7 +88,7 @@ def points(positions: Any, *, periods: Any = None) -> Lattice:
     periods
         As for `graph`.
     """
-    if isinstance(positions, Mapping | str) or not np.iterable(positions):
+    if isinstance(positions, Mapping | str) or not hasattr(positions, "__len__"):
         raise TypeError(f"positions are a row for each atom, not a {type(positions).__name__}")
     sites = np.arange(len(positions))
     if len(sites) < 2:

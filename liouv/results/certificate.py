@@ -171,8 +171,14 @@ class Certificate(Grown):
         """A certificate that lists none has its own witnesses."""
         if self.proofs:
             return self.proofs
-        norms = {"lower_norm": self.lower_witness.norm(), "upper_norm": self.upper_witness.norm()}
-        return (Proved(time=self.time, lower=self.lower, upper=self.upper, **norms),)
+        own = Proved(
+            time=self.time,
+            lower=self.lower,
+            upper=self.upper,
+            lower_norm=self.lower_witness.norm(),
+            upper_norm=self.upper_witness.norm(),
+        )
+        return (own,)
 
     def figures(self) -> list[Row]:
         for_ever = self.time == math.inf

@@ -42,6 +42,22 @@ def test_results_of_format_3_open_and_continue():
     assert decay.correlations == pytest.approx(exact.correlations)
 
 
+def test_what_was_begun_with_earlier_defaults_keeps_them(tmp_path):
+    """The figures are those that release 96f9a07 reaches without the interruption."""
+    H = liouv.models.heisenberg(11, 5, seed=2) + liouv.Operator({f"Z{k}": 100 for k in range(11)})
+    path = shutil.copy(DATA / "v3" / "checkpoint.h5", tmp_path)
+    found = liouv.find_lbit(H, 5, max_basis=300, checkpoint=path)
+    assert (found.alpha, found.objective) == (1, pytest.approx(0.0060164, rel=0.01))
+    folder, model = tmp_path / "study", Model("heisenberg", 9, coupling=3)
+    shutil.copytree(DATA / "v3" / "scaled_study", folder)
+    old, new = (
+        liouv.sweep(model, [4], 2, out, max_basis=60, progress=False).table()
+        for out in (folder, tmp_path / "new")
+    )
+    assert set(old["alpha"]) == {1} and old["objective"][1] == pytest.approx(0.91973, rel=0.01)
+    assert new["alpha"].tolist() == pytest.approx([1 / 9] * 2)
+
+
 def test_other_results_and_operators_open():
     assert liouv.load(DATA / "v1" / "lbits.h5").overlaps.diagonal() == pytest.approx([1, 1])
     assert liouv.load(DATA / "v1" / "slow.h5").commutator_norms[0] < 1e-12

@@ -141,7 +141,9 @@ def test_a_residual_that_does_not_fit_is_an_estimate_with_its_error(monkeypatch)
         periods,
         "propagated",
         lambda program, rows, floor, *rest: (
-            real(program, rows, floor, 10**6, *rest[1:]) if floor > 1e-12 else None
+            real(program, rows, floor, 10**6, *rest[1:])
+            if floor > 1e-12 or len(rows) == 1
+            else None
         ),
     )
     found = find_lbit(CZ, max_basis=400)

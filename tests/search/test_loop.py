@@ -37,7 +37,7 @@ ERRORS = {
 def test_every_search_ends_in_few_steps(kind, seed, sites, size, as_circuit):
     rng, steps = np.random.default_rng(seed), []
     fields = {f"Z{site}": rng.normal() * 10.0 ** rng.integers(-2, 2) for site in range(sites)}
-    subject = Operator(fields) + Operator(random_terms(rng, sites, 2 * sites))
+    subject = Operator(fields) + Operator(random_terms(rng, sites, 2 * sites, most=3))
     if as_circuit and kind in ("lbit", "zero mode", "ceiling", "slow"):
         subject = random_circuit(rng, sites, 6, False, 2) + Circuit(fields.items())
     try:

@@ -257,7 +257,7 @@ def test_an_excluded_file_is_read_as_the_flags_say(command, tmp_path):
 def test_results_show_as_tables():
     hamiltonian = models.heisenberg(6, 12, seed=1)
     found = liouv.slow_operators(hamiltonian, 2, support=2)
-    assert found._repr_html_().count("<tr>") == 3
+    assert found._repr_html_().count("largest terms") == 2
     assert f"{found.commutator_norms[1]:.4e}" in found._repr_html_()
     lbits = liouv.find_lbits(hamiltonian, [1, 4], max_basis=30)
     assert f"{lbits.results[1].commutator_norm:.4e}" in lbits._repr_html_()

@@ -16,6 +16,7 @@ from liouv.errors import BasisTooLargeError, FallbackWarning, SearchWarning
 from liouv.models import Model
 from liouv.models.twins import free_twin
 from liouv.search.driver import budgets
+from liouv.search.driver.loop import Growth
 from liouv.study import job
 from liouv.study.report import page
 
@@ -67,7 +68,7 @@ def test_the_twin_has_the_model_s_hopping_and_fields(name, parameters, twin):
 
 
 @pytest.mark.parametrize(
-    "model", [Model("ising", 9), Model("xyz", 9, jx=2), lambda w, rng: {"X0": w}]
+    "model", [Model("ising", 9), Model("xyz", 9, jx=2), lambda w, rng: {"X0": w, "Y0 Z1": 1}]
 )
 def test_a_model_with_no_twin_says_so_and_writes_nothing(model):
     with pytest.raises(ValueError, match="no natural free twin"):
@@ -78,7 +79,7 @@ def test_a_model_with_no_twin_says_so_and_writes_nothing(model):
 def test_a_control_is_searched_as_the_study_is(command):
     study = sweep(control="free", start="Z3", reference="start", certify=True)
     twin = models.t_v(21, fields=study.hamiltonian(8, 1).fields, coupling=-0.5, interaction=0)
-    direct, row = liouv.find_lbit(twin, 3, max_basis=30), study.control.table().iloc[-1]
+    direct, row = liouv.find_lbit(twin, 3, max_basis=30, alpha=1), study.control.table().iloc[-1]
     assert row["objective"] == pytest.approx(direct.objective) and row["ceiling"] < 1
     assert row["overlap"] == pytest.approx(direct.operator.inner(direct.start) ** 2)
     assert "control: 6 finished" in command("sweep study --samples 3 --workers 1").out
@@ -223,7 +224,7 @@ def test_other_kinds_on_the_command_line(command):
     assert (stored.time, [*stored.reference.to_dict()]) == (2, ["X10"])
     assert stored.seconds == liouv.load_study("c").result(4, 0).seconds
     assert "needs --find certificate" in command(f"{line} --time 2 --out d", status=2).err
-    assert "no option alpha" in command(f"{line} --find slow --alpha 2 --out d", status=2).err
+    assert "--alpha needs" in command(f"{line} --find slow --alpha 2 --out d", status=2).err
     assert "did you mean 'free'" in command(f"{line} --control fre --out d", status=2).err
     command(f"{line} --control t-v --reference start --out d")
     assert liouv.load_study("d").control.physics["model"] == "t-v"
@@ -353,10 +354,9 @@ def test_every_search_is_tied_to_its_own_hamiltonian():
 
 def test_a_study_is_repeated_in_a_larger_basis(command, monkeypatch):
     small = sweep(store_operators=True, control="free")
-    sizes, real = [], liouv.search.driver.loop.grow
+    sizes, real = [], Growth.__iter__
     monkeypatch.setattr(
-        "liouv.search.driver.loop.grow",
-        lambda solver, *rest: sizes.append(solver.basis.size) or real(solver, *rest),
+        Growth, "__iter__", lambda growth: sizes.append(growth._solver.size) or real(growth)
     )
     large = liouv.sweep(small, out="large", max_basis=120, progress=False)
     assert sum(size > 25 for size in sizes) == 8 and large.hamiltonian(4, 1) == small.hamiltonian(

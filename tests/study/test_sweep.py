@@ -78,7 +78,7 @@ def test_a_study_is_extended_and_parts_add_up(expected, tmp_path):
 
 
 def test_different_physics_is_refused(expected, tmp_path):
-    with pytest.raises(ValueError, match="alpha is 1.0 there and 2.0 here"):
+    with pytest.raises(ValueError, match="alpha is 'auto' there and 2.0 here"):
         sweep(expected.path, alpha=2)
     with pytest.raises(ValueError, match="lattice is 'hypercubic 21 periodic' there"):
         sweep(expected.path, Model("heisenberg", 23))
@@ -264,7 +264,7 @@ def test_a_sweep_that_cannot_fit_is_refused_at_once(tmp_path, samples, cause):
 
 
 def test_numpy_s_numbers_describe_the_same_study(expected):
-    numbers = {"seed": np.uint8(1), "max_basis": np.float32(60), "alpha": np.array(1.0)}
+    numbers = {"seed": np.uint8(1), "max_basis": np.float32(60), "beta": np.array(1.0)}
     study = sweep(expected.path, strengths=np.array([3, 8]), samples=np.int64(12), **numbers)
     assert study.counts() == {"finished": 24, "failed": 0, "missing": 0}
     assert study.requests()[-1]["samples"] == 12
@@ -329,7 +329,7 @@ def test_a_graph_and_a_place_and_the_folder_alone_continue(command):
     for line, cause in {
         "sweep bare": "run its script again",
         "sweep study --shape 5": "brings its own model",
-        "sweep study --alpha 2": "alpha is 1.0 there",
+        "sweep study --alpha 2": "alpha is 'auto' there",
         "export study --out study/study.json": "would replace",
         "export study --out table.xlsx": ".csv",
     }.items():
