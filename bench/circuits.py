@@ -1,8 +1,8 @@
 """L-bits of circuits: Z beside a prototype's, time beside a Hamiltonian's, and how both scale.
 
 circuits.jsonl.gz has twelve circuits of 64 qubits, each with the prototype's Z at 2,000 strings.
-Times include the last exact norm. On square lattices that norm is the dear part, so its share of the
-time is shown too.
+Times include the last exact norm. On square lattices that norm is the dear part, so its share of
+the time is shown too.
 """
 
 import argparse
