@@ -27,8 +27,10 @@ from liouv.runtime.ranks.memory import sharing_host
 from liouv.runtime.ranks.team import Team
 from liouv.runtime.ranks.world import defaulting_to
 from liouv.search import certify
+from liouv.search.calls.inputs import chosen_site
 from liouv.search.calls.registry import Kind
-from liouv.search.objective.units import coupling_scale
+from liouv.search.objective.numbering import Numbering
+from liouv.search.objective.setting import Setting
 from liouv.study.measures import Measure, measured
 from liouv.study.notices import Notice, noting
 from liouv.study.records import bare_record, records_of
@@ -105,11 +107,8 @@ class Job:
             hamiltonian = self.hamiltonian(task)
         keywords = dict(self.keywords)
         is_open = "alpha" in self.kind.arguments and keywords.get("alpha", "auto") == "auto"
-        if is_open and isinstance(
-            self.family, FreeTwins
-        ):  # so that its Z compares with the model's
-            model = Operator(self._drawn(self.family.family, task))
-            keywords["alpha"] = coupling_scale(model) ** -2
+        if is_open and isinstance(self.family, FreeTwins):
+            keywords["alpha"] = self._models_alpha(task)
         if "divided" in self.kind.arguments:
             # Observables need no whole τ, but a stored operator and the user's functions do.
             needs_whole = self.store_operators or self.functions or "callback" in keywords
@@ -122,6 +121,16 @@ class Job:
             if self.grown_from and "callback" not in more:
                 more |= self._continuing(task, group, find)
             return hamiltonian, find(**more)
+
+    def _models_alpha(self, task: Task) -> float:
+        """That of the model behind a twin, so that their values of Z compare."""
+        model, start = self._drawn(self.family.family, task), self.keywords.get("start")
+        lattice, site = getattr(model, "lattice", None), self.keywords.get("site")
+        near = getattr(start, "sites", None)
+        if near is None and (site is not None or lattice is not None):
+            near = np.array([chosen_site(site, lattice)])
+        model = Operator(model)
+        return Setting.of(model, Numbering([model]), "auto", [], near).coupling ** -2
 
     def try_out(self, task: Task, group: Team) -> None:
         """Begin one search, and raise what any would. Collective over `group`."""

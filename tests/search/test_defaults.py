@@ -1,16 +1,19 @@
 """With default settings, the answer does not depend on how H is written."""
 
+import functools
 import math
 import re
 
 import numpy as np
 import pytest
-from dense import binarity, commutator_norm, matrix
+from dense import binarity, commutator_norm, matrix, random_terms
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import liouv
 from liouv import Circuit, Operator, find_lbit, models
+from liouv.algebra.operator import arrays_of
+from liouv.search.objective import charges
 
 SITES = 9
 ORDERS = ["XYZ", "YZX", "ZXY", "YXZ", "ZYX", "XZY"]
@@ -89,6 +92,39 @@ def test_alpha_is_one_for_the_papers_models_and_follows_the_couplings():
         assert find_lbit(H, max_basis=1).alpha == 1
         assert find_lbit(3 * H, max_basis=1).alpha == pytest.approx(1 / 9)
         assert find_lbit(3 * H, max_basis=1, alpha=1).alpha == 1
+
+
+def total_spin(power):
+    total = Operator({f"Z{site}": 0.5 for site in range(SITES)})
+    return functools.reduce(Operator.__matmul__, [total] * power)
+
+
+COMMUTING = {
+    "parity": Operator({" ".join(f"Z{site}" for site in range(SITES)): 1}),
+    "square": total_spin(2),
+    "cube": total_spin(3),
+    "another chain": rewritten(models.heisenberg(30, 2, seed=1), site_of=lambda site: site + 20),
+}
+
+
+@pytest.mark.parametrize("size", [1e3, 1e6])
+@pytest.mark.parametrize("part", COMMUTING)
+def test_a_part_that_commutes_changes_neither_alpha_nor_the_lbit(part, size):
+    H = Operator(models.heisenberg(SITES, 5, seed=1).to_dict())
+    plain, found = (find_lbit(one, 4, max_basis=200) for one in (H, H + size * COMMUTING[part]))
+    assert found.alpha == pytest.approx(1) and not found.warnings
+    assert found.objective == pytest.approx(plain.objective, rel=0.25)
+    assert abs(found.operator.inner(plain.operator)) > 0.995
+
+
+@given(st.integers(0, 10**6), st.booleans())
+def test_terms_that_commute_with_all_others_are_those_of_dense_matrices(seed, fermionic):
+    terms = random_terms(np.random.default_rng(seed), 3, 3, fermionic=fermionic, most=3)
+    H = Operator(terms)
+    singles = [matrix(Operator({label: value}), 3) for label, value in H.to_dict().items()]
+    expected = [all(np.allclose(a @ b, b @ a) for b in singles) for a in singles]
+    strings = arrays_of(H)[0]
+    assert charges.commute_with_all(strings).tolist() == expected
 
 
 def test_a_twin_takes_its_models_alpha_and_axis(tmp_path):

@@ -25,7 +25,7 @@ from liouv.search.calls.values import CIRCUMSTANCES, Circumstances
 from liouv.search.driver.journal import Checkpoint, Run
 from liouv.search.driver.options import OPTIONS, options_from
 from liouv.search.objective.numbering import Numbering
-from liouv.search.objective.setting import Setting
+from liouv.search.objective.setting import Setting, without_parities
 
 if TYPE_CHECKING:
     from liouv.search.calls.registry import Kind
@@ -147,11 +147,16 @@ class Call:
         operators = [*operators, *(item.operator for item in self.penalties.values())]
         # A basis that is fixed has no room for the further strings of a neutral operator.
         subtracts = self.options.subtract_charges and self.options.method != "fixed"
+        subject = self.subject
+        if subtracts and isinstance(subject, Operator):
+            basis = [] if self.given.basis is None else [self.given.basis]
+            subject = without_parities(subject, [*operators, *basis])
         return Setting.of(
-            self.subject,
+            subject,
             numbering([self.hamiltonian, *operators], alone=self.team.size == 1),
             self.options.axis,
             operators if subtracts else None,
+            operators[0].sites if operators else None,
         )
 
     def identify(self, description: Mapping[str, Any], **fields: Any) -> None:

@@ -24,7 +24,7 @@ from liouv.search.objective.binarity import Binarity
 from liouv.search.objective.objective import Terms
 from liouv.search.objective.setting import Setting
 from liouv.search.objective.terms import Term
-from liouv.search.objective.units import UNITS, coupling_scale
+from liouv.search.objective.units import UNITS
 
 _CLOSE_CALL = 1.5  # bare residuals within this factor do not tell which start is the better
 _WEAK_GATE = 0.15  # half an angle, up to which a circuit is much like a Hamiltonian
@@ -66,7 +66,7 @@ def problem_for(
 ) -> Problem:
     """Minimise α‖[H, τ]‖² + β‖τ² - I‖², plus the kind's penalties and the user's."""
     if call.options.alpha in UNITS:
-        alpha = coupling_scale(setting.rest, call.options.alpha) ** -2
+        alpha = setting.coupling_by(call.options.alpha) ** -2
         call.options = dataclasses.replace(call.options, alpha=alpha)
     if call.options.method == "paper":
         call.refuse_circuit("method 'paper'")

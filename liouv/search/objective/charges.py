@@ -11,12 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.special import comb
 
 from liouv.algebra.combination import Combination
 from liouv.algebra.operator import arrays_of, from_arrays
-from liouv.algebra.strings import MAJORANA_B, Strings, X, Y
+from liouv.algebra.strings import MAJORANA_B, Strings, X, Y, Z
 
-_DOMINANT = 4.0  # times the root mean square of the other terms; a smaller part does no harm
+DOMINANT = 4.0  # times the root mean square of the other terms; a smaller part does no harm
 _MOST_FLIPS = 12  # of a term that is tested for neutrality, which takes 2 to this power strings
 _ROUNDING = 1e-14  # of an operator's norm
 _TO_LADDERS = np.array([[1, -1j], [1, 1j]]) / np.sqrt(2)  # from X and Y, or from two Majoranas
@@ -30,12 +31,13 @@ class Charges:
     ----------
     codes
         For each site, a random integer that stands for the energy of a particle there; or 0.
-    part
-        Terms of H that are a function of those totals.
+    part, left
+        Terms of H that are a function of those totals: what a search subtracts, and what it keeps.
     """
 
     codes: np.ndarray
     part: Combination
+    left: Combination
 
     @classmethod
     def of(cls, terms: Combination, neutral: Sequence[Combination], sites: int) -> "Charges | None":
@@ -55,17 +57,16 @@ class Charges:
         random = np.random.default_rng(0).integers(1, 2**62, len(groups))
         codes = random[np.unique(sums, return_inverse=True)[1]] * (sums != 0)
         for operator in (terms, *neutral):
-            codes *= ~np.isin(groups, groups[cls(codes, part)._charged_sites(operator)])
+            codes *= ~np.isin(groups, groups[cls(codes, part, part)._charged_sites(operator)])
         kept = part.strings.sum_over_factors(codes[part.strings.factor_sites] != 0)
         if not kept.any():
             return None
         # As much as one hop stays in H, which keeps a search from straying to charged operators.
-        part, is_flip = (
-            part.take(np.flatnonzero(kept)),
-            terms.strings.letters != terms.strings.diagonal_letter,
-        )
+        part = part.take(np.flatnonzero(kept))
+        is_flip = terms.strings.letters != terms.strings.diagonal_letter
         hop = np.median(np.abs(terms.coefficients[terms.strings.sum_over_factors(is_flip) > 0]))
-        return cls(codes, part.scaled(1 - min(0.5, hop / np.abs(part.coefficients).max())))
+        share = min(0.5, hop / np.abs(part.coefficients).max())
+        return cls(codes, part.scaled(1 - share), part.scaled(share))
 
     def projected(self, piece: Combination) -> Combination:
         """The neutral part of a plain operator, which has more strings.
@@ -121,6 +122,28 @@ class Charges:
         return Combination(_with_letters(kept, self._flips(kept), letters), table[blocks, patterns])
 
 
+def commute_with_all(strings: Strings) -> np.ndarray:
+    """Which terms commute with every other, as a parity does.
+
+    Such a term commutes with any product of the others, and each other term fails that for half of
+    the products. So 64 random products decide, one in each bit of a word.
+    """
+    words = np.random.default_rng(0).integers(2**64, size=len(strings), dtype=np.uint64)
+    rows = np.repeat(np.arange(len(strings)), strings.lengths)
+    sites, letters = strings.renumbered(strings.sites).factor_sites, strings.letters
+    having = np.zeros((4, len(strings.sites)), np.uint64)
+    np.bitwise_xor.at(having, (letters, sites), words[rows])
+    with_x, with_z = having[X] ^ having[Y], having[Z] ^ having[Y]
+
+    # An X anticommutes with a Z, but even products of Majoranas do so where they share one.
+    against = np.zeros_like(having)
+    against[X], against[Z] = (with_x, with_z) if strings.fermionic else (with_z, with_x)
+    against[Y] = with_x ^ with_z
+    signs = np.zeros(len(strings), np.uint64)
+    np.bitwise_xor.at(signs, rows, against[letters, sites])
+    return signs == 0
+
+
 def _hopping_groups(strings: Strings, sites: int) -> np.ndarray:
     """For each site, the number of its group. The sites that one term flips are in one group."""
     is_flip = strings.letters != strings.diagonal_letter
@@ -133,22 +156,24 @@ def _hopping_groups(strings: Strings, sites: int) -> np.ndarray:
 
 
 def _dominant_part(terms: Combination, groups: np.ndarray) -> Combination:
-    """Each group's total and its square, as far as H holds them, if they outweigh the rest."""
+    """The powers of each group's total, as far as H holds them, if they outweigh the rest."""
     strings, sizes = terms.strings, np.bincount(groups)
     first = groups[strings.factor_sites[strings.offsets[:-1]]]
-    last = groups[strings.factor_sites[strings.offsets[1:] - 1]]
-    is_diagonal = strings.sum_over_factors(strings.letters != strings.diagonal_letter) == 0
+    is_foreign = groups[strings.factor_sites] != np.repeat(first, strings.lengths)
+    is_flip = strings.letters != strings.diagonal_letter
+    counts_one_group = strings.sum_over_factors(is_flip | is_foreign) == 0
     part = np.zeros(len(terms))
-    # The total has a term on every site, and its square one on every pair.
-    for length, complete in ((1, sizes), (2, sizes * (sizes - 1) // 2)):
-        rows = np.flatnonzero(is_diagonal & (strings.lengths == length) & (first == last))
-        has_all = (np.bincount(first[rows], minlength=len(sizes)) == complete) & (complete > 1)
+    # The total has a term on every site, its square one on every pair, and so on.
+    for length in np.unique(strings.lengths[counts_one_group]):
+        rows = np.flatnonzero(counts_one_group & (strings.lengths == length))
+        complete = np.bincount(first[rows], minlength=len(sizes))
+        has_all = (complete == np.round(comb(sizes, length))) & (complete > 1)
         rows = rows[has_all[first[rows]]]
         rows = rows[np.lexsort((terms.coefficients[rows], first[rows]))]
         medians = np.searchsorted(first[rows], first[rows]) + complete[first[rows]] // 2
         part[rows] = terms.coefficients[rows[medians]]
     rest = np.bincount(first, (terms.coefficients - part) ** 2, len(sizes)) / sizes
-    return Combination(strings, part).take(np.flatnonzero(part**2 > _DOMINANT**2 * rest[first]))
+    return Combination(strings, part).take(np.flatnonzero(part**2 > DOMINANT**2 * rest[first]))
 
 
 def _with_letters(strings: Strings, places: np.ndarray, new: np.ndarray | int) -> Strings:

@@ -1,30 +1,41 @@
 """The unit of energy that H's couplings suggest."""
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from liouv.algebra.operator import Operator, arrays_of
 from liouv.algebra.strings import Strings, X
 from liouv.circuits.circuit import Circuit, terms_behind
+from liouv.search.objective.charges import commute_with_all
 
 _WEAKEST_GATES = 1e-8
 # What J makes of the three largest coefficients of a bond, by the name of the rule.
 UNITS = {"auto": (1, 1, 2), "largest": (4, 0, 0)}
 
 
-def coupling_scale(subject: Operator | Circuit, rule: str = "auto") -> float:
+def coupling_scale(
+    subject: Operator | Circuit, rule: str = "auto", near: np.ndarray | None = None
+) -> float:
     """J: the median over the sites of c₁ + c₂ + 2c₃, from the strongest bond of each.
 
     A bond is all terms on the same sites, and c₁, c₂ and c₃ are its three largest coefficients. So
     J is 1 both for Σ S_i·S_j and for a hopping of 1. One-site terms count only if H has no others,
     since disorder may be of any strength. For a Trotter step it is J dt, and for strong gates 1.
+
+    By the rule "auto", bonds do not count if they cannot act on an operator `near` some sites.
     """
     if isinstance(subject, Circuit):
-        return float(np.clip(coupling_scale(terms_behind(subject), rule), _WEAKEST_GATES, 1))
+        return float(np.clip(coupling_scale(terms_behind(subject), rule, near), _WEAKEST_GATES, 1))
     strings, coefficients = arrays_of(subject)
-    sizes = np.abs(coefficients)
-    is_coupling = (strings.lengths > 1) & (sizes > 0)
-    rows = np.flatnonzero(is_coupling if is_coupling.any() else sizes)
-    strings, sizes = strings.take(rows), sizes[rows]
+    sizes, sites = np.abs(coefficients), strings.sites
+    strings = strings.renumbered(sites)
+    counted = _narrowed(sizes > 0, strings.lengths > 1)
+    if rule == "auto":
+        counted = _narrowed(counted, ~commute_with_all(strings))
+        if near is not None:
+            counted = _narrowed(counted, _joined_to(np.isin(sites, near), strings, counted))
+    strings, sizes = strings.take(np.flatnonzero(counted)), sizes[counted]
 
     # Sort by bond, and within each from the largest term down.
     bonds = Strings.from_factors(strings.offsets, strings.factor_sites, X).first_occurrences()
@@ -33,7 +44,20 @@ def coupling_scale(subject: Operator | Circuit, rule: str = "auto") -> float:
     weights = np.append(UNITS[rule], 0)[np.minimum(places, 3)]
     strengths = np.bincount(bonds[order], weights * sizes[order])
 
-    strongest = np.zeros(len(strings.sites))
-    positions = strings.renumbered(strings.sites).factor_sites
-    np.maximum.at(strongest, positions, np.repeat(strengths[bonds], strings.lengths))
-    return float(np.median(strongest))
+    strongest = np.zeros(len(sites))
+    np.maximum.at(strongest, strings.factor_sites, np.repeat(strengths[bonds], strings.lengths))
+    return float(np.median(strongest[strings.sites]))
+
+
+def _narrowed(counted: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Those that are `wanted`, unless there are none."""
+    return counted & wanted if (counted & wanted).any() else counted
+
+
+def _joined_to(is_near: np.ndarray, strings: Strings, counted: np.ndarray) -> np.ndarray:
+    """Which terms lie in the cluster that the `counted` ones join to the sites that are near."""
+    bonds, sites = strings.take(np.flatnonzero(counted)), len(is_near)
+    firsts = np.repeat(bonds.factor_sites[bonds.offsets[:-1]], bonds.lengths)
+    links = sparse.coo_array((np.ones(len(firsts)), (firsts, bonds.factor_sites)), (sites, sites))
+    clusters = connected_components(links, directed=False)[1]
+    return strings.sum_over_factors(np.isin(clusters, clusters[is_near])[strings.factor_sites]) > 0
