@@ -28,6 +28,7 @@ class LinearSolver(BasisSolver[AssembledPull]):
     true residual, which L gives more accurately than C_H does.
     """
 
+    unit = 1.0  # the change of its value that moves a bound by 1
     _thorough = _THOROUGH
 
     def __init__(
@@ -62,8 +63,8 @@ class LinearSolver(BasisSolver[AssembledPull]):
         return True
 
     def _deserves_more(self, before: float, work: float) -> bool:
-        least = _THOROUGH.gain if work < _CHEAP_WORK else _LAST_DIGITS
-        return before - self.value > least * abs(self.value) + self.objective.noise
+        least = _THOROUGH.gain * abs(self.value) if work < _CHEAP_WORK else _LAST_DIGITS * self.unit
+        return before - self.value > least + self.objective.noise
 
     def _descend(self, tolerance: Tolerance, most: int) -> None:
         objective, limit = self.objective, self.iterations + 2 * most

@@ -103,6 +103,8 @@ class Witness:
 
         self._must_be_conserved = question.time == math.inf and not is_upper
         self.solver = LinearSolver(objective, orbits, options.tolerance, sites)
+        if not is_upper:
+            self.solver.unit = question.solved_time**-2
         if self._must_be_conserved:
             self.solver = ConservedSolver(objective, orbits, options.tolerance, sites)
             self.solver.most_strings = limit if grows else math.inf
