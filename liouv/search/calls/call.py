@@ -104,7 +104,7 @@ class Call:
         self.subject = inputs.checked_subject(hamiltonian)
         self.hamiltonian = terms_behind(self.subject)
         self.is_circuit = isinstance(self.subject, Circuit)
-        if self.is_circuit and "quasienergy" not in kind.arguments:
+        if self.is_circuit and not kind.evolves and "quasienergy" not in kind.arguments:
             raise ValueError(f"the search {kind.name!r} is for Hamiltonians, and takes no circuit")
         if self.given.quasienergy and not self.is_circuit:
             raise ValueError("a quasienergy of π needs a circuit, and this is a Hamiltonian")

@@ -22,8 +22,8 @@ GROWING = (
 )
 _HAMILTONIAN = (
     "An `Operator`, a dict of terms, or an operator of Qiskit, OpenFermion, PennyLane or Cirq. "
-    "Where there is a `quasienergy`, it may be one period of a circuit instead: a `Circuit`, or "
-    "one of Qiskit or Cirq."
+    "Where there are `times` or a `quasienergy`, it may be one period of a circuit: a `Circuit`, "
+    "or one of Qiskit or Cirq."
 )
 
 
@@ -41,6 +41,8 @@ class Kind:
         Those arguments; the names of the others; and where their defaults are not the usual.
     judged, takes_lbit
         Whether its results have a verdict, and whether an l-bit may stand in for its H.
+    evolves, draws_site
+        Whether it follows any circuit in time; and whether each sample of a sweep draws a site.
     columns, history
         From a result, what a study's table gains; and for no `Result`, its `Study.expansions`.
     """
@@ -54,6 +56,8 @@ class Kind:
     default_basis: int = PAPER_BASIS
     judged: bool = False
     takes_lbit: bool = False
+    evolves: bool = False
+    draws_site: bool = False
     columns: Callable[[Any], Mapping[str, float]] = lambda result: {}
     history: Callable[[Any], list[dict[str, float]]] = lambda result: []
 
@@ -90,6 +94,11 @@ class Kind:
         for name in arguments:
             if name in SHARED and name not in self.arguments:
                 raise TypeError(f"the search {self.name!r} takes no option {name}")
+            if name == "noise" and name not in self.arguments:
+                raise TypeError(
+                    f"the search {self.name!r} takes no noise, since it rests on unitary motion; "
+                    "autocorrelation and imbalance take it"
+                )
             try:
                 check_choice("option", name, self.arguments)
             except ValueError as error:
