@@ -106,6 +106,9 @@ class Job:
         with group.fresh().together():
             hamiltonian = self.hamiltonian(task)
         keywords = dict(self.keywords)
+        if self.kind.draws_site and "site" not in keywords:
+            generator = sample_generator(self.seed, task.sample).spawn(1)[0]
+            keywords["site"] = int(generator.choice(hamiltonian.sites))
         is_open = "alpha" in self.kind.arguments and keywords.get("alpha", "auto") == "auto"
         if is_open and isinstance(self.family, FreeTwins):
             keywords["alpha"] = self._models_alpha(task)
