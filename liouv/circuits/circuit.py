@@ -142,32 +142,44 @@ class Circuit:
             matrix = math.cos(half) * matrix - 1j * math.sin(half) * (string @ matrix)
         return matrix
 
-    def evolve(self, operator: Operator | Mapping[str, Any] | str, periods: int = 1) -> Operator:
-        """U† O U after some `periods`, in the Heisenberg picture and without truncation.
+    def evolve(
+        self,
+        operator: Operator | Mapping[str, Any] | str,
+        periods: int = 1,
+        *,
+        threshold: float | None = None,
+    ) -> Any:
+        """U† O U after some periods, in the Heisenberg picture.
 
-        The `operator` O is of spins: an `Operator`, a dictionary of terms or one label.
+        Parameters
+        ----------
+        operator
+            O, of spins: an `Operator`, a dictionary of terms or one label.
+        periods
+            How many.
+        threshold
+            After each gate on a pair of sites, drop the coefficients up to this size. Real and
+            imaginary parts count apart. By default nothing is dropped.
+
+        Returns
+        -------
+        Operator or tuple
+            The evolved operator. With a `threshold` it is that and the weight that was dropped,
+            which is the sum of the squares of those coefficients.
         """
         given = Operator({operator: 1} if isinstance(operator, str) else operator)
         if given.fermionic:
             raise TypeError("a circuit evolves operators of spins, not of fermions")
+        floor = 0.0 if threshold is None else check_real("threshold", threshold)
+        if floor < 0:
+            raise ValueError(f"threshold must not be negative, as {floor} is")
         strings, coefficients = arrays_of(given)
+        count = check_integer("periods", periods)
+        evolved, dropped = self._evolved(from_arrays(strings, coefficients.real), count, floor)
         if np.iscomplexobj(coefficients):
-            parts = (from_arrays(strings, part) for part in (coefficients.real, coefficients.imag))
-            real, imaginary = (self.evolve(part, periods) for part in parts)
-            return real + 1j * imaginary
-        sites = np.union1d(self.sites, given.sites)
-        blocks = blocks_of(self, sites).inverse()
-        terms = Combination(strings.renumbered(sites), coefficients)
-        most = int(available_bytes(Team()) / _BYTES_PER_TERM)
-        for _ in range(check_integer("periods", periods)):
-            program = Program.of(blocks, terms.strings.sites)
-            found = propagated(program, program.rows_of(terms), 30 * ROUNDING * given.norm(), most)
-            if found is None:
-                raise BasisTooLargeError(
-                    f"the evolved operator has over {most:,} terms, which fill the memory"
-                )
-            terms = program.operator_of(found.rows)
-        return wrap(terms.strings.placed_on(sites), terms.coefficients)
+            imaginary, more = self._evolved(from_arrays(strings, coefficients.imag), count, floor)
+            evolved, dropped = evolved + 1j * imaginary, dropped + more
+        return evolved if threshold is None else (evolved, dropped)
 
     def save(self, path: PathLike) -> None:
         """Write the gates and the lattice as JSON to `path`, for `liouv.read_circuit`."""
@@ -222,6 +234,25 @@ class Circuit:
             f"({label!r}, {angle:.6g})" for label, angle in self.gates[:_GATES_IN_REPR]
         )
         return f"Circuit([{shown}, ... {len(self):,} gates on {len(self.sites):,} sites])"
+
+    def _evolved(self, real: Operator, periods: int, floor: float) -> tuple[Operator, float]:
+        sites = np.union1d(self.sites, real.sites)
+        blocks = blocks_of(self, sites).inverse()
+        strings, coefficients = arrays_of(real)
+        terms, dropped = Combination(strings.renumbered(sites), coefficients), 0.0
+        floor = max(floor, 30 * ROUNDING * real.norm())
+        most = int(available_bytes(Team()) / _BYTES_PER_TERM)
+        for _ in range(periods):
+            program = Program.of(blocks, terms.strings.sites)
+            found = propagated(program, program.rows_of(terms), floor, most)
+            if found is None:
+                raise BasisTooLargeError(
+                    f"the evolved operator has over {most:,} terms, which fill the memory; "
+                    "give a higher threshold"
+                )
+            terms = program.operator_of(found.rows)
+            dropped += found.dropped
+        return wrap(terms.strings.placed_on(sites), terms.coefficients), dropped
 
     def _take(self, strings: Strings, angles: np.ndarray, lattice: Lattice | None) -> None:
         self._strings, self._angles = strings, angles
