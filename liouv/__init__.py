@@ -20,6 +20,7 @@ if TYPE_CHECKING:
         DividedOperator,
         Expansion,
         Grown,
+        Imbalance,
         LbitSet,
         Progress,
         Result,
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
         find_lbits,
         find_unitary,
         find_zero_mode,
+        imbalance,
         slow_operators,
     )
     from liouv.study import Study, load_study, sweep
@@ -57,6 +59,7 @@ __all__ = [
     "DividedOperator",
     "Expansion",
     "Grown",
+    "Imbalance",
     "LbitSet",
     "Matrices",
     "Operator",
@@ -80,6 +83,7 @@ __all__ = [
     "find_lbits",
     "find_unitary",
     "find_zero_mode",
+    "imbalance",
     "io",
     "lattice",
     "load",

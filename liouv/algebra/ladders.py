@@ -16,6 +16,7 @@ from liouv.algebra.strings import POWERS_OF_I, Strings, X
 
 RAISING, LOWERING, DIAGONAL = 1, 2, 3
 MOST_FLIPS = 8  # of one term, which has 2 to this power ladder strings
+_ROUNDING = 1e-14
 
 
 def in_ladders(what: str, operator: Combination) -> Combination:
@@ -47,3 +48,12 @@ def in_ladders(what: str, operator: Combination) -> Combination:
             )
     joined = Combination.join(parts)
     return Combination(*arrays_of(from_arrays(joined.strings, joined.coefficients)))
+
+
+def without_rounding(operator: Combination) -> Combination:
+    """Without what is left of terms that cancel, by the largest term on the same sites."""
+    strings, sizes = operator.strings, np.abs(operator.coefficients)
+    bonds = Strings.from_factors(strings.offsets, strings.factor_sites, X).first_occurrences()
+    largest = np.zeros(len(sizes))
+    np.maximum.at(largest, bonds, sizes)
+    return operator.take(np.flatnonzero(sizes > _ROUNDING * largest[bonds]))

@@ -308,13 +308,13 @@ def _place(slot: int) -> tuple[np.uint64, np.uint64]:
 
 
 @inline
-def _places(slots: np.ndarray, block: int) -> tuple[np.uint64, ...]:
+def places_of(slots: np.ndarray, block: int) -> tuple[np.uint64, ...]:
     """The word and the shift of each of a block's two sites."""
     return _place(slots[block, 0]) + _place(slots[block, 1])
 
 
 @inline
-def _pattern(rows: np.ndarray, row: int, places: tuple[np.uint64, ...]) -> np.uint64:
+def pattern_of(rows: np.ndarray, row: int, places: tuple[np.uint64, ...]) -> np.uint64:
     """A row's two letters at the `places`."""
     first = (rows[row, places[0]] >> places[1]) & _LETTER
     second = (rows[row, places[2]] >> places[3]) & _LETTER
@@ -405,7 +405,7 @@ def _apply(
     count, and the squared norms of what was below the `floor` and of what strayed.
     """
     table, rests, members, sums = scratch
-    places, width = _places(program.slots, block), np.uint64(terms.shape[1])
+    places, width = places_of(program.slots, block), np.uint64(terms.shape[1])
     keys, finished, matrix = program.keys[block], program.finished[block], program.matrices[block]
     key_at, finished_at, value_at = width - np.uint64(3), width - np.uint64(2), width - np.uint64(1)
     size, groups = 4, np.uint32(0)
@@ -415,7 +415,7 @@ def _apply(
     for slot in range(size):
         table[slot] = 0
     for row in range(np.uint64(begin), np.uint64(end)):
-        pattern = _pattern(source, row, places)
+        pattern = pattern_of(source, row, places)
         rest = source[row, key_at] ^ keys[pattern]
         slot = rest & mask
         while table[slot] and rests[table[slot]] != rest:
@@ -434,7 +434,7 @@ def _apply(
             value = sums[group, other]
             large |= np.uint64(abs(value) > floor) << np.uint64(other)
             dropped += 0.0 if abs(value) > floor else value * value
-        before = _pattern(source, row, places)
+        before = pattern_of(source, row, places)
         while large:
             pattern = lowest_bit(large)
             large &= large - _ONE
@@ -456,14 +456,14 @@ def _apply(
 
 
 @kernel(allocates=False)
-def _take_touched(
+def take_touched(
     terms: np.ndarray, count: int, places: tuple[np.uint64, ...], touched: np.ndarray
 ) -> tuple[Any, Any]:
     """Move the rows with a letter at the `places` to `touched`; how many stay and how many move."""
     row = moved = np.uint64(0)
     left = np.uint64(count)
     while row < left:
-        if _pattern(terms, row, places):
+        if pattern_of(terms, row, places):
             left -= _ONE
             for word in range(np.uint64(terms.shape[1])):
                 touched[moved, word], terms[row, word] = terms[row, word], terms[left, word]
@@ -485,8 +485,8 @@ def _step(
     scratch: tuple[np.ndarray, ...],
 ) -> tuple[int, float, float]:
     """As `_apply`, for all rows and in place. The count is -1 if they no longer fit."""
-    places = _places(program.slots, block)
-    count, moved = _take_touched(terms, count, places, spare)
+    places = places_of(program.slots, block)
+    count, moved = take_touched(terms, count, places, spare)
     if moved <= 2 * _BUCKET:
         if count + 15 * moved > len(terms):
             return -1, 0.0, 0.0
@@ -494,7 +494,7 @@ def _step(
     # Whole groups go to one bucket. They are sorted into the far end of `terms`, and back.
     buckets, ends = np.empty(moved, np.uint32), np.zeros(moved // _BUCKET + 2, np.int64)
     for row in range(moved):
-        rest = spare[row, KEY] ^ program.keys[block, _pattern(spare, row, places)]
+        rest = spare[row, KEY] ^ program.keys[block, pattern_of(spare, row, places)]
         buckets[row] = (rest * _MIX >> np.uint64(32)) * np.uint64(len(ends) - 1) >> np.uint64(32)
         ends[buckets[row] + 1] += 1
     for bucket in range(1, len(ends)):
@@ -533,10 +533,10 @@ def _all_at_once(
     for block in range(len(program.slots)):
         finishes = program.finished[block, 15] != 0  # it is the last on one of its sites
         if finishes:
-            places = _places(program.slots, block)
+            places = places_of(program.slots, block)
             allowed[:] = 0
             for row in range(len(targets)):
-                targets[row, FINISHED] ^= program.finished[block, _pattern(targets, row, places)]
+                targets[row, FINISHED] ^= program.finished[block, pattern_of(targets, row, places)]
                 word, bit = _bit_of(allowed, targets[row, FINISHED])
                 allowed[word] |= bit
         table = allowed if finishes else allowed[:0]
@@ -594,8 +594,8 @@ def columns(
             _copy_row(terms, 0, support, 0)
             floor, count = floors[first], 1
             for block in range(len(program.slots)):
-                places = _places(program.slots, block)
-                if not _pattern(support, 0, places):
+                places = places_of(program.slots, block)
+                if not pattern_of(support, 0, places):
                     continue
                 support[0, places[0]] |= _ONE << places[1]
                 if program.slots[block, 1] < len(program.window):

@@ -109,6 +109,12 @@ def _circuits() -> None:
     circuit.evolve("Z0")
 
 
+def _dynamics() -> None:
+    liouv.autocorrelation(_spins(), [1], max_basis=600, others=[0])
+    for subject in (_chain(), models.cz_circuit(20, 0.3, seed=1)):
+        liouv.imbalance(subject, [1], "wall", max_basis=100, noise={"damping": 0.1})
+
+
 def _statistics() -> None:
     import pandas as pd
 
@@ -133,7 +139,7 @@ _JOBS: list[tuple[str, Callable[[], Any]]] = [
     ("large bases, fermions and the paper's method", _other_lbits),
     ("the other kinds of search", _other_kinds),
     ("circuits", _circuits),
-    ("dynamics", lambda: liouv.autocorrelation(_spins(), [1], max_basis=600, others=[0])),
+    ("dynamics", _dynamics),
     ("statistics", _statistics),
     ("algebra and files", _files),
 ]

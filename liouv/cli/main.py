@@ -33,6 +33,7 @@ COMMANDS = {
     "slow": "find the operators that commute best with H, binary or not",
     "certify": "bound what a spin remembers, rigorously",
     "autocorrelation": "follow a spin's memory in time",
+    "imbalance": "follow a spin in time, from a product state",
     "sweep": "search over disorder strengths and samples",
     "export": "write a study's tables as CSV",
     "report": "write the statistics and figures of studies",

@@ -62,6 +62,11 @@ _COMMANDS = {
         "heisenberg --shape 21x21 --strength 20 --seed 1 --times 0:10:0.1 --plot",
         "model.txt --site 3 --times 0:50:1 --others Z4 --json",
     ),
+    "imbalance": (
+        "imbalance",
+        "heisenberg --shape 40 --strength 8 --seed 1 --times 0:10:0.1 --state checkerboard --plot",
+        "time_crystal --shape 40 --strength 3 --times 0:50:1 --state wall --noise damping=0.01",
+    ),
 }
 
 

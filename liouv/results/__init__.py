@@ -1,6 +1,6 @@
 """What searches return, and how it is saved."""
 
-from liouv.results.autocorrelation import Autocorrelation, Progress
+from liouv.results.autocorrelation import Autocorrelation, Imbalance, Progress
 from liouv.results.base import Grown, package_versions
 from liouv.results.certificate import Bounds, Certificate
 from liouv.results.collections import LbitSet, SlowOperators
@@ -15,6 +15,7 @@ __all__ = [
     "DividedOperator",
     "Expansion",
     "Grown",
+    "Imbalance",
     "LbitSet",
     "Progress",
     "Result",

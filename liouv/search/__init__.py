@@ -3,7 +3,7 @@
 from liouv.search.calls.penalties import Anticommutes, Commutes, Orthogonal
 from liouv.search.evaluation import evaluate
 from liouv.search.kinds.certificates.search import certify
-from liouv.search.kinds.dynamics.search import autocorrelation
+from liouv.search.kinds.dynamics.search import autocorrelation, imbalance
 from liouv.search.kinds.lbit import find_lbit
 from liouv.search.kinds.many.couplings import effective_hamiltonian
 from liouv.search.kinds.many.exact import exact_lbits
@@ -27,5 +27,6 @@ __all__ = [
     "find_lbits",
     "find_unitary",
     "find_zero_mode",
+    "imbalance",
     "slow_operators",
 ]

@@ -144,6 +144,8 @@ EXAMPLES = {
     "slow_operators": ([], "6 slow operators"),
     "conserved_charges": (["4"], "support 4: 4 conserved charges"),
     "autocorrelation": ([], "C(t) > 0"),
+    "hubbard_imbalance": (["2"], "free twin"),
+    "noisy_circuit": (["200"], "damping 0.005: C(100)"),
     "reproduce": (["--size", "smoke", "--only", "chain", "--workers", "1"], "| chain"),
 }
 

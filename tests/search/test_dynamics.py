@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from scipy.integrate import simpson
+from scipy.spatial.transform import Rotation
 
 import liouv
 from liouv import Operator, autocorrelation, models, plots
@@ -104,6 +105,53 @@ def test_the_spectrum_is_that_of_the_exact_lines():
     assert found == pytest.approx(exact, abs=1e-9)
 
 
+def test_the_narrowest_spectrum_does_not_ring_and_has_errors():
+    hamiltonian, frequencies = models.heisenberg(8, 4, seed=1), np.linspace(0, 6, 121)
+    energies, states = np.linalg.eigh(matrix(hamiltonian, 8))
+    weights = abs(states.conj().T @ matrix(Operator({"Z4": 1}), 8) @ states) ** 2 / 256
+    gaps = np.subtract.outer(energies, energies)
+    lines = [(weights * np.exp(-((at - gaps) ** 2) / 0.02)).sum() for at in frequencies]
+    for size, most in ((20_000, 1e-4), (600, 1)):
+        found = autocorrelation(hamiltonian, 30, max_basis=size)
+        values, errors = found.spectrum(frequencies, 0.1), found.spectrum_errors(frequencies, 0.1)
+        wrong = abs(values - np.array(lines) / math.sqrt(0.02 * math.pi))
+        assert values.min() >= 0 and errors.max() < most and np.mean(wrong <= errors) > 0.8
+    with pytest.raises(ValueError, match="too narrow"):
+        found.spectrum(0, 0.09)
+    with pytest.raises(ValueError, match="noise"):
+        autocorrelation(hamiltonian, 1, max_basis=9, noise={"dephasing": 1}).spectrum(0, 9)
+
+
+def test_errors_see_a_decay_that_both_bases_miss():
+    square = liouv.lattice.hypercubic((21, 21))
+    couplings = np.where((square.bonds == square.centre).any(axis=1), 0.05, 1.0)
+    hopping = np.zeros((441, 441))
+    hopping[tuple(square.bonds.T)] = hopping[tuple(square.bonds.T[::-1])] = -couplings
+    energies, orbitals = np.linalg.eigh(hopping)
+    found = autocorrelation(models.t_v(square, 0, interaction=0, coupling=couplings), 6 * TIMES)
+    waves = np.exp(1j * np.outer(found.times, energies))
+    wrong = abs(found.values - abs(waves @ orbitals[square.centre] ** 2) ** 2)
+    assert np.all(wrong <= np.maximum(0.05, 3 * found.errors))
+
+
+@pytest.mark.parametrize("alike", [True, False])
+def test_tilted_fields_do_as_well_as_those_along_z(alike):
+    hamiltonian = models.heisenberg((5, 5), 12, seed=2)
+    turns = Rotation.random(1 if alike else 25, random_state=1).as_matrix()
+
+    def turned(label):
+        product = Operator({"I": 1})
+        for word in label.split():
+            row = turns[int(word[1:]) % len(turns), "XYZ".index(word[0])]
+            product = product @ Operator({a + word[1:]: x for a, x in zip("XYZ", row, strict=True)})
+        return product
+
+    tilted = Operator.sum(value * turned(label) for label, value in hamiltonian.to_dict().items())
+    usual, found = (autocorrelation(h, TIMES, 12, max_basis=2000) for h in (hamiltonian, tilted))
+    assert found.values == pytest.approx(usual.values, abs=2e-3)
+    assert found.errors[-1] == pytest.approx(usual.errors[-1], rel=0.2)
+
+
 @pytest.mark.parametrize("unit", [1e-9, 1e7])
 def test_the_unit_of_energy_does_not_matter(unit, solver):
     usual = autocorrelation(CHAIN, TIMES, max_basis=300)
@@ -141,7 +189,6 @@ def test_a_spin_that_nothing_moves():
         ({"others": range(41), "max_basis": 50}, ValueError, "at least twice"),
         ({"site": 1, "reference": "Z1"}, ValueError, "not both"),
         ({"max_basis": 1e12, "times": 1e-9}, BasisTooLargeError, "max_basis"),
-        ({"hamiltonian": models.time_crystal(6, 3, seed=1)}, ValueError, "circuit"),
     ],
 )
 def test_bad_input_is_named(change, error, cause):

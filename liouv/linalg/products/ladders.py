@@ -5,7 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from liouv.algebra.combination import Combination
-from liouv.algebra.ladders import DIAGONAL, LOWERING, MOST_FLIPS, RAISING, in_ladders
+from liouv.algebra.ladders import (
+    DIAGONAL,
+    LOWERING,
+    MOST_FLIPS,
+    RAISING,
+    in_ladders,
+    without_rounding,
+)
 from liouv.algebra.strings import Strings, factor_of, letter_of, site_of
 from liouv.algebra.turn import representatives, sides_of
 from liouv.linalg.products.commutators import nearby_terms
@@ -38,7 +45,7 @@ class LadderTerms:
 
     def __init__(self, hamiltonian: Combination, site_count: int) -> None:
         self.fermionic, self.site_count = hamiltonian.strings.fermionic, site_count
-        terms = in_ladders("H", hamiltonian)
+        terms = without_rounding(in_ladders("H", hamiltonian))
         firsts = terms.strings.factors[terms.strings.offsets[:-1]]
         is_field = (terms.strings.lengths == 1) & (letter_of(firsts) == DIAGONAL)
         self._steps = np.zeros((site_count, 4))

@@ -13,6 +13,7 @@ from liouv.study.plots.results import (
     plot_certificate,
     plot_convergence,
     plot_couplings,
+    plot_imbalance,
     plot_weights,
     result_figure,
 )
@@ -24,6 +25,7 @@ from liouv.study.plots.trends import (
     plot_inverse_length,
     plot_mean_autocorrelation,
     plot_mean_couplings,
+    plot_mean_imbalance,
     plot_statistic,
 )
 
@@ -40,9 +42,11 @@ __all__ = [
     "plot_couplings",
     "plot_fluctuation_maxima",
     "plot_histograms",
+    "plot_imbalance",
     "plot_inverse_length",
     "plot_mean_autocorrelation",
     "plot_mean_couplings",
+    "plot_mean_imbalance",
     "plot_scatter",
     "plot_statistic",
     "plot_threshold_outlines",

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from liouv.algebra.operator import Operator
-from liouv.results import Autocorrelation, Certificate, DividedOperator, Result
+from liouv.circuits import Circuit
+from liouv.results import Autocorrelation, Certificate, DividedOperator, Imbalance, Result
 from liouv.results.effective import EffectiveHamiltonian
 from liouv.results.observables import observe_history
 from liouv.results.observables.quantities import WeightMap, weight_map
@@ -100,17 +101,19 @@ def plot_couplings(axes: Any, effective: EffectiveHamiltonian) -> None:
     small_legend(axes)
 
 
-def result_figure(result: Result | Certificate | Autocorrelation) -> Figure:
-    """A figure of what a search returned: of C(t), of a certificate's bounds, or of an l-bit.
+def result_figure(result: Result | Certificate | Autocorrelation | Imbalance) -> Figure:
+    """A figure of what a search returned: of a curve in time, a certificate's bounds or an l-bit.
 
     An l-bit has three axes, for its weights, its convergence and its amplitudes. A notebook shows
     the figure as a picture. Elsewhere, call its `savefig`. For a divided `result` the call is
     collective, and every rank gets the same figure.
     """
-    if isinstance(result, Certificate | Autocorrelation):
+    if isinstance(result, Certificate | Autocorrelation | Imbalance):
         figure = Picture(figsize=(5.5, 4), layout="constrained")
         if isinstance(result, Certificate):
             plot_certificate(figure.add_subplot(), result)
+        elif isinstance(result, Imbalance):
+            plot_imbalance(figure.add_subplot(), result)
         else:
             plot_autocorrelation(figure.add_subplot(), result)
         return figure
@@ -158,14 +161,7 @@ def plot_autocorrelation(
         raise ValueError("the certificate or the l-bit is of another Hamiltonian")
     if certificate and (certificate.reference - found.reference).norm() > 1e-9:
         raise ValueError("the certificate is of another site or reference")
-    order = np.argsort(found.times)
-    times, values, errors = found.times[order], found.values[order], found.errors[order]
-    axes.plot(times, values, color=COLOURS[0], marker="." if len(times) < 30 else "", label="C(t)")
-    band = {"alpha": 0.25, "linewidth": 0, "color": COLOURS[0]}
-    label = None if found.is_exact else "estimated error"
-    axes.fill_between(times, values - errors, values + errors, label=label, **band)
-    if times[-1] > found.reliable_until:
-        axes.axvspan(found.reliable_until, times[-1], color="0.92", zorder=0, label="not reliable")
+    _curve(axes, found, "C(t)")
     if certificate and certificate.time == math.inf:
         axes.axhline(certificate.upper, color=COLOURS[1], label="ceiling of the plateau")
     elif certificate:
@@ -175,5 +171,24 @@ def plot_autocorrelation(
     if lbit:
         overlap = abs(lbit.operator.inner(found.reference)) ** 2
         axes.axhline(overlap, color=COLOURS[2], linestyle="--", label="l-bit's overlap")
-    axes.set(xlabel="time", ylabel="autocorrelation")
+    axes.set_ylabel("autocorrelation")
     small_legend(axes)
+
+
+def plot_imbalance(axes: Any, imbalance: Imbalance) -> None:
+    """Draw on `axes` one `imbalance` within its estimated errors, shaded where unreliable."""
+    _curve(axes, imbalance, "I(t)")
+    axes.set_ylabel(f"imbalance of site {imbalance.site}")
+    small_legend(axes)
+
+
+def _curve(axes: Any, found: Autocorrelation | Imbalance, name: str) -> None:
+    order = np.argsort(found.times)
+    times, values, errors = found.times[order], found.values[order], found.errors[order]
+    axes.plot(times, values, color=COLOURS[0], marker="." if len(times) < 30 else "", label=name)
+    band = {"alpha": 0.25, "linewidth": 0, "color": COLOURS[0]}
+    label = None if found.is_exact else "estimated error"
+    axes.fill_between(times, values - errors, values + errors, label=label, **band)
+    if times[-1] > found.reliable_until:
+        axes.axvspan(found.reliable_until, times[-1], color="0.92", zorder=0, label="not reliable")
+    axes.set_xlabel("periods" if isinstance(found.hamiltonian, Circuit) else "time")

@@ -26,7 +26,7 @@ from liouv.study.statistics import fluctuation_maxima, length_scaling, summarise
 from liouv.study.statistics.resampling import RESAMPLES, check_expansions, grid, stages, with_error
 from liouv.study.statistics.summaries import STATISTICS
 
-SERIES = r"(coupling|C[0-9]*)_(error_)?(-?[0-9][0-9.e+-]*|inf)"
+SERIES = r"(coupling|C[0-9]*|I)_(error_|bias_)?(-?[0-9][0-9.e+-]*|inf)"
 
 
 def plot_statistic(
@@ -173,16 +173,35 @@ def plot_mean_autocorrelation(axes: Any, table: pd.DataFrame) -> None:
     `table` is that of a sweep with ``find="autocorrelation"``. The bars are the standard error of
     the mean. The band adds the mean of the estimated errors.
     """
-    for style, times, means, noise, errors in _series(table, "C"):
-        axes.errorbar(times, means, noise, errorevery=1 + len(times) // 15, **style)
-        width = np.nan_to_num(noise) + errors
-        band = {"color": style["color"], "alpha": 0.2, "linewidth": 0}
-        axes.fill_between(times, means - width, means + width, **band)
+    _mean_curves(axes, _series(table, "C"))
     axes.set(xlabel="time", ylabel="mean C(t)")
     small_legend(axes, "strength")
 
 
-def _series(table: pd.DataFrame, name: str) -> Iterator[tuple[Any, ...]]:
+def plot_mean_imbalance(axes: Any, table: pd.DataFrame, twin: pd.DataFrame | None = None) -> None:
+    """Draw on `axes` the mean imbalance over disorder and sites, at up to seven strengths.
+
+    `table` is that of a sweep with ``find="imbalance"``, and that of its control, the `twin`, is
+    dashed. The bars are the standard error of the mean. The band adds the mean of the `biases`.
+    """
+    _mean_curves(axes, _series(table, "I", "bias_"))
+    small_legend(axes, "strength")
+    if twin is not None:
+        for style, times, means, noise, _ in _series(twin, "I", "bias_"):
+            dashed = style | {"linestyle": "--", "label": None, "gid": "control"}
+            axes.errorbar(times, means, noise, errorevery=1 + len(times) // 15, **dashed)
+    axes.set(xlabel="time", ylabel="imbalance")
+
+
+def _mean_curves(axes: Any, series: Iterator[tuple[Any, ...]]) -> None:
+    for style, times, means, noise, errors in series:
+        axes.errorbar(times, means, noise, errorevery=1 + len(times) // 15, **style)
+        width = np.nan_to_num(noise) + errors
+        band = {"color": style["color"], "alpha": 0.2, "linewidth": 0}
+        axes.fill_between(times, means - width, means + width, **band)
+
+
+def _series(table: pd.DataFrame, name: str, error: str = "error_") -> Iterator[tuple[Any, ...]]:
     """By strength: a style, the places, the means, their noise, and the mean of the own errors."""
     matches = (re.fullmatch(SERIES, str(column)) for column in table)
     texts = [match[3] for match in matches if match and match[1] == name and not match[2]]
@@ -191,7 +210,7 @@ def _series(table: pd.DataFrame, name: str) -> Iterator[tuple[Any, ...]]:
     strengths = grid(table, f"{name}_{texts[0]}")[0]
     values, own = (
         np.stack([grid(table, f"{name}_{part}{text}")[1] for text in texts], axis=2)
-        for part in ("", "error_")
+        for part in ("", error)
     )
     means, noise = with_error(STATISTICS["mean"], values, RESAMPLES)
     errors = with_error(STATISTICS["mean"], own, 0)[0]

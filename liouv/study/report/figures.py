@@ -12,7 +12,15 @@ from matplotlib.figure import Figure
 
 import liouv.study.plots as plots
 from liouv.study.plots.results import directions_of
-from liouv.study.plots.style import label_of, literal, say_empty, small_legend
+from liouv.study.plots.style import (
+    COLOURS,
+    label_of,
+    literal,
+    log_axis,
+    say_empty,
+    small_legend,
+    strength_axis,
+)
 from liouv.study.plots.trends import SERIES
 from liouv.study.report.subjects import Subject
 from liouv.study.statistics import summarise
@@ -252,6 +260,15 @@ def own_plates(subjects: Sequence[Subject]) -> Iterator[Plate]:
         suits=lambda subject: subject.study.physics["find"] == "certificate",
     )
     yield Plate(
+        "lifetime",
+        "The proved lifetime",
+        "The time up to which a spin's average memory is proved to stay above half its ceiling. "
+        "Each point is one sample, and the line is their median. It grows with the basis.",
+        [_lifetimes],
+        {"endless": "A triangle at the top stands for a memory that is proved for all times."},
+        suits=lambda subject: "lifetime" in subject.table and subject.table["lifetime"].any(),
+    )
+    yield Plate(
         "couplings",
         "Couplings by distance",
         "The mean size of the couplings between l-bits. One that is within three errors of zero is "
@@ -262,10 +279,19 @@ def own_plates(subjects: Sequence[Subject]) -> Iterator[Plate]:
     yield Plate(
         "autocorrelation",
         "The autocorrelation in time",
-        "Its mean over the disorder, which is the imbalance averaged over all product states. The "
+        "Its mean over the disorder, which is not the imbalance of any one pattern. The "
         "bars are the standard error, and the band adds the estimated error of the bases.",
         [_of_table(plots.plot_mean_autocorrelation)],
         suits=lambda subject: subject.study.physics["find"] == "autocorrelation",
+    )
+    yield Plate(
+        "imbalance",
+        "The imbalance in time",
+        "Its mean over the disorder and the sites, as an experiment measures it. The bars are the "
+        "standard error, and the band adds the estimated bias of the bases.",
+        [_imbalance],
+        {"control": "The control's mean is dashed."},
+        suits=lambda subject: subject.study.physics["find"] == "imbalance",
     )
     for number, names in enumerate(dict.fromkeys(map(_plain_columns, subjects))):
         for first in range(0, len(names), _PANELS):
@@ -284,9 +310,9 @@ def _plain_columns(subject: Subject) -> tuple[str, ...]:
     """The added columns that no figure of their own shows."""
     left_out: set[str] = set()
     if "ceiling" in subject.table:
-        left_out |= {"lower", "upper", "ceiling", "above_ceiling"}
+        left_out |= {"lower", "upper", "ceiling", "above_ceiling", "lifetime"}
     if not subject.has_lbits:  # the summary counts these
-        left_out |= {"basis_size", "reaches_boundary", "stopped_by_budget", "duplicates"}
+        left_out |= {"basis_size", "reaches_boundary", "stopped_by_budget", "duplicates", "site"}
     names = [name for name in subject.own_columns if name not in left_out]
     return tuple(name for name in names if not re.fullmatch(SERIES, name))
 
@@ -299,6 +325,24 @@ def _means(axes: Any, subject: Subject, quantities: Sequence[str]) -> None:
     for quantity in quantities:
         plots.plot_statistic(axes, subject.table, quantity, label=quantity)
     axes.set_ylabel("mean")
+
+
+def _lifetimes(axes: Any, subject: Subject) -> None:
+    strengths, times = subject.table["strength"], subject.table["lifetime"]
+    medians, is_endless = times.groupby(strengths).median(), times == math.inf
+    axes.plot(strengths, times, ".", color="0.6", markersize=3)
+    axes.plot(medians.index, medians, "o-", color=COLOURS[0], markersize=4)
+    if len(endless := strengths[is_endless].unique()):
+        at_top = {"transform": axes.get_xaxis_transform(), "clip_on": False, "gid": "endless"}
+        axes.plot(endless, [1] * len(endless), "^", color=COLOURS[0], **at_top)
+    strength_axis(axes, medians.index.to_numpy())
+    log_axis(axes, times[~is_endless])
+    axes.set_ylabel("lifetime")
+
+
+def _imbalance(axes: Any, subject: Subject) -> None:
+    twin = subject.control.table if subject.control else None
+    plots.plot_mean_imbalance(axes, subject.table, twin)
 
 
 def _against_ceiling(axes: Any, subject: Subject) -> None:

@@ -139,10 +139,11 @@ def comparison(first: Subject, second: Subject) -> tuple[str, pd.DataFrame]:
 def _summarised(subject: Subject) -> list[str]:
     """The added columns, with only a few of a long series."""
     series = [name for name in subject.own_columns if re.fullmatch(SERIES, name)]
-    values = [name for name in series if "error" not in name]
+    values = [name for name in series if name.count("_") == 1]
     shown = {values[k] for k in spread_out(len(values), 8)} if values else set()
-    shown |= {name.replace("_", "_error_", 1) for name in shown}
-    return [name for name in subject.own_columns if name in shown or name not in series]
+    shown |= {name.replace("_", part, 1) for name in shown for part in ("_error_", "_bias_")}
+    plain = set(subject.own_columns) - {*series, "site"}
+    return [name for name in subject.own_columns if name in shown or name in plain]
 
 
 def _own_means(subject: Subject) -> pd.DataFrame:

@@ -4,37 +4,56 @@ exp(i K t) = Σ_k (2 - δ_k0) iᵏ J_k(a t) T_k(K / a), for a K = [H, ·] whose 
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import eigvalsh_tridiagonal
 
-from liouv.linalg.solvers.backend import Matrix
+from liouv.linalg.solvers.backend import Matrix, Product
 from liouv.runtime.kernels.jit import kernel
 from liouv.runtime.ranks.team import Team
 
 _LANCZOS_STEPS, _MARGIN = 16, 1.03  # for the bandwidth, which is raised if it proves too small
 _TABLE_ENTRIES = 2**22  # of Bessel functions, at a time
+_FIRST_PHASE, _LONGEST_PHASE = 2.0, 128.0  # of a step: its length times the bandwidth
+_LAST_TERM = 1e-12  # of a step's vector, at most
+_MOST_DAMPING = 0.5  # in one product
+Probes = tuple[sparse.csr_array, sparse.csr_array] | None  # the B as rows, for even and for odd k
 
 
 class Series(NamedTuple):
-    """The `moments` ⟨B, T_k(K / `bandwidth`) A⟩: a row for each k, and a column for A and each B.
+    """The moments ⟨B, T_k(K / `bandwidth`) A⟩, with a row for each k: A's `own`, and the `others`.
 
     Those of an odd k are multiplied by i. `weights` has the mean square of each of our unknowns.
     """
 
-    moments: np.ndarray
+    own: np.ndarray
+    others: np.ndarray
     bandwidth: float
-    weights: np.ndarray
+    products: int
+    weights: np.ndarray = np.zeros(0)
 
     def at(self, times: np.ndarray) -> np.ndarray:
-        """⟨A(t), B⟩, with a row for each B."""
-        count = len(self.moments)
-        signed = self.moments * np.array([2.0, 2, -2, -2])[np.arange(count) % 4, None]
-        signed[0] /= 2
-        chunks = np.array_split(self.bandwidth * times, 1 + len(times) * count // _TABLE_ENTRIES)
-        return np.concatenate([signed.T @ _bessel_table(chunk, count) for chunk in chunks], axis=1)
+        """⟨A(t), B⟩, with a row for A and each B."""
+        moments = np.column_stack([self.own[: len(self.others)], self.others])
+        signs = np.array([1, 1, -1, -1])[np.arange(len(moments)) % 4, None]
+        return _bessel_sums(signs * moments, self.bandwidth * times)
+
+
+class Step(NamedTuple):
+    """From the time `begin` to `end`, at which we have our slice of the `vector`."""
+
+    begin: float
+    end: float
+    moments: np.ndarray
+    bandwidth: float
+    vector: np.ndarray
+
+    def at(self, times: np.ndarray) -> np.ndarray:
+        """A row for each probe."""
+        return _bessel_sums(self.moments, self.bandwidth * (times - self.begin))
 
 
 def terms_needed(phase: float) -> int:
@@ -61,23 +80,24 @@ def bandwidth_of(matrix: Matrix, noise: np.ndarray, team: Team) -> float:
 def series_of(
     matrix: Matrix,
     start: np.ndarray,
-    probes: tuple[sparse.csr_array, sparse.csr_array] | None,
+    probes: Probes,
     time: float,
+    reach: float,
     bandwidth: float,
     team: Team,
 ) -> Series:
-    """Up to a `time`. `probes` has the B as rows, for even and for odd k. Collective.
+    """Up to a `time`, and A's own moments up to the later time `reach`. Collective.
 
-    A's own moments come twice as fast, since T_2k = 2 T_k² - 1.
+    Those come twice as fast, since T_2k = 2 T_k² - 1.
     """
     while True:
-        count = terms_needed(bandwidth * time)
-        steps = count if probes else count // 2 + 1
+        count, own_count = terms_needed(bandwidth * time), terms_needed(bandwidth * reach)
+        steps = max(count if probes else 0, own_count // 2 + 1)
         squares, others = np.zeros(steps), np.zeros((count, probes[0].shape[0] if probes else 0))
         before, now, weights = np.zeros(len(start)), start.copy(), start**2
         squares[0] = start @ start
         for k in range(steps):
-            if probes:
+            if probes and k < count:
                 others[k] = probes[k % 2] @ now
             if k + 1 < steps:
                 image = matrix.apply(now) if k % 2 else matrix.apply_transpose(now)
@@ -85,10 +105,115 @@ def series_of(
                 before, now = now, before
         # No T_k is above 1 within the band, and outside it they soon are.
         if (squares := team.sum(squares)).max() <= squares[0] * (1 + 1e-9):
-            own = np.zeros(count)
+            own = np.zeros(own_count)
             own[::2] = 2 * squares[: len(own[::2])] - squares[0]
-            return Series(np.column_stack([own, team.sum(others)]), bandwidth, weights / steps)
+            return Series(own, team.sum(others), bandwidth, steps, weights / steps)
         bandwidth *= 1.1
+
+
+def absorbed_series(
+    matrix: Matrix,
+    start: np.ndarray,
+    probes: Probes,
+    time: float,
+    bandwidth: float,
+    rates: np.ndarray,
+    team: Team,
+) -> Series:
+    """With each unknown damped at its rate. The `bandwidth` must be known to suffice. Collective.
+
+    The damping γ of one product enters the recurrence of the second kind of polynomials, as
+    (1 + γ) u_(k+1) = 2 K u_k - (1 - γ) u_(k-1). That has the given rates at frequencies far below
+    the bandwidth, and costs no more than without them. A's own moments still come twice as fast:
+    ⟨A, u_2k⟩ = ⟨u_k, (1 + γ) u_k⟩ - ⟨u_(k-1), (1 - γ) u_(k-1)⟩.
+    """
+    damping, count = np.minimum(rates / bandwidth, _MOST_DAMPING), terms_needed(bandwidth * time)
+    steps = count if probes else count // 2 + 1
+    squares, others = np.zeros((steps, 2)), np.zeros((count, probes[0].shape[0] if probes else 0))
+    before, now = np.zeros(len(start)), start / np.sqrt(1 + damping)
+    squares[0] = now @ now, now @ (damping * now)
+    for k in range(steps):
+        if probes:
+            others[k] = probes[k % 2] @ now
+        if k + 1 < steps:
+            image = matrix.apply(now) if k % 2 else matrix.apply_transpose(now)
+            squares[k + 1] = _advance_damped(image, 2 / bandwidth, before, damping)
+            before, now = now, before
+    plain, damped = team.sum(squares).T
+    own = np.zeros(count)
+    own[::2] = (plain + damped - np.append(0, plain - damped)[:-1])[: len(own[::2])]
+    return Series(_first_kind(own), _first_kind(team.sum(others)), bandwidth, steps)
+
+
+def steps_of(
+    product: Product, probes: sparse.csr_array, time: float, bandwidth: float, team: Team
+) -> Iterator[Step]:
+    """exp(G t) on the first of the `probes`, for a real G of any spectrum. Collective.
+
+    The series converges for any G, but off the imaginary axis its vectors iᵏ T_k(G / i a) grow. So
+    a step is halved until its last term is negligible.
+    """
+    vector, begin = probes[[0]].toarray()[0], 0.0
+    phase, longest = _FIRST_PHASE, _LONGEST_PHASE
+    while True:
+        end = min(time, begin + phase / bandwidth)
+        count = terms_needed(bandwidth * (end - begin))
+        bessels = _bessel_table(np.array([bandwidth * (end - begin)]), count)[:, 0]
+        moments = np.zeros((count, probes.shape[0]))
+        before, now, total = np.zeros(len(vector)), vector.copy(), bessels[0] * vector
+        moments[0] = probes @ now
+        for k in range(1, count):
+            _advance_real(product(now), min(k, 2) / bandwidth, before, 2 * bessels[k], total)
+            before, now = now, before
+            moments[k] = probes @ now
+        first, last = team.sum([vector @ vector, now @ now])
+        if not bessels[-1] ** 2 * last <= _LAST_TERM**2 * first:
+            phase = longest = bandwidth * (end - begin) / 2
+            continue
+        yield Step(begin, end, team.sum(moments), bandwidth, total)
+        if end == time:
+            return
+        vector, begin, phase = total, end, min(2 * phase, longest)
+
+
+def _first_kind(moments: np.ndarray) -> np.ndarray:
+    """From those of the second kind: T_k = (U_k - U_(k-2)) / 2, and T_0 = U_0."""
+    first = moments / 2
+    first[2:] -= moments[:-2] / 2
+    first[0] = moments[0]
+    return first
+
+
+def _bessel_sums(moments: np.ndarray, phases: np.ndarray) -> np.ndarray:
+    """Σ (2 - δ_k0) J_k(phase) moment_k, with a row for each column of the `moments`."""
+    doubled, count = 2 * moments, len(moments)
+    doubled[0] = moments[0]
+    chunks = np.array_split(phases, 1 + len(phases) * count // _TABLE_ENTRIES)
+    return np.concatenate([doubled.T @ _bessel_table(chunk, count) for chunk in chunks], axis=1)
+
+
+@kernel(allocates=False, fastmath={"reassoc", "contract"})
+def _advance_damped(
+    image: np.ndarray, scale: float, before: np.ndarray, damping: np.ndarray
+) -> tuple[float, float]:
+    """Replace u_(k-1) by u_(k+1). Returns the sums of its squares, and of those times γ."""
+    plain = damped = 0.0
+    for row in range(len(image)):
+        gamma = damping[row]
+        before[row] = value = (scale * image[row] - (1 - gamma) * before[row]) / (1 + gamma)
+        plain += value * value
+        damped += gamma * value * value
+    return plain, damped
+
+
+@kernel(allocates=False, fastmath={"contract"})
+def _advance_real(
+    image: np.ndarray, scale: float, before: np.ndarray, share: float, total: np.ndarray
+) -> None:
+    """Replace the vector of k - 1 by that of k + 1, and add a `share` of it to the `total`."""
+    for row in range(len(image)):
+        before[row] += scale * image[row]
+        total[row] += share * before[row]
 
 
 @kernel(allocates=False, fastmath={"reassoc", "contract"})

@@ -1,46 +1,32 @@
-"""`autocorrelation`: growing the basis, evolving in it, and judging the error."""
+"""`autocorrelation` and `imbalance`: from their arguments to a flow that is followed."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import closing
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from liouv.algebra.combination import Combination
-from liouv.algebra.ladders import in_ladders
-from liouv.algebra.operator import Operator, arrays_of, wrap
-from liouv.circuits.circuit import terms_behind
+from liouv.algebra.operator import Operator, wrap
+from liouv.algebra.strings import OCCUPATION, Strings, Z
+from liouv.circuits.circuit import Circuit
 from liouv.errors import plain_number
-from liouv.lattice.graphs import term_sites
-from liouv.linalg.products.ladders import LadderTerms
-from liouv.linalg.transport import gathered, our_part
-from liouv.results import Autocorrelation, Progress
-from liouv.results.autocorrelation import RELIABLE
+from liouv.lattice.graphs import interaction_graph
+from liouv.results import Autocorrelation, Imbalance
+from liouv.results.autocorrelation import Evolved
 from liouv.search.calls import inputs
 from liouv.search.calls.call import Call
 from liouv.search.calls.registry import GROWING, register
 from liouv.search.calls.values import REFERENCE, SITE, label_or_digest, label_or_file, numbers_in
-from liouv.search.driver.budgets import Budgets
-from liouv.search.driver.journal import Run, Search, follow
-from liouv.search.driver.loop import Growth, Step
-from liouv.search.driver.memory import MemoryModel
+from liouv.search.driver.journal import follow
 from liouv.search.driver.options import Option
-from liouv.search.growth.rules import GROWTH, UNLIMITED
-from liouv.search.kinds.dynamics.chebyshev import Series
-from liouv.search.kinds.dynamics.space import FOOTPRINT, TRIAL, Motion, Space, WeighingRule
+from liouv.search.kinds.dynamics.circuits import PeriodFlow
+from liouv.search.kinds.dynamics.evolution import DEFAULT_BASIS, Correlating, Quenching
+from liouv.search.kinds.dynamics.flow import Flow
+from liouv.search.kinds.dynamics.hamiltonians import LadderFlow, LindbladFlow
+from liouv.search.kinds.dynamics.noise import NOISE, Noise
+from liouv.search.kinds.dynamics.states import STATE, signs_of
 from liouv.search.kinds.posing import chosen
+from liouv.search.objective.numbering import Numbering
 from liouv.search.objective.setting import Setting
-from liouv.search.objective.units import coupling_scale
-
-DEFAULT_BASIS = 20_000
-_SAFETY = 1.5  # times the largest difference so far from a basis of half the size
-_ROUNDING = 1e-13  # of a value, for each thousand products
-_GRID = 64  # further times at which the two bases are compared
-# For a forecast of the time: on one core, a product and each string in it.
-_SECONDS_PER_PRODUCT, _SECONDS_PER_STRING, _LONG_STRING = 1e-5, 6e-9, 4
-_SLOW, _ENDLESS, _MOST_MOMENTS = 600.0, 1e5, 2e8
-_MEANINGLESS = 2000.0  # over the couplings; by then any basis that is not complete has long leaked
 
 
 def _checked_times(name: str, given: Any) -> np.ndarray:
@@ -68,52 +54,58 @@ def _checked_others(name: str, given: Any) -> list[Any]:
     return others
 
 
-def _columns(found: Autocorrelation) -> dict[str, float]:
+def _series(found: Evolved, rows: Mapping[str, np.ndarray]) -> dict[str, float]:
+    """A study's columns, with one for each of the `rows` at each time."""
     columns = {"reliable_until": found.reliable_until, "basis_size": found.basis_size}
-    rows = zip(
-        [found.values, *found.correlations], [found.errors, *found.correlation_errors], strict=True
-    )
-    for number, (values, errors) in enumerate(rows):
-        for at, value, error in zip(found.times, values, errors, strict=True):
-            columns |= {
-                f"C{number or ''}_{at:.10g}": value,
-                f"C{number or ''}_error_{at:.10g}": error,
-            }
+    for place, time in enumerate(found.times):
+        columns |= {f"{name}_{time:.10g}": row[place] for name, row in rows.items()}
     return columns
 
 
-_OWN = {
-    "times": Option(
-        "In the inverse of H's unit. The cost grows with the latest, and hardly with their number. "
-        "Text may hold ranges, as in 0:10:0.5,20.",
-        _checked_times,
-        numbers_in,
-        describe=lambda times: times.tolist(),
-    ),
-    "site": SITE,
-    "reference": REFERENCE,
-    "others": Option(
-        "Operators B, labels, or sites for their spins. The result also has ⟨A(t), B⟩ for each. "
-        "They double the time.",
-        _checked_others,
-        lambda texts: list(map(label_or_file, texts)),
-        "OPERATOR",
-        repeated=True,
-        describe=lambda items: [
-            label_or_digest(x) if isinstance(x, Operator) else x for x in items
-        ],
-        keep=tuple,
-    ),
-}
+def _correlation_columns(found: Autocorrelation) -> dict[str, float]:
+    columns = _series(found, {"C": found.values, "C_error": found.errors})
+    for row, values in enumerate(found.correlations):
+        errors = found.correlation_errors[row]
+        columns |= _series(found, {f"C{row + 1}": values, f"C{row + 1}_error": errors})
+    return columns
+
+
+def _imbalance_columns(found: Imbalance) -> dict[str, float]:
+    rows = {"I": found.values, "I_error": found.errors, "I_bias": found.biases}
+    return {"site": found.site} | _series(found, rows)
+
+
+_TIMES = Option(
+    "In the inverse of H's unit, or in a circuit's periods. The cost grows with the latest, and "
+    "hardly with their number. Text may hold ranges, as in 0:10:0.5,20.",
+    _checked_times,
+    numbers_in,
+    describe=lambda times: times.tolist(),
+)
+_OTHERS = Option(
+    "Operators B, labels, or sites for their spins. The result also has ⟨A(t), B⟩ for each.",
+    _checked_others,
+    lambda texts: list(map(label_or_file, texts)),
+    "OPERATOR",
+    repeated=True,
+    describe=lambda items: [label_or_digest(x) if isinstance(x, Operator) else x for x in items],
+    keep=tuple,
+)
+_OWN_SITE = Option(
+    "A site's number, or its place such as (x, y); by default the lattice's centre. In a sweep, by "
+    "default each sample draws a site of its own.",
+    parse=SITE.parse,
+)
 
 
 @register(
     "autocorrelation",
     Autocorrelation,
-    _OWN,
+    {"times": _TIMES, "site": SITE, "reference": REFERENCE, "others": _OTHERS, "noise": NOISE},
     shared=GROWING,
     default_basis=DEFAULT_BASIS,
-    columns=_columns,
+    evolves=True,
+    columns=_correlation_columns,
 )
 def autocorrelation(
     call: Call,
@@ -122,8 +114,10 @@ def autocorrelation(
     reference: Any = None,
     max_basis: int | None = None,  # a shared option, which users may give by position
     others: Any = (),
+    *,
+    noise: Any = None,
 ) -> Autocorrelation:
-    """C(t) = ⟨A(t), A⟩ at infinite temperature, by evolving A in a basis of ladder strings.
+    """C(t) = ⟨A(t), A⟩ at infinite temperature, for a Hamiltonian or a circuit.
 
     Collective: every rank of `comm` must make the same call. With `resume`, the times and the
     others may differ from the earlier ones.
@@ -146,177 +140,81 @@ def autocorrelation(
         what = f"number {number} of the others"
         operators.append(call.unit(what, item) if is_operator else call.spin(item))
     asked = {"times": times, "others": tuple(operators[1:])}
-    if call.resumed is not None:
-        inputs.check_same_on_all_ranks(call.team, **asked)
-    call.identify({}, reference=operators[0], **({} if call.resumed else asked))
+    noise = _identified(call, noise, asked, reference=operators[0])
     if call.answer is not None:
         return call.answer
-    setting = call.setting(operators)
-    forecast = _forecast(call, setting, float(np.abs(times).max()), len(operators))
-    run = call.run()
-    return follow(Evolution(setting, operators, times, run, call.earlier, forecast), run)
+    evolution = Correlating(call, _flow(call, operators, noise), operators, times)
+    return follow(evolution, evolution.run)
 
 
-class Curves(NamedTuple):
-    """A row of `values` for A and each other operator, from a basis of some `size`."""
+@register(
+    "imbalance",
+    Imbalance,
+    {"times": _TIMES, "state": STATE, "site": _OWN_SITE, "noise": NOISE},
+    shared=GROWING,
+    default_basis=DEFAULT_BASIS,
+    evolves=True,
+    draws_site=True,
+    columns=_imbalance_columns,
+)
+def imbalance(
+    call: Call, times: Any, state: Any, site: Any = None, *, noise: Any = None
+) -> Imbalance:
+    """s_i ⟨σᶻ_i(t)⟩ in the product state with σᶻ_j = s_j, for a Hamiltonian or a circuit.
 
-    size: int
-    series: Series
-    values: np.ndarray
+    For fermions 2n - 1 takes the place of σᶻ. One sample is noisy, and the mean over the disorder
+    and the sites is what an experiment measures: `sweep` takes it with ``find="imbalance"``.
+    Collective: every rank of `comm` must make the same call.
 
+    Returns
+    -------
+    Imbalance
+        The values, with estimated errors.
 
-class Evolution(Search[Autocorrelation]):
-    """The errors come from the basis of half the size, on the way.
-
-    The heavier half of the last basis does less well, since it keeps that basis's false resonances.
+    Examples
+    --------
+    >>> import liouv
+    >>> found = imbalance(liouv.models.heisenberg(2, 0), [0, np.pi], "checkerboard")
+    >>> found.values.round(9).tolist()
+    [1.0, -1.0]
     """
-
-    def __init__(
-        self,
-        setting: Setting,
-        operators: Sequence[Operator],
-        times: np.ndarray,
-        run: Run,
-        earlier: Autocorrelation | None,
-        forecast: Sequence[str],
-    ) -> None:
-        self._operators, self._times, self._forecast = operators, times, forecast
-        self._run, self._team = run, run.backend.team
-        numbering, latest = setting.numbering, float(np.abs(times).max())
-        self._grid = np.append(times, np.linspace(0, latest, _GRID))
-        self._curves: list[Curves] = []
-        self._limit = run.options.max_basis or UNLIMITED
-        self.history = list(earlier.history[:-1]) if earlier else []
-
-        assert isinstance(setting.rest, Operator)
-        self._motion = Motion(
-            terms=LadderTerms(numbering.encode(setting.rest), len(numbering.sites)),
-            operators=[in_ladders("an operator", numbering.encode(item)) for item in operators],
-            coupling=coupling_scale(setting.rest, "largest"),
-            latest=latest,
-        )
-        model = MemoryModel([FOOTPRINT], TRIAL, 2, self._team.size)
-        budgets = Budgets.of(run, model, len(numbering.sites))
-        known = our_part(Combination(*arrays_of(earlier.basis)), self._team) if earlier else None
-        self._space = space = Space(self._motion, run.backend, known)
-        self.growth = self._growth = Growth(
-            space, WeighingRule(self._limit), budgets, len(self.history)
-        )
-        if max(2 * space.least_size, space.size) > self._limit:
-            space.close()
-            raise ValueError(
-                f"the operators have {space.least_size:,} ladder strings and the first basis "
-                f"{space.size:,}, so max_basis must be at least twice the first, and the second"
-            )
-
-    def measure(self, step: Step) -> Progress:
-        space, run = self._space, self._run
-        self._basis, self._is_exact = space.weighted(), space.is_exact
-        is_half = self._growth.next_size == self._limit and not self._curves
-        may_end = run.options.may_stop_anywhere or run.checkpoint is not None
-        if not (step.last or space.is_exact or is_half or may_end):
-            return Progress(
-                step="growing",
-                basis_size=space.size,
-                error=math.nan,
-                products=space.products,
-                seconds=0,
-            )
-        self._curves.append(self._curves_in(space))
-        error = float(self._errors().max())
-        return Progress(
-            step="evolved", basis_size=space.size, error=error, products=space.products, seconds=0
-        )
-
-    def error(self, entry: Progress) -> float:
-        return 0.0 if self._is_exact else entry.error
-
-    def finish(self) -> None:
-        """If the growth has stopped where it was not expected to, a basis is assembled again."""
-        size = self.history[-1].basis_size
-        if self.history[-1].step == "evolved" and (self._is_exact or self._coarse() is not None):
-            return
-        with closing(Space(self._motion, self._run.backend, self._basis)) as space:
-            last = self._curves_in(space)
-            if self._coarse(size) is None:
-                space.prune((size + space.least_size) // 2)
-                self._curves = [self._curves_in(space)] if space.size < size else []
-        self._curves.append(last)
-
-    def result(self, reason: str, cautions: Sequence[str], **record: Any) -> Autocorrelation:
-        (size, series, values), errors = self._curves[-1], self._errors()
-        count, spans = len(self._times), np.abs(self._grid)
-        doubtful = spans[errors[0] > RELIABLE].min(initial=np.inf)
-        reliable = float(spans[spans < doubtful].max(initial=0))
-        texts = list(self._forecast)
-        if reliable < self._motion.latest:
-            texts.append(
-                f"after t = {reliable:.3g} the estimated error is above {RELIABLE}; raise max_basis"
-            )
-        reference, basis = self._operators[0], gathered(self._basis, self._team)
-        return Autocorrelation(
-            **record,
-            times=self._times,
-            values=values[0, :count],
-            errors=errors[0, :count],
-            reliable_until=reliable,
-            others=tuple(self._operators[1:]),
-            correlations=values[1:, :count],
-            correlation_errors=errors[1:, :count],
-            basis_size=size,
-            basis=wrap(basis.strings, basis.coefficients),
-            history=tuple(self.history),
-            is_exact=self._is_exact,
-            warnings=(*texts, *cautions),
-            reference=reference,
-            site=int(reference.sites[0]) if len(reference.sites) == 1 else None,
-            moments=series.moments[:, 0].copy(),
-            bandwidth=series.bandwidth,
-        )
-
-    def _curves_in(self, space: Space) -> Curves:
-        series = space.series()
-        return Curves(space.size, series, series.at(self._grid))
-
-    def _coarse(self, size: int | None = None) -> Curves | None:
-        """Of the smallest basis that is not far below half of a size, by default the last."""
-        size = size or self._curves[-1].size
-        smaller = [curves for curves in self._curves if curves.size < size]
-        near = [curves for curves in smaller if curves.size * GROWTH**1.5 >= size]
-        return near[0] if near else smaller[-1] if smaller else None
-
-    def _errors(self) -> np.ndarray:
-        _, series, values = self._curves[-1]
-        errors = np.full(values.shape, _ROUNDING * (1 + len(series.moments) / 1000))
-        if self._is_exact:
-            return errors
-        if (coarse := self._coarse()) is None:
-            return errors + 2 * (self._grid != 0)  # all that is known is that |C| ≤ 1
-        order = np.argsort(np.abs(self._grid))
-        differences = np.abs(coarse.values - values)[:, order]
-        errors[:, order] += _SAFETY * np.maximum.accumulate(differences, axis=1)
-        return errors
+    if site is None and call.resumed is not None:
+        site = call.resumed.site
+    site, sites, lattice = call.site(site), call.hamiltonian.sites, call.lattice
+    lattice = interaction_graph(call.hamiltonian) if lattice is None else lattice
+    signs = signs_of(state, lattice)
+    noise = _identified(call, noise, {"times": times}, site=site, state=signs)
+    if call.answer is not None:
+        return call.answer
+    fermionic = call.hamiltonian.fermionic
+    letter = OCCUPATION if fermionic else Z
+    spins = Strings.from_factors(np.arange(len(sites) + 1), sites, letter, fermionic)
+    ours, own = signs[lattice.positions(sites)].astype(float), np.flatnonzero(sites == site)
+    pattern, spin = wrap(spins, ours), wrap(spins.take(own), ours[own])
+    evolution = Quenching(call, _flow(call, [spin, pattern], noise), spin, times, pattern, signs)
+    return follow(evolution, evolution.run)
 
 
-def _forecast(call: Call, setting: Setting, latest: float, operators: int) -> list[str]:
-    """Refuses a time that cannot be reached, and warns of one that is slow or means nothing."""
-    hamiltonian, limit = terms_behind(setting.rest), call.options.max_basis or DEFAULT_BASIS
-    on_sites = term_sites(hamiltonian).T @ np.abs(arrays_of(hamiltonian)[1])
-    moments = 2 * float(np.sort(on_sites)[-_LONG_STRING:].sum()) * latest
-    size = min(limit, 4 ** min(len(hamiltonian.sites), 32))
-    per_product = _SECONDS_PER_PRODUCT + _SECONDS_PER_STRING * size / call.team.size
-    seconds = moments * min(operators, 2) * per_product
-    cost = f"t = {latest:g} takes about {moments:.1e} products, or {seconds / 3600:.2g} hours"
-    if seconds > _ENDLESS or moments * operators > _MOST_MOMENTS:
-        raise ValueError(
-            f"{cost}; ask for earlier times, or let certify bound the average over long ones"
-        )
-    texts = [cost] if seconds > _SLOW and call.options.time_budget is None else []
-    if latest * coupling_scale(hamiltonian, "largest") > _MEANINGLESS and size == limit:
-        texts.append(
-            f"t = {latest:g} is so late that C(t) will show the basis more than the system, and "
-            "its errors may be too small; certify bounds the average over long times"
-        )
-    for text in texts:
-        call.warn(text)  # now, while the work can still be stopped
-    return texts
+def _identified(call: Call, noise: Any, asked: Mapping[str, Any], **fields: Any) -> Any:
+    """Returns the noise, which `resume` inherits. What is `asked` may then differ. Collective."""
+    if call.resumed is not None:
+        inputs.check_same_on_all_ranks(call.team, **asked)
+        noise = call.resumed.parameters.get("noise") if noise is None else noise
+    call.identify({"noise": noise or None}, **fields, **({} if call.resumed else asked))
+    return noise
+
+
+def _flow(call: Call, operators: Sequence[Operator], rates: Mapping[str, Any] | None) -> Flow:
+    numbering = Numbering([call.hamiltonian, *operators], alone=call.team.size == 1)
+    known = numbering.sites if call.lattice is None else call.lattice.sites
+    noise = Noise.of(rates, known, numbering.sites) if rates else None
+    if isinstance(call.subject, Circuit):
+        return PeriodFlow(call.subject, numbering, noise, call.team.size)
+    # Noise is simple only along its own axis.
+    axis = "z" if noise is not None and noise.has_axis else call.options.axis
+    neutral = operators if call.options.subtract_charges else None
+    rest = Setting.of(call.subject, numbering, axis, neutral).rest
+    assert isinstance(rest, Operator)
+    if noise is None:
+        return LadderFlow(rest, numbering, operators, may_tilt=axis == "auto")
+    return LindbladFlow(rest, numbering, operators, axis == "auto", noise)
