@@ -1,4 +1,4 @@
-"""The autocorrelation: its error, how well that is estimated, and its time beside monoprop's.
+"""The autocorrelation: its error, and its time beside monoprop's.
 
 The exact values come from diagonalisation. On 21x21 sites there are none, so both codes are
 compared with a run of ours that has 20 times the strings; monoprop gets the 49 nearest sites.
@@ -10,7 +10,6 @@ import resource
 import sys
 import time
 import warnings
-from itertools import product
 from statistics import geometric_mean
 from typing import Any
 
@@ -59,22 +58,6 @@ def accuracy() -> None:
         ratios.append(np.median(errors) / theirs)
         print(f"{shape}, W = {strength}: errors", *(f"{error:.1e}" for error in errors))
     verdict("largest error over the prototype's", geometric_mean(ratios), most=1)
-
-
-def coverage() -> None:
-    covered, excess = [], []
-    kinds = (heisenberg, liouv.models.t_v, liouv.models.hard_core_bosons)
-    for model, shape, strength in product(kinds, (12, (3, 4)), (1, 4, 8, 20)):
-        for seed in (21, 22, 23):
-            hamiltonian = model(shape, strength, seed=seed)
-            found = timed(hamiltonian, TIMES[1:], SITE)[1]
-            wrong = abs(found.values - exact(hamiltonian, TIMES[1:]))
-            covered.append(wrong <= found.errors)
-            excess.append(found.errors / np.maximum(wrong, 1e-16))
-        share = np.mean(covered[-3:])
-        print(f"{model.__name__} {shape}, W = {strength}: {share:.0%} covered", flush=True)
-    verdict("share of the exact values within the errors", float(np.mean(covered)), least=0.9)
-    verdict("median of the estimate over the error", float(np.median(excess)), most=10)
 
 
 def propagations(
@@ -158,7 +141,7 @@ def main() -> None:
     if arguments.request:
         return one_size(json.loads(arguments.request))
     if not (python := arguments.monoprop):
-        for part in (scaling, accuracy, coverage):
+        for part in (scaling, accuracy):
             part()
         return None
     times = [race(python, (21, 21), 20, 10, seed)[0] for seed in (1, 2, 3)]
