@@ -57,6 +57,7 @@ class Generator(ABC):
 
     name = "H"  # its matrices are called L_H and C_H
     has_long_columns = False  # if so, C is nearly dense, and L's rows do not know their strings
+    is_approximate = False  # if so, it only stands for the true map, and every norm is an estimate
 
     @abstractmethod
     def products(
@@ -92,6 +93,10 @@ class Generator(ABC):
         source = self.products(piece.strings)
         ours = squared_norm(source.summands(piece.coefficients), 3, source.expected, team)
         return Norm.exact(team.sum(ours))
+
+    def folded_norm(self, piece: Combination, orbits: "Orbits", team: Team, effort: Effort) -> Norm:
+        """As `norm`, for a folded τ."""
+        return self.norm(orbits.unfold(piece), team, effort)
 
     def summands(self, piece: Combination, team: Team) -> float:
         """The norm of all that is summed in G τ, of which its rounding error is a share."""

@@ -48,6 +48,15 @@ class TermTable:
         self.starts, self.terms = _index_terms(strings.offsets, strings.factors, site_count, rivals)
         self._squares = np.full(4 * site_count, -1.0)  # of each list's terms, once it is in order
 
+    def order_all(self) -> np.ndarray:
+        """For each place in the lists, the sum of the squares from there to its list's end.
+
+        It spares a large table the sorting of each list, unless that was left `as_listed`.
+        """
+        tails = _tails(self.starts, self.terms, self.magnitudes)
+        self._squares = np.where(np.diff(self.starts), np.append(tails, 0)[self.starts[:-1]], 0.0)
+        return tails
+
     def visits(self, strings: Strings) -> int:
         """An upper bound on the number of products with `strings`, whose lists it puts in order."""
         if not self.local:
@@ -149,3 +158,14 @@ def _order_lists(
         for k in range(len(listed)):
             squares[visitor] += magnitudes[listed[k]] ** 2
     return total
+
+
+@kernel
+def _tails(starts: np.ndarray, terms: np.ndarray, magnitudes: np.ndarray) -> np.ndarray:
+    tails = np.empty(len(terms))
+    for factor in range(len(starts) - 1):
+        total = 0.0
+        for k in range(starts[factor + 1] - 1, starts[factor] - 1, -1):
+            total += magnitudes[np.uint32(terms[k])] ** 2
+            tails[k] = total
+    return tails

@@ -1,0 +1,3 @@
+"""Rotating operators into the frame of the dressed spins, and back. See docs/frame.md."""
+
+__all__: list[str] = []
