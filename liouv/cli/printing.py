@@ -13,6 +13,7 @@ from liouv.results import DividedOperator, LbitSet, Result, SlowOperators
 from liouv.results.display import Row, text_table
 from liouv.results.divided import is_real
 from liouv.results.effective import couplings_of, label_of
+from liouv.results.frame import sketch_of
 from liouv.results.observables import Observables, autocorrelation_bound, observe_history
 from liouv.results.observables.quantities import lattice_for
 from liouv.search import effective_hamiltonian
@@ -44,7 +45,7 @@ def _one_operator_as_text(result: Result, arguments: Namespace) -> str:
     ]
     lines = ["", text_table(result.rows()), "", text_table(rows), ""]
     if arguments.terms:
-        terms = result.operator.largest(arguments.terms).to_dict()
+        terms = sketch_of(result.operator).largest(arguments.terms).to_dict()
         lines += ["largest terms", *(f"{value:+.6e}  {label}" for label, value in terms.items())]
     return "\n".join(lines)
 
@@ -52,9 +53,12 @@ def _one_operator_as_text(result: Result, arguments: Namespace) -> str:
 @as_json.register
 def _one_operator_as_json(result: Result, arguments: Namespace) -> dict[str, Any]:
     history = observe_history(result)
-    content = _attributes(result, "unfinished", "binarity_text") | history[result.index].to_dict()
+    content = (
+        _attributes(result, "unfinished", "binarity_text", "frame")
+        | history[result.index].to_dict()
+    )
     content["start"] = result.start.to_dict()
-    content["terms"] = result.operator.largest(arguments.terms).to_dict()
+    content["terms"] = sketch_of(result.operator).largest(arguments.terms).to_dict()
     content["history"] = [
         observed.to_dict() | {name: getattr(step, name) for name in _EFFORT}
         for step, observed in zip(result.history, history, strict=True)
@@ -125,7 +129,7 @@ def _observed_rows(result: Result, seen: Observables) -> list[Row]:
         "correlation length": f"{seen.correlation_length:.6g} ({fit})",
         "start fidelity": f"{seen.start_fidelity:.6f}",
     }
-    if result.verdict is None and is_real(result.operator):
+    if result.verdict is None and is_real(result.dressed):
         until = autocorrelation_bound(result).holds_until
         sign = "alternates" if result.quasienergy else "positive"
         span = (

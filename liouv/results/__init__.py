@@ -5,6 +5,7 @@ from liouv.results.base import Grown, package_versions
 from liouv.results.certificate import Bounds, Certificate
 from liouv.results.collections import LbitSet, SlowOperators
 from liouv.results.divided import DividedOperator
+from liouv.results.frame import Frame
 from liouv.results.loading import load
 from liouv.results.result import Expansion, Result, Route
 
@@ -14,6 +15,7 @@ __all__ = [
     "Certificate",
     "DividedOperator",
     "Expansion",
+    "Frame",
     "Grown",
     "Imbalance",
     "LbitSet",

@@ -6,6 +6,7 @@ from liouv.algebra.operator import Operator
 from liouv.results.base import Grown
 from liouv.results.display import Row, figure_text
 from liouv.results.divided import is_real
+from liouv.results.frame import DressedOperator, Frame
 from liouv.results.trees import storable
 
 
@@ -24,6 +25,17 @@ class Figures:
     basis_size: int
     converged: bool
     commutator_error: float = 0.0
+
+    @property
+    def frame(self) -> Frame | None:
+        """The rotations, if the operator was found in a frame."""
+        return self.operator.frame if isinstance(self.operator, DressedOperator) else None
+
+    @property
+    def dressed(self) -> Operator:
+        """τ as the search holds it: in the strings of the dressed spins, if there is a `frame`."""
+        operator = self.operator
+        return operator.dressed if isinstance(operator, DressedOperator) else operator
 
     @property
     def binarity_text(self) -> str:
@@ -113,7 +125,8 @@ class Result(Figures, Grown):
     ----------
     operator
         The normalised τ. It lists every string of the basis, also those at zero. After a search
-        with ``divided=True`` it is a `DividedOperator`, and so is that of each expansion.
+        with ``divided=True`` it is a `DividedOperator`, and so is that of each expansion. After
+        one in a `frame`, its terms are made when they are first needed, and are far more.
     history, index
         One `Expansion` per minimisation, and which of them is returned: the best, or for the
         method "paper" the last.
@@ -121,7 +134,8 @@ class Result(Figures, Grown):
         ‖[H, τ]‖² and ‖τ² - I‖² of that operator. For a unitary, ‖U†U - I‖² is the binarity. For a
         circuit the first is ‖U†τU - τ‖², or ‖U†τU + τ‖² at the quasienergy π.
     commutator_error, binarity_error
-        The error of each; 0 if it is exact. A Hamiltonian's commutator norm always is.
+        The error of each; 0 if it is exact. A Hamiltonian's commutator norm is, unless it was
+        found in a `frame`.
     penalties
         Any further terms of the objective, by name and without their weights. Those that the
         search was given as `penalties` come last, in their order.
@@ -173,7 +187,7 @@ class Result(Figures, Grown):
             terms = self.start.to_dict().items()
             rows.append(("start", " ".join(f"{value:+.3g} {label}" for label, value in terms)))
         rows.append(("commutator norm", figure_text(self.commutator_norm, self.commutator_error)))
-        rows.append(("binarity" if is_real(self.operator) else "unitarity", self.binarity_text))
+        rows.append(("binarity" if is_real(self.dressed) else "unitarity", self.binarity_text))
         rows += [(f"{name} term", f"{value:.4e}") for name, value in self.penalties.items()]
         rows.append(("Z", f"{self.objective:.4e}"))
         if len(self.routes) > 1:
@@ -183,6 +197,10 @@ class Result(Figures, Grown):
             rows.append(("alpha", f"{self.alpha:.6g}"))
         rows.append(("norm", f"{self.norm:.4f}"))
         rows.append(("strings", self.basis_size))
+        if self.frame is not None:
+            rows.append(("frame", f"{len(self.frame.angles):,} rotations"))
+        elif self.parameters.get("frame"):
+            rows.append(("frame", "none, since it would not gain"))
         rows.append(("symmetry", self.symmetry))
         if self.verdict is not None:
             answers = {"found": "yes", "not found": "no", "undecided": "undecided"}

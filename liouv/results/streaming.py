@@ -53,6 +53,8 @@ def write_together(path: PathLike, tree: Group, team: Team) -> None:
 
 def distributed_tree(tree: Group | None, team: Team) -> Group:
     """Rank 0's tree on every rank, with only our piece of each τ. Its type is "DividedOperator"."""
+    if team.broadcast(tree is not None and _may_have_frame(tree)):
+        return team.broadcast(tree and _in_memory(tree))
     outline = team.broadcast(None if tree is None else _outline(tree))
     for name, value in outline.items():
         if isinstance(value, Group):
@@ -78,6 +80,17 @@ def _send_pieces(tree: Group) -> None:
             _send_pieces(value)
         elif isinstance(value, Pieces):
             list(value.chunks)
+
+
+def _may_have_frame(tree: Group) -> bool:
+    """Such a result has whole operators."""
+    return tree.get("type") == "Result" and bool(tree["parameters"].get("frame"))
+
+
+def _in_memory(value: Any) -> Any:
+    if isinstance(value, Group):
+        return Group({name: _in_memory(item) for name, item in value.items()})
+    return np.asarray(value) if isinstance(value, LazyArray) else value
 
 
 def _outline(tree: Group) -> Group:

@@ -27,7 +27,7 @@ def storable(kind: Kind) -> Kind:
 
 def to_tree(value: Any) -> Any:
     """Each group names its `type`; what is neither group nor array is left for JSON."""
-    if isinstance(value, Operator):
+    if isinstance(value, Operator) and not dataclasses.is_dataclass(value):
         strings, coefficients = arrays_of(value)
         return Group(
             type="Operator",

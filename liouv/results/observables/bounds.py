@@ -140,7 +140,7 @@ def autocorrelation_bound(
     AutocorrelationBound
         The bounds as functions of time, and the times up to which they are positive.
     """
-    if not isinstance(result, Result) or not is_real(result.operator):
+    if not isinstance(result, Result) or not is_real(result.dressed):
         raise TypeError("the bound needs the result of a search for a Hermitian operator")
     if reference is None:
         site = observe(result).centre if site is None else site_number(site, result.lattice)

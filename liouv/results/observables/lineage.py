@@ -11,6 +11,7 @@ from liouv.algebra.strings import Strings, offsets_of
 from liouv.linalg.transport import our_part, sent
 from liouv.results import Result
 from liouv.results.divided import DividedOperator, team_holding
+from liouv.results.frame import sketch_of
 from liouv.runtime.ranks.team import Team
 
 
@@ -55,7 +56,7 @@ def _aligned(operator: Operator | DividedOperator, team: Team) -> Combination:
     if isinstance(operator, DividedOperator):
         piece = Combination(*arrays_of(operator.piece))
     else:
-        piece = our_part(Combination(*arrays_of(operator)), team)
+        piece = our_part(Combination(*arrays_of(sketch_of(operator))), team)
     if team.size == 1:
         return piece
     # The low bits place a string in the table that `first_occurrences` builds.

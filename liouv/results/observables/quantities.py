@@ -18,6 +18,7 @@ from liouv.lattice.graphs import interaction_graph
 from liouv.results import LbitSet, Result
 from liouv.results.display import Row, Summary
 from liouv.results.divided import DividedOperator, team_holding
+from liouv.results.frame import sketch_of
 from liouv.results.observables.boundary import boundary_contact
 from liouv.results.observables.lineage import Lineage
 from liouv.results.observables.moments import Places, moments_of
@@ -162,7 +163,8 @@ def observe_history(
 def weight_map(subject: Result | Operator | DividedOperator, lattice: Any = None) -> WeightMap:
     """What `plot_weights` draws. Collective, if the subject is divided."""
     if isinstance(subject, Result):
-        return map_of(subject.operator, lattice_for(subject, lattice), subject.start.sites)
+        operator = sketch_of(subject.operator)
+        return map_of(operator, lattice_for(subject, lattice), subject.start.sites)
     if lattice is None:
         raise TypeError("a bare operator needs its lattice")
     return map_of(subject, as_lattice(lattice), NO_START)
@@ -180,15 +182,16 @@ def _observe_records(
     with team_holding(result.operator).together():
         unit = None if reference is None else unit_reference(reference)
         lineage, start_sites = Lineage(result, records[-1].index), result.start.sites
-        used = np.concatenate([start_sites, *(record.operator.sites for record in records)])
+        operators = [sketch_of(record.operator) for record in records]
+        used = np.concatenate([start_sites, *(operator.sites for operator in operators)])
         places = Places(lattice_for(result, lattice), used)
         spin_at = cache(partial(spin_of, result))
         observed = []
-        for record in records:
-            values = shape_of(moments_of(record.operator, places), places, start_sites)
+        for record, operator in zip(records, operators, strict=True):
+            values = shape_of(moments_of(operator, places), places, start_sites)
             compared = spin_at(values["centre"]) if unit is None else unit
             if not _is_diagonal_spin(compared, values["centre"]):  # which the moments have measured
-                values["overlap"] = overlap_with(compared, record.operator)
+                values["overlap"] = overlap_with(compared, operator)
             values |= lineage.of(record.index) | {name: getattr(record, name) for name in _FIGURES}
             observed.append(Observables(basis_size=record.basis_size, **values))
     return observed

@@ -8,6 +8,7 @@ import numpy as np
 from liouv.algebra.operator import Operator, arrays_of, wrap
 from liouv.results import DividedOperator, Result
 from liouv.results.axes import spin_on
+from liouv.results.frame import sketch_of
 
 Reference = Operator | Mapping[str, Any] | str
 
@@ -38,4 +39,5 @@ def unit_reference(reference: Reference) -> Operator:
 
 def overlap_with(unit: Operator, operator: Operator | DividedOperator) -> float:
     """Collective, if the operator is divided."""
+    operator = sketch_of(operator)
     return float(abs(operator.inner(unit) / operator.norm()) ** 2)

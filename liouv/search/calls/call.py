@@ -93,7 +93,7 @@ class Call:
         self.resumed = self.earlier if team.any(resume is not None) else None
         self.lbit = hamiltonian if kind.takes_lbit and isinstance(hamiltonian, Result) else None
         if self.lbit is not None:
-            if not is_real(self.lbit.operator):
+            if not is_real(self.lbit.dressed):
                 raise TypeError("give H, or the result of a search for a Hermitian operator")
             hamiltonian = self.lbit.hamiltonian
 

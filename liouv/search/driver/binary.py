@@ -16,6 +16,7 @@ from liouv.linalg.transport import normalised, our_part
 from liouv.results import DividedOperator, Expansion, Result
 from liouv.results.base import FINISHED
 from liouv.results.divided import piece_of
+from liouv.results.frame import DressedOperator, sketch_of
 from liouv.results.result import Figures, Unfinished
 from liouv.runtime.ranks.team import Team
 from liouv.search.driver.budgets import Budgets
@@ -54,6 +55,8 @@ class Problem:
         Whether the last basis's operator is returned, even if an earlier one had a lower Z.
     belongs_on_edge
         Whether reaching an edge of the lattice is no cause for a warning.
+    may_rotate
+        Whether the search goes on in a rotated frame, once its first bases show that this gains.
     earlier
         A result to continue in place of `first`. Its last minimisation is done again.
     """
@@ -65,6 +68,7 @@ class Problem:
     has_zero: bool = False
     returns_last: bool = False
     belongs_on_edge: bool = False
+    may_rotate: bool = False
     earlier: Result | None = None
 
 
@@ -83,14 +87,14 @@ class BinarySearch(Search[Result]):
 
     def __init__(self, problem: Problem, run: Run, detour: Detour) -> None:
         self._problem, self._run, self._setting = problem, run, problem.setting
-        self._team = run.backend.team
+        self._team, self._bare_generator = run.backend.team, problem.terms.generator
         self._floored: set[int] = set()  # the entries whose Z is held up by screening
         self._rough: set[int] = set()  # and those that were measured with less effort
         options, earlier = run.options, problem.earlier
         self.history = list(earlier.history[:-1]) if earlier else []
 
         orbits, first = self._first_guess()
-        rule = _rule_for(options, orbits, always_prunes=detour.size > 0)
+        self._rule = rule = _rule_for(options, orbits, always_prunes=detour.size > 0)
         objective = Objective(problem.terms, run.backend)
         model = MemoryModel(
             objective.footprints(options.pairs_per_string),
@@ -160,6 +164,8 @@ class BinarySearch(Search[Result]):
 
     def error(self, entry: Expansion) -> float:
         highest = entry.objective + self._run.options.beta * entry.binarity_error
+        if self._problem.terms.generator.is_approximate:
+            highest += self._problem.terms.alpha * entry.commutator_error
         return 0.0 if highest <= self._minimiser.objective.noise else entry.objective
 
     def finish(self) -> None:
@@ -176,15 +182,16 @@ class BinarySearch(Search[Result]):
     def result(self, reason: str, cautions: Sequence[str], **record: Any) -> Result:
         problem, minimiser, lattice = self._problem, self._minimiser, record["lattice"]
         entry, start = self._returned(reason), problem.start
-        spread = spread_of(entry, self._setting, problem.terms.generator)
+        seen = dataclasses.replace(entry, operator=sketch_of(entry.operator, rough=True))
+        spread = spread_of(seen, self._setting, self._bare_generator)
         is_stuck = reason == "exhausted" and entry.converged and minimiser.is_short_of_zero
         doubts = Doubts(
-            drifted=centre_of(entry.operator, start, lattice)[1],
+            drifted=centre_of(seen.operator, start, lattice)[1],
             floored=entry.index in self._floored,
             on_saddle=is_stuck or (minimiser.is_on_saddle and not entry.converged),
             spread=spread,
         )
-        texts = warnings_about(entry, doubts, None if problem.belongs_on_edge else lattice)
+        texts = warnings_about(seen, doubts, None if problem.belongs_on_edge else lattice)
         history = list(self.history)
         if is_stuck or spread.unresolved:
             entry = history[entry.index] = dataclasses.replace(entry, converged=False)
@@ -211,7 +218,7 @@ class BinarySearch(Search[Result]):
         else:
             last = earlier.history[-1]
             guess = earlier.unfinished.guess if earlier.unfinished else last.operator
-            size, piece = last.basis_size, encoded_piece(guess, numbering, team)
+            size, piece = last.basis_size, self._piece(guess)
             piece = piece.scaled(np.abs(piece.coefficients) > 2 * _LISTED_ZERO)
         if options.max_basis is not None and size > options.max_basis:
             raise ValueError(
@@ -285,7 +292,7 @@ class BinarySearch(Search[Result]):
         }
 
     def _measured_again(self, entry: Expansion) -> Expansion:
-        plain = self._setting.numbering.encode(piece_of(entry.operator))
+        plain = self._piece(entry.operator)
         image, binarity = Norm.exact(entry.commutator_norm), Figure(entry.binarity)
         with self._run.backend.phase("measure"):
             if entry.binarity_error:
@@ -297,6 +304,12 @@ class BinarySearch(Search[Result]):
 
     def _held(self, plain: Combination) -> Any:
         return self._run.held(self._setting.numbering.decode(plain))
+
+    def _piece(self, held: Any) -> Combination:
+        """The inverse of `_held`."""
+        if isinstance(held, DressedOperator):
+            held = held.dressed
+        return encoded_piece(held, self._setting.numbering, self._team)
 
     def _unfinished(self) -> Unfinished:
         """How the minimisation of the latest entry began."""

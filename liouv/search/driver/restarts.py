@@ -9,10 +9,12 @@ from collections.abc import Sequence
 
 from liouv.results import Result, Route
 from liouv.results.base import FINISHED
+from liouv.results.frame import sketch_of
 from liouv.results.observables.reference import overlap_with, spin_of
 from liouv.runtime.process.heap import giving_back
 from liouv.search.driver.binary import BinarySearch, Detour, Problem
 from liouv.search.driver.cautions import centre_of
+from liouv.search.driver.framed import FramedSearch
 from liouv.search.driver.journal import Run, follow
 from liouv.search.driver.options import PAPER_BASIS, SearchOptions
 
@@ -39,7 +41,8 @@ def search(problem: Problem, run: Run) -> Result:
 
 def _along(problem: Problem, run: Run, detour: Detour) -> Result:
     with giving_back():
-        return follow(BinarySearch(problem, run, detour), run)
+        kind = FramedSearch if problem.may_rotate else BinarySearch
+        return follow(kind(problem, run, detour), run)
 
 
 def _best_route(
@@ -50,7 +53,8 @@ def _best_route(
     The first route continues the one that an `earlier` result chose.
     """
     start, lattice = results[0].start, results[0].lattice
-    centres = [centre_of(item.operator, start, lattice)[0] for item in results]
+    operators = [sketch_of(item.operator, rough=True) for item in results]
+    centres = [centre_of(operator, start, lattice)[0] for operator in operators]
     rivals = [k for k, centre in enumerate(centres) if centre in (centres[0], *start.sites)]
     best = min(rivals, key=lambda k: results[k].objective)
     if results[0].objective <= (1 + _SAME_MINIMUM * options.tolerance) * results[best].objective:
@@ -64,7 +68,7 @@ def _best_route(
         Route(
             alpha=alphas[k],
             objective=item.objective,
-            overlap=overlap_with(spin_of(item, centres[k]), item.operator),
+            overlap=overlap_with(spin_of(item, centres[k]), operators[k]),
             centre=centres[k],
             chosen=k == best,
         )

@@ -1,16 +1,17 @@
 """The paper's search."""
 
+import dataclasses
 from typing import Any
 
 from liouv.results import Result
 from liouv.search.calls.call import Call
 from liouv.search.calls.registry import register
 from liouv.search.calls.values import SITE, START
-from liouv.search.kinds.posing import chosen, problem_for, solved
+from liouv.search.kinds.posing import FRAME, about_frame, chosen, problem_for, solved
 
 
-@register("lbit", Result, {"site": SITE, "start": START})
-def find_lbit(call: Call, site: Any = None, *, start: Any = None) -> Result:
+@register("lbit", Result, {"site": SITE, "start": START, "frame": FRAME})
+def find_lbit(call: Call, site: Any = None, *, start: Any = None, frame: bool = False) -> Result:
     """Minimise Z = α‖[H, τ]‖² + β‖τ² - I‖² in a growing basis of strings.
 
     For a circuit U, ‖U†τU ∓ τ‖² takes the place of ‖[H, τ]‖². Collective: every rank of `comm`
@@ -28,5 +29,8 @@ def find_lbit(call: Call, site: Any = None, *, start: Any = None) -> Result:
     >>> result.stop_reason, round(result.operator.to_dict()["Z0"], 4)
     ('exact', 0.9973)
     """
+    description = about_frame(call, frame)
     start = chosen(call, "start", start, site)
-    return solved(call, problem_for(call, start, call.setting([start])), kind="lbit")
+    problem = problem_for(call, start, call.setting([start]))
+    problem = dataclasses.replace(problem, may_rotate="frame" in description)
+    return solved(call, problem, kind="lbit", **description)

@@ -18,7 +18,7 @@ from liouv.search.calls import inputs, penalties
 from liouv.search.calls.call import Call
 from liouv.search.driver.binary import Problem
 from liouv.search.driver.journal import Run
-from liouv.search.driver.options import options_from
+from liouv.search.driver.options import options_from, switch
 from liouv.search.driver.restarts import search
 from liouv.search.objective.binarity import Binarity
 from liouv.search.objective.objective import Terms
@@ -31,6 +31,13 @@ _WEAK_GATE = 0.15  # half an angle, up to which a circuit is much like a Hamilto
 _PROBE_BASIS = 100
 _ON_START = 0.08  # an overlap below which an operator has left its start
 _FAR_BETTER = 2.0  # times lower a Z
+
+FRAME = switch(
+    "Whether to rotate the weak dressing of every spin into H, and to search among the dressed "
+    "spins. In strong disorder that reaches the same accuracy with far fewer strings, and "
+    "`max_basis` counts those in the frame.",
+    describe=lambda value: value or None,
+)
 
 
 class Rival(NamedTuple):
@@ -59,6 +66,25 @@ def chosen(call: Call, name: str, value: Any, site: Any) -> Operator:
         rivals += _along_weak_field(call, rivals[0].start)
     call.quasienergy, start = rivals[0] if len(rivals) == 1 else _best_in_probe(call, rivals)
     return start
+
+
+def about_frame(call: Call, frame: bool) -> dict[str, bool]:
+    """What a search's description says of its frame, which is nothing if it may have none."""
+    had_frame = call.earlier is not None and call.earlier.parameters.get("frame", False)
+    if call.resumed is not None and "frame" not in call.said:
+        frame = had_frame
+    if not frame:
+        if had_frame:
+            raise ValueError("the saved search is another one: it was made with frame=True")
+        return {}
+    call.refuse_circuit("frame=True")
+    if call.options.method != "adaptive":
+        raise ValueError(f"frame=True needs the method 'adaptive', not {call.options.method!r}")
+    if call.penalties:
+        raise ValueError("frame=True takes no penalties, since only H is rotated")
+    if call.given.divided:
+        raise ValueError("frame=True returns whole operators, so leave out divided=True")
+    return {"frame": True}
 
 
 def problem_for(

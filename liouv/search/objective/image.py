@@ -84,8 +84,8 @@ class AssembledImageNorm(AssembledTerm):
     lone_squares
         What the lone rows add to ‖L c‖², per squared coefficient.
     is_screened
-        Whether long columns have dropped entries. Their squares are put on the diagonal of C, as if
-        they lay in rows of their own.
+        Whether columns have dropped entries. Their squares are put on the diagonal of C, as if they
+        lay in rows of their own.
     """
 
     scoring_effort = 1.0  # a factor on the products from which `outside_gradient` is made
@@ -99,7 +99,9 @@ class AssembledImageNorm(AssembledTerm):
         dropped_squares: np.ndarray,
     ) -> None:
         self._dropped_squares = dropped_squares
-        self.is_screened = term.has_long_columns and basis.team.any(dropped_squares.any())
+        self.is_screened = term.generators[0].is_approximate or (
+            term.has_long_columns and basis.team.any(dropped_squares.any())
+        )
         self.weight, self._term, self._backend = term.weight, term, backend
         self._matrices: list[Matrix] = []
         self._take(basis, assembled)
@@ -155,8 +157,9 @@ class AssembledImageNorm(AssembledTerm):
         """‖G τ‖² as it is reported, which is never the screened value."""
         if not self.is_screened:
             return Norm.exact(self.measure(coefficients))
-        piece = Combination(self._basis.strings, coefficients)
-        return self._term.generators[0].norm(piece, self._basis.team, effort)
+        basis = self._basis
+        piece = Combination(basis.strings, coefficients)
+        return self._term.generators[0].folded_norm(piece, basis.orbits, basis.team, effort)
 
     def summands(self, coefficients: np.ndarray) -> float:
         """As the generator's, but from the true columns where those are whole."""

@@ -1,0 +1,168 @@
+"""The search in a rotated frame. Its figures must be those of the real τ and the real H."""
+
+import json
+from functools import cache
+
+import dense
+import numpy as np
+import pytest
+from scipy.linalg import expm
+
+import liouv
+from liouv import Operator, models
+from liouv.errors import BasisTooLargeError
+from liouv.results import frame as frames
+
+SITES = 8
+
+
+def tilted_fields():
+    rng = np.random.default_rng(3)
+    fields = {f"{axis}{site}": rng.uniform(-3, 3) for site in range(SITES) for axis in "XYZ"}
+    return models.heisenberg(SITES, 0) + Operator(fields)
+
+
+def along_x_in_hertz():
+    terms = models.heisenberg(SITES, 6, seed=2).to_dict().items()
+    return Operator({label.translate(str.maketrans("XYZ", "YZX")): 1e6 * c for label, c in terms})
+
+
+def in_uniform_field():
+    return models.heisenberg(SITES, 6, seed=2) + Operator({f"Z{k}": 1e4 for k in range(SITES)})
+
+
+MODELS = {
+    "chain": lambda: models.heisenberg(SITES, 6, seed=2),
+    "fermions": lambda: models.t_v(SITES, 8, seed=1),
+    "no U(1)": lambda: models.xyz(SITES, 6, seed=1),
+    "tilted fields": tilted_fields,
+    "along x, in hertz": along_x_in_hertz,
+    "uniform field": in_uniform_field,
+}
+
+
+@cache
+def found_for(name):
+    return liouv.find_lbit(MODELS[name](), 4, max_basis=300, frame=True)
+
+
+def figures_of(result, tau):
+    H = result.hamiltonian.to_sparse(SITES).toarray()
+    return dense.commutator_norm(H, tau), dense.binarity(tau)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_figures_are_those_of_the_real_operator(name):
+    result, U = found_for(name), np.eye(2**SITES)
+    for generator in result.frame.generators:
+        U = expm(1j * generator.to_sparse(SITES).toarray()) @ U
+    tau = U.conj().T @ result.dressed.to_sparse(SITES).toarray() @ U
+    commutator, binarity = figures_of(result, tau)
+    assert result.commutator_norm == pytest.approx(commutator, abs=3 * result.commutator_error)
+    assert 0 < result.commutator_error < 0.1 * commutator
+    assert result.binarity == pytest.approx(binarity, rel=1e-6)
+    overlap = np.trace(tau @ result.start.to_sparse(SITES)).real ** 2 / 4**SITES
+    assert liouv.observe(result).overlap == pytest.approx(overlap, abs=1e-3)
+
+    commutator, binarity = figures_of(result, result.operator.to_sparse(SITES).toarray())
+    assert result.alpha * commutator + binarity == pytest.approx(result.objective, rel=0.1)
+    assert result.objective < 0.7 * liouv.find_lbit(result.hamiltonian, 4, max_basis=300).objective
+
+
+def test_the_unit_and_the_axis_change_nothing():
+    first, second = found_for("chain"), found_for("along x, in hertz")
+    assert second.objective == pytest.approx(first.objective, rel=1e-3)
+
+
+def test_terms_beyond_the_window_count_too():
+    H = models.heisenberg((11, 11), 25, seed=5)
+    result = liouv.find_lbit(H, max_basis=400, frame=True)
+    assert 40 < len(result.frame.sites) <= 64
+    exact = liouv.evaluate(H, result.operator).commutator_norm
+    assert exact == pytest.approx(result.commutator_norm, rel=0.1)
+    seen, whole = liouv.observe(result), liouv.observe(result.operator, H.lattice)
+    for name in ("overlap", "range", "locality", "ipr"):
+        assert getattr(seen, name) == pytest.approx(getattr(whole, name), abs=1e-3)
+
+
+def test_weak_disorder_gets_the_plain_search():
+    H = models.heisenberg(21, 0.5, seed=1)
+    result, plain = (liouv.find_lbit(H, max_basis=300, frame=frame) for frame in (True, False))
+    assert result.frame is None and result.operator == plain.operator == result.dressed
+    assert "would not gain" in str(result)
+
+
+def test_a_frame_is_saved_and_continued(tmp_path):
+    H, path, whole = MODELS["chain"](), tmp_path / "run.h5", found_for("chain")
+    for stop in (30, 140, 300):
+        result = liouv.find_lbit(
+            H, 4, max_basis=300, frame=True, checkpoint=path,
+            callback=lambda step, stop=stop: step.basis_size >= stop,
+        )  # fmt: skip
+    loaded = liouv.load(path)
+    assert loaded.frame.angles == pytest.approx(whole.frame.angles)
+    assert loaded.dressed == result.dressed and loaded.operator == result.operator
+    assert loaded.basis_size == 300 and loaded.objective < 0.8 * whole.history[-2].objective
+    larger = liouv.find_lbit(H, resume=loaded, max_basis=600)
+    assert larger.frame is not None and larger.objective < 0.8 * loaded.objective
+    with pytest.raises(ValueError, match="made with frame=True"):
+        liouv.find_lbit(H, 4, max_basis=300, checkpoint=path)
+
+
+def test_an_operator_that_cannot_fit_says_how_to_get_a_coarser_one(monkeypatch):
+    result = liouv.find_lbit(MODELS["chain"](), 4, max_basis=200, frame=True)
+    monkeypatch.setattr(frames, "most_strings", lambda: 3000)
+    with pytest.raises(BasisTooLargeError, match=r"frame\.to_bare\(result\.dressed, cut="):
+        len(result.operator)
+    coarse = result.frame.to_bare(result.dressed, cut=1e-3)
+    assert result.frame.to_dressed(coarse, 1e-3).inner(result.dressed) == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("subject", "options", "text"),
+    [
+        (models.kicked_ising(6, 1.0, seed=1), {}, "does not apply to a circuit"),
+        (MODELS["chain"](), {"method": "paper"}, "needs the method 'adaptive'"),
+        (MODELS["chain"](), {"penalties": [liouv.Commutes("Z0")]}, "no penalties"),
+        (MODELS["chain"](), {"divided": True}, "whole operators"),
+    ],
+)
+def test_what_cannot_be_rotated_is_refused(subject, options, text):
+    with pytest.raises(ValueError, match=text):
+        liouv.find_lbit(subject, frame=True, **options)
+
+
+def test_a_sweep_and_the_command_take_a_frame(tmp_path, capsys):
+    from liouv.cli import main
+
+    model = models.Model("heisenberg", 11)
+    framed, plain = (
+        liouv.sweep(model, [8], 1, tmp_path / str(frame), max_basis=200, frame=frame).table()
+        for frame in (True, False)
+    )
+    assert framed["objective"][0] < plain["objective"][0] and framed["commutator_error"][0] > 0
+    capsys.readouterr()
+    line = "find heisenberg --shape 11 --strength 8 --seed 1 --max-basis 200 --frame --json"
+    assert main(line.split()) == 0
+    assert json.loads(capsys.readouterr().out)["commutator_error"] > 0
+
+
+@pytest.mark.petsc
+def test_ranks_share_a_frame_and_its_checkpoint(processes):
+    code = """
+        import warnings, pytest, liouv
+        from mpi4py import MPI
+        warnings.simplefilter("ignore")
+        H, options = liouv.models.heisenberg(21, 6, seed=5), {"max_basis": 400, "frame": True}
+        alone = liouv.find_lbit(H, comm=MPI.COMM_SELF, **options)
+        shared = liouv.find_lbit(H, **options)
+        assert shared.frame is not None and shared.ranks == 2
+        assert shared.objective == pytest.approx(alone.objective, rel=1e-3)
+        assert liouv.observe(shared).overlap == pytest.approx(liouv.observe(alone).overlap)
+        for stop in (190, 400):
+            result = liouv.find_lbit(
+                H, checkpoint="run.h5", callback=lambda step: step.basis_size > stop, **options
+            )
+        assert result.frame is not None and result.objective < alone.history[-2].objective
+    """
+    processes.script(code, ranks=2)
