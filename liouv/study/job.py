@@ -115,13 +115,14 @@ class Job:
         if "divided" in self.kind.arguments:
             # Observables need no whole τ, but a stored operator and the user's functions do.
             needs_whole = self.store_operators or self.functions or "callback" in keywords
-            keywords["divided"] = group.size > 1 and not needs_whole
+            keywords["divided"] = group.size > 1 and not (needs_whole or keywords.get("frame"))
 
         def find(**changes: Any) -> Any:
             return self.kind.find(hamiltonian, comm=group.fresh(), **keywords | changes)
 
         with sharing_host(self.processes_on_host):
-            if self.grown_from and "callback" not in more:
+            # A frame is made for its final size, so such a search begins afresh.
+            if self.grown_from and "callback" not in more and not keywords.get("frame"):
                 more |= self._continuing(task, group, find)
             return hamiltonian, find(**more)
 
@@ -240,7 +241,7 @@ class Job:
                 line["routes"] = [asdict(route) for route in result.routes]
             given = result.parameters.get("penalties", ())
             columns = {f"penalty_{name}": result.penalties[name] for name in given} | columns
-            if result.quasienergy is not None:
+            if result.quasienergy is not None or result.parameters.get("frame"):
                 columns["commutator_error"] = result.commutator_error
         elif history := self.kind.history(result):
             line["history"] = history

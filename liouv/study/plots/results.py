@@ -14,6 +14,7 @@ from liouv.results import Autocorrelation, Certificate, DividedOperator, Imbalan
 from liouv.results.effective import EffectiveHamiltonian
 from liouv.results.observables import observe_history
 from liouv.results.observables.quantities import WeightMap, weight_map
+from liouv.results.observables.reference import overlap_with
 from liouv.study.plots.style import COLOURS, Picture, label_of, log_axis, series_style, small_legend
 
 _DECADES = 10
@@ -169,7 +170,7 @@ def plot_autocorrelation(
         axes.axhline(certificate.lower, color=COLOURS[1])
         axes.axhline(certificate.upper, color=COLOURS[1], label=label)
     if lbit:
-        overlap = abs(lbit.operator.inner(found.reference)) ** 2
+        overlap = overlap_with(found.reference, lbit.operator)
         axes.axhline(overlap, color=COLOURS[2], linestyle="--", label="l-bit's overlap")
     axes.set_ylabel("autocorrelation")
     small_legend(axes)
