@@ -39,12 +39,19 @@ COMMANDS = {
     "report": "write the statistics and figures of studies",
     "compile": "compile the kernels in advance",
     "doctor": "show what is installed and whether it fits together",
-    "help": "show this, or a command's flags",
+    "help": "show this, or all of a command's flags",
 }
 _OTHER_COMMANDS = ("sweep", "export", "report", "compile", "doctor")  # than those of one search
 _EXAMPLES = """examples:
   liouv find heisenberg --shape 21x21 --strength 20 --seed 1
   liouv help sweep"""
+_RARE_FLAGS = {
+    *("periods", "ignore_weights", "encoding", "ignore_columns", "sample", "label_order"),
+    *("penalties", "divided", "commutes_with", "anticommutes_with", "max_trace", "threshold"),
+    *("method", "commutator_strings", "binarity_strings", "truncation", "expansions", "beta"),
+    *("growth", "rounds", "tolerance", "pairs_per_string", "exact_binarity", "eigen_start"),
+    *("restarts", "symmetry", "subtract_charges", "axis", "terms"),
+}
 _OBJECTS_PER_COLLECTION = 200_000
 _USER_ERRORS = (ValueError, TypeError, OSError, MissingPackageError)
 
@@ -53,7 +60,22 @@ class _UsageError(ValueError):
     """The command line is wrong, and so is wrong on every rank."""
 
 
+class _BriefFormatter(argparse.RawDescriptionHelpFormatter):
+    def add_argument(self, action: argparse.Action) -> None:
+        if action.dest not in _RARE_FLAGS:
+            super().add_argument(action)
+
+
 class _Parser(argparse.ArgumentParser):
+    def print_help(self, file: Any = None) -> None:
+        """For `--help`, which ends the command. `liouv help` prints every flag."""
+        whole = self.format_help()
+        self.formatter_class = _BriefFormatter
+        if self.format_help() != whole:
+            fuller = self.prog.replace(" ", " help ", 1)
+            self.usage = f"%(prog)s [model] [flags]; `{fuller}` adds the rarely used flags"
+        super().print_help(file)
+
     def error(self, message: str) -> NoReturn:
         raise _UsageError(f"{message} (see `{self.prog} --help`)")
 
@@ -168,7 +190,7 @@ def _run(words: list[str], for_json: Any) -> int:
         return 0
     parser = parser_of(words[0])
     if explain:
-        parser.print_help()
+        print(parser.format_help(), end="")
         return 0
     petsc_options, others = split_petsc_options(words[1:])
     arguments = parser.parse_args(others)

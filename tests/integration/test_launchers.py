@@ -259,13 +259,14 @@ def test_json_is_alone_on_standard_output(processes, tmp_path, ranks):
     noise = "import atexit, os; atexit.register(os.write, 1, b'bye'); print('hello')"
     (tmp_path / "chatty.py").write_text(noise)
     code = """
-        import sys, liouv.cli, liouv.cli.find as find
+        import sys, liouv.cli
+        from liouv.cli.search import SearchCommand
 
-        def noisy(*given, run=find.run):
+        def noisy(*given, run=SearchCommand.run):
             import chatty
             return run(*given)
 
-        find.run = noisy
+        SearchCommand.run = noisy
         sys.exit(liouv.cli.main())
     """
     line = "find heisenberg --shape 11 --strength 8 --max-basis 9 --json"

@@ -32,7 +32,7 @@ def test_figures_on_orbits_equal_dense_ones(seed, fermionic, method):
     terms = symmetrised(random_terms(np.random.default_rng(seed), 6, 30, fermionic=fermionic), 6)
     hamiltonian = Operator(terms)
     result = find_lbit(
-        hamiltonian, int(hamiltonian.sites[0]), max_basis=230, alpha=0.1, method=method
+        hamiltonian, int(hamiltonian.sites[0]), max_basis=230, alpha=0.1, method=method, axis="z"
     )
     assert result.symmetry == "quarter turn"
     for record in result.history:

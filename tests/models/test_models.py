@@ -246,7 +246,7 @@ def test_seeds_and_sizes_of_other_kinds():
 
 def test_what_cannot_fit_is_refused_before_it_is_built(monkeypatch):
     square = lattice.hypercubic((300, 300))
-    monkeypatch.setattr(sizes, "own_room", lambda: 1e8)
+    monkeypatch.setattr(sizes, "available_bytes", lambda team: 1e8)
     builds = {
         "model of shape 400x400": lambda: models.Model("xxz", (400, 400)),
         "lattice of shape 900x900": lambda: lattice.kagome((900, 900)),

@@ -260,7 +260,7 @@ def test_results_show_as_tables():
     assert found._repr_html_().count("largest terms") == 2
     assert f"{found.commutator_norms[1]:.4e}" in found._repr_html_()
     lbits = liouv.find_lbits(hamiltonian, [1, 4], max_basis=30)
-    assert f"{lbits.results[1].commutator_norm:.4e}" in lbits._repr_html_()
+    assert f"{lbits.mutual_commutators.max():.4e}" in lbits._repr_html_()
 
 
 @pytest.mark.parametrize("ranks", [2, 3])

@@ -28,7 +28,8 @@ _ENDS = ("lower", "upper", "lower_error", "upper_error")
 _NO_COLUMNS = ("p_values", "valleys", "control")
 UNCONTROLLED = (
     "two peaks with weight passing between them are no evidence of a many-body transition, since "
-    "free fermions show them too; add the control with `liouv sweep {study} --control free`, or "
+    "the exact l-bits of free fermions show them too, though their searched ones had one peak in "
+    "the paper's four models; add the control with `liouv sweep {study} --control free`, or "
     'sweep(..., control="free")'
 )
 _WIDE = 1000.0  # a ratio of positive values from which their logarithms are taken
@@ -138,8 +139,8 @@ def transition_region(
     """Test whether weight passes between two peaks of the overlap, and say at which strengths.
 
     With one peak at every strength, `found` is True in at most 5% of sweeps. `bins` and
-    `threshold` belong to the paper's histogram rule, and do not change the test. Free fermions pass
-    it too, so read it beside a `control`.
+    `threshold` belong to the paper's histogram rule, and do not change the test. The exact l-bits
+    of free fermions pass it too, so read it beside a `control`.
 
     Parameters
     ----------
@@ -237,7 +238,8 @@ def control_text(found: Transition, study: str = "STUDY") -> str:
     if control.verdict in TOO_FEW:
         return (
             f"whether the control shows the same signature is open, as it has {control.verdict}; "
-            "free fermions can show it, so it is no evidence of a many-body transition"
+            "the exact l-bits of free fermions show it, so it is no evidence of a many-body "
+            "transition"
         )
     if found.found and control.found:
         return (
@@ -247,7 +249,7 @@ def control_text(found: Transition, study: str = "STUDY") -> str:
     if found.found:
         return (
             f"the control does not show the same signature here: {control.reason}. That is no "
-            "proof of a many-body transition, since free fermions can show it at other strengths"
+            "proof of a many-body transition, since the exact l-bits of free fermions show it"
         )
     if control.found:
         return f"only the control shows the signature, at {shape_text(control)}"
