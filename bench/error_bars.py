@@ -1,7 +1,7 @@
 """How well the errors of C(t) cover exact answers, family by family.
 
 The answers come from diagonalisation: of the many-body problem on up to 12 sites, and of the
-one-particle problem for free fermions on large lattices. The estimate was tuned on --seed 1000.
+one-particle problem for free fermions on large lattices. The estimate was tuned on other seeds.
 """
 
 import argparse
@@ -112,7 +112,7 @@ def one_particle(case: Case) -> np.ndarray:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=2)
     parser.add_argument("--samples", type=int, default=6, help="each has 24 cases")
     parser.add_argument("--keep", type=Path, help="a folder that keeps the exact answers")
     arguments = parser.parse_args()

@@ -133,6 +133,11 @@ def test_a_circuit_that_loses_its_weight_neither_grows_nor_is_trusted():
     assert abs(found.values[1]) < 0.05 < found.errors[1]
 
 
+def test_a_weak_kick_does_not_end_the_growth():
+    found = autocorrelation(models.kicked_ising((3, 3), 0.09, seed=1), [20], max_basis=1000)
+    assert found.stop_reason == "complete" and found.errors[0] < 0.05
+
+
 def test_a_clifford_circuit_is_exact_on_any_lattice():
     circuit = models.kicked_ising((9, 9), np.pi, field_disorder=0)
     found = autocorrelation(circuit, [99, 100], axis="z")

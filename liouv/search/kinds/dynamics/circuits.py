@@ -28,7 +28,7 @@ from liouv.search.objective.terms import Footprint
 from liouv.search.objective.units import coupling_scale
 
 # These were chosen on other samples than those that the benchmarks report.
-_HORIZON = 30  # periods for which strings are chosen
+_HORIZON = 60  # periods for which strings are chosen
 _LIGHT_SHARE = 0.1  # of the strings, that lie below what counts as a light one
 _FLOOR = 0.2  # of a light string's weight: within a period, a string that gets less is left out
 _LEAST_WEIGHT = 1e-18
@@ -161,7 +161,7 @@ def _recording(
 ) -> tuple[Program, Recording]:
     """At a `share` of the usual floor, and with `room` for so many more strings."""
     strings, weights = weighted.strings, weighted.coefficients
-    light = max(np.quantile(weights, _LIGHT_SHARE), _LEAST_WEIGHT)
+    light = max(np.quantile(weights[weights > 0], _LIGHT_SHARE, method="lower"), _LEAST_WEIGHT)
     program = Program.of(blocks, strings.sites)
     rows = program.rows_of(Combination(strings, np.maximum(weights, light)))
     most = _LEAST_ROWS + _ROWS_PER_STRING * (len(rows) + room)

@@ -53,7 +53,7 @@ class LadderFlow(Flow):
     footprint = Footprint(bytes=1200, entries=30, rows=2)  # of the square lattice
     rounds = 2
     seconds_per_string = 1.4e-8
-    safety = (1.5, 1.25)
+    safety = (2.0, 1.25)
 
     def __init__(
         self,
@@ -107,6 +107,7 @@ class LadderFlow(Flow):
 class LindbladFlow(LadderFlow):
     """The adjoint of a Lindblad equation. Its noise is diagonal, but that damping removes a Z."""
 
+    footprint = Footprint(bytes=2000, entries=70, rows=2)
     seconds_per_string = 6e-8
 
     def __init__(

@@ -130,12 +130,14 @@ class Space:
         keys, old_size = self.basis.keys, self.size
         room = math.ceil(TRIAL * size) + 1 - old_size
         new, offered = self._candidates(self.weighted(), keys, room)
-        if offered and self.value < UNREACHED**0.5:
-            self.evolve(2 * self._latest)
-            new, offered = self._candidates(self.weighted(), keys, room)
         if self.value < UNREACHED**0.5:
-            self.is_exact = self._projection.made_exact(self._operators(), 2 * self._latest)
-            return 0.0
+            is_lossless = self._projection.made_exact(self._operators(), 2 * self._latest)
+            if offered:
+                self.evolve(2 * self._latest)
+                new, offered = self._candidates(self.weighted(), keys, room)
+            if self.value < UNREACHED**0.5:
+                self.is_exact = is_lossless
+                return 0.0
 
         # Along a thin edge, as in a free chain, there is no choice. So go on from shell to shell.
         shells, edge, total = [self.weighted(), new], offered, old_size + offered
