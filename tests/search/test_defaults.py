@@ -94,6 +94,12 @@ def test_alpha_is_one_for_the_papers_models_and_follows_the_couplings():
         assert find_lbit(3 * H, max_basis=1, alpha=1).alpha == 1
 
 
+def test_alpha_is_one_for_strong_gates_and_for_a_dimer():
+    for model in (models.cz_circuit, models.time_crystal, models.kicked_ising):
+        assert find_lbit(model(10, 0.3, seed=1), max_basis=10).alpha == 1
+    assert find_lbit(models.heisenberg(2, 3, seed=1, periodic=False)).alpha == 1
+
+
 def total_spin(power):
     total = Operator({f"Z{site}": 0.5 for site in range(SITES)})
     return functools.reduce(Operator.__matmul__, [total] * power)

@@ -57,9 +57,12 @@ class Setting:
 
     @cached_property
     def coupling(self) -> float:
-        return self.coupling_by("auto")
+        return self._coupling("auto")
 
     def coupling_by(self, rule: str) -> float:
+        return self.coupling if rule == "auto" else self._coupling(rule)
+
+    def _coupling(self, rule: str) -> float:
         """J, of H without any of its conserved part."""
         subject = self.rest
         if self.charges is not None:

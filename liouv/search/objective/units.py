@@ -26,27 +26,39 @@ def coupling_scale(
     By the rule "auto", bonds do not count if they cannot act on an operator `near` some sites.
     """
     if isinstance(subject, Circuit):
-        return float(np.clip(coupling_scale(terms_behind(subject), rule, near), _WEAKEST_GATES, 1))
-    strings, coefficients = arrays_of(subject)
-    sizes, sites = np.abs(coefficients), strings.sites
-    strings = strings.renumbered(sites)
-    counted = _narrowed(sizes > 0, strings.lengths > 1)
-    if rule == "auto":
-        counted = _narrowed(counted, ~commute_with_all(strings))
-        if near is not None:
-            counted = _narrowed(counted, _joined_to(np.isin(sites, near), strings, counted))
-    strings, sizes = strings.take(np.flatnonzero(counted)), sizes[counted]
+        return _gate_scale(terms_behind(subject), rule, near)
+    terms, coefficients = arrays_of(subject)
+    sizes, sites = np.abs(coefficients), terms.sites
+    rows = np.flatnonzero(_narrowed(sizes > 0, terms.lengths > 1))
+    strings, sizes = terms.take(rows).renumbered(sites), sizes[rows]
 
     # Sort by bond, and within each from the largest term down.
     bonds = Strings.from_factors(strings.offsets, strings.factor_sites, X).first_occurrences()
     order = np.lexsort((-sizes, bonds))
     places = np.arange(len(order)) - np.searchsorted(bonds[order], bonds[order])
     weights = np.append(UNITS[rule], 0)[np.minimum(places, 3)]
-    strengths = np.bincount(bonds[order], weights * sizes[order])
+    strengths = np.bincount(bonds[order], weights * sizes[order])[bonds]
+    if strengths.min() == strengths.max():
+        return float(strengths[0])
 
+    counted = np.ones(len(strings), bool)
+    if rule == "auto":
+        acting = bonds[~commute_with_all(terms)[rows]]
+        counted = _narrowed(counted, np.isin(bonds, acting))
+        if near is not None:
+            counted = _narrowed(counted, _joined_to(np.isin(sites, near), strings, counted))
     strongest = np.zeros(len(sites))
-    np.maximum.at(strongest, strings.factor_sites, np.repeat(strengths[bonds], strings.lengths))
-    return float(np.median(strongest[strings.sites]))
+    np.maximum.at(strongest, strings.factor_sites, np.repeat(strengths * counted, strings.lengths))
+    return float(np.median(strongest[strongest > 0]))
+
+
+def _gate_scale(terms: Operator, rule: str, near: np.ndarray | None) -> float:
+    """It passes smoothly to 1, which it reaches where the largest gate turns by half a radian."""
+    weak = float(np.clip(coupling_scale(terms, rule, near), _WEAKEST_GATES, 1))
+    if rule != "auto":
+        return weak
+    strength = min(1.0, coupling_scale(terms, "largest")) ** 4
+    return weak * (1 - strength) + strength
 
 
 def _narrowed(counted: np.ndarray, wanted: np.ndarray) -> np.ndarray:
