@@ -5,13 +5,13 @@ by one, as if its terms did not cancel between them, and a large field then hide
 So a search works without that part, and projects what it finds on the neutral operators.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.special import comb
 
 from liouv.algebra.combination import Combination
 from liouv.algebra.operator import arrays_of, from_arrays
@@ -167,7 +167,9 @@ def _dominant_part(terms: Combination, groups: np.ndarray) -> Combination:
     for length in np.unique(strings.lengths[counts_one_group]):
         rows = np.flatnonzero(counts_one_group & (strings.lengths == length))
         complete = np.bincount(first[rows], minlength=len(sizes))
-        has_all = (complete == np.round(comb(sizes, length))) & (complete > 1)
+        has_all = complete > 1
+        for group in np.flatnonzero(has_all):
+            has_all[group] = complete[group] == math.comb(sizes[group], length)
         rows = rows[has_all[first[rows]]]
         rows = rows[np.lexsort((terms.coefficients[rows], first[rows]))]
         medians = np.searchsorted(first[rows], first[rows]) + complete[first[rows]] // 2
