@@ -25,6 +25,7 @@ from liouv.linalg.solvers.choice import open_backend
 from liouv.linalg.solvers.petsc_matrices import PetscMatrix, ShellProduct, petsc_comm, shared_matrix
 from liouv.linalg.symmetry.orbits import Orbits
 from liouv.results import Result
+from liouv.runtime.process.heap import giving_back
 from liouv.runtime.process.interrupts import guarded
 from liouv.runtime.ranks.petsc_runtime import petsc_lock, start
 from liouv.runtime.ranks.team import Team
@@ -195,6 +196,7 @@ class Matrices:
         with (
             guarded(deferring=team.size > 1),
             team.together(),
+            giving_back(),
             open_backend("petsc", team, {}) as backend,
         ):
             yield backend
@@ -299,7 +301,10 @@ class Matrices:
             for tags in np.array_split(origins, 1 + len(origins) // _ROWS_AT_ONCE):
                 yield own.times(column_of(tags), others, other_of(tags))
 
-        rows.scale(np.concatenate([1.0 - (part.phases & 2) for part in strings()]))
+        first = 0
+        for part in strings():
+            rows.scale(first, 1.0 - (part.phases & 2))
+            first += len(part)
         return strings
 
     def _labels(self, parts: Any) -> list[str]:

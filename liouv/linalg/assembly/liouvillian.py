@@ -27,6 +27,7 @@ from liouv.linalg.products.records import (
     pack_tag,
 )
 from liouv.runtime.kernels.jit import kernel
+from liouv.runtime.process.heap import give_back
 from liouv.runtime.ranks.selection import largest_rows
 from liouv.runtime.ranks.team import cut
 
@@ -80,6 +81,8 @@ class Liouvillian:
                     copies.send(pieces[-len(found) :])
             self.lone_squares += source.dropped
         self._lone = joined(lone_rows)
+        if whole:  # the records have been freed, and were as large as this matrix is
+            give_back()
         self.rows, origins = divided_rows(pieces, layout)
         self.origins = origins if labelled else origins[:0].copy()
         if not lazy:

@@ -90,11 +90,12 @@ class DividedRows:
     def entries(self) -> int:
         return len(self.own.columns) + len(self.other.columns)
 
-    def scale(self, factors: np.ndarray) -> None:
-        """Multiply each row, in place."""
+    def scale(self, first: int, factors: np.ndarray) -> None:
+        """Multiply each of the rows from the `first` on, in place."""
         for part in (self.own, self.other):
             if len(part.values):
-                part.values[:] *= np.repeat(factors, np.diff(part.starts))
+                starts = part.starts[first : first + len(factors) + 1]
+                part.values[starts[0] : starts[-1]] *= np.repeat(factors, np.diff(starts))
 
     def diagonal(self) -> np.ndarray:
         """Of a square matrix that stores all of it."""
