@@ -23,7 +23,7 @@ from liouv.runtime.ranks.team import Team
 BYTES_PER_STRING = 600  # at the peak of rotating an operator back and judging it
 # Cuts, as shares of the residual that a truncation may add, over the energy of a string. The first
 # is usually fine enough for Z. The next gives observables to 1e-3, if it is below the last too.
-_FIRST_CUT, _SKETCH_CUT, _COARSEST_SKETCH = 1.2e-3, 1e-2, 7e-7
+FIRST_CUT, _SKETCH_CUT, _COARSEST_SKETCH = 1.2e-3, 1e-2, 7e-7
 _FINER, _ROUGHER = 2.5, 8.0
 _ROUNDING = 1e-17
 
@@ -172,7 +172,7 @@ class DressedOperator(Operator):
 
     @cached_property
     def _bare(self) -> Operator:
-        cut, before = min(_COARSEST_SKETCH, _FIRST_CUT * self._unit_of_cuts), math.inf
+        cut, before = min(_COARSEST_SKETCH, FIRST_CUT * self._unit_of_cuts), math.inf
         while True:
             bare = self._at(cut)
             value = self._bracket.norm(_encoded(bare, self.hamiltonian.sites), Team()).value

@@ -147,6 +147,34 @@ def test_a_sweep_and_the_command_take_a_frame(tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["commutator_error"] > 0
 
 
+@pytest.mark.parametrize("name", ["chain", "fermions", "uniform field"])
+def test_a_certificate_from_a_frame_is_a_proof(name, tmp_path):
+    H, T, options = MODELS[name](), 100, {"site": 4, "time": [10, 100], "max_basis": 200}
+    found = liouv.certify(H, frame=True, checkpoint=tmp_path / "run.h5", **options)
+    plain = liouv.certify(H, **options)
+    assert plain.lower < found.lower < found.upper < plain.upper
+    assert (found.history[-1].lower, found.history[-1].upper) == (found.lower, found.upper)
+
+    A, X, Y = found.reference, found.lower_witness, found.upper_witness
+    lower = 1 - (X - A).norm() ** 2 - T**2 * H.commutator(X).norm() ** 2
+    upper = (A - 1j * H.commutator(Y)).norm() ** 2 + Y.norm() ** 2 / T**2
+    assert (lower, upper) == pytest.approx((found.lower, found.upper), abs=1e-9)
+    energies, states = np.linalg.eigh(H.to_sparse(SITES).toarray())
+    weights = np.abs(states.conj().T @ A.to_sparse(SITES) @ states) ** 2 / 2**SITES
+    for time in options["time"]:
+        exact = np.sum(weights / (1 + time**2 * np.subtract.outer(energies, energies) ** 2))
+        assert found.at(time)[0] <= exact <= found.at(time)[1]
+
+    resumed = liouv.certify(H, resume=tmp_path / "run.h5", max_basis=240)
+    assert resumed.lower >= found.lower - 1e-12 and resumed.upper <= found.upper + 1e-12
+
+
+def test_the_certificate_of_an_lbit_from_a_frame_is_no_weaker_than_it():
+    result = found_for("chain")
+    floor = liouv.observe(result).overlap / (1 + 30**2 * result.commutator_norm)
+    assert liouv.certify(result, time=30, max_basis=30).lower > 0.95 * floor
+
+
 @pytest.mark.petsc
 def test_ranks_share_a_frame_and_its_checkpoint(processes):
     code = """
@@ -164,5 +192,8 @@ def test_ranks_share_a_frame_and_its_checkpoint(processes):
                 H, checkpoint="run.h5", callback=lambda step: step.basis_size > stop, **options
             )
         assert result.frame is not None and result.objective < alone.history[-2].objective
+        bounds = liouv.certify(H, time=30, **options)
+        alone = liouv.certify(H, time=30, comm=MPI.COMM_SELF, **options)
+        assert (bounds.lower, bounds.upper) == pytest.approx((alone.lower, alone.upper), rel=1e-3)
     """
     processes.script(code, ranks=2)

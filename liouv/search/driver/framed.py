@@ -13,6 +13,7 @@ from liouv.linalg.frame.generator import DressedBracket
 from liouv.linalg.frame.rotation import Cut
 from liouv.linalg.products.brackets import Bracket
 from liouv.linalg.products.generator import Generator
+from liouv.linalg.solvers.backend import Backend
 from liouv.linalg.transport import gathered, normalised, our_part
 from liouv.results import Expansion, Result
 from liouv.results.frame import DressedOperator, Frame
@@ -50,6 +51,25 @@ class Prepared:
         return self.rule.expand(solver, size)
 
 
+def pilot_size(max_basis: int | None) -> float:
+    return min(_PILOT, _PILOT_SHARE * (max_basis or math.inf))
+
+
+def residual_share(size: int, max_basis: int | None) -> float:
+    """What is expected to be left in the last basis, of the residual of a pilot of this size."""
+    return float((max_basis / size if max_basis else _UNKNOWN_GROWTH) ** -_FALL)
+
+
+def if_it_fits(backend: Backend, rotate: Callable[[], Any]) -> Any:
+    """What rank 0 finds, so that all ranks hold the same to the last bit; or None. Collective."""
+    found = None
+    with backend.phase("rotation"):
+        if backend.team.rank == 0:
+            with suppress(BasisTooLargeError):
+                found = rotate()
+        return backend.team.broadcast(found)
+
+
 class FramedSearch(BinarySearch):
     """The plain search is its own pilot, and simply goes on where a frame does not gain.
 
@@ -62,7 +82,9 @@ class FramedSearch(BinarySearch):
         rule = Prepared(self._rule, self._enter_if_due)
         self.growth = Growth(self._minimiser, rule, self._budgets, len(self.history))
         if problem.earlier and (frame := problem.earlier.history[-1].frame):
-            rotated = self._if_it_fits(lambda: with_cut(frame, self._setting, frame.cut))
+            rotated = if_it_fits(
+                self._run.backend, lambda: with_cut(frame, self._setting, frame.cut)
+            )
             if rotated is None:
                 raise BasisTooLargeError("the rotated H of the saved search does not fit in memory")
             self._move(rotated, self._minimiser.tau)
@@ -84,14 +106,13 @@ class FramedSearch(BinarySearch):
     def _enter_if_due(self) -> None:
         minimiser, team, setting = self._minimiser, self._team, self._setting
         size, limit = minimiser.size, self._run.options.max_basis
-        least = min(_PILOT, _PILOT_SHARE * (limit or math.inf))
+        least = pilot_size(limit)
         has_passed = any(entry.basis_size >= least for entry in self.history[:-1])
         if self._frame or size < least or has_passed or self._budgets.is_late():
             return
         tau, value = minimiser.tau, minimiser.value
         pilot = gathered(minimiser.orbits.unfold(normalised(tau, team)), team)
-        growth = limit / size if limit else _UNKNOWN_GROWTH
-        residual = math.sqrt(value / self._problem.terms.alpha) * growth**-_FALL
+        residual = math.sqrt(value / self._problem.terms.alpha) * residual_share(size, limit)
 
         def rotate() -> tuple[Rotated, Combination] | None:
             if rotated := frame_for(setting, pilot, residual):
@@ -99,7 +120,7 @@ class FramedSearch(BinarySearch):
                 return rotated, minimiser.orbits.fold(into(rotated.frame, setting, pilot, cut))
             return None
 
-        if (found := self._if_it_fits(rotate)) is None:
+        if (found := if_it_fits(self._run.backend, rotate)) is None:
             return
         rotated, guess = found
         self._move(rotated, largest_terms(our_part(guess, team), size, minimiser.orbits, team))
@@ -112,19 +133,12 @@ class FramedSearch(BinarySearch):
         """Whether H′ has been made finer."""
         if frame.cut < _LEAST_CUT * self._setting.coupling or self._budgets.is_late():
             return False
-        rotated = self._if_it_fits(lambda: with_cut(frame, self._setting, frame.cut / COARSER))
+        rotated = if_it_fits(
+            self._run.backend, lambda: with_cut(frame, self._setting, frame.cut / COARSER)
+        )
         if rotated is not None:
             self._move(rotated, self._minimiser.tau)
         return rotated is not None
-
-    def _if_it_fits(self, rotate: Callable[[], Any]) -> Any:
-        """What rank 0 finds, so that all ranks hold the same H′ to the last bit; or None."""
-        found = None
-        with self._run.backend.phase("rotation"):
-            if self._team.rank == 0:
-                with suppress(BasisTooLargeError):
-                    found = rotate()
-            return self._team.broadcast(found)
 
     def _move(self, rotated: Rotated | None, guess: Combination) -> None:
         """Go on in this frame, or in none."""

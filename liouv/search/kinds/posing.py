@@ -82,8 +82,6 @@ def about_frame(call: Call, frame: bool) -> dict[str, bool]:
         raise ValueError(f"frame=True needs the method 'adaptive', not {call.options.method!r}")
     if call.penalties:
         raise ValueError("frame=True takes no penalties, since only H is rotated")
-    if call.given.divided:
-        raise ValueError("frame=True returns whole operators, so leave out divided=True")
     return {"frame": True}
 
 

@@ -10,7 +10,7 @@ from liouv.algebra.operator import Operator, wrap
 from liouv.algebra.strings import Strings
 from liouv.lattice.graphs import term_sites
 from liouv.linalg.frame.angles import rotate_away, share_off_resonance
-from liouv.linalg.frame.rotation import Cut, Rotating, rotated
+from liouv.linalg.frame.rotation import Cut, Rotating, inverse, rotated
 from liouv.linalg.frame.window import WIDTH
 from liouv.results.axes import AXES
 from liouv.results.frame import Frame, layers_of, most_strings
@@ -78,10 +78,13 @@ def with_cut(frame: Frame, setting: Setting, cut: float) -> Rotated:
     return Rotated(dataclasses.replace(frame, cut=cut), fine, coarse)
 
 
-def into(frame: Frame, setting: Setting, operator: Combination, cut: Cut) -> Combination:
-    """U O U†, in the search's numbering."""
+def into(
+    frame: Frame, setting: Setting, operator: Combination, cut: Cut, back: bool = False
+) -> Combination:
+    """U O U†, or `back`, in the search's numbering."""
+    layers = inverse(layers_of(frame)) if back else layers_of(frame)
     window = setting.numbering.sites.searchsorted(frame.sites)
-    return rotated(operator, window, layers_of(frame), cut, most_strings())
+    return rotated(operator, window, layers, cut, most_strings())
 
 
 def _hamiltonian_in(frame: Frame, setting: Setting, cut: float) -> Combination:

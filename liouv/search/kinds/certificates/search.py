@@ -12,10 +12,12 @@ from liouv.algebra.combination import Combination
 from liouv.algebra.operator import Operator
 from liouv.circuits.circuit import terms_behind
 from liouv.errors import check_real, plain_number
+from liouv.linalg.assembly.basis import at_owners
 from liouv.linalg.transport import norm, our_part
 from liouv.results import Bounds, Certificate, Result
 from liouv.results.certificate import Proved
 from liouv.results.divided import weights_of
+from liouv.results.frame import DressedOperator
 from liouv.results.observables import observe
 from liouv.results.observables.boundary import feels_boundary
 from liouv.results.observables.reference import overlap_with, spin_of
@@ -26,8 +28,10 @@ from liouv.search.driver.binary import encoded_piece
 from liouv.search.driver.journal import Run, Search, follow
 from liouv.search.driver.loop import Step
 from liouv.search.driver.options import Option
+from liouv.search.growth.candidates import largest_terms
+from liouv.search.kinds.certificates.framed import FramedWitness
 from liouv.search.kinds.certificates.witnesses import Proof, Question, Witness
-from liouv.search.kinds.posing import chosen
+from liouv.search.kinds.posing import FRAME, about_frame, chosen
 
 _CLOSED = 1e-10  # a gap between the bounds that is only their allowance for rounding
 _APART = 1e-4  # a gap that a whole basis should not leave
@@ -62,6 +66,7 @@ _OWN = {
         describe=lambda time: np.minimum(time, _FOR_EVER).tolist() if time != math.inf else None,
     ),
     "reference": REFERENCE,
+    "frame": FRAME,
 }
 
 
@@ -93,6 +98,8 @@ def certify(
     time: Any = math.inf,
     reference: Any = None,
     max_basis: int | None = None,  # a shared option, which users may give by position
+    *,
+    frame: bool = False,
 ) -> Certificate:
     """Bound the time average of C(t) = ⟨A(t), A⟩ at infinite temperature, from both sides.
 
@@ -134,7 +141,7 @@ def certify(
         )
     else:
         reference = chosen(call, "reference", reference, site)
-    call.identify({}, time=time, reference=reference)
+    call.identify(about_frame(call, frame), time=time, reference=reference)
     if call.answer is not None and times == (call.answer.times or (time,)):
         return call.answer
     limit = call.options.max_basis
@@ -167,6 +174,7 @@ class Witnesses(Search[Certificate]):
     ) -> None:
         self._question, self._reference, self._run = question, reference, run
         self._times, self._lbit, self._earlier = times, lbit, earlier
+        self._may_rotate = bool(run.given["parameters"].get("frame"))
         self._shorter: list[Proved] = []
         self._numbering, self._team = question.setting.numbering, run.backend.team
         self._witnesses: list[Witness] = []  # Y comes first
@@ -183,6 +191,8 @@ class Witnesses(Search[Certificate]):
             for witness in active:
                 if witness.growth.next_size == size:
                     witness.advance()
+                    if witness.reason is not None:
+                        witness.settle()
             if upper.reason == "exhausted" and not has_residual:
                 # With the best Y of all, the best O is A - L Y. At T = ∞ no other way leads to it.
                 self.close()
@@ -217,12 +227,17 @@ class Witnesses(Search[Certificate]):
 
     def finish(self) -> None:
         """Solve again for the shorter times, in the bases that have been grown."""
+        for witness in self._witnesses:
+            witness.settle()
         proofs, solved = self._proofs(), self._question.time
+        self.history[-1] = replace(self.history[-1], lower=proofs[0].bound, upper=proofs[1].bound)
         for time in reversed(self._times):
             if time * _SPACING > solved or time == math.inf or self._witnesses[0].solver.is_late():
                 continue
             question, again, solved = self._question._replace(time=time), [], time
             for is_upper, (_, piece, orbits, _) in enumerate(proofs):
+                if self._may_rotate:  # a witness that was rotated back is too large for a matrix
+                    piece = largest_terms(piece, self._size, orbits, self._team)
                 witness = Witness(question, bool(is_upper), orbits.unfold(piece), self._run, False)
                 with closing(witness.solver):
                     if witness.reason is None:
@@ -311,20 +326,43 @@ class Witnesses(Search[Certificate]):
         return growing
 
     def _begin(self, is_upper: bool, target: Combination, earlier: Any) -> Witness:
-        if earlier is not None and len(earlier):
-            return self._witness(is_upper, encoded_piece(earlier, self._numbering, self._team))
-        return self._witness(is_upper, our_part(target, self._team))
+        guess = our_part(target, self._team)
+        if earlier is None or not len(earlier):
+            return self._witness(is_upper, guess)
+        piece = encoded_piece(earlier, self._numbering, self._team)
+        if not self._may_rotate:
+            return self._witness(is_upper, piece)
+        witness = self._witness(is_upper, guess)  # its frame is gone, so it grows anew
+        witness.consider(piece)
+        return witness
 
     def _offer(self, operator: Any) -> None:
         """Solve once for O in the strings of a given operator."""
         piece = encoded_piece(operator, self._numbering, self._team)
         witness = self._witness(False, piece, grows=False)
-        witness.advance()
+        if isinstance(operator, DressedOperator):  # whose strings are too many for a matrix
+            witness.consider(self._neutral(piece))
+        else:
+            witness.advance()
         witness.solver.close()
 
+    def _neutral(self, piece: Combination) -> Combination:
+        return self._question.setting.neutral(
+            at_owners(piece, self._question.generator, self._team)
+        )
+
     def _witness(self, is_upper: bool, guess: Combination, grows: bool = True) -> Witness:
-        self._witnesses.append(Witness(self._question, is_upper, guess, self._run, grows))
+        question, run = self._question, self._run
+        if self._may_rotate and grows and (is_upper or question.time < math.inf):
+            self._witnesses.append(FramedWitness(question, is_upper, guess, run, self._gap))
+        else:
+            self._witnesses.append(Witness(question, is_upper, guess, run, grows))
         return self._witnesses[-1]
+
+    def _gap(self) -> float:
+        """Between the bounds; or, where the lower one is of no use, how far the upper has come."""
+        lower, upper = self._proofs()
+        return min(upper.bound - lower.bound, 1 - upper.bound)
 
     def _proofs(self) -> tuple[Proof, Proof]:
         """The best O, which may be none, and Y."""

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from liouv.algebra.combination import Combination
-from liouv.linalg.products.generator import Effort, Generator
+from liouv.linalg.products.generator import Effort, Generator, Norm
 from liouv.linalg.products.sums import Image, total
 from liouv.linalg.symmetry.orbits import Orbits
 from liouv.runtime.ranks.team import Team
@@ -93,7 +93,8 @@ class Witness:
     ) -> None:
         self._question, self._is_upper = question, is_upper
         options, team, numbering = run.options, run.backend.team, question.setting.numbering
-        objective, orbits = Objective(_terms(question, is_upper), run.backend), Orbits()
+        target = question.image if is_upper else question.reference
+        objective, orbits = Objective(terms_for(question, is_upper, target), run.backend), Orbits()
         if options.symmetry:
             orbits, guess = folded(guess, question.reference, objective.terms, numbering, team)
         limit, sites = options.max_basis or UNLIMITED, len(numbering.sites)
@@ -118,6 +119,7 @@ class Witness:
         )
         self._budgets = Budgets.of(run, model, sites)
         self.solver.is_late = self._budgets.is_late
+        self._rule, self._generator = rule, objective.terms.generator
         self.growth = Growth(self.solver, rule, self._budgets, must_vanish=self._must_be_conserved)
         self.best = Proof(float(is_upper), guess.take(np.zeros(0, int)), orbits)
         self.reason: str | None = None if team.any(len(guess) > 0) else "exhausted"
@@ -140,6 +142,17 @@ class Witness:
         elif step.last:
             self.reason = "complete"
 
+    def consider(self, x: Combination) -> None:
+        """Judge our piece of a plain and neutral operator as it is, without any matrix."""
+        generator, team = self._generator, self.solver.team
+        with self.solver.backend.phase("measure"):
+            moving = generator.norm(x, team, self._effort())
+            self._keep(self._proof(x, Orbits(), moving, generator.summands(x, team)))
+
+    def settle(self) -> None:
+        """Judge the latest solution, if that has been put off."""
+        return
+
     def residual(self) -> Combination:
         """Our piece of A - L Y, in plain strings. At T = ∞ it tends to A's conserved part."""
         (_, piece, orbits, _), team = self.best, self.solver.team
@@ -150,28 +163,30 @@ class Witness:
     def _from(self, guess: Combination) -> Iterator[Step]:
         self.solver.set_basis(guess)
         del guess
+        self.size = self.solver.size
         self._judge()  # the guess may be a witness already
         yield from self.growth
 
     def _judge(self) -> None:
-        with self.solver.backend.phase("measure"):
-            proof = self._proof()
+        solver, setting = self.solver, self._question.setting
+        if setting.charges is not None:
+            self.consider(setting.neutral(solver.orbits.unfold(solver.tau)))
+            return
+        with solver.backend.phase("measure"):
+            image, x = solver.objective.image, solver.coefficients
+            moving = image.norm(x, self._effort())
+            self._keep(self._proof(solver.tau, solver.orbits, moving, image.summands(x)))
+
+    def _effort(self) -> Effort:
+        return Effort(_EFFORT, self._budgets.spare_bytes(self.size))
+
+    def _keep(self, proof: Proof) -> None:
         if proof.bound < self.best.bound if self._is_upper else proof.bound > self.best.bound:
             self.best = proof
 
-    def _proof(self) -> Proof:
+    def _proof(self, x: Combination, orbits: Orbits, moving: Norm, summands: float) -> Proof:
         """From every row of L, with each figure moved against us by its rounding error."""
-        solver, question, team = self.solver, self._question, self.solver.team
-        generator, period = solver.objective.terms.generator, question.time
-        effort = Effort(_EFFORT, self._budgets.spare_bytes(solver.size))
-        if question.setting.charges is None:
-            x, orbits = solver.tau, solver.orbits
-            moving = solver.objective.image.norm(x.coefficients, effort)
-            summands = solver.objective.image.summands(x.coefficients)
-        else:
-            x, orbits = question.setting.neutral(solver.orbits.unfold(solver.tau)), Orbits()
-            moving = generator.norm(x, team, effort)
-            summands = generator.summands(x, team)
+        question, team, period = self._question, self.solver.team, self._question.time
         target = orbits.fold(question.image if self._is_upper else question.reference)
         sums = [target.on(x.strings) @ x.coefficients, x.coefficients @ x.coefficients]
         overlap, square = map(float, team.sum(sums))
@@ -197,9 +212,9 @@ class Witness:
         return Proof(1 - gain, piece, orbits, 1 - gain - damped**2 * (1 - _MARGIN))
 
 
-def _terms(question: Question, is_upper: bool) -> Terms:
-    """At T = ∞ nothing pulls O, whose guess must already be nearly conserved."""
+def terms_for(question: Question, is_upper: bool, target: Combination) -> Terms:
+    """The `target` is Lᵀ A or A. At T = ∞ nothing pulls O, which must begin nearly conserved."""
     shift = 0.0 if question.time == math.inf else question.solved_time**-2
     if is_upper:
-        return Terms(question.generator.transposed(), 1.0, Pull(shift, question.image))
-    return Terms(question.generator, 1.0, Pull(shift, question.reference.scaled(shift)))
+        return Terms(question.generator.transposed(), 1.0, Pull(shift, target))
+    return Terms(question.generator, 1.0, Pull(shift, target.scaled(shift)))
