@@ -24,7 +24,7 @@ BYTES_PER_STRING = 600  # at the peak of rotating an operator back and judging i
 # Cuts, as shares of the residual that a truncation may add, over the energy of a string. The first
 # is usually fine enough for Z. The next gives observables to 1e-3, if it is below the last too.
 FIRST_CUT, _SKETCH_CUT, _COARSEST_SKETCH = 1.2e-3, 1e-2, 7e-7
-_FINER, _ROUGHER = 2.5, 8.0
+_ROUGH_CUT, _FINER = 1e-5, 2.5
 _ROUNDING = 1e-17
 
 
@@ -168,7 +168,7 @@ class DressedOperator(Operator):
     @cached_property
     def rough_sketch(self) -> Operator:
         """Fewer still, which tell where it sits."""
-        return self._at(_ROUGHER * min(_COARSEST_SKETCH, _SKETCH_CUT * self._unit_of_cuts))
+        return self._at(_ROUGH_CUT)
 
     @cached_property
     def _bare(self) -> Operator:

@@ -31,6 +31,7 @@ _WORTHWHILE = 0.9  # of the pilot's Z, that the frame must reach with as many st
 _PILOT_CUT = 2e-4  # of the residual, for the pilot's way into the frame
 # Errors of ‖[H, τ]‖², as shares of Z: that at which H′ is made finer, in the last basis and before.
 _TOLERATED, _TOLERATED_IN_PASSING = 0.06, 0.2
+_BINARITY_EFFORT = 0.25  # Z is an estimate anyway, and the binarity is a small part of it
 _LEAST_CUT = 1e-17  # of the couplings
 _ALLOWANCE = 0.06  # of Z, that the truncation of τ in plain strings may add
 
@@ -151,6 +152,7 @@ class FramedSearch(BinarySearch):
         terms = dataclasses.replace(self._problem.terms, generator=generator)
         self._problem = dataclasses.replace(self._problem, terms=terms)
         self._minimiser.objective.terms = terms
+        self._minimiser.screening.most_effort = _BINARITY_EFFORT if rotated else 1.0
         self._minimiser.set_basis(guess)
 
     def _error_share(self, entry: Expansion) -> float:

@@ -18,7 +18,7 @@ from liouv.search.objective.setting import Setting
 
 # Shares of the residual ‖[H, τ]‖ that the search expects to reach: the least hop that is rotated
 # away, and the least product that H′ keeps. Chosen on samples other than the benchmark's.
-_LEAST_HOP, _CUT = 4e-3, 1e-4
+_LEAST_HOP, _CUT = 4e-3, 6e-5
 COARSER = 4.0  # the factor on the cut of the H′ from which an error is estimated
 _WIDTH = 1.0  # times the number of a site's neighbours, and the sum of its hops
 _LEAST_IMPORTANCE = 0.01  # since τ grows beyond its pilot

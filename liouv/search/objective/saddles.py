@@ -27,7 +27,8 @@ def is_saddle(objective: BinaryObjective, coefficients: np.ndarray, value: float
 
     `objective` must be evaluated at the `coefficients`.
     """
-    if not _may_be_symmetric(objective.basis, coefficients):
+    in_frame = objective.terms.generator.is_approximate
+    if not _may_be_symmetric(objective.basis, coefficients, by_block=in_frame):
         return False
     preconditioner = objective.preconditioner()
     flat = _FLAT * (objective.constraint.weight * value) ** 0.5 + 1e-12 * objective.diagonal()
@@ -42,9 +43,11 @@ def is_saddle(objective: BinaryObjective, coefficients: np.ndarray, value: float
         return solve(product, _noise(objective.basis, 0), _ACCURACY).direction is None
 
 
-def _may_be_symmetric(basis: Basis, coefficients: np.ndarray) -> bool:
+def _may_be_symmetric(basis: Basis, coefficients: np.ndarray, by_block: bool) -> bool:
     """A symmetry makes some coefficients vanish, or equal in size."""
     sizes, team = basis.magnitudes(coefficients), basis.team
+    if by_block and len(sizes):  # in a frame, a lone ladder string often fills a block with ties
+        sizes = np.maximum.reduceat(sizes, np.unique(basis.blocks, return_index=True)[1])
     leading = np.sort(team.concatenate(sizes[largest_rows(sizes, _LEADING, team)]))
     rough, close = (np.diff(leading) <= tie * leading[1:] for tie in (_ROUGH_TIE, _CLOSE_TIE))
     has_ties = bool(close.any() or rough.sum() > _TIES_BY_CHANCE)

@@ -34,6 +34,8 @@ class Screening:
         As for `measure_binarity`.
     """
 
+    most_effort = 1.0  # of an estimate of the binarity
+
     def __init__(
         self,
         objective: BinaryObjective,
@@ -66,6 +68,7 @@ class Screening:
                 unit = normalised(Combination(basis.strings, minimum.coefficients), basis.team)
                 true = seen = Figure(objective.constraint.measure(unit.coefficients))
                 if objective.constraint.screened:
+                    effort = min(effort, self.most_effort)
                     true = measure_binarity(
                         unit, basis.orbits, basis.team, self.exact, effort, self._exactly
                     )
