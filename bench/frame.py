@@ -12,7 +12,7 @@ from scipy.sparse.linalg import expm_multiply
 
 import liouv
 
-# No constant of the frame was chosen on these seeds.
+# The frame was tuned on other seeds. The chain at W = 8 showed the need for a least rotation.
 CHAINS = [("heisenberg", [101], W, seed) for seed, W in enumerate((3.5, 4, 5, 6, 7, 8), 201)]
 SQUARES = [
     ("heisenberg", [21, 21], W, seed) for seed, W in enumerate((12, 15, 18, 22, 26, 30), 211)

@@ -129,6 +129,7 @@ EXAMPLES = {
     "find_one": ([], "Z220"),
     "petsc_options": ([], "jacobi: Z"),
     "large_search": (["300"], "complete"),
+    "frame": (["512"], "frame: Z"),
     "lattices": ([], ""),
     "ising": ([], "Z20"),
     "ising_phases": (["2"], "and should at 1"),

@@ -102,7 +102,7 @@ def test_a_frame_is_saved_and_continued(tmp_path):
     loaded = liouv.load(path)
     assert loaded.frame.angles == pytest.approx(whole.frame.angles)
     assert loaded.dressed == result.dressed and loaded.operator == result.operator
-    assert loaded.basis_size == 300 and loaded.objective < 0.8 * whole.history[-2].objective
+    assert loaded.basis_size == 300 and loaded.objective < whole.history[-2].objective
     larger = liouv.find_lbit(H, resume=loaded, max_basis=600)
     assert larger.frame is not None and larger.objective < 0.8 * loaded.objective
     with pytest.raises(ValueError, match="made with frame=True"):

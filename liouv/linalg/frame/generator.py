@@ -40,7 +40,7 @@ class ScreenedBracket(Bracket):
         self, basis: Basis, coefficients: np.ndarray, fineness: float
     ) -> CommutatorProducts:
         piece = Combination(basis.strings, coefficients)
-        visits = max(_VISITS * basis.size, _LEAST_VISITS) * math.sqrt(fineness)
+        visits = max(_VISITS * basis.size, _LEAST_VISITS) * fineness ** (1 / 3)
         return self._screened(
             piece, basis.orbits, self.floors(piece, basis.orbits, visits, basis.team)
         )

@@ -32,6 +32,7 @@ _PILOT_CUT = 2e-4  # of the residual, for the pilot's way into the frame
 # Errors of ‖[H, τ]‖², as shares of Z: that at which H′ is made finer, in the last basis and before.
 _TOLERATED, _TOLERATED_IN_PASSING = 0.06, 0.2
 _BINARITY_EFFORT = 0.25  # Z is an estimate anyway, and the binarity is a small part of it
+_ROUNDINGS = 1000  # times that of Z, which all the rotations together may leave
 _LEAST_CUT = 1e-17  # of the couplings
 _ALLOWANCE = 0.06  # of Z, that the truncation of τ in plain strings may add
 
@@ -92,7 +93,8 @@ class FramedSearch(BinarySearch):
 
     def measure(self, step: Step) -> Expansion:
         entry = super().measure(step)
-        tolerated = _TOLERATED if step.last else _TOLERATED_IN_PASSING
+        may_be_last = step.last or self._run.options.may_stop_anywhere
+        tolerated = _TOLERATED if may_be_last else _TOLERATED_IN_PASSING
         while self._frame and self._error_share(entry) > tolerated and self._refine(self._frame):
             self._minimiser.solve(step.last)
             entry = super().measure(step)
@@ -157,7 +159,7 @@ class FramedSearch(BinarySearch):
 
     def _error_share(self, entry: Expansion) -> float:
         error = self._problem.terms.alpha * entry.commutator_error
-        return error / (entry.objective + self._minimiser.objective.noise)
+        return error / (entry.objective + _ROUNDINGS * self._minimiser.objective.noise)
 
     def _with_allowance(self, entry: Expansion) -> Expansion:
         if not isinstance(entry.operator, DressedOperator):

@@ -22,7 +22,8 @@ _LEAST_HOP, _CUT = 4e-3, 6e-5
 COARSER = 4.0  # the factor on the cut of the H′ from which an error is estimated
 _WIDTH = 1.0  # times the number of a site's neighbours, and the sum of its hops
 _LEAST_IMPORTANCE = 0.01  # since τ grows beyond its pilot
-_FIRST_HOP = 0.3  # of the couplings
+# Shares of the couplings. Rotating smaller hops than the last only spreads the residual thinly.
+_FIRST_HOP, _LAST_HOP = 0.3, 2e-5
 _LEAST_SHARE = 0.25  # of the hops, that must be off resonance for a frame to gain
 _SHELLS = 3  # of neighbours, that fill the window beyond the pilot's sites
 
@@ -56,7 +57,8 @@ def frame_for(setting: Setting, pilot: Combination, residual: float) -> Rotated 
     width, first = _width(hamiltonian, shares), _FIRST_HOP * setting.coupling
     if share_off_resonance(rotating.ladders, width, use) < _LEAST_SHARE:
         return None
-    layers = rotate_away(rotating, width, first, Cut(_LEAST_HOP * residual, use))
+    last = max(_LEAST_HOP * residual, _LAST_HOP * setting.coupling)
+    layers = rotate_away(rotating, width, first, Cut(last, use))
     if not layers:
         return None
     axes = np.full(count, AXES.index("z")) if numbering.axes is None else numbering.axes
