@@ -27,7 +27,7 @@ def rotate_away(hamiltonian: Rotating, width: float, first: float, last: Cut) ->
 def share_off_resonance(terms: Ladders, width: float, use: np.ndarray) -> float:
     """Of the squares of H's hops, each counted by the `use` of its sites. It lies in [0, 1]."""
     hops, energies, widths = _hops(terms, width, Cut(0.0, use))
-    weights = np.abs(hops.values / Cut(1.0, use).floors(hops)) ** 2
+    weights = np.abs(hops.values) ** 2 / Cut(1.0, use).floors(hops)
     shares = energies**2 / np.maximum(energies**2 + widths**2, 1e-300)
     return float(weights @ shares / weights.sum()) if len(weights) else 0.0
 
