@@ -18,7 +18,7 @@ import liouv
 from liouv import models
 
 PERIODS, SIZE = np.arange(101), 10_000
-PATIENCE = 20.0  # seconds for one run of a propagator
+PATIENCE = 120.0  # seconds for one run of a propagator
 THREADS = {"monoprop_NUM_THREADS": "1", "RAYON_NUM_THREADS": "1"}
 
 

@@ -1,6 +1,5 @@
 """The mean imbalance from the checkerboard on 16 sites, beside state vectors."""
 
-import argparse
 import warnings
 from typing import Any
 
@@ -10,6 +9,7 @@ from scipy.sparse.linalg import expm_multiply
 
 import liouv
 
+CASES = ((16, 3, 48), ((4, 4), 10, 91))  # the shape, the disorder and the samples
 TIMES = np.linspace(10, 20, 11)
 
 
@@ -23,14 +23,11 @@ def exact(hamiltonian: Any, found: liouv.Imbalance, spins: np.ndarray) -> np.nda
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=48)
-    samples = parser.parse_args().samples
     warnings.simplefilter("ignore", liouv.errors.SearchWarning)
     spins = np.array(
         [liouv.Operator({f"Z{k}": 1}).to_sparse(16).diagonal().real for k in range(16)]
     )
-    for shape, strength in ((16, 3), ((4, 4), 10)):
+    for shape, strength, samples in CASES:
         runs = []
         for seed in range(samples):
             hamiltonian = liouv.models.heisenberg(shape, strength, seed=seed)
