@@ -133,8 +133,8 @@ class Job:
         near = getattr(start, "sites", None)
         if near is None and (site is not None or lattice is not None):
             near = np.array([chosen_site(site, lattice)])
-        model = Operator(model)
-        return Setting.of(model, Numbering([model]), "auto", [], near).coupling ** -2
+        terms = Operator(model)
+        return Setting.of(terms, Numbering([terms]), "auto", [], near).coupling ** -2
 
     def try_out(self, task: Task, group: Team) -> None:
         """Begin one search, and raise what any would. Collective over `group`."""
