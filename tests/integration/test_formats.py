@@ -42,6 +42,16 @@ def test_results_of_format_3_open_and_continue():
     assert decay.correlations == pytest.approx(exact.correlations)
 
 
+def test_results_of_format_4_open():
+    framed, quench = (liouv.load(DATA / "v4" / f"{name}.h5") for name in ("frame", "imbalance"))
+    bare = liouv.evaluate(framed.hamiltonian, framed.frame.to_bare(framed.dressed, cut=1e-9))
+    assert bare.commutator_norm == pytest.approx(framed.commutator_norm, rel=0.1)
+    exact = liouv.imbalance(
+        quench.hamiltonian, quench.times, [1, -1] * 3, quench.site, noise={"dephasing": 0.1}
+    )
+    assert quench.values == pytest.approx(exact.values, abs=0.02)
+
+
 def test_what_was_begun_with_earlier_defaults_keeps_them(tmp_path):
     """The figures are those that release 96f9a07 reaches without the interruption."""
     H = liouv.models.heisenberg(11, 5, seed=2) + liouv.Operator({f"Z{k}": 100 for k in range(11)})
@@ -73,6 +83,7 @@ def test_other_results_and_operators_open():
         ("v1/paper_study", Model("heisenberg", 12), PAPER | {"seed": 1}),
         ("v2/study", Model("heisenberg", 6), {"max_basis": 12, "restarts": 1}),
         ("v3/study", Model("heisenberg", 6), {"max_basis": 12}),
+        ("v4/study", Model("heisenberg", 6), {"max_basis": 12}),
     ],
 )
 def test_studies_open_and_continue(command, name, model, options):
