@@ -111,7 +111,7 @@ class Job:
             keywords["site"] = int(generator.choice(hamiltonian.sites))
         is_open = "alpha" in self.kind.arguments and keywords.get("alpha", "auto") == "auto"
         if is_open and isinstance(self.family, FreeTwins):
-            keywords["alpha"] = self._models_alpha(task)
+            keywords["alpha"] = self._models_alpha(self.family, task)
         if "divided" in self.kind.arguments:
             # Observables need no whole τ, but a stored operator and the user's functions do.
             needs_whole = self.store_operators or self.functions or "callback" in keywords
@@ -126,9 +126,9 @@ class Job:
                 more |= self._continuing(task, group, find)
             return hamiltonian, find(**more)
 
-    def _models_alpha(self, task: Task) -> float:
+    def _models_alpha(self, twins: FreeTwins, task: Task) -> float:
         """That of the model behind a twin, so that their values of Z compare."""
-        model, start = self._drawn(self.family.family, task), self.keywords.get("start")
+        model, start = self._drawn(twins.family, task), self.keywords.get("start")
         lattice, site = getattr(model, "lattice", None), self.keywords.get("site")
         near = getattr(start, "sites", None)
         if near is None and (site is not None or lattice is not None):
