@@ -202,8 +202,10 @@ def _controls(main: Part, size: int) -> list[Part]:
             own, baselines=tuple(replace(item, **shared) for item in (ceilings, *others))
         )
 
-    twin = part("twin", "twin", nine, 2, 300, main.samples, **free)
-    ceilings = part("ceilings", "ceilings", nine, 2, 100, 400, **free, certify=True)
+    # Further rounds would take most of a smoke test's time, to bring a twin's Z down to rounding.
+    lbits = free if size else free | {"rounds": 1}
+    twin = part("twin", "twin", nine, 2, 300, main.samples, **lbits)
+    ceilings = part("ceilings", "ceilings", nine, 2, 100, 400, **lbits, certify=True)
     dynamics = part("dynamics", "dynamics", four, 2, 10, 100, find="autocorrelation", times=TIMES)
     *smaller, largest = (
         part("settling", f"ceiling_{n}", four, 2, 10, 50, **free, find="certificate", max_basis=n)

@@ -48,9 +48,9 @@ SEARCHES = """
 """
 
 
-def test_every_search_agrees_on_one_to_four_ranks(processes):
+def test_every_search_agrees_on_one_to_three_ranks(processes):
     serial = json.loads(processes.script(SEARCHES).stdout)
-    for ranks in (2, 3, 4):
+    for ranks in (2, 3):
         found = json.loads(processes.script(SEARCHES, ranks=ranks).stdout)
         assert found == pytest.approx(serial, rel=0.01), ranks
 

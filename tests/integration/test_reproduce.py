@@ -258,7 +258,7 @@ def test_the_controls_of_the_chain(tmp_path, monkeypatch, capsys, clear_legends)
 
     hamiltonians = [liouv.load_study(tmp_path / "chain_twin").hamiltonian(3.25, k) for k in (0, 1)]
     for against, made in ("", hamiltonians), ("twin", map(free_twin, hamiltonians)):
-        found = [liouv.certify(liouv.find_lbit(H, growth="careful")) for H in made]
+        found = [liouv.certify(liouv.find_lbit(H, growth="careful", rounds=1)) for H in made]
         overlap = np.mean([item.overlap for item in found])
         assert value("ceilings", "share_above", against) == np.mean(
             [c.above_ceiling for c in found]
