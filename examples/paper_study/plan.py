@@ -203,9 +203,9 @@ def _controls(main: Part, size: int) -> list[Part]:
         )
 
     # Further rounds would take most of a smoke test's time, to bring a twin's Z down to rounding.
-    lbits = free if size else free | {"rounds": 1}
-    twin = part("twin", "twin", nine, 2, 300, main.samples, **lbits)
-    ceilings = part("ceilings", "ceilings", nine, 2, 100, 400, **lbits, certify=True)
+    lbits, end = (free, "") if size else (free | {"rounds": 1}, "_smoke")
+    twin = part("twin", f"twin{end}", nine, 2, 300, main.samples, **lbits)
+    ceilings = part("ceilings", f"ceilings{end}", nine, 2, 100, 400, **lbits, certify=True)
     dynamics = part("dynamics", "dynamics", four, 2, 10, 100, find="autocorrelation", times=TIMES)
     *smaller, largest = (
         part("settling", f"ceiling_{n}", four, 2, 10, 50, **free, find="certificate", max_basis=n)

@@ -256,7 +256,9 @@ def test_the_controls_of_the_chain(tmp_path, monkeypatch, capsys, clear_legends)
     def value(question, quantity, against=""):
         return archive.figure(f"chain_{question}", quantity, 3.25, against).value
 
-    hamiltonians = [liouv.load_study(tmp_path / "chain_twin").hamiltonian(3.25, k) for k in (0, 1)]
+    hamiltonians = [
+        liouv.load_study(tmp_path / "chain_twin_smoke").hamiltonian(3.25, k) for k in (0, 1)
+    ]
     for against, made in ("", hamiltonians), ("twin", map(free_twin, hamiltonians)):
         found = [liouv.certify(liouv.find_lbit(H, growth="careful", rounds=1)) for H in made]
         overlap = np.mean([item.overlap for item in found])
