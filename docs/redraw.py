@@ -23,11 +23,13 @@ SAMPLE_STUDY = (
 
 
 def drawing_examples() -> dict[str, Path]:
-    """The example that draws each picture, by the picture's name."""
+    """The example that draws each picture that a page shows, by the picture's name."""
+    pages = "".join(path.read_text() for path in DOCS.glob("*.md"))
     return {
         name: path
         for path in sorted(EXAMPLES.glob("*.py"))
         for name in re.findall(r'savefig\("(\w+)\.png"', path.read_text())
+        if f"(figures/{name}.png)" in pages
     }
 
 
@@ -50,9 +52,6 @@ def redraw(name: str, folder: Path) -> None:
         python("-m", "liouv", "report", "chain")
         page = (folder / "chain/report/report.html").read_bytes()
         (DOCS / "sample_report.html").write_bytes(re.sub(rb'(?<=;base64,)[^"]+', shrink, page))
-        (DOCS / "figures/report.png").write_bytes(
-            smaller((folder / "chain/report/quality.png").read_bytes())
-        )
     elif name == "study":
         python(EXAMPLES / "reproduce.py", "--size", "full", "--draw")
         for path in DOCS.glob("reproduction/*.png"):

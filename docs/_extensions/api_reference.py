@@ -66,7 +66,8 @@ def _link_names(_app: Any, page: str, source: list[str]) -> None:
 
     if page == "api":
         source[0] = re.sub(r"`([\w.]+)`", linked, source[0])
-        source[0] += toctree([f"reference/{package.__name__}" for package in _PACKAGES])
+        pages = [*(package.__name__ for package in _PACKAGES), "flags"]
+        source[0] += toctree([f"reference/{name}" for name in pages])
 
 
 def _adapt_docstring(*arguments: Any) -> None:

@@ -14,8 +14,7 @@ def _write_pages(app: Any) -> None:
     for path in Path(app.srcdir).parent.glob("examples/*.*"):
         (folder / f"example_{path.stem}.md").write_text(
             f"---\norphan: true\n---\n\n# {path.name}\n\n"
-            f"[Download this example](../../examples/{path.name}), or go to the "
-            "[gallery](../gallery.md).\n\n"
+            f"[Download this example](../../examples/{path.name}).\n\n"
             f"```{_LANGUAGES[path.suffix]}\n{path.read_text()}```\n"
         )
     # The changelog lies beside the README, and its links are written from there.

@@ -1,8 +1,9 @@
-"""The tables of flags.md, from the parser of each command."""
+"""A reference page with the flags of each command, from its parser."""
 
 import argparse
 import re
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from liouv.cli.main import COMMANDS, parser_of
@@ -34,10 +35,11 @@ def sections() -> Iterator[str]:
                 yield group.description or ""
 
 
-def _add_tables(_app: Any, page: str, source: list[str]) -> None:
-    if page == "flags":
-        source[0] = "\n\n".join([source[0], *sections()]) + "\n"
+def _write_page(app: Any) -> None:
+    folder = Path(app.srcdir, "reference")
+    folder.mkdir(exist_ok=True)
+    (folder / "flags.md").write_text("\n\n".join(["# Flags", *sections()]) + "\n")
 
 
 def setup(app: Any) -> None:
-    app.connect("source-read", _add_tables)
+    app.connect("builder-inited", _write_page)

@@ -1,4 +1,4 @@
-"""Trees of arrays and JSON values in HDF5 files, written atomically. See docs/saving.md."""
+"""Trees of arrays and JSON values in HDF5 files, written atomically. See docs/files.md."""
 
 import json
 import math

@@ -1,4 +1,4 @@
-"""A study's side files: lines of JSON that end with a checksum. See docs/saving.md."""
+"""A study's side files: lines of JSON that end with a checksum. See docs/files.md."""
 
 import json
 import os

@@ -1,4 +1,4 @@
-"""The fixed-width record of one expansion, as a study stores it. See docs/saving.md."""
+"""The fixed-width record of one expansion, as a study stores it. See docs/files.md."""
 
 import math
 from typing import Any

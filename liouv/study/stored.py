@@ -51,7 +51,7 @@ class StoredSearches:
         return {"finished": finished, "failed": failed, "missing": self._missing()}
 
     def finished(self) -> np.ndarray:
-        """The first record of each finished search, in the layout that docs/saving.md describes."""
+        """The first record of each finished search, in the layout that docs/files.md describes."""
         self._warn_of_damage()
         return self._firsts
 

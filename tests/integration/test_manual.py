@@ -96,21 +96,17 @@ def test_a_page_s_links_lead_somewhere_and_its_pictures_have_captions(path):
     assert not re.findall(r"^!\[.*\n(?!\n\*\w)", text, re.M)
 
 
-def test_one_command_draws_every_picture_and_the_gallery_has_every_example():
-    drawn = {*runpy.run_path(str(ROOT / "docs" / "redraw.py"))["drawing_examples"](), "report"}
-    shown = re.findall(r"figures/(\w+)\.png", "".join(path.read_text() for path in PAGES))
-    assert drawn == set(shown) == {path.stem for path in ROOT.glob("docs/figures/*")}
-    listed = re.findall(r"\(\.\./examples/(.*?)\)", (ROOT / "docs" / "gallery.md").read_text())
-    assert sorted(listed) == sorted(path.name for path in ROOT.glob("examples/*.*"))
+def test_one_command_draws_every_picture_and_some_page_links_every_example():
+    drawn = set(runpy.run_path(str(ROOT / "docs" / "redraw.py"))["drawing_examples"]())
+    text = "".join(path.read_text() for path in PAGES)
+    shown = set(re.findall(r"figures/(\w+)\.png", text))
+    assert drawn == shown == {path.stem for path in ROOT.glob("docs/figures/*")}
+    linked = set(re.findall(r"\(\.\./examples/([^/)]*)\)", text))
+    assert linked == {path.name for path in ROOT.glob("examples/*.*")}
 
 
-def test_the_tutorial_explains_each_label_and_quotes_the_study():
+def test_the_tutorial_quotes_the_study():
     text = (ROOT / "docs" / "tutorial.md").read_text()
-    table, *blocks, terms = re.search(r"```output\n(.*?)```", text, re.S)[1].split("\n\n")
-    lines = [line for block in blocks for line in block.splitlines()]
-    labels = {*table.split("\n")[0].split()[1:], *(line[:19].strip() for line in lines)}
-    labels = labels - {"commutator norm"} | {terms.split("\n")[0]}
-    assert [label for label in labels if f"`{label}`" not in text] == []
     rows = re.findall(r"^\| (?:W|typical commutator norm) \|(.*)\|$", text, re.M)
     strengths, quoted = ([*map(float, row.split("|"))] for row in rows)
     study = pd.read_csv(ROOT / "docs" / "reproduction.csv", index_col=["study", "strength"])

@@ -31,7 +31,7 @@ _FIGURES = ("commutator_norm", "binarity", "binarity_error", "objective", "norm"
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Observables(Summary):
-    """What is measured on one normalised operator; docs/observables.md defines each quantity.
+    """What is measured on one normalised operator; docs/method.md defines each quantity.
 
     Those that need a search, such as `commutator_norm` or `drift`, are NaN for a bare operator.
 

@@ -1,7 +1,7 @@
 """The test of one peak against two, for the overlaps at one strength.
 
 The statistic is the likelihood ratio of the best two-peak histogram to the best one-peak
-histogram. Neither has any other assumption on its shape. docs/transitions.md has the method.
+histogram. Neither has any other assumption on its shape. docs/studies.md has the method.
 
 Hartigan's dip test finds a valley about as well. But it takes ties and rounding for peaks, misses
 a small peak on a slope, and does not say where a second valley lies.

@@ -1,3 +1,3 @@
-"""Rigorous bounds on the time average of an autocorrelation. See docs/certificates.md."""
+"""Rigorous bounds on the time average of an autocorrelation. See docs/bounds.md."""
 
 __all__: list[str] = []

@@ -1,3 +1,3 @@
-"""Time evolution in a growing basis of strings. See docs/dynamics.md."""
+"""Time evolution in a growing basis of strings. See docs/bounds.md."""
 
 __all__: list[str] = []

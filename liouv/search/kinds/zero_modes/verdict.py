@@ -2,7 +2,7 @@
 
 A small error proves nothing. Spread over l sites, any operator of a gapless chain has an error of
 order 1 / l², and one of a gapped chain that plus the gap squared. Only a zero mode's error falls
-exponentially with l while the operator itself stays as it is. docs/zero_modes.md gives the rule.
+exponentially with l while the operator itself stays as it is. See docs/other_searches.md.
 """
 
 import math
