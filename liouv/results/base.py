@@ -64,6 +64,8 @@ class Grown(Saveable, Summary):
         The wall time, and the seconds by phase on the rank that returned or saved this result.
     checkpoint_failure
         Why this result could not be written to its checkpoint, or None. It is among the warnings.
+    trails
+        What a continuation needs to judge its progress: each basis's size and the solver's value.
     """
 
     history: Any
@@ -79,6 +81,7 @@ class Grown(Saveable, Summary):
     seconds: float
     timings: dict[str, float] = field(default_factory=dict)
     checkpoint_failure: str | None = None
+    trails: dict[str, list[list[float]]] = field(default_factory=dict)
 
     @property
     def quasienergy(self) -> int | str | None:

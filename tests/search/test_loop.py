@@ -63,10 +63,17 @@ def test_an_edge_spin_is_followed_to_its_light_cone_in_few_steps():
     assert found.values == pytest.approx(j1(4 * times) / (2 * times), abs=1e-10)
 
 
-def test_a_search_that_creeps_stalls_and_one_that_converges_does_not():
+def test_a_search_that_creeps_stalls_and_one_that_converges_does_not(tmp_path):
+    chain = ising(600, 2)
     with pytest.warns(SearchWarning, match="gained little"):
-        creeping = liouv.find_lbit(ising(3000, 2), start="X0")
+        creeping = liouv.find_lbit(chain, start="X0")
     assert creeping.stop_reason == "stalled" and len(creeping.history) < 200
+    near_end = len(creeping.history) - 5
+    stopped = liouv.find_lbit(chain, start="X0", callback=lambda entry: entry.index == near_end)
+    stopped.save(tmp_path / "stopped.h5")
+    resumed = liouv.find_lbit(chain, resume=tmp_path / "stopped.h5")
+    assert (resumed.stop_reason, len(resumed.history)) == ("stalled", len(creeping.history))
+    assert resumed.objective == pytest.approx(creeping.objective, rel=1e-9)
     mode = liouv.find_zero_mode(ising(400, 0.93), anticommutes_with="parity-z", max_basis=160)
     assert (mode.stop_reason, mode.verdict) == ("complete", "found")
 

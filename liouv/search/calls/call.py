@@ -1,5 +1,6 @@
 """From a user's arguments to a search, and back to its result, on all ranks or on none."""
 
+import copy
 import dataclasses
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -211,6 +212,7 @@ class Call:
             callback=self.given.callback,
             checkpoint=self._checkpoint,
             divided=self.given.divided,
+            trails=copy.deepcopy(self.earlier.trails) if self.earlier else {},
         )
 
     def deliver(self, result: Any) -> Any:

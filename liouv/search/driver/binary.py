@@ -107,7 +107,7 @@ class BinarySearch(Search[Result]):
         self._budgets = Budgets.of(run, model, sites)
         self._minimiser = self._minimiser_for(objective, orbits, rule, detour)
         self._minimiser.is_late = self._budgets.is_late
-        self.growth = Growth(self._minimiser, rule, self._budgets, len(self.history))
+        self.growth = Growth(self._minimiser, rule, self._budgets, run.trail(), len(self.history))
         self._minimiser.set_basis(first)
 
     def measure(self, step: Step) -> Expansion:

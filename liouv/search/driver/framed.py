@@ -82,7 +82,7 @@ class FramedSearch(BinarySearch):
         self._frame: Frame | None = None
         super().__init__(problem, run, detour)
         rule = Prepared(self._rule, self._enter_if_due)
-        self.growth = Growth(self._minimiser, rule, self._budgets, len(self.history))
+        self.growth = Growth(self._minimiser, rule, self._budgets, run.trail(), len(self.history))
         if problem.earlier and (frame := problem.earlier.history[-1].frame):
             rotated = if_it_fits(
                 self._run.backend, lambda: with_cut(frame, self._setting, frame.cut)

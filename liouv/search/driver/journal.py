@@ -5,7 +5,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
@@ -50,7 +50,7 @@ class Run:
     """How a search runs, who sees it as it goes, and whether they take its operators `divided`.
 
     Its time, and its time budget, count from `began`. `given` has the fields of its result that say
-    what it was given.
+    what it was given, and `trails` are as in `Grown`.
     """
 
     options: SearchOptions
@@ -60,6 +60,10 @@ class Run:
     callback: Callable[[Any], Any] | None = None
     checkpoint: Checkpoint | None = None
     divided: bool = False
+    trails: dict[str, list[list[float]]] = field(default_factory=dict)
+
+    def trail(self, name: str = "main") -> list[list[float]]:
+        return self.trails.setdefault(name, [])
 
     def held(self, piece: Operator) -> Any:
         """Our piece of an operator, as a result holds it until it is delivered."""
@@ -180,6 +184,7 @@ def _result(search: Search[Found], run: Run, reason: str) -> Found:
         ranks=backend.team.size,
         seconds=clock() - run.began,
         timings=dict(backend.seconds),
+        trails={name: list(trail) for name, trail in run.trails.items()},
         versions=package_versions(),
         **run.given,
     )

@@ -45,8 +45,9 @@ class Step(NamedTuple):
 class Growth:
     """Iterating solves in one basis after the other, from the solver's first. Collective.
 
-    So many `expansions` have been made before. A value that `must_vanish` to be of any use is given
-    up as soon as it stops falling.
+    So many `expansions` have been made before, and the `trail` has the size and the value of each
+    basis so far; this adds to it. A value that `must_vanish` to be of any use is given up as soon
+    as it stops falling.
 
     Attributes
     ----------
@@ -61,18 +62,20 @@ class Growth:
         solver: Solver,
         rule: Rule,
         budgets: Budgets,
+        trail: list[list[float]],
         expansions: int = 0,
         must_vanish: bool = False,
     ) -> None:
         self._solver, self._rule, self._budgets = solver, rule, budgets
         self._expansions, self._must_vanish = expansions, must_vanish
-        self._trail: list[tuple[int, float]] = []
+        self._trail = trail
         self._began = clock()
         self.reason: str | None = None
         self.next_size = 0
 
     def __iter__(self) -> Iterator[Step]:
         solver: Any = self._solver
+        self._trail[:] = [point for point in self._trail if point[0] < solver.size]
         while True:
             self.next_size = self._rule.next_size(solver.size, self._expansions) or 0
             last = self.next_size == 0
@@ -112,7 +115,7 @@ class Growth:
         """Whether there has been too little progress, up to the present solution."""
         if again:
             self._trail.pop()
-        self._trail.append((self._solver.size, self._solver.value))
+        self._trail.append([self._solver.size, float(self._solver.value)])
         window = 2 if self._must_vanish else _WINDOW
         if len(self._trail) <= window:
             return False

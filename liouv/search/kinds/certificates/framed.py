@@ -45,7 +45,9 @@ class FramedWitness(Witness):
         self._unjudged: Combination | None = None
         limit, sites = run.options.max_basis or math.inf, len(question.setting.numbering.sites)
         self._may_enter = 4.0 ** min(sites, 32) > _WHOLE_SPACE * min(limit, 1e5)
-        self.growth = Growth(self.solver, Prepared(self._rule, self._enter_if_due), self._budgets)
+        self.growth = Growth(
+            self.solver, Prepared(self._rule, self._enter_if_due), self._budgets, self._trail
+        )
 
     def settle(self) -> None:
         if self._frame is None or self._unjudged is None:

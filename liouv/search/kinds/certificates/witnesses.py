@@ -120,7 +120,10 @@ class Witness:
         self._budgets = Budgets.of(run, model, sites)
         self.solver.is_late = self._budgets.is_late
         self._rule, self._generator = rule, objective.terms.generator
-        self.growth = Growth(self.solver, rule, self._budgets, must_vanish=self._must_be_conserved)
+        self._trail = run.trail("upper" if is_upper else "lower") if grows else []
+        self.growth = Growth(
+            self.solver, rule, self._budgets, self._trail, must_vanish=self._must_be_conserved
+        )
         self.best = Proof(float(is_upper), guess.take(np.zeros(0, int)), orbits)
         self.reason: str | None = None if team.any(len(guess) > 0) else "exhausted"
         self.size = 0

@@ -73,7 +73,7 @@ class Evolution(Search[Found]):
         known = our_part(Combination(*arrays_of(earlier.basis)), self._team) if earlier else None
         self._space = space = Space(self._motion, run.backend, known)
         self.growth = self._growth = Growth(
-            space, WeighingRule(self._limit, flow.rounds), budgets, len(self.history)
+            space, WeighingRule(self._limit, flow.rounds), budgets, run.trail(), len(self.history)
         )
         if max(2 * space.least_size, space.size) > self._limit:
             space.close()

@@ -220,7 +220,7 @@ class SlowSearch(Search[SlowOperators]):
         self._budgets.check_fits(size, _ADVICE)
         grows = run.options.method != "fixed"
         rule = LoweringRule(limit, space=space) if grows else FixedRule()
-        self.growth = Growth(solver, rule, self._budgets, len(self.history))
+        self.growth = Growth(solver, rule, self._budgets, run.trail(), len(self.history))
         self._inexact = ""
         solver.set_basis(first, expandable=grows and size < limit)
 
