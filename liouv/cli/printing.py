@@ -1,7 +1,6 @@
 """What a command prints of each type of result, as text and as JSON."""
 
 import dataclasses
-import math
 from argparse import Namespace
 from functools import singledispatch
 from typing import Any
@@ -15,7 +14,7 @@ from liouv.results.divided import is_real
 from liouv.results.effective import couplings_of, label_of
 from liouv.results.frame import sketch_of
 from liouv.results.observables import Observables, autocorrelation_bound, observe_history
-from liouv.results.observables.quantities import lattice_for
+from liouv.results.observables.quantities import MEANINGS, lattice_for
 from liouv.search import effective_hamiltonian
 
 _NO_JSON = (Operator, DividedOperator, Circuit, Lattice)
@@ -37,11 +36,12 @@ def as_json(result: Any, arguments: Namespace) -> dict[str, Any]:
 @as_text.register
 def _one_operator_as_text(result: Result, arguments: Namespace) -> str:
     history = observe_history(result)
-    amplitudes = [step.added_amplitude for step in history]
+    amplitudes = [f"{step.added_amplitude:.1e}".replace("nan", "-") for step in history]
+    fidelities = [f"{step.final_fidelity:.5f}" for step in history]
     rows = [
         *_observed_rows(result, history[result.index]),
-        ("amplitudes added", " ".join("-" if math.isnan(a) else f"{a:.1e}" for a in amplitudes)),
-        ("fidelity with last", " ".join(f"{step.final_fidelity:.5f}" for step in history)),
+        ("amplitudes added", " ".join(amplitudes), "the typical term that each expansion added"),
+        ("fidelity with last", " ".join(fidelities), "each expansion's squared overlap with τ"),
     ]
     lines = ["", text_table(result.rows()), "", text_table(rows), ""]
     if arguments.terms:
@@ -117,23 +117,23 @@ def _attributes(result: Any, *left_out: str) -> dict[str, Any]:
 
 def _observed_rows(result: Result, seen: Observables) -> list[Row]:
     fit = seen.fit_failure or f"R² = {seen.fit_r_squared:.4f}"
-    heaviest = seen.weights.argsort()[::-1][:5]
-    rows = {
-        "lattice": lattice_for(result).name,
-        "centre": f"site {seen.centre}, at distance {seen.drift:.3g} from the start",
-        "weights": ", ".join(f"{seen.sites[k]}: {seen.weights[k]:.3g}" for k in heaviest),
-        "overlap": f"{seen.overlap:.6f}",
-        "range": f"{seen.range:.6g}",
-        "locality": f"{seen.locality:.6g}",
-        "IPR": f"{seen.ipr:.6g}",
-        "correlation length": f"{seen.correlation_length:.6g} ({fit})",
-        "start fidelity": f"{seen.start_fidelity:.6f}",
-    }
+    length = f"{seen.correlation_length:.6g} ({fit})"
+    shares = (f"{seen.sites[k]}: {seen.weights[k]:.3g}" for k in seen.weights.argsort()[::-1][:4])
+    centre = f"has the largest share of τ, at distance {seen.drift:.3g} from the start"
+    rows: list[Row] = [
+        ("lattice", lattice_for(result).name),
+        ("centre", f"site {seen.centre}", centre),
+        ("weights", ", ".join(shares), "site: its share of τ"),
+        ("overlap", f"{seen.overlap:.6f}", "the squared overlap of τ with the centre's spin"),
+        ("range", f"{seen.range:.6g}", MEANINGS["range"]),
+        ("locality", f"{seen.locality:.6g}", MEANINGS["locality"]),
+        ("IPR", f"{seen.ipr:.6g}", MEANINGS["ipr"]),
+        ("correlation length", length, MEANINGS["correlation_length"]),
+        ("start fidelity", f"{seen.start_fidelity:.6f}", MEANINGS["start_fidelity"]),
+    ]
     if result.verdict is None and is_real(result.dressed):
-        until = autocorrelation_bound(result).holds_until
+        until = f"{autocorrelation_bound(result).holds_until:.4g}"
         sign = "alternates" if result.quasienergy else "positive"
-        span = (
-            f"until t = {until:.4g}" if result.quasienergy is None else f"for {until:.4g} periods"
-        )
-        rows["autocorrelation"] = f"{sign} {span}"
-    return list(rows.items())
+        span = f"until t = {until}" if result.quasienergy is None else f"for {until} periods"
+        rows.append(("autocorrelation", f"{sign} {span}", "of the centre's spin, as τ proves"))
+    return rows

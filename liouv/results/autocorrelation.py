@@ -59,18 +59,23 @@ class Evolved(Grown):
     is_exact: bool
     basis: Operator
 
-    def _figures(self, symbol: str) -> list[Row]:
+    def _figures(self, symbol: str, meaning: str) -> list[Row]:
         mark = "(rounding)" if self.is_exact else "(estimate)"
         rows: list[Row] = []
         if noise := self.parameters.get("noise"):
             rates = (f"{name} {np.mean(rate):g}" for name, rate in noise.items())
-            rows.append(("mean noise", ", ".join(rates)))
+            rows.append(("mean noise", ", ".join(rates), "the rates, averaged over the sites"))
+        rows.append((f"{symbol}(t)", meaning))
         for k in np.unique(np.linspace(0, len(self.times) - 1, _SHOWN).round().astype(int)):
             value = f"{self.values[k]:+.6f} ± {self.errors[k]:.1e} {mark}"
             rows.append((f"{symbol}({self.times[k]:g})", value))
-        until = f"t = {self.reliable_until:.4g}, by that estimate and to {RELIABLE}"
-        whole = ", which hold all of A(t)" if self.is_exact else ""
-        return [*rows, ("reliable until", until), ("strings", f"{self.basis_size}{whole}")]
+        until = f"t = {self.reliable_until:.4g}"
+        whole = ", which holds all of it" if self.is_exact else ""
+        return [
+            *rows,
+            ("reliable until", until, f"the estimated error stays below {RELIABLE}"),
+            ("strings", self.basis_size, f"in the basis of the evolved operator{whole}"),
+        ]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -99,7 +104,8 @@ class Imbalance(Evolved):
     state: np.ndarray
 
     def figures(self) -> list[Row]:
-        return [("site", self.site), *self._figures("I")]
+        meaning = "⟨σᶻ(t)⟩ of that spin in the product state, times its first value"
+        return [("site", self.site, "whose spin is followed"), *self._figures("I", meaning)]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -146,22 +152,12 @@ class Autocorrelation(Evolved):
     rival_scales: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     def spectrum(self, frequencies: Any, broadening: float) -> np.ndarray:
-        """S(ω) = ∫ C(t) exp(iωt - σ²t²/2) dt / 2π, whose integral over all ω is 1.
+        """S(ω) = ∫ C(t) exp(iωt - σ²t²/2) dt / 2π, which is never negative and integrates to 1.
 
-        For a circuit it is the sum over the periods, and repeats after 2π. Noise is refused.
-
-        Parameters
-        ----------
-        frequencies
-            The ω, in H's unit.
-        broadening
-            σ, the standard deviation of the Gaussian that each line becomes. It must be at least 3
-            over the latest time. Below 3 over `reliable_until`, a warning says so.
-
-        Returns
-        -------
-        numpy.ndarray
-            S at each frequency, which is never negative.
+        `frequencies` are the ω, in H's unit. `broadening` is σ, the standard deviation of the
+        Gaussian that each line becomes. It must be at least 3 over the latest time, and below 3
+        over `reliable_until` there is a warning. For a circuit S is the sum over the periods, and
+        repeats after 2π. Noise is refused.
         """
         wanted, width = self._checked(frequencies, broadening)
         if width * self.reliable_until < _RESOLVED * (1 - 1e-9):
@@ -196,10 +192,10 @@ class Autocorrelation(Evolved):
         return errors + (math.exp(-0.5 * (width * self._covered()) ** 2) + 1e-11) / width
 
     def figures(self) -> list[Row]:
-        rows: list[Row] = [("reference", leading_terms(self.reference))]
+        rows: list[Row] = [("reference", leading_terms(self.reference), "the operator A")]
         if self.others:
-            rows.append(("others", len(self.others)))
-        return [*rows, *self._figures("C")]
+            rows.append(("others", len(self.others), "operators B, for ⟨A(t), B⟩"))
+        return [*rows, *self._figures("C", "⟨A(t), A⟩ at infinite temperature")]
 
     def _covered(self) -> float:
         return self.reach or float(np.abs(self.times).max())

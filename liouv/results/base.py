@@ -11,13 +11,23 @@ from liouv.circuits import Circuit
 from liouv.lattice import Lattice
 from liouv.results.display import Row, Summary
 from liouv.results.divided import DividedOperator, team_holding
-from liouv.results.streaming import write_together
-from liouv.results.trees import storable, to_tree
+from liouv.results.trees import storable, to_tree, write_together
 from liouv.runtime.atomic import PathLike
 from liouv.runtime.ranks.team import Team
 from liouv.version import __version__
 
 FINISHED = ("complete", "exact", "exhausted", "stalled")  # after these, nothing is left to do
+_STOPS = {
+    "complete": "the basis has its full size",
+    "exact": "only rounding is left of the error",
+    "exhausted": "no further string would help",
+    "stalled": "each expansion added few strings and gained little",
+    "target": "the error is within the target",
+    "time": "the time budget is spent",
+    "memory": "a larger basis would not fit",
+    "callback": "the callback asked for it",
+    "running": "this is the checkpoint of an unfinished search",
+}
 _PACKAGES = ("numpy", "scipy", "numba", "petsc4py", "slepc4py", "mpi4py", "sksparse", "pyamg")
 
 
@@ -28,14 +38,9 @@ class Saveable:
         storable(cls)
 
     def save(self, path: PathLike) -> None:
-        """Write an HDF5 file that `liouv.load` reads.
+        """Write or replace the HDF5 file `path`, such as "found.h5", which `liouv.load` reads.
 
         A whole result may be saved by one rank or by all. Saving a divided one is collective.
-
-        Parameters
-        ----------
-        path
-            The file, such as "found.h5". One that exists is replaced.
         """
         team = team_of_result(self)
         with team.together():
@@ -100,16 +105,21 @@ class Grown(Saveable, Summary):
         ranks = "1 rank" if self.ranks == 1 else f"{self.ranks} ranks"
         rows: list[Row] = []
         if self.quasienergy is not None:
-            rows.append(("quasienergy", self.quasienergy))
-        if count := getattr(self.hamiltonian, "measurements_left_out", 0):
-            rows.append(("left out", f"the final measurements of {count} qubits"))
+            effect = "reverses" if self.quasienergy else "keeps"
+            rows.append(("quasienergy", self.quasienergy, f"one period U {effect} the operator"))
         return [
             *rows,
+            *left_out(self.hamiltonian),
             *self.figures(),
-            ("stopped", self.stop_reason),
+            ("stopped", self.stop_reason, _STOPS[self.stop_reason]),
             ("solver", f"{self.solver} on {ranks}"),
-            ("seconds", f"{self.seconds:.3f}"),
+            ("seconds", f"{self.seconds:.3f}", "of wall time"),
         ]
+
+
+def left_out(subject: Operator | Circuit) -> list[Row]:
+    count = getattr(subject, "measurements_left_out", 0)
+    return [("left out", f"the final measurements of {count} qubits")] if count else []
 
 
 def is_divided(result: Saveable) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from liouv.algebra.operator import Operator
 from liouv.linalg.symmetry.translates import Translates
-from liouv.results.base import Grown, Saveable
+from liouv.results.base import Grown, Saveable, left_out
 from liouv.results.display import Row, Summary, figure_text, leading_terms
 from liouv.results.eigenbasis import Eigenbasis
 from liouv.results.result import Result
@@ -48,19 +48,19 @@ class LbitSet(Saveable, Summary):
         return [result.operator for result in self.results]
 
     def rows(self) -> list[Row]:
-        count, seconds = len(self.results), ("seconds", f"{self.seconds:.3f}")
+        count, seconds = len(self.results), ("seconds", f"{self.seconds:.3f}", "of wall time")
         if isinstance(self.results, Eigenbasis):  # whose figures would need every string
-            return [("l-bits", f"{count}, exact"), seconds]
+            return [("l-bits", f"{count}, exact", "from the eigenvectors of H"), seconds]
         worst = self.mutual_commutators.argmax()
         mutual = figure_text(self.mutual_commutators.flat[worst], self.mutual_errors.flat[worst])
-        left_out = getattr(self.results[0].hamiltonian, "measurements_left_out", 0)
-        notes = [("left out", f"the final measurements of {left_out} qubits")] if left_out else []
+        mean = np.mean([result.objective for result in self.results])
+        overlap = np.abs(self.overlaps - np.eye(count)).max()
         return [
-            *notes,
-            ("l-bits", count),
-            ("mean Z", f"{np.mean([result.objective for result in self.results]):.4e}"),
-            ("largest mutual commutator norm", mutual),
-            ("largest overlap", f"{np.abs(self.overlaps - np.eye(count)).max():.4e}"),
+            *left_out(self.results[0].hamiltonian),
+            ("l-bits", count, "one for each start"),
+            ("mean Z", f"{mean:.4e}", "of the sums that were minimised; 0 if exact"),
+            ("largest mutual commutator norm", mutual, "‖[τᵢ, τⱼ]‖², a squared norm"),
+            ("largest overlap", f"{overlap:.4e}", "|⟨τᵢ, τⱼ⟩| of two l-bits; 0 if independent"),
             seconds,
         ]
 
@@ -107,17 +107,9 @@ class SlowOperators(Grown):
         return operators.densities if isinstance(operators, Translates) else tuple(operators)
 
     def overlaps(self, operator: Operator) -> np.ndarray:
-        """The inner product of each operator found with `operator`, without writing them out.
+        """The inner product of each of `operators` with `operator`, without writing them out.
 
-        Parameters
-        ----------
-        operator
-            On the whole lattice, such as a total current.
-
-        Returns
-        -------
-        numpy.ndarray
-            One number for each of `operators`.
+        `operator` is on the whole lattice, as a total current is.
         """
         if isinstance(self.operators, Translates):
             return self.operators.overlaps(operator)
@@ -132,7 +124,6 @@ class SlowOperators(Grown):
             ("found", f"{len(self.operators)} slow operators in {self.basis_size} {basis}")
         ]
         for value, density in zip(self.commutator_norms, self.densities, strict=True):
-            rows.append(
-                ("commutator norm", f"{value:.4e}  largest terms: {leading_terms(density)}")
-            )
+            meaning = f"‖[H, O]‖², a squared norm, for the O led by {leading_terms(density)}"
+            rows.append(("commutator norm", f"{value:.4e}", meaning))
         return rows

@@ -5,15 +5,15 @@ from collections.abc import Iterable
 
 from liouv.algebra.operator import Operator
 
-Row = tuple[str, object]
-_LEAST_WIDTH = 18  # of the names
+Row = tuple[str, object] | tuple[str, object, str]  # a name, its value, and what that means
+_NAME_WIDTH, _VALUE_WIDTH = 18, 14  # at least
 
 
 class Summary:
     """Shows itself as its `rows`, and then its warnings."""
 
     def rows(self) -> list[Row]:
-        """The name and the value of each line of the summary."""
+        """The name, the value and the meaning of each line of the summary."""
         raise NotImplementedError
 
     def __repr__(self) -> str:
@@ -27,18 +27,19 @@ class Summary:
 
 
 def text_table(rows: list[Row]) -> str:
-    width = max(_LEAST_WIDTH, *(len(name) for name, _ in rows))
-    return "\n".join(f"{name:<{width}} {value}" for name, value in rows)
+    width, lines = max(_NAME_WIDTH, *(len(row[0]) for row in rows)), []
+    for name, value, *meaning in rows:
+        text = f"{value!s:<{_VALUE_WIDTH}}  # {meaning[0]}" if meaning else value
+        lines.append(f"{name:<{width}} {text}")
+    return "\n".join(lines)
 
 
 def html_table(rows: Iterable[Row]) -> str:
-    """A line for each name and its value."""
-
-    def cell(tag: str, value: object) -> str:
+    def cell(value: object, tag: str = "td") -> str:
         text = f"{value:.5g}" if isinstance(value, float) else html.escape(str(value))
         return f'<{tag} style="text-align: left">{text}</{tag}>'
 
-    lines = (f"<tr>{cell('th', name)}{cell('td', value)}</tr>" for name, value in rows)
+    lines = (f"<tr>{cell(name, 'th')}{''.join(map(cell, rest))}</tr>" for name, *rest in rows)
     return f"<table>{''.join(lines)}</table>"
 
 

@@ -43,56 +43,22 @@ class DividedOperator:
         return f"<DividedOperator: {len(self):,} terms on {self._team.size} ranks>"
 
     def gather(self) -> Operator:
-        """Join the pieces. Collective.
-
-        Returns
-        -------
-        Operator
-            The whole operator, on every rank.
-        """
+        """The whole `Operator`, on every rank. Collective."""
         return self._joined(self.piece)
 
     def largest(self, count: int) -> Operator:
-        """The terms of largest magnitude. Collective.
-
-        Parameters
-        ----------
-        count
-            How many to keep.
-
-        Returns
-        -------
-        Operator
-            Those terms, largest first, on every rank.
-        """
+        """The `count` terms of largest magnitude, largest first, on every rank. Collective."""
         return self._joined(self.piece.largest(count)).largest(count)
 
     def inner(self, other: Operator) -> Any:
-        """The inner product with a whole operator. Collective.
-
-        Parameters
-        ----------
-        other
-            An `Operator` that every rank holds.
-
-        Returns
-        -------
-        float or complex
-            tr(self† other) / tr(I).
-        """
+        """tr(self† other) / tr(I), for an `other` that every rank holds whole. Collective."""
         with self._team.together():
             value = complex(self.piece.inner(other))
             real, imaginary = self._team.sum([value.real, value.imag])
         return complex(real, imaginary) if imaginary else float(real)
 
     def norm(self) -> float:
-        """The norm of the whole operator. Collective.
-
-        Returns
-        -------
-        float
-            The square root of tr(self† self) / tr(I).
-        """
+        """The square root of tr(self† self) / tr(I). Collective."""
         with self._team.together():
             return norm(arrays_of(self.piece)[1], self._team)
 

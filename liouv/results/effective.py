@@ -57,13 +57,7 @@ class EffectiveHamiltonian(Summary):
         return (text,) if len(self.fields) < self.site_count else ()
 
     def to_operator(self) -> Operator:
-        """The effective Hamiltonian as an operator.
-
-        Returns
-        -------
-        Operator
-            The sum, with Z on site i in place of τ_i.
-        """
+        """The sum as an `Operator`, with Z on site i in place of τ_i."""
         return Operator({label_of(key): value for key, value, _ in couplings_of(self)})
 
     def rows(self) -> list[Row]:
@@ -85,20 +79,12 @@ class EffectiveHamiltonian(Summary):
         return rows
 
 
-def couplings_of(effective: EffectiveHamiltonian) -> list[tuple[Indices, float, float]]:
+def couplings_of(found: EffectiveHamiltonian) -> list[tuple[Indices, float, float]]:
     """The key, the value and the error of every field and coupling."""
-    keys = [
-        *((index,) for index in range(len(effective.fields))),
-        *effective.pairs,
-        *effective.triples,
-    ]
-    values = [*effective.fields.tolist(), *effective.pairs.values(), *effective.triples.values()]
-    errors = [
-        *effective.field_errors.tolist(),
-        *effective.pair_errors.values(),
-        *effective.triple_errors.values(),
-    ]
-    return list(zip(keys, values, errors, strict=True))
+    keys = [*((index,) for index in range(len(found.fields))), *found.pairs, *found.triples]
+    values = [*found.fields.tolist(), *found.pairs.values(), *found.triples.values()]
+    errors = [*found.pair_errors.values(), *found.triple_errors.values()]
+    return list(zip(keys, values, [*found.field_errors.tolist(), *errors], strict=True))
 
 
 def label_of(key: Indices) -> str:

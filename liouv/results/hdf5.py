@@ -1,20 +1,18 @@
 """Trees of arrays and JSON values in HDF5 files, written atomically. See docs/files.md."""
 
 import json
-import math
 import os
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from liouv.results.migration import migrated
-from liouv.results.shielded_file import ShieldedFile
 from liouv.runtime.atomic import PathLike, check_suffix, replacing
-from liouv.runtime.process.interrupts import guarded
+from liouv.runtime.process.interrupts import check_alone, guarded
 
 FORMAT = "liouv-result"
 FORMAT_VERSION = 4
@@ -32,27 +30,7 @@ class Pieces:
 
     dtype: Any
     length: int
-    chunks: Iterable[np.ndarray]
-
-
-class LazyArray:
-    """An array in an open file. A slice of it, or `numpy.asarray`, reads from there."""
-
-    def __init__(self, dataset: Any, path: PathLike) -> None:
-        self._dataset, self._path = dataset, path
-        self.shape, self.dtype, self.ndim = dataset.shape, dataset.dtype, dataset.ndim
-
-    def __len__(self) -> int:
-        return self.shape[0]
-
-    def __getitem__(self, index: Any) -> Any:
-        if not self._dataset:
-            raise ValueError(f"{self._path} is closed")
-        with reporting_damage(self._path):
-            return self._dataset[index]
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return np.asarray(self[()], dtype)
+    chunks: Iterator[np.ndarray]
 
 
 def write_tree(path: PathLike, tree: Group) -> None:
@@ -63,23 +41,26 @@ def write_tree(path: PathLike, tree: Group) -> None:
     """
     import h5py
 
-    leaves = list(_leaves(tree, ""))
     try:
         check_result_name(path)
         with guarded(), replacing(path) as stream:
-            disk = ShieldedFile(stream.fileno())
+            disk = _ShieldedFile(stream.fileno())
             with h5py.File(disk, "w", libver=("v108", "v110")) as file:
                 file.attrs["format"] = np.bytes_(FORMAT)
                 file.attrs["format_version"] = FORMAT_VERSION
-                for name, leaf in leaves:
+                for name, leaf in _leaves(tree, ""):
                     _write_leaf(file, disk, name, leaf)
                     disk.check()
             disk.check()
     except OSError:
-        for _, leaf in leaves:
-            if isinstance(leaf, Pieces):
-                deque(leaf.chunks, maxlen=0)
+        draw_pieces(tree)
         raise
+
+
+def draw_pieces(tree: Group) -> None:
+    for _, leaf in _leaves(tree, ""):
+        if isinstance(leaf, Pieces):
+            deque(leaf.chunks, maxlen=0)
 
 
 def check_result_name(path: PathLike) -> None:
@@ -91,20 +72,15 @@ def check_result_name(path: PathLike) -> None:
     check_suffix(path, (".h5", ".hdf5", ".hdf"), "a result is HDF5, so end its name with .h5")
 
 
-def read_tree(path: PathLike) -> Group:
-    with open_tree(path, lazy_above=math.inf) as tree:
-        return tree
-
-
 @contextmanager
-def open_tree(path: PathLike, lazy_above: float = 2**20) -> Iterator[Group]:
-    """The tree in a file, with a `LazyArray` for each array of more than `lazy_above` bytes."""
+def open_tree(path: PathLike) -> Iterator[Group]:
+    """The tree in a file, with h5py's datasets for its arrays. Errors in the block are damage."""
     import h5py
 
     with open(path, "rb") as stream, ExitStack() as opened:
         if stream.read(len(_SIGNATURE)) != _SIGNATURE:
             raise ValueError(f"{path} is not a liouv result: it is not an HDF5 file")
-        with reporting_damage(path):
+        with _reporting_damage(path):
             file = opened.enter_context(h5py.File(stream, "r"))
             ours = np.array_equal(file.attrs.get("format", b""), np.bytes_(FORMAT))
             version = int(file.attrs["format_version"]) if ours else None
@@ -115,23 +91,16 @@ def open_tree(path: PathLike, lazy_above: float = 2**20) -> Iterator[Group]:
                 f"{path} has format version {version} and this liouv reads versions up to "
                 f"{FORMAT_VERSION}; upgrade liouv"
             )
-        with reporting_damage(path):
-            tree = migrated(_read_group(file, path, lazy_above), version)
-        yield tree
-
-
-class _DamageError(ValueError):
-    """Already names its file."""
+        with _reporting_damage(path):
+            yield migrated(_read_group(file), version)
 
 
 @contextmanager
-def reporting_damage(path: PathLike) -> Iterator[None]:
+def _reporting_damage(path: PathLike) -> Iterator[None]:
     try:
         yield
-    except _DamageError:
-        raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
-        raise _DamageError(f"{path} is truncated or damaged: {error}") from None
+        raise ValueError(f"{path} is truncated or damaged: {error}") from None
 
 
 def json_value(value: Any) -> Any:
@@ -148,58 +117,101 @@ def _leaves(tree: Group, prefix: str) -> Iterator[tuple[str, np.ndarray | Pieces
     for name, value in tree.items():
         if isinstance(value, Group):
             yield from _leaves(value, f"{prefix}{name}/")
-        elif isinstance(value, Pieces):
-            yield prefix + name, replace(value, chunks=iter(value.chunks))
-        elif isinstance(value, np.ndarray):
+        elif isinstance(value, Pieces | np.ndarray):
             yield prefix + name, value
         else:
             values[name] = value
     yield prefix + "json", np.array([np.bytes_(json.dumps(values, default=json_value))])
 
 
-def _write_leaf(file: Any, disk: ShieldedFile, name: str, leaf: np.ndarray | Pieces) -> None:
-    shape: tuple[int, ...]
-    if isinstance(leaf, Pieces):
-        shape, chunks = (leaf.length,), leaf.chunks
-    elif leaf.nbytes > _SLICE_BYTES and leaf.ndim:
-        shape, chunks = leaf.shape, [leaf]
-    else:
+def _write_leaf(file: Any, disk: "_ShieldedFile", name: str, leaf: np.ndarray | Pieces) -> None:
+    if isinstance(leaf, np.ndarray) and (leaf.nbytes <= _SLICE_BYTES or leaf.ndim > 1):
         file.create_dataset(name, data=leaf, fletcher32=leaf.size > 0 and leaf.ndim > 0)
         return
-    dataset = file.create_dataset(name, shape, leaf.dtype, fletcher32=shape[0] > 0)
-    rows = max(1, _SLICE_BYTES // (dataset.dtype.itemsize * math.prod(shape[1:])))
-    filled = 0
-    for chunk in chunks:
-        if filled + len(chunk) > shape[0]:
-            raise ValueError(f"the pieces of {name} hold more than {shape[0]} items")
-        for begin in range(0, len(chunk), rows):
-            values = _as(dataset.dtype, chunk[begin : begin + rows], name)
-            dataset[filled + begin : filled + begin + len(values)] = values
+    if isinstance(leaf, np.ndarray):
+        leaf = Pieces(leaf.dtype, len(leaf), iter([leaf]))
+    dataset = file.create_dataset(name, (leaf.length,), leaf.dtype, fletcher32=leaf.length > 0)
+    filled, step = 0, _SLICE_BYTES // dataset.dtype.itemsize
+    for chunk in leaf.chunks:
+        for begin in range(0, len(chunk), step):
+            values = chunk[begin : begin + step]
+            dataset[filled : filled + len(values)] = values.astype(leaf.dtype)
+            filled += len(values)
             disk.check()
-        filled += len(chunk)
-    if filled < shape[0]:
-        raise ValueError(f"the pieces of {name} hold {filled} items, not {shape[0]}")
+    assert filled == leaf.length
 
 
-def _as(dtype: Any, values: np.ndarray, name: str) -> np.ndarray:
-    """HDF5 would clip what does not fit, without a word."""
-    if np.can_cast(values.dtype, dtype):
-        return values.astype(dtype, copy=False)
-    narrow = values.real.astype(dtype)
-    if not np.array_equal(narrow, values, equal_nan=True):
-        raise ValueError(f"the pieces of {name} do not fit {np.dtype(dtype)}")
-    return narrow
-
-
-def _read_group(group: Any, path: PathLike, lazy_above: float) -> Group:
+def _read_group(group: Any) -> Group:
     tree = Group(json.loads(group["json"][0]))
     for name in group:
         if name != "json":
-            item = group[name]
-            if hasattr(item, "keys"):
-                tree[name] = _read_group(item, path, lazy_above)
-            elif item.ndim and item.nbytes > lazy_above:
-                tree[name] = LazyArray(item, path)
-            else:
-                tree[name] = item[()]
+            tree[name] = _read_group(group[name]) if hasattr(group[name], "keys") else group[name]
     return tree
+
+
+def in_memory(value: Any) -> Any:
+    """A tree that outlasts its file."""
+    if isinstance(value, Group):
+        return Group({name: in_memory(item) for name, item in value.items()})
+    return value[()] if hasattr(value, "file") else value
+
+
+class _ShieldedFile:
+    """A file in which the HDF5 library never meets an error, after which it would crash.
+
+    It keeps its first error for `check`, and from then on holds in memory what is written.
+    """
+
+    def __init__(self, descriptor: int) -> None:
+        self._descriptor = descriptor
+        self._position = self._size = 0
+        self._error: OSError | None = None
+        self._unwritten: list[tuple[int, bytes]] = []
+
+    def check(self) -> None:
+        """Between two calls of h5py, raise what was held back: an interrupt, or that error."""
+        check_alone()
+        if self._error is not None:
+            raise self._error
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        origins = {os.SEEK_SET: 0, os.SEEK_CUR: self._position, os.SEEK_END: self._size}
+        self._position = origins[whence] + offset
+        return self._position
+
+    def tell(self) -> int:
+        return self._position
+
+    def write(self, data: Any) -> int:
+        view, done = memoryview(data).cast("B"), 0
+        while self._error is None and done < len(view):
+            done += self._attempt(os.pwrite, view[done:], self._position + done) or 0
+        if self._error is not None:
+            self._unwritten.append((self._position, bytes(view)))
+        self._position += len(view)
+        self._size = max(self._size, self._position)
+        return len(view)
+
+    def read(self, size: int) -> bytes:
+        begin = self._position
+        data = bytearray(self._attempt(os.pread, size, begin) or b"").ljust(size, b"\0")
+        for offset, held in self._unwritten:
+            low, high = max(begin, offset), min(begin + size, offset + len(held))
+            if low < high:
+                data[low - begin : high - begin] = held[low - offset : high - offset]
+        self._position += size
+        return bytes(data)
+
+    def truncate(self, size: int) -> None:
+        self._size = size
+        self._attempt(os.ftruncate, size)
+
+    def flush(self) -> None:
+        """Nothing is buffered."""
+
+    def _attempt(self, call: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return call(self._descriptor, *arguments)
+        except OSError as error:
+            self._error = self._error or error.with_traceback(None)
+            return None

@@ -183,26 +183,35 @@ class Result(Figures, Grown):
 
     def figures(self) -> list[Row]:
         rows: list[Row] = []
-        if self.quasienergy is not None and self.site is not None:
-            terms = self.start.to_dict().items()
-            rows.append(("start", " ".join(f"{value:+.3g} {label}" for label, value in terms)))
-        rows.append(("commutator norm", figure_text(self.commutator_norm, self.commutator_error)))
-        rows.append(("binarity" if is_real(self.dressed) else "unitarity", self.binarity_text))
-        rows += [(f"{name} term", f"{value:.4e}") for name, value in self.penalties.items()]
-        rows.append(("Z", f"{self.objective:.4e}"))
+        residual = "[H, τ]"
+        if self.quasienergy is not None:
+            residual = "U†τU + τ" if self.quasienergy else "U†τU - τ"
+            if self.site is not None:
+                terms = (f"{value:+.3g} {label}" for label, value in self.start.to_dict().items())
+                rows.append(("start", " ".join(terms), "the spin that the search began with"))
+        commutator = figure_text(self.commutator_norm, self.commutator_error)
+        rows.append(("commutator norm", commutator, f"‖{residual}‖², a squared norm; 0 if exact"))
+        if is_real(self.dressed):
+            rows.append(("binarity", self.binarity_text, "‖τ² - I‖²; 0 if all eigenvalues are ±1"))
+        else:
+            rows.append(("unitarity", self.binarity_text, "‖τ†τ - I‖²; 0 for a unitary"))
+        for name, value in self.penalties.items():
+            rows.append((f"{name} term", f"{value:.4e}", "a further term of Z, without its weight"))
+        rows.append(("Z", f"{self.objective:.4e}", "the weighted sum of these, which is minimised"))
         if len(self.routes) > 1:
             marked = [f"{one.objective:.4e}{'*' if one.chosen else ''}" for one in self.routes]
-            rows.append(("Z by route", ", ".join(marked)))
+            rows.append(("Z by route", ", ".join(marked), "with each restart; * is returned"))
         if self.alpha != 1:
-            rows.append(("alpha", f"{self.alpha:.6g}"))
-        rows.append(("norm", f"{self.norm:.4f}"))
-        rows.append(("strings", self.basis_size))
+            rows.append(("alpha", f"{self.alpha:.6g}", "the weight of the commutator norm in Z"))
+        rows.append(("norm", f"{self.norm:.4f}", "‖τ‖ before normalising; near 1 if τ is good"))
+        rows.append(("strings", self.basis_size, "in the basis of τ"))
         if self.frame is not None:
-            rows.append(("frame", f"{len(self.frame.angles):,} rotations"))
+            rotations = f"{len(self.frame.angles):,} rotations"
+            rows.append(("frame", rotations, "dress the spins of which the strings are made"))
         elif self.parameters.get("frame"):
             rows.append(("frame", "none, since it would not gain"))
-        rows.append(("symmetry", self.symmetry))
+        rows.append(("symmetry", self.symmetry, "used to save work"))
         if self.verdict is not None:
-            answers = {"found": "yes", "not found": "no", "undecided": "undecided"}
-            rows.append(("found", answers[self.verdict]))
+            answer = {"found": "yes", "not found": "no"}.get(self.verdict, self.verdict)
+            rows.append(("found", answer, "whether τ is, or tends to, an exact solution"))
         return rows

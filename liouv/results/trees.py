@@ -1,6 +1,7 @@
 """Results as trees of arrays and JSON values, and back."""
 
 import dataclasses
+from collections.abc import Iterator
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,9 +11,10 @@ from liouv.algebra.strings import Strings
 from liouv.circuits.circuit import Circuit, circuit_of, gates_of
 from liouv.lattice import Lattice
 from liouv.lattice.geometry import fields_of, stored_lattice
-from liouv.results.divided import DividedOperator
-from liouv.results.hdf5 import Group
-from liouv.results.streaming import operator_tree
+from liouv.results.divided import DividedOperator, team_holding
+from liouv.results.hdf5 import Group, Pieces, draw_pieces, write_tree
+from liouv.runtime.atomic import PathLike
+from liouv.runtime.ranks.layout import Layout
 from liouv.runtime.ranks.team import Team
 
 Kind = TypeVar("Kind", bound=type)
@@ -37,7 +39,7 @@ def to_tree(value: Any) -> Any:
             coefficients=coefficients,
         )
     if isinstance(value, DividedOperator):
-        return operator_tree(value)
+        return _divided_tree(value)
     if isinstance(value, Circuit):
         gates = to_tree(wrap(*gates_of(value)))
         return Group(
@@ -106,3 +108,43 @@ def _operator(
     ):
         raise ValueError("an operator holds a malformed string")
     return wrap(strings, coefficients.astype(complex if np.iscomplexobj(coefficients) else float))
+
+
+def write_together(path: PathLike, tree: Group, team: Team) -> None:
+    """Write a tree on rank 0. If that fails, every rank raises the `OSError`. Collective."""
+    failure = None
+    if team.rank == 0:
+        try:
+            write_tree(path, tree)
+        except OSError as error:
+            failure = error
+    else:
+        draw_pieces(tree)
+    if (failure := team.broadcast(failure)) is not None:
+        raise failure
+
+
+def _divided_tree(operator: DividedOperator) -> Group:
+    """As for a whole operator. Rank 0 fetches one rank's piece at a time, while it writes."""
+    team, (strings, coefficients) = team_holding(operator), arrays_of(operator.piece)
+
+    def funnel(array: np.ndarray) -> Iterator[np.ndarray]:
+        for rank in range(team.size):
+            yield send_to(0, array if rank == team.rank else array[:0], team)
+
+    factors = Layout.of(len(strings.factors), team)
+    offsets = strings.offsets + factors.first
+    if team.rank > 0:  # our first offset is the previous rank's last
+        offsets = offsets[1:]
+    largest = 4 * int(operator.sites.max(initial=0)) + 3
+    return Group(
+        type="Operator",
+        fermionic=strings.fermionic,
+        offsets=Pieces(np.min_scalar_type(factors.total), len(operator) + 1, funnel(offsets)),
+        factors=Pieces(np.min_scalar_type(largest), factors.total, funnel(strings.factors)),
+        coefficients=Pieces(coefficients.dtype, len(operator), funnel(coefficients)),
+    )
+
+
+def send_to(rank: int, array: np.ndarray, team: Team) -> np.ndarray:
+    return team.exchange([array if other == rank else array[:0] for other in range(team.size)])

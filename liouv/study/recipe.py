@@ -12,7 +12,7 @@ from liouv.lattice.crystals import NAMED
 from liouv.lattice.geometry import fingerprint
 from liouv.models import Model
 from liouv.models.twins import FreeTwins
-from liouv.results.hdf5 import Group, read_tree, reporting_damage, write_tree
+from liouv.results.hdf5 import Group, in_memory, open_tree, write_tree
 from liouv.results.trees import from_tree, to_tree
 from liouv.runtime.ranks.team import Team
 from liouv.search.calls.registry import kind_named
@@ -100,9 +100,8 @@ def job_for(study: StoredSearches, family: Family | None) -> Job:
 def _stored_inputs(folder: Path) -> dict[str, Any]:
     if not (folder / INPUTS).exists():
         return {}
-    tree = read_tree(folder / INPUTS)
-    with reporting_damage(folder / INPUTS):
-        return {name: from_tree(item, Team()) for name, item in tree.items()}
+    with open_tree(folder / INPUTS) as tree:
+        return {name: from_tree(in_memory(item), Team()) for name, item in tree.items()}
 
 
 def _crystal(name: str, digest: str | None) -> Lattice | None:

@@ -109,14 +109,13 @@ def test_find_on_ranks_never_gathers_tau(processes, tmp_path):
         from liouv.cli import main
 
         liouv.results.DividedOperator.gather = None
-        liouv.results.loading.read_tree = None
         grow = "find --resume a.h5 --max-basis 99 --json --out b.h5"
         sys.exit(main(sys.argv[1:]) or main(grow.split()))
     """
     words = f"{FIND} --out a.h5 --plot a.png".split()
     *text, last = processes.script(code, *words, ranks=2).stdout.splitlines()
     first, grown, found = *map(liouv.load, (tmp_path / "a.h5", tmp_path / "b.h5")), json.loads(last)
-    assert text.count(f"overlap            {liouv.observe(first).overlap:.6f}") == 1
+    assert "".join(text).count(f"overlap            {liouv.observe(first).overlap:.6f}") == 1
     assert found["terms"] == grown.operator.largest(10).to_dict() and found["ranks"] == 2
     assert found["range"] == pytest.approx(liouv.observe(grown).range)
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")

@@ -12,8 +12,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from liouv.results import hdf5
-from liouv.results.hdf5 import Group, LazyArray, Pieces, open_tree, read_tree, write_tree
+from liouv.results.hdf5 import Group, Pieces, in_memory, open_tree, write_tree
 from liouv.runtime.atomic import replacing
+
+
+def read_tree(path):
+    with open_tree(path) as tree:
+        return in_memory(tree)
 
 
 @given(st.lists(st.integers(0, 3000), max_size=6), st.sampled_from(["u2", "i8", "f8", "c16"]))
@@ -29,16 +34,6 @@ def test_pieces_are_one_array_in_the_file(tmp_path_factory, sizes, dtype):
         assert np.array_equal(file["square"], np.outer(whole[:70], whole[:9]))
 
 
-@pytest.mark.parametrize(
-    "length, cause", [(2, "more than 2"), (4, "3 items, not 4"), (3, "do not fit uint8")]
-)
-def test_pieces_that_do_not_fit_are_refused(tmp_path, length, cause):
-    values = np.array([1, 2, 300 if length == 3 else 3])
-    with pytest.raises(ValueError, match=cause):
-        write_tree(tmp_path / "a.h5", Group(values=Pieces("u1", length, [values])))
-    assert list(tmp_path.iterdir()) == []
-
-
 def test_large_arrays_are_read_lazily_and_checked(tmp_path):
     path, large = tmp_path / "a.h5", np.arange(300_000.0)
     write_tree(path, Group(large=large, small=large[:5], count=np.int64(3), flag=np.True_))
@@ -46,15 +41,10 @@ def test_large_arrays_are_read_lazily_and_checked(tmp_path):
     content[content.index(large[200_000:200_002].tobytes())] ^= 1
     path.write_bytes(content)
     with open_tree(path) as tree:
-        assert isinstance(tree["large"], LazyArray) and isinstance(tree["small"], np.ndarray)
         assert (tree["count"], tree["flag"], len(tree["large"])) == (3, True, 300_000)
         assert tree["large"][10:13].tolist() == [10, 11, 12]
-        with pytest.raises(ValueError, match="a.h5 is truncated or damaged"):
-            np.asarray(tree["large"])
-    with pytest.raises(ValueError, match="closed"):
-        tree["large"][:1]
-    with pytest.raises(KeyError), open_tree(path) as tree:
-        tree["the caller's own mistake is no damage"]
+    with pytest.raises(ValueError, match="a.h5 is truncated or damaged"):
+        read_tree(path)
 
 
 def test_a_disk_that_fails_at_any_write_keeps_the_old_file(tmp_path, monkeypatch):

@@ -8,17 +8,15 @@ import numpy as np
 
 from liouv.lattice.conversion import site_number
 from liouv.results import Result
-from liouv.results.display import html_table
+from liouv.results.display import Row, Summary
 from liouv.results.divided import is_real
 from liouv.results.observables.quantities import observe
 from liouv.results.observables.reference import Reference, overlap_with, spin_of, unit_reference
 
 
-@dataclass(frozen=True)
-class AutocorrelationBound:
+@dataclass(frozen=True, repr=False)
+class AutocorrelationBound(Summary):
     """Lower bounds on C(t) = tr(A(t) A) / tr A², as `autocorrelation_bound` returns them.
-
-    docs/bounds.md derives them.
 
     Attributes
     ----------
@@ -38,40 +36,21 @@ class AutocorrelationBound:
     quasienergy: int | str | None = None
 
     def at(self, time: Any) -> Any:
-        """The bound on C(t) itself. It starts at 2 overlap - 1.
+        """The bound on C at a `time`, or an array of them, in the inverse of H's unit.
 
-        Parameters
-        ----------
-        time
-            A time or an array of times, in the inverse of H's unit.
-
-        Returns
-        -------
-        float or numpy.ndarray
-            A number that C does not fall below at each time.
+        It starts at 2 overlap - 1.
         """
         rotation = self._checked(time) * self._speed
         return np.cos(np.minimum(math.pi, 2 * self._angle + rotation))
 
     def averaged(self, time: Any) -> Any:
-        """The bound on the average of C over ±`time` with a triangular window.
+        """The bound on the average of C over ±`time`, or an array of them, in a triangular window.
 
         It starts at the overlap, and so says something however small that is.
-
-        Parameters
-        ----------
-        time
-            The window's half width, or an array of them, in the inverse of H's unit.
-
-        Returns
-        -------
-        float or numpy.ndarray
-            A number that the average does not fall below for each window.
         """
         rotation = self._checked(time) * math.sqrt(self.commutator_norm / 12)
-        return (
-            np.cos(np.minimum(math.pi / 2, self._angle + np.arcsin(np.minimum(1, rotation)))) ** 2
-        )
+        angle = self._angle + np.arcsin(np.minimum(1, rotation))
+        return np.cos(np.minimum(math.pi / 2, angle)) ** 2
 
     @property
     def holds_until(self) -> float:
@@ -83,17 +62,16 @@ class AutocorrelationBound:
         """The window up to which the bound on the average is positive."""
         return self._time(math.sqrt(12 * self.overlap), math.sqrt(self.commutator_norm))
 
-    def _repr_html_(self) -> str:
-        names = (
-            "site",
-            "quasienergy",
-            "overlap",
-            "commutator_norm",
-            "holds_until",
-            "average_holds_until",
-        )
-        values = ((name, getattr(self, name)) for name in names)
-        return html_table((name, value) for name, value in values if value is not None)
+    def rows(self) -> list[Row]:
+        rows: list[Row] = [
+            ("site", self.site, "A is its spin"),
+            ("quasienergy", self.quasienergy, "of τ in the circuit"),
+            ("overlap", self.overlap, "⟨τ, A⟩²"),
+            ("commutator_norm", self.commutator_norm, "the squared norm of τ's rate of change"),
+            ("holds_until", self.holds_until, "C(t) is positive until then"),
+            ("average_holds_until", self.average_holds_until, "and so is its average"),
+        ]
+        return [row for row in rows if row[1] is not None]
 
     @property
     def _angle(self) -> float:
@@ -113,32 +91,19 @@ class AutocorrelationBound:
     def _time(self, rotation: float, speed: float) -> float:
         if rotation <= 0 or not speed:
             return 0.0 if rotation <= 0 else math.inf
-        return (
-            rotation / speed if self.quasienergy is None else float(math.ceil(rotation / speed) - 1)
-        )
+        time = rotation / speed
+        return time if self.quasienergy is None else float(math.ceil(time) - 1)
 
 
 def autocorrelation_bound(
     result: Result, site: Any = None, *, reference: Reference | None = None
 ) -> AutocorrelationBound:
-    """Lower bounds on the autocorrelation of a spin, of 2n - 1, or of any Hermitian operator.
+    """Lower bounds on an autocorrelation, from the `result` of a search for a Hermitian operator.
 
-    For a divided result the call is collective.
-
-    Parameters
-    ----------
-    result
-        The result of a search for a Hermitian operator.
-    site
-        A number or a place such as (x, y). By default the centre of the result.
-    reference
-        An `Operator`, a dictionary of terms or one label, in place of `site`. The bounds are for
-        its traceless part, normalised so that C(0) = 1.
-
-    Returns
-    -------
-    AutocorrelationBound
-        The bounds as functions of time, and the times up to which they are positive.
+    They are for the spin, or the 2n - 1, of a `site`: a number or a place such as (x, y), by
+    default the result's centre. A `reference` takes the site's place: an `Operator`, a dictionary
+    of terms or one label, which is made traceless and normalised. For a divided result the call is
+    collective.
     """
     if not isinstance(result, Result) or not is_real(result.dressed):
         raise TypeError("the bound needs the result of a search for a Hermitian operator")

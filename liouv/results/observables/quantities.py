@@ -21,12 +21,41 @@ from liouv.results.divided import DividedOperator, team_holding
 from liouv.results.frame import sketch_of
 from liouv.results.observables.boundary import boundary_contact
 from liouv.results.observables.lineage import Lineage
-from liouv.results.observables.moments import Places, moments_of
 from liouv.results.observables.reference import Reference, overlap_with, spin_of, unit_reference
-from liouv.results.observables.shape import NO_START, WeightMap, map_of, shape_of
+from liouv.results.observables.shape import (
+    NO_START,
+    Places,
+    WeightMap,
+    map_of,
+    moments_of,
+    shape_of,
+)
 from liouv.results.result import Figures
 
 _FIGURES = ("commutator_norm", "binarity", "binarity_error", "objective", "norm")
+MEANINGS = {
+    "basis_size": "the strings in the basis of τ",
+    "commutator_norm": "‖[H, τ]‖², a squared norm; for a circuit, that of one period's change",
+    "binarity": "‖τ² - I‖²",
+    "binarity_error": "its standard error; 0 if it is exact",
+    "objective": "Z, the weighted sum that is minimised",
+    "norm": "‖τ‖ before normalising",
+    "centre": "the site with the largest share of τ",
+    "overlap": "⟨τ, A⟩², where A is by default the centre's spin",
+    "drifted": "whether the centre lies outside the start",
+    "drift": "the distance from the start to the centre",
+    "range": "the mean diameter of a string",
+    "locality": "the mean number of sites of a string",
+    "ipr": "about how many sites hold τ",
+    "correlation_length": "ξ of the fit exp(-r/ξ) to the sites' shares",
+    "fit_r_squared": "the quality of that fit; 1 is perfect",
+    "fit_failure": "why there is no fit, if there is none",
+    "boundary_weight": "the share of τ that feels the size of the lattice",
+    "start_fidelity": "the squared overlap of τ with the start",
+    "final_fidelity": "the squared overlap with the returned τ",
+    "added_strings": "the terms of the returned τ that this expansion added",
+    "added_amplitude": "the log-average of their sizes",
+}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -83,17 +112,11 @@ class Observables(Summary):
     weights: np.ndarray
 
     def to_dict(self) -> dict[str, Any]:
-        """The quantities as one row of a table.
-
-        Returns
-        -------
-        dict
-            Every attribute by name, but for the arrays `sites` and `weights`.
-        """
+        """One row of a table: every attribute by name, but for `sites` and `weights`."""
         return {item.name: getattr(self, item.name) for item in fields(self)[:-2]}
 
     def rows(self) -> list[Row]:
-        return list(self.to_dict().items())
+        return [(name, value, MEANINGS[name]) for name, value in self.to_dict().items()]
 
 
 def observe(
@@ -102,25 +125,15 @@ def observe(
     *,
     reference: Reference | None = None,
 ) -> Any:
-    """The observables of a result, or of a bare operator on `lattice`.
+    """Where an operator sits and how far it reaches, as `Observables`.
 
-    For a divided result or operator the call is collective, and no rank gets the whole operator.
+    `subject` is a result, an operator of any norm, or a set of l-bits, which gives a list.
+    `lattice` is a `Lattice` or a networkx graph. A result brings its own, or else counts distance
+    along the terms of H. `reference` takes the central spin's place in the `overlap`: an
+    `Operator`, a dictionary of terms or one label, whose norm and multiple of the identity are
+    ignored.
 
-    Parameters
-    ----------
-    subject
-        A result, a set of l-bits, or an operator of any norm.
-    lattice
-        A `Lattice` or a networkx graph. A result brings its own; if it has none, distance is
-        counted along the terms of H.
-    reference
-        The operator for `overlap`, in place of the central spin: an `Operator`, a dictionary of
-        terms or one label. Its norm and its multiple of the identity are ignored.
-
-    Returns
-    -------
-    Observables
-        Where the operator sits and how far it reaches. For a set, a list with one for each l-bit.
+    For a divided subject the call is collective, and no rank gets the whole operator.
     """
     if isinstance(subject, LbitSet):
         return [observe(result, lattice, reference=reference) for result in subject.results]
@@ -141,20 +154,7 @@ def observe(
 def observe_history(
     result: Result, lattice: Any = None, *, reference: Reference | None = None
 ) -> list[Observables]:
-    """The observables after each expansion of a search. Collective, if the result is divided.
-
-    Parameters
-    ----------
-    result
-        What a search returned.
-    lattice, reference
-        As for `observe`.
-
-    Returns
-    -------
-    list of Observables
-        One for each entry of the result's `history`.
-    """
+    """As `observe`, with its `lattice` and `reference`, for each entry of a `result`'s history."""
     if not isinstance(result, Result):
         raise TypeError(f"observe_history needs a result, not {type(result).__name__}")
     return _observe_records(result, result.history, lattice, reference)

@@ -12,8 +12,7 @@ from liouv.lattice.graphs import term_sites
 from liouv.linalg.products.generator import Generator
 from liouv.results.divided import piece_of, team_holding, weights_of
 from liouv.results.observables.boundary import boundary_contact
-from liouv.results.observables.moments import Places, moments_of
-from liouv.results.observables.shape import shape_of
+from liouv.results.observables.shape import Places, moments_of, shape_of
 from liouv.results.result import Expansion
 from liouv.search.objective.setting import Setting
 
