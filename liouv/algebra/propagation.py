@@ -6,8 +6,9 @@ string can have there by a real orthogonal matrix. While a string is propagated 
 """
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numba.extending import register_jitable
@@ -16,12 +17,14 @@ from liouv.algebra.combination import Combination
 from liouv.algebra.strings import Strings, factor_of, factor_word, letter_of, lowest_bit, site_of
 from liouv.runtime.kernels.jit import inline, kernel, popcount
 
+Found = TypeVar("Found")
 # From a row's end: the string's fingerprint, that of its letters on finished sites, its
 # coefficient.
 KEY, FINISHED, VALUE = -3, -2, -1
 ROUNDING = 1e-17  # of an operator's norm: a smaller coefficient is what is left of a cancellation
 _ZERO = 1e-15  # a smaller sine, cosine or entry of a block is rounding
 _BUCKET = 1024  # rows that a block takes at a time, so that their sums stay in cache
+_SLACK = 32 * _BUCKET  # rows that the image of the largest bucket may need
 _MIX, _EVEN = np.uint64(0x9E3779B97F4A7C15), np.uint64(0x5555555555555555)
 _ONE, _TWO, _LETTER = map(np.uint64, (1, 2, 3))
 # The product of two letters is i times this, times the third. X, Z and Y are 1, 2 and 3.
@@ -57,6 +60,14 @@ class Blocks:
 
     def inverse(self) -> "Blocks":
         return Blocks(self.sites[::-1].copy(), self.matrices[::-1].transpose(0, 2, 1).copy())
+
+    def after(self, channels: np.ndarray) -> "Blocks":
+        """With each site's channel, a map of its four letters, before the first block there."""
+        matrices, waiting = self.matrices.copy(), dict(enumerate(channels))
+        for block, (first, second) in enumerate(self.sites.tolist()):
+            before = np.kron(waiting.pop(second, np.eye(4)), waiting.pop(first, np.eye(4)))
+            matrices[block] = before @ matrices[block]
+        return Blocks(self.sites, matrices)
 
     def levels(self) -> np.ndarray:
         """For each block, the length of the longest chain of blocks that must come before it."""
@@ -99,6 +110,10 @@ class Program(NamedTuple):
     def width(self) -> int:
         return _width(self.window)
 
+    def squared(self) -> "Program":
+        """That which moves weights, as if no two paths interfered."""
+        return self._replace(matrices=self.matrices**2)
+
     def rows_of(self, operator: Combination) -> np.ndarray:
         strings, rows = operator.strings, np.zeros((len(operator), self.width), np.uint64)
         _fill_rows(strings.offsets, strings.factors, self.window, rows)
@@ -127,18 +142,35 @@ def propagated(
     one of those. The blocks keep norms, so its weight is all that matters of it from then on.
     """
     targets = rows[:0] if targets is None else targets
-    room = min(most, 32 * len(rows) + 50_000)
-    while True:
-        terms, spare = np.empty((2, max(room, len(rows)) + 30 * _BUCKET, program.width), np.uint64)
-        terms[: len(rows)] = rows
+    for terms, spare in ever_more_room(rows, most):
         fresh = targets.copy()  # an attempt marks their finished sites as it goes
         count, dropped, strayed = _all_at_once(program, terms, spare, len(rows), floor, fresh)
         if count >= 0:
             return Propagated(terms[:count], dropped, strayed)
-        if room >= most:
-            return None
         del terms, spare
+    return None
+
+
+def ever_more_room(rows: np.ndarray, most: int) -> Iterator[np.ndarray]:
+    """Pairs of arrays, of which the first begins with the `rows`, until they hold `most` rows."""
+    room = min(most, 32 * len(rows) + 50_000)
+    while True:
+        both = np.empty((2, max(room, len(rows)) + _SLACK, rows.shape[1]), np.uint64)
+        both[0, : len(rows)] = rows
+        yield both
+        if room >= most:
+            return
+        del both
         room = min(most, 8 * room)
+
+
+def with_floor_raised(
+    attempt: Callable[[float], Found | None], floor: float, least: float
+) -> Found:
+    """The first attempt whose rows fit. A floor that is raised is at `least` so high."""
+    while (found := attempt(floor)) is None:
+        floor = max(4 * floor, least)
+    return found
 
 
 def _on_pairs(strings: Strings, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -488,7 +520,7 @@ def _step(
     places = places_of(program.slots, block)
     count, moved = take_touched(terms, count, places, spare)
     if moved <= 2 * _BUCKET:
-        if count + 15 * moved > len(terms):
+        if count + 16 * moved > len(terms):
             return -1, 0.0, 0.0
         return _apply(program, block, spare, 0, moved, terms, count, floor, allowed, scratch)
     # Whole groups go to one bucket. They are sorted into the far end of `terms`, and back.
@@ -506,7 +538,7 @@ def _step(
     dropped = strayed = 0.0
     for bucket in range(len(ends) - 1):
         begin, end = far + (ends[bucket - 1] if bucket else 0), far + ends[bucket]
-        if count + 15 * (end - begin) > begin or end - begin > 2 * _BUCKET:
+        if count + 16 * (end - begin) > begin or end - begin > 2 * _BUCKET:
             return -1, 0.0, 0.0
         count, small, lost = _apply(
             program, block, terms, begin, end, terms, count, floor, allowed, scratch
@@ -532,8 +564,8 @@ def _all_at_once(
     dropped = strayed = 0.0
     for block in range(len(program.slots)):
         finishes = program.finished[block, 15] != 0  # it is the last on one of its sites
+        places = places_of(program.slots, block)
         if finishes:
-            places = places_of(program.slots, block)
             allowed[:] = 0
             for row in range(len(targets)):
                 targets[row, FINISHED] ^= program.finished[block, pattern_of(targets, row, places)]
@@ -581,7 +613,7 @@ def columns(
     scratch, anything = _scratch(), np.zeros(0, np.uint64)
     records, total = np.empty((capacity + 2 * most, 3), np.int64), 0
     widths = _width(programs[0].window), _width(programs[1].window)
-    length = 16 * most + 30 * _BUCKET
+    length = 16 * most + _SLACK
     buffer = np.empty(2 * length * max(widths), np.uint64)
     support = np.empty((1, max(widths)), np.uint64)  # a letter on each site that the image reaches
     while first < len(floors) and total < capacity:

@@ -15,6 +15,7 @@ from liouv.algebra.propagation import (
     KEY,
     VALUE,
     Program,
+    ever_more_room,
     pattern_of,
     places_of,
     take_touched,
@@ -34,29 +35,12 @@ class Tape(NamedTuple):
     values: np.ndarray
 
 
-class Recording(NamedTuple):
-    """A `tape`, the `rows` that it ends with, with their weights, and the weight `dropped`."""
-
-    tape: Tape
-    rows: np.ndarray
-    dropped: float
-
-    def replay_on(self, keys: np.ndarray) -> "Replay":
-        """For strings with the fingerprints `keys`, which are the inputs and all that is wanted."""
-        order = np.argsort(keys)
-        places = order[keys.searchsorted(self.rows[:, KEY], sorter=order) % len(keys)]
-        is_wanted = keys[places] == self.rows[:, KEY]
-        outputs = np.full(len(keys), -1)
-        outputs[places[is_wanted]] = self.rows[is_wanted, _NUMBER]
-        return Replay(Tape(*_needed(self.tape, outputs)), outputs)
-
-
 class Replay:
     """The linear map of a tape, whose numbers `outputs` are the result; -1 stands for zero."""
 
     def __init__(self, tape: Tape, outputs: np.ndarray) -> None:
-        self._tape, self._outputs = tape, outputs
-        self._numbers = np.zeros(len(outputs) + len(tape.starts))  # with a zero at the end
+        self._tape, self._outputs = Tape(*_needed(tape, outputs)), outputs
+        self._numbers = np.zeros(len(outputs) + len(self._tape.starts))  # with a zero at the end
 
     def __call__(self, inputs: np.ndarray) -> np.ndarray:
         self._numbers[: len(inputs)] = inputs
@@ -64,35 +48,39 @@ class Replay:
         return self._numbers.take(self._outputs)
 
 
-def recorded(program: Program, rows: np.ndarray, floor: float, most: int) -> Recording:
-    """The values of the `rows` are weights. The `floor` is raised until at `most` so many fit."""
+def recorded(program: Program, rows: np.ndarray, floor: float, most: int) -> Replay | None:
+    """The map among the `rows`, whose values are weights. None if it needs over `most` rows."""
+    order = np.argsort(rows[:, KEY])
+    keys = rows[order, KEY]
     rows[:, _NUMBER] = np.arange(len(rows))
-    room = min(most, 8 * len(rows) + 5000)
-    while True:
-        terms, spare = np.empty((2, room + 16, program.width), np.uint64)
-        terms[: len(rows)] = rows
-        length = max(_NUMBERS_PER_ROW, len(program.slots) // len(program.window)) * room + 16
-        entries = _ENTRIES_PER_NUMBER * length + 256
-        tape = Tape(np.zeros(length + 1, np.int64), np.empty(entries, np.uint32), np.empty(entries))
-        count, made, dropped = _record(program, terms, spare, len(rows), floor, tape)
+    for terms, spare in ever_more_room(rows, most):
+        length = max(_NUMBERS_PER_ROW, len(program.slots) // len(program.window)) * len(terms)
+        entries = _ENTRIES_PER_NUMBER * length
+        tape = Tape(np.empty(length, np.int64), np.empty(entries, np.uint32), np.empty(entries))
+        count, made = _record(program, terms, spare, len(rows), floor, tape)
         if count >= 0:
-            return Recording(tape._replace(starts=tape.starts[: made + 1]), terms[:count], dropped)
-        if room == most:
-            floor = max(4 * floor, 1e-24)
-        room = min(most, 4 * room)
+            ends, outputs = terms[:count], np.full(len(keys), -1)
+            places = keys.searchsorted(ends[:, KEY]) % len(keys)
+            is_wanted = keys[places] == ends[:, KEY]
+            outputs[order[places[is_wanted]]] = ends[is_wanted, _NUMBER]
+            return Replay(tape._replace(starts=tape.starts[: made + 1]), outputs)
+    return None
 
 
 @kernel
 def _record(
     program: Program, terms: np.ndarray, spare: np.ndarray, count: int, floor: float, tape: Tape
-) -> tuple[Any, Any, float]:
-    """The numbers of rows that are left and of those on the tape, or -1 if they do not fit; and
-    the weight that is dropped."""
+) -> tuple[Any, Any]:
+    """The numbers of rows that are left and of those on the tape, or -1 if they do not fit.
+
+    Writing the tape after `propagated` has found the rows would take twice as long.
+    """
     weights, given = terms.view(np.float64), spare.view(np.float64)
     slots, following = np.empty(4 * len(terms), np.int32), np.empty(len(terms), np.int32)
     firsts, rests = np.empty(len(terms), np.int32), np.empty(len(terms), np.uint64)
     patterns, numbers, sums = np.empty(16, np.uint64), np.empty(16, np.uint32), np.empty(16)
-    inputs, made, entries, dropped = count, 0, 0, 0.0
+    inputs, made, entries = count, 0, 0
+    tape.starts[0] = 0
     for block in range(len(program.slots)):
         places, keys = places_of(program.slots, block), program.keys[block]
         matrix = program.matrices[block]
@@ -125,7 +113,7 @@ def _record(
         for group in range(groups):
             is_full = made + 16 >= len(tape.starts) or entries + 256 > len(tape.values)
             if is_full or count + 16 > len(terms):
-                return -1, 0, 0.0
+                return -1, 0
             members, row = 0, firsts[group]
             for pattern in range(16):
                 sums[pattern] = 0.0
@@ -138,7 +126,6 @@ def _record(
                 row = following[row]
             for pattern in range(16):
                 if sums[pattern] <= floor:
-                    dropped += sums[pattern]
                     continue
                 for member in range(members):
                     tape.columns[entries] = numbers[member]
@@ -154,7 +141,7 @@ def _record(
                 count += 1
                 made += 1
                 tape.starts[made] = entries
-    return count, made, dropped
+    return count, made
 
 
 @inline

@@ -42,6 +42,25 @@ def test_a_complete_basis_is_exact(seed, fermionic):
         assert values == pytest.approx(expected, abs=1e-11)
 
 
+def test_terms_that_flip_too_many_sites_for_ladder_strings():
+    long = " ".join(f"X{site}" for site in range(9))
+    hamiltonian, other = models.heisenberg(9, 4, seed=2) + Operator({long: 0.2}), "X4 Y5"
+    found = autocorrelation(hamiltonian, TIMES[:21], 4, others=[other], max_basis=3000)
+    pairs = (
+        (found.values, found.errors, "Z4"),
+        (*found.correlations, *found.correlation_errors, other),
+    )
+    for values, errors, label in pairs:
+        exact = dense_correlation(
+            hamiltonian, found.reference, Operator({label: 1}), found.times, 9
+        )
+        assert np.mean(abs(values - exact) <= errors) > 0.85 and errors[:3].max() < 0.01
+    small = Operator({long: 0.7, "Y0": 0.3, "Z0 Z8": 1, "X8": 0.5})
+    found = autocorrelation(small, TIMES, reference="Z0", others=["X0"])
+    exact = dense_correlation(small, found.reference, *found.others, TIMES, 9)
+    assert found.is_exact and found.correlations[0] == pytest.approx(exact, abs=1e-11)
+
+
 @pytest.mark.parametrize("model", [models.heisenberg, models.t_v, models.ising])
 @pytest.mark.parametrize("strength", [1, 8])
 def test_errors_cover_the_exact_values(model, strength):

@@ -5,6 +5,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
 import liouv
 from liouv import Operator, models
@@ -14,9 +15,12 @@ from liouv.linalg.products.generator import Generator
 from liouv.linalg.products.records import HALVED, SCALES, ProductSource
 from liouv.linalg.symmetry.orbits import Orbits
 from liouv.results.base import Saveable
-from liouv.search.calls.registry import KINDS, register
+from liouv.search.calls.registry import GROWING, KINDS, register
 from liouv.search.calls.values import SITE
+from liouv.search.driver.journal import follow
 from liouv.search.driver.options import positive
+from liouv.search.kinds.dynamics.evolution import Correlating
+from liouv.search.kinds.dynamics.motions import motion_of
 from liouv.search.kinds.posing import problem_for, solved
 from liouv.search.objective.numbering import Numbering
 from liouv.search.objective.overlaps import Overlaps
@@ -64,12 +68,6 @@ class Shift(Generator):
     def transposed(self):
         return Shift(-self.step)
 
-    def squared_norms(self, strings):
-        return np.full(len(strings), 2.0)
-
-    def typical_products(self, sites_per_string):
-        return 2
-
 
 @pytest.fixture(autouse=True)
 def only_liouvs_kinds():
@@ -93,6 +91,23 @@ def test_another_generator_runs_through_the_same_search():
         assert step.commutator_norm == pytest.approx((moved - step.operator).norm() ** 2, abs=1e-12)
     majority = Operator({"Z0": 0.5, "Z1": 0.5, "Z2": 0.5, "Z0 Z1 Z2": -0.5})
     assert (result.operator - majority).norm() < 1e-6 and result.symmetry == "none"
+
+
+def test_another_generator_is_followed_in_time_too():
+    @register("hopping", liouv.Autocorrelation, {}, shared=GROWING)
+    def hopping(call):
+        call.identify({})
+        operators = [Operator({label: 1}) for label in ("Y0 Y1", "Y1 Y2")]
+        motion = dataclasses.replace(motion_of(call, operators, None), generator=Shift(1))
+        motion.orbits, motion.operators = Orbits(), list(map(Numbering([RING]).encode, operators))
+        evolution = Correlating(call, motion, operators, times)
+        return follow(evolution, evolution.run)
+
+    times = np.array([0, 0.5, 3])
+    found, rates = hopping(RING), np.roll(np.eye(3), 1, axis=0) - np.eye(3)
+    expected = np.array([expm(rates * time)[:2, 0] for time in times]).T
+    assert found.is_exact
+    assert np.array([found.values, *found.correlations]) == pytest.approx(expected, abs=1e-10)
 
 
 class SilentTerm(Term):

@@ -20,7 +20,7 @@ class Bracket(Generator):
         self, operator: Combination, site_count: int, anticommutator: bool, as_listed: bool = False
     ) -> None:
         self.table = TermTable(operator, site_count, anticommutator, as_listed)
-        self._coefficients = self.table.coefficients
+        self._coefficients, self.is_antisymmetric = self.table.coefficients, not anticommutator
 
     def products(
         self, strings: Strings, turned_sites: int = 0, floors: np.ndarray | None = None

@@ -1,19 +1,22 @@
-"""`Generator`: the linear map on strings whose image a search makes small.
+"""`Generator`: a linear map on strings, whose image a search makes small or which moves them.
 
-Assembly, scoring, symmetry, the preconditioner, the memory model and the certificates ask it, and
-know nothing of where it comes from. `Bracket` is a Hamiltonian's, and `Period` a circuit's.
+Assembly, scoring, symmetry, the memory model, certificates and dynamics ask it, and know nothing of
+where it comes from. `Bracket` is a Hamiltonian's, and `Period` a circuit's. `Ladders` is a
+Hamiltonian's in ladder strings, and `Lindbladian` adds noise to that.
 """
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
+from scipy import sparse
 
 from liouv.algebra.combination import Combination
 from liouv.algebra.strings import Strings
-from liouv.linalg.products.records import ProductSource
+from liouv.linalg.products.index import Index, numbers_of
+from liouv.linalg.products.records import ProductSource, column_of
 from liouv.linalg.products.screening import SizeHistogram, screening_threshold
 from liouv.linalg.products.sums import Image, squared_norm
 from liouv.runtime.ranks.team import Team
@@ -23,6 +26,8 @@ if TYPE_CHECKING:
     from liouv.linalg.symmetry.orbits import Orbits
 
 PLACE_BITS = np.uint64(20)  # of a sort key, the lowest: they order a string within its block
+UNREACHED = 1e-200  # the weight of a string that a motion has not come to
+TYPICAL_PRODUCTS = 80  # of a screened column, in the circuits of bench/circuits.py
 
 
 class Symmetry(Protocol):
@@ -52,12 +57,16 @@ class Effort(NamedTuple):
 class Generator(ABC):
     """A real linear map G on strings. It need be neither symmetric nor antisymmetric.
 
-    A method that is given a team or a basis is collective, and takes our piece of an operator.
+    All methods but `transposed` follow from its `products`, and may be replaced by quicker ones. A
+    method that is given a team or a basis is collective, and takes our piece of an operator.
     """
 
     name = "H"  # its matrices are called L_H and C_H
     has_long_columns = False  # if so, C is nearly dense, and L's rows do not know their strings
     is_approximate = False  # if so, it only stands for the true map, and every norm is an estimate
+    is_antisymmetric = False
+    is_discrete = False  # if so, τ moves to τ + G τ in each step, and else at the rate G τ
+    parts = 1  # the unknowns of an orbit, in `projected`
 
     @abstractmethod
     def products(
@@ -73,9 +82,9 @@ class Generator(ABC):
         """L in a basis. Long columns are screened by the `coefficients`, less with `fineness`."""
         return basis.orbits.products(self, basis.strings)
 
-    @abstractmethod
     def transposed(self) -> "Generator":
-        """Gᵀ."""
+        """Gᵀ. Dynamics does without it."""
+        raise NotImplementedError
 
     def apply(self, piece: Combination, orbits: "Orbits", team: Team) -> Image:
         """G τ, exactly, for a folded τ."""
@@ -122,17 +131,77 @@ class Generator(ABC):
         """
         return strings.fingerprints
 
-    @abstractmethod
     def squared_norms(self, strings: Strings) -> np.ndarray:
         """Roughly ‖G O_a‖² for each string, and rather too much. It ranks new strings."""
+        columns, _, values = _entries(self.products(strings))
+        return np.bincount(columns, values**2, len(strings))
 
-    @abstractmethod
     def typical_products(self, sites_per_string: float) -> float:
         """Roughly how many entries the column of such a string has, for the memory model."""
+        return TYPICAL_PRODUCTS
 
     def entry_sizes(self, strings: Strings) -> tuple[np.ndarray, np.ndarray]:
         """Sizes that the entries of these columns have, and about how many have each."""
         return np.ones(1), np.array([self.typical_products(1) * len(strings)])
+
+    def projected(self, basis: "Basis", weights: np.ndarray, fineness: float = 1.0) -> Any:
+        """G within a basis: a sparse matrix, with the image of each of our unknowns as a row.
+
+        For a discrete one it is the function that takes our slice of a vector through one step. The
+        `weights` that our orbits will hold tell what that may leave out; less with `fineness`.
+        """
+        rows, keys, values = _entries(basis.orbits.products(self, basis.strings))
+        columns = numbers_of(keys, Index.of(basis))
+        values *= 1 - (basis.team.concatenate(basis.strings.phases)[columns] & 2)
+        inside, shape = columns >= 0, (basis.layout.owned, basis.layout.total)
+        return sparse.csr_array((values[inside], (rows[inside], columns[inside])), shape)
+
+    def on_unknowns(self, rows: sparse.csr_array, odd: bool = False) -> sparse.csr_array:
+        """Rows of coefficients of our orbits, as they pair with an even or an `odd` power of G."""
+        return rows
+
+    def leak_rates(self, basis: "Basis") -> np.ndarray:
+        """The rate at which each of our orbits would decay into those outside the basis.
+
+        It is the golden rule, for a Gaussian spectrum with the orbit's own second moment.
+        """
+        rows, keys, values = _entries(basis.orbits.products(self, basis.strings))
+        is_outside = numbers_of(keys, Index.of(basis)) < 0
+        moments = np.bincount(rows, values**2, len(basis.strings))
+        leaks = np.bincount(rows, is_outside * values**2, len(basis.strings))
+        return leaks * np.sqrt(math.pi / 2 / np.maximum(moments, UNREACHED))
+
+    def spread(
+        self, weighted: Combination, known: np.ndarray, room: int, team: Team
+    ) -> list[Image]:
+        """The weights that strings may come to hold, if ours hold theirs.
+
+        Only the best that fill a `room` matter, and none that has one of our `known` keys.
+        """
+        shares = weighted.coefficients / np.maximum(self.squared_norms(weighted.strings), UNREACHED)
+        return [Image(Squared(self.products(weighted.strings)), shares + UNREACHED)]
+
+
+class Squared(ProductSource):
+    """A source with its entries squared, which moves weights as if no two paths interfered."""
+
+    def __init__(self, source: ProductSource) -> None:
+        self._source, self.expected, self.other_count = source, source.expected, source.other_count
+
+    def batches(self) -> Iterator[np.ndarray]:
+        return self._source.batches()
+
+    def values(self, records: np.ndarray) -> np.ndarray:
+        return self._source.values(records) ** 2
+
+    def strings(self, tags: np.ndarray) -> tuple[Strings, np.ndarray]:
+        return self._source.strings(tags)[0], np.ones(len(tags))
+
+
+def _entries(source: ProductSource) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The column, the key and the value of each."""
+    records = np.concatenate([np.zeros((0, source.width), np.int64), *source.batches()])
+    return column_of(records[:, 1]), records[:, 0].copy(), source.values(records)
 
 
 def entry_threshold(

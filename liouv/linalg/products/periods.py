@@ -7,8 +7,8 @@ the ranks. Norms and gradients come from propagating τ as one vector, which eve
 
 import copy
 import math
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,10 +23,12 @@ from liouv.algebra.propagation import (
     Propagated,
     columns,
     propagated,
+    with_floor_raised,
 )
+from liouv.algebra.recording import recorded
 from liouv.algebra.strings import Strings, letter_of, site_of
 from liouv.errors import BasisTooLargeError
-from liouv.linalg.products.generator import Effort, Generator, Norm
+from liouv.linalg.products.generator import TYPICAL_PRODUCTS, Effort, Generator, Norm, Squared
 from liouv.linalg.products.records import BATCH, ListedStrings, ProductSource, summed
 from liouv.linalg.products.sums import Image, squared_norm
 from liouv.linalg.transport import gathered, our_part
@@ -38,7 +40,6 @@ if TYPE_CHECKING:
     from liouv.linalg.assembly.basis import Basis
     from liouv.linalg.symmetry.orbits import Orbits
 
-_TYPICAL_PRODUCTS = 80  # of a screened column, in the circuits of bench/circuits.py
 # A column that has more terms raises its own floor. Together they take no more than the last.
 _LEAST_TERMS, _MOST_TERMS, _ALL_TERMS = 256, 8192, 2e7
 _MOST_LOST = 0.02  # of a string, in a column of L; with more, a search minimises another function
@@ -51,6 +52,10 @@ _ROWS_PER_WANTED, _GRADIENT_FLOOR = 1.5, 0.3  # the second is a share of the lea
 # search for τ.
 _ROWS_PER_STRING, _LEAST_ROWS = 200, 70_000
 _MOST_EXACT_ROWS = 2_000_000  # of an image that is asked for without any cut
+# In time. Within a period, a string that gets less than a share of a light weight is left out.
+_WEIGHT_FLOOR, _LIGHT_SHARE = 0.2, 0.1  # the second is that of the strings that are lighter still
+_LEAST_WEIGHT, _LEAST_FLOOR = 1e-18, 1e-24
+_ROWS_IN_TIME, _LEAST_ROWS_IN_TIME = 12, 50_000
 
 
 class Period(Generator):
@@ -60,7 +65,7 @@ class Period(Generator):
     """
 
     name = "U"
-    has_long_columns = True
+    has_long_columns = is_discrete = True
 
     def __init__(self, blocks: Blocks, sign: float, unit: float) -> None:
         self._blocks, self._sign, self._unit = blocks, sign, unit
@@ -87,6 +92,13 @@ class Period(Generator):
         """Gᵀ G and G Gᵀ are equal for a unitary, so L stays."""
         other = copy.copy(self)
         other._blocks, other._backward = self._backward, self._blocks
+        return other
+
+    def after(self, channels: np.ndarray) -> "Period":
+        """With each site's channel before the gates. That is not unitary, so it has no L."""
+        other = copy.copy(self)
+        other._blocks = self._blocks.after(channels)
+        del other._halves, other._backward
         return other
 
     def apply(self, piece: Combination, orbits: "Orbits", team: Team) -> Image:
@@ -171,8 +183,39 @@ class Period(Generator):
         staying = _staying(strings.offsets, strings.factors, *self._diagonals)
         return np.maximum(2 - 2 * self._sign * staying, ROUNDING)
 
-    def typical_products(self, sites_per_string: float) -> float:
-        return _TYPICAL_PRODUCTS
+    def projected(self, basis: "Basis", weights: np.ndarray, fineness: float = 1.0) -> Callable:
+        """One period is recorded. A replay is one chain of sums, so every rank does all of it."""
+        team, whole = basis.team, gathered(Combination(basis.strings, weights), basis.team)
+        program, rows, floor = self._weighted_rows(whole)
+        most = _LEAST_ROWS_IN_TIME + _ROWS_IN_TIME * len(rows)
+        attempt = partial(recorded, program, rows, most=most)
+        replay = with_floor_raised(attempt, floor / fineness, _LEAST_FLOOR)
+        ours = slice(basis.layout.first, basis.layout.first + len(weights))
+        return lambda vector: replay(team.concatenate(vector))[ours]
+
+    def spread(
+        self, weighted: Combination, known: np.ndarray, room: int, team: Team
+    ) -> list[Image]:
+        """The floor falls until the strings that arrive outside the basis fill the room."""
+        whole, keys = _whole(weighted, team), team.concatenate(known.view(np.int64))
+        program, rows, floor = self._weighted_rows(whole.take(np.flatnonzero(whole.coefficients)))
+        most = _LEAST_ROWS_IN_TIME + _ROWS_IN_TIME * (len(rows) + room)
+        attempt = partial(propagated, program.squared(), rows, most=most)
+        for share in (1, 0.1, 1e-2, 1e-4, 1e-8, 0):
+            found = with_floor_raised(attempt, share * floor, _LEAST_FLOOR)
+            outside = found.rows[~np.isin(found.rows[:, KEY].view(np.int64) & ~1, keys)]
+            if len(outside) >= room or not found.dropped:
+                break
+        source, weights = _listed(program.operator_of(outside[team.rank :: team.size].copy()))
+        return [Image(Squared(source), weights)]
+
+    def _weighted_rows(self, weighted: Combination) -> tuple[Program, np.ndarray, float]:
+        """With no weight below that of a light string; and the usual floor for them."""
+        strings, weights = weighted.strings, weighted.coefficients
+        light = max(np.quantile(weights[weights > 0], _LIGHT_SHARE, method="lower"), _LEAST_WEIGHT)
+        program = Program.of(self._blocks, strings.sites)
+        rows = program.rows_of(Combination(strings, np.maximum(weights, light)))
+        return program, rows, _WEIGHT_FLOOR * light
 
     @cached_property
     def _diagonals(self) -> tuple[np.ndarray, ...]:
@@ -204,7 +247,7 @@ class PeriodProducts(ProductSource):
         self._floors = np.maximum(self._floors, 100 * ROUNDING)
         self._programs = Program.of(halves[0], strings.sites), Program.of(halves[1], strings.sites)
         self.dropped = np.zeros(len(strings))
-        self.expected = _TYPICAL_PRODUCTS * len(strings)
+        self.expected = TYPICAL_PRODUCTS * len(strings)
 
     def batches(self) -> Iterator[np.ndarray]:
         arrays, row = (self._strings.offsets, self._strings.factors), 0
@@ -251,10 +294,8 @@ def _within(
 ) -> Propagated:
     """With the floor raised until the rows fit."""
     largest = float(np.abs(rows[:, VALUE].view(float)).max(initial=0))
-    floor = max(floor, ROUNDING * largest)
-    while (found := propagated(program, rows, floor, most, targets)) is None:
-        floor = max(4 * floor, 1e-7 * largest)
-    return found
+    attempt = partial(propagated, program, rows, most=most, targets=targets)
+    return with_floor_raised(attempt, max(floor, ROUNDING * largest), 1e-7 * largest)
 
 
 def _records(parts: list[np.ndarray], factors: list[float]) -> np.ndarray:

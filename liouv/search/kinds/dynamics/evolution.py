@@ -1,4 +1,4 @@
-"""Following a flow: growing the basis, evolving in it, and judging the error."""
+"""Following a motion: growing the basis, evolving in it, and judging the error."""
 
 import math
 from collections.abc import Sequence
@@ -18,8 +18,8 @@ from liouv.search.driver.journal import Search
 from liouv.search.driver.loop import Growth, Step
 from liouv.search.driver.memory import MemoryModel
 from liouv.search.growth.rules import GROWTH, UNLIMITED
-from liouv.search.kinds.dynamics.flow import Curves, Flow
-from liouv.search.kinds.dynamics.space import TRIAL, Motion, Space, WeighingRule
+from liouv.search.kinds.dynamics.integrators import Curves, Motion
+from liouv.search.kinds.dynamics.space import TRIAL, Space, WeighingRule
 
 Found = TypeVar("Found", bound=Evolved)
 DEFAULT_BASIS = 20_000
@@ -48,33 +48,27 @@ class Evolution(Search[Found]):
     _reach = 1.0  # of the moments, over the latest time
 
     def __init__(
-        self,
-        call: Call,
-        flow: Flow,
-        operators: Sequence[Operator],
-        times: np.ndarray,
-        pattern: Operator | None = None,
+        self, call: Call, motion: Motion, operators: Sequence[Operator], times: np.ndarray
     ) -> None:
-        flow.check_times(times)
-        latest, earlier = float(np.abs(times).max()), call.earlier
-        self._forecast = _forecast(call, flow, latest, len(operators))
-        self._flow, self._operators, self._times = flow, operators, times
+        integrator, earlier = motion.integrator, call.earlier
+        self._grid, self._latest = integrator.grid(times, _GRID), float(np.abs(times).max())
+        self._forecast = _forecast(call, motion, self._latest)
+        self._motion, self._operators, self._times = motion, operators, times
         self.run = run = call.run()
-        self._team = run.backend.team
-        self._grid = np.append(times, flow.grid(latest, _GRID))
+        self._team = team = run.backend.team
         self._solutions: list[Solution] = []
         self._limit = run.options.max_basis or UNLIMITED
         self.history = list(earlier.history[:-1]) if earlier else []
 
-        state = None if pattern is None else flow.encode(pattern)
-        self._motion = Motion(flow, list(map(flow.encode, operators)), state, latest)
-        model = MemoryModel([flow.footprint], TRIAL, flow.orbits.mean_size, self._team.size)
-        budgets = Budgets.of(run, model, flow.site_count)
-        known = our_part(Combination(*arrays_of(earlier.basis)), self._team) if earlier else None
-        self._space = space = Space(self._motion, run.backend, known)
-        self.growth = self._growth = Growth(
-            space, WeighingRule(self._limit, flow.rounds), budgets, run.trail(), len(self.history)
-        )
+        footprints = [integrator.footprint(team.size)]
+        model = MemoryModel(footprints, TRIAL, motion.orbits.mean_size, team.size)
+        budgets, known = Budgets.of(run, model, motion.site_count), None
+        # With other operators the generator may have other strings, and the basis is of no use.
+        if earlier and earlier.basis.fermionic == motion.operators[0].strings.fermionic:
+            known = our_part(Combination(*arrays_of(earlier.basis)), team)
+        self._space = space = Space(motion, self._latest, run.backend, known)
+        rule = WeighingRule(self._limit, integrator.rounds)
+        self.growth = self._growth = Growth(space, rule, budgets, run.trail(), len(self.history))
         if max(2 * space.least_size, space.size) > self._limit:
             space.close()
             raise ValueError(
@@ -92,7 +86,7 @@ class Evolution(Search[Found]):
             self._solutions.append(self._solution_in(space, bool(may_end)))
             name, error = "evolved", float(self._errors().max())
         return Progress(
-            step=name, basis_size=space.size, error=error, products=self._flow.products, seconds=0
+            step=name, basis_size=space.size, error=error, products=self._motion.products, seconds=0
         )
 
     def error(self, entry: Progress) -> float:
@@ -103,7 +97,7 @@ class Evolution(Search[Found]):
         size = self.history[-1].basis_size
         if self.history[-1].step == "evolved" and (self._is_exact or self._coarse() is not None):
             return
-        with closing(Space(self._motion, self.run.backend, self._basis)) as space:
+        with closing(Space(self._motion, self._latest, self.run.backend, self._basis)) as space:
             last = self._solution_in(space, may_end=True)
             if self._coarse(size) is None:
                 space.prune((size + space.least_size) // 2)
@@ -117,7 +111,7 @@ class Evolution(Search[Found]):
         doubtful = spans[errors > RELIABLE].min(initial=np.inf)
         reliable = float(spans[spans < doubtful].max(initial=0))
         texts = list(self._forecast)
-        if reliable < self._motion.latest:
+        if reliable < self._latest:
             texts.append(self._unreliable(reliable))
         basis = gathered(self._basis, self._team)
         return {
@@ -136,7 +130,7 @@ class Evolution(Search[Found]):
         return f"after t = {time:.3g} the estimated error is above {RELIABLE}; raise max_basis"
 
     def _solution_in(self, space: Space, may_end: bool) -> Solution:
-        reach = self._motion.latest * (self._reach if may_end else 1)
+        reach = self._latest * (self._reach if may_end else 1)
         curves = space.curves(self._grid, reach)
         opposite = space.opposite(self._grid) if may_end and not space.is_exact else None
         return Solution(space.size, curves, opposite)
@@ -154,13 +148,13 @@ class Evolution(Search[Found]):
             return []
         coarse = self._coarse()
         rivals = coarse.curves if coarse else None, self._solutions[-1].opposite
-        pairs = zip(self._flow.safety, rivals, strict=True)
+        pairs = zip(self._motion.integrator.safety, rivals, strict=True)
         return [(safety, rival) for safety, rival in pairs if rival is not None]
 
     def _errors(self) -> np.ndarray:
         """At each time, the largest difference from a rival so far."""
         values = self._solutions[-1].curves.values
-        products = self._flow.products_per_time * self._motion.latest
+        products = self._motion.products_per_time * self._latest
         errors = np.full(values.shape, _ROUNDING * (1 + products / 1000))
         if self._is_exact:
             return errors
@@ -190,27 +184,21 @@ class Correlating(Evolution[Autocorrelation]):
             site=int(reference.sites[0]) if len(reference.sites) == 1 else None,
             moments=curves.moments,
             bandwidth=curves.bandwidth,
-            reach=REACH * self._motion.latest,
+            reach=REACH * self._latest,
             rival_moments=tuple(rival.moments for _, rival in rivals),
             rival_scales=np.array([[safety, rival.bandwidth] for safety, rival in rivals]),
         )
 
 
 class Quenching(Evolution[Imbalance]):
-    """A is the `spin` s_i σᶻ_i. The `pattern` is Σ s_j σᶻ_j, and `signs` has the lattice's s."""
+    """A is the `spin` s_i σᶻ_i, and `signs` has the lattice's s."""
 
     _answer = 1
 
     def __init__(
-        self,
-        call: Call,
-        flow: Flow,
-        spin: Operator,
-        times: np.ndarray,
-        pattern: Operator,
-        signs: np.ndarray,
+        self, call: Call, motion: Motion, spin: Operator, times: np.ndarray, signs: np.ndarray
     ) -> None:
-        super().__init__(call, flow, [spin], times, pattern)
+        super().__init__(call, motion, [spin], times)
         self._site, self._signs = int(spin.sites[0]), signs
 
     def result(self, reason: str, cautions: Sequence[str], **record: Any) -> Imbalance:
@@ -226,11 +214,13 @@ class Quenching(Evolution[Imbalance]):
         return f"{super()._unreliable(time)}, or take the mean over samples"
 
 
-def _forecast(call: Call, flow: Flow, latest: float, operators: int) -> list[str]:
+def _forecast(call: Call, motion: Motion, latest: float) -> list[str]:
     """Refuses a time that cannot be reached, and warns of one that is slow or means nothing."""
-    limit, products = call.options.max_basis or DEFAULT_BASIS, flow.products_per_time * latest
-    size = min(limit, 4 ** min(flow.site_count, 32))
-    per_product = _SECONDS_PER_PRODUCT + flow.seconds_per_string * size / call.team.size
+    limit, products = call.options.max_basis or DEFAULT_BASIS, motion.products_per_time * latest
+    size, operators = min(limit, 4 ** min(motion.site_count, 32)), len(motion.operators)
+    per_product = (
+        _SECONDS_PER_PRODUCT + motion.integrator.seconds_per_string * size / call.team.size
+    )
     seconds = products * min(operators, 2) * per_product
     cost = f"t = {latest:g} takes about {products:.1e} products, or {seconds / 3600:.2g} hours"
     if seconds > _ENDLESS or products * operators > _MOST_MOMENTS:
@@ -238,7 +228,7 @@ def _forecast(call: Call, flow: Flow, latest: float, operators: int) -> list[str
             f"{cost}; ask for earlier times, or let certify bound the average over long ones"
         )
     texts = [cost] if seconds > _SLOW and call.options.time_budget is None else []
-    if latest * flow.coupling > _MEANINGLESS and size == limit:
+    if latest * motion.coupling > _MEANINGLESS and size == limit:
         texts.append(
             f"t = {latest:g} is so late that the result will show the basis more than the system, "
             "and its errors may be too small; certify bounds the average over long times"

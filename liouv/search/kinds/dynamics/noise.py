@@ -1,57 +1,26 @@
-"""`Noise`: dephasing, depolarising and damping of each site, and how users give them."""
+"""How users give noise."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import scipy.linalg
 
-from liouv.algebra.strings import X, Y, Z
+from liouv.algebra.noise import Noise
 from liouv.errors import check_choice
 from liouv.search.driver.options import Option
 
 
-class Noise(NamedTuple):
-    """A rate of each kind for each site of a search."""
-
-    dephasing: np.ndarray
-    depolarising: np.ndarray
-    damping: np.ndarray
-
-    @classmethod
-    def of(cls, rates: Mapping[str, Any], known: np.ndarray, sites: np.ndarray) -> "Noise":
-        """On some `sites`, from checked `rates`. A list has one for each of the `known` sites."""
-        columns = []
-        for name in cls._fields:
-            given = np.array(rates.get(name, 0.0))
-            if given.ndim and len(given) != len(known):
-                raise ValueError(
-                    f"the noise has {len(given)} rates of {name}, but there are {len(known)} sites"
-                )
-            columns.append(np.broadcast_to(given, known.shape)[known.searchsorted(sites)])
-        return cls(*columns)
-
-    @property
-    def has_axis(self) -> bool:
-        """Whether it tells z from the other directions."""
-        return bool(self.dephasing.any() or self.damping.any())
-
-    @property
-    def transverse(self) -> np.ndarray:
-        """The rate at which X and Y decay."""
-        return self.dephasing + self.depolarising + self.damping / 2
-
-    @property
-    def longitudinal(self) -> np.ndarray:
-        """The rate at which Z decays. It also gives -`damping` times the identity."""
-        return self.depolarising + self.damping
-
-    def channels(self) -> np.ndarray:
-        """For each site a matrix, whose rows say what a letter becomes in one unit of time."""
-        rates = np.zeros((len(self.damping), 4, 4))
-        rates[:, X, X] = rates[:, Y, Y] = -self.transverse
-        rates[:, Z, Z], rates[:, Z, 0] = -self.longitudinal, -self.damping
-        return scipy.linalg.expm(rates)
+def noise_on(sites: np.ndarray, rates: Mapping[str, Any], known: np.ndarray) -> Noise:
+    """From checked `rates`. A list has one for each of the `known` sites."""
+    columns = []
+    for name in Noise._fields:
+        given = np.array(rates.get(name, 0.0))
+        if given.ndim and len(given) != len(known):
+            raise ValueError(
+                f"the noise has {len(given)} rates of {name}, but there are {len(known)} sites"
+            )
+        columns.append(np.broadcast_to(given, known.shape)[known.searchsorted(sites)])
+    return Noise(*columns)
 
 
 def _checked(name: str, given: Any) -> dict[str, Any]:

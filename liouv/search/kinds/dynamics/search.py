@@ -1,13 +1,12 @@
-"""`autocorrelation` and `imbalance`: from their arguments to a flow that is followed."""
+"""`autocorrelation` and `imbalance`: from their arguments to a motion that is followed."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from liouv.algebra.operator import Operator, wrap
 from liouv.algebra.strings import OCCUPATION, Strings, Z
-from liouv.circuits.circuit import Circuit
 from liouv.errors import plain_number
 from liouv.lattice.graphs import interaction_graph
 from liouv.results import Autocorrelation, Imbalance
@@ -18,15 +17,11 @@ from liouv.search.calls.registry import GROWING, register
 from liouv.search.calls.values import REFERENCE, SITE, label_or_digest, label_or_file, numbers_in
 from liouv.search.driver.journal import follow
 from liouv.search.driver.options import Option
-from liouv.search.kinds.dynamics.circuits import PeriodFlow
 from liouv.search.kinds.dynamics.evolution import DEFAULT_BASIS, Correlating, Quenching
-from liouv.search.kinds.dynamics.flow import Flow
-from liouv.search.kinds.dynamics.hamiltonians import LadderFlow, LindbladFlow
-from liouv.search.kinds.dynamics.noise import NOISE, Noise
+from liouv.search.kinds.dynamics.motions import motion_of
+from liouv.search.kinds.dynamics.noise import NOISE
 from liouv.search.kinds.dynamics.states import STATE, signs_of
 from liouv.search.kinds.posing import chosen
-from liouv.search.objective.numbering import Numbering
-from liouv.search.objective.setting import Setting
 
 
 def _checked_times(name: str, given: Any) -> np.ndarray:
@@ -143,7 +138,7 @@ def autocorrelation(
     noise = _identified(call, noise, asked, reference=operators[0])
     if call.answer is not None:
         return call.answer
-    evolution = Correlating(call, _flow(call, operators, noise), operators, times)
+    evolution = Correlating(call, motion_of(call, operators, noise), operators, times)
     return follow(evolution, evolution.run)
 
 
@@ -191,7 +186,7 @@ def imbalance(
     spins = Strings.from_factors(np.arange(len(sites) + 1), sites, letter, fermionic)
     ours, own = signs[lattice.positions(sites)].astype(float), np.flatnonzero(sites == site)
     pattern, spin = wrap(spins, ours), wrap(spins.take(own), ours[own])
-    evolution = Quenching(call, _flow(call, [spin, pattern], noise), spin, times, pattern, signs)
+    evolution = Quenching(call, motion_of(call, [spin], noise, pattern), spin, times, signs)
     return follow(evolution, evolution.run)
 
 
@@ -202,19 +197,3 @@ def _identified(call: Call, noise: Any, asked: Mapping[str, Any], **fields: Any)
         noise = call.resumed.parameters.get("noise") if noise is None else noise
     call.identify({"noise": noise or None}, **fields, **({} if call.resumed else asked))
     return noise
-
-
-def _flow(call: Call, operators: Sequence[Operator], rates: Mapping[str, Any] | None) -> Flow:
-    numbering = Numbering([call.hamiltonian, *operators], alone=call.team.size == 1)
-    known = numbering.sites if call.lattice is None else call.lattice.sites
-    noise = Noise.of(rates, known, numbering.sites) if rates else None
-    if isinstance(call.subject, Circuit):
-        return PeriodFlow(call.subject, numbering, noise, call.team.size)
-    # Noise is simple only along its own axis.
-    axis = "z" if noise is not None and noise.has_axis else call.options.axis
-    neutral = operators if call.options.subtract_charges else None
-    rest = Setting.of(call.subject, numbering, axis, neutral).rest
-    assert isinstance(rest, Operator)
-    if noise is None:
-        return LadderFlow(rest, numbering, operators, may_tilt=axis == "auto")
-    return LindbladFlow(rest, numbering, operators, axis == "auto", noise)

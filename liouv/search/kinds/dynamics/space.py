@@ -1,13 +1,11 @@
 """The basis in which an operator is evolved, and how it is chosen.
 
-A string is worth the weight that it holds over time. New ones are scored by the flow, tried, and
-pruned by the weight that they then have.
+A string is worth the weight that it holds over time. New ones are scored by the generator, tried,
+and pruned by the weight that they then have.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,12 +13,14 @@ from scipy import sparse
 from liouv.algebra.combination import Combination
 from liouv.algebra.strings import Strings
 from liouv.algebra.turn import representatives
-from liouv.linalg.assembly.basis import Basis
+from liouv.linalg.assembly.basis import Basis, at_owners
+from liouv.linalg.products.generator import UNREACHED
+from liouv.linalg.products.sums import OutsideSums
 from liouv.linalg.solvers.backend import Backend
-from liouv.linalg.transport import our_part, sent
+from liouv.linalg.transport import our_part
 from liouv.runtime.ranks.selection import best_rows
 from liouv.search.growth.rules import GROWTH, doubled_size
-from liouv.search.kinds.dynamics.flow import UNREACHED, Curves, Flow, Projection
+from liouv.search.kinds.dynamics.integrators import Curves, Integrator, Motion
 from liouv.search.objective.terms import Footprint
 
 # These were chosen on other samples than those that the benchmarks report.
@@ -30,20 +30,8 @@ _THIN_EDGE = 0.1  # candidates for each string, up to which they are not worth w
 _FIRST_SIZE = 200
 
 
-class Motion(NamedTuple):
-    """A `flow`, and whole `operators` in its strings. The first is A.
-
-    A `state` is Σ s_j σᶻ_j in the same strings. It stands for the product state with those signs.
-    """
-
-    flow: Flow
-    operators: Sequence[Combination]
-    state: Combination | None
-    latest: float
-
-
 class Space:
-    """The basis with its projection. The strings of the operators never leave it. Collective.
+    """The basis with its integrator. The strings of the operators never leave it. Collective.
 
     It begins with those, and with any `known` ones, of which we have a piece with their weights.
 
@@ -58,13 +46,16 @@ class Space:
     """
 
     basis: Basis
-    _projection: Projection
+    _integrator: Integrator
 
-    def __init__(self, motion: Motion, backend: Backend, known: Combination | None) -> None:
-        self._flow, operators, self._state, self._latest = motion
+    def __init__(
+        self, motion: Motion, latest: float, backend: Backend, known: Combination | None
+    ) -> None:
+        self._motion, operators, self._state = motion, motion.operators, motion.state
+        self._latest = latest
         # A's overlap with itself rests on the first half of the time, and a state's on all of it.
-        self.horizon = min(motion.latest * (1 if motion.state is None else 2), self._flow.horizon)
-        self._backend, self._team, self._orbits = backend, backend.team, self._flow.orbits
+        self.horizon = min(latest * (1 if motion.state is None else 2), motion.horizon)
+        self._backend, self._team, self._orbits = backend, backend.team, motion.orbits
         self._is_open = self.is_exact = False
         self.value = 1.0
         # Each operator's coefficient z on its representatives, as one row.
@@ -107,22 +98,22 @@ class Space:
         return self.is_exact
 
     def footprints(self) -> list[Footprint]:
-        return [self._flow.footprint]
+        return [self._motion.integrator.footprint(self._team.size)]
 
     def evolve(self, time: float) -> None:
         """Weigh the strings, by A's evolution up to half of a `time`."""
         with self._backend.phase("evolution"):
-            self.weights = self._projection.weights(self._operators(), time)
+            self.weights = self._integrator.weights(self._operators(), time)
 
     def curves(self, times: np.ndarray, reach: float) -> Curves:
         """A's overlap with each operator, and then its expectation in any state."""
         with self._backend.phase("evolution"):
-            return self._projection.curves(self._probes(), times, reach)
+            return self._integrator.curves(self._probes(), times, reach)
 
     def opposite(self, times: np.ndarray) -> Curves:
         """The same with the opposite edge."""
         with self._backend.phase("evolution"):
-            return self._projection.opposite(self._probes(), times)
+            return self._integrator.opposite(self._probes(), times)
 
     def expand(self, size: int) -> float:
         """Add the most promising strings, for a trial of this `size`. Returns how many there were
@@ -131,8 +122,8 @@ class Space:
         room = math.ceil(TRIAL * size) + 1 - old_size
         new, offered = self._candidates(self.weighted(), keys, room)
         if self.value < UNREACHED**0.5:
-            is_lossless = self._projection.made_exact(self._operators(), 2 * self._latest)
-            if offered:
+            is_lossless = self._integrator.made_exact(self._operators(), 2 * self._latest)
+            if offered or self._team.any(not self.weights.all()):  # it may get further later
                 self.evolve(2 * self._latest)
                 new, offered = self._candidates(self.weighted(), keys, room)
             if self.value < UNREACHED**0.5:
@@ -161,33 +152,40 @@ class Space:
                 chosen = best_rows(self.weights[free], basis.keys[free], sizes, room, self._team)
                 kept = np.append(kept, given + chosen)
             self.basis, self.weights = basis.take(kept), self.weights[kept]
-            self._projection.cut_down(kept, self.basis, self.weights)
+            self._integrator.cut_down(kept, self.basis, self.weights)
 
     def close(self) -> None:
         if self._is_open:
             self._is_open = False
-            self._projection.close()
-            del self._projection
+            self._integrator.close()
+            del self._integrator
 
     def _candidates(
         self, weighted: Combination, known: np.ndarray, room: int
     ) -> tuple[Combination, int]:
         """Our share of the best strings that these lead to, and how many there are in all."""
+        team = self._team
         with self._backend.phase("expansion"):
-            best, offered, self.value = self._flow.candidates(weighted, known, room, self._team)
-            return self._at_owners(best), offered
+            sums = OutsideSums(self._motion.generator.spread(weighted, known, room, team), team)
+            sums.add(known)
+            sums.send_back()
+            sizes = sums.orbit_sizes(self._orbits)
+            offered, self.value = team.sum([sizes.sum(dtype=float), sums.values.sum()])
+            rows = best_rows(sums.values, sums.keys, sizes, room, team)
+            return self._at_owners(sums.terms(rows, weighted.strings)), int(offered)
 
     def _assemble(self, weighted: Combination) -> None:
         self.close()
         with self._backend.phase("assembly"):
             self.basis = Basis.of(weighted.strings, self._orbits, self._team)
             self.weights = weighted.coefficients
-            self._projection = self._flow.project(self.basis, self.weights, self._backend)
+            self._integrator = self._motion.integrator(
+                self._motion, self.basis, self.weights, self._backend
+            )
             self._is_open = True
 
     def _at_owners(self, piece: Combination) -> Combination:
-        owners = (piece.strings.fingerprints >> np.uint64(40)).astype(np.int64) % self._team.size
-        return sent(piece, owners, self._team)
+        return at_owners(piece, self._motion.generator, self._team)
 
     def _operators(self) -> sparse.csr_array:
         """Their coefficients on all of our orbits, of which theirs come first."""
@@ -200,7 +198,7 @@ class Space:
         if self._state is None:
             return self._operators()
         strings = self.basis.strings
-        by_factor = np.zeros(4 * self._flow.site_count, self._state.coefficients.dtype)
+        by_factor = np.zeros(4 * self._motion.site_count, self._state.coefficients.dtype)
         by_factor[self._state.strings.factors] = self._state.coefficients
         factors = np.append(by_factor[strings.factors], 1)
         products = np.multiply.reduceat(factors, strings.offsets)[:-1]
