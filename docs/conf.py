@@ -4,16 +4,18 @@ The pages are plain Markdown, and can be read as they are. What only the site ne
 modules in _extensions.
 """
 
+import gc
 import sys
 from pathlib import Path
 
 import liouv
 
 sys.path.insert(0, str(Path(__file__).parent / "_extensions"))
+gc.disable()  # the build is short, and collecting among its many nodes only slows it
 
 project, release = "liouv", liouv.__version__
 extensions = [
-    *("myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx.ext.viewcode"),
+    *("myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"),
     *("navigation", "api_reference", "flag_reference", "example_pages", "typesetting"),
 ]
 exclude_patterns = ["_build"]
