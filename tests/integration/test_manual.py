@@ -11,7 +11,9 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
+import liouv
 from liouv.study.report import figures, page
 
 ROOT = Path(__file__).parents[2]
@@ -19,6 +21,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n)?```(\w+)\n(.*?)```", re.S)
 NUMBER = re.compile(r"([-+]?\d+\.?\d*(?:e[-+]?\d+)?)")
 EFFORT = {"seconds", "Newton", "Krylov"}
+DRAWN = runpy.run_path(str(ROOT / "docs" / "redraw.py"))["drawing_examples"]()
 SMALL_SWEEP = ["--samples", "1", "--max-basis", "30", "--workers", "1"]
 
 
@@ -97,10 +100,9 @@ def test_a_page_s_links_lead_somewhere_and_its_pictures_have_captions(path):
 
 
 def test_one_command_draws_every_picture_and_some_page_links_every_example():
-    drawn = set(runpy.run_path(str(ROOT / "docs" / "redraw.py"))["drawing_examples"]())
     text = "".join(path.read_text() for path in PAGES)
     shown = set(re.findall(r"figures/(\w+)\.png", text))
-    assert drawn == shown == {path.stem for path in ROOT.glob("docs/figures/*")}
+    assert set(DRAWN) == shown == {path.stem for path in ROOT.glob("docs/figures/*")}
     linked = set(re.findall(r"\(\.\./examples/([^/)]*)\)", text))
     assert linked == {path.name for path in ROOT.glob("examples/*.*")}
 
@@ -147,9 +149,17 @@ EXAMPLES = {
 }
 
 
+def in_a_small_basis(search):
+    return lambda *given, **options: search(*given, **options | {"max_basis": 30})
+
+
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
 def test_an_example_runs(path, monkeypatch, tmp_path, capsys, clear_legends):
     words, expected = EXAMPLES[path.stem]
+    monkeypatch.setattr(liouv, "sweep", in_a_small_basis(liouv.sweep))
+    monkeypatch.setattr(liouv, "find_lbits", in_a_small_basis(liouv.find_lbits))
+    if path not in DRAWN.values():  # rendering takes longer than most of the searches
+        monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [str(path), *words])
     runpy.run_path(str(path), run_name="__main__")
