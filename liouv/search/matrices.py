@@ -16,16 +16,16 @@ from liouv.circuits.circuit import Circuit, terms_behind
 from liouv.errors import BasisTooLargeError, check_real
 from liouv.linalg.assembly.anticommutator import Anticommutator
 from liouv.linalg.assembly.basis import Basis
+from liouv.linalg.assembly.commutant import commutant_of
 from liouv.linalg.assembly.liouvillian import Liouvillian
-from liouv.linalg.assembly.rows import DividedRows
 from liouv.linalg.products.records import ProductSource, column_of, other_of
 from liouv.linalg.products.sums import total
 from liouv.linalg.solvers.backend import Backend
 from liouv.linalg.solvers.choice import open_backend
-from liouv.linalg.solvers.petsc_matrices import PetscMatrix, ShellProduct, petsc_comm, shared_matrix
+from liouv.linalg.solvers.petsc_matrices import ShellProduct, aij_matrix, petsc_comm
 from liouv.linalg.symmetry.orbits import Orbits
 from liouv.results import Result
-from liouv.runtime.process.heap import giving_back
+from liouv.runtime.process.heap import give_back, giving_back
 from liouv.runtime.process.interrupts import guarded
 from liouv.runtime.ranks.petsc_runtime import petsc_lock, start
 from liouv.runtime.ranks.team import Team
@@ -141,8 +141,11 @@ class Matrices:
     @cached_property
     def commutant(self) -> Any:
         with self._working():
-            rows = self._assembled().commutant
-            return self._handed_out(rows, f"C_{self._terms.generator.name}")
+            assembled = self._assembled()
+            triangle = commutant_of(assembled.rows, assembled.lone_squares)
+            del assembled
+            give_back()
+            return self._handed_out(triangle.to_scipy(), f"C_{self._terms.generator.name}")
 
     @property
     def anticommutator(self) -> Any:
@@ -226,12 +229,10 @@ class Matrices:
         with self._working():
             if generator.has_long_columns:
                 return self._by_columns()
-            source = self._source()
-            assembled = Liouvillian([source], self._basis, whole=True, lazy=True)
-            strings = self._signed(
-                assembled.rows, assembled.origins, cast(Any, generator).table.strings
-            )
-            return self._handed_out(assembled.rows, f"L_{generator.name}"), strings
+            assembled = Liouvillian([self._source()], self._basis, whole=True)
+            rows = assembled.rows.to_scipy()
+            strings = self._signed(rows, assembled.origins, cast(Any, generator).table.strings)
+            return self._handed_out(rows, f"L_{generator.name}"), strings
 
     def _by_columns(self) -> tuple[Any, Any]:
         """A circuit's L, whose columns are each one string's image. Every rank makes them all."""
@@ -246,12 +247,7 @@ class Matrices:
         starts = np.cumsum([0, *map(len, columns)])
         matrix = sparse.csc_array((entries.coefficients, rows, starts), (len(firsts), len(whole)))
         ours = np.array_split(np.arange(len(firsts)), team.size)[team.rank]
-        part, PETSc = matrix.tocsr()[ours], start().PETSc
-        arrays = part.indptr.astype(PETSc.IntType), part.indices.astype(PETSc.IntType), part.data
-        sizes = (len(ours), len(firsts)), (len(self._ours), len(whole))
-        with team.inside_library():
-            mat = PETSc.Mat().createAIJ(sizes, csr=arrays, comm=petsc_comm(team))
-        mat.setName(f"L_{generator.name}")
+        mat = self._handed_out(matrix.tocsr()[ours], f"L_{generator.name}")
         return mat, lambda: [entries.strings.take(firsts[ours])]
 
     @cached_property
@@ -281,19 +277,15 @@ class Matrices:
 
     @cached_property
     def _anticommutator(self) -> tuple[Any, Any]:
-        objective, _, _, square = self._evaluated
+        square = self._evaluated[3]
         with self._working():
             partners = self._whole.strings.take(np.arange(2 * len(self._whole)) // 2)
-            strings = self._signed(square.rows, square.origins, partners)
             # The program may change or destroy its matrix, while the Hessian goes on using ours.
-            with self._team.inside_library():
-                mat = cast(PetscMatrix, objective.constraint.anticommutator).mat.duplicate(
-                    copy=True
-                )
-            mat.setName("Lbar_O")
-            return mat, strings
+            rows = square.rows.to_scipy().copy()
+            strings = self._signed(rows, square.origins, partners)
+            return self._handed_out(rows, "Lbar_O"), strings
 
-    def _signed(self, rows: DividedRows, origins: np.ndarray, others: Strings) -> Any:
+    def _signed(self, rows: sparse.csr_array, origins: np.ndarray, others: Strings) -> Any:
         """Give each row the sign of its Hermitian string. Returns a function for those strings."""
         own = self._whole.strings
 
@@ -303,7 +295,8 @@ class Matrices:
 
         first = 0
         for part in strings():
-            rows.scale(first, 1.0 - (part.phases & 2))
+            starts = rows.indptr[first : first + len(part) + 1]
+            rows.data[starts[0] : starts[-1]] *= np.repeat(1.0 - (part.phases & 2), np.diff(starts))
             first += len(part)
         return strings
 
@@ -311,13 +304,14 @@ class Matrices:
         sites = self._numbering.sites
         return [label for part in parts for label in format_labels(part.placed_on(sites))]
 
-    def _handed_out(self, rows: DividedRows, name: str) -> Any:
-        """The matrix keeps the arrays of the rows alive, and nothing else uses them."""
-        count = int(self._team.sum(len(rows)))
+    def _handed_out(self, rows: sparse.csr_array, name: str) -> Any:
+        if (count := int(self._team.sum(rows.shape[0]))) > np.iinfo(start().PETSc.IntType).max:
+            raise BasisTooLargeError(
+                f"{name} has {count:,} rows, more than this PETSc can index; "
+                "use one that is configured --with-64-bit-indices"
+            )
         with self._team.inside_library():
-            mat = shared_matrix(rows, count)
-        mat.setName(name)
-        return mat
+            return aij_matrix(rows, self._basis.layout, name)
 
 
 class _Hessian(ShellProduct):

@@ -130,3 +130,50 @@ def test_many_searches_do_not_grow_memory():
 
     before = after(50)
     assert after(1000) - before < 2e6
+
+
+def test_divided_matrices_equal_the_dense_ones_however_the_columns_are_owned(processes):
+    code = """
+        import numpy as np
+        from scipy import sparse
+        from liouv.linalg.assembly.commutant import commutant_of
+        from liouv.linalg.assembly.rows import Csr, DividedRows
+        from liouv.linalg.solvers.choice import open_backend
+        from liouv.runtime.ranks.layout import Layout
+        from liouv.runtime.ranks.world import team_of
+        team, rng = team_of(None), np.random.default_rng(0)
+
+        def ours(array, layout):
+            return array[layout.first : layout.first + layout.owned]
+
+        def check(L, C, dense, layout):
+            vector = rng.integers(-9, 9, layout.total).astype(float)
+            gram, image = ours(dense.T @ dense, layout), dense[team.rank :: 3] @ vector
+            assert np.array_equal(L.apply(ours(vector, layout)), image)
+            assert np.array_equal(L.apply_transpose(image), gram @ vector)
+            assert np.array_equal(C.apply(ours(vector, layout)), gram @ vector)
+            assert np.array_equal(C.rows.to_scipy().toarray(), gram)
+
+        owned = [(61, 0, 70), (64, 64, 64), (1, 500, 3), (0, 2, 0), *rng.integers(0, 99, (20, 3))]
+        with team.together(), open_backend("petsc", team, {}) as backend:
+            for sizes in owned:
+                layout, shape = Layout.of(int(sizes[team.rank]), team), (90, sum(sizes))
+                dense = rng.integers(-2, 3, shape) * (rng.random(shape) < rng.random() ** 3) * 0.5
+                given = sparse.csr_array(dense[team.rank :: 3])
+                rows = Csr(given.indptr.astype("i4"), given.indices.astype("i4"), given.data)
+                L = backend.matrix(DividedRows.of(rows, layout), "L")
+                C = backend.matrix(commutant_of(L.rows, np.zeros(layout.owned)), "C")
+                check(L, C, dense, layout)
+                lengths = np.count_nonzero(dense.T @ dense + np.eye(layout.total), axis=1)
+                assert np.array_equal(C.rows.row_lengths(), ours(lengths, layout))
+
+                keep = rng.random(layout.total) < 0.7
+                keep[0] = True
+                kept = np.flatnonzero(ours(keep, layout))
+                layout = Layout.of(len(kept), team)
+                L, C = backend.cut_down(L, kept, layout), backend.cut_down(C, kept, layout, True)
+                check(L, C, dense[:, keep], layout)
+                L.close()
+                C.close()
+    """
+    processes.script(code, ranks=3)

@@ -166,12 +166,11 @@ def test_searches_side_by_side_share_their_host(machine):
 
 
 def test_the_pairs_that_lift_a_floor_keep_within_every_limit(monkeypatch):
-    model = MemoryModel([Footprint(2160, 80, 8)], peak_factor=1.4, orbit_size=2, ranks=1)
+    model = MemoryModel([Footprint(2160, 80)], peak_factor=1.4, orbit_size=2, ranks=1)
 
-    def most(size, free=1e15, deadline=None, largest_index=2**63):
+    def most(size, free=1e15, deadline=None):
         monkeypatch.setattr("liouv.search.driver.budgets.available_bytes", lambda team: free)
-        backend = types.SimpleNamespace(team=Team(), largest_index=largest_index)
-        budgets, pairs = Budgets(backend, model, deadline, None), 1e5
+        budgets, pairs = Budgets(Team(), model, deadline, None), 1e5
         while (more := budgets.more_pairs(pairs, size)) > pairs:
             pairs = more
         return pairs
@@ -181,7 +180,6 @@ def test_the_pairs_that_lift_a_floor_keep_within_every_limit(monkeypatch):
     assert most(10**6, free=model.needed(10**6) + 2e9) == pytest.approx(2e9 / 80)
     assert most(10**6, free=model.needed(10**6)) == 1e7
     assert 1e7 < most(10**8) < 2**31
-    assert most(10**6, largest_index=10**7) == pytest.approx(6e7)
 
 
 def test_processes_share_what_slurm_granted(machine, monkeypatch):

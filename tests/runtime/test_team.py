@@ -88,27 +88,3 @@ def test_equal_keys_meet_in_one_bucket_however_small_the_pieces(processes):
                 assert depth == 64 or set(groups % 3) == {team.rank}
     """
     processes.script(code, ranks=3)
-
-
-def test_kept_and_local_columns_get_the_numbers_that_counting_gives(processes):
-    code = """
-        import numpy as np
-        from liouv.linalg.assembly.columns import KeptColumns, LocalNumbers
-        from liouv.runtime.ranks.layout import Layout
-        from liouv.runtime.ranks.world import team_of
-        team, rng = team_of(None), np.random.default_rng(0)
-        with team.together():
-            for sizes in [(61, 0, 70), (64, 64, 64), (1, 500, 3), *rng.integers(0, 300, (20, 3))]:
-                old, keep = Layout.of(int(sizes[team.rank]), team), rng.random(sum(sizes)) < 0.7
-                everything = np.arange(old.total)
-                ours = (old.first <= everything) & (everything < old.first + old.owned)
-                kept = np.flatnonzero(keep[ours])
-                found = KeptColumns(kept, old, Layout.of(len(kept), team)).numbers(everything)
-                assert np.array_equal(found, np.where(keep, np.cumsum(keep) - 1, -1))
-                expected = np.full(old.total, -1)
-                local = np.append(everything[ours], everything[keep & ~ours])
-                expected[local] = np.arange(len(local))
-                found = LocalNumbers([everything[keep]], old).of(everything)
-                assert np.array_equal(found, expected)
-    """
-    processes.script(code, ranks=3)

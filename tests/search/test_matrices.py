@@ -9,7 +9,7 @@ import liouv
 from liouv.algebra.combination import Combination
 from liouv.algebra.strings import Strings
 from liouv.linalg.assembly.basis import Basis
-from liouv.linalg.assembly.commutant import RowCopies, commutant_rows
+from liouv.linalg.assembly.commutant import commutant_of
 from liouv.linalg.assembly.rows import Csr, DividedRows
 from liouv.linalg.solvers.scipy_backend import ScipyBackend
 from liouv.linalg.symmetry.orbits import Orbits
@@ -115,8 +115,7 @@ def test_the_gram_matrix_equals_the_dense_product(shape, density):
     dense = rng.integers(-2, 3, shape) * (rng.random(shape) < density) * 0.5  # some sums cancel
     given, layout = sparse.csr_array(dense), Layout.of(shape[1], Team())
     own = Csr(given.indptr.astype(np.int32), given.indices.astype(np.int32), given.data)
-    rows = DividedRows(own, Csr.empty(0), np.zeros(0, np.int32), layout)
-    found = commutant_rows(RowCopies(layout), rows, np.zeros(shape[1])).to_scipy()
+    found = commutant_of(DividedRows.of(own, layout), np.zeros(shape[1])).to_scipy()
     assert np.array_equal(found.toarray(), dense.T @ dense)
     assert all(np.all(np.diff(row) > 0) for row in np.split(found.indices, found.indptr))
 

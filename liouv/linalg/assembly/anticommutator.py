@@ -17,8 +17,7 @@ from liouv.algebra.combination import Combination
 from liouv.errors import BasisTooLargeError
 from liouv.linalg.assembly.basis import Basis
 from liouv.linalg.assembly.columns import LocalNumbers
-from liouv.linalg.assembly.liouvillian import tagged
-from liouv.linalg.assembly.rows import Csr, Piece, divided_rows, order_by_key
+from liouv.linalg.assembly.rows import Csr, DividedRows, Piece, order_by_key
 from liouv.linalg.products.records import (
     HALVED,
     MAX_OTHERS,
@@ -34,7 +33,7 @@ from liouv.linalg.products.records import (
 from liouv.linalg.products.squares import ScreenedSquare
 from liouv.runtime.kernels.jit import inline, kernel, prefetch
 from liouv.runtime.process.heap import make_room
-from liouv.runtime.ranks.layout import Layout
+from liouv.runtime.ranks.layout import tagged
 
 _PEAK_BYTES_PER_RECORD = 64  # the record, its pair, and its two entries with their partners
 # For the Hessian a column's numbers lie side by side, so that one cache line brings them all.
@@ -54,10 +53,7 @@ class Partners(NamedTuple):
 
 
 class Anticommutator:
-    """Our rows of L̄_O, with about `budget` pairs of strings on all ranks. Collective.
-
-    Local vectors hold our columns and then `rows.ghosts`.
-    """
+    """Our rows of L̄_O, with about `budget` pairs of strings on all ranks. Collective."""
 
     def __init__(
         self, basis: Basis, magnitudes: np.ndarray, budget: float, identity_row: bool = False
@@ -80,13 +76,19 @@ class Anticommutator:
             order, lengths = order_by_key(bucket)
             pairs.append(_listed_pairs(bucket, order, lengths))
             pieces.append(Piece(*_rows(bucket, order, lengths, heavy)))
-        self.rows, self.origins = divided_rows(pieces, layout, values_name_columns=True)
-        if layout.owned + len(self.rows.ghosts) > MAX_OTHERS:
+        rows, self.origins = Csr.joined(pieces)
+        lengths, tags = map(joined, zip(*pairs, strict=True))
+        pairs.clear()
+
+        numbers = LocalNumbers(rows.columns, layout.total, basis.team)
+        if len(numbers.used) > MAX_OTHERS:
             raise BasisTooLargeError("one rank cannot index so many columns; use more ranks")
-        self.pairs = PairList(pairs, heavy, self.rows.ghosts, layout)
-        self.rows.own, own = _with_partners(self.rows.own)
-        self.rows.other, other = _with_partners(self.rows.other)
-        self._partners = (own, other)
+        numbers.renumber(rows.columns)
+        numbers.renumber(rows.values.view(np.int64), 3)  # the partners' words
+        numbers.renumber(tags, 32)
+        self.pairs = PairList(lengths, tags, numbers.of(heavy), len(numbers.used))
+        rows, self._partners = _with_partners(rows)
+        self.rows = DividedRows(rows, numbers.used, layout)
 
     @property
     def identity_row(self) -> np.ndarray:
@@ -98,19 +100,12 @@ class Anticommutator:
     def refresh(self, local_coefficients: np.ndarray) -> None:
         """Write τ's coefficients into the values, in place."""
         self.pairs.refresh(local_coefficients)
-        for part, partners in zip((self.rows.own, self.rows.other), self._partners, strict=True):
-            if len(part.values):
-                _refresh(part.values, *partners, local_coefficients)
+        _refresh(self.rows.local.values, *self._partners, local_coefficients)
 
     def scale(self, factor: float) -> None:
         """As `refresh`, for `factor` times the last coefficients."""
         self.pairs.scale(factor)
-        for values in (self.rows.own.values, self.rows.other.values):
-            values *= factor
-
-    def column_norms(self) -> np.ndarray:
-        """Our rows' part of each column's squared norm, as a local vector."""
-        return self.rows.column_squares()
+        self.rows.local.values[:] *= factor
 
     def terms(self, rows: np.ndarray, values: np.ndarray) -> Combination:
         """Our piece of the operator that has these `values` in some rows. Collective."""
@@ -120,26 +115,12 @@ class Anticommutator:
 
 
 class PairList:
-    """Our rows' pairs. Each joins any column with one of the few `heavy` ones.
-
-    `pieces`, which it empties, come from `_listed_pairs`. Local vectors hold our columns and then
-    the `ghosts`.
-    """
+    """Our rows' pairs. Each joins any of `width` local columns with one of the few `heavy` ones."""
 
     def __init__(
-        self,
-        pieces: list[tuple[np.ndarray, ...]],
-        heavy: np.ndarray,
-        ghosts: np.ndarray,
-        layout: Layout,
+        self, lengths: np.ndarray, pairs: np.ndarray, heavy: np.ndarray, width: int
     ) -> None:
-        lengths, pairs = map(joined, zip(*pieces, strict=True))
-        pieces.clear()
-        if layout.team.size > 1:
-            numbers = LocalNumbers([ghosts], layout)
-            numbers.renumber(pairs, 32)
-            heavy = numbers.of(heavy)
-        slots = np.zeros(int(_SLOT) * (layout.owned + len(ghosts)))
+        slots = np.zeros(int(_SLOT) * width)
         self._coefficients = slots[:: int(_SLOT)]
         # A plain tuple reaches a kernel sooner than a named one.
         self._arrays = (lengths, pairs, heavy, slots, np.zeros(int(_SLOT) * len(heavy)))

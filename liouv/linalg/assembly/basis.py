@@ -63,6 +63,13 @@ class Basis:
     def keys(self) -> np.ndarray:
         return self.orbits.keys(self.strings)
 
+    @cached_property
+    def block_ends(self) -> np.ndarray:
+        """For each of our orbits, the row at which its block ends."""
+        changes = np.flatnonzero(self.blocks[1:] != self.blocks[:-1]) + 1
+        bounds = np.concatenate(([0], changes, [len(self.blocks)]), dtype=np.int32)
+        return bounds[1:].repeat(bounds[1:] - bounds[:-1])
+
     def take(self, rows: np.ndarray) -> "Basis":
         """Collective."""
         return Basis.of(self.strings.take(rows), self.orbits, self.team, self.blocks[rows])

@@ -1,69 +1,48 @@
-"""New numbers for a matrix's columns, found from one bit for each global column."""
-
-from collections.abc import Iterable
+"""Consecutive numbers for the columns that one rank's rows use."""
 
 import numpy as np
 
 from liouv.algebra.strings import lowest_bit
 from liouv.runtime.kernels.jit import kernel, popcount
-from liouv.runtime.ranks.layout import Layout
-from liouv.runtime.ranks.team import cut
+from liouv.runtime.ranks.team import Team
 
 _ONE = np.uint64(1)
+_DENSE = 4  # entries for each column, which leave so few unused that all are taken
 
 
 class LocalNumbers:
-    """Numbers our columns from 0, and after them the ghosts: the others that some rows use."""
+    """Numbers the `columns` that occur, and the first so many that are `always` needed, in order.
 
-    def __init__(self, columns: Iterable[np.ndarray], layout: Layout) -> None:
-        self._span = (layout.first, layout.owned)
-        self._marks = np.zeros(layout.total // 64 + 1, np.uint64)  # one bit for each column
-        self.outside_entries = sum(_mark(part, *self._span, self._marks) for part in columns)
-        self.ghosts, self._before = _marked(self._marks)
-
-    def renumber(self, words: np.ndarray, shift: int = 0) -> None:
-        """In place, the global column that each word holds above its lowest `shift` bits."""
-        _renumber(words, shift, *self._span, self._marks, self._before)
-
-    def of(self, columns: np.ndarray) -> np.ndarray:
-        """The local numbers of a few global columns; -1 for those that have none."""
-        first, owned = self._span
-        places = self.ghosts.searchsorted(columns.astype(np.int32))
-        theirs = np.where(np.append(self.ghosts, -1)[places] == columns, owned + places, -1)
-        return np.where((first <= columns) & (columns < first + owned), columns - first, theirs)
-
-
-class KeptColumns:
-    """The numbers that columns have in a new `layout`, when each rank keeps some.
-
-    `ours` holds those of our columns, counted from our first. A dropped column has -1.
+    `used` lists them. All are below `width`.
     """
 
-    def __init__(self, kept: np.ndarray, old: Layout, layout: Layout) -> None:
-        self.layout, self._old = layout, old
-        self.ours = np.full(old.owned, -1, np.int32)
-        self.ours[kept] = np.arange(len(kept))
+    def __init__(self, columns: np.ndarray, width: int, team: Team, always: int = 0) -> None:
+        if team.size == 1 or len(columns) >= _DENSE * width:
+            self.used = np.arange(width, dtype=np.int32)
+        else:
+            self._marks = np.zeros(width // 64 + 1, np.uint64)  # one bit for each column
+            _mark(columns, self._marks)
+            _mark(np.arange(always, dtype=np.int32), self._marks)
+            self.used, self._before = _marked(self._marks)
+        self._changes_nothing = len(self.used) == width
 
-    def numbers(self, columns: np.ndarray) -> np.ndarray:
-        """The new global numbers of some ascending columns, as their owners tell. Collective."""
-        old, team = self._old, self.layout.team
-        ends = columns.searchsorted(old.bounds[1:])
-        asked = np.diff(ends, prepend=0)
-        asking = team.transposed(asked)
-        ours = self.ours[team.exchange(cut(columns, ends), asking) - old.first]
-        answers = np.where(ours < 0, ours, ours + self.layout.first)
-        return team.exchange(cut(answers, asking.cumsum()), asked)
+    def renumber(self, words: np.ndarray, shift: int = 0) -> None:
+        """In place, the column that each word holds above its lowest `shift` bits."""
+        if not self._changes_nothing:
+            _renumber(words, shift, self._marks, self._before)
+
+    def of(self, columns: np.ndarray) -> np.ndarray:
+        """The local numbers of a few columns; -1 for those that have none."""
+        if self._changes_nothing:
+            return columns
+        places = self.used.searchsorted(columns.astype(np.int32))
+        return np.where(np.append(self.used, -1)[places] == columns, places, -1)
 
 
 @kernel
-def _mark(columns: np.ndarray, first: int, owned: int, marks: np.ndarray) -> np.int64:
-    """Set the bit of each column that another rank owns, and count such entries."""
-    count = np.uint64(0)
+def _mark(columns: np.ndarray, marks: np.ndarray) -> None:
     for column in columns:
-        outside = np.uint64(np.uint64(column - first) >= np.uint64(owned))
-        marks[np.uint32(column) >> np.uint32(6)] |= outside << np.uint64(column & 63)
-        count += outside
-    return np.int64(count)
+        marks[np.uint32(column) >> np.uint32(6)] |= _ONE << np.uint64(column & 63)
 
 
 @kernel
@@ -81,13 +60,10 @@ def _marked(marks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @kernel
-def _renumber(
-    words: np.ndarray, shift: int, first: int, owned: int, marks: np.ndarray, before: np.ndarray
-) -> None:
-    """Replace global columns by local ones: ours from 0, and the marked ghosts after them."""
+def _renumber(words: np.ndarray, shift: int, marks: np.ndarray, before: np.ndarray) -> None:
+    """A column's new number is the count of the marked ones before it."""
     for k in range(len(words)):
         column = words[k] >> shift
         word, lower = np.uint64(column >> 6), (_ONE << np.uint64(column & 63)) - _ONE
-        ghost = owned + before[word] + np.int64(popcount(marks[word] & lower))
-        local = column - first if np.uint64(column - first) < np.uint64(owned) else ghost
+        local = before[word] + np.int64(popcount(marks[word] & lower))
         words[k] += (local - column) << shift

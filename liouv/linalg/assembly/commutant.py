@@ -1,143 +1,183 @@
 """The commutant matrix C_H = L_Hᵀ L_H of the paper's Eq. (S2), for short, scattered rows of L_H.
 
-A rank forms the rows of C_H that belong to its strings, from a copy of each row of L_H that holds
-one of them. It forms the upper triangle, and mirrors that. A general sparse product would wait for
-memory at every row of L_H; fetching rows ahead is several times quicker once L_H outgrows the
-cache.
+Of the two equal entries (a, b) and (b, a), only one is formed and stored. Within a rank that is
+the one above the diagonal. Between ranks, the columns are laid around a circle, and the entry goes
+to the owner of a if b lies less than half a turn ahead. That gives every rank an equal share.
+
+A general sparse product would wait for memory at every row of L_H. Fetching rows ahead is several
+times quicker once L_H outgrows the cache.
 """
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
-from liouv.algebra.strings import take_runs
 from liouv.linalg.assembly.columns import LocalNumbers
-from liouv.linalg.assembly.rows import Csr, DividedRows, Piece, check_entries
-from liouv.linalg.products.records import joined
+from liouv.linalg.assembly.rows import Csr, DividedRows, check_entries
 from liouv.runtime.kernels.jit import inline, kernel, prefetch
 from liouv.runtime.process.heap import make_room
-from liouv.runtime.ranks.layout import Layout
+from liouv.runtime.ranks.layout import tagged
 from liouv.runtime.ranks.team import cut
 
 _AHEAD = 12  # rows that are on their way from memory; chosen
 
 
-class RowCopies:
-    """The rows of L that hold one of our columns, from whichever rank owns them."""
+@dataclass(eq=False)
+class Triangle(DividedRows):
+    """Our share of a symmetric matrix, which is the sum of all ranks' mirrored triangles.
 
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
-        self._received: list[list[np.ndarray]] = [[], [], []]  # lengths, columns and values
+    Our own columns come first, and each has a row. That begins with its diagonal entry, and holds
+    the others in no order.
+    """
 
-    def send(self, pieces: Sequence[Piece]) -> None:
-        """Collective."""
-        team = self._layout.team
-        if team.size == 1:
-            return
-        lengths, columns, values, _ = zip(*pieces, strict=True)
-        rows = Csr.from_lengths(joined(lengths), joined(columns), joined(values))
-        copies, owners = _owners(rows.starts, rows.columns, self._layout.bounds)
-        order, row_ends = team.by_rank(owners)
-        starts, new_columns = take_runs(rows.starts, rows.columns, copies[order])
-        _, new_values = take_runs(rows.starts, rows.values, copies[order])
-        new_lengths, ends = np.diff(starts).astype(np.int32), starts[row_ends]
-        counts = team.transposed(np.diff([row_ends, ends], prepend=0).T)
-        self._received[0].append(team.exchange(cut(new_lengths, row_ends), counts[:, 0]))
-        self._received[1].append(team.exchange(cut(new_columns, ends), counts[:, 1]))
-        self._received[2].append(team.exchange(cut(new_values, ends), counts[:, 1]))
+    def diagonal(self) -> np.ndarray:
+        return self.local.values[self.local.starts[:-1]]
 
-    def rows(self) -> Csr:
-        make_room(sum(values.nbytes for values in self._received[-1]))
-        return Csr.from_lengths(*(joined(self._received.pop(0)) for _ in Csr._fields))
+    def row_lengths(self) -> np.ndarray:
+        """Of our whole rows. Collective."""
+        counts = np.bincount(self.local.columns, minlength=len(self.numbers)).astype(float)
+        places, counts = self.layout.to_owners(tagged(self.numbers.astype(int) << 32, counts)).T
+        below = np.bincount(places >> 32, counts.copy().view(float), minlength=len(self))
+        return below + np.diff(self.local.starts) - 1
+
+    def blocks(self, ends: np.ndarray, factor: float, diagonal: np.ndarray) -> Csr:
+        """`factor` times the blocks plus a `diagonal`. `ends` says where each row's block ends."""
+        return Csr(*_mirrored(self.local, ends, factor, diagonal))
+
+    def to_scipy(self) -> sparse.csr_array:
+        """Our whole rows, with global columns. Collective."""
+        layout, width = self.layout, len(self.numbers)
+        check_entries(2 * self.entries)
+        whole = self.blocks(np.full(width, width, np.int32), 1.0, np.zeros(width))
+        if layout.team.size == 1:
+            return whole.to_scipy(width)
+        matrix = DividedRows(whole, self.numbers, layout).to_scipy()
+        theirs = matrix[layout.owned :].tocoo()
+        places = (self.numbers[layout.owned + theirs.row].astype(np.int64) << 32) | theirs.col
+        places, values = layout.to_owners(tagged(places, theirs.data)).T
+        entries = (values.copy().view(float), (places >> 32, places & 0xFFFFFFFF))
+        matrix = matrix[: layout.owned] + sparse.csr_array(entries, (layout.owned, layout.total))
+        matrix.sort_indices()
+        return matrix
 
 
-def commutant_rows(copies: RowCopies, rows: DividedRows, diagonal: np.ndarray) -> DividedRows:
-    """Our rows of Lᵀ L plus a `diagonal`, which is stored even where it is zero."""
+def commutant_of(rows: DividedRows, diagonal: np.ndarray) -> Triangle:
+    """Lᵀ L plus a `diagonal`, which is stored even where it is zero. Collective."""
     layout = rows.layout
-    if layout.team.size == 1:
-        own = _gram(rows.own, diagonal, layout.owned)[0]
-        return DividedRows(own, rows.other, rows.ghosts, layout)
-    copied = copies.rows()
-    numbers = LocalNumbers([copied.columns], layout)
-    numbers.renumber(copied.columns)
-    _ours_first(copied, layout.owned)
-    own, other = _gram(copied, diagonal, layout.owned + len(numbers.ghosts))
-    del copied
-    make_room(other.values.nbytes)  # for PETSc's share
-    return DividedRows(own, other, numbers.ghosts, layout)
+    circle = layout.total | 1  # odd, so that no two columns lie opposite each other
+    copies = rows.local if layout.team.size == 1 else _copies(rows, circle)
+    starts, spans, reached = _spans(copies.starts, copies.columns, layout.owned, circle // 2)
+
+    width = layout.total if layout.team.size == 1 else min(circle, layout.owned + circle // 2)
+    numbers = LocalNumbers(copies.columns, width, layout.team, always=layout.owned)
+    numbers.renumber(copies.columns)
+    width = len(numbers.used)
+
+    upper = Csr.with_room(layout.owned, int(np.minimum(reached, width).sum()) + layout.owned + 1)
+    _upper_triangle(starts, spans, diagonal, copies, width, reached.max(initial=0), upper)
+    # The place that makes the circle odd has no entry, so any column may stand for it.
+    places = np.minimum((numbers.used + np.int64(layout.first)) % circle, layout.total - 1)
+    return Triangle(upper.trimmed(), places.astype(np.int32), layout)
 
 
-def _gram(rows: Csr, diagonal: np.ndarray, width: int) -> tuple[Csr, Csr]:
-    owned = len(diagonal)
-    starts, spans, reached = _rows_by_column(rows.starts, rows.columns, owned)
-    bound = int(np.minimum(reached, width).sum())
-    own = Csr.with_room(owned, 2 * bound + owned + 1)
-    other = Csr.with_room(owned, bound if width > owned else 0)
-    longest = reached.max(initial=0)
-    lower = _upper_triangle(starts, spans, diagonal, rows, width, longest, own, other)
-    del starts, spans
-    make_room(8 * own.starts[-1])  # the lower triangle takes their place
-    diagonals = _spread(own, lower)
-    check_entries(int(own.starts[-1]))
-    # A reflection arrives in ascending order, so reflecting back sorts the upper triangle too.
-    bounds, uppers = own.starts.astype(np.uint32), diagonals + np.uint32(1)
-    _reflect(own.columns, own.values, uppers, bounds[1:], bounds[:-1].copy())
-    _reflect(own.columns, own.values, bounds[:-1], diagonals, uppers)
-    return own.trimmed(), other.trimmed()
+def _copies(rows: DividedRows, circle: int) -> Csr:
+    """What we need of all ranks' rows, with the columns counted around from our first."""
+    layout, team = rows.layout, rows.layout.team
+    whole, sizes = rows.with_global_columns(), np.zeros((team.size, 2), np.int64)
+    nothing = Csr.empty(0)
+    _deal_out(whole, layout.bounds, circle, sizes, *nothing, False)
+    ends = sizes.cumsum(axis=0)
+    count, entries = ends[-1]
+    make_room(8 * entries)
+    sent: list[np.ndarray] = [np.empty(count, "i4"), np.empty(entries, "i4"), np.empty(entries)]
+    _deal_out(whole, layout.bounds, circle, ends - sizes, *sent, True)
+    del whole
+    counts = team.transposed(sizes)
+    # Each array is freed before the next one arrives.
+    received = [team.exchange(cut(sent.pop(0), ends[:, k]), counts[:, k]) for k in (0, 1, 1)]
+    return Csr.from_lengths(*received)
 
 
-@kernel
-def _owners(
-    starts: np.ndarray, columns: np.ndarray, bounds: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each row once for every rank that owns one of its ascending columns, and those ranks."""
+@inline
+def _ahead(column: int, origin: int, circle: int) -> int:
+    return column - origin + (circle if column < origin else 0)
+
+
+@kernel(allocates=False)
+def _deal_out(
+    rows: Csr,
+    bounds: np.ndarray,
+    circle: int,
+    cursors: np.ndarray,
+    lengths: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    is_writing: bool,
+) -> None:
+    """Copy a row for each rank that owns some of its columns: those, and the ones within reach.
+
+    Each rank's cursor says where its next row and its next entry go.
+    """
     ranks = len(bounds) - 1
-    rows, owners = np.empty(len(columns) + 1, np.int64), np.empty(len(columns) + 1, np.int64)
-    count, guess = np.uint64(0), ranks / max(1, bounds[-1])  # the ranks own about equally many
-    for row in range(len(starts) - 1):
-        last = -1
-        for k in range(np.uint32(starts[row]), np.uint32(starts[row + 1])):
-            owner = min(int(columns[k] * guess), ranks - 1)
-            while not bounds[owner] <= columns[k] < bounds[owner + 1]:
-                owner += 1 if columns[k] >= bounds[owner] else -1
-            rows[count], owners[count] = row, owner
-            count += np.uint64(owner != last)
-            last = owner
-    return rows[:count], owners[:count]
-
-
-@kernel
-def _ours_first(rows: Csr, owned: int) -> None:
-    """Swap each row's own columns, which are adjacent, to its front. They stay ascending."""
+    guess = ranks / max(1, bounds[-1])  # the ranks own about equally many columns
     for row in range(len(rows.starts) - 1):
-        front = np.uint32(rows.starts[row])
-        for k in range(front, np.uint32(rows.starts[row + 1])):
-            if rows.columns[k] < owned:
-                rows.columns[front], rows.columns[k] = rows.columns[k], rows.columns[front]
-                rows.values[front], rows.values[k] = rows.values[k], rows.values[front]
-                front = np.uint32(front + 1)
+        begin, end = np.uint64(rows.starts[row]), np.uint64(rows.starts[row + 1])
+        first = begin
+        while first != end:
+            column = rows.columns[first]
+            owner = min(int(column * guess), ranks - 1)
+            while not bounds[owner] <= column < bounds[owner + 1]:
+                owner += 1 if column >= bounds[owner] else -1
+            origin, owned = bounds[owner], bounds[owner + 1] - bounds[owner]
+
+            after = begin  # the owner's last entry, since the columns ascend
+            for k in range(begin, end):
+                after += np.uint64(rows.columns[k] < origin + owned)
+            reach = max(owned - 1, rows.columns[after - np.uint64(1)] - origin + circle // 2)
+            length = np.uint64(0)
+            for k in range(begin, end):
+                length += np.uint64(_ahead(rows.columns[k], origin, circle) <= reach)
+
+            if is_writing:
+                lengths[cursors[owner, 0]] = length
+                for step in range(length):
+                    k = first + step if first + step < end else first + step - (end - begin)
+                    place = np.uint64(cursors[owner, 1]) + step
+                    columns[place] = _ahead(rows.columns[k], origin, circle)
+                    values[place] = rows.values[k]
+            cursors[owner, 0] += 1
+            cursors[owner, 1] += np.int64(length)
+            first = after
 
 
 @kernel
-def _rows_by_column(
-    offsets: np.ndarray, columns: np.ndarray, owned: int
+def _spans(
+    offsets: np.ndarray, columns: np.ndarray, owned: int, reach: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each of our columns, the rest of every row from its entry on; and how long those are."""
-    cursor, reached = np.zeros(owned + 3, np.int32), np.zeros(owned + 1, np.int64)
+    """For each of our columns, every row from its entry to the last within `reach`.
+
+    Returns where each column's spans begin, the spans, and each column's count of partners.
+    """
+    cursor, reached = np.zeros(owned + 3, np.int32), np.zeros(owned, np.int64)
     for k in range(len(columns)):
         cursor[np.uint32(min(columns[k], owned)) + 2] += 1
     for column in range(1, len(cursor)):
         cursor[column] += cursor[column - 1]
     spans = np.zeros((cursor[owned + 1] + _AHEAD, 2), np.uint32)
     for row in range(len(offsets) - 1):
-        end = np.uint32(offsets[row + 1])
-        for k in range(np.uint32(offsets[row]), end):
-            ours = np.uint32(min(columns[k], owned))  # the ghosts all write to one spare
+        row_end = np.uint32(offsets[row + 1])
+        for k in range(np.uint32(offsets[row]), row_end):
+            ours, end = np.uint32(columns[k]), row_end
+            if ours >= owned:
+                break
+            while columns[np.uint32(end - 1)] > max(owned - 1, ours + reach):
+                end = np.uint32(end - 1)
             place = np.uint32(cursor[ours + 1])
             spans[place, 0], spans[place, 1] = k, end
-            cursor[ours + 1] += ours < owned
+            cursor[ours + 1] += 1
             reached[ours] += np.int64(end) - np.int64(k) - 1
-    return cursor, spans, reached[:owned]
+    return cursor, spans, reached
 
 
 @kernel
@@ -148,18 +188,15 @@ def _upper_triangle(
     rows: Csr,
     width: int,
     longest: int,
-    own: Csr,
-    other: Csr,
-) -> np.ndarray:
-    """(C_H)_ab = Σ_k (L_H)_ka (L_H)_kb, as in the paper's Eq. (S2), for our columns a and b ≥ a.
+    upper: Csr,
+) -> None:
+    """(C_H)_ab = Σ_k (L_H)_ka (L_H)_kb, as in the paper's Eq. (S2), for our columns a.
 
-    Exact zeros, which symmetry makes many of, are left out. Each row of `own` gets its diagonal
-    entry, and then the others in no order. Returns how many each row lacks below the diagonal.
+    Exact zeros, which symmetry makes many of, are left out.
     """
-    owned, columns, values = len(diagonal), rows.columns, rows.values
+    columns, values = rows.columns, rows.values
     sums, found = np.zeros(width), np.empty(longest + 1, np.uint32)
-    lower = np.zeros(owned, np.uint32)
-    for column in range(owned):
+    for column in range(len(diagonal)):
         square, count = diagonal[column], np.uint32(0)
         for entry in range(np.uint32(starts[column]), np.uint32(starts[column + 1])):
             prefetch(columns, spans[entry + _AHEAD, 0])
@@ -172,71 +209,50 @@ def _upper_triangle(
                 before = sums[partner]
                 sums[partner] = before + ours * values[k]
                 count = np.uint32(count + (before == 0))  # a partner is listed when it is new
-        place = np.uint64(own.starts[column])
-        own.columns[place], own.values[place] = column, square
+        place = np.uint64(upper.starts[column])
+        upper.columns[place], upper.values[place] = column, square
         place += np.uint64(1)
-        ghosts = np.uint32(0)
         for k in range(count):
             partner = found[k]
-            if partner >= owned:
-                found[ghosts] = partner
-                ghosts = np.uint32(ghosts + 1)
-                continue
             value = sums[partner]
             sums[partner] = 0.0
-            own.columns[place], own.values[place] = partner, value
-            lower[partner] += value != 0
+            upper.columns[place], upper.values[place] = partner, value
             place += np.uint64(value != 0)
-        own.starts[column + 1] = place
-        place = np.uint64(other.starts[column])
-        _sort(found, ghosts)
-        for k in range(ghosts):
-            if sums[found[k]] != 0:
-                other.columns[place], other.values[place] = found[k] - owned, sums[found[k]]
-                sums[found[k]] = 0.0
-                place += np.uint64(1)
-        other.starts[column + 1] = place
-    return lower
-
-
-@inline
-def _sort(numbers: np.ndarray, count: int) -> None:
-    """Shell's sort of the first few."""
-    gap = np.int64(count)
-    while gap > 1:
-        gap = gap // 3 + 1
-        for k in range(gap, count):
-            number, place = numbers[k], np.int64(k)
-            while place >= gap and numbers[place - gap] > number:
-                numbers[place] = numbers[place - gap]
-                place -= gap
-            numbers[place] = number
+        upper.starts[column + 1] = place
 
 
 @kernel
-def _spread(own: Csr, lower: np.ndarray) -> np.ndarray:
-    """Move each row back to leave room for its `lower` part. Returns where the diagonals are."""
-    diagonals, shift = np.empty(len(lower), np.uint32), np.uint64(0)
-    for count in lower:
-        shift += count
-    for row in range(len(lower) - 1, -1, -1):
-        first, end = np.uint64(own.starts[row]), np.uint64(own.starts[row + 1])
-        diagonals[row], own.starts[row + 1] = first + shift, end + shift
-        while end != first:
-            end -= np.uint64(1)
-            own.columns[end + shift], own.values[end + shift] = own.columns[end], own.values[end]
-        shift -= lower[row]
-    return diagonals
+def _mirrored(
+    upper: Csr, ends: np.ndarray, factor: float, diagonal: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Both triangles, with ascending columns, of the entries before each row's end."""
+    size, stored = len(ends), len(upper.starts) - 1
+    free, starts = np.zeros(size, np.int32), np.zeros(size + 1, np.int32)
+    for row in range(stored):
+        for k in range(np.uint32(upper.starts[row] + 1), np.uint32(upper.starts[row + 1])):
+            if upper.columns[k] < ends[row]:
+                free[row] += 1
+                free[np.uint32(upper.columns[k])] += 1
+    for row in range(size):
+        starts[row + 1] = starts[row] + free[row] + 1
+        free[row] = starts[row]
+    columns, values = np.empty(starts[size], np.int32), np.empty(starts[size])
 
-
-@kernel
-def _reflect(
-    columns: np.ndarray, values: np.ndarray, begins: np.ndarray, ends: np.ndarray, free: np.ndarray
-) -> None:
-    """Copy a span of each row across the diagonal, to each target row's next `free` place."""
-    for row in range(len(free)):
-        for k in range(begins[row], ends[row]):
-            target = np.uint32(columns[k])
-            place = free[target]
-            columns[place], values[place] = row, values[k]
-            free[target] = place + 1
+    # Reflected entries arrive in ascending order, so reflecting back sorts the upper triangle too.
+    for row in range(size):
+        lower_end = free[row]
+        for k in range(np.uint32(starts[row]), np.uint32(lower_end)):
+            above = np.uint32(columns[k])
+            columns[free[above]], values[free[above]] = row, values[k]
+            free[above] += 1
+        columns[lower_end], values[lower_end] = row, diagonal[row]
+        free[row] += 1
+        if row >= stored:
+            continue
+        values[lower_end] += factor * upper.values[upper.starts[row]]
+        for k in range(np.uint32(upper.starts[row] + 1), np.uint32(upper.starts[row + 1])):
+            below = np.uint32(upper.columns[k])
+            if below < ends[row]:
+                columns[free[below]], values[free[below]] = row, factor * upper.values[k]
+                free[below] += 1
+    return starts, columns, values

@@ -6,15 +6,12 @@ apart from the matrix, by the owner of their column.
 
 import itertools
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from liouv.algebra.combination import Combination
 from liouv.linalg.assembly.basis import Basis
-from liouv.linalg.assembly.columns import KeptColumns
-from liouv.linalg.assembly.commutant import RowCopies, commutant_rows
-from liouv.linalg.assembly.rows import DividedRows, Piece, divided_rows, order_by_key
+from liouv.linalg.assembly.rows import Csr, DividedRows, Piece, order_by_key
 from liouv.linalg.products.records import (
     BATCH,
     BUCKET,
@@ -28,12 +25,13 @@ from liouv.linalg.products.records import (
 )
 from liouv.runtime.kernels.jit import kernel
 from liouv.runtime.process.heap import give_back
+from liouv.runtime.ranks.layout import tagged
 from liouv.runtime.ranks.selection import largest_rows
 from liouv.runtime.ranks.team import cut
 
 
 class Liouvillian:
-    """L for one or several generators, stacked, and its commutant C = Lᵀ L. Collective.
+    """L for one or several generators, stacked. Collective.
 
     Attributes
     ----------
@@ -52,18 +50,14 @@ class Liouvillian:
         *,
         labelled: bool = True,
         whole: bool = False,
-        lazy: bool = False,
     ) -> None:
-        """Unless `labelled`, the rows forget their strings, which only an expansion needs.
-
-        If `lazy`, C is formed only when it is asked for.
-        """
+        """Unless `labelled`, the rows forget their strings, which only an expansion needs."""
         layout, team = basis.layout, basis.team
         self._sources, self._first_layout = sources, layout
         self._first_others = [0, *itertools.accumulate(source.other_count for source in sources)]
         self._columns_now = np.arange(layout.owned)
         self.lone_squares = np.zeros(layout.owned)
-        pieces, lone_rows, copies = [], [np.zeros((0, 2), np.int64)], RowCopies(layout)
+        pieces, lone_rows = [], [np.zeros((0, 2), np.int64)]
         for source, first_other in zip(sources, self._first_others, strict=False):
             records = numbered_from(layout.first, source.batches())
             buckets = distribute(records, source.width, source.expected, team)
@@ -77,48 +71,20 @@ class Liouvillian:
                 if labelled:
                     lone_rows.append(lone)
                 pieces += [Piece(*item[1:]) for item in found]
-                if not lazy:
-                    copies.send(pieces[-len(found) :])
             self.lone_squares += source.dropped
         self._lone = joined(lone_rows)
         if whole:  # the records have been freed, and were as large as this matrix is
             give_back()
-        self.rows, origins = divided_rows(pieces, layout)
+        rows, origins = Csr.joined(pieces)
+        self.rows = DividedRows.of(rows, layout)
         self.origins = origins if labelled else origins[:0].copy()
-        if not lazy:
-            self.commutant = commutant_rows(copies, self.rows, self.lone_squares)
 
-    @cached_property
-    def commutant(self) -> DividedRows:
-        """Our rows of C. Collective."""
-        copies, ours = RowCopies(self.rows.layout), self.rows.to_scipy()
-        lengths, columns = (a.astype(np.int32) for a in (np.diff(ours.indptr), ours.indices))
-        copies.send([Piece(lengths, columns, ours.data, self.origins)])
-        return commutant_rows(copies, self.rows, self.lone_squares)
-
-    @property
-    def has_commutant(self) -> bool:
-        return "commutant" in vars(self)
-
-    def diagonal(self) -> np.ndarray:
-        """Of C. Collective."""
-        if self.has_commutant:
-            return self.commutant.diagonal()
-        rows, owned = self.rows, self.rows.layout.owned
-        local = rows.column_squares()
-        squares = self.lone_squares + local[:owned]
-        theirs = tagged(pack_tag(rows.ghosts.astype(np.int64), 0, 0), np.sqrt(local[owned:]))
-        _add_squares(rows.layout.to_owners(theirs), squares)
-        return squares
-
-    def restrict(self, kept: np.ndarray, basis: Basis) -> None:
-        """Go to a `basis` of our `kept` columns. No other matrix may still use the rows' arrays."""
-        columns = KeptColumns(kept, self.rows.layout, basis.layout)
-        self._columns_now = np.concatenate((columns.ours, [-1]))[self._columns_now]
-        self.lone_squares = self.lone_squares[kept]
-        self.rows = self.rows.cut_down(columns)
-        if self.has_commutant:
-            self.commutant = self.commutant.cut_down(columns, kept)
+    def restrict(self, kept: np.ndarray, rows: DividedRows) -> None:
+        """Go to our `kept` columns, to which these `rows` have been cut down."""
+        places = np.full(len(self.lone_squares) + 1, -1)  # the last serves those dropped earlier
+        places[kept] = np.arange(len(kept))
+        self._columns_now = places[self._columns_now]
+        self.rows, self.lone_squares = rows, self.lone_squares[kept]
 
     def largest_terms(
         self, residual: np.ndarray, coefficients: np.ndarray, count: int
@@ -142,13 +108,6 @@ class Liouvillian:
             strings, signs = source.strings(tags[ours] - pack_tag(0, first, 0))
             images.append(Combination(strings, signs * values[ours]))
         return images
-
-
-def tagged(tags: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Rows of a tag and the bits of a value, as `Layout.to_owners` sends them."""
-    rows = np.empty((len(tags), 2), np.int64)
-    rows[:, 0], rows[:, 1] = tags, values.view(np.int64)
-    return rows
 
 
 @kernel

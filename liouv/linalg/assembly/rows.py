@@ -1,24 +1,23 @@
-"""One rank's rows of a sparse matrix, stored as PETSc stores a parallel AIJ matrix."""
+"""One rank's rows of a sparse matrix, on the columns that they use, as in PETSc's MATIS."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
 from liouv.errors import BasisTooLargeError
-from liouv.linalg.assembly.columns import KeptColumns, LocalNumbers
+from liouv.linalg.assembly.columns import LocalNumbers
 from liouv.linalg.products.records import joined, number_keys
 from liouv.runtime.kernels.jit import kernel
 from liouv.runtime.process.heap import make_room
 from liouv.runtime.ranks.layout import Layout
 
 MAX_ENTRIES = 2**31 - 1  # on one rank, whose row starts have 32 bits
-_SHAPES = 16  # rows are ordered by their lengths up to this, which makes loops predictable
 
 
 class Csr(NamedTuple):
-    """Compressed sparse rows, with ascending 32-bit columns."""
+    """Compressed sparse rows, with 32-bit columns."""
 
     starts: np.ndarray
     columns: np.ndarray
@@ -30,6 +29,15 @@ class Csr(NamedTuple):
         starts = np.zeros(len(lengths) + 1, np.int32)
         lengths.cumsum(out=starts[1:])
         return cls(starts, columns, values)
+
+    @classmethod
+    def joined(cls, pieces: list["Piece"]) -> tuple["Csr", np.ndarray]:
+        """The rows of `pieces`, which it empties, and their origins."""
+        fields = list(zip(*pieces, strict=True))
+        pieces.clear()
+        # Each field's parts are freed before the next is joined.
+        lengths, columns, values, origins = (joined(fields.pop(0)) for _ in Piece._fields)
+        return cls.from_lengths(lengths, columns, values), origins
 
     @classmethod
     def empty(cls, rows: int) -> "Csr":
@@ -63,7 +71,7 @@ class Csr(NamedTuple):
 
 
 class Piece(NamedTuple):
-    """Some rows with global columns. `origins` holds the tag of one product of each."""
+    """Some rows with ascending global columns. `origins` holds the tag of one product of each."""
 
     lengths: np.ndarray
     columns: np.ndarray
@@ -73,100 +81,49 @@ class Piece(NamedTuple):
 
 @dataclass(eq=False)
 class DividedRows:
-    """Our rows: `own` holds the columns that we own, and `other` those of other ranks.
+    """Our rows. Column k of `local` is the global column ``numbers[k]``, whoever owns that."""
 
-    Column k of `other` is the global column ``ghosts[k]``. On one rank `other` has no rows at all.
-    """
-
-    own: Csr
-    other: Csr
-    ghosts: np.ndarray
+    local: Csr
+    numbers: np.ndarray
     layout: Layout  # of the columns
 
+    @classmethod
+    def of(cls, rows: Csr, layout: Layout) -> Self:
+        """From rows with global columns, which are renumbered in place."""
+        numbers = LocalNumbers(rows.columns, layout.total, layout.team)
+        numbers.renumber(rows.columns)
+        return cls(rows, numbers.used, layout)
+
     def __len__(self) -> int:
-        return len(self.own.starts) - 1
+        return len(self.local.starts) - 1
 
     @property
     def entries(self) -> int:
-        return len(self.own.columns) + len(self.other.columns)
-
-    def scale(self, first: int, factors: np.ndarray) -> None:
-        """Multiply each of the rows from the `first` on, in place."""
-        for part in (self.own, self.other):
-            if len(part.values):
-                starts = part.starts[first : first + len(factors) + 1]
-                part.values[starts[0] : starts[-1]] *= np.repeat(factors, np.diff(starts))
-
-    def diagonal(self) -> np.ndarray:
-        """Of a square matrix that stores all of it."""
-        return _diagonal(*self.own)
+        return len(self.local.columns)
 
     def column_squares(self) -> np.ndarray:
-        """Our rows' part of the squared norms of our columns, and then of the ghosts."""
-        squares, owned = np.zeros(self.layout.owned + len(self.ghosts)), self.layout.owned
-        _add_column_squares(self.own.columns, self.own.values, squares)
-        _add_column_squares(self.other.columns, self.other.values, squares[owned:])
-        return squares
+        """Our rows' part of the squared norm of each local column."""
+        return _column_squares(self.local.columns, self.local.values, len(self.numbers))
 
-    def global_other(self) -> Csr:
-        """`other`, with a copy of its columns in global numbers."""
-        return self.other._replace(columns=self.ghosts[self.other.columns])
+    def with_global_columns(self) -> Csr:
+        """It shares the values."""
+        if np.array_equal(self.numbers, np.arange(len(self.numbers))):
+            return self.local
+        return self.local._replace(columns=self.numbers[self.local.columns])
 
     def to_scipy(self) -> sparse.csr_array:
-        """A copy with global columns."""
-        own, total = self.own, self.layout.total
-        matrix = Csr(own.starts, own.columns + self.layout.first, own.values).to_scipy(total)
-        if not len(self.other.columns):
-            return matrix.copy()
-        return matrix + self.global_other().to_scipy(total)
+        """With global columns. It shares the values."""
+        return self.with_global_columns().to_scipy(self.layout.total)
 
-    def cut_down(self, kept: KeptColumns, rows: np.ndarray | None = None) -> "DividedRows":
-        """The `kept` columns, and some of the `rows`. This matrix is spent. Collective."""
-        rows = np.arange(len(self)) if rows is None else rows
-        own = self.own.cut_down(rows, kept.ours)
-        if self.layout.team.size == 1:
-            return DividedRows(own, self.other, self.ghosts, kept.layout)
-        theirs = kept.numbers(self.ghosts)
-        used = _used(*self.other[:2], rows, len(theirs)) & (theirs >= 0)
-        places = np.where(used, np.cumsum(used) - 1, -1).astype(np.int32)
-        return DividedRows(own, self.other.cut_down(rows, places), theirs[used], kept.layout)
+    def cut_down(self, numbers: np.ndarray, layout: Layout, rows: np.ndarray) -> Self:
+        """Some `rows`, with new global `numbers` for the local columns. This matrix is spent.
 
-
-def divided_rows(
-    pieces: list[Piece], layout: Layout, values_name_columns: bool = False, reorder: bool = True
-) -> tuple[DividedRows, np.ndarray]:
-    """The rows of `pieces`, which it empties, and their origins.
-
-    With `values_name_columns` a value is the lower half of a tag, and its `other` is a column that
-    is given its local number. Rows may change places if we may `reorder` them.
-    """
-    if layout.team.size == 1:
-        fields = list(zip(*pieces, strict=True))
-        pieces.clear()
-        # Each field's parts are freed before the next is joined.
-        lengths, columns, values, origins = (joined(fields.pop(0)) for _ in Piece._fields)
-        own = Csr.from_lengths(lengths, columns, values)
-        return DividedRows(own, Csr.empty(0), np.zeros(0, np.int32), layout), origins
-    numbers = LocalNumbers((piece.columns for piece in pieces), layout)
-    count = sum(len(piece.lengths) for piece in pieces)
-    entries = check_entries(sum(len(piece.columns) for piece in pieces))
-    own, other = (
-        Csr(np.zeros(count + 1, np.int32), np.empty(size, np.int32), np.empty(size))
-        for size in (entries - numbers.outside_entries, numbers.outside_entries)
-    )
-    origins, row = np.empty(count, np.int64), 0
-    while pieces:
-        piece = pieces.pop(-1 if reorder else 0)
-        numbers.renumber(piece.columns)
-        if values_name_columns:
-            numbers.renumber(piece.values.view(np.int64), 3)
-        rows, order = Csr.from_lengths(*piece[:3]), np.arange(len(piece.lengths))
-        if reorder:
-            order = np.argsort(_shapes(rows.starts, rows.columns, layout.owned), kind="stable")
-        _split(rows, order, layout.owned, own, other, row)
-        origins[row : row + len(order)] = piece.origins[order]
-        row += len(order)
-    return DividedRows(own, other, numbers.ghosts, layout), origins
+        A column whose number is negative is dropped.
+        """
+        is_kept = numbers >= 0
+        places = np.where(is_kept, is_kept.cumsum() - 1, -1).astype(np.int32)
+        local = self.local.cut_down(rows, places)
+        return replace(self, local=local, numbers=numbers[is_kept].astype(np.int32), layout=layout)
 
 
 def _shortened(array: np.ndarray, length: int) -> np.ndarray:
@@ -213,60 +170,11 @@ def order_by_key(records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @kernel
-def _diagonal(starts: np.ndarray, columns: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Each row's diagonal entry, which must be stored."""
-    diagonal = np.empty(len(starts) - 1)
-    for row in range(len(diagonal)):
-        place = starts[row]
-        for k in range(np.uint32(starts[row]), np.uint32(starts[row + 1])):
-            place += columns[k] < row
-        diagonal[row] = values[place]
-    return diagonal
-
-
-@kernel
-def _add_column_squares(columns: np.ndarray, values: np.ndarray, squares: np.ndarray) -> None:
+def _column_squares(columns: np.ndarray, values: np.ndarray, width: int) -> np.ndarray:
+    squares = np.zeros(width)
     for k in range(len(columns)):
         squares[np.uint32(columns[k])] += values[k] ** 2
-
-
-@kernel
-def _shapes(starts: np.ndarray, columns: np.ndarray, owned: int) -> np.ndarray:
-    """For each row, one number for how many of its entries are in our columns and in others."""
-    shapes = np.empty(len(starts) - 1, np.uint8)
-    for row in range(len(shapes)):
-        ours = 0
-        for k in range(np.uint32(starts[row]), np.uint32(starts[row + 1])):
-            ours += columns[k] < owned
-        theirs = starts[row + 1] - starts[row] - ours
-        shapes[row] = min(ours, _SHAPES - 1) * _SHAPES + min(theirs, _SHAPES - 1)
-    return shapes
-
-
-@kernel(allocates=False)
-def _split(rows: Csr, order: np.ndarray, owned: int, own: Csr, other: Csr, first_row: int) -> None:
-    """Append `rows` with local columns to `own` and `other`, in this `order`."""
-    inner, outer = np.uint64(own.starts[first_row]), np.uint64(other.starts[first_row])
-    for place, row in enumerate(order):
-        for k in range(np.uint32(rows.starts[row]), np.uint32(rows.starts[row + 1])):
-            column, value = rows.columns[k], rows.values[k]
-            if column < owned:
-                own.columns[inner], own.values[inner] = column, value
-                inner += np.uint64(1)
-            else:
-                other.columns[outer], other.values[outer] = column - owned, value
-                outer += np.uint64(1)
-        own.starts[first_row + place + 1], other.starts[first_row + place + 1] = inner, outer
-
-
-@kernel
-def _used(starts: np.ndarray, columns: np.ndarray, rows: np.ndarray, width: int) -> np.ndarray:
-    """Which columns have an entry in one of the `rows`."""
-    used = np.zeros(width, np.bool_)
-    for row in rows:
-        for k in range(np.uint32(starts[row]), np.uint32(starts[row + 1])):
-            used[np.uint32(columns[k])] = True
-    return used
+    return squares
 
 
 @kernel

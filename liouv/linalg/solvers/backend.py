@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
+from liouv.linalg.assembly.commutant import Triangle
 from liouv.linalg.assembly.rows import DividedRows
 from liouv.linalg.solvers.preconditioner import Preconditioner
 from liouv.runtime.kernels.compiling import clock
+from liouv.runtime.ranks.layout import Layout
 from liouv.runtime.ranks.team import Team
 
 if TYPE_CHECKING:
@@ -21,23 +23,35 @@ Product = Callable[[np.ndarray], np.ndarray]
 
 
 class Matrix(ABC):
-    """A sparse matrix on all ranks, on the arrays of our `rows`. Every method is collective."""
+    """A sparse matrix on all ranks, on the arrays of our `rows`. Every method is collective.
 
+    A rank fetches the entries of a vector that its rows need, multiplies them as one rank on its
+    own would, and hands any sums for other ranks' columns back to those.
+    """
+
+    name: str
     rows: DividedRows
 
-    @abstractmethod
-    def apply(self, vector: np.ndarray) -> np.ndarray: ...
+    def apply(self, vector: np.ndarray) -> np.ndarray:
+        image = self._multiply(self.to_local(vector))
+        return self.to_owners(image) if isinstance(self.rows, Triangle) else image
 
-    @abstractmethod
-    def apply_transpose(self, vector: np.ndarray) -> np.ndarray: ...
+    def apply_transpose(self, vector: np.ndarray) -> np.ndarray:
+        return self.to_owners(self._multiply_transpose(vector))
 
-    def with_ghosts(self, vector: np.ndarray) -> np.ndarray:
-        """Our slice of a vector, followed by its values in the columns `rows.ghosts`."""
+    def to_local(self, vector: np.ndarray) -> np.ndarray:
+        """From our slice of a vector, its entries in the columns `rows.numbers`."""
         return vector
 
     def to_owners(self, local: np.ndarray) -> np.ndarray:
-        """The transpose of `with_ghosts`: each ghost's value is added to its owner's."""
+        """The transpose of `to_local`: our slice of the sum of all ranks' local vectors."""
         return local
+
+    @abstractmethod
+    def _multiply(self, local: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def _multiply_transpose(self, vector: np.ndarray) -> np.ndarray: ...
 
     def values_changed(self) -> None:
         """To be called after writing to the values of `rows`."""
@@ -66,7 +80,6 @@ class Backend(ABC):
     name: str
     eigensolver: "Eigensolver"
     blocks_only = True  # whether `krylov` needs no more of a preconditioner than its blocks
-    largest_index = 2**63 - 1  # of a matrix's rows, over all ranks
 
     def __init__(self, team: Team) -> None:
         self.team = team
@@ -84,6 +97,18 @@ class Backend(ABC):
     @abstractmethod
     def matrix(self, rows: DividedRows, name: str, filled: bool = True) -> Matrix:
         """Unless `filled`, the values mean nothing before the first `values_changed`."""
+
+    def cut_down(
+        self, matrix: Matrix, kept: np.ndarray, layout: Layout, square: bool = False
+    ) -> Matrix:
+        """With our `kept` columns, and if it is `square` those rows. The `matrix` is spent."""
+        rows = matrix.rows
+        numbers = np.full(rows.layout.owned, -1.0)
+        numbers[kept] = np.arange(layout.first, layout.first + layout.owned)
+        numbers = matrix.to_local(numbers)
+        matrix.close()
+        rows = rows.cut_down(numbers, layout, kept if square else np.arange(len(rows)))
+        return self.matrix(rows, matrix.name)
 
     @abstractmethod
     def krylov(

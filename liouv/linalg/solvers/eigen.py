@@ -77,11 +77,10 @@ def lowest_vector(matrix: Matrix, initial: np.ndarray, solver: Eigensolver) -> n
     if layout.total <= _TINY and solver.chosen_form:
         return dense_lowest(matrix.apply, layout, 1)
     # The wanted eigenvalue may be zero, so the mean one is the unit of residuals.
-    trace = layout.team.sum(matrix.rows.diagonal().sum())
+    rows = matrix.rows.to_scipy()
+    trace = layout.team.sum(rows.diagonal(layout.first).sum())
     unit = trace / layout.total if trace else 1.0
-    problem = Eigenproblem(
-        "lowest", None, layout, 1, initial, entries=lambda: matrix.rows.to_scipy() / unit
-    )
+    problem = Eigenproblem("lowest", None, layout, 1, initial, entries=lambda: rows / unit)
     try:
         return solver.eigenvectors(problem)
     except NotConverged:

@@ -1,4 +1,4 @@
-"""The PETSc backend: parallel AIJ matrices, KSP for Newton steps and SLEPc for eigenvectors."""
+"""The PETSc backend: sparse matrices, KSP for Newton steps and SLEPc for eigenvectors."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from liouv.errors import BasisTooLargeError, SolverError
+from liouv.errors import SolverError
 from liouv.linalg.assembly.rows import DividedRows
 from liouv.linalg.solvers.backend import MAX_ITERATIONS, Backend, KrylovSolver, Product, Step
 from liouv.linalg.solvers.petsc_calls import PetscCalls, keeper
@@ -16,10 +16,9 @@ from liouv.linalg.solvers.petsc_eigen import PetscEigensolver
 from liouv.linalg.solvers.petsc_matrices import (
     PetscMatrix,
     ShellProduct,
+    aij_matrix,
     block_matrix,
-    copied_matrix,
     petsc_comm,
-    shared_matrix,
 )
 from liouv.linalg.solvers.petsc_options import ScopedOptions
 from liouv.linalg.solvers.preconditioner import Preconditioner
@@ -47,7 +46,6 @@ class PetscBackend(Backend):
         self._calling = PetscCalls(team, options)
         self.eigensolver = PetscEigensolver(self._calling)
         self._matrices: dict[str, PetscMatrix] = {}  # the latest of each name
-        self.largest_index = int(np.iinfo(self._PETSc.IntType).max)
         # A preconditioner that the user names gets all of M; ours needs only M's blocks.
         self.blocks_only = inverter is None and "pc_type" not in options.given
         if self.blocks_only:
@@ -61,14 +59,9 @@ class PetscBackend(Backend):
             yield
 
     def matrix(self, rows: DividedRows, name: str, filled: bool = True) -> PetscMatrix:
-        if (total := int(self.team.sum(len(rows)))) > self.largest_index:
-            raise BasisTooLargeError(
-                f"{name} has {total:,} rows, more than this PETSc can index; "
-                "use one that is configured --with-64-bit-indices"
-            )
         view = self._view if "mat_view" in self._options.given else None
         with self._calling():
-            matrix = PetscMatrix(rows, shared_matrix(rows, total), name, view)
+            matrix = PetscMatrix(rows, name, view)
         self._matrices[name] = matrix
         if filled:
             matrix.values_changed()
@@ -83,7 +76,7 @@ class PetscBackend(Backend):
         prefix = self._options.prefix if heeds_user else self._options.prefix + _TEST
         blocks_only = self.blocks_only if heeds_user else self._inverter is None
         rows: Any = preconditioner.blocks() if blocks_only else preconditioner.whole()
-        make_matrix = block_matrix if blocks_only else copied_matrix
+        make_matrix = block_matrix if blocks_only else aij_matrix
         hessian, inverse = _Hessian(self._matrices), ShellProduct()
         if self._inverter is not None:
             ours = rows[:, layout.first : layout.first + layout.owned]
@@ -130,8 +123,8 @@ class PetscBackend(Backend):
     ) -> AbstractContextManager[KrylovSolver]:
         return self.krylov(preconditioner, heeds_user=False)
 
-    def _view(self, mat: Any) -> None:
-        with self._calling():
+    def _view(self, matrix: PetscMatrix) -> None:
+        with self._calling(), matrix.assembled() as mat:
             mat.setOptionsPrefix(self._options.prefix)
             mat.viewFromOptions("-mat_view")
 
@@ -156,8 +149,9 @@ class _Hessian(ShellProduct):
     def view(self, _owner: Any, viewer: Any) -> None:
         if viewer.getFormat() in (viewer.Format.ASCII_INFO, viewer.Format.ASCII_INFO_DETAIL):
             for _, matrix in sorted(self._matrices.items()):
-                if matrix.mat:  # not closed
-                    matrix.mat.view(viewer)
+                if matrix.is_open:
+                    with matrix.assembled() as mat:
+                        mat.view(viewer)
 
 
 @cache

@@ -10,7 +10,7 @@ from scipy import sparse
 from liouv.linalg.solvers.backend import Product
 from liouv.linalg.solvers.eigen import Eigenproblem, Eigensolver, MethodFailed, NotConverged
 from liouv.linalg.solvers.petsc_calls import PetscCalls, keeper, plain_errors
-from liouv.linalg.solvers.petsc_matrices import ShellProduct, copied_matrix, petsc_comm
+from liouv.linalg.solvers.petsc_matrices import ShellProduct, aij_matrix, petsc_comm
 from liouv.runtime.ranks.petsc_runtime import runtime
 
 _KRYLOV = ("krylovschur", "arnoldi", "lanczos", "arpack", "subspace", "power", "trlan")
@@ -133,4 +133,4 @@ def _stored(problem: Eigenproblem, shift: float) -> Any:
     rows, layout = problem.entries(), problem.layout
     if shift:
         rows = rows + shift * sparse.eye(layout.owned, layout.total, layout.first, format="csr")
-    return copied_matrix(rows, layout)
+    return aij_matrix(rows, layout)

@@ -1,15 +1,16 @@
-"""PETSc's parallel AIJ matrices on the arrays that each rank has assembled."""
+"""PETSc's matrices on the arrays that each rank has assembled."""
 
 import atexit
 import ctypes
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from liouv.linalg.assembly.commutant import Triangle
 from liouv.linalg.assembly.rows import Csr, DividedRows
 from liouv.linalg.solvers.backend import Matrix, Product
 from liouv.runtime.process.interrupts import check_alone
@@ -49,33 +50,39 @@ def keeping_communicator(team: Team) -> Iterator[None]:
     holder.destroy()
 
 
-def shared_matrix(rows: DividedRows, total_rows: int) -> Any:
-    """An AIJ matrix that shares the values of `rows`, and with 32-bit indices their pattern."""
-    layout, comm = rows.layout, petsc_comm(rows.layout.team)
-    create = runtime().PETSc.Mat().createAIJWithArrays
-    sizes = ((len(rows), total_rows), (layout.owned, layout.total))
+def aij_matrix(rows: sparse.csr_array, layout: Layout, name: str = "") -> Any:
+    """A parallel AIJ matrix of each rank's `rows`. On one rank it shares their arrays."""
+    rows.sort_indices()
+    Mat, comm = runtime().PETSc.Mat, petsc_comm(layout.team)
+    arrays = _indexed(Csr(rows.indptr, rows.indices, rows.data))
+    sizes = ((rows.shape[0], None), (layout.owned, layout.total))
     if layout.team.size == 1:
-        return create(sizes, _indexed(rows.own), comm=comm)
-    other = _indexed(rows.global_other())
-    matrix = create(sizes, (_indexed(rows.own), other), comm=comm)
-    # PETSc has now renumbered those columns in place, usually just as we do.
-    if other.columns.dtype == np.int32 and np.array_equal(other.columns, rows.other.columns):
-        rows.other = rows.other._replace(columns=other.columns)
+        matrix = Mat().createAIJWithArrays(rows.shape, arrays, comm=comm)
+    else:
+        matrix = Mat().createAIJ(sizes, csr=arrays, comm=comm)
+    if name:
+        matrix.setName(name)
     return matrix
 
 
-def copied_matrix(rows: sparse.csr_array, layout: Layout) -> Any:
-    """A square AIJ matrix with a copy of each rank's `rows`, which have global columns."""
-    rows.sort_indices()
-    sizes = (layout.owned, layout.total)
-    arrays = _indexed(Csr(rows.indptr, rows.indices, rows.data))
-    return runtime().PETSc.Mat().createAIJ((sizes, sizes), csr=arrays, comm=petsc_comm(layout.team))
-
-
 def block_matrix(blocks: Csr, layout: Layout) -> Any:
-    """A square AIJ matrix with no entries between ranks."""
-    rows = DividedRows(blocks, Csr.empty(layout.owned), np.zeros(0, np.int32), layout)
-    return shared_matrix(rows, layout.total)
+    """A square AIJ matrix with no entries between ranks, which shares the arrays."""
+    arrays: Any = _indexed(blocks)
+    if layout.team.size > 1:
+        arrays = arrays, _indexed(Csr.empty(layout.owned))
+    sizes, comm = (layout.owned, layout.total), petsc_comm(layout.team)
+    return runtime().PETSc.Mat().createAIJWithArrays((sizes, sizes), arrays, comm=comm)
+
+
+def _local_matrix(rows: DividedRows) -> Any:
+    """A sequential AIJ matrix on our arrays, or for a triangle a symmetric one."""
+    PETSc, width = runtime().PETSc, len(rows.numbers)
+    arrays = _indexed(rows.local)
+    if not isinstance(rows, Triangle):
+        return PETSc.Mat().createAIJWithArrays((len(rows), width), arrays, comm=PETSc.COMM_SELF)
+    if width > len(rows):  # the other ranks' columns have empty rows
+        arrays = arrays._replace(starts=np.pad(arrays.starts, (0, width - len(rows)), "edge"))
+    return petsc_library.symmetric_matrix(*arrays)
 
 
 def _indexed(rows: Csr) -> Csr:
@@ -86,47 +93,64 @@ def _indexed(rows: Csr) -> Csr:
 
 
 class PetscMatrix(Matrix):
-    """`mat` is the PETSc matrix. Its products appear under its `name` in PETSc's log."""
+    """A local matrix and a scatter, like MATIS, whose own set-up would cost more than assembly.
 
-    def __init__(
-        self, rows: DividedRows, mat: Any, name: str, view: Callable[[Any], None] | None
-    ) -> None:
-        self.rows, self.mat, self._view = rows, mat, view
-        self._team = rows.layout.team
-        mat.setName(name)
-        self._event = runtime().PETSc.Log.Event(f"LiouvMult_{name}")
-        self._objects = [mat]
-        # Vectors without storage of their own would do, but petsc4py cannot make them.
-        self._left, self._right = (self._vector(sizes) for sizes in mat.getSizes())
+    Its products appear under its `name` in PETSc's log.
+    """
 
-    def apply(self, vector: np.ndarray) -> np.ndarray:
-        return self._run(self.mat.mult, self._right, vector, self._left, np.empty(len(self.rows)))
+    def __init__(self, rows: DividedRows, name: str, view: Callable[[Any], None] | None) -> None:
+        PETSc, layout = runtime().PETSc, rows.layout
+        self.rows, self.name, self._view, self._team = rows, name, view, layout.team
+        self._event = PETSc.Log.Event(f"LiouvMult_{name}")
+        self._mat = _local_matrix(rows)
+        self._objects = [self._mat]
+        self._left, self._right = (self._vector(sizes) for sizes in self._mat.getSizes())
+        if self._team.size > 1:
+            self._slice = self._vector((layout.owned, layout.total), petsc_comm(self._team))
+            wanted = PETSc.IS().createGeneral(rows.numbers.astype(PETSc.IntType), PETSc.COMM_SELF)
+            self._scatter = PETSc.Scatter().create(self._slice, wanted, self._right, None)
+            self._objects += [wanted, self._scatter]
 
-    def apply_transpose(self, vector: np.ndarray) -> np.ndarray:
-        result = np.zeros(self.rows.layout.owned)
-        return self._run(self.mat.multTranspose, self._left, vector, self._right, result)
+    @property
+    def is_open(self) -> bool:
+        return bool(self._objects)
 
-    def with_ghosts(self, vector: np.ndarray) -> np.ndarray:
+    def to_local(self, vector: np.ndarray) -> np.ndarray:
         if self._team.size == 1:
             return vector
-        local = np.empty(len(vector) + len(self.rows.ghosts))
-        local[: len(vector)] = vector
-        scatter, ghosts = self._halo
-        self._run(scatter.scatter, self._right, vector, ghosts, local[len(vector) :])
-        return local
+        local = np.empty(len(self.rows.numbers))
+        with self._team.inside_library():
+            return _run(self._scatter.scatter, self._slice, vector, self._right, local)
 
     def to_owners(self, local: np.ndarray) -> np.ndarray:
         if self._team.size == 1:
             return local
-        scatter, ghosts = self._halo
-        owned = self.rows.layout.owned
+        add_back = partial(self._scatter.scatter, addv=True, mode=True)
+        with self._team.inside_library():
+            return _run(add_back, self._right, local, self._slice, np.zeros(self.rows.layout.owned))
 
-        add_back = partial(scatter.scatter, addv=True, mode=True)
-        return self._run(add_back, ghosts, local[owned:], self._right, local[:owned])
+    def _multiply(self, local: np.ndarray) -> np.ndarray:
+        image = np.empty(self._left.getLocalSize())
+        with self._event:
+            return _run(self._mat.mult, self._right, local, self._left, image)
+
+    def _multiply_transpose(self, vector: np.ndarray) -> np.ndarray:
+        image = np.zeros(len(self.rows.numbers))
+        with self._event:
+            return _run(self._mat.multTranspose, self._left, vector, self._right, image)
+
+    @contextmanager
+    def assembled(self) -> Iterator[Any]:
+        """The whole matrix as a parallel AIJ one, for PETSc's viewers."""
+        matrix = aij_matrix(self.rows.to_scipy(), self.rows.layout, self.name)
+        try:
+            yield matrix
+        finally:
+            matrix.destroy()
 
     def values_changed(self) -> None:
         if self._view is not None:
-            self._view(self.mat)
+            self._view(self)
             self._view = None
 
     def close(self) -> None:
@@ -135,37 +159,28 @@ class PetscMatrix(Matrix):
             self._objects.pop().destroy()
         vars(self).pop("rows", None)
 
-    @cached_property
-    def _halo(self) -> tuple[Any, Any]:
-        """The scatter that brings the ghosts' values, and the vector that they arrive in."""
-        PETSc, numbers = runtime().PETSc, self.rows.ghosts
-        with self._team.inside_library():
-            ghosts = self._vector((len(numbers),) * 2, PETSc.COMM_SELF)
-            wanted = PETSc.IS().createGeneral(numbers.astype(PETSc.IntType), PETSc.COMM_SELF)
-            self._objects += [wanted, PETSc.Scatter().create(self._right, wanted, ghosts, None)]
-        return self._objects[-1], ghosts
-
     def _vector(self, sizes: tuple[int, int], comm: Any = None) -> Any:
-        comm = petsc_comm(self._team) if comm is None else comm
-        vector = runtime().PETSc.Vec().createWithArray(np.empty(sizes[0]), sizes, comm=comm)
+        # Vectors without storage of their own would do, but petsc4py cannot make them.
+        PETSc = runtime().PETSc
+        comm = PETSc.COMM_SELF if comm is None else comm
+        vector = PETSc.Vec().createWithArray(np.empty(sizes[0]), sizes, comm=comm)
         self._objects.append(vector)
         return vector
 
-    def _run(
-        self, operation: Any, source: Any, vector: np.ndarray, target: Any, result: np.ndarray
-    ) -> np.ndarray:
-        check_alone()
-        source.placeArray(vector)
-        target.placeArray(result)
-        try:
-            with self._team.inside_library():
-                self._event.begin()
-                operation(source, target)
-                self._event.end()
-        finally:
-            source.resetArray()
-            target.resetArray()
-        return result
+
+def _run(
+    operation: Any, source: Any, vector: np.ndarray, target: Any, result: np.ndarray
+) -> np.ndarray:
+    """Call PETSc's `operation` with our two arrays placed in its two vectors."""
+    check_alone()
+    source.placeArray(vector)
+    target.placeArray(result)
+    try:
+        operation(source, target)
+    finally:
+        source.resetArray()
+        target.resetArray()
+    return result
 
 
 class ShellProduct:

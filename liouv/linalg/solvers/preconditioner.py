@@ -7,15 +7,15 @@ import numpy as np
 from scipy import sparse
 
 from liouv.linalg.assembly.basis import Basis
-from liouv.linalg.assembly.rows import Csr, DividedRows
-from liouv.runtime.kernels.jit import kernel
+from liouv.linalg.assembly.commutant import Triangle
+from liouv.linalg.assembly.rows import Csr
 
 
 @dataclass(frozen=True, eq=False)
 class Preconditioner:
-    """M = Σ factor × matrix, plus `diagonal`. Each matrix stores its whole diagonal."""
+    """M = Σ factor × matrix, plus `diagonal`."""
 
-    matrices: Sequence[tuple[float, DividedRows]]
+    matrices: Sequence[tuple[float, Triangle]]
     diagonal: np.ndarray
     basis: Basis
 
@@ -28,7 +28,7 @@ class Preconditioner:
         parts: list[Csr] = []
         for factor, rows in self.matrices:
             diagonal = np.zeros(size) if parts else self.diagonal  # it is added once
-            parts.append(Csr(*_within_blocks(*rows.own, self.basis.blocks, factor, diagonal)))
+            parts.append(rows.blocks(self.basis.block_ends, factor, diagonal))
         first, *others = parts
         if not others:
             return first
@@ -36,44 +36,8 @@ class Preconditioner:
         return Csr(total.indptr.astype(np.int32), total.indices.astype(np.int32), total.data)
 
     def whole(self) -> sparse.csr_array:
-        """Our rows of M, with global columns."""
+        """Our rows of M, with global columns. Collective."""
         layout = self.basis.layout
         rows = np.arange(layout.owned + 1, dtype=np.int32)
         diagonal = Csr(rows, rows[:-1] + layout.first, self.diagonal).to_scipy(layout.total)
         return sum((factor * matrix.to_scipy() for factor, matrix in self.matrices), diagonal)
-
-
-@kernel
-def _within_blocks(
-    starts: np.ndarray,
-    columns: np.ndarray,
-    values: np.ndarray,
-    blocks: np.ndarray,
-    factor: float,
-    diagonal: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """`factor` times the entries whose row and column lie in one block, plus a `diagonal`."""
-    size, bound = len(blocks), 0
-    spans = np.empty((size, 2), np.int32)  # a block's columns are adjacent, and so are its entries
-    low = high = 0
-    for row in range(size):
-        if row == high:
-            low = row
-            while high < size and blocks[high] == blocks[row]:
-                high += 1
-        below = within = np.int32(0)
-        for k in range(np.uint32(starts[row]), np.uint32(starts[row + 1])):
-            below = np.int32(below + np.int32(columns[k] < np.int32(low)))
-            within = np.int32(within + np.int32(columns[k] < np.int32(high)))
-        spans[row, 0], spans[row, 1] = starts[row] + below, starts[row] + within
-        bound += int(within - below)
-    new_starts = np.zeros(size + 1, np.int32)
-    new_columns, new_values = np.empty(bound, np.int32), np.empty(bound)
-    count = np.uint32(0)
-    for row in range(size):
-        for k in range(np.uint32(spans[row, 0]), np.uint32(spans[row, 1])):
-            new_columns[count] = columns[k]
-            new_values[count] = factor * values[k] + (diagonal[row] if columns[k] == row else 0.0)
-            count += np.uint32(1)
-        new_starts[row + 1] = count
-    return new_starts, new_columns, new_values

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
+from liouv.linalg.assembly.commutant import Triangle
 from liouv.linalg.assembly.rows import DividedRows
 from liouv.linalg.solvers.backend import (
     MAX_ITERATIONS,
@@ -28,20 +29,24 @@ class _Indefinite(Exception):
 
 
 class _ScipyMatrix(Matrix):
-    def __init__(self, rows: DividedRows) -> None:
-        self.rows, self._matrix = rows, rows.own.to_scipy(rows.layout.total)
+    def __init__(self, rows: DividedRows, name: str) -> None:
+        self.rows, self.name, self._matrix = rows, name, rows.local.to_scipy(rows.layout.total)
         self._transpose = sparse.csc_array(self._matrix.shape[::-1])
-        self._transpose.indptr, self._transpose.indices, self._transpose.data = rows.own
+        self._transpose.indptr, self._transpose.indices, self._transpose.data = rows.local
+        self._diagonal = rows.diagonal() if isinstance(rows, Triangle) else None
 
-    def apply(self, vector: np.ndarray) -> np.ndarray:
+    def _multiply(self, local: np.ndarray) -> np.ndarray:
         check_alone()
-        return self._matrix @ vector
+        image = self._matrix @ local
+        if self._diagonal is not None:
+            image += self._transpose @ local - self._diagonal * local
+        return image
 
-    def apply_transpose(self, vector: np.ndarray) -> np.ndarray:
+    def _multiply_transpose(self, vector: np.ndarray) -> np.ndarray:
         return self._transpose @ vector
 
     def close(self) -> None:
-        vars(self).clear()
+        del self.rows, self._matrix, self._transpose
 
 
 class ScipyBackend(Backend):
@@ -49,7 +54,7 @@ class ScipyBackend(Backend):
     eigensolver = ScipyEigensolver()
 
     def matrix(self, rows: DividedRows, name: str, filled: bool = True) -> Matrix:
-        return _ScipyMatrix(rows)
+        return _ScipyMatrix(rows, name)
 
     @contextmanager
     def krylov(

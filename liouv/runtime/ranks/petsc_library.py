@@ -20,6 +20,20 @@ def call(name: str, *arguments: Any) -> None:
         raise loaded().Error(code)
 
 
+def symmetric_matrix(starts: Any, columns: Any, values: Any) -> Any:
+    """A sequential SBAIJ matrix on the arrays of an upper triangle, which petsc4py would copy."""
+    PETSc = loaded()
+    matrix = PETSc.Mat().create(PETSc.COMM_SELF)
+    handle, comm, made = ctypes.c_void_p(matrix.handle), ctypes.c_void_p(), ctypes.c_void_p()
+    call("PetscObjectGetComm", handle, ctypes.byref(comm))
+    block, size = ctypes.c_int64(1), ctypes.c_int64(len(starts) - 1)  # right for either PetscInt
+    arrays = [ctypes.c_void_p(array.ctypes.data) for array in (starts, columns, values)]
+    call("MatCreateSeqSBAIJWithArrays", comm, block, size, size, *arrays, ctypes.byref(made))
+    call("MatHeaderReplace", handle, ctypes.byref(made))
+    matrix.setAttr("arrays", (starts, columns, values))  # which must outlive it
+    return matrix
+
+
 def was_read(option: str) -> bool:
     return _flag("PetscOptionsUsed", None, option.encode())
 

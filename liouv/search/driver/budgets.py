@@ -5,12 +5,11 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from liouv.errors import BasisTooLargeError, size_text
-from liouv.linalg.solvers.backend import Backend
 from liouv.runtime.kernels.compiling import clock
 from liouv.runtime.process.heap import give_back
 from liouv.runtime.ranks.memory import available_bytes, named_limit, resident_bytes, total_bytes
+from liouv.runtime.ranks.team import Team
 from liouv.search.driver.memory import MemoryModel
-from liouv.search.objective.binarity import Binarity
 from liouv.search.objective.terms import Footprint
 
 if TYPE_CHECKING:
@@ -29,15 +28,14 @@ class Budgets:
     """Shrinks or forgoes an expansion that is predicted to overrun. Collective."""
 
     def __init__(
-        self, backend: Backend, model: MemoryModel, deadline: float | None, memory: float | None
+        self, team: Team, model: MemoryModel, deadline: float | None, memory: float | None
     ) -> None:
-        self._team, self._model, self._deadline = backend.team, model, deadline
-        self._largest_index = backend.largest_index
+        self._team, self._model, self._deadline = team, model, deadline
         if memory is not None:
             give_back()  # what the caller has freed is not in use
-        self._bytes = available_bytes(backend.team)
+        self._bytes = available_bytes(team)
         if memory is not None:
-            resident = resident_bytes(backend.team)
+            resident = resident_bytes(team)
             if memory <= resident:
                 raise BasisTooLargeError(
                     f"the memory budget of {size_text(memory)} is below the "
@@ -50,7 +48,7 @@ class Budgets:
         """Refuses, in advance, a `max_basis` that cannot fit and that no budget will cut down."""
         options = run.options
         deadline = None if options.time_budget is None else run.began + options.time_budget
-        budgets = cls(run.backend, model, deadline, options.memory_budget)
+        budgets = cls(run.backend.team, model, deadline, options.memory_budget)
         if options.method == "adaptive" and options.max_basis and options.memory_budget is None:
             budgets.check_fits(min(options.max_basis, 4 ** min(sites, 32)), advice)
         return budgets
@@ -73,7 +71,7 @@ class Budgets:
             2 * pairs,
             _MOST_PAIRS * size / _PAIRS_GROW_FROM,
             (self._bytes - self._model.needed(size)) / _BYTES_PER_PAIR,
-            self._model.indexable(self._largest_index, Binarity(1).footprint(1, 0))[0],
+            self._model.most_entries,
         )
 
     def check_fits(self, size: int, advice: str = _ADVICE) -> None:
@@ -84,7 +82,7 @@ class Budgets:
                 f"{size_text(self._bytes)} is available{named_limit()}, enough for about "
                 f"{model.largest_basis(self._bytes):,}; {advice}"
             )
-        indexed, remedy = model.largest_indexed(self._largest_index)
+        indexed, remedy = model.largest_indexed()
         if size > indexed:
             causes.append(f"would overflow 32-bit indices, which reach about {indexed:,}; {remedy}")
         if causes:
@@ -97,7 +95,7 @@ class Budgets:
     ) -> tuple[int, str]:
         """The size to go to instead of `size`, or 0; and which limit is the nearer."""
         model = replace(self._model, footprints=footprints)
-        indexed = model.largest_indexed(self._largest_index)[0]
+        indexed = model.largest_indexed()[0]
         limits = {"memory": min(model.largest_basis(self._bytes), indexed)}
         if self._deadline is not None:
             left = self._deadline - clock()

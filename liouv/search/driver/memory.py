@@ -51,17 +51,15 @@ class MemoryModel:
     def largest_basis(self, available: float) -> int:
         return int(max(0, available - self.ranks * _FIXED) / self.bytes_per_string)
 
-    def largest_indexed(self, largest_index: int) -> tuple[int, str]:
+    def largest_indexed(self) -> tuple[int, str]:
         """The largest basis whose matrices can be indexed, and what would allow more."""
-        unknowns, remedy = self.indexable(largest_index, Footprint(0, 1, 1), *self.footprints)
-        unknowns, remedy = min((MAX_UNKNOWNS, "lower max_basis"), (unknowns, remedy))
+        entries = max(1.0, *(term.entries for term in self.footprints))
+        unknowns, remedy = min(
+            (MAX_UNKNOWNS, "lower max_basis"), (self.most_entries / entries, "use more ranks")
+        )
         return int(unknowns * self.orbit_size / self.peak_factor), remedy
 
-    def indexable(self, largest_index: int, *footprints: Footprint) -> tuple[float, str]:
-        """How many times these footprints fit the indices, and what would allow more."""
-        rows = max(term.rows for term in footprints)
-        entries = _IMBALANCE * max(term.entries for term in footprints)
-        return min(
-            (largest_index / rows, "use a PETSc that is configured --with-64-bit-indices"),
-            (self.ranks * MAX_ENTRIES / entries, "use more ranks"),
-        )
+    @property
+    def most_entries(self) -> float:
+        """Of one matrix, on all ranks together."""
+        return self.ranks * MAX_ENTRIES / _IMBALANCE

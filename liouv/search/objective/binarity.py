@@ -22,7 +22,7 @@ from liouv.search.objective.terms import AssembledTerm, Footprint, Plan, Term
 
 # The terms of τ² - I, and their products with τ, that rank each new string that is wanted. Chosen.
 _ROWS_PER_WANTED, _PAIRS_PER_WANTED = 0.3, 4.0
-_BYTES_PER_PAIR, _PAIRS_PER_ROW = 20, 6  # fitted to the runs that docs/performance.md lists
+_BYTES_PER_PAIR = 20  # fitted to the runs that docs/performance.md lists
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +37,7 @@ class Binarity(Term["AssembledBinarity"]):
         return AssembledBinarity(self.weight, basis, assembled, backend)
 
     def footprint(self, pairs_per_string: float, sites_per_string: float) -> Footprint:
-        pairs = pairs_per_string
-        return Footprint(_BYTES_PER_PAIR * pairs, pairs, pairs / _PAIRS_PER_ROW)
+        return Footprint(_BYTES_PER_PAIR * pairs_per_string, pairs_per_string)
 
     def is_kept_by(self, symmetry: Symmetry) -> bool:
         """A symmetry keeps products and the identity."""
@@ -68,7 +67,7 @@ class AssembledBinarity(AssembledTerm):
 
     def evaluate(self, coefficients: np.ndarray) -> float:
         self._coefficients = coefficients
-        self._assembled.refresh(self.anticommutator.with_ghosts(coefficients))
+        self._assembled.refresh(self.anticommutator.to_local(coefficients))
         self.anticommutator.values_changed()
         self._residual = self.anticommutator.apply(coefficients / 2)
         self._residual[self._identity_row] = 0
@@ -85,7 +84,7 @@ class AssembledBinarity(AssembledTerm):
         return 2 * self.weight * (image + 2 * self._excess * self._coefficients)
 
     def hessian_product(self, vector: np.ndarray, exact: bool) -> np.ndarray:
-        local = self.anticommutator.with_ghosts(vector)
+        local = self.anticommutator.to_local(vector)
         image = self.anticommutator.to_owners(self.pairs.hessian_product(local, exact))
         overlap = self._team.sum(float(self._coefficients.dot(vector)))
         bend = self._excess if exact else 0.0
@@ -93,7 +92,7 @@ class AssembledBinarity(AssembledTerm):
         return image
 
     def diagonal(self) -> np.ndarray:
-        norms = self.anticommutator.to_owners(self._assembled.column_norms())
+        norms = self.anticommutator.to_owners(self._assembled.rows.column_squares())
         return 2 * self.weight * (norms + 4 * self._coefficients**2)
 
     def measure(self, coefficients: np.ndarray) -> float:

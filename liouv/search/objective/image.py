@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from liouv.algebra.combination import Combination
 from liouv.algebra.strings import Strings
 from liouv.linalg.assembly.basis import Basis
+from liouv.linalg.assembly.commutant import Triangle, commutant_of
 from liouv.linalg.assembly.liouvillian import Liouvillian
-from liouv.linalg.assembly.rows import DividedRows
 from liouv.linalg.products.generator import Effort, Generator, Norm, Symmetry, entry_threshold
 from liouv.linalg.products.records import ProductSource
 from liouv.linalg.products.screening import SizeHistogram
@@ -29,7 +31,7 @@ _PRODUCTS_PER_PAIR = 3.0  # all of a term's generators share them
 _PRODUCTS_PER_WANTED = 25.0
 _ROWS_PER_WANTED = 1.0  # more rows cost time, and choose no better strings
 # Fitted to the runs that docs/performance.md lists.
-_BYTES_PER_ENTRY, _ROWS_PER_ENTRY = 21, 0.1
+_BYTES_PER_ENTRY = 21
 _ENTRIES_PER_PRODUCT = 1.3  # errs low, since a search that proves larger stops at what fits
 
 
@@ -53,9 +55,8 @@ class ImageNorm(Term["AssembledImageNorm"]):
             sources = _sources(self.generators, piece, basis.orbits, budget, basis.team)
         else:
             sources = [item.columns(basis, coefficients, plan.fineness) for item in self.generators]
-        is_dense = self.has_long_columns
-        labelled = plan.expandable and not is_dense
-        liouvillian = Liouvillian(sources, basis, labelled=labelled, lazy=is_dense)
+        labelled = plan.expandable and not self.has_long_columns
+        liouvillian = Liouvillian(sources, basis, labelled=labelled)
         dropped = np.zeros(len(coefficients))
         for source in sources:
             dropped += source.dropped
@@ -103,16 +104,32 @@ class AssembledImageNorm(AssembledTerm):
             term.has_long_columns and basis.team.any(dropped_squares.any())
         )
         self.weight, self._term, self._backend = term.weight, term, backend
-        self._matrices: list[Matrix] = []
-        self._take(basis, assembled)
+        self._basis, self._assembled, self.lone_squares = basis, assembled, assembled.lone_squares
+        self.liouvillian = backend.matrix(assembled.rows, f"L_{term.name}")
+        self._commutant: Matrix | None = None
+        if not term.has_long_columns:
+            _ = self.commutant  # now, before L̄_O takes its share of the memory
 
     @property
     def commutant(self) -> Matrix:
         """C = Lᵀ L, as the backend's matrix. Collective."""
-        if len(self._matrices) == 1:
-            name = f"C_{self._term.name}"
-            self._matrices.append(self._backend.matrix(self._assembled.commutant, name))
-        return self._matrices[1]
+        if self._commutant is None:
+            triangle = commutant_of(self.liouvillian.rows, self.lone_squares)
+            self._commutant = self._backend.matrix(triangle, f"C_{self._term.name}")
+        return self._commutant
+
+    @property
+    def triangle(self) -> Triangle:
+        """Our share of C. Collective."""
+        return cast(Triangle, self.commutant.rows)
+
+    @cached_property
+    def _diagonal(self) -> np.ndarray:
+        """Of C. Collective."""
+        if self._commutant is not None:
+            return self.triangle.diagonal()
+        squares = self.liouvillian.rows.column_squares()
+        return self.lone_squares + self.liouvillian.to_owners(squares)
 
     def evaluate(self, coefficients: np.ndarray) -> float:
         # Summing squares stays accurate where cᵀ C c would cancel to noise.
@@ -141,11 +158,11 @@ class AssembledImageNorm(AssembledTerm):
     def diagonal(self) -> np.ndarray:
         return 2 * self.weight * self._diagonal
 
-    def sparse_hessian(self) -> tuple[float, DividedRows] | None:
+    def sparse_hessian(self) -> tuple[float, Triangle] | None:
         """A nearly dense C is formed only for a preconditioner that the user chose."""
         if self._term.has_long_columns and self._backend.blocks_only:
             return None
-        return 2 * self.weight, self.commutant.rows
+        return 2 * self.weight, self.triangle
 
     def measure(self, coefficients: np.ndarray) -> float:
         residual = self.liouvillian.apply(coefficients)
@@ -203,36 +220,31 @@ class AssembledImageNorm(AssembledTerm):
         return 2 * self.weight * sum(item.squared_norms(strings) for item in self._term.generators)
 
     def footprint(self, guess: Footprint) -> Footprint:
-        assembled = self._assembled
-        entries = assembled.rows.entries
-        if assembled.has_commutant:
-            entries += assembled.commutant.entries
+        entries = self.liouvillian.rows.entries
+        if self._commutant is not None:
+            entries += self._commutant.rows.entries
         return _footprint(self._basis.team.sum(float(entries)) / self._basis.layout.total)
 
     def can_restrict(self) -> bool:
         return not self._term.screened
 
     def restrict(self, kept: np.ndarray, basis: Basis) -> None:
-        self.close()
-        self._assembled.restrict(kept, basis)
+        self.liouvillian = self._backend.cut_down(self.liouvillian, kept, basis.layout)
+        if self._commutant is not None:
+            self._commutant = self._backend.cut_down(self._commutant, kept, basis.layout, True)
+        self._assembled.restrict(kept, self.liouvillian.rows)
+        self._basis, self.lone_squares = basis, self._assembled.lone_squares
         self._dropped_squares = self._dropped_squares[kept]
-        self._take(basis, self._assembled)
+        vars(self).pop("_diagonal", None)
 
     def close(self) -> None:
-        while self._matrices:
-            self._matrices.pop().close()
-
-    def _take(self, basis: Basis, assembled: Liouvillian) -> None:
-        self._basis, self._assembled, self.lone_squares = basis, assembled, assembled.lone_squares
-        self._diagonal = assembled.diagonal()
-        self.liouvillian = self._backend.matrix(assembled.rows, f"L_{self._term.name}")
-        self._matrices.append(self.liouvillian)
-        if assembled.has_commutant:
-            _ = self.commutant  # so that PETSc's viewers show it right after L
+        self.liouvillian.close()
+        if self._commutant is not None:
+            self._commutant.close()
 
 
 def _footprint(entries: float) -> Footprint:
-    return Footprint(_BYTES_PER_ENTRY * entries, entries, _ROWS_PER_ENTRY * entries)
+    return Footprint(_BYTES_PER_ENTRY * entries, entries)
 
 
 def _sources(

@@ -9,7 +9,7 @@ import numpy as np
 from liouv.algebra.combination import Combination
 from liouv.algebra.strings import Strings
 from liouv.linalg.assembly.basis import Basis
-from liouv.linalg.assembly.rows import DividedRows
+from liouv.linalg.assembly.commutant import Triangle
 from liouv.linalg.products.generator import Symmetry
 from liouv.linalg.products.sums import Image
 from liouv.linalg.solvers.backend import Backend
@@ -39,7 +39,6 @@ class Footprint(NamedTuple):
 
     bytes: float
     entries: float = 0.0
-    rows: float = 0.0
 
 
 Assembled = TypeVar("Assembled", bound="AssembledTerm", covariant=True)
@@ -102,7 +101,7 @@ class AssembledTerm(ABC):
     def diagonal(self) -> np.ndarray:
         """The diagonal of that positive semidefinite part."""
 
-    def sparse_hessian(self) -> tuple[float, DividedRows] | None:
+    def sparse_hessian(self) -> tuple[float, Triangle] | None:
         """The Hessian as a factor and a matrix, if it is sparse."""
         return None
 

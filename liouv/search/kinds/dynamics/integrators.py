@@ -12,8 +12,7 @@ from scipy import sparse
 
 from liouv.algebra.combination import Combination
 from liouv.linalg.assembly.basis import Basis
-from liouv.linalg.assembly.columns import KeptColumns
-from liouv.linalg.assembly.rows import Piece, divided_rows
+from liouv.linalg.assembly.rows import Csr, DividedRows
 from liouv.linalg.products.generator import Generator
 from liouv.linalg.solvers.backend import Backend, Matrix, Product
 from liouv.linalg.symmetry.orbits import Orbits
@@ -128,11 +127,10 @@ class _Exponential(Integrator):
     _matrix: Matrix
 
     def cut_down(self, kept: np.ndarray, basis: Basis, weights: np.ndarray) -> None:
-        parts, rows = self._generator.parts, self._matrix.rows
+        parts = self._generator.parts
         unknowns = np.add.outer(parts * kept, range(parts)).ravel()
-        self._matrix.close()
-        columns = KeptColumns(unknowns, rows.layout, Layout.of(len(unknowns), self._team))
-        self._matrix = self._backend.matrix(rows.cut_down(columns, unknowns), "L_H")
+        layout = Layout.of(len(unknowns), self._team)
+        self._matrix = self._backend.cut_down(self._matrix, unknowns, layout, square=True)
         self._basis = basis
         vars(self).pop("_bandwidth", None)
 
@@ -142,9 +140,8 @@ class _Exponential(Integrator):
     def _project(self, weights: np.ndarray) -> None:
         rows = self._generator.projected(self._basis, weights)
         lengths, columns = np.diff(rows.indptr), rows.indices.astype(np.int32, copy=False)
-        pieces = [Piece(lengths, columns, rows.data, np.arange(len(lengths)))]
-        del rows, columns
-        divided = divided_rows(pieces, Layout.of(len(lengths), self._team), reorder=False)[0]
+        layout = Layout.of(len(lengths), self._team)
+        divided = DividedRows.of(Csr.from_lengths(lengths, columns, rows.data), layout)
         self._matrix = self._backend.matrix(divided, "L_H")
 
     @cached_property
@@ -168,7 +165,7 @@ class OneSeries(_Exponential):
 
     @staticmethod
     def footprint(ranks: int) -> Footprint:
-        return Footprint(bytes=1200, entries=30, rows=2)
+        return Footprint(bytes=1200, entries=30)
 
     def weights(self, probes: sparse.csr_array, time: float) -> np.ndarray:
         return self._by_orbit(self._series(probes[[0]], time, time).weights)
@@ -205,7 +202,7 @@ class SeriesInSteps(_Exponential):
 
     @staticmethod
     def footprint(ranks: int) -> Footprint:
-        return Footprint(bytes=2000, entries=70, rows=2)
+        return Footprint(bytes=2000, entries=70)
 
     @staticmethod
     def grid(times: np.ndarray, count: int) -> np.ndarray:
@@ -251,7 +248,7 @@ class Powers(Integrator):
 
     @staticmethod
     def footprint(ranks: int) -> Footprint:
-        return Footprint(bytes=ranks * 6000, entries=1, rows=1)
+        return Footprint(bytes=ranks * 6000, entries=1)
 
     @staticmethod
     def grid(times: np.ndarray, count: int) -> np.ndarray:

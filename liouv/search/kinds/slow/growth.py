@@ -77,7 +77,7 @@ class LowestVectors(BasisSolver[Any]):
         liouvillian, lone_squares = term.liouvillian, term.lone_squares
         lone = np.sqrt(lone_squares)
         commutant = Commutant(
-            term.commutant.rows,
+            term.triangle,
             basis,
             image=lambda vector: np.append(liouvillian.apply(vector), lone * vector),
             product=lambda vector: (

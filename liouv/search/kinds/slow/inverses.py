@@ -18,7 +18,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import spilu, splu
 
 from liouv.linalg.assembly.basis import Basis
-from liouv.linalg.assembly.rows import DividedRows
+from liouv.linalg.assembly.commutant import Triangle
 from liouv.linalg.solvers.backend import Product
 from liouv.linalg.solvers.eigen import NotConverged
 from liouv.linalg.solvers.preconditioner import Preconditioner
@@ -48,7 +48,7 @@ _SYMMETRIC = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
 class Commutant:
     """C_H in a basis. `image` gives our rows of L_H v, and `product` our slice of L_Hᵀ L_H v."""
 
-    rows: DividedRows
+    rows: Triangle
     basis: Basis
     image: Product
     product: Product
@@ -69,10 +69,7 @@ class Commutant:
     @cached_property
     def bound(self) -> float:
         """No eigenvalue is above this: no entry is above `largest`. Collective."""
-        own, other = (
-            np.diff(part.starts).max(initial=0) for part in (self.rows.own, self.rows.other)
-        )
-        return self.team.max(own + other) * self.largest
+        return self.team.max(self.rows.row_lengths().max(initial=0)) * self.largest
 
     @cached_property
     def smallest(self) -> float:
@@ -137,7 +134,7 @@ class Inverse(NamedTuple):
 
 def inverses(commutant: Commutant, probe: np.ndarray, guesses: np.ndarray) -> Iterator[Inverse]:
     """The ways within reach, the most promising first. `probe` is a random vector. Collective."""
-    entries = commutant.team.sum(commutant.rows.entries)
+    entries = 2 * commutant.team.sum(commutant.rows.entries)
     factors = _Factors(commutant) if entries <= _GATHERED_ENTRIES else None
     if factors and factors.banded_work <= _CHEAP_WORK:
         yield factors.inverse()
@@ -302,9 +299,8 @@ def _block_inverse(commutant: Commutant) -> Product:
     shift = (1 + _PRECONDITIONER_SHIFT) * diagonal - unshifted
     blocks = Preconditioner([(1.0, rows)], shift, basis).blocks()
     # The sums of the squares off the diagonal: within the blocks, and in all.
-    own, other = rows.own.values, rows.other.values
     within = team.sum(blocks.values @ blocks.values - np.sum((unshifted + shift) ** 2))
-    total = team.sum(own @ own + other @ other - unshifted @ unshifted)
+    total = 2 * team.sum(rows.local.values @ rows.local.values - unshifted @ unshifted)
     if within <= _BLOCK_SHARE * total or not len(diagonal):
         return lambda vector: vector / diagonal
     return splu(sparse.csc_matrix(blocks.to_scipy(len(diagonal))), "NATURAL", **_SYMMETRIC).solve
