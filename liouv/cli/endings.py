@@ -1,12 +1,28 @@
 """How a command ends: its exit status, and one line that says why."""
 
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
-FAILURE, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 1, 2, 130, 141
+from liouv.runtime.process.interrupts import Terminated, advising_on_sigterm
+
+FAILURE = 1  # the exit status after a solver, a write or a search has failed
 
 
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C; the message says how to continue."""
+
+
+@contextmanager
+def interruptible(advice: Callable[[], str]) -> Iterator[None]:
+    """After Ctrl-C or SIGTERM in the block, the command ends with `advice` on how to continue."""
+    try:
+        with advising_on_sigterm(advice):
+            yield
+    except Terminated:
+        raise
+    except KeyboardInterrupt:
+        raise Interrupted(advice()) from None
 
 
 def print_error(error: BaseException) -> None:

@@ -3,26 +3,21 @@
 import argparse
 import atexit
 import difflib
+import errno
 import gc
+import io
 import os
-import re
 import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from contextlib import redirect_stdout, suppress
+from contextlib import suppress
 from importlib import import_module
 from typing import Any, NoReturn, TextIO
 
-from liouv.cli.endings import (
-    BAD_INPUT,
-    BROKEN_PIPE,
-    FAILURE,
-    INTERRUPTED,
-    Interrupted,
-    print_error,
-)
+from liouv.cli.endings import FAILURE, Interrupted, print_error
 from liouv.errors import MissingPackageError, RankError, SolverError, check_choice
+from liouv.runtime.atomic import WriteError
 from liouv.runtime.process.interrupts import Terminated
 from liouv.runtime.process.launch import launched_rank, split_petsc_options
 from liouv.version import __version__
@@ -50,8 +45,10 @@ _RARE_FLAGS = {
     *("penalties", "divided", "commutes_with", "anticommutes_with", "max_trace", "threshold"),
     *("method", "commutator_strings", "binarity_strings", "truncation", "expansions", "beta"),
     *("growth", "rounds", "tolerance", "pairs_per_string", "exact_binarity", "eigen_start"),
-    *("restarts", "symmetry", "subtract_charges", "axis", "terms"),
+    *("restarts", "symmetry", "subtract_charges", "axis", "terms", "alpha", "target", "solver"),
+    *("coordinates", "hamiltonian", "quasienergy", "memory_budget", "first_basis"),
 }
+BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141  # exit statuses
 _OBJECTS_PER_COLLECTION = 200_000
 _USER_ERRORS = (ValueError, TypeError, OSError, MissingPackageError)
 
@@ -69,9 +66,8 @@ class _BriefFormatter(argparse.RawDescriptionHelpFormatter):
 class _Parser(argparse.ArgumentParser):
     def print_help(self, file: Any = None) -> None:
         """For `--help`, which ends the command. `liouv help` prints every flag."""
-        whole = self.format_help()
-        self.formatter_class = _BriefFormatter
-        if self.format_help() != whole:
+        if _RARE_FLAGS.intersection(action.dest for action in self._actions):
+            self.formatter_class = _BriefFormatter
             fuller = self.prog.replace(" ", " help ", 1)
             self.usage = f"%(prog)s [model] [flags]; `{fuller}` adds the rarely used flags"
         super().print_help(file)
@@ -88,8 +84,7 @@ class _Parser(argparse.ArgumentParser):
         return super().parse_args(args, namespace)
 
     def _check_flag(self, flag: str) -> None:
-        known = ["--help", *re.findall(r"(?<![\w-])--?[a-z][\w-]*", self.format_usage())]
-        if flag in known:
+        if flag in (known := list(self._option_string_actions)):
             return
         spelled = "--" + flag.lstrip("-").lower().replace("_", "-")
         nearest = [name for name in known if name.startswith(spelled)]
@@ -98,43 +93,11 @@ class _Parser(argparse.ArgumentParser):
         self.error(f"unknown flag {flag}{hint}")
 
 
-class _NamedOutput:
-    """Standard output, whose failure says that it was standard output."""
-
-    def __init__(self, stream: TextIO) -> None:
-        self._stream = stream
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._stream, name)
-
-    def write(self, text: str) -> int:
-        try:
-            return self._guarded(self._stream.write, text)
-        except UnicodeEncodeError as error:  # a figure must not be lost for the sake of a "±"
-            return self.write(text.encode(error.encoding, "replace").decode(error.encoding))
-
-    def flush(self) -> None:
-        self._guarded(self._stream.flush)
-
-    def _guarded(self, action: Any, *arguments: str) -> Any:
-        try:
-            return action(*arguments)
-        except OSError:
-            from liouv.runtime.atomic import writing_to
-
-            with writing_to("-"):
-                raise
-
-
 def main(words: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit status."""
-    for_json = None
-    if words is None:
-        _take_over_process()
-        for_json = _reserved_output() if "--json" in sys.argv else None
+    for_json = _take_over_process() if words is None else sys.stdout
     try:
-        output: Any = sys.stdout and _NamedOutput(sys.stdout)
-        with warnings.catch_warnings(), redirect_stdout(output):
+        with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             status = _run(list(sys.argv[1:] if words is None else words), for_json)
             print(end="", flush=True)
@@ -153,11 +116,13 @@ def main(words: Sequence[str] | None = None) -> int:
             return 0  # rank 0 reports it; failing first could end that rank before it has
         print_error(error)
         _drop_stuck_output()
-        return _status_of(error)
+        is_full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        has_failed = is_full or isinstance(error, WriteError) or not isinstance(error, _USER_ERRORS)
+        return FAILURE if has_failed else BAD_INPUT
 
 
-def _take_over_process() -> None:
-    """What a command may change, but a library must not."""
+def _take_over_process() -> TextIO:
+    """What a command may change, but a library must not. Returns the stream for JSON."""
     # Collections would take a fifth of a short run.
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)
@@ -165,16 +130,14 @@ def _take_over_process() -> None:
     os.environ.setdefault("NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING", "1")
     with suppress(ValueError):  # not on the main thread
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # a scheduler's Ctrl-C
-
-
-def _reserved_output() -> Any:
-    """Standard output, for JSON alone. What any library prints goes to standard error from now."""
-    try:
-        reserved = os.dup(1)
-        os.dup2(2, 1)
-    except OSError:  # one of the two is closed
-        return None
-    return _NamedOutput(open(reserved, "w", buffering=1, closefd=False))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a figure must not be lost for the sake of a "±"
+    if "--json" in sys.argv:
+        with suppress(OSError):  # one of the two is closed
+            reserved = os.dup(1)
+            os.dup2(2, 1)  # whatever a library prints now goes to standard error
+            return open(reserved, "w", buffering=1, closefd=False)
+    return sys.stdout
 
 
 def _run(words: list[str], for_json: Any) -> int:
@@ -195,7 +158,7 @@ def _run(words: list[str], for_json: Any) -> int:
     petsc_options, others = split_petsc_options(words[1:])
     arguments = parser.parse_args(others)
     arguments.petsc_options, arguments.parser, arguments.words = petsc_options, parser, others
-    arguments.for_json = for_json or sys.stdout
+    arguments.for_json = for_json
     return _command(words[0]).run(arguments)
 
 
@@ -222,13 +185,6 @@ def _command(name: str) -> Any:
         return SearchCommand(check_choice("command", name, [*COMMANDS, *foreign]))
     except ValueError as error:
         raise _UsageError(*error.args) from None
-
-
-def _status_of(error: Exception) -> int:
-    from liouv.runtime.atomic import WriteError
-
-    mistaken = isinstance(error, _USER_ERRORS) and not isinstance(error, WriteError)
-    return BAD_INPUT if mistaken else FAILURE
 
 
 def _drop_stuck_output() -> None:

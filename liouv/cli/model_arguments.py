@@ -12,7 +12,6 @@ from typing import Any
 
 from liouv.algebra.labels import LABEL_ORDERS
 from liouv.algebra.operator import Operator
-from liouv.cli.sweep_files import is_sweep_file, with_file
 from liouv.errors import FileWarning, check_choice
 from liouv.io import read_coordinates, read_edges, read_fields, read_operator
 from liouv.io.arrays import read_couplings
@@ -32,14 +31,12 @@ from liouv.models.sample import sample_generator
 from liouv.search.calls.values import number_with_pi, whole_number
 
 _MODEL_FLAGS = ("model", "strength", "seed", "sample", "fields", "set")
-_FILE_FLAGS = ("sweep_file", "hamiltonian", "fields", "edges", "coordinates", "lbit", "reference")
+_FILE_FLAGS = ("hamiltonian", "fields", "edges", "coordinates", "lbit", "reference")
 _DIMENSIONS = {"chain": 1, "square": 2, "cubic": 3}
 _LATTICES: dict[str, Callable[..., Lattice]] = NAMED | dict.fromkeys(_DIMENSIONS, hypercubic)
 
 
-def add_model_arguments(
-    parser: argparse.ArgumentParser, instead: str = ""
-) -> argparse._ArgumentGroup:
+def add_model_arguments(parser: argparse.ArgumentParser, instead: str = "") -> Any:
     """The flags of a model. All integer flags of `parser` then take 1e5 as well."""
     parser.register("type", int, whole_number)
     parser.register("type", float, number_with_pi)
@@ -52,24 +49,15 @@ def add_model_arguments(
     add("--edges", metavar="FILE", help="any graph, in place of a shape")
     add("--coordinates", metavar="FILE", help="the places of the graph's sites, or of atoms")
     add("--periods", metavar="VECTORS", help="under which those places repeat, as in 10,0/0,8")
-    add(
-        "--coupling",
-        action="append",
-        dest="set",
-        type="coupling={}".format,
-        metavar="J",
-        help="a number, or a file with one for each bond (default: the weights in --edges, or 1)",
-    )
+    text = "a number, or a file with one for each bond (default: the weights in --edges, or 1)"
+    setting = "coupling={}".format
+    add("--coupling", action="append", dest="set", type=setting, metavar="J", help=text)
     add("--ignore-weights", action="store_true", help="leave the weights in --edges unused")
     add("--set", action="append", metavar="NAME=VALUE", help="a parameter, as in delta=0.5")
     add("--seed", type=int, help="of the disorder (default: 0)")
     add("--encoding", metavar="NAME", help="of input files that are not UTF-8, as in cp1251")
-    add(
-        "--ignore-columns",
-        action="append",
-        metavar="NAMES",
-        help="columns of input tables to leave out, as in sample,error",
-    )
+    text = "columns of input tables to leave out, as in sample,error"
+    add("--ignore-columns", action="append", metavar="NAMES", help=text)
     return group
 
 
@@ -78,17 +66,10 @@ def add_hamiltonian_arguments(parser: argparse.ArgumentParser) -> None:
     add("--strength", type=float, help="of the disorder; for a circuit an angle, as in 0.9pi")
     add("--sample", type=int, help="this sample of a sweep with the same seed")
     add("--fields", metavar="FILE", help="given fields, in place of a strength")
-    add(
-        "--hamiltonian",
-        "--circuit",
-        metavar="FILE",
-        help="any operator or circuit, in place of a model",
-    )
-    add(
-        "--label-order",
-        choices=LABEL_ORDERS,
-        help="how the sites ascend in dense labels such as IXZY; Qiskit's are right-to-left",
-    )
+    text = "any operator or circuit, in place of a model"
+    add("--hamiltonian", "--circuit", metavar="FILE", help=text)
+    text = "how the sites ascend in dense labels such as IXZY; Qiskit's are right-to-left"
+    add("--label-order", choices=LABEL_ORDERS, help=text)
 
 
 def lattice_from(arguments: argparse.Namespace, all_pairs: bool | None = None) -> Lattice | None:
@@ -188,19 +169,13 @@ def model_flags_given(arguments: argparse.Namespace) -> list[str]:
 
 
 def input_paths(arguments: argparse.Namespace) -> list[Path]:
-    """The existing files that a command reads, which its output must not replace.
-
-    A sweep file counts with the files that it names, before `with_file` or after it. The files of
-    --resume and --checkpoint do not count, since a search may grow them in place.
-    """
-    if "strengths" in arguments and is_sweep_file(arguments.model):
-        arguments = with_file(arguments, None)
+    """The files that a search reads, but for those that it may grow in place."""
     given = vars(arguments)
     names = [given.get(flag) for flag in _FILE_FLAGS]
     names += [name for name in given.get("exclude") or () if name != "H"]
-    names += [setting.partition("=")[2].strip() for setting in given.get("set") or ()]
-    if _names_a_file(given.get("model")):
-        names.append(given["model"])
+    names += [setting.partition("=")[2].strip() for setting in arguments.set or ()]
+    if _names_a_file(arguments.model):
+        names.append(arguments.model)
     return [Path(name) for name in dict.fromkeys(names) if name and os.path.isfile(name)]
 
 

@@ -1,9 +1,13 @@
 """What a command prints of each type of result, as text and as JSON."""
 
 import dataclasses
+import json
+import math
 from argparse import Namespace
 from functools import singledispatch
-from typing import Any
+from typing import Any, TextIO
+
+import numpy as np
 
 from liouv.algebra.operator import Operator
 from liouv.circuits import Circuit
@@ -15,8 +19,10 @@ from liouv.results.effective import couplings_of, label_of
 from liouv.results.frame import sketch_of
 from liouv.results.observables import Observables, autocorrelation_bound, observe_history
 from liouv.results.observables.quantities import MEANINGS, lattice_for
+from liouv.runtime.atomic import writing_to
 from liouv.search import effective_hamiltonian
 
+_JSON_FORMAT = 1
 _NO_JSON = (Operator, DividedOperator, Circuit, Lattice)
 _EFFORT = ("newton_steps", "krylov_iterations", "seconds")
 _OF_EACH_LBIT = ("site", "commutator_norm", "binarity", "binarity_error", "norm", "basis_size")
@@ -99,6 +105,39 @@ def _lbits_as_json(lbits: LbitSet, arguments: Namespace) -> dict[str, Any]:
 def _slow_operators_as_json(found: SlowOperators, arguments: Namespace) -> dict[str, Any]:
     terms = [density.largest(10).to_dict() for density in found.densities]
     return _attributes(found, "operators", "densities") | {"terms": terms}
+
+
+class ProgressTable:
+    """A callback that prints each record as it comes, below the `HEADER` of its class."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+        self._has_begun = False
+
+    def __call__(self, record: Any) -> None:
+        header = "" if self._has_begun else f"{record.HEADER}\n"
+        with writing_to("-"):
+            print(f"{header}{record}", file=self._stream, flush=True)
+        self._has_begun = True
+
+
+def print_json(content: dict[str, Any]) -> None:
+    print(json.dumps(_plain({"format_version": _JSON_FORMAT} | content), allow_nan=False))
+
+
+def _plain(value: Any) -> Any:
+    """NaN and infinity become null, and a complex number text such as "(1+2j)"."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if dataclasses.is_dataclass(value):
+        value = vars(value)
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, complex):
+        return str(value)
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _attributes(result: Any, *left_out: str) -> dict[str, Any]:

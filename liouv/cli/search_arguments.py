@@ -1,10 +1,10 @@
 """The flags of a search, which follow from its options."""
 
 import argparse
-from collections.abc import Iterable
 from typing import Any
 
-from liouv.search.calls.registry import KINDS, Kind, kind_named, kinds_returning
+from liouv.errors import check_choice
+from liouv.search.calls.registry import Kind
 from liouv.search.driver.options import OPTIONS, Option
 
 
@@ -12,7 +12,7 @@ def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def add_kind_arguments(parser: argparse.ArgumentParser, *kinds: Kind) -> Any:
+def add_search_arguments(parser: argparse.ArgumentParser, kinds: dict[str, Kind]) -> Any:
     """The flags of these kinds. Returns the group of those that say what to find."""
     what = parser.add_argument_group("what to find")
     how = parser.add_argument_group(
@@ -27,22 +27,14 @@ def add_kind_arguments(parser: argparse.ArgumentParser, *kinds: Kind) -> Any:
         if option.parse is not bool:
             manner = {"action": "append" if option.repeated else "store", "metavar": option.metavar}
         (how if name in OPTIONS else what).add_argument(flag_of(name), help=text, **manner)
+    if len(kinds) > 1:
+        what.add_argument("--find", metavar="KIND", help=f"{', '.join(kinds)} (default: lbit)")
     return what
 
 
-def add_search_arguments(parser: argparse.ArgumentParser, returning: type = object) -> Any:
-    kinds = kinds_returning(returning)
-    group = add_kind_arguments(parser, *kinds.values())
-    group.add_argument("--find", metavar="KIND", help=f"{', '.join(kinds)} (default: lbit)")
-    return group
-
-
-def chosen_kind(arguments: argparse.Namespace, returning: type = object, *own: str) -> Kind:
+def chosen_kind(arguments: argparse.Namespace, kinds: dict[str, Kind], *own: str) -> Kind:
     """The kind that `--find` names, if the other flags suit it or are the command's `own`."""
-    kind, kinds = (
-        kind_named(arguments.find or "lbit", returning),
-        kinds_returning(returning).values(),
-    )
+    kind = kinds[check_choice("kind", arguments.find or "lbit", kinds)]
     for name in _with_flags(kinds):
         if getattr(arguments, name) is not None and name not in (*kind.arguments, *own):
             raise ValueError(f"{flag_of(name)} needs --find {' or '.join(_owners(name, kinds))}")
@@ -52,7 +44,7 @@ def chosen_kind(arguments: argparse.Namespace, returning: type = object, *own: s
 def search_keywords(arguments: argparse.Namespace, kind: Kind) -> dict[str, Any]:
     """The keywords that the command line gave, for the kind's function."""
     given = {"petsc_options": arguments.petsc_options} if arguments.petsc_options else {}
-    for name, option in _with_flags([kind]).items():
+    for name, option in _with_flags({kind.name: kind}).items():
         if (typed := getattr(arguments, name)) is not None and option.parse is not None:
             try:
                 given[name] = option.parse(typed)
@@ -63,18 +55,14 @@ def search_keywords(arguments: argparse.Namespace, kind: Kind) -> dict[str, Any]
     return given
 
 
-def repeated_flags() -> list[str]:
-    return [name for name, option in _with_flags(KINDS.values()).items() if option.repeated]
+def _owners(name: str, kinds: dict[str, Kind]) -> list[str]:
+    return [kind.name for kind in kinds.values() if name in kind.arguments]
 
 
-def _owners(name: str, kinds: Iterable[Kind]) -> list[str]:
-    return [kind.name for kind in kinds if name in kind.arguments]
-
-
-def _with_flags(kinds: Iterable[Kind]) -> dict[str, Option]:
+def _with_flags(kinds: dict[str, Kind]) -> dict[str, Option]:
     """Where kinds share a flag, the l-bit's or else the first one explains it."""
     found: dict[str, Option] = {}
-    for kind in sorted(kinds, key=lambda kind: kind.name != "lbit"):
+    for kind in sorted(kinds.values(), key=lambda kind: kind.name != "lbit"):
         for name, option in kind.arguments.items():
             if option.parse is not None:
                 found.setdefault(name, option)

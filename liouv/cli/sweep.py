@@ -7,15 +7,15 @@ import shlex
 from collections.abc import Callable
 from typing import Any
 
-from liouv.cli.endings import FAILURE
+from liouv.cli.endings import FAILURE, interruptible
 from liouv.cli.model_arguments import add_model_arguments, model_from
-from liouv.cli.output import interruptible
 from liouv.cli.search_arguments import add_search_arguments, chosen_kind, search_keywords
 from liouv.cli.sweep_files import is_sweep_file, with_file
 from liouv.errors import check_choice
 from liouv.models import Model
 from liouv.models.catalogue import MODELS, is_model_name
 from liouv.runtime.ranks.world import team_of
+from liouv.search.calls.registry import KINDS
 from liouv.search.calls.values import label_or_file
 from liouv.study import Study, sweep
 from liouv.study.folder import is_study
@@ -34,23 +34,23 @@ examples:
   liouv sweep heisenberg --shape 21x21 --strengths 4:20:2 --samples 300 --out study
   liouv sweep study --samples 600 --control free"""
     add_model_arguments(parser)
-    group = parser.add_argument_group("sweep")
-    group.add_argument("--strengths", help="a list, ranges or both, as in 1:5:0.5,8,20")
-    group.add_argument("--samples", type=int, help="disorder samples per strength")
-    group.add_argument("--out", metavar="FOLDER", help="the study; an existing one is continued")
-    group.add_argument("--workers", type=int, help="processes without MPI (default: one per core)")
-    group.add_argument("--ranks-per-search", type=int, help="ranks that share one search")
-    group.add_argument("--part", metavar="K/N", help="run the K-th of N parts, for array jobs")
-    group.add_argument("--first-basis", help="constant (default), linear or quadratic, as in BIOMS")
-    group.add_argument("--store-operators", action="store_true", help="keep each operator")
-    group.add_argument("--store-results", action="store_true", help="keep each whole result")
-    group.add_argument(
-        "--control", metavar="MODEL", help="also run free, the free twin, or this model"
-    )
-    group.add_argument("--certify", action="store_true", help="add each l-bit's ceiling")
-    group.add_argument("--retry-failed", action="store_true", help="run failed searches again")
-    group.add_argument("--quiet", action="store_true", help="show no progress")
-    add_search_arguments(parser)
+    add = parser.add_argument_group("sweep").add_argument
+    add("--strengths", help="a list, ranges or both, as in 1:5:0.5,8,20")
+    add("--samples", type=int, help="disorder samples per strength")
+    add("--out", metavar="FOLDER", help="the study; an existing one is continued")
+    add("--workers", type=int, help="processes without MPI (default: one per core)")
+    add("--ranks-per-search", type=int, default=1, help="ranks that share one search")
+    add("--part", metavar="K/N", help="run the K-th of N parts, for array jobs")
+    add("--first-basis", help="constant (default), linear or quadratic, as in BIOMS")
+    add("--store-operators", action="store_true", help="keep each operator")
+    add("--store-results", action="store_true", help="keep each whole result")
+    add("--control", metavar="MODEL", help="also run free, the free twin, or this model")
+    text = "save each running search, in the study or in this folder, to continue it later"
+    add("--checkpoint", nargs="?", const=True, metavar="FOLDER", help=text)
+    add("--certify", action="store_true", help="add each l-bit's ceiling")
+    add("--retry-failed", action="store_true", help="run failed searches again")
+    add("--quiet", action="store_true", help="show no progress")
+    add_search_arguments(parser, KINDS)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -63,11 +63,10 @@ def run(arguments: argparse.Namespace) -> int:
         part = re.fullmatch("([0-9]+)/([0-9]+)", arguments.part or "0/1")
         if part is None:
             raise ValueError(f"--part takes K/N, as in 3/10, not {arguments.part!r}")
-    if arguments.ranks_per_search is not None:
-        keywords["ranks_per_search"] = arguments.ranks_per_search
     with interruptible(lambda: _how_to_continue(keywords["out"], arguments.part)):
         study = sweep(
             workers=arguments.workers,
+            ranks_per_search=arguments.ranks_per_search,
             part=(int(part[1]), int(part[2])),
             retry_failed=arguments.retry_failed,
             progress=not arguments.quiet,
@@ -119,10 +118,9 @@ def _continued(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _shared(arguments: argparse.Namespace, model: Callable[[], Model]) -> dict[str, Any]:
-    keywords = search_keywords(arguments, chosen_kind(arguments, object, "reference"))
-    keywords |= {
-        name: getattr(arguments, name) for name in ("strengths", "samples", "out", "seed", "find")
-    }
+    keywords = search_keywords(arguments, chosen_kind(arguments, KINDS, "reference"))
+    names = ("strengths", "samples", "out", "seed", "find", "checkpoint")
+    keywords |= {name: getattr(arguments, name) for name in names}
     keywords |= {name: True for name in _SWITCHES if getattr(arguments, name)}
     if arguments.reference is not None:
         keywords["reference"] = label_or_file(arguments.reference)

@@ -6,26 +6,15 @@ import tomllib
 import warnings
 from typing import Any
 
-from liouv.cli.search_arguments import flag_of, repeated_flags
+from liouv.cli.search_arguments import flag_of
 from liouv.errors import FileWarning, check_choice, check_integer
-from liouv.io.text import (
-    UNDECODED,
-    LineError,
-    check_nesting,
-    decoded,
-    line_at,
-    lines_of,
-    naming,
-    parse_json,
-    plain_text,
-    read_bytes,
-)
+from liouv.io import text as files
+from liouv.io.text import LineError
 from liouv.runtime.ranks.team import Team
 
 # A flag's name, its value, and the key of the file that gave it.
 Setting = tuple[str, Any, str]
-_NOT_FLAGS = {"parser", "words", "for_json", "petsc_options", "sweep_file"}
-_PATHS = ("out", "edges", "coordinates", "coupling")
+_PATHS = ("out", "edges", "coordinates", "coupling", "checkpoint")
 _QUOTED = re.compile(r"""("[^"\n]*"|'[^'\n]*')""")
 _BIOMS_MODELS = {f"{d}D_Heisenberg": ("heisenberg", d) for d in (1, 2, 3)} | {"2D": ("bosons", 2)}
 _BIOMS_FLAGS = {
@@ -44,29 +33,25 @@ def is_sweep_file(name: str | None) -> bool:
     return name is not None and name.lower().endswith((".toml", ".json"))
 
 
-def with_file(arguments: argparse.Namespace, team: Team | None) -> argparse.Namespace:
-    """The file's settings, and over them those of the command line. Only a `team` warns."""
+def with_file(arguments: argparse.Namespace, team: Team) -> argparse.Namespace:
+    """The file's settings, and over them those of the command line."""
     path, parser = arguments.model, arguments.parser
     merged = parser.parse_args([])
     petsc_options: dict[str, Any] = {}
-    with naming(path):
+    with files.naming(path):
         # What is in quotes, such as a path, keeps its dashes and spaces as they were typed.
-        pieces = _QUOTED.split(decoded(read_bytes(path), arguments.encoding))
-        pieces[::2] = map(plain_text, pieces[::2])
+        pieces = _QUOTED.split(files.decoded(files.read_bytes(path), arguments.encoding))
+        pieces[::2] = map(files.plain_text, pieces[::2])
         text = "".join(pieces)
-        warns = team is not None and team.rank == 0
-        if path.lower().endswith(".toml"):
-            settings = _toml(text)
-        else:
-            settings = _bioms(text, path, 1 if team is None else team.size, warns)
+        settings = _toml(text) if path.lower().endswith(".toml") else _bioms(text, path, team)
         for name, value, key in settings:
             try:
                 if isinstance(value, str):
-                    value = _checked_path(value) if name in _PATHS else plain_text(value)
+                    value = _checked_path(value) if name in _PATHS else files.plain_text(value)
                 if name == "petsc_options" and isinstance(value, dict):
                     petsc_options = value
                 else:
-                    parser.parse_args(_words(name, value, arguments), merged)
+                    parser.parse_args(_words(name, value, parser), merged)
             except (ValueError, TypeError) as error:
                 raise LineError(_line_of(key, text), f"{key}: {error}") from None
         model = next((str(value) for name, value, _ in settings if name == "model"), None)
@@ -74,7 +59,6 @@ def with_file(arguments: argparse.Namespace, team: Team | None) -> argparse.Name
             raise LineError(None, 'the file needs a model, as in model = "heisenberg"')
     parser.parse_args(arguments.words, merged)
     merged.model, merged.petsc_options = model, petsc_options | arguments.petsc_options
-    merged.sweep_file = path
     return merged
 
 
@@ -82,48 +66,44 @@ def _checked_path(path: str) -> str:
     """Refuse a path that is not the one that was typed."""
     if re.search("[\x00-\x1f]", path):
         raise ValueError(f"{path!r} holds a control character; write / or \\\\ for a backslash")
-    if UNDECODED in path:
+    if files.UNDECODED in path:
         raise ValueError(f"{path!r} has letters that are not UTF-8")
     return path
 
 
-def _words(name: str, value: Any, arguments: argparse.Namespace) -> list[str]:
-    check_choice(
-        "key", name, sorted(vars(arguments).keys() - _NOT_FLAGS | {"periodic", "coupling"})
-    )
-    switch = name == "periodic" or isinstance(getattr(arguments, name, None), bool)
-    if (switch or name in ("exact_binarity", "eigen_start", "symmetry")) != isinstance(value, bool):
-        raise ValueError(f"{value!r} is of the wrong type")
-    if name == "periodic":
-        return [] if value else ["--open"]
-    if isinstance(value, bool):
-        if value:
-            return [flag_of(name)]
-        return [] if switch else [flag_of(f"no_{name}")]
-    if name == "model":
+def _words(name: str, value: Any, parser: argparse.ArgumentParser) -> list[str]:
+    """The flags that say what a key does."""
+    actions = {flag[2:].replace("-", "_"): a for flag, a in parser._option_string_actions.items()}
+    keys = [key for key in actions if not key.startswith("no_") and key not in ("", "help")]
+    if check_choice("key", name, sorted([*keys, "model", "periodic"])) == "model":
         return [str(value)]
+    if name == "periodic" and isinstance(value, bool):
+        name, value = "open", not value
+    action = actions.get(name)
+    if action is not None and isinstance(value, bool) and action.nargs in (0, "?"):
+        return [flag_of(name)] if value else action.option_strings[1:]  # such as --no-symmetry
     items = value if isinstance(value, list) else [value]
-    if not items or not all(isinstance(item, str | int | float) for item in items):
+    if action is None or action.nargs == 0 or not items or {*map(type, items)} - {str, int, float}:
         raise ValueError(f"{value!r} is of the wrong type")
     if "" in items:
         raise ValueError("it is empty")
     if name == "coupling" and isinstance(value, list):
         items = [str(value)]
-    if name in ("shape", "strengths", "site", "ignore_columns"):
+    elif not isinstance(action, argparse._AppendAction):
+        if len(items) > 1 and name in _PATHS:
+            raise ValueError("it takes one value, not a list")
         items = [",".join(map(str, items))]
-    if len(items) > 1 and name not in ("set", *repeated_flags()):
-        raise ValueError("it takes one value, not a list")
     return [f"{flag_of(name)}={item}" for item in items]
 
 
 def _line_of(key: str, text: str) -> int | None:
     match = re.search(rf"""^[ \t]*{re.escape(key)}[ \t]*=|"{re.escape(key)}"\s*[:=]""", text, re.M)
-    return match and line_at(text, match.start())
+    return match and files.line_at(text, match.start())
 
 
 def _toml(text: str) -> list[Setting]:
-    lines_of(text)
-    check_nesting(text)
+    files.lines_of(text)
+    files.check_nesting(text)
     try:
         content = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -150,8 +130,8 @@ def _parameter(key: str, value: Any) -> Setting:
     return "set", f"{key.lower()}={value}", key
 
 
-def _bioms(text: str, path: str, ranks: int, warns: bool) -> list[Setting]:
-    content = parse_json(text)
+def _bioms(text: str, path: str, team: Team) -> list[Setting]:
+    content = files.parse_json(text)
     needed = ("ham_type", "L", "Ws", "num_samples", "dbasis", "num_expansions")
     if not isinstance(content, dict) or (lacking := [key for key in needed if key not in content]):
         what = f"the key {lacking[0]!r}" if isinstance(content, dict) else "an object of keys"
@@ -165,7 +145,7 @@ def _bioms(text: str, path: str, ranks: int, warns: bool) -> list[Setting]:
     except (ValueError, TypeError) as error:
         raise LineError(_line_of(key, text), error) from None
     unused = [key for key in content if key not in (*needed, *_BIOMS_FLAGS)]
-    if unused and warns:
+    if unused and team.rank == 0:
         warnings.warn(f"{path}: these keys have no effect: {', '.join(unused)}", FileWarning, 2)
     if content.get("truncation_size") is None:
         content["truncation_size"] = 2**30
@@ -173,7 +153,7 @@ def _bioms(text: str, path: str, ranks: int, warns: bool) -> list[Setting]:
         ("model", model, "ham_type"),
         ("method", "paper", "ham_type"),
         ("shape", [counts["L"]] * dimension, "L"),
-        ("samples", counts["num_samples"] * ranks, "num_samples"),  # BIOMS counts per rank
+        ("samples", counts["num_samples"] * team.size, "num_samples"),  # BIOMS counts per rank
         ("commutator_strings", counts["dbasis"] // 2, "dbasis"),
         ("binarity_strings", counts["dbasis"] // 2, "dbasis"),
         ("expansions", counts["num_expansions"] - 1, "num_expansions"),

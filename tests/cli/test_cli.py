@@ -100,7 +100,7 @@ def test_help_ends_with_two_examples(command, name):
 def test_the_short_help_names_the_fuller_one(processes, command):
     short = processes.run("-m", "liouv", "find", "--help").stdout
     assert "--max-basis" in short and "--truncation" not in short and "liouv help find" in short
-    assert len(short.splitlines()) < 90 and "--truncation" in command("help find").out
+    assert len(short.splitlines()) < 70 and "--truncation" in command("help find").out
 
 
 def test_find_on_ranks_never_gathers_tau(processes, tmp_path):

@@ -55,7 +55,7 @@ def test_a_file_that_appears_during_the_search_is_kept(command, monkeypatch, tmp
     def rival(table, record):
         Path("a.h5").write_text("another job's")
 
-    monkeypatch.setattr("liouv.cli.output.ProgressTable.__call__", rival)
+    monkeypatch.setattr("liouv.cli.printing.ProgressTable.__call__", rival)
     errors = command(f"find {MODEL} --out a.h5", status=1).err
     (ours,) = tmp_path.glob("a-*.h5")
     assert ours.name in errors and liouv.load(ours).basis_size <= 9
