@@ -1,7 +1,5 @@
 """The free twin of a Hamiltonian: fermions with its lattice, hopping and fields."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
@@ -15,16 +13,6 @@ from liouv.algebra.turn import image_signs, turned
 from liouv.models.hamiltonian import Hamiltonian, on_lattice
 
 _ADVICE = "give control a Model or a function instead"
-
-
-@dataclass(frozen=True)
-class FreeTwins:
-    """The free twin of each Hamiltonian of a `family`, which is a function of strength and seed."""
-
-    family: Callable[..., Any]
-
-    def __call__(self, strength: float, seed: Any) -> Operator:
-        return free_twin(self.family(strength, seed))
 
 
 def free_twin(hamiltonian: Any) -> Operator:

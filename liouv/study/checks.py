@@ -11,12 +11,12 @@ from liouv.errors import FallbackWarning
 from liouv.results import load
 from liouv.runtime.ranks.team import Team
 from liouv.runtime.ranks.world import defaulting_to
-from liouv.study.folder import RESULTS
-from liouv.study.job import PAUSES, Job, check_digest, patiently, result_name
+from liouv.study.folder import RESULTS, file_of
+from liouv.study.job import Job, check_digest, patiently
 from liouv.study.lines import Line
 from liouv.study.measures import measured
 from liouv.study.notices import noting
-from liouv.study.physics import model_of
+from liouv.study.recipe import model_of
 from liouv.study.stored import StoredSearches
 from liouv.study.tasks import Task, Tasks
 
@@ -35,9 +35,9 @@ def check_hamiltonians(job: Job, study: StoredSearches) -> None:
 def check_no_measure_lacks(job: Job, study: StoredSearches, tasks: Tasks) -> None:
     """A column that some rows had and others lacked would go unnoticed in a mean."""
     lines = study.search_lines
-    names = {name for line in lines.values() for name in line.get("measures", ())}
+    names = {name for line in lines.values() for name in line["measures"]}
     for name in sorted(names - job.measure.keys()):
-        having = [key for key, line in lines.items() if name in line.get("measures", ())]
+        having = [key for key, line in lines.items() if name in line["measures"]]
         if count := len(tasks.without(having)):
             raise ValueError(
                 f"{study.path} has the measure {name!r}, which {count} searches of this sweep "
@@ -54,21 +54,16 @@ def witnesses(job: Job, study: StoredSearches) -> list[Line]:
     if not job.functions:
         return []
     stored = {path.name for path in (study.path / RESULTS).glob("*.h5")}
-    choices = []
+    lines, choices = study.search_lines, []
     for name in job.functions:
-        lines = {
-            Task(*key): line
-            for key, line in study.search_lines.items()
-            if name in line.get("measures", ())
-        }
-        tasks = [task for task in lines if result_name(task) in stored] or list(lines)
-        if tasks:
+        having = [key for key, line in lines.items() if name in line["measures"]]
+        if tasks := [key for key in having if file_of(key) in stored] or having:
             values = np.array([lines[task]["columns"][name] for task in tasks])
             order = np.argsort(values)  # with those that have no value last
             last = max(0, np.count_nonzero(~np.isnan(values)) - 1)
             choices.append([tasks[k] for k in order[[last, 0, last // 2, -1]]])
     chosen = list(dict.fromkeys(chain(*zip(*choices, strict=True))))[:_MOST_WITNESSES]
-    return [study.search_lines[task] for task in chosen]
+    return [lines[task] for task in chosen]
 
 
 def check_measures(job: Job, lines: list[Line], folder: Path, group: Team) -> None:
@@ -108,12 +103,13 @@ def _measured_again(job: Job, line: Line, folder: Path, group: Team) -> dict[str
     """None if the search ends elsewhere now, as it may under a budget or after an upgrade."""
     task = Task(line["strength"], line["sample"])
     functions = {name: item for name, item in job.functions.items() if name in line["measures"]}
-    path = folder / RESULTS / result_name(task)
+    path = folder / RESULTS / file_of(task)
     with noting([]), defaulting_to(group):
         with (ranks := group.fresh()).together():
-            result = load(path) if ranks.broadcast(path.exists()) else None
+            is_stored = ranks.broadcast(path.exists())
+            result = load(path, divided=bool(job.divided), comm=ranks) if is_stored else None
         if result is None:
-            result = patiently(lambda: job.search(task, group), PAUSES)[1]
+            result = patiently(lambda: job.search(task, group))[1]
         with (ranks := group.fresh()).together():
             if not ranks.broadcast(job.repeats(result, line)):
                 return None

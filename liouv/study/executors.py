@@ -6,14 +6,14 @@ import socket
 import threading
 import time
 import warnings
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from typing import Any, NamedTuple
 
-from liouv.errors import SolverError
+from liouv.errors import SolverError, check_integer
+from liouv.runtime.process.launch import granted_cpus
 from liouv.runtime.ranks.team import Team
 from liouv.runtime.ranks.world import team_of
 from liouv.study.job import Job, Outcome
@@ -24,81 +24,85 @@ Save = Callable[[Outcome], None]
 Report = Callable[[int], None]  # told how many tasks are done
 
 
-class Groups(NamedTuple):
-    """Of `total` groups of ranks, ours is `number`; `leaders` joins their first ranks."""
+class Workforce(NamedTuple):
+    """The `team`'s ranks in groups, or else so many local `processes`, which `may_shrink`.
 
-    ours: Team
-    number: int
-    total: int
+    Our `group` has this `number`, and `leaders` joins the first ranks of all groups.
+    """
+
+    team: Team
+    group: Team
+    number: int = 0
     leaders: Any = None
+    processes: int = 1
+    may_shrink: bool = False
+
+    def busy_on_host(self, tasks: int) -> int:
+        """How many processes will search at once on this rank's host. Collective."""
+        hosts = self.team.gather(socket.gethostname() if self.number < tasks else None)
+        return max(1, min(self.processes, tasks), hosts.count(socket.gethostname()))
+
+    def run(self, job: Job, tasks: Tasks, save: Save, report: Report) -> None:
+        """Collective."""
+        if self.team.size > 1:
+            self._run_on_ranks(job, tasks, save, report)
+            return
+        outcomes: Any = nullcontext(job.run(task, Team()) for task in tasks)
+        with _on_workers(job, tasks) if job.processes_on_host > 1 else outcomes as outcomes:
+            for done, outcome in enumerate(outcomes, 1):
+                save(outcome)
+                report(done)
+
+    def _run_on_ranks(self, job: Job, tasks: Tasks, save: Save, report: Report) -> None:
+        self.team.any(False)  # a rank that has failed would never connect to the others
+        group = self.group
+        share: Any = nullcontext(iter(range(len(tasks))))
+        if is_shared := group.rank == 0 and group.size < self.team.size:
+            share = Share(Mailbox(self.leaders), len(tasks), report)
+        with share as indices, group.together():
+            while (index := group.broadcast(next(indices, None))) is not None:
+                outcome = job.run(tasks[index], group)
+                if group.rank == 0:
+                    save(outcome)
+                if not is_shared:
+                    report(index + 1)
 
 
 @contextmanager
-def groups_of(team: Team, ranks_per_search: int) -> Iterator[Groups]:
+def workforce(team: Team, workers: int | None, ranks_per_search: int) -> Iterator[Workforce]:
     """Collective."""
+    size = check_integer("ranks_per_search", ranks_per_search, 1)
+    if team.size % size:
+        raise ValueError(f"{team.size} ranks cannot form groups of {size}")
+    workers = None if workers is None else check_integer("workers", workers, 1)
+    if workers not in (None, 1) and team.size > 1:
+        raise ValueError("workers are for runs without MPI; under mpiexec every rank works")
     if team.size == 1:
-        yield Groups(Team(), 0, 1)
+        yield Workforce(team, Team(), processes=workers or cores(), may_shrink=workers is None)
         return
-    team.any(False)  # a rank that has failed would never join the collectives below
-    number, place = divmod(team.rank, ranks_per_search)
+    if len(set(team.gather(size))) > 1:
+        raise ValueError("the ranks were given different sweeps")
+    number, place = divmod(team.rank, size)
     comm, leaders = team.comm.Split(number), team.comm.Split(int(place > 0))
     try:
-        yield Groups(team_of(comm), number, team.size // ranks_per_search, leaders)
+        yield Workforce(team, team_of(comm), number, leaders)
     finally:
         comm.Free()
         leaders.Free()
 
 
-def busy_ranks_on_host(team: Team, groups: Groups, tasks: int) -> int:
-    """How many ranks will search at once on this rank's host. Collective."""
-    host = socket.gethostname()
-    return max(1, Counter(team.gather(host if groups.number < tasks else None))[host])
+def cores() -> int:
+    from joblib import cpu_count
 
-
-def run_locally(job: Job, tasks: Tasks, workers: int, save: Save, report: Report) -> None:
-    with ExitStack() as running:
-        outcomes: Iterable[Outcome] = (job.run(task, Team()) for task in tasks)
-        try:
-            if workers > 1:
-                outcomes = running.enter_context(_on_workers(job, tasks, workers))
-            for done, outcome in enumerate(outcomes, 1):
-                save(outcome)
-                report(done)
-        except BrokenExecutor:
-            raise SolverError(
-                "a worker process died, perhaps for want of memory; the same command continues"
-            ) from None
-
-
-def run_on_ranks(job: Job, tasks: Tasks, groups: Groups, save: Save, report: Report) -> None:
-    """Collective, and no rank may have failed before."""
-    group = groups.ours
-    share = None
-    failed = True
-    indices: Iterator[int] = iter(range(len(tasks)))
-    if group.rank == 0 and groups.total > 1:
-        share = Share(Mailbox(groups.leaders), len(tasks), report)
-        share.connect()
-        indices = iter(share)
-    try:
-        with group.together():
-            while (index := group.broadcast(next(indices, None))) is not None:
-                outcome = job.run(tasks[index], group)
-                if group.rank == 0:
-                    save(outcome)
-                    if share is None:
-                        report(index + 1)
-        failed = False
-    finally:
-        if share is not None:
-            share.finish(failed)
+    return min(cpu_count(), granted_cpus() or cpu_count())
 
 
 @contextmanager
-def _on_workers(job: Job, tasks: Tasks, workers: int) -> Iterator[Iterable[Outcome]]:
+def _on_workers(job: Job, tasks: Tasks) -> Iterator[Iterable[Outcome]]:
     from joblib import Parallel, delayed
 
     # Threads, which a host program may have made joblib's default, would share one PETSc.
+    workers = job.processes_on_host
     pool = Parallel(workers, "loky", "generator_unordered", batch_size=1, max_nbytes=None)
     with warnings.catch_warnings():
         # joblib replaces a worker whose memory has grown, which loses nothing. But it warns in the
@@ -107,6 +111,9 @@ def _on_workers(job: Job, tasks: Tasks, workers: int) -> Iterator[Iterable[Outco
         outcomes = pool(delayed(_run_in_worker)(job, task, os.getpid()) for task in tasks)
         try:
             yield outcomes
+        except BrokenExecutor:
+            text = "a worker process died, perhaps for want of memory; the same command continues"
+            raise SolverError(text) from None
         finally:
             warnings.simplefilter("ignore")  # that searches were cancelled
             outcomes.close()

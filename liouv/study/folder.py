@@ -11,15 +11,14 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from liouv.runtime.atomic import PathLike, replacing, turn_at, writing_to
-from liouv.study.job import Outcome
-from liouv.study.lines import Line, sealed
-from liouv.study.migration import record_layout
-from liouv.study.physics import check_same, migrated_physics
+from liouv.study.lines import Key, Line, sealed
+from liouv.study.migration import migrated_physics, record_layout
+from liouv.study.physics import check_same
 from liouv.study.records import CODES, in_layout
 
 FORMAT = "liouv-study"
 FORMAT_VERSION = 4
-CONTROL, RESULTS, INPUTS = "control", "results", "inputs.h5"  # within a study
+CONTROL, RESULTS, CHECKPOINTS, INPUTS = "control", "results", "checkpoints", "inputs.h5"
 KEPT = "finished searches are kept, and the same command continues"
 _SYNC_SECONDS = 5
 
@@ -28,8 +27,13 @@ class Header(NamedTuple):
     """What study.json says. `first_version` is the format in which the study was begun."""
 
     physics: dict[str, Any]
-    version: int = FORMAT_VERSION
+    version: int
     first_version: int = FORMAT_VERSION
+
+
+def file_of(search: Key) -> str:
+    """The name of its result, and of its checkpoint."""
+    return "{!r}-{}.h5".format(*search)
 
 
 def is_study(path: PathLike) -> bool:
@@ -72,14 +76,13 @@ def claim(folder: Path, physics: dict[str, Any]) -> Header:
             if is_study(folder):
                 header = read_header(folder)
                 check_same(folder, header.physics, physics)
-                if header.version < FORMAT_VERSION:
-                    _write_header(folder, header)
             elif results:
                 raise ValueError(f"{folder} holds results but has lost its study.json")
             elif others:
                 raise ValueError(f"a study in {folder} could replace {others[0]}; use a new folder")
             else:
-                header = Header(physics)
+                header = Header(physics, version=0)
+            if header.version < FORMAT_VERSION:
                 _write_header(folder, header)
         (folder / "parts").mkdir(exist_ok=True)
     return header
@@ -96,28 +99,24 @@ def _write_header(folder: Path, header: Header) -> None:
 
 
 class Writer:
-    """Appends outcomes. A search counts as done once its last record is in the file."""
+    """Appends searches. A search counts as done once its last record is in the file."""
 
-    def __init__(self, folder: PathLike, layout: np.dtype, run: Line) -> None:
+    def __init__(self, folder: PathLike, layout: np.dtype) -> None:
         self._stem = Path(folder) / "parts" / f"{time.time_ns()}-{uuid.uuid4().hex[:8]}"
-        self._layout, self._run = layout, run
+        self._layout = layout
         self._streams: dict[str, BinaryIO] = {}
         self._synced = time.monotonic()
 
-    def add(self, outcome: Outcome) -> None:
-        if not self._streams:
-            self.add_line("run", self._run | outcome.environment)
-        key = outcome.task._asdict()
-        if outcome.records is None:
-            self.add_line("failure", key | outcome.line)
-        else:
-            if outcome.line:
-                self.add_line("search", key | outcome.line)
-            if outcome.terms is not None:
-                terms = sealed({"kind": "terms", **key, "terms": outcome.terms})
-                self.add_line("operator", key | {"bytes": len(terms)})
-                self._append("side.jsonl", terms)
-            self._append("records", in_layout(outcome.records, self._layout).tobytes())
+    def add(self, key: Line, records: np.ndarray | None, line: Line, terms: Line | None) -> None:
+        """A search that has failed has no records, and a line on why."""
+        if line:
+            self.add_line("failure" if records is None else "search", key | line)
+        if terms is not None:
+            text = sealed({"kind": "terms", **key, "terms": terms})
+            self.add_line("operator", key | {"bytes": len(text)})
+            self._append("side.jsonl", text)
+        if records is not None:
+            self._append("records", in_layout(records, self._layout).tobytes())
         if time.monotonic() - self._synced > _SYNC_SECONDS:
             self._sync()
 

@@ -2,22 +2,20 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from liouv.algebra.operator import Operator, arrays_of, wrap
+from liouv.algebra.operator import Operator, arrays_of
 from liouv.circuits.circuit import Circuit, gates_of
 from liouv.errors import BasisTooLargeError, MissingPackageError
 from liouv.io.libraries import as_subject
-from liouv.models.hamiltonian import Hamiltonian, on_lattice
 from liouv.models.sample import sample_generator
-from liouv.models.twins import FreeTwins, free_twin
 from liouv.results import LbitSet, Result, package_versions
-from liouv.results.axes import fields_of, nearest_axes, renamed
+from liouv.results.axes import fields_of
 from liouv.results.base import is_divided
 from liouv.results.divided import whole
 from liouv.results.observables.quantities import weight_map
@@ -27,12 +25,12 @@ from liouv.runtime.ranks.memory import sharing_host
 from liouv.runtime.ranks.team import Team
 from liouv.runtime.ranks.world import defaulting_to
 from liouv.search import certify
-from liouv.search.calls.inputs import chosen_site
 from liouv.search.calls.registry import Kind
-from liouv.search.objective.numbering import Numbering
-from liouv.search.objective.setting import Setting
+from liouv.study.controls import FreeTwins
+from liouv.study.folder import RESULTS, file_of
 from liouv.study.measures import Measure, measured
 from liouv.study.notices import Notice, noting
+from liouv.study.physics import is_same_minimum
 from liouv.study.records import bare_record, records_of
 from liouv.study.tasks import Task
 
@@ -40,9 +38,7 @@ Family = Callable[[float, np.random.Generator], Any]
 T = TypeVar("T")
 CEILING_COLUMNS = ("ceiling", "above_ceiling")
 PAUSES = (0.25, 0.75, 2.0, 5.0)  # seconds before each further attempt, while memory is short
-_SHARED_WITH_CEILING = ("max_basis", "solver", "petsc_options", "symmetry", "subtract_charges")
-_BUDGETS = {"memory_budget", "time_budget"}
-_SAME_MINIMUM = 1e-4  # the share by which two runs of one search may differ
+_SHARED_WITH_CEILING = ("solver", "petsc_options", "symmetry", "subtract_charges")
 
 
 class Outcome(NamedTuple):
@@ -68,8 +64,10 @@ class Job:
         The function for each further column. None stands for one that is knowingly left out.
     grown_from, earlier
         The search first stops at each of these sizes. `earlier` may know its τ at the last.
-    results
-        The folder for whole results. With `store_results` all of them are kept.
+    folder, store_results
+        The study's, and whether it keeps all whole results.
+    checkpoints, divided
+        The folder for running searches, if any; and the user's choice, if there was one.
     processes_on_host
         So many search at the same time, and share the host's memory.
     """
@@ -85,7 +83,9 @@ class Job:
     earlier: Callable[[Task], Operator | None] | None = None
     store_operators: bool = False
     store_results: bool = False
-    results: Path | None = None
+    folder: Path = Path()
+    checkpoints: Path | None = None
+    divided: bool | None = None
     processes_on_host: int = 1
 
     @property
@@ -97,22 +97,24 @@ class Job:
         return [*CEILING_COLUMNS, *self.functions] if self.certify else list(self.functions)
 
     def hamiltonian(self, task: Task) -> Any:
-        if isinstance(self.family, FreeTwins):
-            return free_twin(_along_z(self._drawn(self.family.family, task)))
-        return self._drawn(self.family, task)
+        return as_subject(self.family(task.strength, sample_generator(self.seed, task.sample)))
+
+    def checkpoint(self, task: Task) -> Path | None:
+        return self.checkpoints and self.checkpoints / file_of(task)
 
     def search(self, task: Task, group: Team, **more: Any) -> tuple[Operator, Any]:
         """Collective over `group`."""
         with group.fresh().together():
             hamiltonian = self.hamiltonian(task)
-        keywords = dict(self.keywords)
+        keywords, generator = dict(self.keywords), sample_generator(self.seed, task.sample)
         if self.kind.draws_site and "site" not in keywords:
-            generator = sample_generator(self.seed, task.sample).spawn(1)[0]
-            keywords["site"] = int(generator.choice(hamiltonian.sites))
+            keywords["site"] = int(generator.spawn(1)[0].choice(hamiltonian.sites))
         is_open = "alpha" in self.kind.arguments and keywords.get("alpha", "auto") == "auto"
         if is_open and isinstance(self.family, FreeTwins):
-            keywords["alpha"] = self._models_alpha(self.family, task)
-        if "divided" in self.kind.arguments:
+            keywords["alpha"] = self.family.alpha(task.strength, generator, keywords)
+        if self.divided is not None:
+            keywords["divided"] = self.divided
+        elif "divided" in self.kind.arguments:
             # Observables need no whole τ, but a stored operator and the user's functions do.
             needs_whole = self.store_operators or self.functions or "callback" in keywords
             keywords["divided"] = group.size > 1 and not (needs_whole or keywords.get("frame"))
@@ -122,46 +124,36 @@ class Job:
 
         with sharing_host(self.processes_on_host):
             # A frame is made for its final size, so such a search begins afresh.
-            if self.grown_from and "callback" not in more and not keywords.get("frame"):
+            if self.grown_from and not keywords.get("frame"):
                 more |= self._continuing(task, group, find)
             return hamiltonian, find(**more)
-
-    def _models_alpha(self, twins: FreeTwins, task: Task) -> float:
-        """That of the model behind a twin, so that their values of Z compare."""
-        model, start = self._drawn(twins.family, task), self.keywords.get("start")
-        lattice, site = getattr(model, "lattice", None), self.keywords.get("site")
-        near = getattr(start, "sites", None)
-        if near is None and (site is not None or lattice is not None):
-            near = np.array([chosen_site(site, lattice)])
-        terms = Operator(model)
-        return Setting.of(terms, Numbering([terms]), "auto", [], near).coupling ** -2
 
     def try_out(self, task: Task, group: Team) -> None:
         """Begin one search, and raise what any would. Collective over `group`."""
         stop = {"callback": lambda _: True} if "callback" in self.kind.arguments else {}
-        result = self.search(task, group, **stop)[1]
+        result = replace(self, grown_from=()).search(task, group, **stop)[1]
         if self.reference is not None:
             records_of(result, self._reference_for(result))
         if self.certify:
-            with sharing_host(self.processes_on_host):
-                self._ceiling(result, group, **stop)
+            self._ceiling(result, group, **stop)
 
     def run(self, task: Task, group: Team) -> Outcome:
         """Collective over `group`, whose ranks all get the outcome."""
         notices: list[Notice] = []
+        has_budget = bool({"memory_budget", "time_budget"} & self.keywords.keys())
+        saving = {"checkpoint": self.checkpoint(task)} if self.checkpoints else {}
         try:
             with noting(notices), defaulting_to(group):
                 began = clock()
                 hamiltonian, result = patiently(
-                    lambda: self.search(task, group), PAUSES, self._is_cut
+                    lambda: self.search(task, group, **saving),
+                    is_cut=lambda found: not has_budget and _stopped_for_memory(found[1]),
                 )
-                line = self._line(task, result, group)
+                line, terms = self._line(task, result, group), None
                 shared = {**task._asdict(), "digest": digest(hamiltonian)}
                 shared |= {"has_routes": "routes" in line, "has_columns": "columns" in line}
-                terms = None
                 if isinstance(result, Result):
-                    if self.store_operators:
-                        terms = result.operator.to_dict()
+                    terms = whole(result.operator).to_dict() if self.store_operators else None
                     shared["has_operator"] = self.store_operators
                     records = records_of(result, self._reference_for(result), **shared)
                 else:
@@ -172,9 +164,11 @@ class Job:
             failure = {"error": f"{type(error).__name__}: {error}", "may_pass": may_pass(error)}
             return Outcome(task, {"versions": package_versions()}, None, failure, None, notices)
         # A search under a budget cannot be repeated, so a few are kept to check measures on.
-        is_witness = task.sample == 0 and self.functions and _BUDGETS & self.keywords.keys()
-        if self.store_results or is_witness:
-            self._store(task, result, group)
+        is_kept = self.store_results or (task.sample == 0 and self.functions and has_budget)
+        if is_kept and (group.rank == 0 or is_divided(result)):
+            with writing_to(self.folder / RESULTS):
+                (self.folder / RESULTS).mkdir(exist_ok=True)
+            result.save(self.folder / RESULTS / file_of(task))
         solver = getattr(result, "solver", None) or self.keywords.get("solver") or "default"
         environment = {"versions": package_versions(), "solver": solver}
         return Outcome(task, environment, records, line, terms, notices)
@@ -186,9 +180,6 @@ class Job:
         stored, now = line.get("columns", {}), self.kind.columns(result)
         return all(is_same_minimum(stored.get(name), value) for name, value in now.items() if value)
 
-    def _drawn(self, family: Family, task: Task) -> Any:
-        return as_subject(family(task.strength, sample_generator(self.seed, task.sample)))
-
     def _continuing(self, task: Task, group: Team, find: Callable[..., Result]) -> dict[str, Any]:
         """The keywords that grow the τ of the earlier sizes. It is found again if not known."""
         known = group.broadcast(self.earlier(task) if self.earlier and group.rank == 0 else None)
@@ -196,10 +187,8 @@ class Job:
 
         def from_operator(tau: Operator, size: int) -> dict[str, Any]:
             step = replace(begun.history[0], operator=tau, basis_size=min(len(tau), size))
-            return {
-                "resume": replace(begun, operator=tau, history=(step,), unfinished=None),
-                "basis": None,
-            }
+            earlier = replace(begun, operator=tau, history=(step,), unfinished=None)
+            return {"resume": earlier, "basis": None}
 
         if known is not None:
             return from_operator(known, self.grown_from[-1])
@@ -209,25 +198,16 @@ class Job:
             keywords = from_operator(1 * whole(find(**keywords, max_basis=size).operator), size)
         return keywords
 
-    def _is_cut(self, found: tuple[Operator, Any]) -> bool:
-        """Whether the search stopped for want of memory that it had not been told to spare."""
-        reason = getattr(found[1], "stop_reason", None)
-        return reason == "memory" and not _BUDGETS & self.keywords.keys()
-
     def _reference_for(self, result: Result) -> Any:
-        return (
-            result.start
-            if isinstance(self.reference, str) and self.reference == "start"
-            else self.reference
-        )
+        is_start = isinstance(self.reference, str) and self.reference == "start"
+        return result.start if is_start else self.reference
 
     def _ceiling(self, result: Result, group: Team, **more: Any) -> dict[str, Any]:
-        options: Any = {name: self.keywords.get(name) for name in _SHARED_WITH_CEILING}
-        options["max_basis"] = result.parameters["max_basis"] or result.history[-1].basis_size
-        reference, divided = self._reference_for(result), group.size > 1
-        found = certify(
-            result, reference=reference, comm=group.fresh(), divided=divided, **options, **more
-        )
+        more |= {name: self.keywords.get(name) for name in _SHARED_WITH_CEILING}
+        more["max_basis"] = result.parameters["max_basis"] or result.history[-1].basis_size
+        more["reference"] = self._reference_for(result)
+        with sharing_host(self.processes_on_host):
+            found = certify(result, comm=group.fresh(), divided=group.size > 1, **more)
         return {name: getattr(found, name) for name in CEILING_COLUMNS}
 
     def _line(self, task: Task, result: Any, group: Team) -> dict[str, Any]:
@@ -248,8 +228,7 @@ class Job:
         if "quasienergy" not in self.keywords or self.keywords.get("axis", "auto") == "auto":
             columns |= _choices_of(result)
         if self.certify:
-            with sharing_host(self.processes_on_host):
-                columns |= patiently(lambda: self._ceiling(result, group), PAUSES)
+            columns |= patiently(lambda: self._ceiling(result, group))
         if self.functions:
             with group.fresh().together():
                 columns |= measured(self.functions, result, columns)
@@ -261,30 +240,6 @@ class Job:
         if line and isinstance(result, Result):
             line["objective"] = result.objective  # ties the line to this very minimum
         return line
-
-    def _store(self, task: Task, result: Any, group: Team) -> None:
-        assert self.results is not None
-        if group.rank == 0:
-            with writing_to(self.results):
-                self.results.mkdir(exist_ok=True)
-        if group.rank == 0 or is_divided(result):
-            result.save(self.results / result_name(task))
-
-
-def _along_z(hamiltonian: Any) -> Any:
-    """The same H with the axis of its fields called z, as a twin's fermions need it."""
-    if isinstance(hamiltonian, Circuit):
-        return hamiltonian
-    operator = Operator(hamiltonian)
-    if (axes := nearest_axes(operator, operator.sites, "auto")) is None:
-        return hamiltonian
-    strings, values = arrays_of(operator)
-    turned = wrap(
-        renamed(strings.renumbered(operator.sites), axes).placed_on(operator.sites), values
-    )
-    if isinstance(hamiltonian, Hamiltonian):
-        return on_lattice(turned, hamiltonian.lattice, hamiltonian.fields)
-    return turned
 
 
 def _choices_of(result: Any) -> dict[str, float]:
@@ -300,17 +255,6 @@ def _choices_of(result: Any) -> dict[str, float]:
     return choices
 
 
-def result_name(task: Task) -> str:
-    return f"{task.strength!r}-{task.sample}.h5"
-
-
-def is_same_minimum(stored: float | None, now: float) -> bool:
-    """Whether two runs agree on a figure, as far as it is known."""
-    if stored is None or (math.isnan(stored) and math.isnan(now)):
-        return True
-    return math.isclose(stored, now, rel_tol=_SAME_MINIMUM, abs_tol=1e-20)
-
-
 def may_pass(error: BaseException) -> bool:
     """Whether the error is a want of memory that another moment may not have."""
     if isinstance(error, BasisTooLargeError):
@@ -319,11 +263,13 @@ def may_pass(error: BaseException) -> bool:
     return isinstance(error, MemoryError) and not getattr(error, "told_all_ranks", False)
 
 
-def patiently(
-    attempt: Callable[[], T], pauses: Iterable[float], is_cut: Callable[[T], bool] = lambda _: False
-) -> T:
+def _stopped_for_memory(result: Any) -> bool:
+    return getattr(result, "stop_reason", None) == "memory"
+
+
+def patiently(attempt: Callable[[], T], is_cut: Callable[[T], bool] = lambda _: False) -> T:
     """Try again after each pause for as long as memory is short. Every rank must agree on that."""
-    for pause in pauses:
+    for pause in PAUSES:
         try:
             if not is_cut(found := attempt()):
                 return found

@@ -7,23 +7,19 @@ version as "migrated_from".
 
 import json
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from liouv.study.lines import Damaged, Line, Place, content_of, intact_in, is_sealed, key_of
-from liouv.study.physics import migrated_physics
-from liouv.study.records import CODES, RECORD, checksums, in_layout
+from liouv.models.catalogue import is_circuit_name
+from liouv.results.migration import former_defaults
+from liouv.study.lines import Damaged, Line, Place, content_of, is_sealed, key_of
+from liouv.study.physics import physical_options
+from liouv.study.records import CODES, RECORD, in_layout
 
-# The files that held what is now a line of each kind.
-_FILES = {
-    "request": ["requests"],
-    "run": ["runs"],
-    "failure": ["failures"],
-    "search": ["weights", "routes", "columns"],
-    "operator": ["operators"],
-}
+_FILES = {"search": ["weights", "routes", "columns"]}  # any other kind of line had one file
 # Format 1 had no checksums on its lines. Such a line counts as intact if it has these fields.
 _UNSEALED: dict[str, dict[str, Any]] = {
     "runs": {"strengths": list, "samples": int | str, "versions": dict},
@@ -40,6 +36,23 @@ def record_layout(first_version: int) -> np.dtype:
     return np.dtype([field for field in RECORD.descr if field[0] != "alpha"])
 
 
+def migrated_physics(physics: dict[str, Any], version: int) -> dict[str, Any]:
+    """What a study of format `version` has stored, in today's terms."""
+    if version >= 4:
+        return physics
+    defaults = former_defaults(physics)
+    if "method" not in physics:
+        del defaults["alpha"], defaults["rounds"]
+    may_be_circuit = physics["model"] == "function" or is_circuit_name(physics["model"])
+    if not may_be_circuit or physics["find"] == "autocorrelation":
+        del defaults["quasienergy"]
+    physics = defaults | physics | {"defaults": defaults}
+    if physics.get("alpha") == "auto":
+        physics["alpha"] = "largest"
+    # An option that came after the study was made has changed nothing there.
+    return physical_options({}) | physics if "method" in physics else physics
+
+
 def migrated_records(records: np.ndarray, physics: dict[str, Any]) -> np.ndarray:
     """Format 1 had one α for the whole study, and no verdicts but "found" and "not found"."""
     if records.dtype == RECORD:
@@ -49,15 +62,15 @@ def migrated_records(records: np.ndarray, physics: dict[str, Any]) -> np.ndarray
     lacking = (records["verdict"] == 0) & ~np.isnan(records["found"])
     found, not_found = (CODES["verdict"].index(name) for name in ("found", "not found"))
     records["verdict"][lacking] = np.where(records["found"][lacking] > 0, found, not_found)
-    records["checksum"] = checksums(records)
     return records
 
 
 def migrated_lines(folder: Path, kind: str, version: int, damaged: Damaged) -> Iterator[Line]:
     """The lines of one kind from the files that a study had in its earlier `version`."""
-    for name in _FILES[kind]:
+    for name in _FILES.get(kind, [f"{kind}s"]):
+        is_intact = partial(_is_plausible, name) if version == 1 else is_sealed
         for path in sorted(folder.glob(f"parts/*.{name}.jsonl")):
-            for line, place in _intact_lines(path, name, version, damaged):
+            for line, place in Place(path, 0, is_intact).lines(damaged):
                 if name != "operators":
                     yield _migrated(content_of(line), name, version)
                 elif key := key_of(line):
@@ -76,26 +89,9 @@ def _migrated(line: Line, name: str, version: int) -> Line:
     return line
 
 
-def _intact_lines(
-    path: Path, name: str, version: int, damaged: Damaged
-) -> Iterator[tuple[bytes, Place]]:
-    def is_intact(line: bytes) -> bool:
-        return is_sealed(line) or (version == 1 and _is_plausible(line, name))
-
-    offset = 0
-    with open(path, "rb") as stream:
-        for number, text in enumerate(stream, 1):
-            lines, is_damaged = intact_in(text, is_intact)
-            if is_damaged:
-                damaged(path, number)
-            for line in lines:
-                yield line, Place(path, offset, is_intact)
-            offset += len(text)
-
-
-def _is_plausible(line: bytes, name: str) -> bool:
-    if name not in _UNSEALED or b'"crc32"' in line[-44:]:  # the second has a checksum that fails
-        return False
+def _is_plausible(name: str, line: bytes) -> bool:
+    if name not in _UNSEALED or b'"crc32"' in line[-44:]:
+        return is_sealed(line)
     try:
         content = json.loads(line)
         int(content["samples" if name == "runs" else "sample"])

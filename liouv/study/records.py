@@ -9,17 +9,9 @@ from liouv.results import Result
 from liouv.results.observables import observe_history
 from liouv.results.observables.decay import FAILURES
 
+_STOPS = "complete exact exhausted target time memory callback stalled"
 CODES = {
-    "stop_reason": (
-        "complete",
-        "exact",
-        "exhausted",
-        "target",
-        "time",
-        "memory",
-        "callback",
-        "stalled",
-    ),
+    "stop_reason": tuple(_STOPS.split()),
     "fit_failure": ("", *FAILURES),
     "verdict": ("", "found", "not found", "undecided"),
 }
@@ -43,28 +35,22 @@ _SALT = np.uint64(0x6C696F7576)  # so that a block of zeros is no valid record
 
 
 def records_of(result: Result, reference: Any, **shared: Any) -> np.ndarray:
-    """One sealed record per expansion; `shared` gives the fields that the result lacks."""
-    records = np.zeros(len(result.history), RECORD)
-    rows = [
-        observed.to_dict()
-        | {name: getattr(step, name) for name in ("converged", "newton_steps", "krylov_iterations")}
-        | {"seconds": step.seconds, "stop_reason": result.stop_reason}
-        for step, observed in zip(
-            result.history, observe_history(result, reference=reference), strict=True
-        )
-    ]
-    for name in rows[0].keys() & set(RECORD.names or ()):
-        records[name] = [
-            CODES[name].index(row[name]) if name in CODES else row[name] for row in rows
-        ]
+    """One record per expansion; `shared` gives the fields that the result lacks."""
+    observed = observe_history(result, reference=reference)
+    records = np.zeros(len(observed), RECORD)
+    for name in observed[0].to_dict():
+        values = [getattr(seen, name) for seen in observed]
+        records[name] = list(map(CODES[name].index, values)) if name in CODES else values
+    for name in ("converged", "newton_steps", "krylov_iterations", "seconds"):
+        records[name] = [getattr(step, name) for step in result.history]
+    for name in ("stop_reason", "verdict"):
+        records[name] = CODES[name].index(getattr(result, name) or "")
     for name, value in shared.items():
         records[name] = value
-    records["expansion"], records["expansions"] = np.arange(len(rows)), len(rows)
+    records["expansion"], records["expansions"] = np.arange(len(records)), len(records)
     records["returned"][result.index] = True
     records["found"] = math.nan if result.found is None else result.found
-    records["verdict"] = CODES["verdict"].index(result.verdict or "")
     records["alpha"] = result.alpha
-    records["checksum"] = checksums(records)
     return records
 
 
@@ -74,14 +60,11 @@ def bare_record(**fields: Any) -> np.ndarray:
     fields = dict.fromkeys([*_REALS.split(), "alpha"], math.nan) | fields
     for name, value in (fields | {"expansions": 1, "returned": True, "columns_only": True}).items():
         record[name] = value
-    record["checksum"] = checksums(record)
     return record
 
 
 def in_layout(records: np.ndarray, layout: np.dtype) -> np.ndarray:
-    """The records with other fields, of which the new ones are zero."""
-    if records.dtype == layout:
-        return records
+    """The records with their checksums, and with these fields, of which any new ones are zero."""
     other = np.zeros(len(records), layout)
     for name in set(layout.names or ()) & set(records.dtype.names or ()):
         other[name] = records[name]

@@ -1,45 +1,40 @@
-"""The searches that one folder still needs, and where they run."""
+"""The searches that one folder still needs: checking, claiming and running them."""
 
 import os
 import shutil
 import socket
+import sys
 import time
 import uuid
 import warnings
-from contextlib import ExitStack, closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from liouv.errors import BasisTooLargeError, FallbackWarning, check_integer, size_text
-from liouv.runtime.atomic import PathLike, descriptor_of, writing_to
-from liouv.runtime.process.launch import granted_cpus
+from tqdm import tqdm
+
+from liouv.errors import BasisTooLargeError, FallbackWarning, size_text
+from liouv.runtime.atomic import writing_to
+from liouv.runtime.process.launch import may_end_at_once
 from liouv.runtime.ranks.team import Team
 from liouv.runtime.ranks.world import defaulting_to
 from liouv.study.checks import check_hamiltonians, check_measures, check_no_measure_lacks, witnesses
-from liouv.study.executors import Groups, busy_ranks_on_host, run_locally, run_on_ranks
-from liouv.study.folder import RESULTS, Writer, claim, is_study
-from liouv.study.job import PAUSES, Job, Outcome, patiently, result_name
+from liouv.study.executors import Report, Workforce
+from liouv.study.folder import CHECKPOINTS, KEPT, RESULTS, Writer, claim, file_of, is_study
+from liouv.study.job import Job, Outcome, patiently
 from liouv.study.migration import record_layout
 from liouv.study.notices import Once
-from liouv.study.physics import check_same, model_of, physics_of
-from liouv.study.progress import Progress
-from liouv.study.recipe import keep_inputs
+from liouv.study.physics import check_same
+from liouv.study.recipe import keep_inputs, model_of, physics_of
 from liouv.study.records import RECORD
-from liouv.study.tables import Study, remembering
+from liouv.study.tables import Study
 from liouv.study.tasks import Task, Tasks
 
 _SIGHT_SECONDS = 10  # in which a network file system shows a new file to other hosts
 _MANY_SEARCHES = 10**6  # fewer are begun whatever the disk claims to have free
-
-
-class Workforce(NamedTuple):
-    """The ranks in their `groups`, or else so many local `processes`, which `may_shrink`."""
-
-    team: Team
-    groups: Groups
-    processes: int
-    may_shrink: bool
+_SECONDS_PER_LINE = 10
 
 
 class FolderRun:
@@ -49,33 +44,28 @@ class FolderRun:
         self, folder: Path, job: Job, wanted: Tasks, force: Workforce, retry_failed: bool
     ) -> None:
         self._folder, self._wanted, self._force = folder, wanted, force
-        self._physics = physics_of(job)
-        team, groups = force.team, force.groups
+        self._physics, team = physics_of(job), force.team
         asked = (self._physics, wanted.strengths, wanted.samples, wanted.part, wanted.parts)
-        ours = (*asked, job.store_operators, job.added_columns, job.store_results)
+        ours = (*asked, job.store_operators, job.added_columns, job.store_results, job.divided)
         if team.broadcast(ours) != ours:
             raise ValueError("the ranks were given different sweeps")
-        self._before = Study(folder) if team.rank == 0 and is_study(folder) else None
-        with defaulting_to(Team()):
-            tasks = _missing(job, self._physics, wanted, self._before, retry_failed)
-        self._tasks = tasks = team.broadcast(tasks)
-        processes = max(1, min(force.processes, len(tasks)))
-        sharing = max(processes, busy_ranks_on_host(team, groups, len(tasks)))
-        self._job = job = replace(job, processes_on_host=sharing)
+        tasks, lines = wanted, []
         if team.rank == 0:
+            if is_study(folder):
+                check_same(folder, (study := Study(folder)).physics, self._physics)
+                tasks = _missing(job, wanted, study, retry_failed)
+                lines = witnesses(job, study) if len(tasks) else []
             _check_room(folder, len(tasks))
-        if groups.number == 0 and model_of(job.family) is not None and len(tasks):
-            first = Task(wanted.strengths[0], 0)
-            self._job = patiently(
-                lambda: _tried(job, first, groups.ours, force.may_shrink), PAUSES[:2]
-            )
-        lines = team.broadcast(witnesses(job, self._before) if self._before and len(tasks) else [])
-        if groups.number == 0:
-            check_measures(job, lines, folder, groups.ours)
+        self._tasks, lines = team.broadcast((tasks, lines))
+        self._job = job = replace(job, processes_on_host=force.busy_on_host(len(self._tasks)))
+        if force.number == 0:
+            if model_of(job.family) is not None and len(self._tasks):
+                self._job = patiently(lambda: _tried(job, Task(wanted.strengths[0], 0), force))
+            check_measures(job, lines, folder, force.group)
         self._run = {
             "strengths": wanted.strengths,
             "samples": wanted.samples,
-            "ranks_per_search": team.size // groups.total,
+            "ranks_per_search": force.group.size,
             "petsc_options": dict(job.keywords.get("petsc_options") or {}),
         }
 
@@ -90,54 +80,82 @@ class FolderRun:
             keep_inputs(folder, job)
             request = self._run | {"solver": job.keywords.get("solver")}
             request |= {"store_operators": job.store_operators, "physics": header.physics}
-            added = {
-                "store_results": job.store_results,
-                "certify": job.certify,
-                "measure": list(job.functions),
-            }
+            added: dict[str, Any] = {"store_results": job.store_results, "certify": job.certify}
+            added["measure"] = list(job.functions)
             request |= {name: value for name, value in added.items() if value}
+            if job.checkpoints is not None:
+                with writing_to(job.checkpoints):
+                    job.checkpoints.mkdir(parents=True, exist_ok=True)
+                is_inside = job.checkpoints == job.folder / CHECKPOINTS  # and moves with the study
+                request["checkpoint"] = is_inside or str(job.checkpoints)
             if Study(folder).requests()[-1:] != [request]:
-                with closing(Writer(folder, layout, self._run)) as writer:
+                with closing(Writer(folder, layout)) as writer:
                     writer.add_line("request", request)
         self._layout = team.broadcast(layout)
         if team.size > 1:
             _check_shared(folder, team)
 
     def run(self, once: Once, progress: bool) -> Study:
-        team, folder, job, tasks = self._force.team, self._folder, self._job, self._tasks
-        with ExitStack() as opened:
-            writer = opened.enter_context(closing(Writer(folder, self._layout, self._run)))
+        job, tasks, run = self._job, self._tasks, dict(self._run)
 
-            def save(outcome: Outcome) -> None:
-                writer.add(outcome)
-                once.add(outcome.notices)
+        def save(outcome: Outcome) -> None:
+            if run:  # the first outcome tells which solver and packages the searches use
+                writer.add_line("run", run | outcome.environment)
+                run.clear()
+            writer.add(outcome.task._asdict(), outcome.records, outcome.line, outcome.terms)
+            if (path := job.checkpoint(outcome.task)) and not outcome.line.get("may_pass"):
+                path.unlink(missing_ok=True)
+            once.add(outcome.notices)
 
-            report = _ignore
-            if team.rank == 0:
-                done = len(self._wanted) - len(tasks)
-                shown = Progress(folder / "sweep.log", len(tasks), done, progress)
-                report = opened.enter_context(closing(shown)).update
-            if team.size == 1:
-                run_locally(job, tasks, job.processes_on_host, save, report)
-            else:
-                team.any(False)  # a rank that has failed would never connect to the others
-                run_on_ranks(job, tasks, self._force.groups, save, report)
+        shown: Any = nullcontext(lambda done: None)
+        if self._force.team.rank == 0:
+            shown = _progress(self._folder, len(tasks), len(self._wanted) - len(tasks), progress)
+        with closing(Writer(self._folder, self._layout)) as writer, shown as report:
+            self._force.run(job, tasks, save, report)
             once.gather()
-        bare = replace(job, processes_on_host=1, earlier=None, measure={})
-        return remembering(bare, Study(folder, warned=self._before.damage if self._before else ()))
+        return Study(self._folder, replace(job, processes_on_host=1, earlier=None, measure={}))
 
 
-def checked_folder(out: PathLike) -> Path:
-    folder = Path(out)
-    if descriptor_of(out) is not None:
-        raise ValueError(f"a study is a folder, so it cannot go to {out}; export writes its tables")
-    if not (nearest := _nearest_existing(folder)).is_dir():
-        raise NotADirectoryError(f"cannot keep a study in {out}: {nearest} is not a folder")
-    return folder
+@contextmanager
+def _progress(folder: Path, total: int, earlier: int, shown: bool) -> Iterator[Report]:
+    """A bar on a terminal; plain lines elsewhere, and in the study's log."""
+    on_terminal, log = shown and sys.stderr.isatty(), folder / "sweep.log"
+    began = logged = time.monotonic()
+    reported = 0
+
+    def write(text: str) -> None:
+        line = f"{time.strftime('%Y-%m-%d %H:%M:%S')}  {text}"
+        if shown and not on_terminal:
+            print(line, file=sys.stderr, flush=True)
+        with writing_to(log, KEPT), open(log, "a") as stream:
+            print(line, file=stream)
+
+    def report(done: int) -> None:
+        nonlocal logged, reported
+        bar.update(done - reported)
+        now = time.monotonic()
+        if done > reported and (done == total or now - logged > _SECONDS_PER_LINE):
+            left = tqdm.format_interval((now - began) / done * (total - done))
+            write(f"{done}/{total} in {tqdm.format_interval(now - began)}, {left} left")
+            logged = now
+        reported = done
+
+    advice = "; if the job is cut off, the same command will continue" if may_end_at_once() else ""
+    write(f"{total} searches to run, {earlier} done before{advice}")
+    with tqdm(total=total, unit="search", smoothing=0, disable=not on_terminal) as bar:
+        yield report
 
 
-def _nearest_existing(folder: Path) -> Path:
-    return next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+def _check_room(folder: Path, searches: int) -> None:
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not nearest.is_dir():
+        raise NotADirectoryError(f"cannot keep a study in {folder}: {nearest} is not a folder")
+    needed = searches * RECORD.itemsize
+    if searches > _MANY_SEARCHES and needed > (free := shutil.disk_usage(nearest).free):
+        raise ValueError(
+            f"{searches:,} searches need at least {size_text(needed)} in {folder}, and "
+            f"{size_text(free)} is free; ask for fewer samples"
+        )
 
 
 def _check_shared(folder: Path, team: Team) -> None:
@@ -162,43 +180,15 @@ def _check_shared(folder: Path, team: Team) -> None:
         )
 
 
-def _check_room(folder: Path, searches: int) -> None:
-    if searches > _MANY_SEARCHES:
-        needed, free = searches * RECORD.itemsize, shutil.disk_usage(_nearest_existing(folder)).free
-        if needed > free:
-            raise ValueError(
-                f"{searches:,} searches need at least {size_text(needed)} in {folder}, and "
-                f"{size_text(free)} is free; ask for fewer samples"
-            )
-
-
-def process_count(workers: int | None, team: Team, ranks_per_search: int) -> int:
-    if team.size % ranks_per_search:
-        raise ValueError(f"{team.size} ranks cannot form groups of {ranks_per_search}")
-    if workers is not None:
-        if (count := check_integer("workers", workers, 1)) > 1 and team.size > 1:
-            raise ValueError("workers are for runs without MPI; under mpiexec every rank works")
-        return count
-    if team.size > 1:
-        return 1
-    from joblib import cpu_count
-
-    return min(cpu_count(), granted_cpus() or cpu_count())
-
-
-def _missing(
-    job: Job, physics: dict[str, Any], wanted: Tasks, study: Study | None, retry_failed: bool
-) -> Tasks:
-    if study is None:
-        return wanted
-    check_same(study.path, study.physics, physics)
-    check_hamiltonians(job, study)
+def _missing(job: Job, wanted: Tasks, study: Study, retry_failed: bool) -> Tasks:
+    with defaulting_to(Team()):
+        check_hamiltonians(job, study)
     done = study.whole(job.store_operators, among=wanted)
     if needed := set(job.added_columns):
         lines = study.search_lines
         done = {key for key in done if needed <= lines.get(key, {}).get("columns", {}).keys()}
     if job.store_results:
-        done = {key for key in done if (study.path / RESULTS / result_name(Task(*key))).exists()}
+        done = {key for key in done if (study.path / RESULTS / file_of(key)).exists()}
     if not retry_failed:
         # A search that only lacked the memory which others held is tried again in any case.
         done |= {key for key, line in study.failure_lines.items() if not line.get("may_pass")}
@@ -207,17 +197,17 @@ def _missing(
     return tasks
 
 
-def _tried(job: Job, task: Task, group: Team, may_shrink: bool) -> Job:
+def _tried(job: Job, task: Task, force: Workforce) -> Job:
     """Begin one search, so that bad input is an error now and not a folder of failed searches."""
     asked = job.processes_on_host
     while True:
         try:
-            job.try_out(task, group)
+            job.try_out(task, force.group)
             break
         except BasisTooLargeError as error:
-            if job.processes_on_host <= group.size:
+            if job.processes_on_host <= force.group.size:
                 raise
-            if not may_shrink:
+            if not force.may_shrink:
                 crowded = BasisTooLargeError(
                     f"{error}. {asked} processes share this host's memory: use fewer workers or "
                     "ranks, or more ranks per search"
@@ -229,7 +219,3 @@ def _tried(job: Job, task: Task, group: Team, may_shrink: bool) -> Job:
         text = f"the memory suffices for {job.processes_on_host} of {asked} workers, so fewer run"
         warnings.warn(text, FallbackWarning, stacklevel=3)
     return job
-
-
-def _ignore(done: int) -> None:
-    """Only rank 0 reports."""

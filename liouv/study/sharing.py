@@ -7,6 +7,7 @@ down. Whoever starts a task tells the other, so the two meet in the middle. If t
 cross, both run the task, and the study counts it once.
 """
 
+import itertools
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -34,6 +35,7 @@ class Mailbox:
     def send(self, rank: int, kind: int, value: int) -> None:
         message = np.array([self.rank, kind, value], np.int64)
         self._sends.append((self._comm.Isend(message, rank), message))
+        self.all_sent()  # moves it on its way
 
     def receive(self) -> list[int] | None:
         """The sender, kind and value of a message that has arrived."""
@@ -74,27 +76,21 @@ class Share:
         self._counted = time.monotonic()
         self._stopped = False
 
-    def connect(self) -> None:
-        """Collective. Over TCP a first message arrives only while both of its ends call MPI."""
-        for peer in self._peers:
+    def __enter__(self) -> Iterator[int]:
+        """Collective. Gives our tasks, each of which is done by the time the next is asked for."""
+        for peer in self._peers:  # over TCP a first message arrives only while both ends call MPI
             self._mailbox.send(peer, _COUNT, 0)
         self._wait(lambda: self._peers <= self._done.keys())
+        return self._counting(itertools.chain(self._own(), self._helped()))
 
-    def __iter__(self) -> Iterator[int]:
-        """The tasks that fall to this group; each is done by the time the next is asked for."""
-        for choose in (self._own, self._helped):
-            for index in choose():
-                yield index
-                self._note_done()
-
-    def finish(self, failed: bool) -> None:
+    def __exit__(self, failed: object, *_: object) -> None:
         """Collective. After a failure the other groups stop at the end of their searches."""
         if self._rank:
             self._mailbox.send(0, _COUNT, self._done[self._rank])
         for peer in (self._peers | {0}) - {self._rank}:
-            self._mailbox.send(peer, _LAST, failed or self._stopped)
+            self._mailbox.send(peer, _LAST, bool(failed) or self._stopped)
         if failed:
-            self._report = lambda _: None  # it may be what failed
+            self._report = lambda done: None  # it may be what failed
         self._wait(lambda: not self._awaited)
         self._mailbox.close()
 
@@ -107,7 +103,6 @@ class Share:
             index = self._index(self._rank, round_number)
             if index < self._count and round_number < self._helper_reached[helper]:
                 self._mailbox.send(helper, _OWNER_TOOK, round_number)
-                self._mailbox.all_sent()
                 yield index
 
     def _helped(self) -> Iterator[int]:
@@ -119,7 +114,6 @@ class Share:
             index = self._index(owner, round_number)
             if index < self._count and round_number > self._owner_reached[owner]:
                 self._mailbox.send(owner, _HELPER_TOOK, round_number)
-                self._mailbox.all_sent()
                 time.sleep(_GRACE_SECONDS)
                 self._listen()
                 if round_number > self._owner_reached[owner]:  # the owner has the first right
@@ -130,16 +124,15 @@ class Share:
         rotation = int(self._size * (round_number * _GOLDEN % 1))
         return round_number * self._size + (owner + rotation) % self._size
 
-    def _note_done(self) -> None:
-        self._done[self._rank] += 1
-        if self._rank == 0:
-            self._show_progress()
-        elif time.monotonic() - self._counted > max(0.5, self._size / _COUNTS_PER_SECOND):
-            self._counted = time.monotonic()
-            self._mailbox.send(0, _COUNT, self._done[self._rank])
-
-    def _show_progress(self) -> None:
-        self._report(min(self._count, sum(self._done.values())))
+    def _counting(self, indices: Iterator[int]) -> Iterator[int]:
+        for index in indices:
+            yield index
+            self._done[self._rank] += 1
+            if self._rank == 0:
+                self._report(min(self._count, sum(self._done.values())))
+            elif time.monotonic() - self._counted > max(0.5, self._size / _COUNTS_PER_SECOND):
+                self._counted = time.monotonic()
+                self._mailbox.send(0, _COUNT, self._done[self._rank])
 
     def _listen(self) -> None:
         while (message := self._mailbox.receive()) is not None:
@@ -157,8 +150,7 @@ class Share:
     def _wait(self, ready: Callable[[], bool]) -> None:
         while True:
             self._listen()
-            if self._rank == 0:
-                self._show_progress()
+            self._report(min(self._count, sum(self._done.values())))
             if self._mailbox.all_sent() and ready():
                 return
             time.sleep(0.002)

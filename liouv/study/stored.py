@@ -1,7 +1,7 @@
 """Which searches a folder holds, also while a sweep adds to it."""
 
 import warnings
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterator
 from functools import cached_property
 from pathlib import Path
 
@@ -10,20 +10,19 @@ import numpy as np
 from liouv.errors import FileWarning
 from liouv.runtime.atomic import PathLike
 from liouv.study.folder import FORMAT_VERSION, read_header
-from liouv.study.job import is_same_minimum
 from liouv.study.lines import Key, Line, Place, side_lines
 from liouv.study.migration import migrated_lines, migrated_records, record_layout
+from liouv.study.physics import is_same_minimum
 from liouv.study.records import whole_searches
 
 
 class StoredSearches:
     """The part of a `Study` that reads its files. Each is read when it is first needed."""
 
-    def __init__(self, path: PathLike, *, warned: Iterable[str] = ()) -> None:
+    def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
         self.physics, self.version, self._first_version = read_header(self.path)
-        self.damage = set(warned)
-        self._met: dict[str, str] = {}  # what is wrong in each damaged place
+        self._damage: dict[str, bool] = {}  # what reading has met, and whether it has been judged
 
     def runs(self) -> list[Line]:
         """For each process that has written here: its request, solver and package versions."""
@@ -40,7 +39,7 @@ class StoredSearches:
             for strength in run["strengths"]:
                 asked[strength] = max(asked.get(strength, 0), run["samples"])
         # The searches themselves speak for a request whose line is lost.
-        last = self._firsts[np.diff(self._firsts["strength"], append=np.inf) != 0]
+        last = self._returned[np.diff(self._returned["strength"], append=np.inf) != 0]
         for strength, sample in (*keys_of(last), *self.failure_lines):
             asked[strength] = max(asked.get(strength, 0), sample + 1)
         return dict(sorted(asked.items()))
@@ -51,9 +50,9 @@ class StoredSearches:
         return {"finished": finished, "failed": failed, "missing": self._missing()}
 
     def finished(self) -> np.ndarray:
-        """The first record of each finished search, in the layout that docs/files.md describes."""
+        """The record of what each finished search returned, as docs/files.md describes."""
         self._warn_of_damage()
-        return self._firsts
+        return self._returned
 
     def failed(self) -> dict[Key, str]:
         """The error of each search that has only ever failed, by strength and sample."""
@@ -67,7 +66,7 @@ class StoredSearches:
         """
         finished = self.finished()
         whole = set(keys_of(finished[finished["has_operator"]] if with_operators else finished))
-        whole -= self._lost("routes") | self._lost("columns") | self._lost("weights")
+        whole -= self._lost()
         self._warn_of_damage()
         if among is not None:
             whole = {key for key in whole if key in among}
@@ -85,22 +84,17 @@ class StoredSearches:
 
         A search that was run again for a further column keeps those that it had.
         """
-        records, rows = self._records  # first, since a line is written before its records
+        returned = self._returned  # first, since a line is written before its records
+        objectives = dict(zip(keys_of(returned), returned["objective"].tolist(), strict=True))
         joined: dict[Key, Line] = {}
-        if lines := list(self._lines("search")):
-            returned = rows[records["returned"][rows]]
-            keys = keys_of({name: records[name][returned] for name in ("strength", "sample")})
-            objectives = dict(zip(keys, records["objective"][returned].tolist(), strict=True))
-        for line in lines:
+        for line in self._lines("search"):
             key = (line["strength"], line["sample"])
-            if key not in objectives or not is_same_minimum(line.get("objective"), objectives[key]):
-                continue
-            if old := joined.get(key):
+            if key in objectives and is_same_minimum(line.get("objective"), objectives[key]):
+                old = joined.get(key, {})
                 if "columns" in old:
                     line["columns"] = old["columns"] | line.get("columns", {})
                 line["measures"] = sorted({*old.get("measures", ()), *line.get("measures", ())})
-                line = old | line
-            joined[key] = line
+                joined[key] = old | line
         return dict(sorted(joined.items()))
 
     @cached_property
@@ -108,41 +102,34 @@ class StoredSearches:
         """The latest failure of each search that has never finished."""
         failures = {(line["strength"], line["sample"]): line for line in self._lines("failure")}
         if failures:
-            for key in keys_of(self._firsts):
+            for key in keys_of(self._returned):
                 failures.pop(key, None)
         return dict(sorted(failures.items()))
 
     def _missing(self) -> int:
-        return sum(self.asked().values()) - len(self._firsts) - len(self.failure_lines)
+        return sum(self.asked().values()) - len(self._returned) - len(self.failure_lines)
 
-    def _lost(self, part: str) -> set[Key]:
-        """The searches whose side line should have its "routes", "columns" or "weights"."""
-        firsts = self._firsts
-        if part == "weights":
-            should = (firsts["sample"] == 0) & ~firsts["columns_only"]
-        else:
-            should = firsts[f"has_{part}"]
-        keys = keys_of(firsts[should])
-        return {key for key in keys if part not in self.search_lines.get(key, ())}
+    def _lost(self, *parts: str) -> set[Key]:
+        """The searches whose side line has lost its "routes", "columns" or "weights"."""
+        returned, lost = self._returned, set()
+        has_weights = (returned["sample"] == 0) & ~returned["columns_only"]
+        for part in parts or ("routes", "columns", "weights"):
+            keys = keys_of(returned[has_weights if part == "weights" else returned[f"has_{part}"]])
+            lost |= {key for key in keys if part not in self.search_lines.get(key, ())}
+        return lost
 
     def _warn_of_damage(self) -> None:
         """Damaged files stay as they are, and cause no more warnings once nothing is lacking."""
-        _ = self._firsts, self.failure_lines  # reading these meets any damage in today's files
-        if not self._met.keys() - self.damage:
-            return
-        if self._missing() or any(map(self._lost, ("routes", "columns", "weights"))):
-            for place in sorted(self._met.keys() - self.damage):
-                self.damage.add(place)
-                text = f"{self._met[place]}; the same sweep runs again what is lost"
-                warnings.warn(text, FileWarning, stacklevel=3)
-        self._met.clear()
+        _ = self._returned, self.failure_lines  # reading these meets any damage in today's files
+        if not all(self._damage.values()) and (self._missing() or self._lost()):
+            for cause in sorted(cause for cause, judged in self._damage.items() if not judged):
+                warnings.warn(f"{cause}; the same sweep runs again what is lost", FileWarning, 3)
+        self._damage = dict.fromkeys(self._damage, True)
 
     def _operator_line(self, key: Key) -> bytes | None:
         """The latest that is intact."""
-        for place in reversed(self._operator_places.get(key, [])):
-            if line := place.line(key):
-                return line
-        return None
+        lines = (place.terms(key) for place in reversed(self._operator_places.get(key, [])))
+        return next(filter(None, lines), None)
 
     @cached_property
     def _operator_places(self) -> dict[Key, list[Place]]:
@@ -153,19 +140,18 @@ class StoredSearches:
 
     def _lines(self, kind: str) -> Iterator[Line]:
         def damaged(path: Path, number: int) -> None:
-            self._met[f"{path.name}:{number}"] = f"{path}: line {number} is damaged"
+            self._damage.setdefault(f"{path}: line {number} is damaged", False)
 
         if self._first_version < FORMAT_VERSION:
             yield from migrated_lines(self.path, kind, self._first_version, damaged)
-        for path in sorted(self.path.glob("parts/*.side.jsonl")):
-            yield from side_lines(path, kind, damaged)
+        yield from side_lines(self.path, kind, damaged)
 
     @cached_property
-    def _firsts(self) -> np.ndarray:
+    def _returned(self) -> np.ndarray:
         records, rows = self._records
-        firsts = records[rows[records["expansion"][rows] == 0]]
-        firsts.flags.writeable = False
-        return firsts
+        returned = records[rows[records["returned"][rows]]]
+        returned.flags.writeable = False
+        return returned
 
     @cached_property
     def _records(self) -> tuple[np.ndarray, np.ndarray]:
@@ -181,7 +167,7 @@ class StoredSearches:
                 stream.readinto(part.view(np.uint8).data)
             starts, damaged = whole_searches(part)
             if damaged:
-                self._met[f"{path.name}:{damaged}"] = f"{path}: {damaged} records are damaged"
+                self._damage[f"{path}: {damaged} records are damaged"] = False
             pieces.append(begin + starts)
             begin += size
         starts = self._distinct(records, np.concatenate(pieces))
@@ -202,5 +188,5 @@ class StoredSearches:
         return np.delete(starts, 1 + np.flatnonzero(repeats))
 
 
-def keys_of(records: np.ndarray | dict[str, np.ndarray]) -> Iterator[Key]:
+def keys_of(records: np.ndarray) -> Iterator[Key]:
     return zip(records["strength"].tolist(), records["sample"].tolist(), strict=True)

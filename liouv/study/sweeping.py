@@ -3,9 +3,8 @@
 import os
 import warnings
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from dataclasses import replace
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -13,32 +12,29 @@ from uuid import uuid4
 import numpy as np
 
 from liouv.algebra.operator import Operator
-from liouv.errors import (
-    FileWarning,
-    SearchWarning,
-    check_choice,
-    check_flag,
-    check_integer,
-)
-from liouv.models.twins import FreeTwins, fermionic_version
-from liouv.runtime.atomic import PathLike, same_file
+from liouv.errors import FileWarning, SearchWarning, check_choice, check_flag
+from liouv.runtime.atomic import PathLike, descriptor_of, same_file
 from liouv.runtime.process.interrupts import advising_on_sigterm
 from liouv.runtime.ranks.team import Team
 from liouv.runtime.ranks.world import team_of, warn_of_repeats
 from liouv.search.calls.continuation import under_defaults
-from liouv.search.calls.inputs import basis_operator, operator_or_label
-from liouv.search.calls.values import as_list
 from liouv.study.checks import check_hamiltonians
-from liouv.study.executors import groups_of
-from liouv.study.folder import CONTROL, RESULTS, is_study
+from liouv.study.controls import FreeTwins, for_fermions
+from liouv.study.executors import workforce
+from liouv.study.folder import CHECKPOINTS, CONTROL, is_study
 from liouv.study.job import CEILING_COLUMNS, Family, Job
 from liouv.study.measures import Measure, checked_measures
 from liouv.study.notices import Once
-from liouv.study.physics import differences, job_of, physics_of
-from liouv.study.recipe import job_for, recipe_of
-from liouv.study.running import FolderRun, Workforce, checked_folder, process_count
-from liouv.study.tables import RESERVED, Study, job_behind
+from liouv.study.physics import differences
+from liouv.study.recipe import job_for, job_of, physics_of, recipe_of
+from liouv.study.running import FolderRun
+from liouv.study.tables import RESERVED, Study
 from liouv.study.tasks import Task, parse_strengths, tasks_of
+
+# The arguments that take the place of a continued study's own.
+_RECIPE = (
+    "seed find control reference certify measure resume checkpoint store_operators store_results"
+)
 
 
 def sweep(
@@ -54,6 +50,7 @@ def sweep(
     certify: bool | None = None,
     measure: Mapping[str, Measure | None] | None = None,
     resume: Study | PathLike | None = None,
+    checkpoint: bool | PathLike | None = None,
     workers: int | None = 1,
     comm: Any = None,
     ranks_per_search: int = 1,
@@ -64,7 +61,7 @@ def sweep(
     progress: bool = True,
     **keywords: Any,
 ) -> Study:
-    """Run the searches that the folder `out` lacks, and return the study. Collective.
+    """Run the searches that the folder `out` lacks, and return the whole study. Collective.
 
     Parameters
     ----------
@@ -81,8 +78,8 @@ def sweep(
     seed
         An integer, by default 0; or a `numpy.random.SeedSequence`, whose k-th child draws sample k.
     find
-        "lbit" (the default), "zero-mode", "unitary", "lbits", "slow", "certificate" or
-        "autocorrelation".
+        "lbit" (the default), "zero-mode", "unitary", "lbits", "slow", "certificate",
+        "autocorrelation" or "imbalance".
     control
         "free" also runs each sample's free twin: free fermions with its lattice, hopping and
         fields. A `Model` or a function is run instead. That study becomes `Study.control`.
@@ -97,6 +94,9 @@ def sweep(
     resume
         An earlier study of the same Hamiltonians. With a larger `max_basis`, each search goes on
         from that study's stored operator. It is implied if `model` is a study.
+    checkpoint
+        True saves each running search in the study, and a path does so in that folder. An
+        interrupted sweep then continues those searches.
     workers
         Local processes when there is one rank; None is one per core.
     comm, ranks_per_search
@@ -108,115 +108,65 @@ def sweep(
     retry_failed, progress
         Whether to run failed searches again, and to show progress.
     **keywords
-        For the search, as for `find_lbit` or the function that `find` names.
-
-    Returns
-    -------
-    Study
-        The folder with all of its searches, also those of earlier sweeps.
-
-    Examples
-    --------
-    >>> import tempfile, liouv
-    >>> model = liouv.models.Model("heisenberg", 21)
-    >>> with tempfile.TemporaryDirectory() as out:
-    ...     sweep(model, [4, 8], 2, out, max_basis=20, progress=False).counts()
-    {'finished': 4, 'failed': 0, 'missing': 0}
+        For the search, as for `find_lbit` or the function that `find` names. Without `divided`, τ
+        stays divided over its ranks unless it is stored, or a callback or a measure gets it.
     """
-    given = {
-        name: value for name, value in locals().items() if name in _RECIPE and value is not None
-    }
-    team = team_of(comm)
-    once = Once(team)
+    given = {name: value for name, value in locals().items() if name in _RECIPE.split()}
+    arguments = {name: value for name, value in given.items() if value is not None} | keywords
+    once = Once(team := team_of(comm))
     if part is None:
         warn_of_repeats(comm, team)
     with (
-        advising_on_sigterm(lambda: _AFTER_SIGTERM),
+        advising_on_sigterm(lambda: "finished searches are kept, and the same sweep will continue"),
         team.together(),
-        ExitStack() as opened,
+        workforce(team, workers, ranks_per_search) as force,
     ):
         with once.noting():
-            _refuse_single_search_arguments(keywords, resume)
-            arguments = given | keywords
             sizes: list[tuple[Any, Any]] = [(strengths, samples)]
             if isinstance(model, Study | str | os.PathLike):
                 source = model if isinstance(model, Study) else Study(model)
                 out = source.path if out is None else out
-                arguments = _inherited(source, out, arguments)
+                arguments = _inherited(source, out) | arguments
                 sizes = team.broadcast(None if team.rank else _sizes(source, strengths, samples))
             elif strengths is None or samples is None or out is None:
                 raise TypeError("a sweep of a model needs strengths, samples and out")
-            folder, parts = checked_folder(out), [tasks_of(*size, part) for size in sizes]
-            ranks_per_search = check_integer("ranks_per_search", ranks_per_search, 1)
-            if team.broadcast(ranks_per_search) != ranks_per_search:
-                raise ValueError("the ranks were given different sweeps")
-            processes = process_count(workers, team, ranks_per_search)
-            groups = opened.enter_context(groups_of(team, ranks_per_search))
-            force = Workforce(
-                team, groups, processes, may_shrink=workers is None and team.size == 1
-            )
-            jobs = _jobs(folder, Task(parts[0].strengths[0], 0), arguments, team)
+            else:
+                arguments["model"] = model
+            if descriptor_of(out) is not None:
+                raise ValueError(f"a study is a folder, and cannot go to {out}; use export")
+            parts = [tasks_of(*size, part) for size in sizes]
+            jobs = _jobs(Path(out), Task(parts[0].strengths[0], 0), arguments, team)
         for wanted in parts:
             with once.noting():
-                runs = [
-                    FolderRun(path, job, wanted, force, retry_failed) for path, job in jobs.items()
-                ]
+                runs = [FolderRun(*item, wanted, force, retry_failed) for item in jobs.items()]
                 for run in runs:
                     run.claim()
-            study, *controls = [run.run(once, progress) for run in runs]
-    if controls:
-        vars(study)["control"] = controls[0]
-    for item in (study, *controls) if team.rank == 0 else ():
-        if failed := item.failed():
-            whose = "" if item is study else " of the control"
-            first = next(iter(failed.values()))
-            text = f"{len(failed)} searches{whose} failed, the first with {first}"
+            studies = [run.run(once, progress) for run in runs]
+    if len(studies) > 1:
+        studies[0].control = studies[1]
+    for study, whose in zip(studies, ("", " of the control"), strict=False):
+        if team.rank == 0 and (errors := list(study.failed().values())):
+            text = f"{len(errors)} searches{whose} failed, the first with {errors[0]}"
             warnings.warn(text, SearchWarning, stacklevel=2)
-    return study
+    return studies[0]
 
 
-_AFTER_SIGTERM = "finished searches are kept, and the same sweep will continue"
-_RECIPE = (
-    "model",
-    "seed",
-    "find",
-    "control",
-    "reference",
-    "certify",
-    "measure",
-    "resume",
-    "store_operators",
-    "store_results",
-)
-
-
-def _inherited(source: Study, out: PathLike, given: dict[str, Any]) -> dict[str, Any]:
-    """The arguments that made a study, and over them the `given` ones."""
-    known = job_behind(source)
-    family = known.family if known and not isinstance(known.family, FreeTwins) else None
-    is_function = source.physics["model"] == "function"
+def _inherited(source: Study, out: PathLike) -> dict[str, Any]:
+    """The arguments that made a study."""
+    family = None
+    if source.physics["model"] == "function" and source.job and "twin" not in source.physics:
+        family = source.job.family
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FileWarning)  # the sweep itself will meet any damage
-        arguments = recipe_of(source, family if is_function else None)
-        if (control := source.control) is not None and "control" not in given:
-            if "twin" in control.physics:
-                arguments["control"] = "free"
-            else:
-                arguments["control"] = (job_behind(control) or job_for(control, None)).family
-    del given["model"]
+        arguments = recipe_of(source, family)
+    if source.control is not None:
+        arguments["control"] = "free" if "twin" in source.control.physics else source.control
     if not same_file(out, source.path):
         arguments.pop("grown_from", None)
         arguments["resume"] = source
-    return arguments | given
-
-
-def _refuse_single_search_arguments(keywords: Mapping[str, Any], resume: Any) -> None:
-    if "checkpoint" in keywords:
-        raise TypeError("a sweep takes no checkpoint: its folder keeps every finished search")
-    if "divided" in keywords:
-        raise TypeError("a sweep takes no divided: give ranks_per_search to share each search")
-    if not isinstance(resume, Study | str | os.PathLike | None):
-        raise TypeError(f"a sweep resumes a study or its folder, not a {type(resume).__name__}")
+        if "checkpoint" in arguments:
+            arguments["checkpoint"] = True  # two studies cannot share their checkpoints
+    return arguments
 
 
 def _sizes(source: Study, strengths: Any, samples: int | None) -> list[tuple[list[float], int]]:
@@ -234,45 +184,50 @@ def _sizes(source: Study, strengths: Any, samples: int | None) -> list[tuple[lis
 
 def _jobs(folder: Path, first: Task, given: dict[str, Any], team: Team) -> dict[Path, Job]:
     """By folder: the study's job, and then its control's."""
-    stored, requests = team.broadcast(_settings(folder) if team.rank == 0 else None)
+    study = Study(folder) if team.rank == 0 and is_study(folder) else None
+    stored, requests = team.broadcast((study.physics, study.requests()) if study else ({}, []))
     arguments: dict[str, Any] = {"seed": 0, "find": "lbit", **given}
     model, control, earlier = (arguments.pop(name, None) for name in ("model", "control", "resume"))
+    if not isinstance(earlier, Study | str | os.PathLike | None):
+        raise TypeError(f"a sweep resumes a study or its folder, not a {type(earlier).__name__}")
     earlier = earlier if isinstance(earlier, Study | None) else Study(earlier)
     continued = stored if "defaults" in stored or earlier is None else earlier.physics
     if continued.get("find") == arguments["find"]:
         said = {name: value for name, value in arguments.items() if value is not None}
         arguments = under_defaults(said, continued)
     keeps_results = check_flag("store_results", arguments.pop("store_results", False))
+    if not isinstance(checkpoints := arguments.pop("checkpoint", False), str | os.PathLike):
+        checkpoints = check_flag("checkpoint", checkpoints)
     # A column that some rows had and others lacked would go unnoticed in a mean.
     certified = any(request.get("certify") for request in requests)
     arguments["certify"] = check_flag("certify", arguments.get("certify", False)) or certified
     arguments["measure"] = checked_measures(arguments.get("measure"), {*RESERVED, *CEILING_COLUMNS})
     arguments["grown_from"] = tuple(arguments.get("grown_from") or stored.get("grown_from", ()))
-    jobs = {folder: (job := job_of(model, first, **arguments))}
+    job = job_of(model, first, **arguments)
+    if checkpoints:
+        job.kind.checked({"checkpoint": checkpoints})
+    if job.store_operators and not job.kind.finds_one_operator:
+        job, keeps_results = replace(job, store_operators=False), True
+
+    def placed(job: Job, part: str, before: Study | None) -> Job:
+        job = replace(job, store_results=keeps_results, folder=folder.absolute() / part)
+        if checkpoints:
+            path = job.folder / CHECKPOINTS if checkpoints is True else Path(checkpoints, part)
+            job = replace(job, checkpoints=path.absolute())
+        return job if before is None else _growing(job, before, stored, team)
+
+    jobs = {folder: placed(job, "", earlier)}
     if control is not None:
-        jobs[folder / CONTROL] = _control(job, control, first)
-    for (path, job), before in zip(
-        jobs.items(), (earlier, earlier and earlier.control), strict=False
-    ):
-        if job.store_operators and not job.kind.finds_one_operator:
-            job, keeps_results = replace(job, store_operators=False), True
-        job = replace(job, store_results=keeps_results, results=path.absolute() / RESULTS)
-        jobs[path] = job if before is None else _growing(job, before, stored, team)
-    if control is not None:  # it is searched as the study is
-        jobs[folder / CONTROL] = replace(jobs[folder / CONTROL], grown_from=jobs[folder].grown_from)
+        twin = placed(_control(job, control, first), CONTROL, earlier and earlier.control)
+        jobs[folder / CONTROL] = replace(twin, grown_from=jobs[folder].grown_from)
     return jobs
 
 
-def _settings(folder: Path) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-    if not is_study(folder):
-        return {}, []
-    study = Study(folder)
-    return study.physics, study.requests()
-
-
 def _control(job: Job, control: Any, first: Task) -> Job:
-    """The same job on other Hamiltonians. For fermions, 2n - 1 takes the place of σᶻ."""
-    if isinstance(control, str):
+    """The same job on other Hamiltonians."""
+    if isinstance(control, Study):
+        control = (control.job or job_for(control, None)).family
+    elif isinstance(control, str):
         check_choice("control", control, ["free"])
         control = FreeTwins(job.family)
     elif not callable(control):
@@ -280,26 +235,8 @@ def _control(job: Job, control: Any, first: Task) -> Job:
     twin = replace(job, family=control)
     if not twin.hamiltonian(first).fermionic or job.hamiltonian(first).fermionic:
         return twin
-
-    def translated(name: str, value: Any) -> Any:
-        if value is None or (isinstance(value, str) and value == "start"):
-            return value
-        if name in ("starts", "exclude"):
-            return [translated("start", item) for item in as_list(value)]
-        if name == "others":  # of which some are sites
-            return [translated("start", x) if isinstance(x, str | Operator) else x for x in value]
-        if name == "basis":
-            return basis_operator(
-                fermionic_version(name, Operator(dict.fromkeys(value.to_dict(), 1)))
-            )
-        if name == "penalties" and value:
-            raise ValueError("penalties on spins do not apply to the control's fermions")
-        if name in ("start", "reference"):
-            return fermionic_version(name, operator_or_label(value))
-        return value
-
-    keywords = {name: translated(name, value) for name, value in job.keywords.items()}
-    return replace(twin, keywords=keywords, reference=translated("reference", job.reference))
+    keywords = {name: for_fermions(name, value) for name, value in job.keywords.items()}
+    return replace(twin, keywords=keywords, reference=for_fermions("reference", job.reference))
 
 
 def _growing(job: Job, earlier: Study, stored: dict[str, Any], team: Team) -> Job:
@@ -308,7 +245,7 @@ def _growing(job: Job, earlier: Study, stored: dict[str, Any], team: Team) -> Jo
         check_hamiltonians(job, earlier)
     physics, size = physics_of(job), earlier.physics.get("max_basis")
     grows = (
-        differences(earlier.physics, physics).keys() <= {"max_basis", "grown_from", "reference"}
+        set(differences(earlier.physics, physics)) <= {"max_basis", "grown_from", "reference"}
         and job.kind.finds_one_operator
         and not job.kind.judged  # a verdict rests on the whole history
         and physics["method"] == "adaptive"
@@ -320,23 +257,18 @@ def _growing(job: Job, earlier: Study, stored: dict[str, Any], team: Team) -> Jo
     if not grows:
         return job
     sizes = (*earlier.physics.get("grown_from", ()), earlier.physics["max_basis"])
-    return replace(job, grown_from=sizes, earlier=_StoredOperators(earlier.path.absolute()))
+    source = partial(_stored_operator, earlier.path.absolute(), uuid4().hex)
+    return replace(job, grown_from=sizes, earlier=source)
 
 
-@dataclass(frozen=True)
-class _StoredOperators:
-    """Gives a study's τ, or None. Each process reads the study's index once."""
-
-    path: Path
-    token: str = field(default_factory=lambda: uuid4().hex)
-
-    def __call__(self, task: Task) -> Operator | None:
-        try:
-            return _opened(self).operator(*task)
-        except ValueError:
-            return None
+def _stored_operator(folder: Path, sweep_id: str, task: Task) -> Operator | None:
+    try:
+        return _opened(folder, sweep_id).operator(*task)
+    except ValueError:
+        return None
 
 
 @lru_cache(maxsize=1)
-def _opened(source: _StoredOperators) -> Study:
-    return Study(source.path)
+def _opened(folder: Path, sweep_id: str) -> Study:
+    """Each process reads the study's index once for a sweep."""
+    return Study(folder)

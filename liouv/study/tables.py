@@ -16,8 +16,8 @@ from liouv.results.observables.quantities import WeightMap
 from liouv.runtime.atomic import PathLike, check_suffix, replacing
 from liouv.runtime.ranks.team import Team
 from liouv.search.calls.registry import KINDS
-from liouv.study.folder import CONTROL, RESULTS, is_study
-from liouv.study.job import Job, check_digest, result_name
+from liouv.study.folder import CONTROL, RESULTS, file_of, is_study
+from liouv.study.job import Job, check_digest
 from liouv.study.lines import content_of
 from liouv.study.recipe import job_for
 from liouv.study.records import CODES, RECORD
@@ -43,33 +43,16 @@ _SEPARATORS = {".csv": ",", ".txt": ",", ".tsv": "\t", ".tab": "\t"}
 
 
 class Study(StoredSearches):
-    """The searches in a folder, as they stood when first asked for.
+    """The searches in the folder `path`, as they stood when first asked for.
 
-    `sweep` and `load_study` return one. docs/studies.md describes the columns of its tables.
-    `path` is the `out` of a sweep, and `warned` has damaged places of which not to warn again.
-
-    Attributes
-    ----------
-    path, physics, version
-        The folder; the model, seed and options that all of its searches share; and its format.
-    damage
-        The damaged places that reading has met so far, and that no sweep has made up for.
-
-    Examples
-    --------
-    >>> import tempfile, liouv
-    >>> folder, model = tempfile.TemporaryDirectory(), liouv.models.Model("heisenberg", 21)
-    >>> study = liouv.sweep(model, [20], 2, folder.name, max_basis=9, store_operators=True)
-    >>> study.table()[["strength", "sample"]]
-       strength  sample
-    0      20.0       0
-    1      20.0       1
-    >>> list(study.operator(20, 0).largest(1).to_dict())
-    ['Z10']
-    >>> folder.cleanup()
+    `sweep` and `load_study` return one, and docs/studies.md describes the columns of its tables.
+    `physics` has the model, seed and options that all of its searches share, and `version` its
+    format.
     """
 
-    _job: Job | None = None  # of the sweep that returned it, which may hold functions
+    def __init__(self, path: PathLike, job: Job | None = None) -> None:
+        super().__init__(path)
+        self.job = job  # of the sweep that returned it, which may hold functions
 
     @cached_property
     def control(self) -> "Study | None":
@@ -85,15 +68,13 @@ class Study(StoredSearches):
 
         `timings` adds the column "seconds".
         """
-        import pandas as pd
-
         if failed := self.failed():
             text = f"{len(failed)} searches failed and are not in the table; see failures()"
             warnings.warn(text, SearchWarning, stacklevel=2)
         finished = self.finished()
         if self._has_columns_only:
             names = ["strength", "sample", "seconds"] if timings else ["strength", "sample"]
-            frame = pd.DataFrame({name: finished[name] for name in names})
+            frame = _frame_of({name: finished[name] for name in names})
         else:
             records, rows = self._records
             frame = self._frame(rows[records["returned"][rows]], timings)
@@ -106,15 +87,13 @@ class Study(StoredSearches):
             return frame
         self._warn_of_lost("columns")
         added = [self.search_lines.get(key, {}).get("columns", {}) for key in keys_of(finished)]
-        return frame.join(pd.DataFrame(added, dtype=float))
+        return frame.join(_frame_of(added, dtype=float))
 
     def expansions(self, timings: bool = False) -> "pd.DataFrame":
         """A row for each basis of each finished search. A kind without a history has none.
 
         `timings` adds the column "seconds".
         """
-        import pandas as pd
-
         self._warn_of_damage()
         if not self._has_columns_only:
             return self._frame(self._records[1], timings)
@@ -123,26 +102,22 @@ class Study(StoredSearches):
             for (strength, sample), line in self.search_lines.items()
             for index, step in enumerate(line.get("history", ()))
         ]
-        return pd.DataFrame(rows, columns=None if rows else ["strength", "sample", "expansion"])
+        return _frame_of(rows, columns=None if rows else ["strength", "sample", "expansion"])
 
     def failures(self) -> "pd.DataFrame":
         """The "strength", "sample" and "error" of each search that has only ever failed."""
-        import pandas as pd
-
         rows = [(*key, error) for key, error in self.failed().items()]
-        return pd.DataFrame(rows, columns=["strength", "sample", "error"])
+        return _frame_of(rows, columns=["strength", "sample", "error"])
 
     def routes(self) -> "pd.DataFrame":
         """A row for each `Route` of the searches that took several, as with `restarts`."""
-        import pandas as pd
-
         self._warn_of_lost("routes")
         rows = [
             (*key, number, *(route[name] for name in _ROUTE_COLUMNS))
             for key, line in self.search_lines.items()
             for number, route in enumerate(line.get("routes", ()))
         ]
-        return pd.DataFrame(rows, columns=["strength", "sample", "route", *_ROUTE_COLUMNS])
+        return _frame_of(rows, columns=["strength", "sample", "route", *_ROUTE_COLUMNS])
 
     def weights(self) -> dict[float, WeightMap]:
         """For each strength, where sample 0's operator sits, as `plots.plot_weights` takes it."""
@@ -159,7 +134,7 @@ class Study(StoredSearches):
             terms = content_of(line)["terms"]
             return Operator({label: complex(value) for label, value in terms.items()})
         name = f"operator of sample {task.sample} at strength {task.strength}"
-        if self.finished()["has_operator"][self._is_of(task)].any():
+        if self._record_of(task)["has_operator"].any():
             raise ValueError(f"the {name} in {self.path} is damaged; the same sweep repairs it")
         raise ValueError(f"{self.path} holds no {name}; sweep with store_operators to keep them")
 
@@ -177,19 +152,15 @@ class Study(StoredSearches):
         `strength`, `sample` and `model` are as for `hamiltonian`.
         """
         task = _task(strength, sample)
-        if (path := self.path / RESULTS / result_name(task)).exists():
+        if (path := self.path / RESULTS / file_of(task)).exists():
             return load(path)
         job = self._job_of(task, model)
         result = job.search(task, Team())[1]
         line = self.search_lines.get(task, {})
-        if not self._has_columns_only:
-            records, rows = self._records
-            for record in records[rows[records["returned"][rows]]][self._is_of(task)]:
-                line = line | {"objective": record["objective"]}
+        for objective in self._record_of(task)["objective"]:
+            line = line | {"objective": objective}
         if not job.repeats(result, line):
-            text = (
-                "the search has ended elsewhere than in the table, as after a budget or an upgrade"
-            )
+            text = "the search has ended elsewhere than in the table, as after a budget or upgrade"
             warnings.warn(text, SearchWarning, stacklevel=2)
         return result
 
@@ -223,17 +194,17 @@ class Study(StoredSearches):
         """Refuses a model that does not give the Hamiltonian which the study has seen."""
         if task.sample >= self.asked().get(task.strength, 0):
             raise ValueError(f"{self.path} has no sample {task.sample} at strength {task.strength}")
-        if model is None and self._job is None and self.physics["model"] == "function":
+        if model is None and self.job is None and self.physics["model"] == "function":
             raise ValueError(f"{self.path} was swept with a Python function; pass it as model=")
-        job = job_for(self, model) if model is not None or self._job is None else self._job
-        for stored in self.finished()["digest"][self._is_of(task)].tolist():
+        job = job_for(self, model) if model is not None or self.job is None else self.job
+        for stored in self._record_of(task)["digest"].tolist():
             check_digest(job, task, stored, self.path)
         return job
 
-    def _is_of(self, task: Task) -> np.ndarray:
-        """For each finished search, whether it is this one."""
-        firsts = self.finished()
-        return (firsts["strength"] == task.strength) & (firsts["sample"] == task.sample)
+    def _record_of(self, task: Task) -> np.ndarray:
+        """Empty if the search has not finished."""
+        records = self.finished()
+        return records[(records["strength"] == task.strength) & (records["sample"] == task.sample)]
 
     @property
     def _has_columns_only(self) -> bool:
@@ -242,16 +213,12 @@ class Study(StoredSearches):
         return not kind.finds_one_operator if kind else bool(self.finished()["columns_only"].any())
 
     def _frame(self, rows: np.ndarray, timings: bool) -> "pd.DataFrame":
-        import pandas as pd
+        from pandas import Categorical
 
         kind = KINDS.get(self.physics["find"])
         judged = kind.judged if kind else not np.isnan(self.finished()["found"]).all()
-        names = _COLUMNS.split()
-        if judged:
-            names += ["found", "verdict"]
-        if timings:
-            names.append("seconds")
-        names.append("alpha")
+        verdicts, seconds = ["found", "verdict"] if judged else [], ["seconds"] if timings else []
+        names = [*_COLUMNS.split(), *verdicts, *seconds, "alpha"]
         columns: dict[str, Any] = {name: np.empty(len(rows), RECORD[name]) for name in names}
         for begin in range(0, len(rows), 4096):  # a block's records stay in cache for all columns
             block = self._records[0].take(rows[begin : begin + 4096])
@@ -260,8 +227,8 @@ class Study(StoredSearches):
         if judged:
             columns["found"] = columns["found"] > 0
         for name in CODES.keys() & columns.keys():
-            columns[name] = pd.Categorical.from_codes(columns[name], CODES[name])
-        return pd.DataFrame(columns, copy=False)
+            columns[name] = Categorical.from_codes(columns[name], CODES[name])
+        return _frame_of(columns, copy=False)
 
 
 def load_study(path: PathLike) -> Study:
@@ -269,14 +236,10 @@ def load_study(path: PathLike) -> Study:
     return Study(path)
 
 
-def remembering(job: Job, study: Study) -> Study:
-    """The study, able to repeat its searches even if their model is a function."""
-    study._job = job
-    return study
+def _frame_of(content: Any, **keywords: Any) -> "pd.DataFrame":
+    import pandas  # a sweep and its workers can do without
 
-
-def job_behind(study: Study) -> Job | None:
-    return study._job
+    return pandas.DataFrame(content, **keywords)
 
 
 def _task(strength: float, sample: int) -> Task:

@@ -14,8 +14,7 @@ import pytest
 
 import liouv
 from liouv.runtime.process import launch
-from liouv.runtime.ranks.team import Team
-from liouv.study.running import process_count
+from liouv.study.executors import cores
 
 SRUN = {
     "SLURM_JOBID": "7",
@@ -147,7 +146,7 @@ def test_a_sweep_without_petsc_goes_on_while_rank_zero_computes(processes):
 def test_a_job_keeps_to_what_slurm_granted(monkeypatch):
     monkeypatch.setenv("SLURM_CPUS_ON_NODE", "1")
     monkeypatch.setenv("SLURM_MEM_PER_CPU", "1")
-    assert process_count(None, Team(), 1) == 1
+    assert cores() == 1
     with pytest.raises(liouv.errors.BasisTooLargeError, match="is available of the .* that Slurm"):
         liouv.find_lbit(liouv.models.heisenberg(21, 8, seed=1), max_basis=20_000)
 
@@ -236,7 +235,7 @@ def test_tasks_without_a_link_are_told_that_they_repeat_the_work(monkeypatch, tm
     with warnings.catch_warnings():
         warnings.simplefilter("error", liouv.errors.FallbackWarning)
         liouv.sweep(model, [8], 2, tmp_path / "b", part=(0, 2), progress=False, **options)
-    assert process_count(None, Team(), 1) == 1
+    assert cores() == 1
 
 
 def test_a_study_that_not_all_ranks_see_is_refused(processes, tmp_path):

@@ -4,6 +4,7 @@ import json
 import queue
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import pytest
 
@@ -41,14 +42,12 @@ def shared(groups, count, work):
     inboxes, reported = [queue.Queue() for _ in range(groups)], [0]
 
     def run(rank):
-        share, taken = Share(Queues(inboxes, rank), count, reported.append), []
-        share.connect()
-        failed = False
-        for index in share:
-            taken.append(index)
-            if failed := bool(work(rank, index)):
-                break
-        share.finish(failed)
+        report, taken = reported.append if rank == 0 else lambda done: None, []
+        with suppress(InterruptedError), Share(Queues(inboxes, rank), count, report) as share:
+            for index in share:
+                taken.append(index)
+                if work(rank, index):
+                    raise InterruptedError
         return taken
 
     with ThreadPoolExecutor(groups) as pool:

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import expm_multiply
 import liouv
 from liouv import Operator, autocorrelation, imbalance, lattice, models, plots
 from liouv.study.report import figures
-from liouv.study.report.subjects import Subject
+from liouv.study.report.summary import Subject
 
 CHAIN, KICKED = models.heisenberg(12, 6, seed=1), models.kicked_ising(9, 0.2, seed=1)
 

@@ -114,7 +114,7 @@ def test_no_printed_verdict_lets_the_shape_pass_for_a_many_body_transition():
     two, one = made_up(True), made_up(False)
     alone = statistics.transition_region(two, resamples=0)
     for text in (str(alone), repr(alone), alone._repr_html_()):
-        assert "free fermions show them too" in text and "--control free" in text
+        assert "free fermions show two peaks too" in text and "--control free" in text
     for table, control, words in [
         (two, two, "the control shows the same signature"),
         (two, one, "does not show the same"),
@@ -123,7 +123,8 @@ def test_no_printed_verdict_lets_the_shape_pass_for_a_many_body_transition():
         (two, two.query("sample < 5"), "is open"),
     ]:
         found = statistics.transition_region(table, resamples=0, control=control)
-        assert words in str(found) and words in repr(found)
+        for said in (words, "exact l-bits of free fermions show two", 'searched l-bits get "one'):
+            assert said in str(found) and said in repr(found)
         assert (found.found, found.control.found) == (table is two, control is two)
 
 
@@ -173,12 +174,13 @@ def test_reports_draw_the_control_and_name_what_differs():
         sweep(control="free", certify=True, measure={"$a$": lambda r: 1}), plates=["length"]
     )
     assert "control&#x27;s mean is drawn" in text and "free twin of heisenberg" in text
+    assert "replaced by its free twin" in text and "unset" not in text
     assert "paired by sample" in text and "l-bits above their ceiling" in text and "is open" in text
     assert {"ceiling.png", "columns_0_0.png"} <= {
         path.name for path in Path("study/report").iterdir()
     }
     text = report(plain, other)
-    assert "delta is unset in the first and 0.5 in the second" in text and "not paired" in text
+    assert "delta is the default in study, and 0.5 in xxz" in text and "not paired" in text
 
 
 KINDS = {

@@ -6,8 +6,7 @@ import pytest
 import liouv
 from liouv.study.report import page as report_page
 from liouv.study.report.figures import draw, plates
-from liouv.study.report.subjects import Subject
-from liouv.study.report.summary import details, headline
+from liouv.study.report.summary import Subject, details, headline
 
 
 def test_a_report_of_two_unlike_studies(command, tmp_path, monkeypatch, clear_legends):
@@ -112,7 +111,7 @@ def test_a_region_of_the_histograms_alone_is_not_called_a_transition(study):
     subject = next(item for item in subjects if not item.transition.histogram_reason)
     rows = headline(subject)
     assert rows["transition region"].startswith("no transition")
-    assert " to " in rows["the paper's histogram rule (a description, no test)"]
+    assert " to " in rows["the paper's histogram rule"]
 
 
 def test_each_doubt_is_counted_by_itself(study):
@@ -151,7 +150,7 @@ def test_what_a_tiny_study_cannot_give_is_not_given(study):
     subject.table = subject.table.query("strength < 100")
     rows = headline(subject)
     assert rows["test for two peaks at any strength"] == "too few samples"
-    assert rows["the paper's histogram rule (a description, no test)"].startswith("no region")
+    assert rows["the paper's histogram rule"].startswith("no region")
     assert [text for name, text in rows.items() if name.startswith(("onset", "slope"))] == ["–"] * 2
     assert np.isnan(liouv.statistics.mean_at(subject.table, "overlap", 100)).all()
     assert liouv.statistics.basis_scaling(subject.expansions)["exponent"].isna().all()

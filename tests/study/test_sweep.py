@@ -17,6 +17,8 @@ import liouv
 from liouv.errors import BasisTooLargeError, FallbackWarning, FileWarning, SearchWarning
 from liouv.models import Model
 from liouv.models.sample import sample_generator
+from liouv.study.executors import Workforce
+from liouv.study.folder import Writer
 from liouv.study.tasks import parse_strengths, tasks_of
 
 MODEL = Model("heisenberg", 21)
@@ -206,11 +208,13 @@ def test_strengths():
 
 def test_a_place_and_the_newer_options_in_a_toml_file(command, tmp_path):
     text = """liouv_format = "1"\nmodel = "xxz"\nshape = [3, 4]\nsite = [2, 1]\nstrengths = 9
-        samples = 1\nout = "study"\nmax_basis = 9\nalpha = "auto"\nsymmetry = false"""
+        samples = 1\nout = "study"\nmax_basis = 9\nalpha = "auto"\nsymmetry = false
+        subtract_charges = false\ncheckpoint = true"""
     (tmp_path / "a.toml").write_text(text)
     command("sweep a.toml")
     physics = liouv.load_study("study").physics
     assert (physics["site"], physics["alpha"], physics["symmetry"]) == (5, "auto", False)
+    assert not physics["subtract_charges"] and os.path.isdir("study/checkpoints")
     header = tmp_path / "study" / "study.json"
     header.write_text(header.read_text().replace('"max_basis": 9', '"max_basis": 8'))
     assert "study.json has changed" in command("sweep study --samples 2", status=2).err
@@ -284,7 +288,7 @@ def test_a_warning_comes_once(tmp_path):
 def test_workers_share_the_memory(tmp_path, monkeypatch):
     monkeypatch.setattr("liouv.runtime.ranks.memory.shared_pools", lambda: {"host": 4e9})
     monkeypatch.setattr("joblib.cpu_count", lambda: 100)
-    monkeypatch.setattr("liouv.study.running.run_locally", lambda *given: ran.append(given[2]))
+    monkeypatch.setattr(Workforce, "run", lambda _, job, *more: ran.append(job.processes_on_host))
     ran = []
     with pytest.raises(BasisTooLargeError, match="100 processes share this host's memory"):
         sweep(tmp_path, samples=50, workers=100)
@@ -338,11 +342,12 @@ def test_a_graph_and_a_place_and_the_folder_alone_continue(command):
 
 
 def test_ctrl_c_says_how_to_continue(expected, command, monkeypatch):
-    def interrupt(self, done):
+    def interrupt(*given, add=Writer.add):
+        add(*given)
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr("liouv.study.progress.Progress.update", interrupt)
+        patch.setattr(Writer, "add", interrupt)
         assert "`liouv sweep study`" in command(LINE + " --workers 1", status=130).err
     assert "23 searches to run" in command("sweep study --workers 1").err
     assert_same("study", expected)
@@ -357,15 +362,37 @@ def test_array_tasks_that_are_submitted_again_keep_their_parts(tmp_path):
     assert words.split()[-2:] == [b"--part", b"7/10"] and "--array=0-9" in script.read_text()
 
 
-@pytest.mark.parametrize(
-    ("name", "value", "advice"),
-    [
-        ("checkpoint", "a.h5", "its folder"),
-        ("divided", True, "ranks_per"),
-        ("resume", 1, "a study"),
-    ],
-)
-def test_what_only_one_search_takes_is_refused_with_advice(name, value, advice, tmp_path):
-    with pytest.raises(TypeError, match=advice):
-        liouv.sweep(liouv.models.Model("heisenberg", 5), [1], 1, tmp_path / "out", **{name: value})
-    assert not (tmp_path / "out").exists()
+@pytest.mark.parametrize("place, folder", [(True, "study/checkpoints"), ("scratch", "scratch")])
+def test_an_interrupted_sweep_continues_its_running_search(expected, command, place, folder):
+    def interrupt(step):
+        seen.append(step.index)
+        if len(seen) == 3:
+            raise KeyboardInterrupt
+
+    seen, how = [], {"samples": 1, "callback": interrupt, "checkpoint": place}
+    with pytest.raises(KeyboardInterrupt):
+        sweep("study", **how)
+    assert liouv.load(f"{folder}/3.0-0.h5").stop_reason == "running"
+    study = sweep("study", **how)
+    assert seen[:3] == [0, 1, 2] and seen[3] >= 2 and not os.listdir(folder)
+    assert study.table().objective.tolist() == pytest.approx(expected.table().objective[::12])
+
+
+def test_a_study_remembers_its_checkpoints_and_its_control_has_its_own(command, monkeypatch):
+    command(LINE + " --samples 1 --max-basis 9 --workers 1 --control free --checkpoint")
+    monkeypatch.setattr(Path, "unlink", lambda *_, **__: None)
+    command("sweep study --samples 2 --workers 1")
+    for folder in ("study/checkpoints", "study/control/checkpoints"):
+        assert sorted(Path(folder).glob("*.h5")) == [Path(folder, f"{w}.0-1.h5") for w in (3, 8)]
+    with pytest.raises(TypeError, match="takes no option checkpoint"):
+        sweep("other", find="lbits", checkpoint=True)
+    with pytest.raises(TypeError, match="resumes a study"):
+        sweep("other", resume=1)
+
+
+def test_divided_reaches_the_measures_and_changes_no_row(expected, tmp_path):
+    measure = {"piece": lambda result: len(result.operator.piece)}
+    study = sweep(tmp_path, samples=1, divided=True, measure=measure, store_operators=True)
+    assert study.table()["piece"].tolist() == study.table()["basis_size"].tolist()
+    assert study.physics == expected.physics
+    assert study.operator(8, 0) == expected.result(8, 0).operator

@@ -53,6 +53,9 @@ def plot_weights(
     axes.semilogy(along[shown], weights[shown], **series_style(0) | {"linewidth": 0})
     place = "position from the centre" if directions == 1 else "distance from the centre"
     axes.set(xlabel=place, ylabel="weight")
+    axes.xaxis.set_major_locator(
+        MaxNLocator("auto", integer=not np.any(along[np.isfinite(along)] % 1))
+    )
 
 
 def directions_of(found: WeightMap) -> int:
@@ -109,14 +112,10 @@ def result_figure(result: Result | Certificate | Autocorrelation | Imbalance) ->
     the figure as a picture. Elsewhere, call its `savefig`. For a divided `result` the call is
     collective, and every rank gets the same figure.
     """
-    if isinstance(result, Certificate | Autocorrelation | Imbalance):
+    plots: dict[type, Any] = {Certificate: plot_certificate, Imbalance: plot_imbalance}
+    if plot := (plots | {Autocorrelation: plot_autocorrelation}).get(type(result)):
         figure = Picture(figsize=(5.5, 4), layout="constrained")
-        if isinstance(result, Certificate):
-            plot_certificate(figure.add_subplot(), result)
-        elif isinstance(result, Imbalance):
-            plot_imbalance(figure.add_subplot(), result)
-        else:
-            plot_autocorrelation(figure.add_subplot(), result)
+        plot(figure.add_subplot(), result)
         return figure
     if not isinstance(result, Result):
         raise TypeError(f"there is no figure of a {type(result).__name__}")

@@ -1,4 +1,4 @@
-"""The report's figures: a column for each study, and a row for each panel."""
+"""The report's figures: a row for each study, and a column for each panel."""
 
 import math
 import re
@@ -14,6 +14,7 @@ import liouv.study.plots as plots
 from liouv.study.plots.results import directions_of
 from liouv.study.plots.style import (
     COLOURS,
+    LOGARITHMIC,
     label_of,
     literal,
     log_axis,
@@ -22,15 +23,15 @@ from liouv.study.plots.style import (
     strength_axis,
 )
 from liouv.study.plots.trends import SERIES
-from liouv.study.report.subjects import Subject
+from liouv.study.report.summary import Subject
 from liouv.study.statistics import summarise
 from liouv.study.statistics.resampling import DEFICIT
 
-Panel = Callable[[Any, Subject], None]
+Panel = Callable[[Any, Subject], Any]  # returns its axes, if it has replaced them
 _QUANTITIES = "commutator_norm binarity norm overlap range locality correlation_length ipr"
 _SHADED = {
-    "region": "The region in which the overlap has two peaks is shaded.",
-    "control": "The control's mean is drawn in grey.",
+    "region": "The summary's transition region is shaded.",
+    "control": "The control's mean is drawn as a dashed grey line.",
 }
 _PAIRS = (
     ("commutator_norm", "binarity"),
@@ -60,20 +61,21 @@ def plates() -> Iterator[Plate]:
     """Those of the paper."""
     yield Plate(
         "weights",
-        "Weights (Fig. 1)",
-        "The weight on each site for sample 0, at a weak, a middle and a strong disorder.",
+        "Weights (the paper's Fig. 1)",
+        "The share of τ on each site for sample 0, at a weak, a middle and a strong disorder.",
         [partial(_weights, place=place) for place in (0.0, 0.5, 1.0)],
     )
     yield Plate(
         "quality",
-        "Commutator norm and binarity (Fig. 2)",
-        "Mean and median for the normalised operators.",
+        "Commutator norm and binarity (the paper's Fig. 2)",
+        "Mean and median over the samples. Both are squared norms, ‖[H, τ]‖² and ‖τ² − I‖², of "
+        "the normalised τ, and both are 0 for an exact l-bit.",
         [partial(_centres, quantity=name) for name in ("commutator_norm", "binarity")],
         _SHADED,
     )
     yield Plate(
         "overlap",
-        "Distribution of the overlap (Fig. 3)",
+        "Distribution of the overlap (the paper's Fig. 3)",
         "Histograms normalised to their maximum. They describe the samples, and are no test.",
         [_overlap, _outlines],
         {
@@ -83,7 +85,7 @@ def plates() -> Iterator[Plate]:
     )
     yield Plate(
         "length",
-        "Correlation length (Fig. 4)",
+        "Correlation length (the paper's Fig. 4)",
         "The mean and the median of ξ, and the inverse of the mean.",
         [_length, _inverse_length],
         _SHADED
@@ -96,14 +98,15 @@ def plates() -> Iterator[Plate]:
         yield Plate(
             f"histograms_{name}",
             f"Histograms by basis size: {label_of(name)}",
-            "After an early, a middle and the last expansion.",
+            "Each is normalised to its maximum at every strength. The panels are after an early, "
+            "a middle and the last expansion.",
             [partial(_stage_histogram, quantity=name, place=place) for place in (0.2, 0.6, 1.0)],
         )
     for name in _QUANTITIES.split():
         yield Plate(
             f"statistics_{name}",
             f"Statistics by basis size: {label_of(name)}",
-            "The mean, the median and the spread around each.",
+            "The mean, the median and the spread around each, with a line for each basis size.",
             [
                 _of_expansions(plots.plot_by_basis, name, statistic)
                 for statistic in ("mean", "std", "median", "mad")
@@ -150,23 +153,21 @@ def plates() -> Iterator[Plate]:
 
 
 def draw(plate: Plate, subjects: Sequence[Subject]) -> Figure:
-    """A single study has its panels side by side. A control has a column, as a study has."""
-    count = len(plate.panels)
-    single = len(subjects) == 1
-    rows, columns = (1, count) if single else (count, len(subjects))
-    figure = Figure(figsize=(3.7 * columns, 3.3 * rows + 0.2), layout="constrained")
+    """A control has a row, as a study has."""
+    rows, columns = len(subjects), len(plate.panels)
+    figure = Figure(figsize=(3.7 * columns, 3.4 * rows + 0.1), layout="constrained")
     cells = figure.add_gridspec(rows, columns)
-    for column, subject in enumerate(subjects):
-        for row, panel in enumerate(plate.panels):
-            axes = figure.add_subplot(cells[0, row] if single else cells[row, column])
-            panel(axes, subject)
-            if not single and row == 0:
-                # The panel may have replaced its axes by 3D ones.
-                top = cells[0, column]
-                axes = next(item for item in figure.axes if item.get_subplotspec() == top)
-                name = literal(textwrap.fill(subject.name, 34))
-                axes.set_title(f"{name}\n{axes.get_title()}".strip(), fontsize=10)
+    for row, subject in enumerate(subjects):
+        for column, panel in enumerate(plate.panels):
+            axes = figure.add_subplot(cells[row, column])
+            axes = panel(axes, subject) or axes
+            name = literal(textwrap.fill(subject.name, 34)) if rows > 1 else ""
+            axes.set_title(f"{name}\n{axes.get_title()}".strip(), fontsize=10)
     return figure
+
+
+def _of_kind(name: str) -> Callable[[Subject], bool]:
+    return lambda subject: subject.study.physics["find"] == name
 
 
 def _of_table(plot: Callable[..., None], *arguments: str) -> Panel:
@@ -177,17 +178,18 @@ def _of_expansions(plot: Callable[..., None], *arguments: str) -> Panel:
     return lambda axes, subject: plot(axes, subject.expansions, *arguments)
 
 
-def _weights(axes: Any, subject: Subject, place: float) -> None:
+def _weights(axes: Any, subject: Subject, place: float) -> Any:
     if not subject.weights:
         say_empty(axes, "sample 0 has not finished")
-        return
+        return None
     strength = list(subject.weights)[round(place * (len(subject.weights) - 1))]
     if directions_of(subject.weights[strength]) == 3:
         figure, cell = axes.figure, axes.get_subplotspec()
         axes.remove()
         axes = figure.add_subplot(cell, projection="3d")
     plots.plot_weights(axes, subject.weights[strength])
-    axes.set_title(f"strength {strength:g}", fontsize=10)
+    axes.set_title(f"strength {strength:g}")
+    return axes
 
 
 def _centres(
@@ -195,7 +197,8 @@ def _centres(
 ) -> None:
     for statistic in statistics:
         plots.plot_statistic(axes, subject.table, quantity, statistic)
-    if subject.control is not None and quantity in subject.control.table:
+    # On a logarithmic axis the control would lie many decades lower, and flatten the study's lines.
+    if subject.control and quantity in subject.control.table and quantity not in LOGARITHMIC:
         means = summarise(subject.control.table, quantity)
         style = {"color": "0.45", "linestyle": "--", "linewidth": 1.1, "gid": "control"}
         axes.errorbar(
@@ -232,7 +235,7 @@ def _inverse_length(axes: Any, subject: Subject) -> None:
 def _stage_histogram(axes: Any, subject: Subject, quantity: str, place: float) -> None:
     size, stage = subject.stages[math.ceil(place * (len(subject.stages) - 1))]
     plots.plot_histograms(axes, stage, quantity, subject.transition.bins)
-    axes.set_title(f"{size:,} strings", fontsize=10)
+    axes.set_title(f"{size:,} strings")
 
 
 def own_plates(subjects: Sequence[Subject]) -> Iterator[Plate]:
@@ -257,7 +260,7 @@ def own_plates(subjects: Sequence[Subject]) -> Iterator[Plate]:
             partial(_means, quantities=("upper", "lower")),
             _of_expansions(plots.plot_by_basis, "upper"),
         ],
-        suits=lambda subject: subject.study.physics["find"] == "certificate",
+        suits=_of_kind("certificate"),
     )
     yield Plate(
         "lifetime",
@@ -274,7 +277,7 @@ def own_plates(subjects: Sequence[Subject]) -> Iterator[Plate]:
         "The mean size of the couplings between l-bits. One that is within three errors of zero is "
         "drawn as an upper limit.",
         [_of_table(plots.plot_mean_couplings)],
-        suits=lambda subject: subject.study.physics["find"] == "lbits",
+        suits=_of_kind("lbits"),
     )
     yield Plate(
         "autocorrelation",
@@ -282,7 +285,7 @@ def own_plates(subjects: Sequence[Subject]) -> Iterator[Plate]:
         "Its mean over the disorder, which is not the imbalance of any one pattern. The "
         "bars are the standard error, and the band adds the estimated error of the bases.",
         [_of_table(plots.plot_mean_autocorrelation)],
-        suits=lambda subject: subject.study.physics["find"] == "autocorrelation",
+        suits=_of_kind("autocorrelation"),
     )
     yield Plate(
         "imbalance",
@@ -291,7 +294,7 @@ def own_plates(subjects: Sequence[Subject]) -> Iterator[Plate]:
         "standard error, and the band adds the estimated bias of the bases.",
         [_imbalance],
         {"control": "The control's mean is dashed."},
-        suits=lambda subject: subject.study.physics["find"] == "imbalance",
+        suits=_of_kind("imbalance"),
     )
     for number, names in enumerate(dict.fromkeys(map(_plain_columns, subjects))):
         for first in range(0, len(names), _PANELS):

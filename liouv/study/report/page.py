@@ -14,8 +14,14 @@ from liouv.models.catalogue import is_circuit_name
 from liouv.runtime.atomic import PathLike, replacing, writing_to
 from liouv.study import Study
 from liouv.study.report.figures import Plate, draw, own_plates, plates
-from liouv.study.report.subjects import Subject
-from liouv.study.report.summary import comparison, control_paragraph, details, headline
+from liouv.study.report.summary import (
+    MEANINGS,
+    Subject,
+    comparison,
+    control_paragraph,
+    details,
+    headline,
+)
 from liouv.version import __version__
 
 _STYLE = """
@@ -23,16 +29,16 @@ body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: #fff;
   max-width: 78rem; margin: 2rem auto; padding: 0 1rem; }
 table { border-collapse: collapse; margin: .5rem 0; font-size: 14px; }
 th, td { padding: .2rem .7rem; border-bottom: 1px solid #ddd; text-align: left; }
+nav { columns: 22rem; } nav a { display: block; }
 .wide { overflow-x: auto; } figure { margin: 0; } img { max-width: 100%; }
 figcaption, .note { color: #555; } summary { cursor: pointer; font-weight: 600; margin: .5rem 0; }
 """
 _CAVEAT = (
     "“Transition” names a shape: the overlap of the l-bits has two peaks, and weight passes from "
-    "one to the other, by a test at the level 0.05 for the whole sweep. It is no proof of a "
-    "many-body transition, and “no transition” does not rule out a "
-    "shallow valley. The paper's histogram rule is a description and no evidence: it also finds "
-    "regions in noise. Errors are bootstrap standard errors over whole "
-    "disorder samples. Figure numbers are those of Chertkov, Villalonga and Clark (2021)."
+    "one to the other, by a test at the level 0.05 for the whole sweep. “No transition” does not "
+    "rule out a shallow valley. The paper's histogram rule also finds regions in noise. Errors are "
+    "bootstrap standard errors over whole disorder samples. The paper is that of Chertkov, "
+    "Villalonga and Clark (2021)."
 )
 _DPI = 110
 _PROGRESS = "report {n}/{total} |{bar:20}| {elapsed} {desc}"
@@ -91,13 +97,13 @@ class Report:
         with writing_to(self.folder):
             self.folder.mkdir(parents=True, exist_ok=True)
         subjects = self._subjects
-        columns, sections = [], []
+        columns, tables, sections = [], [], []
         steps = len(subjects) + len(self._plates)
         with tqdm(total=steps, bar_format=_PROGRESS, disable=not progress) as bar:
             for subject in subjects:
                 bar.set_description_str(f"statistics of {subject.name}")
                 columns.append(pd.Series(headline(subject), name=subject.name))
-                sections.append(_details(subject, len(subjects) == 1))
+                tables.append(_details(subject, len(subjects) == 1))
                 bar.update()
             for plate in self._plates:
                 bar.set_description_str(f"figure {plate.name}")
@@ -106,13 +112,18 @@ class Report:
             bar.set_description_str("")
         names = ", ".join(subject.name for subject in self._given)
         title = html.escape(f"{'l-bits' if subjects[0].has_lbits else 'Study'}: {names}")
+        summary = pd.concat(columns, axis=1).fillna("–")
+        summary["what it means"] = [MEANINGS.get(name, "") for name in summary.index]
+        links = (f'<a href="#{one.name}">{html.escape(one.title)}</a>' for one in self._plates)
         parts = [
             f'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><title>{title}</title>',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f'<meta name="generator" content="liouv {__version__}">',
             f"<style>{_STYLE}</style></head><body><h1>{title}</h1><h2>Summary</h2>",
-            _table(pd.concat(columns, axis=1).fillna("–"), index=True),
+            _table(summary, index=True),
             *_readings(self._given),
+            *tables,
+            f"<h2>Figures</h2><nav>{''.join(links)}</nav>",
             *sections,
             "</body></html>\n",
         ]
@@ -133,7 +144,7 @@ def _readings(subjects: Sequence[Subject]) -> Iterator[str]:
     pairs += [(subject, subject.control) for subject in subjects if subject.control]
     for first, second in pairs:
         text, differences = comparison(first, second)
-        title = html.escape(f"{first.name} beside {second.name}")
+        title = html.escape(f"Differences between {first.name} and {second.name}")
         yield f"<h2>{title}</h2><p>{html.escape(text)}</p>"
         if len(differences):
             yield _table(differences)

@@ -1,17 +1,23 @@
-"""The report's tables, as frames of text."""
+"""A study as the report sees it, and its tables as frames of text."""
 
 import math
 import re
 import shlex
+import warnings
+from functools import cached_property
+from typing import Any
 
 import pandas as pd
 
 import liouv.study.statistics as statistics
+from liouv.errors import SearchWarning
 from liouv.search.driver.cautions import NORM_TOLERANCE
+from liouv.study import Study
 from liouv.study.physics import differences
 from liouv.study.plots.style import label_of, spread_out
 from liouv.study.plots.trends import SERIES
-from liouv.study.report.subjects import Subject
+from liouv.study.statistics import Transition, transition_region
+from liouv.study.statistics.resampling import stages
 from liouv.study.statistics.summaries import share_disorder
 from liouv.study.statistics.transition import (
     TOO_FEW,
@@ -21,6 +27,65 @@ from liouv.study.statistics.transition import (
     shape_text,
     side_peak_text,
 )
+from liouv.study.tables import RESERVED
+
+_TWIN = "fermions with the same lattice, hopping and fields, and no interactions"
+MEANINGS = {
+    "search": "the kind of search, the rule of growth, and the largest basis",
+    "strengths": "how many strengths of the disorder, and their range",
+    "overlap taken with": "the operator that takes the central spin's place",
+    "l-bits above their ceiling": "those with more overlap than any conserved operator can have",
+    "transition region": "the strengths at which weight passes between two peaks of the overlap",
+    "test for two peaks at any strength": "a small p speaks against one peak at every strength",
+    "side peak": "a small second peak, which takes no part in a transition",
+    "ξ in the middle of the region": "the mean correlation length there",
+    "the paper's histogram rule": "the region that it reads off; a description, and no test",
+    "onset of the peak at overlap 1": "the strength at which the last bin reaches 0.75 of the top",
+    "slope of 1/ξ": "against ln(strength), fitted to the strengths from 50 up",
+    "not converged": "searches whose last minimisation missed its tolerance",
+    "stopped by a budget": "searches that ran out of time or memory",
+    "drifted": "searches whose centre left the site where they started",
+    "norm far from 1": "searches whose ‖τ‖ before normalising shows a poor l-bit",
+    "reaching a boundary": "searches that feel the size of the lattice",
+    "no fit of ξ": "searches that have no correlation length to average",
+    "binarity estimated": "searches whose binarity has a standard error",
+    "residual estimated": "searches whose commutator norm has an error",
+    "found": "searches that found their zero mode or unitary",
+    "undecided": "searches that could not tell",
+}
+
+
+class Subject:
+    """`has_lbits` is False for a kind of search whose table has only columns of its own."""
+
+    def __init__(self, study: Study, name: str) -> None:
+        self.study, self.name = study, name
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SearchWarning)  # the summary counts the failures
+            self.table = study.table(timings=True)
+        if self.table.empty:
+            cause = next(iter(study.failures()["error"]), "none has run yet")
+            raise ValueError(f"{study.path} has no finished search: {cause}")
+        self.expansions, self.weights = study.expansions(), study.weights()
+        self.dimension = next((found.dimension for found in self.weights.values()), None)
+        self.has_lbits = "stop_reason" in self.table
+        self.control: Subject | None = None
+        if study.control is not None and len(study.control.finished()):
+            self.control = Subject(study.control, f"control of {name}")
+
+    @cached_property
+    def transition(self) -> Transition:
+        return transition_region(self.table, control=self.control and self.control.table)
+
+    @cached_property
+    def stages(self) -> list[tuple[int, pd.DataFrame]]:
+        return list(stages(self.expansions))
+
+    @cached_property
+    def own_columns(self) -> list[str]:
+        """Those that the kind of search, a ceiling or a measure has added."""
+        usual = RESERVED if self.has_lbits else {"strength", "sample", "seconds"}
+        return [name for name in self.table if name not in usual]
 
 
 def headline(subject: Subject) -> dict[str, str]:
@@ -74,9 +139,9 @@ def _lbit_rows(subject: Subject) -> dict[str, str]:
         "test for two peaks at any strength": _p_text(region.p_value),
         "side peak": side_peak,
         "ξ in the middle of the region": _text(*length),
-        "the paper's histogram rule (a description, no test)": histogram_text(region),
+        "the paper's histogram rule": histogram_text(region),
         "onset of the peak at overlap 1": _text(region.onset, region.onset_error),
-        "slope of 1/ξ against ln(strength), from 50 up": _text(line.slope, line.slope_error),
+        "slope of 1/ξ": _text(line.slope, line.slope_error),
     }
     doubts = {
         "not converged": ~table["converged"],
@@ -96,7 +161,7 @@ def _lbit_rows(subject: Subject) -> dict[str, str]:
 
 def details(subject: Subject) -> dict[str, pd.DataFrame]:
     study = subject.study
-    environments = {(run.get("solver", ""), str(run["versions"])) for run in study.runs()}
+    environments = {(run.get("solver", ""), _versions(run)) for run in study.runs()}
     parameters = [(name, str(value)) for name, value in study.physics.items() if value is not None]
     if subject.has_lbits:
         tables = _lbit_tables(subject) | {"Means of further columns": _own_means(subject)}
@@ -111,13 +176,17 @@ def details(subject: Subject) -> dict[str, pd.DataFrame]:
 def comparison(first: Subject, second: Subject) -> tuple[str, pd.DataFrame]:
     """What differs between two studies, in words; and the differences of their figures."""
     theirs, ours = (item.study.physics for item in (first, second))
-    changed = differences(theirs, ours)
-    if "lattice" in changed:
-        changed.pop("lattice digest", None)
-    text = "; ".join(
-        f"{name} is {a} in the first and {b} in the second" for name, (a, b) in changed.items()
-    )
-    text = f"What differs: {text}." if text else "Their models and options are described alike."
+    sentences = []
+    for name in (changed := differences(theirs, ours)):
+        a, b = (physics.get(name, "the default") for physics in (theirs, ours))
+        if name == "twin":
+            twin = second.name if "twin" in ours else first.name
+            sentences.append(f"In {twin}, each sample is replaced by its free twin: {_TWIN}.")
+        elif name != "lattice digest":
+            sentences.append(f"The {name} is {a} in {first.name}, and {b} in {second.name}.")
+        elif "lattice" not in changed:
+            sentences.append("Their lattices differ.")
+    text = " ".join(sentences) or "Their models and options are described alike."
     if "function" in (theirs["model"], ours["model"]):
         text += " What a Python function builds is not recorded."
     usual = ["overlap", "correlation_length", "objective"] if first.has_lbits else []
@@ -132,8 +201,12 @@ def comparison(first: Subject, second: Subject) -> tuple[str, pd.DataFrame]:
         columns[label_of(name)] = _texts(found["difference"], found["error"])
     how = "paired by sample" if paired else "not paired, since their disorder differs"
     strengths = [f"{value:g}" for value in found["strength"]]
-    text += f" The table has the first one's means minus the second's, {how}."
+    text += f" The table has the means of {first.name} minus those of {second.name}, {how}."
     return text, pd.DataFrame({"strength": strengths, "samples": found["count"], **columns})
+
+
+def _versions(run: dict[str, Any]) -> str:
+    return ", ".join(f"{name} {version}" for name, version in run["versions"].items())
 
 
 def _summarised(subject: Subject) -> list[str]:
@@ -176,7 +249,13 @@ def _lbit_tables(subject: Subject) -> dict[str, pd.DataFrame]:
 def _text(value: float, error: float) -> str:
     if math.isnan(value):
         return "–"
-    return f"{value:.3g}" if math.isnan(error) else f"{value:.3g} ± {error:.2g}"
+    if not (0 < error < math.inf and math.isfinite(value)):
+        return f"{value:.3g}"
+    last = math.floor(math.log10(error)) - 1  # the place of the error's second digit
+    if last >= -5:
+        return f"{value:.{max(0, -last)}f} ± {error:.{max(0, -last)}f}"
+    digits = min(max(math.floor(math.log10(abs(value) or error)) - last, 0), 5)
+    return f"{value:.{digits}e} ± {error:.1e}"
 
 
 def _p_text(p_value: float) -> str:
@@ -191,7 +270,9 @@ def _by_strength(subject: Subject) -> pd.DataFrame:
     table = subject.table
     sizes = table.groupby("strength").size()
     columns = {"strength": [f"{value:g}" for value in sizes.index], "samples": sizes.tolist()}
-    columns["two peaks (uncorrected)"] = list(map(_p_text, subject.transition.p_values))
+    columns["test for two peaks, at this strength alone"] = list(
+        map(_p_text, subject.transition.p_values)
+    )
     columns["valley at"] = [_text(at, math.nan) for at in subject.transition.valleys]
     for quantity, statistic in (
         ("commutator_norm", "log_average"),
@@ -204,7 +285,9 @@ def _by_strength(subject: Subject) -> pd.DataFrame:
         columns[title] = _texts(summary[statistic], summary[f"{statistic}_error"])
     gamma, drift = statistics.cdf_exponents(table), statistics.drift_fraction(table)
     scaling = statistics.basis_scaling(subject.expansions)
-    columns["γ"] = _texts(gamma["gamma"], gamma["error"])
-    columns["drifted"] = _texts(drift["fraction"], drift["error"])
-    columns["commutator norm's exponent in |B|"] = _texts(scaling["exponent"], scaling["error"])
+    columns["exponent γ of the CDF"] = _texts(gamma["gamma"], gamma["error"])
+    columns["share that drifted"] = _texts(drift["fraction"], drift["error"])
+    columns["commutator norm's power of the basis size"] = _texts(
+        scaling["exponent"], scaling["error"]
+    )
     return pd.DataFrame(columns)

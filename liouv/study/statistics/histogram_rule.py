@@ -1,33 +1,21 @@
 """The paper's reading of the overlap's histograms, as a rule. It describes, and tests nothing."""
 
 import math
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from liouv.study.statistics.resampling import allowing_nan, replicas
 from liouv.study.statistics.summaries import bin_cells, normalised_counts
 
+ENDS = ("lower", "upper", "lower_error", "upper_error")
 _LEAST_SUPPORT = 0.5
-
-
-class Reading(NamedTuple):
-    """`reason` says why the ends are NaN, and is otherwise empty."""
-
-    lower: float = math.nan
-    upper: float = math.nan
-    lower_error: float = math.nan
-    upper_error: float = math.nan
-    support: float = math.nan
-    onset: float = math.nan
-    onset_error: float = math.nan
-    reason: str = ""
 
 
 def read_histograms(
     strengths: np.ndarray, values: np.ndarray, bins: int, threshold: float, resamples: int
-) -> Reading:
-    """Where a low and a high peak both exceed `threshold` of the histogram's maximum."""
+) -> dict[str, Any]:
+    """Where two peaks exceed `threshold` of the maximum, as fields of a `Transition`."""
 
     def marks(cells: np.ndarray) -> tuple[float, float, float, str]:
         heights = normalised_counts(cells, bins)
@@ -45,9 +33,10 @@ def read_histograms(
         reason = (
             f"the region {lower:.3g} to {upper:.3g} recurs in only {support:.0%} of resamplings"
         )
-    reading = Reading() if reason else Reading(lower, upper, errors[1], errors[2])
-    onset_error = math.nan if math.isnan(onset) else errors[0]
-    return reading._replace(support=support, onset=onset, onset_error=onset_error, reason=reason)
+    ends = () if reason else zip(ENDS, (lower, upper, *errors[1:]), strict=True)
+    reading: dict[str, Any] = {f"histogram_{name}": value for name, value in ends}
+    reading |= {"onset": onset, "onset_error": math.nan if math.isnan(onset) else errors[0]}
+    return reading | {"support": support, "histogram_reason": reason}
 
 
 def _coexistence(

@@ -40,13 +40,6 @@ def summarise(table: pd.DataFrame, quantity: str, resamples: int = RESAMPLES) ->
     The error of "mean" is in "mean_error", and so on. The errors come from `resamples` bootstrap
     resamplings; 0 skips them. "count" is the number of values that are not NaN, and "positive" the
     number that enter the log-average.
-
-    Examples
-    --------
-    >>> table = pd.DataFrame({"strength": [1, 1, 2, 2], "sample": [0, 1, 0, 1]})
-    >>> table["overlap"] = [0.2, 0.4, 0.7, 0.9]
-    >>> summarise(table, "overlap")["mean"].round(2).tolist()
-    [0.3, 0.8]
     """
     if table.duplicated(["strength", "sample"]).any():
         parts = [

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import false_discovery_control
 
 from liouv.errors import check_integer, check_real
-from liouv.results.display import html_table
-from liouv.study.statistics.histogram_rule import Reading, read_histograms
+from liouv.results.display import Row, Summary
+from liouv.study.statistics.histogram_rule import ENDS, read_histograms
 from liouv.study.statistics.resampling import RESAMPLES, allowing_nan, grid, table_of
 from liouv.study.statistics.transfer import minor_peak, shares_above, transfer_p_values
 from liouv.study.statistics.valleys import Valley, cell_counts, valleys_of
@@ -24,19 +25,16 @@ _LEAST_STRENGTHS = 3
 _SIDE_SHARE = 0.2
 _SAME_PLACE = 0.07  # how far the top of one peak may wander between strengths
 _SMALLEST_SHOWN = 1e-4
-_ENDS = ("lower", "upper", "lower_error", "upper_error")
 _NO_COLUMNS = ("p_values", "valleys", "control")
-UNCONTROLLED = (
-    "two peaks with weight passing between them are no evidence of a many-body transition, since "
-    "the exact l-bits of free fermions show them too, though their searched ones had one peak in "
-    "the paper's four models; add the control with `liouv sweep {study} --control free`, or "
-    'sweep(..., control="free")'
+_FREE_FERMIONS = (
+    "the exact l-bits of free fermions show two peaks too, while their searched l-bits get "
+    '"one peak" in all four of the paper\'s models'
 )
 _WIDE = 1000.0  # a ratio of positive values from which their logarithms are taken
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Transition:
+class Transition(Summary):
     """What `transition_region` found. It describes the histogram, and is no proof of a phase.
 
     Attributes
@@ -112,19 +110,17 @@ class Transition:
     def __str__(self) -> str:
         return f"{shape_text(self)}. Caution: {control_text(self)}"
 
-    def __repr__(self) -> str:
-        return "\n".join(f"{name:<24}{text}" for name, text in self._rows().items())
-
-    def _repr_html_(self) -> str:
-        return html_table(self._rows().items())
-
-    def _rows(self) -> dict[str, str]:
-        rows = {"transition" if self.found else "verdict": shape_text(self)}
+    def rows(self) -> list[Row]:
+        rows: list[Row] = [("transition" if self.found else "verdict", shape_text(self))]
         if not math.isnan(self.p_value):
-            rows["two peaks anywhere"] = p_text(self.p_value)
+            rows.append(
+                ("two peaks anywhere", p_text(self.p_value), "against one at every strength")
+            )
         if not math.isnan(self.side_peak):
-            rows["side peak"] = side_peak_text(self.quantity, self.side_peak, self.side_peak_share)
-        return rows | {"histograms (no test)": histogram_text(self), "control": control_text(self)}
+            place = side_peak_text(self.quantity, self.side_peak, self.side_peak_share)
+            rows.append(("side peak", place))
+        histograms = ("histograms", histogram_text(self), "the paper's rule, which is no test")
+        return [*rows, histograms, ("control", control_text(self))]
 
 
 def transition_region(
@@ -138,37 +134,18 @@ def transition_region(
 ) -> Transition:
     """Test whether weight passes between two peaks of the overlap, and say at which strengths.
 
-    With one peak at every strength, `found` is True in at most 5% of sweeps. `bins` and
-    `threshold` belong to the paper's histogram rule, and do not change the test. The exact l-bits
-    of free fermions pass it too, so read it beside a `control`.
+    With one peak at every strength, `found` is True in at most 5% of sweeps. The exact l-bits of
+    free fermions pass the test too, though their searched ones get "one peak". So read it beside a
+    `control`, which is `Study.control` or its table, and is tested in the same way.
 
-    Parameters
-    ----------
-    table
-        `Study.table()`, or a frame with the columns "strength", "sample" and "overlap".
-    bins
-        By default there is a bin per 32 samples, as in the paper, but 20 to 50.
-    threshold
-        The region is where both peaks exceed this share of the histogram's maximum.
-    resamples
-        The number of bootstrap resamplings for the errors of the region; 0 skips them.
-    quantity
-        Another column to test. It is mapped onto 0 to 1, by its logarithm if it spans many decades,
-        and reversed if its median falls with the strength.
-    control
-        `Study.control`, or its table, to test in the same way.
+    `table` is `Study.table()`, or a frame with the columns "strength", "sample" and "overlap".
+    `quantity` names another column to test. It is mapped onto 0 to 1, by its logarithm if it spans
+    many decades, and reversed if its median falls with the strength.
 
-    Examples
-    --------
-    >>> rng = np.random.default_rng(0)
-    >>> strength, sample = (item.ravel() for item in np.mgrid[1:10, :500])
-    >>> table = pd.DataFrame({"strength": strength, "sample": sample})
-    >>> high = rng.random(len(table)) < strength / 10
-    >>> two = table.assign(overlap=rng.normal(np.where(high, 0.85, 0.4), 0.05))
-    >>> transition_region(two).verdict
-    'transition'
-    >>> transition_region(table.assign(overlap=rng.beta(strength, 3))).verdict
-    'one peak'
+    `bins` and `threshold` belong to the paper's histogram rule, and do not change the test. By
+    default there is a bin per 32 samples, but 20 to 50. The region is where both peaks exceed the
+    `threshold` share of the maximum. Its errors come from `resamples` bootstrap resamplings; 0
+    skips them.
     """
     found = _Evidence(table, quantity).described(bins, threshold, resamples)
     if control is None:
@@ -234,26 +211,20 @@ def shape_text(found: Transition) -> str:
 def control_text(found: Transition, study: str = "STUDY") -> str:
     """What the control, or the lack of one, means for the verdict."""
     if (control := found.control) is None:
-        return UNCONTROLLED.format(study=study)
-    if control.verdict in TOO_FEW:
-        return (
-            f"whether the control shows the same signature is open, as it has {control.verdict}; "
-            "the exact l-bits of free fermions show it, so it is no evidence of a many-body "
-            "transition"
+        text = (
+            f"there is no control; add one with `liouv sweep {study} --control free`, or "
+            'sweep(..., control="free")'
         )
-    if found.found and control.found:
-        return (
-            f"the control shows the same signature, at {shape_text(control)}, so this signature is "
-            "no evidence of a many-body transition"
-        )
-    if found.found:
-        return (
-            f"the control does not show the same signature here: {control.reason}. That is no "
-            "proof of a many-body transition, since the exact l-bits of free fermions show it"
-        )
-    if control.found:
-        return f"only the control shows the signature, at {shape_text(control)}"
-    return "neither the study nor its control shows the signature"
+    elif control.verdict in TOO_FEW:
+        text = f"whether the control shows the same signature is open, as it has {control.verdict}"
+    elif control.found:
+        who = "the control shows the same" if found.found else "only the control shows the"
+        text = f"{who} signature, at {shape_text(control)}"
+    elif found.found:
+        text = f"the control does not show the same signature here: {control.reason}"
+    else:
+        text = "neither the study nor its control shows the signature"
+    return f"{text}. Two peaks are no proof of a many-body transition: {_FREE_FERMIONS}"
 
 
 def histogram_text(found: Transition) -> str:
@@ -300,29 +271,25 @@ class _Evidence:
         resamples = check_integer("resamples", resamples)
         if not 0 < check_real("threshold", threshold) < 1:
             raise ValueError(f"threshold must lie between 0 and 1, not {threshold}")
-        reading = Reading(reason=f"it needs three strengths with {LEAST_SAMPLES} samples each")
+        reading: dict[str, Any] = {
+            "histogram_reason": f"it needs three strengths with {LEAST_SAMPLES} samples each"
+        }
         if len(self._strengths) >= _LEAST_STRENGTHS:
             reading = read_histograms(self._strengths, self._values, bins, threshold, resamples)
-        ends: dict[str, Any] = {name: getattr(reading, name) for name in _ENDS}
         side_peak, side_peak_share = self._side_peak()
         side_peak = float(self._range.back(side_peak))
         verdict, reason = self._verdict(side_peak, side_peak_share)
-        region = {} if reason else ends
-        if not reason and reading.reason:
+        if not reason and reading["histogram_reason"]:
             significant = self._strengths[_adjusted(self._transfers) <= LEVEL]
-            region = {"lower": float(significant[0]), "upper": float(significant[-1])}
+            reading |= {"lower": float(significant[0]), "upper": float(significant[-1])}
+        elif not reason:
+            reading |= {name: reading[f"histogram_{name}"] for name in ENDS}
         places = [
             found[0].overlap if p_value <= LEVEL else math.nan
             for found, p_value in zip(self._valleys, self._p_values, strict=True)
         ]
-        described: dict[str, Any] = {f"histogram_{name}": value for name, value in ends.items()}
         return Transition(
-            **region,
-            **described,
-            histogram_reason=reading.reason,
-            support=reading.support,
-            onset=reading.onset,
-            onset_error=reading.onset_error,
+            **reading,
             bins=bins,
             threshold=threshold,
             verdict=verdict,
@@ -421,11 +388,7 @@ class _Evidence:
 
 def _adjusted(p_values: np.ndarray) -> np.ndarray:
     """Benjamini and Hochberg's adjustment. Its least value is Simes's p-value for the whole set."""
-    order = np.argsort(p_values)
-    scaled = p_values[order] * len(order) / np.arange(1, len(order) + 1)
-    adjusted = np.empty(len(order))
-    adjusted[order] = np.minimum.accumulate(scaled[::-1])[::-1]
-    return adjusted
+    return false_discovery_control(p_values) if len(p_values) > 1 else p_values
 
 
 def _for_the_sweep(p_values: np.ndarray) -> float:
