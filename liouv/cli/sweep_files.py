@@ -81,7 +81,7 @@ def _words(name: str, value: Any, parser: argparse.ArgumentParser) -> list[str]:
         name, value = "open", not value
     action = actions.get(name)
     if action is not None and isinstance(value, bool) and action.nargs in (0, "?"):
-        return [flag_of(name)] if value else action.option_strings[1:]  # such as --no-symmetry
+        return [flag_of(name)] if value else [*action.option_strings[1:]]  # as --no-symmetry
     items = value if isinstance(value, list) else [value]
     if action is None or action.nargs == 0 or not items or {*map(type, items)} - {str, int, float}:
         raise ValueError(f"{value!r} is of the wrong type")

@@ -61,7 +61,7 @@ def job_of(model: Family, first: Task, *, seed: Any, find: str, **keywords: Any)
 def physics_of(job: Job) -> dict[str, Any]:
     """Everything that decides a row, as JSON values."""
     model = model_of(job.family)
-    physics = model.describe() if model else {"model": "function"}
+    physics: dict[str, Any] = model.describe() if model else {"model": "function"}
     if isinstance(job.family, FreeTwins):
         physics["twin"] = "free"
     physics |= {"seed": _described_seed(job.seed), "find": job.kind.name}

@@ -113,7 +113,8 @@ def result_figure(result: Result | Certificate | Autocorrelation | Imbalance) ->
     collective, and every rank gets the same figure.
     """
     plots: dict[type, Any] = {Certificate: plot_certificate, Imbalance: plot_imbalance}
-    if plot := (plots | {Autocorrelation: plot_autocorrelation}).get(type(result)):
+    plots[Autocorrelation] = plot_autocorrelation
+    if plot := plots.get(type(result)):
         figure = Picture(figsize=(5.5, 4), layout="constrained")
         plot(figure.add_subplot(), result)
         return figure
