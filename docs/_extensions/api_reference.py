@@ -4,7 +4,7 @@ import inspect
 import re
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, get_args
 
 from navigation import toctree
 
@@ -22,10 +22,11 @@ def _contents(package: ModuleType) -> dict[str, Any]:
     contents = {name: listed[name] for name in _FIRST if name in listed}
     contents |= dict(sorted(listed.items(), key=lambda pair: inspect.isclass(pair[1])))
     for function in filter(inspect.isfunction, listed.values()):
-        kind = inspect.signature(function).return_annotation
-        ours = inspect.isclass(kind) and kind.__module__.startswith("liouv.")
-        if ours and not any(kind.__name__ in other.__all__ for other in _PACKAGES):
-            contents[kind.__name__] = kind
+        returned = inspect.signature(function).return_annotation
+        for kind in (returned, *get_args(returned)):
+            ours = inspect.isclass(kind) and kind.__module__.startswith("liouv.")
+            if ours and not any(kind.__name__ in other.__all__ for other in _PACKAGES):
+                contents[kind.__name__] = kind
     return contents
 
 
@@ -86,7 +87,14 @@ def _adapt_docstring(*arguments: Any) -> None:
             lines[index] = re.sub(r"docs/(\w+)\.md", r":doc:`/\1`", line)
 
 
+def _keep_property_whole(_app: Any, what: str, *arguments: Any) -> None:
+    """Napoleon would take the words before a colon for the property's type."""
+    if what == "property":
+        arguments[-1][:1] = [line.replace(": ", ", ") for line in arguments[-1][:1]]
+
+
 def setup(app: Any) -> None:
     app.connect("builder-inited", _write_reference)
     app.connect("source-read", _link_names)
+    app.connect("autodoc-process-docstring", _keep_property_whole, priority=400)
     app.connect("autodoc-process-docstring", _adapt_docstring)

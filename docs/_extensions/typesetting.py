@@ -20,6 +20,8 @@ def _set_formula(writer: Any, node: nodes.Element) -> None:
         raise ValueError(f"{node.source}: cannot set {unknown[0]} in {node.astext()}")
     # As operators, the two bars of a norm would be stretched unequally.
     formula = re.sub(r"<mo[^>]*>&#x02016;</mo>", "<mi>&#x2225;</mi>", formula)
+    # A stretched bar over a letter shrinks to a dot.
+    formula = formula.replace('<mo stretchy="true">&#x000AF;', '<mo stretchy="false">&#x000AF;')
     writer.body.append(f'<div class="formula">{formula}</div>' if is_block else formula)
     raise nodes.SkipNode
 
