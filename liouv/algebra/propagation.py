@@ -153,15 +153,16 @@ def propagated(
 
 def ever_more_room(rows: np.ndarray, most: int) -> Iterator[np.ndarray]:
     """Pairs of arrays, of which the first begins with the `rows`, until they hold `most` rows."""
-    room = min(most, 32 * len(rows) + 50_000)
+    room = 32 * len(rows) + 50_000
     while True:
+        room = most if most < 8 * room else room  # pages that stay untouched cost nothing
         both = np.empty((2, max(room, len(rows)) + _SLACK, rows.shape[1]), np.uint64)
         both[0, : len(rows)] = rows
         yield both
-        if room >= most:
+        if room == most:
             return
         del both
-        room = min(most, 8 * room)
+        room *= 8
 
 
 def with_floor_raised(

@@ -45,7 +45,9 @@ _LEAST_TERMS, _MOST_TERMS, _ALL_TERMS = 256, 8192, 2e7
 _MOST_LOST = 0.02  # of a string, in a column of L; with more, a search minimises another function
 # Floors, as multiples of a small coefficient of τ, which is about the size of the residual's rows.
 _SMALL_SHARE = 0.25  # of the coefficients, that lie below it
-_ENTRY_FLOOR, _RESIDUAL_FLOOR, _ESTIMATE_FLOOR = 0.06, 0.3, 3e-3
+_ENTRY_FLOOR, _RESIDUAL_FLOOR, _ESTIMATE_FLOOR = 0.06, 0.3, 6e-3
+_FLOOR_BY_WORK = -4 / 3  # the power of the work with which an estimate's floor falls; measured
+_START_FLOOR = 1e-4  # of the column that shows whether a circuit is too deep
 _CHEAP_BASIS = 500  # strings, below which the floors fall in proportion
 _ROWS_PER_WANTED, _GRADIENT_FLOOR = 1.5, 0.3  # the second is a share of the least row taken back
 # A norm may hold so many rows, for each string of τ and at least. That takes about as long as the
@@ -148,7 +150,7 @@ class Period(Generator):
         if found is None:
             small = _small_coefficient(np.abs(tau.coefficients), Team())
             floor = _ESTIMATE_FLOOR * self._unit * small * min(1, len(tau) / _CHEAP_BASIS)
-            found = _within(program, rows, floor / effort.share, most, rows)
+            found = _within(program, rows, floor * effort.share**_FLOOR_BY_WORK, most, rows)
         records = _records([found.rows, rows], [1.0, -self._sign])
         kept = found.strayed + squared_norm([records], 3, len(records), Team())
         if is_exact:
@@ -169,7 +171,7 @@ class Period(Generator):
 
     def check_start(self, start: Combination) -> None:
         leading = start.take(np.argsort(-np.abs(start.coefficients))[:1])
-        source = self.products(leading.strings, 0, np.full(1, _ESTIMATE_FLOOR * self._unit / 30))
+        source = self.products(leading.strings, 0, np.full(1, _START_FLOOR * self._unit))
         kept = sum(map(len, source.batches()))
         lost = source.dropped[0] / 2
         if lost > _MOST_LOST * self._unit**2:
