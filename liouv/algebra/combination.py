@@ -5,21 +5,33 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from liouv.algebra.operator import Operator, arrays_of, from_arrays, wrap
 from liouv.algebra.strings import Strings
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Combination:
     """Σ coefficients[a] strings[a], or one rank's piece of such a sum."""
 
     strings: Strings
     coefficients: np.ndarray
 
+    @classmethod
+    def of(cls, operator: Operator) -> "Combination":
+        return cls(*arrays_of(operator))
+
+    def to_operator(self) -> Operator:
+        """The strings must be distinct."""
+        return wrap(self.strings, self.coefficients)
+
     def __len__(self) -> int:
         return len(self.coefficients)
 
     def take(self, rows: np.ndarray) -> "Combination":
         return Combination(self.strings.take(rows), self.coefficients[rows])
+
+    def where(self, is_kept: np.ndarray) -> "Combination":
+        return self.take(is_kept.nonzero()[0])
 
     def scaled(self, factors: float | np.ndarray) -> "Combination":
         return Combination(self.strings, self.coefficients * factors)
@@ -34,3 +46,9 @@ class Combination:
             return parts[0]
         coefficients = np.concatenate([part.coefficients for part in parts])
         return Combination(Strings.join([part.strings for part in parts]), coefficients)
+
+    @staticmethod
+    def sum(parts: Sequence["Combination"]) -> "Combination":
+        """With each string once, and without zeros."""
+        joined = Combination.join(parts)
+        return Combination.of(from_arrays(joined.strings, joined.coefficients))

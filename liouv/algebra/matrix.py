@@ -1,20 +1,35 @@
 """The matrix of an operator on a few sites, and the operator of a matrix."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import hadamard
 
 from liouv.algebra.strings import POWERS_OF_I, Strings, letter_of, offsets_of, site_of
+from liouv.errors import check_integer, plain_number
 
-MAX_MATRIX_SITES = 24
+
+def sites_of_matrix(sites: Any, own: np.ndarray, most: int = 24) -> np.ndarray:
+    """From what a user gave for something that acts on its `own` sites."""
+    sites = int(own.max(initial=-1)) + 1 if sites is None else sites
+    is_count = plain_number(sites) is not None
+    if (count := check_integer("sites", sites) if is_count else np.size(sites)) > most:
+        raise ValueError(
+            f"a matrix on {count} sites is too large, as it has at most {most} sites; "
+            "to leave out idle sites, pass the list of those to keep"
+        )
+    listed = range(count) if is_count else np.ravel(sites)
+    chosen = np.array([check_integer("a site", site) for site in listed], np.int64)
+    if np.any(np.diff(chosen) <= 0):
+        raise ValueError("the sites of a matrix must be ascending and distinct")
+    if len(missing := np.setdiff1d(own, chosen)):
+        raise ValueError(f"the operator acts on site {missing[0]}, which the matrix lacks")
+    return chosen
 
 
 def sparse_matrix(strings: Strings, coefficients: np.ndarray, site_count: int) -> sparse.csr_array:
     """Site 0 is the leftmost factor of the Kronecker product; fermions follow Jordan-Wigner."""
-    if site_count > MAX_MATRIX_SITES:
-        raise ValueError(
-            f"a matrix on {site_count} sites is too large; the limit is {MAX_MATRIX_SITES}"
-        )
     states = np.arange(2**site_count)
     parity_signs = np.ones(1)
     for _ in range(site_count):

@@ -100,24 +100,9 @@ class Operator:
         >>> Operator({"Z0": 1}).to_sparse(2).diagonal().real.tolist()
         [1.0, 1.0, -1.0, -1.0]
         """
-        from liouv.algebra.matrix import MAX_MATRIX_SITES, sparse_matrix
+        from liouv.algebra.matrix import sites_of_matrix, sparse_matrix
 
-        own = self._strings.sites
-        if sites is None:
-            sites = int(own[-1]) + 1 if len(own) else 0
-        if plain_number(sites) is not None:
-            sites = check_integer("sites", sites)
-            if sites > MAX_MATRIX_SITES:
-                raise ValueError(
-                    f"a matrix on {sites} sites is too large (the limit is {MAX_MATRIX_SITES}); "
-                    "to leave out idle sites, pass the list of those to keep"
-                )
-            sites = range(sites)
-        chosen = np.array([check_integer("a site", site) for site in np.ravel(sites)], np.int64)
-        if np.any(np.diff(chosen) <= 0):
-            raise ValueError("the sites of a matrix must be ascending and distinct")
-        if len(missing := np.setdiff1d(own, chosen)):
-            raise ValueError(f"the operator acts on site {missing[0]}, which the matrix lacks")
+        chosen = sites_of_matrix(sites, self._strings.sites)
         return sparse_matrix(self._strings.renumbered(chosen), self._coefficients, len(chosen))
 
     def largest(self, count: int | None) -> "Operator":

@@ -24,7 +24,7 @@ X, Z, Y = 1, 2, 3
 MAJORANA_A, MAJORANA_B, OCCUPATION = 1, 2, 3
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)  # and not frozen, which would make the many small ones dearer
 class Strings:
     """String k has the factors ``factors[offsets[k]:offsets[k + 1]]``, in ascending order."""
 
@@ -34,11 +34,7 @@ class Strings:
 
     @classmethod
     def from_factors(
-        cls,
-        offsets: ArrayLike,
-        sites: ArrayLike,
-        letters: ArrayLike,
-        fermionic: bool = False,
+        cls, offsets: ArrayLike, sites: ArrayLike, letters: ArrayLike, fermionic: bool = False
     ) -> "Strings":
         """From the site and the letter of each factor. Within a string the sites must ascend."""
         factors = factor_of(np.asarray(sites, np.int64), np.asarray(letters, np.int64))
@@ -86,6 +82,16 @@ class Strings:
         """The letter of Z, or of 2n - 1."""
         return OCCUPATION if self.fermionic else Z
 
+    @property
+    def is_flip(self) -> np.ndarray:
+        """For each factor, whether it changes σᶻ or n."""
+        return self.letters != self.diagonal_letter
+
+    @property
+    def factor_rows(self) -> np.ndarray:
+        """The string of each factor."""
+        return np.repeat(np.arange(len(self)), self.lengths)
+
     @cached_property
     def sites(self) -> np.ndarray:
         """The sites that any string acts on, ascending."""
@@ -109,7 +115,7 @@ class Strings:
         """Which strings have odd fermion parity."""
         if not self.fermionic:
             return np.zeros(len(self), bool)
-        return self.sum_over_factors(self.letters != OCCUPATION) % 2 == 1
+        return self.sum_over_factors(self.is_flip) % 2 == 1
 
     def sum_over_factors(self, values: np.ndarray) -> np.ndarray:
         """For each string, the sum of one value per factor. Flags are counted."""
@@ -117,10 +123,8 @@ class Strings:
         return _sums_of_runs(self.offsets, values.astype(kind, copy=False))
 
     def take(self, rows: np.ndarray) -> "Strings":
-        offsets, factors = take_runs(
-            self.offsets, self.factors, np.ascontiguousarray(rows, np.int64)
-        )
-        return Strings(offsets, factors, self.fermionic)
+        rows = np.ascontiguousarray(rows, np.int64)
+        return Strings(*take_runs(self.offsets, self.factors, rows), self.fermionic)
 
     def renumbered(self, sites: np.ndarray) -> "Strings":
         """The strings with each site replaced by its position in the ascending `sites`."""
@@ -137,6 +141,19 @@ class Strings:
     def first_occurrences(self) -> np.ndarray:
         """For each string, the first row that holds it. Compares factors, not only hashes."""
         return _first_occurrences(self.offsets, self.factors, self.fingerprints)
+
+    def distinct(self) -> tuple["Strings", np.ndarray]:
+        """Each string once, in the order in which they first occur; and each row's place there."""
+        firsts, places = np.unique(self.first_occurrences(), return_inverse=True)
+        return self.take(firsts), places
+
+    def touch(self, sites: ArrayLike) -> np.ndarray:
+        """Which strings act on any of the `sites`."""
+        return self.sum_over_factors(np.isin(self.factor_sites, sites)) > 0
+
+    def with_letters(self, letters: ArrayLike) -> "Strings":
+        """On the same sites."""
+        return Strings.from_factors(self.offsets, self.factor_sites, letters, self.fermionic)
 
     def positions_of(self, others: "Strings") -> np.ndarray:
         """For each of `others`, its row here, or -1."""

@@ -20,7 +20,7 @@ from liouv.algebra.strings import (
     random_word,
     site_of,
 )
-from liouv.runtime.kernels.jit import kernel
+from liouv.runtime.kernels.jit import inline, kernel
 
 
 class Sides(NamedTuple):
@@ -60,16 +60,21 @@ def turned(strings: Strings, turned_sites: int, which: np.ndarray | None = None)
     return signed_images(strings, turned_sites, which)[0]
 
 
-def image_signs(strings: Strings, turned_sites: int) -> np.ndarray:
-    return signed_images(strings, turned_sites)[1]
-
-
 def representatives(strings: Strings, turned_sites: int) -> Strings:
     """Of each string and its image, the one with the smaller fingerprint."""
     if not turned_sites:
         return strings
     fingerprints = sides_of(strings, turned_sites).fingerprints
     return turned(strings, turned_sites, fingerprints[:, 1] < fingerprints[:, 0])
+
+
+def with_images(
+    strings: Strings, values: np.ndarray, turned_sites: int
+) -> tuple[Strings, np.ndarray]:
+    """Σ value × the normalised sum of a string's orbit: the strings, and then their images."""
+    sides = sides_of(strings, turned_sites)
+    offsets, factors, values = _with_images(sides, values, turned_sites, strings.fermionic)
+    return Strings(offsets, factors, strings.fermionic), values
 
 
 @register_jitable
@@ -128,6 +133,20 @@ def is_unchanged(fingerprints: np.ndarray, phases: np.ndarray, coefficients: np.
     return difference == 0
 
 
+@inline
+def _append_image(
+    string: np.ndarray, turned_sites: int, fermionic: bool, images: np.ndarray, place: int
+) -> float:
+    """Write the factors of its image from a `place` on, and return the sign."""
+    negative = False
+    for k, factor in enumerate(string):
+        site, letter = site_of(factor), letter_of(factor)
+        image = factor_of(site, turned_letter(letter, fermionic))
+        images[np.uint64(place + k)] = image if site < turned_sites else factor
+        negative ^= (site < turned_sites) & is_negated(letter, fermionic)
+    return -1.0 if negative else 1.0
+
+
 @kernel
 def _turned(
     offsets: np.ndarray, factors: np.ndarray, which: np.ndarray, turned_sites: int, fermionic: bool
@@ -135,12 +154,24 @@ def _turned(
     """The factors, with those of the strings marked in `which` turned, and each string's sign."""
     images, signs = np.empty(len(factors), np.int64), np.empty(len(which))
     for row in range(len(which)):
-        limit = turned_sites if which[row] else 0
-        negative = False
-        for k in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
-            site, letter = site_of(factors[k]), letter_of(factors[k])
-            image = factor_of(site, turned_letter(letter, fermionic))
-            images[k] = image if site < limit else factors[k]
-            negative ^= (site < limit) & is_negated(letter, fermionic)
-        signs[row] = -1.0 if negative else 1.0
+        string, limit = factors[offsets[row] : offsets[row + 1]], turned_sites * which[row]
+        signs[row] = _append_image(string, limit, fermionic, images, offsets[row])
     return images, signs
+
+
+@kernel
+def _with_images(
+    sides: Sides, values: np.ndarray, turned_sites: int, fermionic: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    offsets, factors, count = sides.offsets, sides.factors, 0
+    ends, both = np.zeros(2 * len(values) + 1, np.int64), np.empty(2 * len(factors), np.int64)
+    shares = np.empty(2 * len(values))
+    for side in range(2):
+        for row, size in enumerate(sides.orbit_sizes):
+            if side < size:
+                string = factors[offsets[row] : offsets[row + 1]]
+                sign = _append_image(string, side * turned_sites, fermionic, both, ends[count])
+                shares[count] = sign * values[row] * (np.sqrt(0.5) if size == 2 else 1.0)
+                ends[count + 1] = ends[count] + len(string)
+                count += 1
+    return ends[: count + 1], both[: ends[count]], shares[:count]

@@ -3,8 +3,6 @@
 import numpy as np
 
 from liouv.algebra.operator import Operator, arrays_of
-from liouv.algebra.strings import site_of
-from liouv.runtime.kernels.jit import kernel
 
 
 def site_weights(operator: Operator) -> tuple[np.ndarray, np.ndarray]:
@@ -16,26 +14,11 @@ def site_weights(operator: Operator) -> tuple[np.ndarray, np.ndarray]:
 def unnormalised_weights(operator: Operator) -> np.ndarray:
     """For each of the operator's sites, the sum of |c|² over the strings that act on it."""
     strings, coefficients = arrays_of(operator)
-    squares, sites = np.abs(coefficients) ** 2, strings.sites
-    if len(sites) and sites[-1] < 8 * len(strings.factors):
-        return _weights(strings.offsets, strings.factors, squares, sites[-1] + 1)[sites]
-    strings = strings.renumbered(sites)
-    return _weights(strings.offsets, strings.factors, squares, len(sites))
+    squares = np.repeat(np.abs(coefficients) ** 2, strings.lengths)
+    return np.bincount(strings.renumbered(strings.sites).factor_sites, squares)
 
 
 def heaviest_site(sites: np.ndarray, weights: np.ndarray, preferred: np.ndarray) -> int:
     """The site of largest weight; in a tie to rounding, a `preferred` one or else the first."""
     tied = sites[weights >= weights.max() * (1 - 1e-6)].tolist()
     return next((site for site in tied if site in preferred), tied[0])
-
-
-@kernel
-def _weights(
-    offsets: np.ndarray, factors: np.ndarray, squares: np.ndarray, width: int
-) -> np.ndarray:
-    """Σ |c_a|² over the strings that act on each site: the numerator of the paper's Eq. (5)."""
-    weights = np.zeros(width)
-    for row, square in enumerate(squares):
-        for k in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
-            weights[site_of(factors[k])] += square
-    return weights

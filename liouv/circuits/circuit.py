@@ -10,6 +10,7 @@ import numpy as np
 
 from liouv.algebra.combination import Combination
 from liouv.algebra.labels import format_labels, label_phases, parse_labels
+from liouv.algebra.matrix import sites_of_matrix
 from liouv.algebra.operator import Operator, arrays_of, from_arrays, wrap
 from liouv.algebra.propagation import ROUNDING, Blocks, Program, propagated
 from liouv.algebra.strings import Strings
@@ -132,11 +133,8 @@ class Circuit:
 
     def to_matrix(self, sites: Any = None) -> np.ndarray:
         """U as a dense matrix, on up to 12 `sites`, which are as for `Operator.to_sparse`."""
-        sites = int(self.sites.max(initial=-1)) + 1 if sites is None else sites
-        count = len(sites) if np.ndim(sites) else check_integer("sites", sites)
-        if count > _MATRIX_SITES:
-            raise ValueError(f"a dense matrix has at most {_MATRIX_SITES} sites, not {count}")
-        matrix = np.eye(2**count, dtype=complex)
+        sites = sites_of_matrix(sites, self.sites, _MATRIX_SITES)
+        matrix = np.eye(2 ** len(sites), dtype=complex)
         for row, half in enumerate(self._angles / 2):
             string = wrap(self._strings.take(np.array([row])), np.ones(1)).to_sparse(sites)
             matrix = math.cos(half) * matrix - 1j * math.sin(half) * (string @ matrix)

@@ -9,7 +9,7 @@ from liouv.algebra.fermions import number
 from liouv.algebra.labels import format_labels
 from liouv.algebra.operator import Operator, arrays_of, from_arrays, wrap
 from liouv.algebra.strings import MAJORANA_A, MAJORANA_B, OCCUPATION, Strings, X, Z
-from liouv.algebra.turn import image_signs, turned
+from liouv.algebra.turn import signed_images
 from liouv.models.hamiltonian import Hamiltonian, on_lattice
 
 _ADVICE = "give control a Model or a function instead"
@@ -57,8 +57,9 @@ def _changing_spin(
     """The terms that flip spins and are no part of a hop, which the quarter turn would keep."""
     rows = np.flatnonzero(hops)
     pairs, sites = strings.take(rows), int(strings.sites[-1]) + 1
-    partners = pairs.positions_of(turned(pairs, sites))
-    images = np.append(values[rows], 0)[partners] * image_signs(pairs, sites)
+    turned, signs = signed_images(pairs, sites)
+    partners = pairs.positions_of(turned)
+    images = np.append(values[rows], 0)[partners] * signs
     unequal = rows[~np.isclose(images, values[rows], 1e-12, 0)]
     return np.append(unequal, np.flatnonzero((flips > 0) & ~hops))
 

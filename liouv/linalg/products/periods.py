@@ -134,7 +134,7 @@ class Period(Generator):
         """Through the whole period, in which a string that cannot return to τ is set aside."""
         effort = effort or Effort()
         tau = _whole(piece, team)
-        tau = tau.take(np.flatnonzero(tau.coefficients))
+        tau = tau.where(tau.coefficients != 0)
         strings = tau.strings
         weights = np.bincount(strings.factor_sites, np.repeat(tau.coefficients**2, strings.lengths))
         lightest_first = strings.sites[np.argsort(weights[strings.sites], kind="stable")]
@@ -200,7 +200,7 @@ class Period(Generator):
     ) -> list[Image]:
         """The floor falls until the strings that arrive outside the basis fill the room."""
         whole, keys = _whole(weighted, team), team.concatenate(known.view(np.int64))
-        program, rows, floor = self._weighted_rows(whole.take(np.flatnonzero(whole.coefficients)))
+        program, rows, floor = self._weighted_rows(whole.where(whole.coefficients > 0))
         most = _LEAST_ROWS_IN_TIME + _ROWS_IN_TIME * (len(rows) + room)
         attempt = partial(propagated, program.squared(), rows, most=most)
         for share in (1, 0.1, 1e-2, 1e-4, 1e-8, 0):

@@ -93,7 +93,7 @@ class Group:
     ) -> tuple[Strings, np.ndarray]:
         """The images and their signs, under a point element and then a translation for each."""
         maps, turns, _ = self._points
-        owners = np.repeat(np.arange(len(strings)), strings.lengths)
+        owners = strings.factor_rows
         elements = np.broadcast_to(elements, len(strings))
         sites = maps[elements[owners], strings.factor_sites]
         if steps is not None:

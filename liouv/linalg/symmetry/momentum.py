@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from liouv.algebra.combination import Combination
-from liouv.algebra.operator import Operator, arrays_of, from_arrays
+from liouv.algebra.operator import Operator, from_arrays
 from liouv.algebra.strings import Strings, Y
 from liouv.linalg.products.generator import Generator
 from liouv.linalg.products.records import ProductSource, code_of, column_of, other_of, pack_tag
@@ -50,7 +50,7 @@ class SectorOrbits(Orbits):
 
     def unfold(self, folded: Combination) -> Combination:
         whole = sum_of_translates(self.density(folded), self.group.translations)
-        return Combination(*arrays_of(whole))
+        return Combination.of(whole)
 
     def products(
         self, generator: Generator, representatives: Strings, floors: np.ndarray | None = None

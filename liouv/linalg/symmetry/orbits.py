@@ -10,7 +10,7 @@ import numpy as np
 
 from liouv.algebra.combination import Combination
 from liouv.algebra.strings import Strings
-from liouv.algebra.turn import is_unchanged, sides_of, signed_images, turned
+from liouv.algebra.turn import is_unchanged, sides_of, signed_images, turned, with_images
 from liouv.linalg.products.generator import Generator
 from liouv.linalg.products.records import ProductSource
 from liouv.runtime.ranks.team import Team
@@ -72,17 +72,13 @@ class QuarterTurn(Orbits):
 
     def unfold(self, folded: Combination) -> Combination:
         """The representatives, and after them the images of those that have one."""
-        is_long = self.sizes(folded.strings) == 2
-        rows = np.concatenate([np.arange(len(folded)), is_long.nonzero()[0]])
-        is_image = np.arange(len(rows)) >= len(folded)
-        strings, signs = signed_images(folded.strings.take(rows), self.turned_sites, is_image)
-        values = folded.coefficients * np.where(is_long, math.sqrt(0.5), 1.0)
-        return Combination(strings, signs * values[rows])
+        return Combination(*with_images(folded.strings, folded.coefficients, self.turned_sites))
 
     def is_closed(self, strings: Strings) -> bool:
         """Whether the strings are whole orbits, none of whose signs cancel."""
-        flipped = strings.letters != strings.diagonal_letter
-        flips = strings.sum_over_factors(flipped & (strings.factor_sites < self.turned_sites))
+        flips = strings.sum_over_factors(
+            strings.is_flip & (strings.factor_sites < self.turned_sites)
+        )
         if (flips % 2).any():  # two turns negate such a string
             return False
         return bool((strings.positions_of(turned(strings, self.turned_sites)) >= 0).all())

@@ -7,6 +7,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from liouv.algebra.operator import Operator
 from liouv.circuits.circuit import Circuit, terms_behind
 from liouv.errors import SearchWarning
@@ -26,7 +28,7 @@ from liouv.search.calls.values import CIRCUMSTANCES, Circumstances
 from liouv.search.driver.journal import Checkpoint, Run
 from liouv.search.driver.options import OPTIONS, options_from
 from liouv.search.objective.numbering import Numbering
-from liouv.search.objective.setting import Setting, without_parities
+from liouv.search.objective.setting import Setting
 
 if TYPE_CHECKING:
     from liouv.search.calls.registry import Kind
@@ -45,6 +47,15 @@ def open_call(kind: "Kind", hamiltonian: Any, arguments: Mapping[str, Any]) -> I
         yield call
     for text, category in call.warnings:
         call.warn(text, category)
+
+
+def default_alpha(hamiltonian: Any, site: Any = None, start: Any = None) -> float:
+    """What `alpha="auto"` is for a search from that site or start. Each rank finds it alone."""
+    terms, lattice = inputs.checked_hamiltonian(hamiltonian), getattr(hamiltonian, "lattice", None)
+    near = None if start is None else inputs.operator_or_label(start).sites
+    if near is None and (site is not None or lattice is not None):
+        near = np.array([inputs.chosen_site(site, lattice)])
+    return Setting.of(terms, Numbering([terms]), "auto", [], near, []).coupling ** -2
 
 
 class Call:
@@ -148,16 +159,13 @@ class Call:
         operators = [*operators, *(item.operator for item in self.penalties.values())]
         # A basis that is fixed has no room for the further strings of a neutral operator.
         subtracts = self.options.subtract_charges and self.options.method != "fixed"
-        subject = self.subject
-        if subtracts and isinstance(subject, Operator):
-            basis = [] if self.given.basis is None else [self.given.basis]
-            subject = without_parities(subject, [*operators, *basis])
         return Setting.of(
-            subject,
+            self.subject,
             numbering([self.hamiltonian, *operators], alone=self.team.size == 1),
             self.options.axis,
             operators if subtracts else None,
             operators[0].sites if operators else None,
+            [] if self.given.basis is None else [self.given.basis],
         )
 
     def identify(self, description: Mapping[str, Any], **fields: Any) -> None:

@@ -114,19 +114,17 @@ class UnitaryNumbering(Numbering):
             basis, np.concatenate([plain.coefficients.real, plain.coefficients.imag])
         )
         # A string listed at zero offers both parts; any other brings those it has.
-        return both.take(
-            np.flatnonzero((both.coefficients != 0) | np.tile(plain.coefficients == 0, 2))
-        )
+        return both.where((both.coefficients != 0) | np.tile(plain.coefficients == 0, 2))
 
     def decode(self, piece: Combination) -> Operator:
         last = piece.strings.offsets[1:] - 1
         values = piece.coefficients * np.where(piece.strings.letters[last] == X, 1, 1j)
         offsets = piece.strings.offsets - np.arange(len(piece) + 1)
         strings = Strings(offsets, np.delete(piece.strings.factors, last), self.fermionic)
-        distinct, rows = np.unique(strings.first_occurrences(), return_inverse=True)
+        distinct, rows = strings.distinct()
         totals = np.zeros(len(distinct), complex)
         np.add.at(totals, rows, values)
-        return super().decode(Combination(strings.take(distinct), totals))
+        return super().decode(Combination(distinct, totals))
 
 
 def _checked_start(value: Any, hamiltonian: Operator) -> Operator:
@@ -145,7 +143,7 @@ def _trace(operator: Operator) -> float:
 def _judged(result: Result, hamiltonian: Operator, threshold: float) -> tuple[str, str]:
     """The commutator norm counts relative to the couplings at the start."""
     strings, coefficients = arrays_of(hamiltonian)
-    near = strings.sum_over_factors(np.isin(strings.factor_sites, result.start.sites)) > 0
+    near = strings.touch(result.start.sites)
     scale = 4 * np.linalg.norm(coefficients[near]) ** 2 / len(result.start.sites)
     miss = result.commutator_norm / scale + result.binarity
     miss += violation(result, result.parameters)

@@ -10,12 +10,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from liouv.algebra.combination import Combination
-from liouv.algebra.operator import arrays_of, from_arrays
 from liouv.algebra.strings import MAJORANA_B, Strings, X, Y, Z
+from liouv.runtime.kernels.jit import inline, kernel
 
 DOMINANT = 4.0  # times the root mean square of the other terms; a smaller part does no harm
 _MOST_FLIPS = 12  # of a term that is tested for neutrality, which takes 2 to this power strings
@@ -42,7 +40,7 @@ class Charges:
     @classmethod
     def of(cls, terms: Combination, neutral: Sequence[Combination], sites: int) -> "Charges | None":
         """The groups whose part dominates the `terms` of H, and that leave the `neutral` alone."""
-        groups = _hopping_groups(terms.strings, sites)
+        groups = clusters_of(terms.strings, terms.strings.is_flip, sites)
         part = _dominant_part(terms, groups)
         if not len(part):
             return None
@@ -62,9 +60,8 @@ class Charges:
         if not kept.any():
             return None
         # As much as one hop stays in H, which keeps a search from straying to charged operators.
-        part = part.take(np.flatnonzero(kept))
-        is_flip = terms.strings.letters != terms.strings.diagonal_letter
-        hop = np.median(np.abs(terms.coefficients[terms.strings.sum_over_factors(is_flip) > 0]))
+        part, is_hop = part.where(kept), terms.strings.sum_over_factors(terms.strings.is_flip) > 0
+        hop = np.median(np.abs(terms.coefficients[is_hop]))
         share = min(0.5, hop / np.abs(part.coefficients).max())
         return cls(codes, part.scaled(1 - share), part.scaled(share))
 
@@ -74,25 +71,23 @@ class Charges:
         Only strings that differ in X and Y alone are mixed, and one rank holds all of those.
         """
         flips = piece.strings.sum_over_factors(self._flips(piece.strings))
-        parts = [piece.take(np.flatnonzero(flips == 0))]
+        parts = [piece.where(flips == 0)]
         for count in np.unique(flips[flips > 0]).tolist():
-            parts.append(self._with_flips(piece.take(np.flatnonzero(flips == count)), count))
+            parts.append(self._with_flips(piece.where(flips == count), count))
         return Combination.join(parts)
 
     def _charged_sites(self, operator: Combination) -> np.ndarray:
         """The sites that a whole operator flips in a way that changes a total, or may do so."""
         flips = operator.strings.sum_over_factors(self._flips(operator.strings))
         untested = operator.strings.take(np.flatnonzero(flips > _MOST_FLIPS))
-        tested = operator.take(np.flatnonzero((flips > 0) & (flips <= _MOST_FLIPS)))
-        both = Combination.join([tested, self.projected(tested).scaled(-1.0)])
-        strings, left = arrays_of(from_arrays(both.strings, both.coefficients))
+        tested = operator.where((flips > 0) & (flips <= _MOST_FLIPS))
+        left = Combination.sum([tested, self.projected(tested).scaled(-1.0)])
         rounding = 10 * _ROUNDING * np.abs(tested.coefficients).max(initial=0)
-        charged = Strings.join([untested, strings.take(np.flatnonzero(np.abs(left) > rounding))])
+        charged = Strings.join([untested, left.where(np.abs(left.coefficients) > rounding).strings])
         return charged.factor_sites[self._flips(charged)]
 
     def _flips(self, strings: Strings) -> np.ndarray:
-        is_flip = strings.letters != strings.diagonal_letter
-        return is_flip & (self.codes[strings.factor_sites] != 0)
+        return strings.is_flip & (self.codes[strings.factor_sites] != 0)
 
     def _with_flips(self, piece: Combination, count: int) -> Combination:
         """`projected`, for strings that each flip `count` sites of the groups."""
@@ -102,10 +97,8 @@ class Charges:
         patterns = (strings.letters[is_flip] == second).reshape(-1, count) @ weights
 
         # A block has the strings that are alike once every flip is written as X.
-        alike = _with_letters(strings, is_flip, X)
-        firsts, blocks = np.unique(alike.first_occurrences(), return_inverse=True)
-        alike = alike.take(firsts)
-        table = np.zeros((len(firsts), 2**count), complex)
+        alike, blocks = strings.with_letters(np.where(is_flip, X, strings.letters)).distinct()
+        table = np.zeros((len(alike), 2**count), complex)
         table[blocks, patterns] = piece.coefficients
 
         # In ladder strings, each flip raises or lowers the total of its group.
@@ -118,8 +111,9 @@ class Charges:
         sizes = np.abs(table)
         blocks, patterns = np.nonzero(sizes > _ROUNDING * sizes.max(axis=1, keepdims=True))
         kept = alike.take(blocks)
-        letters = np.where(bits[patterns], second, X).ravel()
-        return Combination(_with_letters(kept, self._flips(kept), letters), table[blocks, patterns])
+        letters = kept.letters
+        letters[self._flips(kept)] = np.where(bits[patterns], second, X).ravel()
+        return Combination(kept.with_letters(letters), table[blocks, patterns])
 
 
 def commute_with_all(strings: Strings) -> np.ndarray:
@@ -129,8 +123,8 @@ def commute_with_all(strings: Strings) -> np.ndarray:
     the products. So 64 random products decide, one in each bit of a word.
     """
     words = np.random.default_rng(0).integers(2**64, size=len(strings), dtype=np.uint64)
-    rows = np.repeat(np.arange(len(strings)), strings.lengths)
-    sites, letters = strings.renumbered(strings.sites).factor_sites, strings.letters
+    rows, letters = strings.factor_rows, strings.letters
+    sites = strings.renumbered(strings.sites).factor_sites
     having = np.zeros((4, len(strings.sites)), np.uint64)
     np.bitwise_xor.at(having, (letters, sites), words[rows])
     with_x, with_z = having[X] ^ having[Y], having[Z] ^ having[Y]
@@ -144,15 +138,9 @@ def commute_with_all(strings: Strings) -> np.ndarray:
     return signs == 0
 
 
-def _hopping_groups(strings: Strings, sites: int) -> np.ndarray:
-    """For each site, the number of its group. The sites that one term flips are in one group."""
-    is_flip = strings.letters != strings.diagonal_letter
-    rows = np.repeat(np.arange(len(strings)), strings.lengths)[is_flip]
-    flipped = strings.factor_sites[is_flip]
-    follows = rows[1:] == rows[:-1]
-    links = flipped[:-1][follows], flipped[1:][follows]
-    graph = sparse.coo_array((np.ones(len(links[0])), links), (sites, sites))
-    return connected_components(graph, directed=False)[1]
+def clusters_of(strings: Strings, joins: np.ndarray, sites: int) -> np.ndarray:
+    """For each site, its cluster's number. A string joins the sites of its factors in `joins`."""
+    return _clusters(strings.offsets, strings.factor_sites, joins, sites)
 
 
 def _dominant_part(terms: Combination, groups: np.ndarray) -> Combination:
@@ -160,8 +148,7 @@ def _dominant_part(terms: Combination, groups: np.ndarray) -> Combination:
     strings, sizes = terms.strings, np.bincount(groups)
     first = groups[strings.factor_sites[strings.offsets[:-1]]]
     is_foreign = groups[strings.factor_sites] != np.repeat(first, strings.lengths)
-    is_flip = strings.letters != strings.diagonal_letter
-    counts_one_group = strings.sum_over_factors(is_flip | is_foreign) == 0
+    counts_one_group = strings.sum_over_factors(strings.is_flip | is_foreign) == 0
     part = np.zeros(len(terms))
     # The total has a term on every site, its square one on every pair, and so on.
     for length in np.unique(strings.lengths[counts_one_group]):
@@ -175,13 +162,7 @@ def _dominant_part(terms: Combination, groups: np.ndarray) -> Combination:
         medians = np.searchsorted(first[rows], first[rows]) + complete[first[rows]] // 2
         part[rows] = terms.coefficients[rows[medians]]
     rest = np.bincount(first, (terms.coefficients - part) ** 2, len(sizes)) / sizes
-    return Combination(strings, part).take(np.flatnonzero(part**2 > DOMINANT**2 * rest[first]))
-
-
-def _with_letters(strings: Strings, places: np.ndarray, new: np.ndarray | int) -> Strings:
-    letters = strings.letters.copy()
-    letters[places] = new
-    return Strings.from_factors(strings.offsets, strings.factor_sites, letters, strings.fermionic)
+    return Combination(strings, part).where(part**2 > DOMINANT**2 * rest[first])
 
 
 def _on_each_flip(matrix: np.ndarray, table: np.ndarray, count: int) -> np.ndarray:
@@ -189,3 +170,29 @@ def _on_each_flip(matrix: np.ndarray, table: np.ndarray, count: int) -> np.ndarr
     for flip in range(count):
         table = matrix @ table.reshape(-1, 2, 2**flip)
     return table.reshape(-1, 2**count)
+
+
+@inline
+def _first_site(parents: np.ndarray, site: int) -> int:
+    while parents[site] != site:
+        parents[site] = parents[parents[site]]
+        site = parents[site]
+    return site
+
+
+@kernel
+def _clusters(offsets: np.ndarray, sites: np.ndarray, joins: np.ndarray, count: int) -> np.ndarray:
+    """By union and find. SciPy's graphs would take 1% of a small search just to be built."""
+    parents, numbers, found = np.arange(count), np.empty(count, np.int64), 0
+    for row in range(len(offsets) - 1):
+        root = -1
+        for k in range(offsets[row], offsets[row + 1]):
+            if joins[k]:
+                other = _first_site(parents, sites[k])
+                root = other if root < 0 else root
+                parents[max(root, other)] = min(root, other)
+                root = min(root, other)
+    for site in range(count):
+        numbers[site] = found if parents[site] == site else numbers[parents[site]]
+        found += parents[site] == site
+    return numbers

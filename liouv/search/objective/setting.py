@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from liouv.algebra.combination import Combination
-from liouv.algebra.operator import Operator, arrays_of, wrap
+from liouv.algebra.operator import Operator, arrays_of
 from liouv.algebra.strings import Strings
 from liouv.circuits.circuit import Circuit, circuit_of
 from liouv.linalg.products.generator import Generator
@@ -20,7 +20,7 @@ from liouv.search.objective.units import coupling_scale
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """`rest` is what is left without the part of the `charges`, in the user's own strings.
+    """`rest` is what is left without its conserved part, in the user's own strings.
 
     The search begins `near` some sites.
     """
@@ -38,9 +38,16 @@ class Setting:
         axis: str,
         neutral: Sequence[Operator] | None,
         near: np.ndarray | None = None,
+        first_basis: Sequence[Operator] | None = None,
     ) -> "Setting":
-        """Aligns the `numbering`. Only charges that leave the `neutral` operators alone are
-        subtracted, and none if that is None."""
+        """Aligns the `numbering`, and subtracts what is conserved, unless `neutral` is None.
+
+        Only charges that leave the `neutral` operators alone are subtracted. If the search reaches
+        nothing but from those and a `first_basis`, so are large parities, whose rounding would
+        drown the couplings.
+        """
+        if neutral is not None and first_basis is not None and isinstance(subject, Operator):
+            subject = _without_parities(subject, [*neutral, *first_basis])
         terms = signed_terms(subject)
         numbering.axes = nearest_axes(terms, numbering.sites, axis)
         if neutral is None or not len(terms):
@@ -78,19 +85,17 @@ class Setting:
         return plain if self.charges is None else self.charges.projected(plain)
 
 
-def without_parities(hamiltonian: Operator, operators: Sequence[Operator]) -> Operator:
-    """Without the large terms that commute with all others, and with each string of `operators`.
-
-    They commute with all that a search can reach, and their rounding would drown the couplings.
-    """
-    strings, coefficients = arrays_of(hamiltonian)
-    bonds = np.abs(coefficients) * (strings.lengths > 1)
+def _without_parities(hamiltonian: Operator, operators: Sequence[Operator]) -> Operator:
+    """Without the large terms that commute with all others, and with each string of `operators`."""
+    terms = Combination.of(hamiltonian)
+    bonds = np.abs(terms.coefficients) * (terms.strings.lengths > 1)
     if not bonds.any() or bonds.max() <= DOMINANT * bonds[bonds > 0].min():
         return hamiltonian
-    involved = Strings.join([strings, *(arrays_of(operator)[0] for operator in operators)])
-    is_parity = commute_with_all(involved)[: len(strings)] & ~involved.odd.any()
-    rows = np.flatnonzero(is_parity & (bonds > DOMINANT * coupling_scale(hamiltonian)))
-    return hamiltonian - wrap(strings.take(rows), coefficients[rows]) if len(rows) else hamiltonian
+    involved = Strings.join([terms.strings, *(arrays_of(operator)[0] for operator in operators)])
+    is_parity = commute_with_all(involved)[: len(terms)] & (bonds > 0) & ~involved.odd.any()
+    if is_parity.any():
+        is_parity &= bonds > DOMINANT * coupling_scale(hamiltonian)
+    return hamiltonian - terms.where(is_parity).to_operator() if is_parity.any() else hamiltonian
 
 
 def _without(subject: Operator | Circuit, part: Operator) -> Operator | Circuit:

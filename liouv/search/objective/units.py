@@ -1,13 +1,11 @@
 """The unit of energy that H's couplings suggest."""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from liouv.algebra.operator import Operator, arrays_of
-from liouv.algebra.strings import Strings, X
+from liouv.algebra.strings import X
 from liouv.circuits.circuit import Circuit, terms_behind
-from liouv.search.objective.charges import commute_with_all
+from liouv.search.objective.charges import clusters_of, commute_with_all
 
 _WEAKEST_GATES = 1e-8
 # What J makes of the three largest coefficients of a bond, by the name of the rule.
@@ -33,7 +31,7 @@ def coupling_scale(
     strings, sizes = terms.take(rows).renumbered(sites), sizes[rows]
 
     # Sort by bond, and within each from the largest term down.
-    bonds = Strings.from_factors(strings.offsets, strings.factor_sites, X).first_occurrences()
+    bonds = strings.with_letters(X).first_occurrences()
     order = np.lexsort((-sizes, bonds))
     places = np.arange(len(order)) - np.searchsorted(bonds[order], bonds[order])
     weights = np.append(UNITS[rule], 0)[np.minimum(places, 3)]
@@ -46,7 +44,9 @@ def coupling_scale(
         acting = bonds[~commute_with_all(terms)[rows]]
         counted = _narrowed(counted, np.isin(bonds, acting))
         if near is not None:
-            counted = _narrowed(counted, _joined_to(np.isin(sites, near), strings, counted))
+            clusters = clusters_of(strings, np.repeat(counted, strings.lengths), len(sites))
+            joined = np.flatnonzero(np.isin(clusters, clusters[np.isin(sites, near)]))
+            counted = _narrowed(counted, strings.touch(joined))
     strongest = np.zeros(len(sites))
     np.maximum.at(strongest, strings.factor_sites, np.repeat(strengths * counted, strings.lengths))
     return float(np.median(strongest[strongest > 0]))
@@ -64,12 +64,3 @@ def _gate_scale(terms: Operator, rule: str, near: np.ndarray | None) -> float:
 def _narrowed(counted: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """Those that are `wanted`, unless there are none."""
     return counted & wanted if (counted & wanted).any() else counted
-
-
-def _joined_to(is_near: np.ndarray, strings: Strings, counted: np.ndarray) -> np.ndarray:
-    """Which terms lie in the cluster that the `counted` ones join to the sites that are near."""
-    bonds, sites = strings.take(np.flatnonzero(counted)), len(is_near)
-    firsts = np.repeat(bonds.factor_sites[bonds.offsets[:-1]], bonds.lengths)
-    links = sparse.coo_array((np.ones(len(firsts)), (firsts, bonds.factor_sites)), (sites, sites))
-    clusters = connected_components(links, directed=False)[1]
-    return strings.sum_over_factors(np.isin(clusters, clusters[is_near])[strings.factor_sites]) > 0

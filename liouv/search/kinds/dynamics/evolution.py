@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from liouv.algebra.combination import Combination
-from liouv.algebra.operator import Operator, arrays_of, wrap
+from liouv.algebra.operator import Operator
 from liouv.linalg.transport import gathered, our_part
 from liouv.results import Autocorrelation, Imbalance, Progress
 from liouv.results.autocorrelation import REACH, RELIABLE, Evolved
@@ -65,7 +65,7 @@ class Evolution(Search[Found]):
         budgets, known = Budgets.of(run, model, motion.site_count), None
         # With other operators the generator may have other strings, and the basis is of no use.
         if earlier and earlier.basis.fermionic == motion.operators[0].strings.fermionic:
-            known = our_part(Combination(*arrays_of(earlier.basis)), team)
+            known = our_part(Combination.of(earlier.basis), team)
         self._space = space = Space(motion, self._latest, run.backend, known)
         rule = WeighingRule(self._limit, integrator.rounds)
         self.growth = self._growth = Growth(space, rule, budgets, run.trail(), len(self.history))
@@ -120,7 +120,7 @@ class Evolution(Search[Found]):
             "errors": errors[:count],
             "reliable_until": reliable,
             "basis_size": size,
-            "basis": wrap(basis.strings, basis.coefficients),
+            "basis": basis.to_operator(),
             "history": tuple(self.history),
             "is_exact": self._is_exact,
             "warnings": (*texts, *cautions),

@@ -8,7 +8,7 @@ import numpy as np
 from liouv.algebra.combination import Combination
 from liouv.algebra.ladders import MOST_FLIPS, in_ladders, without_rounding
 from liouv.algebra.noise import Noise
-from liouv.algebra.operator import Operator, arrays_of, from_arrays, wrap
+from liouv.algebra.operator import Operator, arrays_of
 from liouv.algebra.strings import X, Y, Z, factor_of, letter_of, site_of
 from liouv.circuits.circuit import Circuit, blocks_of
 from liouv.lattice.graphs import term_sites
@@ -85,7 +85,7 @@ def _of_hamiltonian(
     sites, coupling = len(numbering.sites), coupling_scale(hamiltonian, "largest")
     encoded = list(map(numbering.encode, [hamiltonian, *operators]))
     strings = Combination.join(encoded).strings
-    flips = strings.sum_over_factors(strings.letters != strings.diagonal_letter).max()
+    flips = strings.sum_over_factors(strings.is_flip).max()
     generator: Generator
     if flips > MOST_FLIPS and noise is None and not numbering.fermionic:
         generator, orbits, moving = numbering.bracket(-hamiltonian), Orbits(), encoded[1:]
@@ -118,7 +118,7 @@ def _along_fields(operators: list[Combination], site_count: int) -> list[Combina
 
     A site without a field follows the other sites' main direction.
     """
-    fields = fields_of(wrap(operators[0].strings, operators[0].coefficients), np.arange(site_count))
+    fields = fields_of(operators[0].to_operator(), np.arange(site_count))
     if operators[0].strings.fermionic or not fields[:, :2].any():
         return operators
     fields[~fields.any(axis=1)] = np.linalg.eigh(fields.T @ fields)[1][:, -1]
@@ -133,16 +133,15 @@ def _along_fields(operators: list[Combination], site_count: int) -> list[Combina
 
 def _tilted(operator: Combination, tilts: np.ndarray) -> Combination:
     """The operator in the rotated axes, without what is left of terms that cancel."""
-    strings, values = operator.strings, operator.coefficients
-    for place in range(strings.lengths.max()):
+    for place in range(operator.strings.lengths.max()):
+        strings, values = operator.strings, operator.coefficients
         long = np.flatnonzero(strings.lengths > place)
-        parts = [Combination(strings, values).take(np.flatnonzero(strings.lengths <= place))]
+        parts = [operator.where(strings.lengths <= place)]
         for letter in (X, Y, Z):
             copies = strings.take(long)
             at = copies.offsets[:-1] + place
             sites, old = site_of(copies.factors[at]), letter_of(copies.factors[at])
             copies.factors[at] = factor_of(sites, letter)
             parts.append(Combination(copies, values[long] * tilts[sites, old, letter]))
-        joined = Combination.join(parts)
-        strings, values = arrays_of(from_arrays(joined.strings, joined.coefficients))
-    return without_rounding(Combination(strings, values))
+        operator = Combination.sum(parts)
+    return without_rounding(operator)

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from liouv.algebra.combination import Combination
 from liouv.algebra.matrix import walsh_transform
-from liouv.algebra.operator import Operator, arrays_of, from_arrays
+from liouv.algebra.operator import Operator
 from liouv.errors import SearchWarning, check_integer
 from liouv.lattice import Lattice
 from liouv.lattice.graphs import interaction_graph
@@ -87,11 +87,8 @@ def effective_hamiltonian(
     points = [numbering.encode(operator) for operator in lbits.operators]
     gram = overlaps([hamiltonian, *lbits.operators]).toarray()
     fields = np.linalg.lstsq(gram[1:, 1:], gram[1:, 0], rcond=1e-10)[0]
-    scaled = [
-        Combination(item.strings, -h * item.coefficients)
-        for h, item in zip(fields, points, strict=True)
-    ]
-    rest = _Remainder(_summed([numbering.encode(hamiltonian), *scaled]), hamiltonian)
+    scaled = [item.scaled(-h) for h, item in zip(fields, points, strict=True)]
+    rest = _Remainder(Combination.sum([numbering.encode(hamiltonian), *scaled]), hamiltonian)
 
     @lru_cache(maxsize=4)
     def product(key: Indices) -> tuple[Combination, float]:
@@ -198,10 +195,10 @@ class _Remainder:
             terms = -coupling * point.coefficients
             large = np.abs(terms) > self._floor
             self.lost += coupling**2 * dropped + float(terms[~large] @ terms[~large])
-            parts.append(Combination(point.strings, terms).take(np.flatnonzero(large)))
+            parts.append(Combination(point.strings, terms).where(large))
             if sum(map(len, parts[1:])) > max(10**6, len(parts[0])):
-                parts = [_summed(parts)]
-        self.point = _summed(parts)
+                parts = [Combination.sum(parts)]
+        self.point = Combination.sum(parts)
         return couplings
 
     def errors(self, centres: np.ndarray, site_count: int) -> Callable[[Indices], float]:
@@ -225,11 +222,6 @@ class _Remainder:
             return math.sqrt(squares[shared].sum() + share) / 3 + self._floor
 
         return error
-
-
-def _summed(parts: list[Combination]) -> Combination:
-    joined = Combination.join(parts)
-    return Combination(*arrays_of(from_arrays(joined.strings, joined.coefficients)))
 
 
 def _clusters(

@@ -63,7 +63,7 @@ def exact_lbits(
 
     def matrix_of(item: Any) -> Any:
         encoded = numbering.encode(item)
-        return wrap(encoded.strings, encoded.coefficients).to_sparse(count)
+        return encoded.to_operator().to_sparse(count)
 
     matrix = matrix_of(setting.rest)
     matrix = matrix if matrix.data.imag.any() else matrix.real
@@ -87,7 +87,7 @@ def exact_lbits(
 
     if like is None:
         strings = Strings.join([arrays_of(item)[0] for item in (operator, *own)])
-        strings = strings.take(np.unique(strings.first_occurrences()))
+        strings = strings.distinct()[0]
         probes = expectations(
             wrap(strings.take(np.array([k])), np.ones(1)) for k in range(len(strings))
         )

@@ -121,8 +121,8 @@ class LoweringRule(AdaptiveRule):
         guides = [*solver.vectors, *Noise(basis.keys)(int(len(solver.vectors) < solver.count))]
         offers = Combination.join([self._offers(solver, vector, room) for vector in guides])
         offers = at_owners(offers, solver.objective.terms.generator, team)
-        first, which = np.unique(offers.strings.first_occurrences(), return_inverse=True)
-        strings, gains = offers.strings.take(first), np.bincount(which, offers.coefficients)
+        strings, which = offers.strings.distinct()
+        gains = np.bincount(which, offers.coefficients)
         # A cosine and its sine come together, or the basis would favour one place on the ring.
         keys, counts = basis.orbits.keys(strings), self.space.unknown_counts(strings)
         best = best_rows(gains.astype(float), keys, counts, room, team)

@@ -75,8 +75,7 @@ class Space:
     def neutral(self, vectors: Sequence[Combination], team: Team) -> list[Combination]:
         """Our pieces of the neutral parts of some vectors, made orthonormal again."""
         parts = [self._setting.neutral(vector) for vector in vectors]
-        strings = Combination.join(parts).strings
-        strings = strings.take(np.unique(strings.first_occurrences()))
+        strings = Combination.join(parts).strings.distinct()[0]
         rows = new_directions(
             np.zeros((0, len(strings))), [part.on(strings) for part in parts], team
         )
@@ -96,7 +95,7 @@ class Space:
             batches = strings_on(self._sector, sets, self.numbering.fermionic, team)
             parts += map(self.completed, batches)
         piece = at_owners(_at_zero(Strings.join(parts)), generator, team)
-        piece = piece.take(np.unique(piece.strings.first_occurrences()))
+        piece = _at_zero(piece.strings.distinct()[0])
         if not team.any(len(piece) > 0):
             raise ValueError(
                 "the first basis holds no operator of this momentum and sector; give a start that "
@@ -121,7 +120,7 @@ class Space:
         if self.momentum is None:
             return tuple(self.numbering.decode(self.orbits.unfold(vector)) for vector in vectors)
         assert isinstance(self.orbits, SectorOrbits) and self._lattice is not None
-        densities = (Combination(*arrays_of(self.orbits.density(vector))) for vector in vectors)
+        densities = (Combination.of(self.orbits.density(vector)) for vector in vectors)
         return Translates(
             tuple(map(self.numbering.decode, densities)), self._lattice, self.momentum
         )
