@@ -17,16 +17,10 @@ from liouv.io import read_coordinates, read_edges, read_fields, read_operator
 from liouv.io.arrays import read_couplings
 from liouv.io.circuits import holds_circuit, read_circuit
 from liouv.lattice import Lattice, graph, hypercubic, points
-from liouv.lattice.crystals import CELL_SIZES, NAMED
+from liouv.lattice.crystals import NAMED
 from liouv.lattice.sizes import check_model_fits
 from liouv.models import Model
-from liouv.models.catalogue import (
-    MODELS,
-    couples_all_pairs,
-    is_circuit_name,
-    is_model_name,
-    model_name,
-)
+from liouv.models.catalogue import MODELS, is_circuit_name, is_model_name, model_name
 from liouv.models.sample import sample_generator
 from liouv.search.calls.values import number_with_pi, whole_number
 
@@ -72,8 +66,7 @@ def add_hamiltonian_arguments(parser: argparse.ArgumentParser) -> None:
     add("--label-order", choices=LABEL_ORDERS, help=text)
 
 
-def lattice_from(arguments: argparse.Namespace, all_pairs: bool | None = None) -> Lattice | None:
-    """If a model is to be built on it, `all_pairs` says whether that couples all sites."""
+def lattice_from(arguments: argparse.Namespace, for_model: bool = False) -> Lattice | None:
     if arguments.periods is not None and arguments.coordinates is None:
         raise ValueError("--periods needs --coordinates")
     if arguments.ignore_weights and arguments.edges is None:
@@ -99,8 +92,8 @@ def lattice_from(arguments: argparse.Namespace, all_pairs: bool | None = None) -
             f"{'x'.join([str(sides[0])] * count)}, not {arguments.shape}"
         )
     try:
-        if all_pairs is not None and min(sides) > 0:
-            check_model_fits(sides, *CELL_SIZES.get(name, (1, len(sides))), all_pairs)
+        if for_model and min(sides) > 0:
+            check_model_fits(sides)
         return _LATTICES[name](sides, not arguments.open)
     except ValueError as error:
         raise ValueError(f"--shape {arguments.shape}: {error}") from None
@@ -115,7 +108,7 @@ def model_from(arguments: argparse.Namespace) -> Model:
         if not equals or key in ("name", "lattice", "periodic"):
             raise ValueError(f"--set takes a model's parameter as NAME=VALUE, not {setting!r}")
         texts[key.replace("-", "_")] = text
-    lattice = lattice_from(arguments, couples_all_pairs(name, texts))
+    lattice = lattice_from(arguments, for_model=True)
     if lattice is None:
         raise ValueError("a model needs --shape, as in --shape 21x21, or --edges")
     parameters = {key: _number_or_text(text) for key, text in texts.items()}

@@ -7,17 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from liouv.errors import FileWarning
+from liouv.io import tables
 from liouv.io.cells import is_number
 from liouv.io.edges import FIELD, SITE, SOURCE, edges_in, load, number_table
-from liouv.io.tables import (
-    CONSTANTS,
-    Column,
-    Ignored,
-    Table,
-    find_delimiter,
-    is_numbering,
-    table_rows,
-)
+from liouv.io.tables import Column, Ignored, Table, is_numbering
 from liouv.io.text import LineError, content_of, naming
 from liouv.lattice.conversion import as_lattice
 from liouv.lattice.geometry import Lattice, box_of, grid_of
@@ -32,18 +25,10 @@ def read_fields(
     encoding: str | None = None,
     ignore_columns: Ignored = (),
 ) -> np.ndarray:
-    """A model's `fields` from a file: in the order of the sites, or in the lattice's shape.
+    """A model's `fields` from `path`: in the order of the sites, or in the lattice's shape.
 
-    Parameters
-    ----------
-    path
-        A column or a row of numbers, the columns "site" and "field", the columns "x", "y" and
-        "field", a table whose row x and column y hold the field at (x, y), or a list of edges in
-        which a row "i i h" holds the field of site i.
-    lattice
-        The lattice that they are for. Its sites and its shape settle what a file leaves open.
-    encoding, ignore_columns
-        As for `liouv.read_operator`.
+    docs/files.md lists the layouts. The sites and the shape of the `lattice` settle what a file
+    leaves open. `encoding` and `ignore_columns` are as for `liouv.read_operator`.
     """
     lattice = None if lattice is None else as_lattice(lattice)
     grid = None if lattice is None else grid_of(lattice)
@@ -80,16 +65,10 @@ def read_coordinates(
     encoding: str | None = None,
     ignore_columns: Ignored = (),
 ) -> np.ndarray:
-    """The `coordinates` of a graph from a file, with one row for each site in ascending order.
+    """The `coordinates` of a graph from `path`, with one row for each site in ascending order.
 
-    Parameters
-    ----------
-    path
-        A row for each site. A header may name the columns "site", "x", "y" and "z".
-    lattice
-        The graph that they are for, if its sites are not 0 to N - 1.
-    encoding, ignore_columns
-        As for `liouv.read_operator`.
+    A header may name the columns "site", "x", "y" and "z". Give the `lattice` if its sites are not
+    0 to N - 1. `encoding` and `ignore_columns` are as for `liouv.read_operator`.
     """
     lattice = None if lattice is None else as_lattice(lattice)
     with naming(path):
@@ -98,7 +77,9 @@ def read_coordinates(
             if content.ndim not in (1, 2):
                 raise LineError(None, f"coordinates have a row per site, not shape {content.shape}")
             return content.astype(float).reshape(len(content), -1)
-        table = number_table(content, find_delimiter(table_rows(content)), path, ignore_columns)
+        table = number_table(
+            content, tables.find_delimiter(tables.table_rows(content)), path, ignore_columns
+        )
         table = _without_numbering(table, None if lattice is None else len(lattice))
         axes = _axes(table) or _value_columns(table)
         if not axes:
@@ -155,8 +136,8 @@ def _lists_edges(lines: list[str]) -> bool:
 
 def _table_of_values(lines: list[str], path: PathLike, ignore: Ignored) -> Table:
     """One column with decimal commas looks like two."""
-    rows = table_rows(lines)
-    delimiter = find_delimiter(rows)
+    rows = tables.table_rows(lines)
+    delimiter = tables.find_delimiter(rows)
     texts = [line.strip() for _, line in rows]
     first = next((k for k, text in enumerate(texts) if is_number(text)), 0)
     values = texts[first:]
@@ -249,7 +230,7 @@ def _axes(table: Table) -> list[Column]:
 
 
 def _value_columns(table: Table) -> list[Column]:
-    others = CONSTANTS.union(REMARKS, *SITE)
+    others = tables.CONSTANTS.union(REMARKS, *SITE)
     return [column for column in table.columns if column.name not in others]
 
 

@@ -21,22 +21,12 @@ _KEYS = {"format", "format_version", "gates", "layers", "lattice", "name", *REMA
 def read_circuit(
     path: PathLike, encoding: str | None = None, *, ignore_columns: Ignored = ()
 ) -> Circuit:
-    """One period, from what `Circuit.save` wrote or from OpenQASM 2 or 3.
+    """One period, with any lattice, from what `Circuit.save` wrote or from OpenQASM 2 or 3.
 
-    OpenQASM is read up to a global phase, and its qubits are numbered in the order in which they
-    are declared. Measurements at the very end are left out.
-
-    Parameters
-    ----------
-    path
-        The file. JSON may also be a bare list of [label, angle], or have those in "layers".
-    encoding, ignore_columns
-        As for `liouv.read_operator`. The columns of JSON are its keys.
-
-    Returns
-    -------
-    Circuit
-        With its lattice, if the file has one.
+    JSON in `path` may also be a bare list of [label, angle], or have those in "layers". OpenQASM is
+    read up to a global phase, and its qubits are numbered in the order in which they are declared.
+    Measurements at the very end are left out. `encoding` and `ignore_columns` are as for
+    `liouv.read_operator`, and the columns of JSON are its keys.
     """
     with naming(path):
         text = plain_text(decoded(read_bytes(path), encoding))

@@ -12,17 +12,9 @@ import numpy as np
 
 from liouv.algebra.labels import MAX_SITE
 from liouv.errors import FileWarning
+from liouv.io import tables
 from liouv.io.cells import read_site
-from liouv.io.tables import (
-    Ignored,
-    Table,
-    find_delimiter,
-    heading,
-    ignored_names,
-    read_table,
-    table_rows,
-    unread_error,
-)
+from liouv.io.tables import Ignored, Table, heading
 from liouv.io.text import (
     LineError,
     check_nesting,
@@ -61,15 +53,8 @@ def read_edges(
     """The edges in a file, for `liouv.lattice.graph`: an array with two site numbers in each row.
 
     If the file has weights, the array carries them as its attribute `weights`, and they become the
-    couplings of a model on that graph. A weighted row "i i h" is the field of site i.
-
-    Parameters
-    ----------
-    path
-        Two sites and perhaps a weight in each row, the columns "source", "target" and "weight",
-        or an edge list or adjacency list that networkx wrote.
-    encoding, ignore_columns
-        As for `liouv.read_operator`.
+    couplings of a model on that graph. docs/files.md lists the layouts that `path` may have.
+    `encoding` and `ignore_columns` are as for `liouv.read_operator`.
     """
     with naming(path):
         pairs, weights = edges_in(load(path, encoding), path, ignore_columns)
@@ -101,7 +86,7 @@ def number_table(lines: list[str], delimiter: str | None, path: PathLike, ignore
     def is_data(cells: list[str]) -> bool:
         return any(map(_LOOKS_NUMERIC.fullmatch, cells))
 
-    return read_table(lines, delimiter, path, _KNOWN, is_data, ignore)
+    return tables.read_table(lines, delimiter, path, _KNOWN, is_data, ignore)
 
 
 def edges_in(content: Content, path: PathLike, ignore: Ignored) -> Edges:
@@ -121,7 +106,9 @@ def edges_in(content: Content, path: PathLike, ignore: Ignored) -> Edges:
     if any(line.startswith("# GMT ") for line in content[:3]):  # as write_adjlist dates its file
         return _from_adjacency_list(content), None
     lines = _without_count(content, path)
-    return _from_table(number_table(lines, find_delimiter(table_rows(lines)), path, ignore))
+    return _from_table(
+        number_table(lines, tables.find_delimiter(tables.table_rows(lines)), path, ignore)
+    )
 
 
 def _from_array(array: np.ndarray) -> Edges:
@@ -141,13 +128,13 @@ def _from_json(text: str, path: PathLike, ignore: Ignored) -> Edges:
         rows = np.array(others.pop("coupling_map"))
     except (KeyError, ValueError):
         rows = np.zeros(0)
-    edges, ignored = _from_array(rows), ignored_names(ignore)
+    edges, ignored = _from_array(rows), tables.ignored_names(ignore)
     unread = [key for key in others if heading(key)[0] not in ignored]
     for key in unread:
         # A device's description has dozens of keys. A number for each edge is a column.
         values = others[key] if isinstance(others[key], list) else []
         if len(values) == len(rows) and all(isinstance(item, int | float) for item in values):
-            raise unread_error(None, "key", key, "make it the third number of each edge")
+            raise tables.unread_error(None, "key", key, "make it the third number of each edge")
     if unread:
         warnings.warn(f"{path}: these keys were not read: {str(unread):.300}", FileWarning, 4)
     return edges
@@ -237,7 +224,7 @@ def _ends_with_weights(table: Table) -> bool:
 def _with_attributes(lines: list[str], ignore: Ignored) -> Edges:
     """As `networkx.write_edgelist` writes them: "0 1 {'weight': 0.5}"."""
     check_nesting("\n".join(lines))
-    rows, ignored = table_rows(lines), ignored_names(ignore)
+    rows, ignored = tables.table_rows(lines), tables.ignored_names(ignore)
     pairs, data = [], []
     for number, line in rows:
         match = _WITH_ATTRIBUTES.fullmatch(line.strip())
@@ -252,7 +239,7 @@ def _with_attributes(lines: list[str], ignore: Ignored) -> Edges:
         pairs.append([read_site(match[1], number), read_site(match[2], number)])
         data.append({k: v for k, v in attributes.items() if heading(str(k))[0] not in ignored})
     if others := other_attributes(data):
-        raise unread_error(None, "attribute", others[0], _RENAME)
+        raise tables.unread_error(None, "attribute", others[0], _RENAME)
     weights = edge_weights(None, data, None, len(data))
     if weights is None:
         return _without_loops(np.array(pairs), [number for number, _ in rows]), None

@@ -8,13 +8,7 @@ from liouv.algebra.fermions import fermion_operator, normal_ordered
 from liouv.algebra.operator import Operator
 from liouv.circuits import Circuit
 from liouv.errors import check_choice, check_integer, plain_number
-from liouv.io.gates import (
-    from_cirq_circuit,
-    from_qiskit_circuit,
-    qiskit_terms,
-    to_cirq_circuit,
-    to_qiskit_circuit,
-)
+from liouv.io import gates
 from liouv.io.static_lists import refusal_of_hamiltonian
 from liouv.runtime.packages import require
 
@@ -59,17 +53,13 @@ def as_subject(value: Any) -> Operator | Circuit:
 
 
 def from_qiskit(operator: Any) -> Any:
-    """An `Operator` or a `Circuit` from Qiskit's; qubit k is site k.
+    """Ours for Qiskit's `SparsePauliOp`, `SparseObservable`, `Pauli` or `QuantumCircuit`.
 
-    Parameters
-    ----------
-    operator
-        A `SparsePauliOp`, a `SparseObservable`, a `Pauli` or a `QuantumCircuit`. A transpiled
-        circuit gets back the qubits of the one that it was made from.
+    Qubit k is site k. A transpiled circuit gets back the qubits of the one that it was made from.
     """
     kinds = _kinds(operator)
     if "QuantumCircuit" in kinds:
-        return from_qiskit_circuit(operator)
+        return gates.from_qiskit_circuit(operator)
     if "Pauli" in kinds:
         operator = require("qiskit.quantum_info", "from_qiskit").SparsePauliOp(operator)
     if not hasattr(operator, "to_sparse_list"):
@@ -79,7 +69,7 @@ def from_qiskit(operator: Any) -> Any:
         )
     return Operator(
         (" ".join(map("{}{}".format, letters, qubits)), value)
-        for letters, qubits, value in qiskit_terms(operator)
+        for letters, qubits, value in gates.qiskit_terms(operator)
     )
 
 
@@ -91,7 +81,7 @@ def to_qiskit(operator: Operator | Circuit, num_qubits: int | None = None) -> An
     needed = int(operator.sites.max(initial=0)) + 1
     count = needed if num_qubits is None else check_integer("num_qubits", num_qubits, needed)
     if isinstance(operator, Circuit):
-        return to_qiskit_circuit(operator, count)
+        return gates.to_qiskit_circuit(operator, count)
     terms = [(*_spin_factors(label, "Qiskit"), value) for label, value in _terms(operator)]
     module = require("qiskit.quantum_info", "to_qiskit")
     return module.SparsePauliOp.from_sparse_list(terms, count)
@@ -134,15 +124,9 @@ def to_openfermion(operator: Operator, kind: str | None = None) -> Any:
 
 
 def from_pennylane(operator: Any, wires: Sequence[Any] | None = None) -> Operator:
-    """An operator from PennyLane's.
+    """The `Operator` for a sum of PennyLane's Pauli words, a `FermiWord` or a `FermiSentence`.
 
-    Parameters
-    ----------
-    operator
-        A sum of Pauli words, such as a `Hamiltonian` or a `PauliSentence`, or a `FermiWord` or
-        `FermiSentence`.
-    wires
-        The wire of site 0, of site 1, and so on. By default each wire is a site number.
+    `wires` lists the wire of site 0, of site 1, and so on. By default each wire is a site number.
     """
     kinds, site_of = _kinds(operator), _numbering(wires, plain_number, _NO_WIRE)
     if kinds & {"FermiWord", "FermiSentence"}:
@@ -187,20 +171,15 @@ def to_pennylane(operator: Operator) -> Any:
 
 
 def from_cirq(operator: Any, qubits: Sequence[Any] | None = None) -> Any:
-    """An operator or a `Circuit` from Cirq's.
+    """The `Operator` for Cirq's `PauliSum` or `PauliString`, or the `Circuit` for its circuit.
 
-    Parameters
-    ----------
-    operator
-        A `PauliSum`, a `PauliString` or a circuit.
-    qubits
-        The qubit of site 0, of site 1, and so on. By default ``LineQubit(k)`` is site k, and
-        other qubits are refused.
+    `qubits` lists the qubit of site 0, of site 1, and so on. By default ``LineQubit(k)`` is site k,
+    and other qubits are refused.
     """
     kinds = _kinds(operator)
     site_of = _numbering(qubits, _line_number, _NO_QUBIT)
     if "AbstractCircuit" in kinds:
-        return from_cirq_circuit(operator, site_of)
+        return gates.from_cirq_circuit(operator, site_of)
     if not kinds & {"PauliSum", "PauliString"}:
         raise TypeError(f"expected a PauliSum or a PauliString, not {type(operator).__name__}")
     return Operator(
@@ -225,7 +204,7 @@ def to_cirq(operator: Operator | Circuit, qubits: Sequence[Any] | None = None) -
     cirq = require("cirq", "to_cirq")
     qubit_of = cirq.LineQubit if qubits is None else qubits.__getitem__
     if isinstance(operator, Circuit):
-        return to_cirq_circuit(operator, qubit_of)
+        return gates.to_cirq_circuit(operator, qubit_of)
     strings = []
     for letters, sites, value in terms:
         paulis = {qubit_of(k): getattr(cirq, name) for name, k in zip(letters, sites, strict=True)}

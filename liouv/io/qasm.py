@@ -150,9 +150,8 @@ def _read_version_3(text: str, period: Period) -> None:
     from openqasm3 import parser
 
     class Refusal(antlr4.error.ErrorListener.ErrorListener):
-        def syntaxError(
-            self, _: Any, __: Any, line: int, column: int, cause: str, *more: Any
-        ) -> None:
+        def syntaxError(self, *report: Any) -> None:
+            _, _, line, _, cause, _ = report
             raise LineError(line, f"this is not OpenQASM 3, or lacks a semicolon: {cause:.200}")
 
     def tree(prediction: Any) -> Any:
@@ -224,18 +223,15 @@ class _Version3:
             ):
                 period.measured.update(self._sites(measurement.qubit, names))
             case ast.ConstantDeclaration() | ast.ClassicalDeclaration():
-                is_number = isinstance(
-                    node.type, ast.FloatType | ast.AngleType | ast.IntType | ast.UintType
-                )
-                if is_number and node.init_expression is not None:
+                numbers = ast.FloatType | ast.AngleType | ast.IntType | ast.UintType
+                if isinstance(node.type, numbers) and node.init_expression is not None:
                     names[node.identifier.name] = _converted(node.init_expression, node.type, names)
             case ast.Box():
                 self.run(node.body, names.new_child(), period, known)
             case ast.ForInLoop():
                 for value in _listed(node.set_declaration, names):
-                    self.run(
-                        node.block, names.new_child({node.identifier.name: value}), period, known
-                    )
+                    scope = names.new_child({node.identifier.name: value})
+                    self.run(node.block, scope, period, known)
             case ast.QuantumBarrier() | ast.DelayInstruction() | ast.IODeclaration() | ast.Pragma():
                 pass  # an input is refused where it is used
             case ast.QuantumReset():

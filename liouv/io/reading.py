@@ -10,20 +10,11 @@ from liouv.algebra.fermions import fermion_operator
 from liouv.algebra.labels import LabelError, is_dense
 from liouv.algebra.operator import Operator
 from liouv.errors import check_choice
+from liouv.io import tables
 from liouv.io.cells import LabelReader, NumberReader, Term, is_label, is_number, tidy_label
 from liouv.io.expressions import expression_terms, is_expression
 from liouv.io.openfermion_binary import is_binary_save, read_binary_save
-from liouv.io.tables import (
-    HEAD_ROWS,
-    Column,
-    Ignored,
-    Table,
-    find_delimiter,
-    heading,
-    is_numbering,
-    read_table,
-    table_rows,
-)
+from liouv.io.tables import Column, Ignored, Table, heading, is_numbering
 from liouv.io.text import (
     JSON_STRING,
     LineError,
@@ -71,7 +62,7 @@ def read_operator(
     encoding: str | None = None,
     ignore_columns: Ignored = (),
 ) -> Operator:
-    """The operator in a file; docs/files.md describes the formats and the limits.
+    """The sum of a file's terms, without a lattice; docs/files.md describes the formats.
 
     Parameters
     ----------
@@ -87,11 +78,6 @@ def read_operator(
     ignore_columns
         The columns of a table to leave out: their headings, or their places counted from 1. Any
         other that liouv cannot use is an error, since it might change H.
-
-    Returns
-    -------
-    Operator
-        The sum of the file's terms. It has no lattice.
     """
     if format is not None:
         check_choice("format", format, (*FORMATS, "pennylane"))
@@ -112,13 +98,15 @@ def read_operator(
             return _from_openfermion(lines, labels)
         if format == "text":
             return _assembled(_text_terms(lines, labels))
-        delimiter = find_delimiter(table_rows(lines)) or ("\t" if format == "tsv" else ",")
-        table = read_table(lines, delimiter, path, _KNOWN, _holds_a_term, ignore_columns)
+        delimiter = tables.find_delimiter(tables.table_rows(lines)) or (
+            "\t" if format == "tsv" else ","
+        )
+        table = tables.read_table(lines, delimiter, path, _KNOWN, _holds_a_term, ignore_columns)
         return _assembled(_table_terms(table, labels))
 
 
 def _guess_format(lines: list[str], suffix: str) -> str:
-    head = [line for _, line in itertools.islice(content_of(lines), HEAD_ROWS)]
+    head = [line for _, line in itertools.islice(content_of(lines), tables.HEAD_ROWS)]
     if not head:
         return "text"
     if _OPENFERMION_TITLE.fullmatch(head[0]):

@@ -15,20 +15,12 @@ _UNITS = {1: (1.0, 1.0), -1: (1.0, 0.5), 0: (0.5, 0.5)}
 
 
 def from_quspin(static: Iterable[Any], pauli: int = 1, *, fermions: bool = False) -> Operator:
-    """An operator from one of QuSpin's static lists.
+    """The `Operator` for a `static` list, as `quspin.operators.hamiltonian` takes it.
 
-    Parameters
-    ----------
-    static
-        Pairs of an operator string and its couplings, as `quspin.operators.hamiltonian` takes them.
-    pauli
-        The argument `pauli` of the spin basis: 1, -1 or 0.
-    fermions
-        Whether the basis is one of fermions. In a spinful string such as ``"+-|n"``, site i has
-        the modes 2i (left of the bar) and 2i + 1, as in `liouv.models.anderson_hubbard`.
+    `pauli` is that argument of the spin basis: 1, -1 or 0. `fermions` says that the basis is one of
+    fermions. In a spinful string such as ``"+-|n"``, site i has the modes 2i (left of the bar) and
+    2i + 1, as in `liouv.models.anderson_hubbard`.
 
-    Examples
-    --------
     >>> from_quspin([["zz", [[1.0, 0, 1]]], ["x", [[0.5, 0]]]], pauli=0)
     Operator({'Z0 Z1': 0.25, 'X0': 0.25})
     """
@@ -56,16 +48,10 @@ def from_quspin(static: Iterable[Any], pauli: int = 1, *, fermions: bool = False
 
 
 def to_quspin(operator: Operator, pauli: int = 1, *, spinful: bool = False) -> list[list[Any]]:
-    """QuSpin's static list for an operator.
+    """QuSpin's static list for an `operator` of spins or of fermions.
 
-    Parameters
-    ----------
-    operator
-        An operator of spins or of fermions.
-    pauli
-        The argument `pauli` of the spin basis: 1, -1 or 0.
-    spinful
-        Whether the list is for a basis of spinful fermions, with the modes 2i and 2i + 1 on site i.
+    `pauli` is that argument of the spin basis: 1, -1 or 0. With `spinful` the list is for a basis
+    of spinful fermions, with the modes 2i and 2i + 1 on site i.
     """
     unit, spinful = _units(pauli)[0], check_flag("spinful", spinful)
     if spinful and len(operator.sites) and not operator.fermionic:

@@ -1,9 +1,10 @@
-"""The one reader of tables. pandas cuts the cells, which stay text until a column is asked for."""
+"""The one reader of tables. Its cells stay text until a column is asked for."""
 
-import io
+import csv
 import re
 import warnings
 from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from liouv.lattice.weights import REMARKS
 from liouv.runtime.atomic import PathLike
 
 Ignored = str | Iterable[str | int]
+Row = tuple[int, list[str]]  # its line in the file, and its cells
 HEAD_ROWS = 50  # how many rows are looked at to tell a file's format
 # Excel's hint "sep=;" counts as a comment. Its #REF! and #N/A are broken cells, and do not.
 _COMMENT = re.compile(r'\s*"?(?:sep=.?"?\s*$|#(?!(?:[A-Z/0]+[!?]|N/A|##+)\s*(?:[;,\t|]|$)))')
@@ -188,23 +190,23 @@ def read_table(
     ignore: Ignored,
 ) -> Table:
     """The table below its title and its header, in which the `known` names are looked for."""
-    cells, numbers = _cut(table_rows(lines), delimiter)
-    first = _first_row_of_data(cells, numbers, delimiter, is_data)
-    above = [(numbers[k], _trimmed(cells[k])) for k in range(first)]
-    row = _trimmed(cells[first])
+    rows = _cut(table_rows(lines), delimiter)
+    first = _first_row_of_data(rows, delimiter, is_data)
+    above, rows, (line, row) = rows[:first], rows[first:], rows[first]
     header = _header(above, row, delimiter, known)
     for number, title in above[:-1] if header else above:
         text = f"{shown(' '.join(filter(None, title)))} was read as a title"
         warnings.warn(f"{path}, line {number}: {text}", FileWarning, 3)
-    header = header or _commented_header(lines[: numbers[first] - 1], len(row), known)
-    cells, numbers = cells[first:], numbers[first:]
-    # A surplus cell is usually half of a number whose decimal comma split it.
+    header = header or _commented_header(lines[: line - 1], len(row), known)
     width, ignored = len(header or row), ignored_names(ignore)
-    surplus = [k for k in range(width, cells.shape[1]) if str(k + 1) not in ignored]
-    if len(long := np.flatnonzero((cells[:, surplus] != "").any(axis=1))):
-        raise LineError(numbers[long[0]], f"the row has more than the {width} columns of the first")
+    if width * len(rows) > 10 * sum(len(cells) for _, cells in rows) + 10**6:
+        raise LineError(line, "this row or its header has far more cells than the others")
+    for number, cells in rows:
+        # A surplus cell is usually half of a number whose decimal comma split it.
+        if any(cells[k] and str(k + 1) not in ignored for k in range(width, len(cells))):
+            raise LineError(number, f"the row has more than the {width} columns of the first")
 
-    columns = _columns(header or [""] * width, cells)
+    columns = _columns(header or [""] * width, rows)
     index = None
     while header and len(columns) > 1 and _is_index(columns[0], is_data):
         index = columns.pop(0)
@@ -213,72 +215,54 @@ def read_table(
     columns = [column for column in columns if ignored.isdisjoint({column.name, str(column.place)})]
     if not columns:
         raise LineError(None, "every column is ignored")
-    return Table(path, columns, numbers, delimiter, index)
+    return Table(path, columns, [number for number, _ in rows], delimiter, index)
 
 
-def _cut(rows: list[tuple[int, str]], delimiter: str | None) -> tuple[np.ndarray, list[int]]:
-    """The stripped cells of the rows that have any, filled up with "", and each row's line."""
-    import pandas
-
+def _cut(rows: list[tuple[int, str]], delimiter: str | None) -> list[Row]:
+    """The line and the stripped cells of each row that has any, without empty ones at its end."""
+    texts = [line + "\n" for _, line in rows]
     if delimiter is None:
-        rows = [(k, re.sub(r"(?<=.)#.*", "", line.strip()).strip()) for k, line in rows]
-    if not rows:
-        raise LineError(None, "the file holds no data")
-    text = "\n".join(line for _, line in rows)
-    widths = [len(line.split(delimiter)) for _, line in rows]
-    if max(widths) * len(rows) > 10 * len(text) + 10**6:
-        raise LineError(rows[np.argmax(widths)][0], "this row has far more cells than the others")
-    try:
-        frame = pandas.read_csv(
-            io.StringIO(text),
-            sep=delimiter or r"\s+",
-            names=range(max(widths)),
-            dtype=object,
-            na_filter=False,
-            skipinitialspace=True,
-            skip_blank_lines=False,
-        )
-    except ValueError as error:
-        odd = next((k for k, line in rows if line.count('"') % 2), None)
-        cause = "a quotation mark opens here and never closes, or a quoted cell is malformed"
-        raise LineError(odd, cause if odd else error) from None
-    cells = frame.to_numpy(object)
-    starts = np.arange(len(cells))
-    if len(cells) < len(rows):  # a quoted cell holds a line's end
-        starts[1:] += np.cumsum(["".join(row).count("\n") for row in cells[:-1]], dtype=int)
-    cells = np.frompyfunc(str.strip, 1, 1)(cells)
-    filled = (cells != "").any(axis=1)
-    return cells[filled], [rows[k][0] for k in starts[filled]]
+        texts = [" ".join(re.sub(r"(?<=.)#.*", "", text.strip()).split()) for text in texts]
+    # A quotation that never closes swallows the empty line at the end.
+    reader = csv.reader([*texts, ""], delimiter=delimiter or " ", skipinitialspace=True)
+    found, begin = [], 0
+    with suppress(csv.Error):
+        for cells in reader:
+            if reader.line_num > len(rows):
+                break
+            if cells := _trimmed([cell.strip() for cell in cells]):
+                found.append((rows[begin][0], cells))
+            begin = reader.line_num
+    if begin < len(rows):
+        cause = "a quotation mark opens here and never closes, or a cell is too long"
+        raise LineError(rows[begin][0], cause)
+    return found
 
 
-def _trimmed(row: np.ndarray) -> list[str]:
-    return row[: np.flatnonzero(row != "")[-1] + 1].tolist()
+def _trimmed(cells: list[str]) -> list[str]:
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
 
 
 def _first_row_of_data(
-    cells: np.ndarray,
-    numbers: list[int],
-    delimiter: str | None,
-    is_data: Callable[[list[str]], bool],
+    rows: list[Row], delimiter: str | None, is_data: Callable[[list[str]], bool]
 ) -> int:
-    for k, row in enumerate(map(_trimmed, cells)):
+    for k, (_, row) in enumerate(rows):
         if delimiter is not None:
             heads_an_index = not row[0] and is_numbering(row[1:])
         else:
             # Spaces leave no empty cell above the index, so that header is one cell short.
-            counted = is_numbering(row) and is_numbering(cells[k + 1 :, 0].tolist())
-            heads_an_index = counted and len(_trimmed(cells[k + 1])) == len(row) + 1
+            counted = is_numbering(row) and is_numbering([cells[0] for _, cells in rows[k + 1 :]])
+            heads_an_index = counted and len(rows[k + 1][1]) == len(row) + 1
             row = row[:1]  # a title may hold a number, but does not begin with one
         if is_data(row) and not heads_an_index:
             return k
-    raise LineError(numbers[0] if numbers else None, "the file holds no data")
+    raise LineError(rows[0][0] if rows else None, "the file holds no data")
 
 
 def _header(
-    above: list[tuple[int, list[str]]],
-    row: list[str],
-    delimiter: str | None,
-    known: Collection[str],
+    above: list[Row], row: list[str], delimiter: str | None, known: Collection[str]
 ) -> list[str]:
     """The last of the rows `above` the data, if it is a header and not a title."""
     if not above:
@@ -313,13 +297,14 @@ def _count_known(cells: list[str], known: Collection[str]) -> int:
     return sum(heading(cell)[0] in known for cell in cells)
 
 
-def _columns(header: list[str], cells: np.ndarray) -> list[Column]:
+def _columns(header: list[str], rows: list[Row]) -> list[Column]:
     headings, columns = [heading(cell) for cell in header], []
     bare = {name for name, unit in headings if not unit}
     for k, (name, unit) in enumerate(headings):
         if unit and name in bare:  # beside "field", a "field (scaled)" is something else
             name = header[k].lower()
-        columns.append(Column(name, unit, k + 1, cells[:, k].tolist()))
+        cells = [row[k] if k < len(row) else "" for _, row in rows]
+        columns.append(Column(name, unit, k + 1, cells))
     return columns
 
 

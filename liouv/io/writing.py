@@ -19,17 +19,10 @@ _TEXT_SUFFIXES = (".txt", ".text", ".dat", ".op", ".ham")
 
 
 def write_operator(operator: Any, path: PathLike, format: str | None = None) -> None:
-    """Write an operator to a file, losing no bit.
+    """Write an `operator`, or anything that a search takes for one, exactly. No lattice is kept.
 
-    Parameters
-    ----------
-    operator
-        An `Operator`, or anything that a search takes for one. A lattice is not written.
-    path
-        Its suffix picks the format: .txt or none for text, .csv, .tsv, .json, and .data for
-        OpenFermion. Other suffixes are refused, unless `format` is given.
-    format
-        "text", "csv", "tsv", "json" or "openfermion".
+    `format` is "text", "csv", "tsv", "json" or "openfermion". Without it the suffix of `path`
+    decides: .txt or none, .csv, .tsv, .json, or .data. Others are refused.
     """
     lines = _lines(as_operator(operator), _format_of(path, format))
     with replacing(path) as stream:

@@ -24,26 +24,13 @@ def unit_cell(
     periodic: Periodic = True,
     name: str = "unit cell",
 ) -> Lattice:
-    """Repeat a cell `shape` times along the rows of `vectors`.
+    """Repeat a cell along the rows of `vectors`. `shape` and `periodic` are as for `hypercubic`.
 
-    The cell holds a site at each of `positions`. A bond ``(a, b, step)`` joins site a of every
-    cell to site b of the cell `step` further on. Sites are numbered within a cell first, then
-    along the first vector, and so on. Bonds that a short period would repeat, or close into a
-    loop, stand once or not at all.
+    The cell holds a site at each row of `positions`. Each of its `bonds` ``(a, b, step)`` joins
+    site a of every cell to site b of the cell `step` further on. Sites are numbered within a cell
+    first, then along the first vector, and so on. Bonds that a short period would repeat, or close
+    into a loop, stand once or not at all. `name` is what results and reports call the lattice.
 
-    Parameters
-    ----------
-    vectors, positions
-        Rows with equally many components.
-    bonds
-        The bonds that begin in one cell.
-    shape, periodic
-        As for `hypercubic`.
-    name
-        What results and reports call the lattice.
-
-    Examples
-    --------
     >>> unit_cell([[2, 0]], [[0, 0], [1, 1]], [(0, 1, [0]), (1, 0, [1])], shape=5, name="zigzag")
     <Lattice zigzag 5 periodic: 10 sites, 10 bonds>
     """
@@ -59,7 +46,7 @@ def unit_cell(
     wraps = np.broadcast_to(wraps, len(sides)).copy()
     per_cell, count = len(positions), math.prod(sides)
     bonds = list(bonds)
-    check_shape_fits("the lattice", sides, per_cell, len(bonds), LATTICE_BYTES)
+    check_shape_fits("the lattice", sides, per_cell, (per_cell + len(bonds)) * LATTICE_BYTES)
 
     cells = np.array(np.unravel_index(np.arange(count), sides, order="F")).T
     strides = per_cell * np.cumprod([1, *sides[:-1]])
@@ -93,12 +80,8 @@ def unit_cell(
 def hypercubic(shape: Shape, periodic: Periodic = True) -> Lattice:
     """A chain, square, cubic or higher lattice. The site at (x, y, z) is x + Lx y + Lx Ly z.
 
-    Parameters
-    ----------
-    shape
-        The number of unit cells along each side.
-    periodic
-        True, False, or one of them for each side.
+    `shape` has the number of unit cells along each side, and `periodic` is True, False, or one of
+    them for each side.
     """
     steps = np.eye(len(sides_of(shape)), dtype=int)
     bonds = [(0, 0, step) for step in steps]
@@ -111,7 +94,7 @@ def ladder(length: Shape, periodic: Periodic = True, legs: int = 2) -> Lattice:
     Site ``legs * x + leg`` is at (x, leg).
     """
     legs = check_integer("legs", legs, 1)
-    check_shape_fits(f"a ladder with legs={legs}", sides_of(length), legs, 2 * legs, LATTICE_BYTES)
+    check_shape_fits(f"a ladder with legs={legs}", sides_of(length), legs, 3 * legs * LATTICE_BYTES)
     positions = [(0, leg) for leg in range(legs)]
     bonds = [(leg, leg, [1]) for leg in range(legs)]
     bonds += [(leg, leg + 1, [0]) for leg in range(legs - 1)]
@@ -162,14 +145,6 @@ def heavy_hex(shape: Shape, periodic: Periodic = True) -> Lattice:
 
 NAMED = {
     kind.__name__: kind for kind in (hypercubic, ladder, triangular, honeycomb, kagome, heavy_hex)
-}
-# The sites and the bonds of one cell.
-CELL_SIZES = {
-    "ladder": (2, 3),
-    "triangular": (1, 3),
-    "honeycomb": (2, 3),
-    "kagome": (3, 6),
-    "heavy_hex": (5, 6),
 }
 
 

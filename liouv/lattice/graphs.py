@@ -78,15 +78,10 @@ def graph(
 
 
 def points(positions: Any, *, periods: Any = None) -> Lattice:
-    """Atoms at their positions, with no bonds. `liouv.models.power_law` couples them by distance.
+    """Atoms at their `positions`, with no bonds. `models.power_law` couples them by distance.
 
-    Parameters
-    ----------
-    positions
-        A row of coordinates for each atom, or one number for each along a line. Atom k is site k,
-        and the one nearest to their mean is the centre.
-    periods
-        As for `graph`.
+    Each has a row of coordinates, or one number along a line. Atom k is site k, and the one nearest
+    to their mean is the centre. `periods` are as for `graph`.
     """
     if isinstance(positions, Mapping | str) or not hasattr(positions, "__len__"):
         raise TypeError(f"positions are a row for each atom, not a {type(positions).__name__}")

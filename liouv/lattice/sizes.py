@@ -22,31 +22,15 @@ def check_fits(what: str, size: float, remedy: str) -> None:
         )
 
 
-def check_shape_fits(
-    what: str, sides: Sequence[int], sites_per_cell: int, bonds_per_cell: int, bytes_each: int
-) -> None:
+def check_shape_fits(what: str, sides: Sequence[int], sites: int, cell_bytes: int) -> None:
+    """One cell has so many `sites`, and takes so many bytes."""
     cells = math.prod(sides)
-    text = f"{what} of shape {'x'.join(map(str, sides))} has {cells * sites_per_cell:,} sites"
-    if cells * sites_per_cell > MAX_SITES:
+    text = f"{what} of shape {'x'.join(map(str, sides))} has {cells * sites:,} sites"
+    if cells * sites > MAX_SITES:
         raise ValueError(f"{text}, and the limit is {MAX_SITES:,}; choose a smaller shape")
-    size = cells * (sites_per_cell + bonds_per_cell) * bytes_each
-    check_fits(text, size, "choose a smaller shape")
+    check_fits(text, cells * cell_bytes, "choose a smaller shape")
 
 
-def check_pairs_fit(count: float, cutoff: float | None) -> None:
-    """`count` is the number of pairs of sites that a power law couples."""
-    within = "no cutoff" if cutoff is None else f"cutoff={cutoff:g}"
-    check_fits(
-        f"a power law with {within} joins about {count:.2g} pairs of sites",
-        count * MODEL_BYTES,
-        "give it a smaller cutoff, or a smaller shape",
-    )
-
-
-def check_model_fits(
-    sides: Sequence[int], sites_per_cell: int, bonds_per_cell: int, all_pairs: bool
-) -> None:
-    """From the shape alone, so that no time goes into a lattice that is then of no use."""
-    check_shape_fits("a model", sides, sites_per_cell, bonds_per_cell, LATTICE_BYTES + MODEL_BYTES)
-    if all_pairs:
-        check_pairs_fit(math.comb(math.prod(sides) * sites_per_cell, 2), None)
+def check_model_fits(sides: Sequence[int]) -> None:
+    """By the least that the shape needs, so that no time goes into a lattice that is of no use."""
+    check_shape_fits("a model", sides, 1, (1 + len(sides)) * (LATTICE_BYTES + MODEL_BYTES))

@@ -17,11 +17,11 @@ from liouv.lattice.sizes import MODEL_BYTES, check_fits, check_model_fits
 Seed = int | Sequence[int] | np.random.SeedSequence | np.random.Generator | None
 
 
-def lattice_or_shape(value: Any, periodic: Any = None, all_pairs: bool = False) -> Lattice:
+def lattice_or_shape(value: Any, periodic: Any = None) -> Lattice:
     """A lattice on which a model fits in memory. A shape stands for the hypercubic one."""
     if not (isinstance(value, Lattice) or is_graph(value)):
         sides = sides_of(value)
-        check_model_fits(sides, 1, len(sides), all_pairs)
+        check_model_fits(sides)
         return hypercubic(sides, True if periodic is None else periodic)
     if periodic is not None:
         raise ValueError("periodic applies to a shape; a Lattice has its own boundaries")

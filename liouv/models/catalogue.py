@@ -2,7 +2,6 @@
 
 import hashlib
 import inspect
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -63,7 +62,7 @@ class Model:
 
     def __init__(self, name: str, lattice: Any, *, periodic: Any = None, **parameters: Any) -> None:
         self.name = model_name(name)
-        self.lattice = lattice_or_shape(lattice, periodic, couples_all_pairs(self.name, parameters))
+        self.lattice = lattice_or_shape(lattice, periodic)
         signature = inspect.signature(MODELS[self.name]).parameters.values()
         own = [item.name for item in signature if item.kind == item.KEYWORD_ONLY]
         if self.name not in _CIRCUITS:
@@ -106,10 +105,6 @@ class Model:
 def model_name(name: str) -> str:
     """The key in `MODELS` for any spelling of a model's name."""
     return check_choice("model", _respelled(name) if isinstance(name, str) else name, MODELS)
-
-
-def couples_all_pairs(name: str, parameters: Mapping[str, Any]) -> bool:
-    return name == "power-law" and parameters.get("cutoff") is None
 
 
 def is_circuit_name(name: str) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from liouv.errors import check_choice, check_real
 from liouv.lattice.geometry import Lattice, shortest_images
 from liouv.lattice.neighbours import estimated_pairs, pairs_within
-from liouv.lattice.sizes import check_pairs_fit
+from liouv.lattice.sizes import MODEL_BYTES, check_fits
 from liouv.models.arguments import bond_couplings, lattice_or_shape, refuse_weights
 from liouv.models.hamiltonian import Hamiltonian
 from liouv.models.sample import Sample, refuse_parameters, terms_on
@@ -106,7 +106,7 @@ def power_law(
     if form == "ising" and delta != 1:
         raise ValueError('form="ising" has no delta')
     refuse_parameters(shared, "further_couplings")
-    lattice = lattice_or_shape(lattice, shared.pop("periodic", None), all_pairs=cutoff is None)
+    lattice = lattice_or_shape(lattice, shared.pop("periodic", None))
     cause = "a power law joins pairs of sites and not bonds"
     if shared.get("coupling") is None:
         refuse_weights(lattice, cause)
@@ -115,7 +115,10 @@ def power_law(
         raise ValueError(f"{cause}, so coupling is one number")
     sample.displace(check_real("position_disorder", position_disorder))
     reach = None if cutoff is None else check_real("cutoff", cutoff, positive=True)
-    check_pairs_fit(estimated_pairs(sample.lattice, reach), reach)
+    count = estimated_pairs(sample.lattice, reach)
+    within = "no cutoff" if reach is None else f"cutoff={reach:g}"
+    what = f"a power law with {within} joins about {count:.2g} pairs of sites"
+    check_fits(what, count * MODEL_BYTES, "give it a smaller cutoff, or a smaller shape")
     pairs, length = pairs_within(sample.lattice, reach)
     if not length.all():
         raise ValueError("a power law needs sites at distinct places")

@@ -208,7 +208,7 @@ def test_openfermion_s_fermion_text(tmp_path):
         ("# liouv operator, format 2\n1 Z0", ", line 1", "upgrade"),
         ("1 Z0\n" + " " * 2 * 10**6, ", line 2", "longer than the limit"),
         ("term,re (MHz),im (kHz)\nZ0,1,2", ", line 1", "differ in unit"),
-        ("term,coefficient\n" + "Z0,1\n" * 9999 + "," * 9999, ", line 10001", "far more cells"),
+        ("term,coefficient" + ",a" * 999 + "\nZ0,1" * 2000, ", line 2", "far more cells"),
         (b"QISKIT\x0d\x02\x00", "", "qiskit.qpy.load"),
         ('{\n  "cirq_type": "Circuit"}', "", "cirq.read_json"),
         (b"\x89HDF\r\n\x1a\n\x00", "", "HamLib"),

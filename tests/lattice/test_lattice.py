@@ -8,7 +8,6 @@ import pytest
 from liouv import lattice, models
 from liouv.errors import FallbackWarning
 from liouv.lattice import neighbours
-from liouv.lattice.crystals import CELL_SIZES, NAMED
 from liouv.lattice.geometry import fields_of, stored_lattice
 from liouv.results.observables.boundary import feels_boundary
 
@@ -232,12 +231,6 @@ def test_the_neighbour_search_finds_the_pairs_of_the_full_table(built, monkeypat
         pairs, lengths = neighbours.pairs_within(built, reach)
         assert pairs.tolist() == np.argwhere(np.triu(table <= reach + 1e-9, 1)).tolist()
         assert np.allclose(lengths, table[tuple(pairs.T)], rtol=1e-14)
-
-
-def test_the_sizes_of_cells_are_those_of_the_lattices():
-    for name, sizes in CELL_SIZES.items():
-        built = NAMED[name](9 if name == "ladder" else (3, 3))
-        assert (len(built) / 9, len(built.bonds) / 9) == sizes
 
 
 def test_a_very_long_term_joins_its_sites_in_a_ring():
