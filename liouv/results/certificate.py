@@ -66,7 +66,8 @@ class Proved:
         """⟨A, O⟩² / (‖O‖² + T²‖L O‖²), where ⟨A, O⟩ is `lower`."""
         if self.time == math.inf or not self.lower:
             return np.full(times.shape, self.lower)
-        return self.lower**2 / (self._lower_square + times**2 * self._lower_speed)
+        with np.errstate(over="ignore"):
+            return self.lower**2 / (self._lower_square + (times / self.time) ** 2 * self._moved)
 
     def upper_at(self, times: np.ndarray) -> np.ndarray:
         """1 - ⟨A, L Y⟩² / (‖L Y‖² + ‖Y‖² / T²), where ⟨A, L Y⟩ is 1 - `upper`."""
@@ -81,15 +82,17 @@ class Proved:
         """The latest time at which `lower_at` is above a level."""
         if self.time == math.inf or not self.lower or level <= 0:
             return math.inf if self.lower > level else 0.0
-        return math.sqrt(max(0.0, self.lower**2 / level - self._lower_square) / self._lower_speed)
+        margin = max(0.0, self.lower**2 / level - self._lower_square)
+        return self.time * math.sqrt(margin / self._moved)
 
     @property
     def _lower_square(self) -> float:
         return (1 + _MARGIN) * self.lower_norm**2
 
     @property
-    def _lower_speed(self) -> float:
-        return ((1 + _MARGIN) * self.lower - self.lower_norm**2) / self.time**2
+    def _moved(self) -> float:
+        """T²‖L O‖²."""
+        return (1 + _MARGIN) * self.lower - self.lower_norm**2
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -147,7 +150,8 @@ class Certificate(Grown):
     def lifetime(self) -> float:
         """The time up to which M is proved to stay above half the ceiling; NaN for a circuit.
 
-        It is a lower bound. It grows with the basis, and needs a finite `time` to be of use.
+        It is a lower bound, which grows with the basis. It needs a finite `time`, which is best
+        between the lifetime and a hundred times that.
         """
         if self.quasienergy is not None:
             return math.nan
@@ -183,16 +187,22 @@ class Certificate(Grown):
     def figures(self) -> list[Row]:
         for_ever = self.time == math.inf
         rows: list[Row] = [
-            ("reference", leading_terms(self.reference)),
+            ("reference", leading_terms(self.reference), "the operator A"),
             ("bounds on", "the plateau" if for_ever else f"the average over T = {self.time:g}"),
-            ("lower", _rounded(self.lower, -1)),
-            ("upper", _rounded(self.upper, 1)),
+            (
+                "lower",
+                _rounded(self.lower, -1),
+                "M(T), the time average of ⟨A(t), A⟩, is proved to be at least this",
+            ),
+            ("upper", _rounded(self.upper, 1), "and at most this"),
         ]
         if not for_ever:
             for time in self.times[:_SHOWN] if len(self.times) > 1 else ():
                 lower, upper = map(float, self.at(time))
-                rows.append((f"M({time:g})", f"{_rounded(lower, -1)} to {_rounded(upper, 1)}"))
-            rows.append(("ceiling", _rounded(self.ceiling, 1)))
+                bounds = f"{_rounded(lower, -1)} to {_rounded(upper, 1)}"
+                rows.append((f"M({time:g})", bounds, "the bounds for this T"))
+            meaning = "no conserved operator has a larger squared overlap with A"
+            rows.append(("ceiling", _rounded(self.ceiling, 1), meaning))
             rows.append(
                 ("lifetime", f"above half the ceiling until T = {_rounded_down(self.lifetime)}")
             )
@@ -205,8 +215,12 @@ class Certificate(Grown):
         return [
             *rows,
             ("holds for", "every larger lattice too" if is_inside else "this Hamiltonian"),
-            ("strings", f"{len(self.lower_witness)} in O, {len(self.upper_witness)} in Y"),
-            ("symmetry", self.symmetry),
+            (
+                "strings",
+                f"{len(self.lower_witness)} in O, {len(self.upper_witness)} in Y",
+                "O proves the lower bound, and Y the upper",
+            ),
+            ("symmetry", self.symmetry, "used to save work"),
         ]
 
 

@@ -169,6 +169,19 @@ def test_a_certificate_from_a_frame_is_a_proof(name, tmp_path):
     assert resumed.lower >= found.lower - 1e-12 and resumed.upper <= found.upper + 1e-12
 
 
+@pytest.mark.parametrize("frame", [False, True])
+def test_a_time_far_beyond_the_lifetime_still_proves_it(frame):
+    H = models.heisenberg(41, 4, seed=0)
+    near, far = (liouv.certify(H, time=T, max_basis=400, frame=frame) for T in (30, 1e6))
+    assert 3 < 0.5 * near.lifetime < far.lifetime
+    proof = max(far.proofs, key=lambda proof: proof.above_until(far.ceiling / 2))
+    X = proof.lower_witness
+    bound = X.inner(far.reference) ** 2 / (
+        X.norm() ** 2 + far.lifetime**2 * H.commutator(X).norm() ** 2
+    )
+    assert bound == pytest.approx(far.ceiling / 2)
+
+
 def test_the_certificate_of_an_lbit_from_a_frame_is_no_weaker_than_it():
     result = found_for("chain")
     floor = liouv.observe(result).overlap / (1 + 30**2 * result.commutator_norm)

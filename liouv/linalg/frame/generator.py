@@ -28,8 +28,11 @@ _SAMPLE_FROM, _SAMPLE_STEP = 1024, 16  # among the smaller terms, one in so many
 class ScreenedBracket(Bracket):
     """Keeps the largest |entry × coefficient|. The others count as if each had a row of its own."""
 
-    def __init__(self, operator: Combination, site_count: int, coupling: float) -> None:
+    def __init__(
+        self, operator: Combination, site_count: int, coupling: float, visits: float = _VISITS
+    ) -> None:
         super().__init__(operator, site_count, False)
+        self._visits = visits
         self._highest_floor, self._tails = _ALWAYS_KEPT * coupling, self.table.order_all()
         count = len(operator)
         rows = np.r_[: min(count, _SAMPLE_FROM), _SAMPLE_FROM:count:_SAMPLE_STEP]
@@ -40,7 +43,7 @@ class ScreenedBracket(Bracket):
         self, basis: Basis, coefficients: np.ndarray, fineness: float
     ) -> CommutatorProducts:
         piece = Combination(basis.strings, coefficients)
-        visits = max(_VISITS * basis.size, _LEAST_VISITS) * fineness ** (1 / 3)
+        visits = max(self._visits * basis.size, _LEAST_VISITS) * fineness ** (1 / 3)
         return self._screened(
             piece, basis.orbits, self.floors(piece, basis.orbits, visits, basis.team)
         )
@@ -63,7 +66,7 @@ class ScreenedBracket(Bracket):
         return team.sum(kept + dropped), team.sum(dropped)
 
     def typical_products(self, sites_per_string: float) -> float:
-        return _VISITS
+        return self._visits
 
     def entry_sizes(self, strings: Strings) -> tuple[np.ndarray, np.ndarray]:
         sizes, counts = self._sample.visit_counts(strings)

@@ -16,6 +16,7 @@ from liouv.linalg.frame.window import FLIPS, MARKS, REST, WIDTH, Ladders, Window
 from liouv.runtime.kernels.jit import inline, kernel, popcount
 
 _BATCH = 1 << 14  # products that are made before they are summed
+_FINER_ON_THE_WAY = 3.0
 _ONE = np.uint64(1)
 
 
@@ -72,9 +73,10 @@ class Rotating(Sum):
         self._fermionic = operator.strings.fermionic
         self.add(self._window.ladders)
 
-    def plain(self) -> Combination:
+    def plain(self, coarser: float = 1.0) -> Combination:
         """The operator as it is now."""
-        return self._window.plain(self.ladders, self._cut.floors(self.ladders), self._most)
+        floors = coarser * self._cut.floors(self.ladders)
+        return self._window.plain(self.ladders, floors, self._most)
 
     def rotate(self, angles: Ladders) -> None:
         generator = self._with_adjoints(angles)
@@ -115,6 +117,16 @@ def rotated(
     for angles in layers:
         rotating.rotate(angles)
     return rotating.plain()
+
+
+def rotated_back(
+    operator: Combination, sites: np.ndarray, layers: Sequence[Ladders], cut: float, most: float
+) -> Combination:
+    """U† O U. The errors of the layers add up, so they work more finely than the last cut does."""
+    rotating = Rotating(operator, sites, Cut(cut / _FINER_ON_THE_WAY), most)
+    for angles in inverse(layers):
+        rotating.rotate(angles)
+    return rotating.plain(_FINER_ON_THE_WAY)
 
 
 def inverse(layers: Sequence[Ladders]) -> list[Ladders]:

@@ -118,7 +118,8 @@ class FramedSearch(BinarySearch):
         residual = math.sqrt(value / self._problem.terms.alpha) * residual_share(size, limit)
 
         def rotate() -> tuple[Rotated, Combination] | None:
-            if rotated := frame_for(setting, pilot, residual):
+            if made := frame_for(setting, pilot, residual):
+                rotated = with_cut(made[0], setting, made[0].cut, made[1])
                 cut = Cut(_PILOT_CUT * residual / setting.coupling)
                 return rotated, minimiser.orbits.fold(into(rotated.frame, setting, pilot, cut))
             return None

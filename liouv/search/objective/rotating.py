@@ -10,7 +10,7 @@ from liouv.algebra.operator import Operator, wrap
 from liouv.algebra.strings import Strings
 from liouv.lattice.graphs import term_sites
 from liouv.linalg.frame.angles import rotate_away, share_off_resonance
-from liouv.linalg.frame.rotation import Cut, Rotating, inverse, rotated
+from liouv.linalg.frame.rotation import Cut, Rotating, rotated, rotated_back
 from liouv.linalg.frame.window import WIDTH
 from liouv.results.axes import AXES
 from liouv.results.frame import Frame, layers_of, most_strings
@@ -36,8 +36,13 @@ class Rotated(NamedTuple):
     coarse: Combination
 
 
-def frame_for(setting: Setting, pilot: Combination, residual: float) -> Rotated | None:
-    """For a whole and normalised `pilot`. None if H has too little that could be rotated away."""
+def frame_for(
+    setting: Setting, pilot: Combination, residual: float, wider: float = 1.0
+) -> tuple[Frame, Combination] | None:
+    """A frame for a whole and normalised `pilot`, and H in it with the coarser cut.
+
+    None if H has too little that could be rotated away.
+    """
     numbering = setting.numbering
     hamiltonian, count = _terms_of(setting), len(numbering.sites)
     strings, squares = pilot.strings, pilot.coefficients**2
@@ -58,7 +63,7 @@ def frame_for(setting: Setting, pilot: Combination, residual: float) -> Rotated 
     if share_off_resonance(rotating.ladders, width, use) < _LEAST_SHARE:
         return None
     last = max(_LEAST_HOP * residual, _LAST_HOP * setting.coupling)
-    layers = rotate_away(rotating, width, first, Cut(last, use))
+    layers = rotate_away(rotating, wider * width, first, Cut(last, use))
     if not layers:
         return None
     axes = np.full(count, AXES.index("z")) if numbering.axes is None else numbering.axes
@@ -72,11 +77,15 @@ def frame_for(setting: Setting, pilot: Combination, residual: float) -> Rotated 
         importance=importance,
         cut=cut,
     )
-    return Rotated(frame, _hamiltonian_in(frame, setting, cut), rotating.plain())
+    return frame, rotating.plain()
 
 
-def with_cut(frame: Frame, setting: Setting, cut: float) -> Rotated:
-    fine, coarse = (_hamiltonian_in(frame, setting, size) for size in (cut, COARSER * cut))
+def with_cut(
+    frame: Frame, setting: Setting, cut: float, coarse: Combination | None = None
+) -> Rotated:
+    fine = _hamiltonian_in(frame, setting, cut)
+    if coarse is None:
+        coarse = _hamiltonian_in(frame, setting, COARSER * cut)
     return Rotated(dataclasses.replace(frame, cut=cut), fine, coarse)
 
 
@@ -84,9 +93,10 @@ def into(
     frame: Frame, setting: Setting, operator: Combination, cut: Cut, back: bool = False
 ) -> Combination:
     """U O U†, or `back`, in the search's numbering."""
-    layers = inverse(layers_of(frame)) if back else layers_of(frame)
     window = setting.numbering.sites.searchsorted(frame.sites)
-    return rotated(operator, window, layers, cut, most_strings())
+    if back:
+        return rotated_back(operator, window, layers_of(frame), cut.size, most_strings())
+    return rotated(operator, window, layers_of(frame), cut, most_strings())
 
 
 def _hamiltonian_in(frame: Frame, setting: Setting, cut: float) -> Combination:

@@ -29,6 +29,7 @@ class LinearSolver(BasisSolver[AssembledPull]):
     """
 
     unit = 1.0  # the change of its value that moves a bound by 1
+    negligible = 0.0  # a move of the bound that is not worth another solve
     _thorough = _THOROUGH
 
     def __init__(
@@ -37,6 +38,11 @@ class LinearSolver(BasisSolver[AssembledPull]):
         super().__init__(objective, orbits)
         self._close, self._all_strings = Tolerance(tolerance, _CLOSE), 4 ** min(sites, 32) - 1
         self.iterations = 0
+
+    @property
+    def gain(self) -> float:
+        """How far the solution moves its bound inward, as the matrices see it."""
+        return -self.value / self.unit
 
     def solve(self, last: bool) -> None:
         self._is_thorough = False
@@ -92,7 +98,8 @@ class LinearSolver(BasisSolver[AssembledPull]):
                         objective.evaluate(self.coefficients)
                         break
                     self.coefficients, value = self.coefficients + step.direction, value - gain
-                    if gain / tolerance.gain <= abs(value) + objective.noise:
+                    is_negligible = gain < self.negligible * self.unit
+                    if is_negligible or gain / tolerance.gain <= abs(value) + objective.noise:
                         break
         self.value = value
 

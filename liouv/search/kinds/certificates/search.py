@@ -226,7 +226,7 @@ class Witnesses(Search[Certificate]):
         return gap if gap > _CLOSED else 0.0
 
     def finish(self) -> None:
-        """Solve again for the shorter times, in the bases that have been grown."""
+        """Solve again for the shorter times and for the lifetime, in the grown bases."""
         for witness in self._witnesses:
             witness.settle()
         proofs, solved = self._proofs(), self._question.time
@@ -244,6 +244,21 @@ class Witnesses(Search[Certificate]):
                         witness.advance()
                 again.append(witness.best)
             self._shorter.append(self._proved(time, *again))
+        self._prove_lifetime(*proofs)
+
+    def _prove_lifetime(self, lower: Proof, upper: Proof) -> None:
+        """An O for a far later time gives up so much overlap that it says nothing of it."""
+        level, rate = upper.ceiling / 2, float(np.linalg.norm(self._question.image.coefficients))
+        solved = [witness for witness in self._witnesses[1:] if witness.size]
+        if self._question.time == math.inf or not (solved and rate):
+            return
+        witness = max(solved, key=lambda witness: witness.best.bound)
+        proofs = [self._figures(self._question.time, lower, upper), *self._shorter]
+        known = max(1 / rate, *(proof.above_until(level) for proof in proofs))
+        if known * _SPACING < self._question.time and not witness.solver.is_late():
+            time, lasting = witness.lasting(level, known)
+            nothing = Proof(1.0, upper.piece.take(np.zeros(0, int)), upper.orbits)
+            self._shorter.append(self._proved(time, lasting, nothing))
 
     def result(self, reason: str, cautions: Sequence[str], **record: Any) -> Certificate:
         (lower, upper), reference, time = self._proofs(), self._reference, self._question.time
@@ -298,14 +313,15 @@ class Witnesses(Search[Certificate]):
             self._run.held(self._numbering.decode(proof.orbits.unfold(proof.piece)))
             for proof in (lower, upper)
         )
+        return replace(self._figures(time, lower, upper), lower_witness=below, upper_witness=above)
+
+    def _figures(self, time: float, lower: Proof, upper: Proof) -> Proved:
         return Proved(
             time=time,
             lower=lower.bound,
             upper=upper.bound,
             lower_norm=norm(lower.piece.coefficients, self._team),
             upper_norm=norm(upper.piece.coefficients, self._team),
-            lower_witness=below,
-            upper_witness=above,
         )
 
     def _first_witnesses(self) -> list[Witness]:
@@ -354,15 +370,14 @@ class Witnesses(Search[Certificate]):
     def _witness(self, is_upper: bool, guess: Combination, grows: bool = True) -> Witness:
         question, run = self._question, self._run
         if self._may_rotate and grows and (is_upper or question.time < math.inf):
-            self._witnesses.append(FramedWitness(question, is_upper, guess, run, self._gap))
+            self._witnesses.append(FramedWitness(question, is_upper, guess, run, self._expected))
         else:
             self._witnesses.append(Witness(question, is_upper, guess, run, grows))
         return self._witnesses[-1]
 
-    def _gap(self) -> float:
-        """Between the bounds; or, where the lower one is of no use, how far the upper has come."""
-        lower, upper = self._proofs()
-        return min(upper.bound - lower.bound, 1 - upper.bound)
+    def _expected(self) -> tuple[float, float]:
+        upper, *others = (witness.expected for witness in self._witnesses)
+        return max([0.0, *others]), upper
 
     def _proofs(self) -> tuple[Proof, Proof]:
         """The best O, which may be none, and Y."""

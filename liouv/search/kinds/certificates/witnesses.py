@@ -10,6 +10,7 @@ At the best multiple of a witness x, each side moves inward from 0 or from 1 by
 
 import math
 from collections.abc import Iterator
+from contextlib import closing
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,7 @@ _ROUNDING = 4 * math.ulp(1.0)  # of an entry of L x, as a share of its summands'
 _MARGIN = 1e-13  # of a bound, for the rounding of its long sums
 _CONSERVED = 32  # times the rounding of L x, up to which x counts as conserved
 _EFFORT = 8.0  # of a norm, since a proof must allow for the worst that a cheaper one could miss
+_NEARLY = 1.5  # a factor on the time, within which another solve gains a few per cent
 _TIMES = (1e-9, 1e9)  # in units of 1 / ‖L A‖; a witness for a time beyond these is solved at them
 
 
@@ -94,7 +96,10 @@ class Witness:
         self._question, self._is_upper = question, is_upper
         options, team, numbering = run.options, run.backend.team, question.setting.numbering
         target = question.image if is_upper else question.reference
-        objective, orbits = Objective(terms_for(question, is_upper, target), run.backend), Orbits()
+        self._target = target
+        self._generator = question.generator.transposed() if is_upper else question.generator
+        objective = Objective(_terms_for(question, is_upper, self._generator, target), run.backend)
+        orbits = Orbits()
         if options.symmetry:
             orbits, guess = folded(guess, question.reference, objective.terms, numbering, team)
         limit, sites = options.max_basis or UNLIMITED, len(numbering.sites)
@@ -119,7 +124,7 @@ class Witness:
         )
         self._budgets = Budgets.of(run, model, sites)
         self.solver.is_late = self._budgets.is_late
-        self._rule, self._generator = rule, objective.terms.generator
+        self._rule = rule
         self._trail = run.trail("upper" if is_upper else "lower") if grows else []
         self.growth = Growth(
             self.solver, rule, self._budgets, self._trail, must_vanish=self._must_be_conserved
@@ -128,6 +133,11 @@ class Witness:
         self.reason: str | None = None if team.any(len(guess) > 0) else "exhausted"
         self.size = 0
         self._steps = self._from(guess)
+
+    @property
+    def expected(self) -> float:
+        """The bound that the latest solution should prove."""
+        return self.best.bound
 
     def advance(self) -> None:
         """Go to the first basis or to the next one, and solve there."""
@@ -156,12 +166,46 @@ class Witness:
         """Judge the latest solution, if that has been put off."""
         return
 
+    def lasting(self, level: float, time: float) -> tuple[float, Proof]:
+        """The O of this basis whose bound stays above a level the longest, and about until when.
+
+        That O is the best one for that time. So from a `time` that is not too late, each solve
+        tells the next, as in Dinkelbach's method.
+        """
+        solver, question, best = self.solver, self._question, self.best
+        last = False
+        with closing(solver):
+            while True:
+                self._question = question._replace(time=time)
+                self._pose(solver.objective.terms.generator, self._target)
+                solver.set_basis(solver.tau, expandable=False)
+                solver.solve(last)
+                x, gain = solver.coefficients, solver.gain
+                margin = gain**2 / level - solver.team.sum(float(x @ x))
+                moving = solver.objective.image.measure(x)
+                later = min(math.sqrt(max(margin, 0) / max(moving, 1e-300)), question.time)
+                has_settled = later < _NEARLY * time
+                if (last and has_settled) or solver.is_late():
+                    break
+                time, last = max(time, later), has_settled
+            self.best = best._replace(bound=0.0, piece=best.piece.take(np.zeros(0, int)))
+            self._judge()
+            self.settle()
+        found, self._question, self.best = self.best, question, best
+        return time, found
+
     def residual(self) -> Combination:
         """Our piece of A - L Y, in plain strings. At T = ∞ it tends to A's conserved part."""
         (_, piece, orbits, _), team = self.best, self.solver.team
         source, values = self._question.generator.apply_transpose(piece, orbits, team)
         parts = [on_all_strings(self._question.reference, orbits, team), Image(source, -values)]
         return orbits.unfold(total(parts, piece.strings, team))
+
+    def _pose(self, generator: Generator, target: Combination) -> None:
+        """For the next basis. The `generator` is L for Y, and Lᵀ for O."""
+        self._target, question = target, self._question
+        self.solver.objective.terms = _terms_for(question, self._is_upper, generator, target)
+        self.solver.unit = 1.0 if self._is_upper else question.solved_time**-2
 
     def _from(self, guess: Combination) -> Iterator[Step]:
         self.solver.set_basis(guess)
@@ -215,9 +259,9 @@ class Witness:
         return Proof(1 - gain, piece, orbits, 1 - gain - damped**2 * (1 - _MARGIN))
 
 
-def terms_for(question: Question, is_upper: bool, target: Combination) -> Terms:
+def _terms_for(
+    question: Question, is_upper: bool, generator: Generator, target: Combination
+) -> Terms:
     """The `target` is Lᵀ A or A. At T = ∞ nothing pulls O, which must begin nearly conserved."""
     shift = 0.0 if question.time == math.inf else question.solved_time**-2
-    if is_upper:
-        return Terms(question.generator.transposed(), 1.0, Pull(shift, target))
-    return Terms(question.generator, 1.0, Pull(shift, target.scaled(shift)))
+    return Terms(generator, 1.0, Pull(shift, target if is_upper else target.scaled(shift)))
