@@ -12,7 +12,6 @@ from liouv.algebra.operator import arrays_of, from_arrays, wrap
 from liouv.algebra.turn import turned
 from liouv.linalg.products import few_partners, pairs
 from liouv.linalg.products.pairs import PairProducts, PairRule
-from liouv.linalg.products.squares import meetings
 from liouv.linalg.symmetry.orbits import Orbits, QuarterTurn
 from liouv.runtime.ranks.team import Team
 
@@ -129,11 +128,14 @@ def test_groups_with_few_partners_hold_the_whole_square(
 ):
     rng, orbits = np.random.default_rng(seed), QuarterTurn(sites) if turns else Orbits()
     tau, depth = random_operator(rng, sites, fermionic, orbits)[0], 2 * depth
-    (meeting,) = meetings(orbits.unfold(tau), orbits.turned_sites, True, depth, Team())
-    chunk_bits = min(depth, int(8 * threshold))
-    source = few_partners.FewPartners(*meeting[:2], orbits.turned_sites, depth, chunk_bits)
-    sums = {}
-    for source.group in meeting.groups:
+    groups, sums = np.arange(2**depth), {}
+    for met in few_partners.meetings(
+        orbits.unfold(tau), orbits.turned_sites, depth, groups, Team()
+    ):
+        source = few_partners.FewPartners(
+            met.ours, met.theirs, depth, min(depth, int(8 * threshold))
+        )
+        source.group = met.group
         for records in source.weighted():
             for key, value in zip(records[:, 0], records[:, 1].view(float), strict=True):
                 sums[key] = sums.get(key, 0) + value

@@ -21,6 +21,7 @@ from liouv.runtime.ranks.layout import tagged
 from liouv.runtime.ranks.team import cut
 
 _AHEAD = 12  # rows that are on their way from memory; chosen
+_ONE = np.uint64(1)  # unsigned indices need no check of sign
 
 
 @dataclass(eq=False)
@@ -83,16 +84,14 @@ def commutant_of(rows: DividedRows, diagonal: np.ndarray) -> Triangle:
 
 def _copies(rows: DividedRows, circle: int) -> Csr:
     """What we need of all ranks' rows, with the columns counted around from our first."""
-    layout, team = rows.layout, rows.layout.team
-    whole, sizes = rows.with_global_columns(), np.zeros((team.size, 2), np.int64)
-    nothing = Csr.empty(0)
-    _deal_out(whole, layout.bounds, circle, sizes, *nothing, False)
+    team, whole, bounds = rows.layout.team, rows.with_global_columns(), rows.layout.bounds
+    runs, sizes = _runs(whole.starts, whole.columns, bounds, circle)
     ends = sizes.cumsum(axis=0)
     count, entries = ends[-1]
     make_room(8 * entries)
     sent: list[np.ndarray] = [np.empty(count, "i4"), np.empty(entries, "i4"), np.empty(entries)]
-    _deal_out(whole, layout.bounds, circle, ends - sizes, *sent, True)
-    del whole
+    _copy_runs(whole, runs, bounds, circle, ends - sizes, *sent)
+    del whole, runs
     counts = team.transposed(sizes)
     # Each array is freed before the next one arrives.
     received = [team.exchange(cut(sent.pop(0), ends[:, k]), counts[:, k]) for k in (0, 1, 1)]
@@ -104,51 +103,70 @@ def _ahead(column: int, origin: int, circle: int) -> int:
     return column - origin + (circle if column < origin else 0)
 
 
+@kernel
+def _runs(
+    starts: np.ndarray, columns: np.ndarray, bounds: np.ndarray, circle: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """What each rank needs of a row: its own entries, and then those that are within their reach.
+
+    A run is (rank, row, first entry, length). Also returns each rank's count of runs and entries.
+    """
+    ranks = len(bounds) - 1
+    guess = ranks / max(1, bounds[-1])  # the ranks own about equally many columns
+    runs, sizes = np.empty((len(columns), 4), np.uint32), np.zeros((ranks, 2), np.int64)
+    count = np.uint64(0)
+    for row in range(len(starts) - 1):
+        begin, end = np.uint64(starts[row]), np.uint64(starts[row + 1])
+        first = begin
+        while first != end:
+            owner = min(int(columns[first] * guess), ranks - 1)
+            while not bounds[owner] <= columns[first] < bounds[owner + 1]:
+                owner += 1 if columns[first] >= bounds[owner] else -1
+            origin, owned = bounds[owner], bounds[owner + 1] - bounds[owner]
+
+            last = first  # of the owner's entries, which are adjacent
+            while last + _ONE != end and columns[last + _ONE] < origin + owned:
+                last += _ONE
+            reach = max(owned - 1, columns[last] - origin + circle // 2)
+            length, k = 0, begin
+            while k != end:
+                length += _ahead(columns[k], origin, circle) <= reach
+                k += _ONE
+
+            runs[count, 0], runs[count, 1] = owner, row
+            runs[count, 2], runs[count, 3] = first, length
+            count += _ONE
+            sizes[owner, 0] += 1
+            sizes[owner, 1] += length
+            first = last + _ONE
+    return runs[:count], sizes
+
+
 @kernel(allocates=False)
-def _deal_out(
+def _copy_runs(
     rows: Csr,
+    runs: np.ndarray,
     bounds: np.ndarray,
     circle: int,
     cursors: np.ndarray,
     lengths: np.ndarray,
     columns: np.ndarray,
     values: np.ndarray,
-    is_writing: bool,
 ) -> None:
-    """Copy a row for each rank that owns some of its columns: those, and the ones within reach.
-
-    Each rank's cursor says where its next row and its next entry go.
-    """
-    ranks = len(bounds) - 1
-    guess = ranks / max(1, bounds[-1])  # the ranks own about equally many columns
-    for row in range(len(rows.starts) - 1):
+    """Each rank's `cursors` say where its next run and its next entry go."""
+    for run in range(len(runs)):
+        owner, row, k, length = runs[run, 0], runs[run, 1], np.uint64(runs[run, 2]), runs[run, 3]
         begin, end = np.uint64(rows.starts[row]), np.uint64(rows.starts[row + 1])
-        first = begin
-        while first != end:
-            column = rows.columns[first]
-            owner = min(int(column * guess), ranks - 1)
-            while not bounds[owner] <= column < bounds[owner + 1]:
-                owner += 1 if column >= bounds[owner] else -1
-            origin, owned = bounds[owner], bounds[owner + 1] - bounds[owner]
-
-            after = begin  # the owner's last entry, since the columns ascend
-            for k in range(begin, end):
-                after += np.uint64(rows.columns[k] < origin + owned)
-            reach = max(owned - 1, rows.columns[after - np.uint64(1)] - origin + circle // 2)
-            length = np.uint64(0)
-            for k in range(begin, end):
-                length += np.uint64(_ahead(rows.columns[k], origin, circle) <= reach)
-
-            if is_writing:
-                lengths[cursors[owner, 0]] = length
-                for step in range(length):
-                    k = first + step if first + step < end else first + step - (end - begin)
-                    place = np.uint64(cursors[owner, 1]) + step
-                    columns[place] = _ahead(rows.columns[k], origin, circle)
-                    values[place] = rows.values[k]
-            cursors[owner, 0] += 1
-            cursors[owner, 1] += np.int64(length)
-            first = after
+        lengths[cursors[owner, 0]] = length
+        place = np.uint64(cursors[owner, 1])
+        cursors[owner, 0] += 1
+        cursors[owner, 1] += length
+        stop = place + length
+        while place != stop:
+            columns[place] = _ahead(rows.columns[k], bounds[owner], circle)
+            values[place] = rows.values[k]
+            k = begin if k + _ONE == end else k + _ONE  # a run goes on around the circle
+            place += _ONE
 
 
 @kernel

@@ -4,6 +4,7 @@ Bit slices would then serve one partner where they could serve 64. Here each str
 bits instead, and pairs pass through three short loops whose branches are nearly all foreseen.
 """
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,61 +14,95 @@ from liouv.algebra.combination import Combination
 from liouv.algebra.strings import letter_of, site_of
 from liouv.algebra.turn import Sides, sides_of
 from liouv.linalg.products.pairs import groups_of
-from liouv.linalg.products.records import BATCH, PLAIN, RAISED, SCALES, orbit_key, product_sign
+from liouv.linalg.products.records import (
+    BATCH,
+    PLAIN,
+    RAISED,
+    SCALES,
+    joined,
+    orbit_key,
+    product_sign,
+)
 from liouv.runtime.kernels.jit import inline, kernel, popcount
+from liouv.runtime.ranks.team import Team, cut
 
 _PRINT, _IMAGE, _COEFFICIENT, _PHASE, _BITS = map(np.uint64, range(5))  # the words of a row
 _ONE, _HALF = np.uint64(1), np.uint64(32)
 _PAIRS_AT_ONCE = 1024  # their rows stay in the first cache
 _USUAL_PARTNERS = 4  # so many are listed without asking whether they exist
+_STRINGS_PER_CHUNK = 400  # chosen: a smaller chunk is not worth a message
+
+
+def meetings(
+    piece: Combination, turned_sites: int, depth: int, groups: np.ndarray, team: Team
+) -> Iterator["FewPartners"]:
+    """The products of a plain operator in each of some `groups` of 2**`depth`. Collective.
+
+    The strings are first distributed in chunks, by the top bits of their group. Products with the
+    top bits s join chunk h with chunk h ^ s. So for each s the ranks swap copies of their chunks,
+    and none ever holds more than that.
+    """
+    # Unless the ranks are a power of two, each needs several chunks for an even load.
+    chunks_per_rank = 1 if team.size.bit_count() == 1 else 3
+    chunks = min(team.size * chunks_per_rank, team.sum(len(piece)) / _STRINGS_PER_CHUNK)
+    chunk_bits = min(depth, math.ceil(math.log2(max(1, chunks))))
+    ours = _as_rows(piece, turned_sites, team)
+    del piece
+    ours = team.send(ours, groups_of(ours[:, 0], chunk_bits) % team.size)
+    ours = ours.take(ours[:, 0].argsort(), axis=0)
+    sizes = np.bincount(groups_of(ours[:, 0], chunk_bits), minlength=2**chunk_bits)
+    by_chunk = cut(ours, sizes.cumsum())
+
+    shifts = groups >> (depth - chunk_bits)
+    for shift in sorted(set(shifts.tolist())):
+        theirs = ours
+        if shift:
+            wanted = [range(rank, len(by_chunk), team.size) for rank in range(team.size)]
+            parts = [[by_chunk[chunk ^ shift] for chunk in chunks] for chunks in wanted]
+            theirs = team.exchange([joined([ours[:0], *part]) for part in parts])
+        source = FewPartners(ours, theirs, depth, chunk_bits)
+        for source.group in groups[shifts == shift].tolist():
+            yield source
+        del source.theirs, theirs  # before the next ones arrive
+
+
+def _as_rows(piece: Combination, turned_sites: int, team: Team) -> np.ndarray:
+    """With the same bit for a site on all ranks."""
+    sites = np.unique(team.concatenate(piece.strings.sites))
+    slots = np.zeros(sites.max(initial=0) + 1, np.int64)
+    slots[sites] = np.arange(len(sites))
+    fermionic = piece.strings.fermionic
+    bits = 2 * len(sites) if fermionic else len(sites)
+    sides = sides_of(piece.strings, turned_sites)
+    return _rows(sides, piece.coefficients, slots, (bits + 63) // 64, fermionic)
 
 
 class FewPartners:
-    """The products of `ours` with `partners`, two parts of one plain operator, in one `group`.
+    """The products of `ours` with `theirs`, the rows of two parts of one operator, in one `group`.
 
     The partners of a group must be adjacent. A pair is listed once: from the string whose
     fingerprint is the smaller without its top `chunk_bits`. Of each orbit of products, only the
     representative is listed, with the whole orbit's weight.
     """
 
-    def __init__(
-        self,
-        ours: Combination,
-        partners: Combination,
-        turned_sites: int,
-        depth: int,
-        chunk_bits: int,
-    ) -> None:
+    def __init__(self, ours: np.ndarray, theirs: np.ndarray, depth: int, chunk_bits: int) -> None:
+        self.ours, self.theirs = ours, theirs
         self.group, self._depth, self._chunk_bits = 0, depth, chunk_bits
-        sites = np.union1d(ours.strings.sites, partners.strings.sites)
-        slots = np.zeros(sites.max(initial=0) + 1, np.int64)
-        slots[sites] = np.arange(len(sites))
-        fermionic = ours.strings.fermionic
-        bits = 2 * len(sites) if fermionic else len(sites)
-        width = (bits + 63) // 64
-
-        def rows_of(part: Combination) -> np.ndarray:
-            sides = sides_of(part.strings, turned_sites)
-            return _rows(sides, part.coefficients, slots, width, fermionic)
-
-        self._ours = rows_of(ours)
-        self._theirs = self._ours if partners is ours else rows_of(partners)
-        groups = groups_of(self._theirs[:, 0], depth)
-        self._spans = np.zeros((2**depth, 2), np.uint32)  # the first partner, and their number
+        groups = groups_of(theirs[:, 0], depth)
         firsts = np.flatnonzero(np.diff(groups, prepend=-1))
-        self._spans[groups[firsts]] = np.column_stack([firsts, np.diff(firsts, append=len(groups))])
-        longest = int(self._spans[:, 1].max())
+        counts = np.diff(firsts, append=len(groups))
+        self._spans = np.zeros((2**depth, 2), np.uint32)  # the first partner, and their number
+        self._spans[groups[firsts], 0], self._spans[groups[firsts], 1] = firsts, counts
+        longest = counts.max(initial=0)
         self._pairs = np.empty(_PAIRS_AT_ONCE + longest + _USUAL_PARTNERS, np.uint64)
 
     def weighted(self) -> Iterator[np.ndarray]:
         """Records of a key and a value."""
-        row, capacity = 0, min(len(self._ours), BATCH)
-        while row < len(self._ours):
+        row, capacity = 0, min(len(self.ours), BATCH)
+        while row < len(self.ours):
             records = np.empty((capacity + len(self._pairs), 2), np.int64)
             span = (self._depth, self._chunk_bits, self.group, row, capacity)
-            count, row = _products(
-                self._ours, self._theirs, self._spans, span, self._pairs, records
-            )
+            count, row = _products(self.ours, self.theirs, self._spans, span, self._pairs, records)
             yield records[:count]
 
 

@@ -59,6 +59,12 @@ def product_sign(phase: Any, swaps: Any) -> Any:
 
 
 @inline
+def quotient(number: np.uint32, divisor: int) -> int:
+    """``number // divisor``. In a loop the one real division is done only once."""
+    return int((number + 0.5) * (1 / divisor))
+
+
+@inline
 def orbit_key(own: np.uint64, image: np.uint64) -> np.int64:
     """The smaller fingerprint. The lowest bit says whether the orbit has two strings."""
     return np.int64((min(own, image) & ~np.uint64(1)) | np.uint64(own != image))
@@ -289,7 +295,7 @@ def _by_bucket(
         owner = mixed >> half
         if by_number:
             number = np.uint32(key >> np.uint64(1) >> np.uint64(63 - depth))
-            owner = np.uint64(np.uint32(number % np.uint32(ranks)))
+            owner = np.uint64(number - ranks * quotient(number, ranks))
         buckets[k] = bucket = owner * stride + (np.uint32(mixed) * np.uint64(count) >> half)
         sizes[bucket] += 1
     cursor = np.zeros(len(sizes), np.int64)

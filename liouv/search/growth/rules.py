@@ -226,17 +226,14 @@ class PaperRule:
     def binarity(self, unit: Combination, orbits: Orbits, team: Team) -> float:
         """‖τ² - I‖², exactly. The same pass finds the terms of τ² for the next expansion."""
         most, keys = self.commutator_strings + self.binarity_strings, orbits.keys(unit.strings)
-        found, total = [], 0.0
-        for ours, source, groups in all_pairs(unit, orbits, team):
-            sums = OutsideSums([Image(source, ours.coefficients)], team, most)
-            known_groups = source.groups_of(sides_of(unit.strings, orbits.turned_sites))
-            for source.group in groups:
-                sums.add(keys[known_groups == source.group])
-            sums.send_back()
-            found.append(sums.terms(slice(None), unit.strings))
-            total += sums.squared_norm
-        self._latest_square = unit, Combination.join(found)
-        return team.sum(total)
+        ours, source, groups = all_pairs(unit, orbits, team)
+        sums = OutsideSums([Image(source, ours.coefficients)], team, most)
+        known_groups = source.groups_of(sides_of(unit.strings, orbits.turned_sites))
+        for source.group in groups:
+            sums.add(keys[known_groups == source.group])
+        sums.send_back()
+        self._latest_square = unit, sums.terms(slice(None), unit.strings)
+        return team.sum(sums.squared_norm)
 
     def _square(self, solver: BasisSolver[Any], known: Combination, count: int) -> Combination:
         orbits, team, latest = solver.orbits, solver.team, self._latest_square

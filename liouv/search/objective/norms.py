@@ -4,20 +4,22 @@ Each function takes our piece of a normalised, folded τ, and is collective.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
 from liouv.algebra.combination import Combination
+from liouv.algebra.turn import sides_of
 from liouv.linalg.products.brackets import Bracket
-from liouv.linalg.products.few_partners import FewPartners
+from liouv.linalg.products.few_partners import meetings
 from liouv.linalg.products.generator import entry_threshold
-from liouv.linalg.products.pairs import PairProducts, PairRule
+from liouv.linalg.products.pairs import PairProducts, PairRule, group_keys
 from liouv.linalg.products.records import BATCH, BUCKET
 from liouv.linalg.products.screening import SizeHistogram
-from liouv.linalg.products.squares import ScreenedSquare, meetings, products_of
+from liouv.linalg.products.squares import ScreenedSquare
 from liouv.linalg.products.sums import squared_norm
 from liouv.linalg.symmetry.orbits import Orbits
+from liouv.linalg.transport import gathered
 from liouv.runtime.process.heap import make_room
 from liouv.runtime.ranks.team import Team
 from liouv.search.objective.sampling import GroupSample
@@ -47,27 +49,36 @@ def measure_binarity(
     if exactly is not None:
         return Figure(exactly(tau, orbits, team))
     if size > EXACT_UP_TO:
-        norms = _group_norms(tau, orbits, _division(size, orbits, team)[0], team).values()
-        return Figure(team.sum(sum(norms)))
-    total = 0.0
-    for ours, source, groups in all_pairs(tau, orbits, team):
-        for source.group in groups:
-            total += squared_norm(source.weighted(ours.coefficients), 2, source.expected, team)
+        depth = _division(size, orbits, team)[0]
+        return Figure(team.sum(sum(_group_norms(tau, orbits, depth, np.arange(2**depth), team))))
+    # So few strings are cheaper to copy than their products, and the ranks take the groups in turn.
+    alone, total = Team(), 0.0
+    whole, source, groups = all_pairs(gathered(tau, team), orbits, alone)
+    for source.group in groups[team.rank :: team.size]:
+        total += squared_norm(source.weighted(whole.coefficients), 2, source.expected, alone)
     return Figure(team.sum(total))
 
 
 def all_pairs(
     tau: Combination, orbits: Orbits, team: Team
-) -> Iterator[tuple[Combination, PairProducts, list[int]]]:
-    """Our strings, their products with others, and the groups to select one after another."""
+) -> tuple[Combination, PairProducts, range]:
+    """Our strings, their products with all others, and the groups to select one after another."""
     size, turned_sites = orbits.string_count(tau.strings, team), orbits.turned_sites
     # Groups of whole orbits are uneven, and the largest would outgrow the memory.
     unfolded, (depth, records) = size > EXACT_UP_TO, _division(size, orbits, team)
-    piece = orbits.unfold(tau) if unfolded else tau
-    for meeting in meetings(piece, turned_sites, unfolded, depth, team):
-        source = products_of(meeting, turned_sites, unfolded, depth, records)
-        yield meeting.local, source, meeting.groups
-        del meeting, source  # before the next ones arrive
+
+    def ranking(part: Combination) -> np.ndarray:
+        # Any order will do to list a pair once. This one spares whole runs of strings the work.
+        keys = group_keys(sides_of(part.strings, turned_sites), bool(turned_sites) and not unfolded)
+        return (keys >> np.uint64(12)).astype(float)
+
+    ours = orbits.unfold(tau) if unfolded else tau
+    ours = ours.take(ranking(ours).argsort())
+    whole, rule = gathered(ours, team), PairRule(within=True, unfolded=unfolded)
+    source = PairProducts(
+        ours.strings, ranking(ours), whole, ranking(whole), turned_sites, rule, records, depth
+    )
+    return ours, source, range(2**depth)
 
 
 def _division(size: int, orbits: Orbits, team: Team) -> tuple[int, float]:
@@ -91,25 +102,20 @@ def estimate_binarity(
     for source.group in range(2**depth):
         sample.add_screened(source.weighted(tau.coefficients), 2, source.expected, square.threshold)
     del source, square
-    if team.size > 1:
-        make_room(_BYTES_PER_UNKNOWN * len(tau))
+    make_room(_BYTES_PER_UNKNOWN * len(tau))
     chosen = sample.draw(math.sqrt(effort) * _BINARITY_SAMPLES, seed)
-    sums = _group_norms(tau, orbits, sample.depth, team, chosen)
-    return sample.corrected([sums[group] for group in chosen.tolist()])
+    return sample.corrected(_group_norms(tau, orbits, sample.depth, chosen, team))
 
 
 def _group_norms(
-    tau: Combination, orbits: Orbits, depth: int, team: Team, groups: np.ndarray | None = None
-) -> dict[int, float]:
-    """Our summand of the squared norm of each of some small groups of τ², or of all."""
-    norms, turned_sites = {}, orbits.turned_sites
+    tau: Combination, orbits: Orbits, depth: int, groups: np.ndarray, team: Team
+) -> list[float]:
+    """Our summand of the squared norm of each of some small groups of τ²."""
     expected = _division(orbits.string_count(tau.strings, team), orbits, team)[1] / 2**depth
-    for meeting in meetings(orbits.unfold(tau), turned_sites, True, depth, team, groups):
-        source = FewPartners(meeting.local, meeting.remote, turned_sites, depth, meeting.chunk_bits)
-        for source.group in meeting.groups:
-            norms[source.group] = squared_norm(source.weighted(), 2, expected, team)
-        del meeting, source  # before the next ones arrive
-    return norms
+    norms = {}
+    for source in meetings(orbits.unfold(tau), orbits.turned_sites, depth, groups, team):
+        norms[source.group] = squared_norm(source.weighted(), 2, expected, team)
+    return [norms[group] for group in groups.tolist()]
 
 
 def estimate_image_norm(bracket: Bracket, tau: Combination, seed: int) -> Figure:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from liouv.algebra.strings import random_word
-from liouv.linalg.products.records import distribute, summed
+from liouv.linalg.products.records import distribute, quotient, summed
 from liouv.runtime.kernels.jit import kernel
 from liouv.runtime.ranks.team import Team
 from liouv.search.objective.terms import Figure
@@ -73,7 +73,7 @@ def _add_moments(
         length = _LOSSES[np.uint32(count)] if count < len(_LOSSES) else count**0.75
         dropped = 2 * threshold * length * (np.sqrt(2.0) if key & 1 else 1.0)
         group = np.uint32(np.uint64(key) >> np.uint64(1) >> np.uint64(63 - depth))
-        group = np.uint32(group // np.uint32(ranks)) if ranks > 1 else group
+        group = np.uint32(quotient(group, ranks))
         moments[group, 0] += value**2
         moments[group, 1] += (dropped * (dropped + abs(value))) ** 2
 
