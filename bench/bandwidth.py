@@ -43,7 +43,7 @@ def main() -> None:
         objective.evaluate(vector)
         steps = (lambda: objective.hessian_product(vector, True), lambda: triad(*arrays))
         runs = [[timeit.timeit(step, number=1) for step in steps] for _ in range(30)]
-        commutant, square = objective.image.commutant.rows, objective.constraint.anticommutator.rows
+        commutant, square = objective.image.triangle, objective.constraint.anticommutator.rows
         matrices = {"L_H": objective.image.liouvillian.rows, "C_H": commutant, "L̄_O": square}
         pair_bytes = objective.constraint.pairs.nbytes
     # Each array counts once. An entry of C_H is a value and an index, and a row is an offset and

@@ -12,16 +12,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sizes", type=int, nargs="+", default=[20_000, 100_000, 1_000_000])
     parser.add_argument("--ranks", type=int, default=1)
-    parser.add_argument("--bioms-seconds", help="accepted for older scripts, and not used")
-    parser.add_argument("--no-million", action="store_true", help="skip a million and more")
     arguments = parser.parse_args()
     print(
         "  strings ranks          Z    error  seconds assembly    solve  expand.  measure"
         "  MB in all  idle MB Krylov"
     )
     for size in arguments.sizes:
-        if arguments.no_million and size >= 1_000_000:
-            continue
         run = checked(search(CASE, arguments.ranks, options={"max_basis": size, "divided": True}))
         phases = " ".join(f"{run[name]:8.1f}" for name in ("seconds", *PHASES))
         print(

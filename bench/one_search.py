@@ -2,10 +2,12 @@
 
 "case" names a model with its shape, strength and seed, or a "file" and a "site". "options" go
 to the function that "find" names, by default `find_lbit`, and "repeats" says how often; the
-quickest counts. CPU time and memory above idle are those of the rank that needs most.
+quickest counts. CPU time and memory above idle are those of the rank that needs most. With
+"one_core" all ranks share the first core.
 """
 
 import json
+import os
 import resource
 import sys
 import time
@@ -21,6 +23,8 @@ def peak_mb() -> float:
 
 def main() -> None:
     request = json.loads(sys.argv[1])
+    if request.get("one_core"):
+        os.sched_setaffinity(0, {0})
     case, options = request["case"], request.get("options", {})
     if "file" in case:
         hamiltonian = liouv.read_operator(case["file"])
@@ -33,8 +37,7 @@ def main() -> None:
     with warnings.catch_warnings():  # loads the kernels and starts PETSc
         warnings.simplefilter("ignore")
         small = {"max_basis": 450} | ({"exact_binarity": False} if find is liouv.find_lbit else {})
-        if request.get("warm_up", True):
-            find(hamiltonian, case.get("site"), **options | small)
+        find(hamiltonian, case.get("site"), **options | small)
     idle = peak_mb()
     runs = []
     for _ in range(request.get("repeats", 1)):
@@ -48,9 +51,9 @@ def main() -> None:
         peaks, above_idle, cpu_seconds = zip(*team.gather(ours), strict=True)
     figures = {
         "strings": result.basis_size,
-        "krylov": sum(step.krylov_iterations for step in result.history),
         "seconds": seconds,
         "cpu_seconds": max(cpu_seconds),
+        "total_cpu_seconds": sum(cpu_seconds),
         **timings,
         "rank_mb": max(peaks),
         "total_mb": sum(peaks),
@@ -62,6 +65,7 @@ def main() -> None:
             "Z": result.objective,
             "binarity_error": result.binarity_error,
             "converged": result.converged,
+            "krylov": sum(step.krylov_iterations for step in result.history),
             "newton": sum(step.newton_steps for step in result.history),
             "first_guess": result.first_guess,
         }

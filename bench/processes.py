@@ -55,11 +55,10 @@ def search(
     case: dict[str, Any],
     ranks: int = 1,
     timeout: float | None = None,
-    variables: dict[str, str] | None = None,
     **request: Any,
 ) -> Any:
-    """The figures of one search, with more environment `variables`; see one_search.py."""
-    variables = dict(variables or {})
+    """The figures of one search; see one_search.py."""
+    variables = {}
     if ranks > (os.cpu_count() or 1):
         variables["OMPI_MCA_mpi_yield_when_idle"] = "1"
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
