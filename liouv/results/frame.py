@@ -11,11 +11,14 @@ import numpy as np
 from liouv.algebra.combination import Combination
 from liouv.algebra.operator import Operator, arrays_of, check_same_kind, wrap
 from liouv.algebra.strings import Strings
+from liouv.algebra.weights import unnormalised_weights
 from liouv.errors import BasisTooLargeError, check_real
 from liouv.linalg.frame.rotation import Cut, inverse, rotated
 from liouv.linalg.frame.window import WIDTH, Ladders, Window
 from liouv.linalg.products.brackets import Bracket
+from liouv.linalg.transport import our_part
 from liouv.results.axes import AXES, renamed
+from liouv.results.divided import DividedOperator
 from liouv.results.trees import storable
 from liouv.runtime.ranks.memory import available_bytes
 from liouv.runtime.ranks.team import Team
@@ -197,11 +200,43 @@ class DressedOperator(Operator):
         return wrap(strings, coefficients / np.linalg.norm(coefficients))
 
 
+@storable
+class DividedDressed(DividedOperator):
+    """Every rank holds the `whole`, which is small until its plain terms are asked for."""
+
+    def __init__(self, whole: DressedOperator, team: Team) -> None:
+        self.whole, self._team, self.fermionic = whole, team, whole.fermionic
+
+    @cached_property
+    def piece(self) -> Operator:  # type: ignore[override]
+        return our_part(Combination.of(self.whole), self._team).to_operator()
+
+    @property
+    def sites(self) -> np.ndarray:  # type: ignore[override]
+        return self.whole.sites
+
+    @property
+    def _weights(self) -> np.ndarray:  # type: ignore[override]
+        return unnormalised_weights(self.whole)
+
+    def __len__(self) -> int:
+        return len(self.whole)
+
+    def gather(self) -> Operator:
+        return self.whole
+
+
+def in_frame(operator: Any) -> DressedOperator | None:
+    """The operator with its frame, if it was found in one."""
+    whole = operator.whole if isinstance(operator, DividedDressed) else operator
+    return whole if isinstance(whole, DressedOperator) else None
+
+
 def sketch_of(operator: Any, rough: bool = False) -> Any:
     """What observables are measured on: the operator itself, unless it was found in a frame."""
-    if not isinstance(operator, DressedOperator):
+    if (whole := in_frame(operator)) is None:
         return operator
-    return operator.rough_sketch if rough else operator.sketch
+    return whole.rough_sketch if rough else whole.sketch
 
 
 def layers_of(frame: Frame) -> list[Ladders]:

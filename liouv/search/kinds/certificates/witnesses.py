@@ -173,7 +173,7 @@ class Witness:
         tells the next, as in Dinkelbach's method.
         """
         solver, question, best = self.solver, self._question, self.best
-        last = False
+        last, solver.negligible = False, 0.0
         with closing(solver):
             while True:
                 self._question = question._replace(time=time)
