@@ -38,6 +38,7 @@ from liouv.search.objective.objective import Objective, Terms
 
 _MAX_UNSCREENED = 30_000  # strings, whose L̄_O has half a billion entries
 _EAGER_UP_TO = 1000  # strings; then all is cheap to build at once, and any one rank may read it
+_PASSES, _ONE_PASS_UP_TO = 3, 300_000  # all products at once would take more memory than L_H
 _ROWS_AT_ONCE = 200_000  # whose strings are built together
 _LOST = 1e-24  # of a column's squared norm: what a circuit's exact column may lack
 
@@ -122,7 +123,9 @@ class Matrices:
             self._terms = Terms(numbering.generator(subject, quasienergy), alpha, Binarity(beta))
             self._whole = numbering.encode(tau)
             self._ours = np.array_split(np.arange(len(tau)), team.size)[team.rank]
-            self._basis = Basis.of(self._whole.strings.take(self._ours), Orbits(), team)
+            ours = self._whole.take(self._ours) if team.size > 1 else self._whole
+            self._basis = Basis.of(ours.strings, Orbits(), team)
+            self._passes = _PASSES if len(tau) > _ONE_PASS_UP_TO else 1
         if team.size > 1 and len(tau) <= _EAGER_UP_TO:
             names = ["liouvillian", "liouvillian_rows", "commutant"]
             if self._has_coefficients:
@@ -214,7 +217,7 @@ class Matrices:
     def _assembled(self) -> Liouvillian:
         """As a search assembles it, which is without the rows that only add to C's diagonal."""
         source = self._source()
-        assembled = Liouvillian([source], self._basis, labelled=False)
+        assembled = Liouvillian([source], self._basis, labelled=False, passes=self._passes)
         if self._team.any(np.max(source.dropped, initial=0) > _LOST):
             raise BasisTooLargeError(
                 "the circuit spreads these strings too far for exact matrices; take fewer or "
@@ -229,7 +232,7 @@ class Matrices:
         with self._working():
             if generator.has_long_columns:
                 return self._by_columns()
-            assembled = Liouvillian([self._source()], self._basis, whole=True)
+            assembled = Liouvillian([self._source()], self._basis, whole=True, passes=self._passes)
             rows = assembled.rows.to_scipy()
             strings = self._signed(rows, assembled.origins, cast(Any, generator).table.strings)
             return self._handed_out(rows, f"L_{generator.name}"), strings

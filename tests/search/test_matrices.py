@@ -120,7 +120,9 @@ def test_the_gram_matrix_equals_the_dense_product(shape, density):
     assert all(np.all(np.diff(row) > 0) for row in np.split(found.indices, found.indptr))
 
 
-def test_matrices_of_a_result_and_of_a_bare_basis():
+@pytest.mark.parametrize("one_pass_up_to", [0, 100])
+def test_matrices_of_a_result_and_of_a_bare_basis(one_pass_up_to, monkeypatch):
+    monkeypatch.setattr("liouv.search.matrices._ONE_PASS_UP_TO", one_pass_up_to)
     result = liouv.find_lbit(3 * liouv.models.heisenberg(9, 6, seed=1), max_basis=60)
     terms = result.operator.to_dict()
     with liouv.Matrices(result) as found, liouv.Matrices(result.hamiltonian, list(terms)) as bare:

@@ -5,7 +5,7 @@ apart from the matrix, by the owner of their column.
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -24,8 +24,7 @@ from liouv.linalg.products.records import (
     pack_tag,
 )
 from liouv.runtime.kernels.jit import kernel
-from liouv.runtime.process.heap import give_back
-from liouv.runtime.ranks.layout import tagged
+from liouv.runtime.ranks.layout import Layout, tagged
 from liouv.runtime.ranks.selection import largest_rows
 from liouv.runtime.ranks.team import cut
 
@@ -50,17 +49,20 @@ class Liouvillian:
         *,
         labelled: bool = True,
         whole: bool = False,
+        passes: int = 1,
     ) -> None:
-        """Unless `labelled`, the rows forget their strings, which only an expansion needs."""
-        layout, team = basis.layout, basis.team
+        """Unless `labelled`, the rows forget their strings, which only an expansion needs.
+
+        Several `passes` each make all products and keep a share, which takes less memory.
+        """
+        layout = basis.layout
         self._sources, self._first_layout = sources, layout
         self._first_others = [0, *itertools.accumulate(source.other_count for source in sources)]
         self._columns_now = np.arange(layout.owned)
         self.lone_squares = np.zeros(layout.owned)
         pieces, lone_rows = [], [np.zeros((0, 2), np.int64)]
         for source, first_other in zip(sources, self._first_others, strict=False):
-            records = numbered_from(layout.first, source.batches())
-            buckets = distribute(records, source.width, source.expected, team)
+            buckets = _buckets(source, layout, passes)
             # Several buckets at a time make one message of what they send.
             while found := [
                 _rows(bucket, source.values(bucket), pack_tag(0, first_other, 0), whole)
@@ -73,8 +75,6 @@ class Liouvillian:
                 pieces += [Piece(*item[1:]) for item in found]
             self.lone_squares += source.dropped
         self._lone = joined(lone_rows)
-        if whole:  # the records have been freed, and were as large as this matrix is
-            give_back()
         rows, origins = Csr.joined(pieces)
         self.rows = DividedRows.of(rows, layout)
         self.origins = origins if labelled else origins[:0].copy()
@@ -108,6 +108,19 @@ class Liouvillian:
             strings, signs = source.strings(tags[ours] - pack_tag(0, first, 0))
             images.append(Combination(strings, signs * values[ours]))
         return images
+
+
+def _buckets(source: ProductSource, layout: Layout, passes: int) -> Iterator[np.ndarray]:
+    for turn in range(passes):
+        batches = numbered_from(layout.first, source.batches())
+        if passes > 1:
+            batches = _share(batches, turn, passes)
+        yield from distribute(batches, source.width, source.expected / passes, layout.team)
+
+
+def _share(batches: Iterator[np.ndarray], turn: int, passes: int) -> Iterator[np.ndarray]:
+    for records in batches:
+        yield records.compress((records[:, 0] >> 32) % passes == turn, axis=0)
 
 
 @kernel

@@ -35,8 +35,12 @@ class Csr(NamedTuple):
         """The rows of `pieces`, which it empties, and their origins."""
         fields = list(zip(*pieces, strict=True))
         pieces.clear()
-        # Each field's parts are freed before the next is joined.
-        lengths, columns, values, origins = (joined(fields.pop(0)) for _ in Piece._fields)
+        arrays = []
+        while fields:  # each field's parts are freed before the next is joined
+            make_room(sum(part.nbytes for part in fields[0]))
+            arrays.append(joined(fields.pop(0)))
+        make_room(arrays[2].nbytes)
+        lengths, columns, values, origins = arrays
         return cls.from_lengths(lengths, columns, values), origins
 
     @classmethod

@@ -32,7 +32,7 @@ _PRODUCTS_PER_WANTED = 25.0
 _ROWS_PER_WANTED = 1.0  # more rows cost time, and choose no better strings
 # Fitted to the runs that docs/performance.md lists.
 _BYTES_PER_ENTRY = 21
-_ENTRIES_PER_PRODUCT = 1.3  # errs low, since a search that proves larger stops at what fits
+_ENTRIES_PER_PRODUCT = 0.9  # errs low, since a search that proves larger stops at what fits
 
 
 @dataclass(frozen=True, eq=False)
