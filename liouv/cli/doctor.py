@@ -12,6 +12,7 @@ from liouv.runtime.process.launch import outside_the_job
 from liouv.version import __version__
 
 _PACKAGES = "numpy scipy numba pyamg h5py pandas matplotlib sksparse mpi4py petsc4py slepc4py"
+_SOLVERS = ("petsc", "cholmod", "amg", "scipy")
 _SECONDS = 120
 _EPILOG = """\
 The exit status is 1 if what is installed does not fit together.
@@ -58,7 +59,7 @@ def run(arguments: argparse.Namespace) -> int:
             _show(name, f"not available: {error}")
     if "petsc4py" in installed:
         _show("PETSc", _probe(_PETSC))
-    solvers = {name: _probe(_SOLVER % name) for name in ("petsc", "cholmod", "amg", "scipy")}
+    solvers = {name: _probe(_SOLVER % name) for name in _SOLVERS}
     for name, answer in solvers.items():
         _show(f"solver {name}", answer)
     if "mpi4py" in installed:

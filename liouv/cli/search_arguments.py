@@ -19,10 +19,14 @@ def add_search_arguments(parser: argparse.ArgumentParser, kinds: dict[str, Kind]
         "search", "PETSc options such as -ksp_type gmres or -log_view may be given as well."
     )
     for name, option in _with_flags(kinds).items():
-        text = option.help.replace("%", "%%").replace("`", "")
-        owners = _owners(name, kinds)
+        text, owners = option.help, _owners(name, kinds)
         if name not in (*OPTIONS, "reference") and len(owners) < len(kinds):
-            text += f" (For {' or '.join(owners)}.)"
+            helps = {owner: kinds[owner].arguments[name].help for owner in owners}
+            text = " ".join(
+                f"{said} (For {' or '.join(key for key in helps if helps[key] == said)}.)"
+                for said in dict.fromkeys(helps.values())
+            )
+        text = text.replace("%", "%%").replace("`", "")
         manner: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
         if option.parse is not bool:
             manner = {"action": "append" if option.repeated else "store", "metavar": option.metavar}

@@ -4,18 +4,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from liouv.algebra.operator import Operator, arrays_of, wrap
 from liouv.circuits import Circuit
 from liouv.io.libraries import as_subject
 from liouv.models.hamiltonian import Hamiltonian, on_lattice
 from liouv.models.twins import fermionic_version, free_twin
 from liouv.results.axes import nearest_axes, renamed
-from liouv.search.calls.inputs import basis_operator, chosen_site, operator_or_label
+from liouv.search.calls.call import default_alpha
+from liouv.search.calls.inputs import basis_operator, operator_or_label
 from liouv.search.calls.values import as_list
-from liouv.search.objective.numbering import Numbering
-from liouv.search.objective.setting import Setting
 
 
 @dataclass(frozen=True)
@@ -29,13 +26,8 @@ class FreeTwins:
 
     def alpha(self, strength: float, seed: Any, keywords: dict[str, Any]) -> float:
         """That of the model behind a twin, so that their values of Z compare."""
-        model: Any = as_subject(self.family(strength, seed))
-        lattice, site = getattr(model, "lattice", None), keywords.get("site")
-        near = getattr(keywords.get("start"), "sites", None)
-        if near is None and (site is not None or lattice is not None):
-            near = np.array([chosen_site(site, lattice)])
-        terms = Operator(model)
-        return Setting.of(terms, Numbering([terms]), "auto", [], near).coupling ** -2
+        model = as_subject(self.family(strength, seed))
+        return default_alpha(model, keywords.get("site"), keywords.get("start"))
 
 
 def for_fermions(name: str, value: Any) -> Any:
