@@ -1,3 +1,5 @@
+import compileall
+import gc
 import importlib.util
 import os
 import re
@@ -10,12 +12,16 @@ import textwrap
 import pytest
 from hypothesis import settings
 
+import liouv
 from liouv.runtime.kernels import compiling
 
 # Seeded, and with no deadline because the first call of a kernel compiles it.
 settings.register_profile("liouv", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("liouv")
 compiling.announced.set()
+gc.set_threshold(200_000)  # frequent collections among Numba's many objects are slow
+# Where Python is told to write no bytecode, each new process would compile liouv's source again.
+compileall.compile_dir(liouv.__path__[0], quiet=2)
 
 # A background job inherits an ignored SIGINT, and would pass that on to the tests' processes.
 if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:

@@ -3,6 +3,7 @@ import signal
 
 import numpy as np
 import pytest
+from conftest import ENVIRONMENT
 
 import liouv
 
@@ -85,8 +86,11 @@ def test_ctrl_c_ends_without_a_traceback(processes):
 
 
 @pytest.mark.petsc
-def test_doctor(processes):
-    text = processes.liouv("doctor").stdout
+def test_doctor(command, monkeypatch):
+    monkeypatch.setattr("liouv.cli.doctor._SOLVERS", ["petsc"])
+    for name, value in ENVIRONMENT.items():
+        monkeypatch.setenv(name, value)
+    text = command("doctor").out
     assert "float64 scalars" in text and "same MPI        yes" in text
     assert "solver petsc    available" in text
 
@@ -97,10 +101,13 @@ def test_help_ends_with_two_examples(command, name):
     assert heading == "examples:" and all(f" liouv {name} " in line for line in examples)
 
 
-def test_the_short_help_names_the_fuller_one(processes, command):
-    short = processes.run("-m", "liouv", "find", "--help").stdout
+def test_the_short_help_names_the_fuller_one(command, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    with pytest.raises(SystemExit):
+        command("find --help")
+    short = capsys.readouterr().out
     assert "--max-basis" in short and "--truncation" not in short and "liouv help find" in short
-    assert len(short.splitlines()) < 70 and "--truncation" in command("help find").out
+    assert len(short.splitlines()) <= 60 and "--truncation" in command("help find").out
 
 
 def test_find_on_ranks_never_gathers_tau(processes, tmp_path):
@@ -109,10 +116,10 @@ def test_find_on_ranks_never_gathers_tau(processes, tmp_path):
         from liouv.cli import main
 
         liouv.results.DividedOperator.gather = None
-        grow = "find --resume a.h5 --max-basis 99 --json --out b.h5"
+        grow = "find --resume a.h5 --max-basis 40 --json --out b.h5"
         sys.exit(main(sys.argv[1:]) or main(grow.split()))
     """
-    words = f"{FIND} --out a.h5 --plot a.png".split()
+    words = f"{FIND} --max-basis 20 --out a.h5 --plot a.png".split()
     *text, last = processes.script(code, *words, ranks=2).stdout.splitlines()
     first, grown, found = *map(liouv.load, (tmp_path / "a.h5", tmp_path / "b.h5")), json.loads(last)
     assert "".join(text).count(f"overlap            {liouv.observe(first).overlap:.6f}") == 1

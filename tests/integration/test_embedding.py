@@ -18,7 +18,7 @@ from liouv.runtime.ranks import petsc_runtime
 from liouv.runtime.ranks.team import Team
 
 PRELUDE = """
-import multiprocessing, os, subprocess, sys, warnings, pytest, liouv
+import multiprocessing, os, subprocess, sys, time, warnings, pytest, liouv
 warnings.simplefilter("ignore", liouv.errors.SearchWarning)
 
 def search(_=None, **more):
@@ -35,7 +35,7 @@ def program(processes):
 
 
 def objective(**more):
-    return liouv.find_lbit(CHAIN, max_basis=100, **more).objective
+    return liouv.find_lbit(CHAIN, max_basis=40, **more).objective
 
 
 def test_a_serial_search_leaves_the_process_as_it_was(program):
@@ -111,13 +111,25 @@ def test_a_search_on_one_rank_leaves_petsc_s_world_whole(program):
     program(code, ranks=2)
 
 
-def test_a_job_ends_when_only_one_rank_has_searched(program, tmp_path):
+def test_a_job_ends_when_only_one_rank_has_searched_and_the_other_says_that_it_waits(
+    program, tmp_path
+):
     code = """
         from mpi4py import MPI
+        from liouv.runtime.ranks import team
+        team._HINT_SECONDS = 0.05
         if MPI.COMM_WORLD.rank == 1:
             search(comm=MPI.COMM_SELF, petsc_options={"log_view": ":log.xml:ascii_xml"})
+            while not os.path.exists("errors") or "collective" not in open("errors").read():
+                time.sleep(0.01)
+        else:
+            sys.stderr = open("errors", "w")
+        assert liouv.evaluate({"X0 X1": 0.5}, {"Z0": 3}).commutator_norm == 1
     """
     assert "KSPSolve" in program(code, "-log_view", ranks=2).stdout
+    hint = (tmp_path / "errors").read_text()
+    assert hint.count("rank 0 of 2 has waited") == 1
+    assert "script.py:" in hint and "comm=MPI.COMM_SELF" in hint
     assert (tmp_path / "log.xml").read_text().startswith("<?xml")
 
 
@@ -155,26 +167,6 @@ def test_matrices_belong_to_the_program_whether_closed_or_not(program):
     assert program(code, ranks=2).stderr == ""
 
 
-def test_a_collective_call_on_one_rank_says_what_it_waits_for(program):
-    code = """
-        import time
-        from mpi4py import MPI
-        from liouv.runtime.ranks import team
-        team._HINT_SECONDS = 0.05
-        if MPI.COMM_WORLD.rank == 1:
-            while not os.path.exists("errors") or "collective" not in open("errors").read():
-                time.sleep(0.01)
-        else:
-            sys.stderr = open("errors", "w")
-        assert liouv.evaluate({"X0 X1": 0.5}, {"Z0": 3}).commutator_norm == 1
-        if MPI.COMM_WORLD.rank == 0:
-            print(open("errors").read())
-    """
-    hint = program(code, ranks=2).stdout
-    assert hint.count("rank 0 of 2 has waited") == 1
-    assert "script.py:" in hint and "comm=MPI.COMM_SELF" in hint
-
-
 @pytest.mark.petsc
 def test_a_complex_build_is_refused(monkeypatch):
     PETSc = types.SimpleNamespace(ScalarType=np.complex128)
@@ -196,10 +188,10 @@ def test_a_search_inside_another_s_callback_is_independent():
 
 
 def test_searches_in_threads_are_independent():
-    setups = [{}, {"petsc_options": {"pc_type": "jacobi"}}, {"solver": "scipy"}] * 3
+    setups = [{}, {"petsc_options": {"pc_type": "jacobi"}}, {"solver": "scipy"}] * 2
     with ThreadPoolExecutor(4) as pool:
         found = list(pool.map(lambda setup: objective(**setup), setups))
-    assert found == [objective(**setup) for setup in setups[:3]] * 3
+    assert found == [objective(**setup) for setup in setups[:3]] * 2
 
 
 def test_a_callback_sees_the_program_s_process_and_may_wait_for_another_search():

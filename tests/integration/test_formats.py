@@ -194,30 +194,17 @@ def test_what_was_begun_before_quick_growth_goes_on_carefully(name, tmp_path):
     assert liouv.find_lbit(H, max_basis=50).parameters["growth"] == "quick"
 
 
-def test_checkpoints_continue_on_any_number_of_ranks(processes, tmp_path):
-    code = """
-        import json, sys, liouv
-        from mpi4py import MPI
-
-        H = liouv.models.heisenberg(12, 6, seed=5)
-        found = {}
-        for name, options in json.loads(sys.argv[1]).items():
-            ours = MPI.COMM_WORLD.Split(MPI.COMM_WORLD.rank == 2)
-            path, seen = f"{name}{ours.size}.h5", []
-            result = liouv.find_lbit(H, checkpoint=path, comm=ours, callback=seen.append, **options)
-            found[path] = [seen[0].index, result.objective, liouv.load(path).stop_reason]
-        if (gathered := MPI.COMM_WORLD.gather(found)) is not None:
-            print(json.dumps(gathered[0] | gathered[2]))
-    """
-    options = {"checkpoint": {"max_basis": 200}, "paper_checkpoint": PAPER}
-    for name in options:
-        for ranks in (1, 2):
-            shutil.copy(DATA / "v1" / f"{name}.h5", tmp_path / f"{name}{ranks}.h5")
-    found = json.loads(processes.script(code, json.dumps(options), ranks=3).stdout)
-    # What the release itself reaches without the interruption.
-    for name, objective in {"checkpoint": 0.017167, "paper_checkpoint": 0.298573}.items():
-        for ranks in (1, 2):
-            assert found[f"{name}{ranks}.h5"] == [1, pytest.approx(objective, 0.01), "complete"]
+@pytest.mark.parametrize(
+    "name, options, objective",
+    [("checkpoint", {"max_basis": 200}, 0.017167), ("paper_checkpoint", PAPER, 0.298573)],
+)
+def test_old_checkpoints_end_where_their_release_would_have(name, options, objective, tmp_path):
+    for divided in (False, True):  # the second is read in pieces, as by several ranks
+        path, seen = shutil.copy(DATA / "v1" / f"{name}.h5", tmp_path), []
+        how = {"checkpoint": path, "callback": seen.append, "divided": divided} | options
+        result = liouv.find_lbit(liouv.models.heisenberg(12, 6, seed=5), **how)
+        assert (seen[0].index, liouv.load(path).stop_reason) == (1, "complete")
+        assert result.objective == pytest.approx(objective, 0.01)
 
 
 def test_a_spreadsheet_may_respell_the_version(tmp_path):

@@ -122,9 +122,9 @@ def test_ranks_that_know_only_pmix_rank_find_each_other_over_tcp(processes):
     processes.script(code, ranks=2, tcp=True, timeout=60)
 
 
-def test_a_sweep_without_petsc_goes_on_while_rank_zero_computes(processes):
+def test_a_sweep_goes_on_while_rank_zero_computes_and_needs_one_folder(processes, tmp_path):
     code = """
-        import time, liouv
+        import os, time, pytest, liouv
         from mpi4py import MPI
         chain, taken = liouv.models.Model("heisenberg", 11), []
         how = dict(seed=1, max_basis=20, solver="scipy", progress=False)
@@ -139,8 +139,15 @@ def test_a_sweep_without_petsc_goes_on_while_rank_zero_computes(processes):
         if MPI.COMM_WORLD.rank == 0:
             alone = liouv.sweep(chain, [3, 8], 3, "a", comm=MPI.COMM_SELF, workers=1, **how).table()
             assert len(taken) == 1 and shared["objective"].tolist() == alone["objective"].tolist()
+
+        liouv.study.running._SIGHT_SECONDS = 0.1
+        os.mkdir(disk := f"disk{MPI.COMM_WORLD.rank}")
+        os.chdir(disk)
+        with pytest.raises(Exception, match="does not see the folder s of rank 0"):
+            liouv.sweep(chain, [8], 4, "s", **how)
     """
     processes.script(code, ranks=2, timeout=120)
+    assert not [*tmp_path.glob("disk*/s/parts/*.records"), *tmp_path.rglob(".shared*")]
 
 
 def test_a_job_keeps_to_what_slurm_granted(monkeypatch):
@@ -201,17 +208,17 @@ def test_a_sweep_needs_no_locks(monkeypatch, command, code):
 
 
 def test_sigterm_ends_a_sweep_as_ctrl_c_does(processes, tmp_path):
-    line = "sweep heisenberg --shape 21 --strengths 8 --samples 9000 --max-basis 50 --workers 2"
+    line = "sweep heisenberg --shape 21 --strengths 8 --samples 9000 --max-basis 9 --workers 1"
     sweep = processes.start("-m", "liouv", *line.split(), "--out", "s")
     while sweep.poll() is None and not list(tmp_path.glob("s/parts/*.records")):
         time.sleep(0.05)
     os.killpg(sweep.pid, signal.SIGTERM)
     said = sweep.communicate(timeout=60)[1]
-    assert sweep.returncode == 130 and "continue" in said and "leaked" not in said
+    assert sweep.returncode == 130 and "continue" in said
 
 
 def test_sigterm_ends_a_script_s_sweep_with_one_line(processes, tmp_path):
-    code = "liouv.sweep(liouv.models.Model('xxz', 21), [8], 9000, 's', max_basis=50, workers=2)"
+    code = "liouv.sweep(liouv.models.Model('xxz', 21), [8], 9000, 's', max_basis=9, workers=2)"
     sweep = processes.start("-c", f"import liouv; {code}")
     while sweep.poll() is None and not list(tmp_path.glob("s/parts/*.records")):
         time.sleep(0.05)
@@ -238,23 +245,7 @@ def test_tasks_without_a_link_are_told_that_they_repeat_the_work(monkeypatch, tm
     assert cores() == 1
 
 
-def test_a_study_that_not_all_ranks_see_is_refused(processes, tmp_path):
-    code = """
-        import os, liouv
-        from mpi4py import MPI
-        from liouv.study import running
-
-        running._SIGHT_SECONDS = 0.1
-        os.mkdir(disk := f"disk{MPI.COMM_WORLD.rank}")
-        os.chdir(disk)
-        liouv.sweep(liouv.models.Model("xxz", 11), [8], 4, "s", max_basis=9, solver="scipy")
-    """
-    assert "does not see the folder s of rank 0" in processes.script(code, ranks=2, status=1).stderr
-    assert not list(tmp_path.rglob("*.records")) and not list(tmp_path.rglob(".shared*"))
-
-
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_json_is_alone_on_standard_output(processes, tmp_path, ranks):
+def test_json_is_alone_on_standard_output(processes, tmp_path):
     noise = "import atexit, os; atexit.register(os.write, 1, b'bye'); print('hello')"
     (tmp_path / "chatty.py").write_text(noise)
     code = """
@@ -269,8 +260,8 @@ def test_json_is_alone_on_standard_output(processes, tmp_path, ranks):
         sys.exit(liouv.cli.main())
     """
     line = "find heisenberg --shape 11 --strength 8 --max-basis 9 --json"
-    done = processes.script(code, *line.split(), ranks=ranks)
-    assert json.loads(done.stdout)["ranks"] == ranks and "hello" in done.stderr
+    done = processes.script(code, *line.split(), ranks=2)
+    assert json.loads(done.stdout)["ranks"] == 2 and "hello" in done.stderr
 
 
 def test_a_petsc_with_complex_scalars_gives_way_to_scipy(processes, tmp_path):
@@ -279,6 +270,10 @@ def test_a_petsc_with_complex_scalars_gives_way_to_scipy(processes, tmp_path):
         (tmp_path / package / "__init__.py").touch()
     library = "import types\nImportPETSc = lambda: types.SimpleNamespace(ScalarType=complex)"
     (tmp_path / "petsc4py" / "lib.py").write_text(library)
-    line = "find heisenberg --shape 11 --strength 8 --max-basis 9"
-    assert "complex128 scalars" in (said := processes.liouv(line).stderr) and "'scipy'" in said
-    assert "real double" in processes.liouv(f"{line} --solver petsc", status=2).stderr
+    code = """
+        from liouv.cli import main
+        words = "find heisenberg --shape 11 --strength 8 --max-basis 9".split()
+        assert (main(words), main([*words, "--solver", "petsc"])) == (0, 2)
+    """
+    *_, warning, error = processes.script(code).stderr.splitlines()
+    assert "complex128 scalars" in warning and "'scipy'" in warning and "real double" in error

@@ -89,18 +89,18 @@ def test_ranks_over_tcp(processes, tmp_path):
         from liouv.models import Model
 
         world, chain, taken = MPI.COMM_WORLD, Model("heisenberg", 21), []
-        how = dict(seed=1, max_basis=60, progress=False)
+        how = dict(seed=1, max_basis=21, progress=False)
 
         def stalling(strength, rng):
             taken.append(strength)
             if world.rank:
                 warnings.warn(f"on rank {world.rank}", FallbackWarning)
-            while world.rank == 0 and liouv.load_study("stalled").counts()["finished"] < 11:
+            while world.rank == 0 and liouv.load_study("stalled").counts()["finished"] < 7:
                 time.sleep(0.05)
             return chain(strength, rng)
 
         with warnings.catch_warnings(record=True) as caught:
-            liouv.sweep(stalling, [3, 8], 6, "stalled", **how)
+            liouv.sweep(stalling, [3, 8], 4, "stalled", **how)
 
         def failing(strength, rng):
             if strength == 5 and world.rank % 2:
@@ -108,7 +108,7 @@ def test_ranks_over_tcp(processes, tmp_path):
             return chain(strength, rng)
 
         liouv.results.DividedOperator.gather = None  # a group leaves its τ divided
-        liouv.sweep(failing, [3, 5, 8], 2, "groups", ranks_per_search=2, **how)
+        liouv.sweep(failing, [3, 5], 2, "groups", ranks_per_search=2, **how)
         # This solver refuses a search on several ranks, such as a trial on the world.
         liouv.sweep(chain, [3], 4, "alone", solver="scipy", **how)
         liouv.runtime.ranks.memory.shared_pools = lambda: {"host": 150e6}  # enough for two searches
@@ -131,15 +131,29 @@ def test_ranks_over_tcp(processes, tmp_path):
     assert studies["groups"].failures()["error"].str.contains("on one rank").tolist() == [True] * 2
     assert liouv.load_study(tmp_path / "two").counts()["finished"] == 2
     serial = liouv.sweep(
-        Model("heisenberg", 21), [3, 8], 6, tmp_path / "one", seed=1, max_basis=60, progress=False
+        Model("heisenberg", 21), [3, 8], 4, tmp_path / "one", seed=1, max_basis=21, progress=False
     ).table()
-    for study, count in zip(studies.values(), (12, 4, 4), strict=True):
+    for study, count in zip(studies.values(), (8, 2, 4), strict=True):
         both = study.table().merge(serial, on=["strength", "sample"])
         assert len(both) == count
         assert both["objective_x"].tolist() == pytest.approx(both["objective_y"], rel=0.01)
 
 
-def test_the_command_prints_once(processes, tmp_path):
-    line = "sweep heisenberg --shape 21 --strengths 3,8 --samples 3 --max-basis 20 --out study"
-    assert processes.liouv(line, ranks=2, env=TCP).stdout.count("6 finished") == 1
+def test_the_command_prints_once_and_measures_call_liouv_on_their_own_ranks(processes, tmp_path):
+    code = """
+        import liouv, liouv.cli
+        line = "sweep heisenberg --shape 9 --strengths 3,8 --samples 2 --max-basis 9 --out study"
+        assert liouv.cli.main(line.split()) == 0
+        how = dict(max_basis=9, certify=True, checkpoint=True, store_results=True)
+        how["measure"] = {"mine": lambda result: liouv.certify(result, max_basis=9).upper}
+        model = liouv.models.Model("heisenberg", 9)
+        liouv.sweep(model, [8], 2, "apart", control="free", **how)
+        for samples in (1, 2):
+            liouv.sweep(model, [8], samples, "shared", ranks_per_search=2, divided=True, **how)
+    """
+    assert processes.script(code, ranks=2, env=TCP).stdout.count("4 finished") == 1
     assert len(list(tmp_path.glob("study/parts/*.records"))) == 2
+    for name in ("apart", "apart/control", "shared"):
+        table = (study := liouv.load_study(tmp_path / name)).table()
+        assert table["mine"].tolist() == pytest.approx(table["ceiling"].tolist())
+        assert study.result(8, 1).objective == table["objective"][1]

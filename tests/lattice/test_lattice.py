@@ -181,7 +181,7 @@ def test_the_drawing_of_a_periodic_graph_is_no_geometry(build, sides):
 
 
 @pytest.mark.parametrize("build", [nx.hexagonal_lattice_graph, nx.triangular_lattice_graph])
-@pytest.mark.parametrize("sides", [(4, 6), (12, 24), (4, 120)])
+@pytest.mark.parametrize("sides", [(4, 6), (4, 120)])
 def test_a_bent_drawing_is_refused_as_real_space(build, sides):
     torus = build(*sides, periodic=True)
     for more in ({"periods": np.eye(2) * 12}, {"coordinates": dict(torus.nodes(data="pos"))}):

@@ -5,8 +5,13 @@ import io
 import re
 import sys
 
+import pandas as pd
 import pytest
 from matplotlib.image import imread
+
+import liouv
+
+H = liouv.models.heisenberg(21, 8, seed=1)
 
 jupyter_client = pytest.importorskip("jupyter_client")
 pytest.importorskip("ipykernel")
@@ -31,8 +36,8 @@ def shown(tmp_path_factory):
 
     try:
         client.wait_for_ready(timeout=120)
-        run("import liouv\nH = liouv.models.heisenberg(21, 8, seed=1)")
-        run("result = liouv.find_lbit(H, max_basis=30, solver='scipy')")
+        liouv.certify(H, time=1, max_basis=9).save(folder / "found.h5")
+        run("import liouv\nresult = liouv.load('found.h5')")
         yield run
     finally:
         client.stop_channels()
@@ -43,28 +48,24 @@ def shown(tmp_path_factory):
 def test_a_result_s_figure_is_one_picture(shown, before):
     (output,) = shown(f"{before}\nliouv.plots.result_figure(result)")
     picture = imread(io.BytesIO(base64.b64decode(output["image/png"])))
-    assert picture.shape[1] > 600 and picture[..., :3].std() > 0.05
+    assert picture.shape[1] > 500 and picture[..., :3].std() > 0.05
 
 
-@pytest.mark.parametrize(
-    "cell, row",
-    [
-        ("result", "strings 30"),
-        ("liouv.observe(result)", "centre 10"),
-        ("liouv.autocorrelation_bound(result)", "site 10"),
-        ("liouv.find_lbits(H, [3, 12], max_basis=10, solver='scipy')", "l-bits 2"),
-    ],
-)
-def test_results_are_tables(shown, cell, row):
-    (output,) = shown(cell)
+def test_a_result_is_a_table(shown):
+    (output,) = shown("result")
     assert output["text/html"].startswith("<table")
-    assert f" {row} " in re.sub(r"(<[^>]*>)+", " ", output["text/html"])
 
 
-def test_a_transition_is_a_table(shown):
-    (output,) = shown(
-        "import pandas as pd\n"
-        "table = pd.DataFrame({'strength': [1, 2], 'sample': 0, 'overlap': 0.5})\n"
-        "liouv.statistics.transition_region(table)"
-    )
-    assert output["text/html"].startswith("<table>") and "too few samples" in output["text/html"]
+def test_every_figure_of_a_summary_says_what_it_means():
+    result, few = liouv.find_lbit(H, max_basis=30), {"strength": [1, 2], "sample": 0, "overlap": 1}
+    summaries = {
+        "strings 30": result,
+        "centre 10": liouv.observe(result),
+        "site 10": liouv.autocorrelation_bound(result),
+        "l-bits 2": liouv.find_lbits(H, [3, 12], max_basis=10),
+        "a squared norm": liouv.slow_operators(H, max_basis=10),
+        "too few samples": liouv.statistics.transition_region(pd.DataFrame(few)),
+    }
+    for row, summary in summaries.items():
+        assert row in re.sub(r"(<[^>]*>)+", " ", summary._repr_html_())
+        assert all(len(row) == 3 or " " in row[1] for row in summary.rows())

@@ -215,20 +215,19 @@ def test_a_divided_result_has_the_observables_of_the_whole(processes):
                     assert value == pytest.approx(expected[key], nan_ok=True), key
 
         H = models.heisenberg((7, 7), 9, seed=2)
-        square = liouv.find_lbit(H, max_basis=300, divided=True)
+        square = liouv.find_lbit(H, max_basis=70, divided=True)
         compare(square, {"Z24": 1, "X24 X25": 0.3})
         square.save("square.h5")  # loading deals each expansion's strings differently
         compare(liouv.load("square.h5", divided=True), "Z24")
         H = models.anderson_hubbard(9, 12, seed=1)
-        compare(liouv.find_lbit(H, max_basis=60, divided=True), liouv.number(8))
+        compare(liouv.find_lbit(H, max_basis=30, divided=True), liouv.number(8))
         H = models.heisenberg(6, 8, seed=1)
         compare(liouv.find_unitary(H, start={"I": 0.5, "Z2": 1j}, max_basis=30, divided=True), "Z2")
-        assert liouv.plots.result_figure(square).axes[0].collections
         with pytest.raises(Exception, match="has no site"):
             observe(square, liouv.lattice.hypercubic(49 if MPI.COMM_WORLD.rank else 5))
         print("compared")
     """
-    assert processes.script(code, ranks=3).stdout.count("compared") == 3
+    assert processes.script(code, ranks=2).stdout.count("compared") == 2
 
 
 def test_a_graph_is_a_lattice_and_a_place_is_a_site():

@@ -39,7 +39,7 @@ def test_a_saved_result_grows(small, tmp_path):
         liouv.find_lbit(CHAIN, resume=small, alpha=2)
 
 
-def test_a_killed_search_continues_on_other_ranks(processes, tmp_path):
+def test_a_killed_search_continues(processes, command, tmp_path):
     code = """
         import os, liouv
         H = liouv.models.heisenberg(31, 6, seed=5)
@@ -49,9 +49,9 @@ def test_a_killed_search_continues_on_other_ranks(processes, tmp_path):
     processes.script(code, status=-signal.SIGKILL)
     assert liouv.load(tmp_path / "state.h5").stop_reason == "running"
     line = "find heisenberg --shape 31 --strength 6 --seed 5 --max-basis 600 --checkpoint state.h5"
-    done = processes.liouv(line + " --json", ranks=2)
-    found = json.loads(done.stdout)
-    assert done.stderr.splitlines()[1].split()[0] == "3" and found["ranks"] == 2
+    done = command(line + " --json")
+    found = json.loads(done.out)
+    assert done.err.splitlines()[1].split()[0] == "3"
     assert found["objective"] == pytest.approx(
         liouv.find_lbit(CHAIN, max_basis=600).objective, 0.01
     )

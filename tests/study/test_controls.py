@@ -2,6 +2,7 @@
 
 import math
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -39,6 +40,8 @@ def report(*studies, plates=()):
     with pytest.MonkeyPatch.context() as patch:
         chosen = [plate for plate in page.plates() if plate.name in plates]
         patch.setattr(page, "plates", lambda: chosen)
+        patch.setattr(Figure, "savefig", lambda *_, **__: None)  # test_report.py saves some
+        patch.setattr(Figure, "draw_without_rendering", lambda _: None)
         return liouv.write_report(studies).read_text()
 
 
@@ -104,7 +107,7 @@ def test_a_control_is_added_without_repeating_the_study(version, command):
 
 def made_up(two_peaks, samples=400):
     rng = np.random.default_rng(1)
-    strength, sample = (item.ravel() for item in np.mgrid[1:10, :samples])
+    strength, sample = (item.ravel() for item in np.mgrid[1:10:2, :samples])
     high = rng.random(len(sample)) < strength / 10
     overlap = rng.normal(np.where(high, 0.85, 0.4), 0.05) if two_peaks else rng.beta(strength, 3)
     return pd.DataFrame({"strength": strength, "sample": sample, "overlap": overlap})
@@ -112,7 +115,9 @@ def made_up(two_peaks, samples=400):
 
 def test_no_printed_verdict_lets_the_shape_pass_for_a_many_body_transition():
     two, one = made_up(True), made_up(False)
-    alone = statistics.transition_region(two, resamples=0)
+    few, both = two.query("sample < 5"), statistics.transition_region(two, resamples=0, control=one)
+    alone = replace(both, control=None)
+    tested = {id(two): alone, id(one): both.control, id(few): statistics.transition_region(few)}
     for text in (str(alone), repr(alone), alone._repr_html_()):
         assert "free fermions show two peaks too" in text and "--control free" in text
     for table, control, words in [
@@ -120,9 +125,9 @@ def test_no_printed_verdict_lets_the_shape_pass_for_a_many_body_transition():
         (two, one, "does not show the same"),
         (one, two, "only the control"),
         (one, one, "neither"),
-        (two, two.query("sample < 5"), "is open"),
+        (two, few, "is open"),
     ]:
-        found = statistics.transition_region(table, resamples=0, control=control)
+        found = replace(tested[id(table)], control=tested[id(control)])
         for said in (words, "exact l-bits of free fermions show two", 'searched l-bits get "one'):
             assert said in str(found) and said in repr(found)
         assert (found.found, found.control.found) == (table is two, control is two)
@@ -201,17 +206,17 @@ KINDS = {
 
 
 @pytest.mark.parametrize("find", KINDS)
-def test_every_kind_is_swept_continued_and_reported(find, command, clear_legends):
+def test_every_kind_is_swept_continued_and_reported(find, command):
     keywords, column, figure, plate = KINDS[find]
-    sweep(find=find, control="free", **keywords)
-    command("sweep study --samples 3 --workers 1")
+    sweep(strengths=[8], samples=1, find=find, control="free", **keywords)
+    command("sweep study --samples 2 --workers 1")
     study = liouv.load_study("study")
     table, direct = study.table(), liouv.search.calls.registry.KINDS[find].find
     assert table[column].iloc[-1] == pytest.approx(
-        figure(direct(study.hamiltonian(8, 2), max_basis=30, **keywords))
+        figure(direct(study.hamiltonian(8, 1), max_basis=30, **keywords))
     )
-    assert figure(study.result(4, 1)) == pytest.approx(table[column][1]) and len(table) == 6
-    assert len(study.expansions()) > 6 or find == "lbits"
+    assert figure(study.result(8, 0)) == pytest.approx(table[column][0]) and len(table) == 2
+    assert len(study.expansions()) > 2 or find == "lbits"
     assert f'id="{plate}"' in report(study) and column in command("export study --out -").out
     with pytest.raises(ValueError, match="different study"):
         sweep(find=find, **keywords, max_basis=40)
@@ -311,25 +316,6 @@ def test_no_name_becomes_a_formula():
             sweep(measure={name: len})
     sweep(max_basis=5, measure={"a;=1": lambda result: 1}).to_csv("a.csv")
     assert "a;'=1" in pd.read_csv("a.csv")
-
-
-@pytest.mark.parametrize("ranks, options", [(1, "workers=2"), (2, ""), (2, "ranks_per_search=2")])
-def test_measures_may_call_liouv_on_workers_and_ranks(processes, ranks, options):
-    code = f"""
-    import liouv
-    measure = {{"mine": lambda result: liouv.certify(result, max_basis=30).upper}}
-    for samples in (1, 2):
-        liouv.sweep(liouv.models.Model("heisenberg", 21), [4, 8], samples, "study", max_basis=30,
-                    measure=measure, certify=True, control="free", store_results=samples > 1,
-                    {options})
-    """
-    processes.script(code, ranks=ranks)
-    for study in (liouv.load_study("study"), liouv.load_study("study").control):
-        table = study.table()
-        assert (
-            table["mine"].tolist() == pytest.approx(table["ceiling"].tolist()) and len(table) == 4
-        )
-        assert study.result(8, 1).objective == table["objective"][3]
 
 
 def inclusion(chance):

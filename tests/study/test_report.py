@@ -2,11 +2,12 @@ import re
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import liouv
 from liouv.study.report import page as report_page
 from liouv.study.report.figures import draw, plates
-from liouv.study.report.summary import Subject, details, headline
+from liouv.study.report.summary import MEANINGS, Subject, details, headline
 
 
 def test_a_report_of_two_unlike_studies(command, tmp_path, monkeypatch, clear_legends):
@@ -16,20 +17,17 @@ def test_a_report_of_two_unlike_studies(command, tmp_path, monkeypatch, clear_le
         return {"Z0": strength, "X0 X1": rng.random(), "Z1": 1}
 
     quiet = {"progress": False, "max_basis": 60}
-    liouv.sweep(liouv.models.Model("heisenberg", (5, 5, 5)), [8, 20, 60], 3, "<b>$x_", **quiet)
+    liouv.sweep(liouv.models.Model("heisenberg", (5, 5, 5)), [8, 20, 60], 2, "<b>$x_", **quiet)
     liouv.sweep(model, [0, 5], 1, "tiny", site=0, **quiet)
-    # Laying out and saving are the slow part, so only two plates go that far.
-    first, second, *others = plates()
+    # Laying out and saving are the slow part, so only one plate goes that far.
+    first, *others = plates()
     subjects = [Subject(liouv.load_study(name), name) for name in ("<b>$x_", "tiny")]
     captions = ""
-    for plate in others:
-        figure = draw(plate, subjects)
-        figure.set_layout_engine(None)
-        figure.draw_without_rendering()
-        captions += plate.caption_for(figure)
-    monkeypatch.setattr(report_page, "plates", lambda: [first, second])
+    for plate in {plate.title.partition(":")[0]: plate for plate in others}.values():
+        captions += plate.caption_for(draw(plate, subjects))
+    monkeypatch.setattr(report_page, "plates", lambda: [first])
     printed = command("report <b>$x_ tiny --out both")
-    assert "figure weights" in printed.err and "4/4" in printed.err
+    assert "figure weights" in printed.err and "3/3" in printed.err
     assert printed.out.strip().endswith("report.html")
     page = (tmp_path / "both" / "report.html").read_text()
     assert page.index("Summary") < page.index("<img") and "too few samples to tell" in page
@@ -38,7 +36,7 @@ def test_a_report_of_two_unlike_studies(command, tmp_path, monkeypatch, clear_le
     assert "1 finished, 1 failed" in page and "&lt;script&gt;" in page
     assert "<script" not in page and "<b>" not in page
     names = re.findall(r'<h2 id="(\w+)"', page)
-    assert len(names) == page.count('src="data:image/png') == page.count("src=") == 2
+    assert len(names) == page.count('src="data:image/png') == page.count("src=") == 1
     for name in names:
         assert (tmp_path / "both" / f"{name}.pdf").read_bytes().startswith(b"%PDF")
         assert (tmp_path / "both" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
@@ -130,6 +128,7 @@ def test_each_doubt_is_counted_by_itself(study):
     for doubt, (column, value) in doubts.items():
         subject.table = clean.assign(**{column: clean[column].where(clean.index > 1, value)})
         rows = headline(subject)
+        assert doubt in MEANINGS
         assert {name: rows[name] for name in doubts if rows[name] != "0"} == {doubt: "2"}
     subject.table = clean.assign(verdict=["found", "undecided", "undecided", *["not found"] * 3])
     assert [headline(subject)[name] for name in ("found", "undecided")] == ["1", "2"]
@@ -156,11 +155,10 @@ def test_what_a_tiny_study_cannot_give_is_not_given(study):
     assert liouv.statistics.basis_scaling(subject.expansions)["exponent"].isna().all()
 
 
-def test_the_help_ends_with_two_examples(command, capsys):
-    with pytest.raises(SystemExit):
-        command("report --help")
-    last = capsys.readouterr().out.splitlines()[-2:]
-    assert all(line.startswith("  liouv report ") for line in last)
+def test_whole_sites_get_whole_ticks(study):
+    axes = Figure().add_subplot()
+    liouv.plots.plot_weights(axes, study.weights()[200])
+    assert not np.any(axes.get_xticks() % 1)
 
 
 def test_a_folder_or_a_suffix_that_cannot_be_written_is_named(study, tmp_path):

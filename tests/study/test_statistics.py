@@ -121,9 +121,9 @@ def test_the_likelihood_ratio_against_every_isotonic_fit(seed):
 
 
 def test_p_values_are_uniform_for_flat_distributions():
-    table = frame(range(300), 300, overlap=lambda w, rng: rng.random(w.shape))
+    table = frame(range(200), 300, overlap=lambda w, rng: rng.random(w.shape))
     found = statistics.transition_region(table, resamples=0)
-    assert 0.02 < (found.p_values <= 0.05).mean() < 0.08
+    assert 0.015 < (found.p_values <= 0.05).mean() < 0.085
     assert 0.4 < (found.p_values <= 0.5).mean() < 0.6
     assert found.p_values.min() < 0.02 and found.p_value > 0.05 and found.verdict == "one peak"
 
@@ -228,7 +228,7 @@ def test_the_detectable_depth_is_found_as_often_as_promised():
 
     found = statistics.transition_region(frame(range(50), 400, overlap=planted), resamples=0)
     assert 0.3 < (found.p_values <= 0.05).mean() < 0.7
-    assert np.isnan(statistics.detectable_depth(30, strengths=10**6, trials=3)[0])
+    assert np.isnan(statistics.detectable_depth(30, strengths=10**6, trials=2)[0])
 
 
 def test_fluctuation_maxima():

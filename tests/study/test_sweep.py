@@ -22,12 +22,10 @@ from liouv.study.folder import Writer
 from liouv.study.tasks import parse_strengths, tasks_of
 
 MODEL = Model("heisenberg", 21)
-LINE = (
-    "sweep heisenberg --shape 21 --strengths 3,8 --samples 12 --seed 1 --max-basis 60 --out study"
-)
+LINE = "sweep heisenberg --shape 21 --strengths 3,8 --samples 4 --seed 1 --max-basis 60 --out study"
 
 
-def sweep(out, model=MODEL, strengths=(3, 8), samples=12, **keywords):
+def sweep(out, model=MODEL, strengths=(3, 8), samples=4, **keywords):
     settings = {"seed": 1, "max_basis": 60, "progress": False} | keywords
     return liouv.sweep(model, strengths, samples, out, **settings)
 
@@ -46,15 +44,15 @@ def assert_same(folder, expected, **tolerance):
 def test_a_row_is_the_search_of_its_sample(expected, command):
     table = expected.table()
     assert table[["strength", "sample"]].to_numpy().tolist() == [
-        [w, k] for w in (3, 8) for k in range(12)
+        [w, k] for w in (3, 8) for k in range(4)
     ]
-    line = "find heisenberg --shape 21 --strength 8 --seed 1 --sample 5 --max-basis 60 --json"
-    found, row = json.loads(command(line).out), table.iloc[17]
+    line = "find heisenberg --shape 21 --strength 8 --seed 1 --sample 2 --max-basis 60 --json"
+    found, row = json.loads(command(line).out), table.iloc[6]
     for name in ("overlap", "commutator_norm", "binarity", "correlation_length", "centre"):
         assert row[name] == found[name]
     assert row["newton_steps"] == sum(step["newton_steps"] for step in found["history"])
-    assert len(expected.expansions()) == 24 * len(found["history"])
-    assert "24/24" in (expected.path / "sweep.log").read_text()
+    assert len(expected.expansions()) == 8 * len(found["history"])
+    assert "8/8" in (expected.path / "sweep.log").read_text()
     assert expected.runs()[0]["versions"]["liouv"] == liouv.__version__
 
 
@@ -71,9 +69,9 @@ def test_one_pattern_is_scaled_to_every_strength(tmp_path):
 
 
 def test_a_study_is_extended_and_parts_add_up(expected, tmp_path):
-    assert len(sweep(tmp_path, strengths="8", samples=3).table()) == 3
+    assert len(sweep(tmp_path, strengths="8", samples=2).table()) == 2
     partial = sweep(tmp_path, part=(1, 3))
-    assert 0 < partial.counts()["missing"] <= 16
+    assert 0 < partial.counts()["missing"] <= 6
     sweep(tmp_path, part=(2, 3))
     sweep(tmp_path, part=(3, 3))
     assert_same(tmp_path, expected, check_exact=True)
@@ -97,11 +95,11 @@ def test_failures_are_recorded_and_retried(expected, tmp_path):
             raise RuntimeError("no licence")
         return MODEL(strength, rng)
 
-    with pytest.warns(SearchWarning, match="12 searches failed"):
+    with pytest.warns(SearchWarning, match="4 searches failed"):
         study = sweep(tmp_path, model)
     assert set(study.failures()["error"]) == {"RuntimeError: no licence"}
     broken = False
-    assert sweep(tmp_path, model).counts() == {"finished": 12, "failed": 12, "missing": 0}
+    assert sweep(tmp_path, model).counts() == {"finished": 4, "failed": 4, "missing": 0}
     assert sweep(tmp_path, model, retry_failed=True).failures().empty
     assert_same(tmp_path, expected)
 
@@ -134,10 +132,10 @@ def test_a_file_cut_or_damaged_anywhere_loses_only_what_it_must(expected, tmp_pa
     whole = path.read_bytes()
     for size in range(0, len(whole), 997):
         path.write_bytes(whole[:size])
-        assert len(liouv.load_study(tmp_path).table()) == 24 * size // len(whole)
+        assert len(liouv.load_study(tmp_path).table()) == 8 * size // len(whole)
     path.write_bytes(whole[:700] + bytes(50) + whole[750:-5])
     with pytest.warns(FileWarning, match="damaged"):
-        assert liouv.load_study(tmp_path).counts()["finished"] == 22
+        assert liouv.load_study(tmp_path).counts()["finished"] == 6
         sweep(tmp_path)
         assert_same(tmp_path, expected)
 
@@ -156,20 +154,30 @@ def test_kill_and_a_full_disk_lose_nothing(processes, tmp_path):
         time.sleep(0.02)
     process.kill()
     process.communicate(timeout=60)  # returns only once the workers have gone too
-    table = sweep(tmp_path / "study", solver="scipy").table().query("sample < 12")
+    table = sweep(tmp_path / "study", solver="scipy").table().query("sample < 4")
     undisturbed = sweep(tmp_path / "other", solver="scipy").table()
     pd.testing.assert_frame_equal(table.reset_index(drop=True), undisturbed)
 
 
-def test_two_commands_on_one_folder(expected, processes, tmp_path):
-    both = [processes.start("-m", "liouv", *LINE.split(), "--workers", "1") for _ in range(2)]
-    assert ["24 finished" in process.communicate(timeout=200)[0] for process in both] == [True] * 2
-    assert_same(tmp_path / "study", expected)
+def test_two_sweeps_on_one_folder(expected, tmp_path):
+    def model(strength, rng):
+        if strength == 8 and not begun:
+            begun.append(True)
+            sweep(tmp_path, model)  # while the first has one search written and its files open
+        return MODEL(strength, rng)
 
-
-def test_local_workers_take_any_function(expected, tmp_path):
-    sweep(tmp_path, lambda w, rng: liouv.models.heisenberg(21, w, seed=rng), workers=2)
+    begun = []
+    assert sweep(tmp_path, model).counts()["finished"] == 8
+    assert len(list(tmp_path.glob("parts/*.records"))) == 2
     assert_same(tmp_path, expected)
+
+
+def test_local_workers_take_any_function_and_a_measure_that_calls_liouv(expected, tmp_path):
+    measure = {"again": lambda found: liouv.evaluate(found.hamiltonian, found.operator).binarity}
+    model = lambda w, rng: liouv.models.heisenberg(21, w, seed=rng)  # noqa: E731
+    table = sweep(tmp_path, model, workers=2, measure=measure).table()
+    assert table.pop("again").tolist() == pytest.approx(table["binarity"])
+    pd.testing.assert_frame_equal(table, expected.table())
 
 
 def test_workers_that_are_replaced_lose_nothing_even_if_warnings_are_errors(processes, tmp_path):
@@ -181,11 +189,11 @@ def test_workers_that_are_replaced_lose_nothing_even_if_warnings_are_errors(proc
             calls = vars(sys).setdefault("calls", [])
             calls.append(numpy.ones(42_000_000 if len(calls) == 1 else 0))  # joblib allows 300 MB
             time.sleep(1.1 * (len(calls) == 2))  # it looks once a second
-            return liouv.models.heisenberg(21, strength, seed=rng)
+            raise ValueError("an outcome that needs no kernel")
 
         warnings.simplefilter("error", UserWarning)
-        how = {"max_basis": 9, "solver": "scipy", "progress": False}
-        assert liouv.sweep(model, [8], 5, "study", workers=2, **how).counts()["finished"] == 5
+        warnings.simplefilter("ignore", liouv.errors.SearchWarning)
+        assert len(liouv.sweep(model, [8], 5, "study", workers=2, progress=False).failed()) == 5
     """
     assert processes.script(code, timeout=100).stderr == ""
     assert len(set(tmp_path.glob("*.worker"))) > 2
@@ -224,7 +232,7 @@ def test_a_toml_file(expected, command, tmp_path):
     text = """model = "heisenberg"\nshape = [21]\nstrengths = [3, 8]\nsamples = 99\nseed = 1
         out = "study"\n[search]\nmax-basis = 60\n[petsc_options]\nksp_type = "cg"\n"""
     (tmp_path / "a.toml").write_text(text, "utf-16")
-    command("sweep a.toml --samples 12 --workers 1")
+    command("sweep a.toml --samples 4 --workers 1")
     assert_same("study", expected)
     (tmp_path / "a.toml").write_text(text.replace("seed", "sead"))
     assert (
@@ -269,9 +277,9 @@ def test_a_sweep_that_cannot_fit_is_refused_at_once(tmp_path, samples, cause):
 
 def test_numpy_s_numbers_describe_the_same_study(expected):
     numbers = {"seed": np.uint8(1), "max_basis": np.float32(60), "beta": np.array(1.0)}
-    study = sweep(expected.path, strengths=np.array([3, 8]), samples=np.int64(12), **numbers)
-    assert study.counts() == {"finished": 24, "failed": 0, "missing": 0}
-    assert study.requests()[-1]["samples"] == 12
+    study = sweep(expected.path, strengths=np.array([3, 8]), samples=np.int64(4), **numbers)
+    assert study.counts() == {"finished": 8, "failed": 0, "missing": 0}
+    assert study.requests()[-1]["samples"] == 4
 
 
 def test_a_warning_comes_once(tmp_path):
@@ -349,7 +357,7 @@ def test_ctrl_c_says_how_to_continue(expected, command, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(Writer, "add", interrupt)
         assert "`liouv sweep study`" in command(LINE + " --workers 1", status=130).err
-    assert "23 searches to run" in command("sweep study --workers 1").err
+    assert "7 searches to run" in command("sweep study --workers 1").err
     assert_same("study", expected)
 
 
@@ -375,7 +383,7 @@ def test_an_interrupted_sweep_continues_its_running_search(expected, command, pl
     assert liouv.load(f"{folder}/3.0-0.h5").stop_reason == "running"
     study = sweep("study", **how)
     assert seen[:3] == [0, 1, 2] and seen[3] >= 2 and not os.listdir(folder)
-    assert study.table().objective.tolist() == pytest.approx(expected.table().objective[::12])
+    assert study.table().objective.tolist() == pytest.approx(expected.table().objective[::4])
 
 
 def test_a_study_remembers_its_checkpoints_and_its_control_has_its_own(command, monkeypatch):
