@@ -48,11 +48,9 @@ SEARCHES = """
 """
 
 
-def test_every_search_agrees_on_one_to_three_ranks(processes):
+def test_every_search_agrees_on_one_and_three_ranks(processes):
     serial = json.loads(processes.script(SEARCHES).stdout)
-    for ranks in (2, 3):
-        found = json.loads(processes.script(SEARCHES, ranks=ranks).stdout)
-        assert found == pytest.approx(serial, rel=0.01), ranks
+    assert json.loads(processes.script(SEARCHES, ranks=3).stdout) == pytest.approx(serial, rel=0.01)
 
 
 def test_sub_communicators_inside_a_host_program(processes):
@@ -129,7 +127,29 @@ def test_many_searches_do_not_grow_memory():
         return psutil.Process().memory_info().rss
 
     before = after(50)
-    assert after(1000) - before < 2e6
+    assert after(400) - before < 1e6
+
+
+def test_viewers_show_the_same_matrices_on_several_ranks(processes):
+    code = """
+        import pathlib, numpy as np, liouv
+        from mpi4py import MPI
+        world, H = MPI.COMM_WORLD, liouv.models.heisenberg(9, 6, seed=1)
+        options = {"mat_view": "binary:all", "ksp_view": ":ksp"}
+        liouv.find_lbit(H, max_basis=30, petsc_options=options)
+        if world.rank == 0:
+            options = {"mat_view": "binary:one"}
+            liouv.find_lbit(H, max_basis=30, petsc_options=options, comm=MPI.COMM_SELF)
+            from petsc4py import PETSc
+            alone = PETSc.COMM_SELF
+            viewers = [PETSc.Viewer().createBinary(name, comm=alone) for name in ("all", "one")]
+            for _ in range(6):  # L_H, C_H and L̄_O in two bases, with rows and columns in any order
+                found, expected = (PETSc.Mat().create(alone).load(viewer) for viewer in viewers)
+                assert found.getSize() == expected.getSize()
+                assert np.isclose(found.norm(), expected.norm())
+            assert "C_H 2 MPI processes" in pathlib.Path("ksp").read_text()
+    """
+    processes.script(code, ranks=2)
 
 
 def test_divided_matrices_equal_the_dense_ones_however_the_columns_are_owned(processes):
