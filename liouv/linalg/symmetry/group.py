@@ -85,7 +85,7 @@ class Group:
             np.zeros((count, len(cells.sides)), np.int64),
         )
         torus = (cells.cells, cells.places, cells.sites, cells.sides, self.windings)
-        _locate(strings.offsets, strings.factors, strings.fermionic, torus, self._points, *located)
+        _locate(strings.offsets, strings.factors, strings.fermionic, torus, self._points, located)
         return located
 
     def moved(
@@ -186,10 +186,7 @@ def _locate(
     fermionic: bool,
     torus: tuple[np.ndarray, ...],
     points: tuple[np.ndarray, ...],
-    keys: np.ndarray,
-    weights: np.ndarray,
-    elements: np.ndarray,
-    steps: np.ndarray,
+    located: Located,
 ) -> None:
     """The representative is the image of least hash among those with an *anchor* in cell 0.
 
@@ -198,6 +195,7 @@ def _locate(
     """
     cells, places, site_table, sides, windings = torus
     maps, turns, rho = points
+    keys, weights, elements, steps = located
     longest = 0
     for row in range(len(keys)):
         longest = max(longest, offsets[row + 1] - offsets[row])
@@ -212,10 +210,8 @@ def _locate(
         for element in range(len(turns)):
             turn_sign, first_kind = 0, 1 << 62
             for k in range(length):
-                site, letter = (
-                    maps[element, site_of(factors[begin + k])],
-                    letter_of(factors[begin + k]),
-                )
+                factor = factors[begin + k]
+                site, letter = maps[element, site_of(factor)], letter_of(factor)
                 if turns[element]:
                     turn_sign ^= is_negated(letter, fermionic)
                     letter = turned_letter(letter, fermionic)

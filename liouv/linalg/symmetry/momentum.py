@@ -10,7 +10,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from liouv.algebra.combination import Combination
-from liouv.algebra.operator import Operator, from_arrays
 from liouv.algebra.strings import Strings, Y
 from liouv.linalg.products.generator import Generator
 from liouv.linalg.products.records import ProductSource, code_of, column_of, other_of, pack_tag
@@ -49,15 +48,14 @@ class SectorOrbits(Orbits):
         return Combination(labels, scale * np.bincount(which, overlaps, len(first)))
 
     def unfold(self, folded: Combination) -> Combination:
-        whole = sum_of_translates(self.density(folded), self.group.translations)
-        return Combination.of(whole)
+        return sum_of_translates(self.density(folded), self.group.translations)
 
     def products(
         self, generator: Generator, representatives: Strings, floors: np.ndarray | None = None
     ) -> ProductSource:
         return _SectorProducts(self, generator, representatives, floors)
 
-    def density(self, folded: Combination) -> Operator:
+    def density(self, folded: Combination) -> Combination:
         """The q of which the operator is the Hermitian part of Σ_r exp(i k·r) q_r / √cells."""
         group, translations = self.group, self.group.translations
         strings, directions = self.directions(folded.strings)
@@ -69,10 +67,9 @@ class SectorOrbits(Orbits):
             images, shift_signs = translations.moved(images, 0, steps)
             values = directions @ (np.array([1, 1j]) * element.rho)[: group.dimension]
             values *= group.cells.phases(group.windings, steps)
-            parts.append(
-                from_arrays(images, scale * signs * shift_signs * values * folded.coefficients)
-            )
-        return Operator.sum(parts)
+            values *= scale * signs * shift_signs * folded.coefficients
+            parts.append(Combination(images, values))
+        return Combination.sum(parts)
 
     def labels(
         self, strings: Strings, located: Located, rows: np.ndarray, components: np.ndarray

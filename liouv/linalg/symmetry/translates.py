@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from liouv.algebra.operator import Operator, arrays_of, check_same_kind, from_arrays, wrap
-from liouv.algebra.strings import Strings
+from liouv.algebra.combination import Combination
+from liouv.algebra.operator import Operator, arrays_of, check_same_kind, wrap
 from liouv.errors import BasisTooLargeError
 from liouv.lattice import Lattice
 from liouv.linalg.symmetry.cells import Cells
@@ -36,8 +36,7 @@ class Translates(Sequence[Operator]):
         if isinstance(index, slice):
             return Translates(self.densities[index], self.lattice, self.momentum)
         whole = sum_of_translates(self._numbered(self.densities[index]), self._group)
-        strings, coefficients = arrays_of(whole)
-        return wrap(strings.placed_on(self.lattice.sites), coefficients)
+        return wrap(whole.strings.placed_on(self.lattice.sites), whole.coefficients)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Sequence):
@@ -58,9 +57,8 @@ class Translates(Sequence[Operator]):
         sums = np.zeros((len(keys) + 1, self._group.dimension), coefficients.dtype)
         np.add.at(sums, which, coefficients[rows, None] * theirs.weights[:, :, 0])
         overlaps = []
-        for density in self.densities:
-            strings, values = arrays_of(self._numbered(density))
-            ours = self._group.locate(strings)
+        for density in map(self._numbered, self.densities):
+            ours, values = self._group.locate(density.strings), density.coefficients
             parts = np.column_stack([values.real, values.imag])[:, : self._group.dimension]
             places = np.where(np.isin(ours.keys, keys), np.searchsorted(keys, ours.keys), -1)
             overlaps.append(np.einsum("sc,scd,sd->", sums[places], ours.weights, parts))
@@ -71,14 +69,14 @@ class Translates(Sequence[Operator]):
         cells = Cells.of(self.lattice)
         return Group(cells, cells.windings(self.momentum))
 
-    def _numbered(self, density: Operator) -> Operator:
+    def _numbered(self, density: Operator) -> Combination:
         strings, coefficients = arrays_of(density)
-        return wrap(strings.renumbered(self.lattice.sites), coefficients)
+        return Combination(strings.renumbered(self.lattice.sites), coefficients)
 
 
-def sum_of_translates(density: Operator, group: Group) -> Operator:
+def sum_of_translates(density: Combination, group: Group) -> Combination:
     """The Hermitian part of Σ_r exp(i k·r) `density`_r / √cells, on the sites of `group`."""
-    (strings, coefficients), cells = arrays_of(density), group.cells
+    strings, coefficients, cells = density.strings, density.coefficients, group.cells
     if len(strings.factors) * cells.count > MAX_FACTORS:
         raise BasisTooLargeError(
             f"written out on {cells.count:,} cells, this operator has "
@@ -86,10 +84,11 @@ def sum_of_translates(density: Operator, group: Group) -> Operator:
         )
     steps = cells.all_steps()
     phases = cells.phases(group.windings, steps) / math.sqrt(cells.count)
-    parts, values = [], []
+    parts = []
     for batch in np.array_split(np.arange(cells.count), len(strings) * cells.count // 10**6 + 1):
         copies = strings.take(np.tile(np.arange(len(strings)), len(batch)))
         images, signs = group.moved(copies, 0, np.repeat(steps[batch], len(strings), axis=0))
-        parts.append(images)
-        values.append(signs * np.outer(phases[batch], coefficients).real.ravel())
-    return from_arrays(Strings.join(parts), np.concatenate(values))
+        parts.append(
+            Combination(images, signs * np.outer(phases[batch], coefficients).real.ravel())
+        )
+    return Combination.sum(parts)

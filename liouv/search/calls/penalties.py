@@ -1,7 +1,6 @@
 """Terms that a user adds to Z. A new one is a subclass of `Penalty` that builds its `Term`."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,12 +22,13 @@ _LARGEST_COST = 1e120  # as for H: a gradient's squared norm holds its square
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Penalty(ABC):
+class Penalty:
     """`weight` times a sum of squares that an operator A defines."""
 
     operator: Any
     weight: float = 1.0
     name: str | None = None
+    _anticommutes = False
 
     def __init_subclass__(cls) -> None:
         storable(cls)
@@ -52,11 +52,12 @@ class Penalty(ABC):
         return f"{type(self).__name__}({self.operator!r}, weight={self.weight:g}{name})"
 
     @classmethod
-    @abstractmethod
     def _term(
-        cls, name: str, weight: float, operators: Sequence[Operator], numbering: Numbering
+        cls, name: str, weight: float, operators: list[Operator], numbering: Numbering
     ) -> Term[Any]:
         """The sum of this penalty over several operators."""
+        brackets = [numbering.bracket(item, cls._anticommutes) for item in operators]
+        return ImageNorm(name, weight, brackets)
 
 
 _ARGUMENTS = """
@@ -77,21 +78,10 @@ _ARGUMENTS = """
 class Commutes(Penalty):
     __doc__ = f"""A penalty that adds `weight` times ‖[A, τ]‖² to Z.{_ARGUMENTS}"""
 
-    @classmethod
-    def _term(
-        cls, name: str, weight: float, operators: Sequence[Operator], numbering: Numbering
-    ) -> Term[Any]:
-        return ImageNorm(name, weight, [numbering.bracket(item) for item in operators])
-
 
 class Anticommutes(Penalty):
     __doc__ = f"""A penalty that adds `weight` times ‖{{A, τ}}‖² to Z.{_ARGUMENTS}"""
-
-    @classmethod
-    def _term(
-        cls, name: str, weight: float, operators: Sequence[Operator], numbering: Numbering
-    ) -> Term[Any]:
-        return ImageNorm(name, weight, [numbering.bracket(item, True) for item in operators])
+    _anticommutes = True
 
 
 class Orthogonal(Penalty):
@@ -99,7 +89,7 @@ class Orthogonal(Penalty):
 
     @classmethod
     def _term(
-        cls, name: str, weight: float, operators: Sequence[Operator], numbering: Numbering
+        cls, name: str, weight: float, operators: list[Operator], numbering: Numbering
     ) -> Term[Any]:
         others = [vector for item in operators for vector in numbering.directions(item)]
         return Overlaps(name, weight, others, offers_strings=True)

@@ -1,6 +1,5 @@
 """The keywords `commutes_with` and `anticommutes_with`: penalties for normalised symmetries."""
 
-from dataclasses import dataclass
 from typing import Any
 
 from liouv.algebra.operator import Operator, check_same_kind
@@ -33,43 +32,33 @@ def _symmetry(relation: str) -> Option:
 COMMUTES_WITH, ANTICOMMUTES_WITH = _symmetry("commute"), _symmetry("anticommute")
 
 
-@dataclass(frozen=True)
 class Symmetries:
-    commuting: list[Operator]
-    anticommuting: list[Operator]
+    """Each relation is with one or several operators, labels or names of a parity."""
 
-    @classmethod
-    def of(cls, hamiltonian: Operator, commutes_with: Any, anticommutes_with: Any) -> "Symmetries":
-        """From one or several operators, labels or names of a parity."""
-        groups = (as_list(values) for values in (commutes_with, anticommutes_with))
-        return cls(*([_checked(value, hamiltonian) for value in group] for group in groups))
-
-    @property
-    def operators(self) -> list[Operator]:
-        return self.commuting + self.anticommuting
+    def __init__(self, hamiltonian: Operator, commutes_with: Any, anticommutes_with: Any) -> None:
+        given = {"commutes_with": commutes_with, "anticommutes_with": anticommutes_with}
+        self._groups = {
+            name: [_checked(value, hamiltonian) for value in as_list(values)]
+            for name, values in given.items()
+        }
+        self.operators = [operator for group in self._groups.values() for operator in group]
 
     def terms(self, numbering: Numbering, beta: float) -> list[Term[Any]]:
         """A normalised symmetry carries no energy, so β is its weight."""
+        kinds = zip((Commutes, Anticommutes), self._groups.items(), strict=True)
         return [
             penalty._term(name, beta, [item / item.norm() for item in group], numbering)
-            for penalty, name, group in (
-                (Commutes, "commutes_with", self.commuting),
-                (Anticommutes, "anticommutes_with", self.anticommuting),
-            )
+            for penalty, (name, group) in kinds
             if group
         ]
 
     def described(self) -> dict[str, Any]:
-        return {
-            "commutes_with": checksum(*self.commuting),
-            "anticommutes_with": checksum(*self.anticommuting),
-        }
+        return {name: checksum(*group) for name, group in self._groups.items()}
 
 
 def _checked(value: Any, hamiltonian: Operator) -> Operator:
-    operator = real_operator(
-        "a symmetry", parity(value, hamiltonian) if is_parity(value) else value
-    )
+    given = parity(value, hamiltonian) if is_parity(value) else value
+    operator = real_operator("a symmetry", given)
     hermitian("a symmetry", operator)  # refuses the identity
     check_same_kind(operator, hamiltonian)
     return operator

@@ -74,7 +74,7 @@ def find_unitary(
     ceiling = (1 + _trace(start)) / 2 if max_trace is None else max_trace
     if not 0 <= ceiling < 1:
         raise ValueError(f"max_trace must be at least 0 and below 1, not {ceiling}")
-    symmetries = Symmetries.of(call.hamiltonian, commutes_with, ())
+    symmetries = Symmetries(call.hamiltonian, commutes_with, ())
     setting = call.setting([start, *symmetries.operators], UnitaryNumbering)
     numbering, beta = setting.numbering, call.options.beta
     identities = numbering.directions(Operator({_IDENTITY: 1}))
@@ -110,9 +110,7 @@ class UnitaryNumbering(Numbering):
         count, second = len(plain), MAJORANA_B if self.fermionic else Y
         parts = Strings.from_factors([0, 1, 2], len(self.sites), [X, second], self.fermionic)
         basis = plain.strings.times(np.tile(np.arange(count), 2), parts, np.repeat([0, 1], count))
-        both = Combination(
-            basis, np.concatenate([plain.coefficients.real, plain.coefficients.imag])
-        )
+        both = Combination(basis, np.append(plain.coefficients.real, plain.coefficients.imag))
         # A string listed at zero offers both parts; any other brings those it has.
         return both.where((both.coefficients != 0) | np.tile(plain.coefficients == 0, 2))
 

@@ -4,7 +4,7 @@ exp(i K t) = Σ_k (2 - δ_k0) iᵏ J_k(a t) T_k(K / a), for a K = [H, ·] whose 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.linalg import eigvalsh_tridiagonal
 
 from liouv.linalg.solvers.backend import Matrix, Product
+from liouv.linalg.transport import norm
 from liouv.runtime.kernels.jit import kernel
 from liouv.runtime.ranks.team import Team
 
@@ -20,6 +21,7 @@ _TABLE_ENTRIES = 2**22  # of Bessel functions, at a time
 _FIRST_PHASE, _LONGEST_PHASE = 2.0, 128.0  # of a step: its length times the bandwidth
 _LAST_TERM = 1e-12  # of a step's vector, at most
 _MOST_DAMPING = 0.5  # in one product
+_STRETCH = 32  # products, between which the ranks do not ask each other whether one has failed
 Probes = tuple[sparse.csr_array, sparse.csr_array] | None  # the B as rows, for even and for odd k
 
 
@@ -63,18 +65,17 @@ def terms_needed(phase: float) -> int:
 
 def bandwidth_of(matrix: Matrix, noise: np.ndarray, team: Team) -> float:
     """A little above the largest singular value, by Lanczos's method from a vector of `noise`."""
-    before, now, lengths = np.zeros(len(noise)), noise / math.sqrt(team.sum(noise @ noise)), [0.0]
-    for step in range(2 * _LANCZOS_STEPS):
-        image = (matrix.apply if step % 2 else matrix.apply_transpose)(now) - lengths[-1] * before
-        if (length := math.sqrt(team.sum(image @ image))) <= 1e-12 * max(lengths):
-            break
-        before, now = now, image / length
-        lengths.append(length)
-    return (
-        _MARGIN * float(eigvalsh_tridiagonal(np.zeros(len(lengths)), lengths[1:])[-1])
-        if len(lengths) > 1
-        else 0.0
-    )
+    before, now, lengths = np.zeros(len(noise)), noise / norm(noise, team), [0.0]
+    with team.inside_library():
+        for step in range(2 * _LANCZOS_STEPS):
+            image = _alternating(matrix, step, now) - lengths[-1] * before
+            if (length := norm(image, team)) <= 1e-12 * max(lengths):
+                break
+            before, now = now, image / length
+            lengths.append(length)
+    if len(lengths) == 1:
+        return 0.0
+    return _MARGIN * float(eigvalsh_tridiagonal(np.zeros(len(lengths)), lengths[1:])[-1])
 
 
 def series_of(
@@ -90,25 +91,21 @@ def series_of(
 
     Those come twice as fast, since T_2k = 2 T_k² - 1.
     """
-    while True:
-        count, own_count = terms_needed(bandwidth * time), terms_needed(bandwidth * reach)
-        steps = max(count if probes else 0, own_count // 2 + 1)
-        squares, others = np.zeros(steps), np.zeros((count, probes[0].shape[0] if probes else 0))
-        before, now, weights = np.zeros(len(start)), start.copy(), start**2
-        squares[0] = start @ start
-        for k in range(steps):
-            if probes and k < count:
-                others[k] = probes[k % 2] @ now
-            if k + 1 < steps:
-                image = matrix.apply(now) if k % 2 else matrix.apply_transpose(now)
-                squares[k + 1] = _advance(image, (2 if k else 1) / bandwidth, before, weights)
-                before, now = now, before
-        # No T_k is above 1 within the band, and outside it they soon are.
-        if (squares := team.sum(squares)).max() <= squares[0] * (1 + 1e-9):
-            own = np.zeros(own_count)
-            own[::2] = 2 * squares[: len(own[::2])] - squares[0]
-            return Series(own, team.sum(others), bandwidth, steps, weights / steps)
-        bandwidth *= 1.1
+    count, own_count = terms_needed(bandwidth * time), terms_needed(bandwidth * reach)
+    squares, weights = np.zeros(max(count if probes else 0, own_count // 2 + 1)), start**2
+    squares[0] = start @ start
+
+    def advance(k: int, image: np.ndarray, before: np.ndarray) -> None:
+        squares[k + 1] = _advance(image, (2 if k else 1) / bandwidth, before, weights)
+
+    others = _overlaps(matrix, start, advance, len(squares), probes, count, team)
+    squares = team.sum(squares)
+    # No T_k is above 1 within the band, and outside it they soon are.
+    if not squares.max() <= squares[0] * (1 + 1e-9):
+        return series_of(matrix, start, probes, time, reach, 1.1 * bandwidth, team)
+    own = np.zeros(own_count)
+    own[::2] = 2 * squares[: len(own[::2])] - squares[0]
+    return Series(own, others, bandwidth, len(squares), weights / len(squares))
 
 
 def absorbed_series(
@@ -128,21 +125,20 @@ def absorbed_series(
     ⟨A, u_2k⟩ = ⟨u_k, (1 + γ) u_k⟩ - ⟨u_(k-1), (1 - γ) u_(k-1)⟩.
     """
     damping, count = np.minimum(rates / bandwidth, _MOST_DAMPING), terms_needed(bandwidth * time)
-    steps = count if probes else count // 2 + 1
-    squares, others = np.zeros((steps, 2)), np.zeros((count, probes[0].shape[0] if probes else 0))
-    before, now = np.zeros(len(start)), start / np.sqrt(1 + damping)
-    squares[0] = now @ now, now @ (damping * now)
-    for k in range(steps):
-        if probes:
-            others[k] = probes[k % 2] @ now
-        if k + 1 < steps:
-            image = matrix.apply(now) if k % 2 else matrix.apply_transpose(now)
-            squares[k + 1] = _advance_damped(image, 2 / bandwidth, before, damping)
-            before, now = now, before
+    squares, first = (
+        np.zeros((count if probes else count // 2 + 1, 2)),
+        start / np.sqrt(1 + damping),
+    )
+    squares[0] = first @ first, first @ (damping * first)
+
+    def advance(k: int, image: np.ndarray, before: np.ndarray) -> None:
+        squares[k + 1] = _advance_damped(image, 2 / bandwidth, before, damping)
+
+    others = _overlaps(matrix, first, advance, len(squares), probes, count, team)
     plain, damped = team.sum(squares).T
     own = np.zeros(count)
     own[::2] = (plain + damped - np.append(0, plain - damped)[:-1])[: len(own[::2])]
-    return Series(_first_kind(own), _first_kind(team.sum(others)), bandwidth, steps)
+    return Series(_first_kind(own), _first_kind(others), bandwidth, len(squares))
 
 
 def steps_of(
@@ -162,10 +158,11 @@ def steps_of(
         moments = np.zeros((count, probes.shape[0]))
         before, now, total = np.zeros(len(vector)), vector.copy(), bessels[0] * vector
         moments[0] = probes @ now
-        for k in range(1, count):
-            _advance_real(product(now), min(k, 2) / bandwidth, before, 2 * bessels[k], total)
-            before, now = now, before
-            moments[k] = probes @ now
+        with team.inside_library():
+            for k in range(1, count):
+                _advance_real(product(now), min(k, 2) / bandwidth, before, 2 * bessels[k], total)
+                before, now = now, before
+                moments[k] = probes @ now
         first, last = team.sum([vector @ vector, now @ now])
         if not bessels[-1] ** 2 * last <= _LAST_TERM**2 * first:
             phase = longest = bandwidth * (end - begin) / 2
@@ -174,6 +171,34 @@ def steps_of(
         if end == time:
             return
         vector, begin, phase = total, end, min(2 * phase, longest)
+
+
+def _alternating(matrix: Matrix, k: int, vector: np.ndarray) -> np.ndarray:
+    """K on the vector of the power k. The matrix holds the way back from an odd one."""
+    return matrix.apply(vector) if k % 2 else matrix.apply_transpose(vector)
+
+
+def _overlaps(
+    matrix: Matrix,
+    start: np.ndarray,
+    advance: Callable[..., None],
+    steps: int,
+    probes: Probes,
+    count: int,
+    team: Team,
+) -> np.ndarray:
+    """Of the probes with the first `count` of the vectors that `advance` makes, in place."""
+    before, now = np.zeros(len(start)), start.copy()
+    overlaps = np.zeros((count, probes[0].shape[0] if probes else 0))
+    for first in range(0, steps, _STRETCH):
+        with team.inside_library():
+            for k in range(first, min(steps, first + _STRETCH)):
+                if probes and k < count:
+                    overlaps[k] = probes[k % 2] @ now
+                if k + 1 < steps:
+                    advance(k, _alternating(matrix, k, now), before)
+                    before, now = now, before
+    return team.sum(overlaps) if probes else overlaps
 
 
 def _first_kind(moments: np.ndarray) -> np.ndarray:
@@ -236,10 +261,8 @@ def _bessel_table(phases: np.ndarray, count: int) -> np.ndarray:
         size = abs(phase)
         # For a tiny phase they fall so fast with k that a later start would overflow.
         first = size + 11 * size ** (1 / 3) + 8 if size > 1e-8 else 1 * (size > 1e-16)
-        firsts[column], inverses[column] = (
-            min(int(first), count - 1),
-            2 / phase if size > 1e-16 else 0.0,
-        )
+        firsts[column] = min(int(first), count - 1)
+        inverses[column] = 2 / phase if size > 1e-16 else 0.0
     for k in range(count - 1, -1, -1):
         for column in range(len(phases)):
             value = (k + 1) * inverses[column] * table[k + 1, column] - table[k + 2, column]

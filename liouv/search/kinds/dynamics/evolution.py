@@ -95,7 +95,8 @@ class Evolution(Search[Found]):
     def finish(self) -> None:
         """If the growth has stopped where it was not expected to, a basis is assembled again."""
         size = self.history[-1].basis_size
-        if self.history[-1].step == "evolved" and (self._is_exact or self._coarse() is not None):
+        is_evolved = bool(self._solutions) and self._solutions[-1].size == size
+        if is_evolved and (self._is_exact or self._coarse() is not None):
             return
         with closing(Space(self._motion, self._latest, self.run.backend, self._basis)) as space:
             last = self._solution_in(space, may_end=True)

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -125,14 +125,14 @@ class _Exponential(Integrator):
 
     rounds, safety = 2, (2.0, 1.25)
     _matrix: Matrix
+    _found_bandwidth = 0.0
 
     def cut_down(self, kept: np.ndarray, basis: Basis, weights: np.ndarray) -> None:
         parts = self._generator.parts
         unknowns = np.add.outer(parts * kept, range(parts)).ravel()
         layout = Layout.of(len(unknowns), self._team)
         self._matrix = self._backend.cut_down(self._matrix, unknowns, layout, square=True)
-        self._basis = basis
-        vars(self).pop("_bandwidth", None)
+        self._basis, self._found_bandwidth = basis, 0.0
 
     def close(self) -> None:
         self._matrix.close()
@@ -144,12 +144,14 @@ class _Exponential(Integrator):
         divided = DividedRows.of(Csr.from_lengths(lengths, columns, rows.data), layout)
         self._matrix = self._backend.matrix(divided, "L_H")
 
-    @cached_property
+    @property
     def _bandwidth(self) -> float:
-        angles = (self._basis.keys >> np.uint64(40)).astype(float)
-        noise = np.sin(np.add.outer(angles, range(self._generator.parts))).ravel()
-        found = chebyshev.bandwidth_of(self._matrix, noise, self._team)
-        return max(found, _LEAST_BAND * self._motion.coupling)
+        if not self._found_bandwidth:
+            angles = (self._basis.keys >> np.uint64(40)).astype(float)
+            noise = np.sin(np.add.outer(angles, range(self._generator.parts))).ravel()
+            found = chebyshev.bandwidth_of(self._matrix, noise, self._team)
+            self._found_bandwidth = max(found, _LEAST_BAND * self._motion.coupling)
+        return self._found_bandwidth
 
     def _leaks(self) -> np.ndarray:
         return np.repeat(self._generator.leak_rates(self._basis), self._generator.parts)
@@ -186,7 +188,7 @@ class OneSeries(_Exponential):
         series = chebyshev.series_of(
             self._matrix, *self._vectors(probes), time, reach, self._bandwidth, self._team
         )
-        self._bandwidth = series.bandwidth
+        self._found_bandwidth = series.bandwidth
         self._motion.products += series.products
         return series
 

@@ -19,8 +19,8 @@ from liouv.linalg.products.periods import Period
 from liouv.linalg.symmetry.orbits import Orbits, QuarterTurn
 from liouv.results.axes import fields_of
 from liouv.search.calls.call import Call
+from liouv.search.kinds.dynamics.conditions import noise_on
 from liouv.search.kinds.dynamics.integrators import Motion
-from liouv.search.kinds.dynamics.noise import noise_on
 from liouv.search.objective.numbering import Numbering
 from liouv.search.objective.setting import Setting
 from liouv.search.objective.units import coupling_scale

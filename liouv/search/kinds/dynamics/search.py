@@ -17,10 +17,9 @@ from liouv.search.calls.registry import GROWING, register
 from liouv.search.calls.values import REFERENCE, SITE, label_or_digest, label_or_file, numbers_in
 from liouv.search.driver.journal import follow
 from liouv.search.driver.options import Option
+from liouv.search.kinds.dynamics.conditions import NOISE, STATE, signs_of
 from liouv.search.kinds.dynamics.evolution import DEFAULT_BASIS, Correlating, Quenching
 from liouv.search.kinds.dynamics.motions import motion_of
-from liouv.search.kinds.dynamics.noise import NOISE
-from liouv.search.kinds.dynamics.states import STATE, signs_of
 from liouv.search.kinds.posing import chosen
 
 

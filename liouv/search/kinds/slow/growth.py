@@ -18,7 +18,7 @@ from liouv.search.growth.candidates import most_gainful
 from liouv.search.growth.rules import AdaptiveRule
 from liouv.search.kinds.slow.inverses import Commutant
 from liouv.search.kinds.slow.space import Space
-from liouv.search.kinds.slow.spectrum import ROUNDING, Noise, lowest
+from liouv.search.kinds.slow.spectrum import ROUNDING, RandomRows, lowest
 from liouv.search.kinds.slow.subspace import new_directions
 from liouv.search.objective.objective import Objective, Terms
 from liouv.search.objective.solver import BasisSolver
@@ -73,24 +73,15 @@ class LowestVectors(BasisSolver[Any]):
         self.vectors = self._in_basis(earlier)
 
     def solve(self, last: bool) -> None:
-        basis, team, term = self.basis, self.team, self.objective.image
-        liouvillian, lone_squares = term.liouvillian, term.lone_squares
-        lone = np.sqrt(lone_squares)
-        commutant = Commutant(
-            term.triangle,
-            basis,
-            image=lambda vector: np.append(liouvillian.apply(vector), lone * vector),
-            product=lambda vector: (
-                liouvillian.apply_transpose(liouvillian.apply(vector)) + lone_squares * vector
-            ),
-        )
+        basis, team = self.basis, self.team
+        commutant = Commutant(self.objective.image, basis)
         # Being orthogonal to an operator's part in the basis is being orthogonal to all of it.
         parts = [row for row in self._in_basis(self._excluded) if norm(row, team) > _ORTHOGONAL]
         excluded = new_directions(self.vectors[:0], parts, team)
         count = min(self.count, basis.size - len(excluded))
         with self.backend.phase("solve"):
             self.vectors, self.values, self.method, failures = lowest(
-                commutant, self.backend.eigensolver, count, excluded, self.vectors, basis.keys
+                commutant, self.backend.eigensolver, count, excluded, self.vectors
             )
         self.value = float(self.values.sum())
         self.rounding = ROUNDING**2 * commutant.largest
@@ -118,7 +109,7 @@ class LoweringRule(AdaptiveRule):
     def expand(self, solver: Any, size: int) -> bool:
         basis, team, room = solver.basis, solver.team, size - solver.basis.size
         # While too few directions are left, any vector in the basis serves to find more.
-        guides = [*solver.vectors, *Noise(basis.keys)(int(len(solver.vectors) < solver.count))]
+        guides = [*solver.vectors, *RandomRows(basis.keys)(int(len(solver.vectors) < solver.count))]
         offers = Combination.join([self._offers(solver, vector, room) for vector in guides])
         offers = at_owners(offers, solver.objective.terms.generator, team)
         strings, which = offers.strings.distinct()

@@ -8,9 +8,8 @@ remains are large bases with no such separation, where a preconditioned iteratio
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,13 +17,13 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import spilu, splu
 
 from liouv.linalg.assembly.basis import Basis
-from liouv.linalg.assembly.commutant import Triangle
 from liouv.linalg.solvers.backend import Product
 from liouv.linalg.solvers.eigen import NotConverged
 from liouv.linalg.solvers.preconditioner import Preconditioner
 from liouv.runtime.kernels.jit import kernel
 from liouv.runtime.ranks.layout import Layout
 from liouv.runtime.ranks.team import Team
+from liouv.search.objective.image import AssembledImageNorm
 
 SHIFT = 1e-13  # as small as keeps the pivots above their rounding errors
 _PRECONDITIONER_SHIFT = 1e-4  # LOBPCG breaks down if one direction swamps all its corrections
@@ -44,51 +43,40 @@ _BLOCK_SHARE = 0.9  # of the squared entries off the diagonal, as the fields put
 _SYMMETRIC = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
 
 
-@dataclass(frozen=True, eq=False)
 class Commutant:
-    """C_H in a basis. `image` gives our rows of L_H v, and `product` our slice of L_Hᵀ L_H v."""
+    """C_H in a basis. Collective.
 
-    rows: Triangle
-    basis: Basis
-    image: Product
-    product: Product
+    Attributes
+    ----------
+    largest, smallest, typical
+        Of the diagonal entries: the largest, which is within a small factor of the norm; the
+        smallest that is not zero to rounding; and their geometric mean.
+    diagonal
+        Ours, with `smallest` in place of a zero.
+    """
 
-    @property
-    def layout(self) -> Layout:
-        return self.rows.layout
+    def __init__(self, term: AssembledImageNorm, basis: Basis) -> None:
+        self.rows: Any = term.commutant.rows
+        self.basis, self.layout, self.team = basis, basis.layout, basis.team
+        self._matrix, self._lone_squares = term.liouvillian, term.lone_squares
+        diagonal, team = self.rows.diagonal(), basis.team
+        self.largest = largest = team.max(diagonal.max(initial=0))
+        self.smallest = -team.max(-diagonal[diagonal > 1e-20 * largest].min(initial=largest))
+        self.diagonal = np.maximum(diagonal, self.smallest)
+        logarithms = np.log(self.diagonal).sum() if largest else -np.inf
+        self.typical = float(np.exp(team.sum(logarithms) / basis.layout.total))
 
-    @property
-    def team(self) -> Team:
-        return self.layout.team
+    def image(self, vector: np.ndarray) -> np.ndarray:
+        """Our rows of L_H v."""
+        return np.append(self._matrix.apply(vector), np.sqrt(self._lone_squares) * vector)
 
-    @cached_property
-    def largest(self) -> float:
-        """The largest diagonal entry, which is within a small factor of the norm. Collective."""
-        return self.team.max(self.rows.diagonal().max(initial=0))
-
-    @cached_property
-    def bound(self) -> float:
-        """No eigenvalue is above this: no entry is above `largest`. Collective."""
-        return self.team.max(self.rows.row_lengths().max(initial=0)) * self.largest
-
-    @cached_property
-    def smallest(self) -> float:
-        """The smallest diagonal entry that is not zero to rounding. Collective."""
-        diagonal = self.rows.diagonal()
-        return -self.team.max(-diagonal[diagonal > 1e-20 * self.largest].min(initial=self.largest))
-
-    @cached_property
-    def diagonal(self) -> np.ndarray:
-        """Ours, with `smallest` in place of a zero. Collective."""
-        return np.maximum(self.rows.diagonal(), self.smallest)
-
-    @cached_property
-    def typical(self) -> float:
-        """The geometric mean of the diagonal. Collective."""
-        return float(np.exp(self.team.sum(np.log(self.diagonal).sum()) / self.layout.total))
+    def product(self, vector: np.ndarray) -> np.ndarray:
+        """Our slice of L_Hᵀ L_H v, which keeps more digits than C_H v."""
+        image = self._matrix.apply_transpose(self._matrix.apply(vector))
+        return image + self._lone_squares * vector
 
     def is_very_slow(self, vector: np.ndarray) -> bool:
-        """Too slow for an iteration to resolve in good time, and yet not conserved. Collective."""
+        """Too slow for an iteration to resolve in good time, and yet not conserved."""
         value, alone = self.team.sum([np.sum(self.image(vector) ** 2), vector**2 @ self.diagonal])
         return bool(1e-26 * self.largest < value < _VERY_SLOW * alone)
 
@@ -103,7 +91,7 @@ class Commutant:
         tolerance: float,
         most: int,
     ) -> np.ndarray:
-        """The x with `product`(x) = `side`, to a relative tolerance. Collective."""
+        """The x with `product`(x) = `side`, to a relative tolerance."""
         solution, residual = np.zeros_like(side), side
         direction = preconditioner(residual)
         size = first_size = self.team.sum(residual @ direction)
@@ -167,9 +155,9 @@ def inverses(commutant: Commutant, probe: np.ndarray, guesses: np.ndarray) -> It
 
 
 def _iteration(commutant: Commutant, blocks: Product, limit: int) -> Inverse:
-    def solve(vector: np.ndarray) -> np.ndarray:
-        return commutant.conjugate_gradients(commutant.shifted, blocks, vector, 1e-7, 2 * limit)
-
+    solve = partial(
+        commutant.conjugate_gradients, commutant.shifted, blocks, tolerance=1e-7, most=2 * limit
+    )
     return Inverse("preconditioned iteration", lambda: solve, lambda: blocks, True, limit)
 
 

@@ -24,7 +24,7 @@ from liouv.search.calls.registry import GROWING, register
 from liouv.search.calls.values import SITE, START, number_with_pi, several_operators
 from liouv.search.driver import options
 from liouv.search.driver.budgets import Budgets
-from liouv.search.driver.journal import Run, Search, follow
+from liouv.search.driver.journal import Search, follow
 from liouv.search.driver.loop import Growth, Step
 from liouv.search.driver.options import Option
 from liouv.search.growth.rules import UNLIMITED, FixedRule
@@ -82,19 +82,14 @@ _OWN = {
 }
 
 
-def _columns(found: SlowOperators) -> dict[str, float]:
-    return {"basis_size": found.basis_size} | _named(found.commutator_norms)
-
-
 def _history(found: SlowOperators) -> list[dict[str, float]]:
-    return [
-        {"basis_size": step["basis_size"]} | _named(step["commutator_norms"])
-        for step in found.history
-    ]
-
-
-def _named(norms: Iterable[float]) -> dict[str, float]:
-    return {f"commutator_norm_{k}" if k else "commutator_norm": x for k, x in enumerate(norms)}
+    """As a study's columns."""
+    rows = []
+    for step in found.history:
+        first, *others = step["commutator_norms"] or [math.nan]
+        rows.append({"basis_size": step["basis_size"], "commutator_norm": first})
+        rows[-1] |= {f"commutator_norm_{k}": norm for k, norm in enumerate(others, 1)}
+    return rows
 
 
 @register(
@@ -102,7 +97,7 @@ def _named(norms: Iterable[float]) -> dict[str, float]:
     SlowOperators,
     _OWN,
     shared=(*GROWING, "basis", "quasienergy"),
-    columns=_columns,
+    columns=lambda found: _history(found)[-1],
     history=_history,
 )
 def slow_operators(
@@ -163,10 +158,9 @@ def slow_operators(
         return call.answer
     if call.earlier is not None:
         listed, support = list(call.earlier.densities), None
-    run = call.run()
-    search = SlowSearch(space, call.quasienergy, count, listed, support, known, run, call.earlier)
-    found = follow(search, run)
-    call.warnings += [(text, FallbackWarning) for text in search.fallbacks]
+    search = SlowSearch(call, space, count, listed, support, known)
+    found = follow(search, search.run)
+    call.warnings += [(text, FallbackWarning) for text in search.fallbacks()]
     return found
 
 
@@ -191,19 +185,18 @@ class SlowSearch(Search[SlowOperators]):
 
     def __init__(
         self,
+        call: Call,
         space: Space,
-        quasienergy: Any,
         count: int,
         listed: Sequence[Operator],
         support: int | None,
         known: Sequence[Operator],
-        run: Run,
-        earlier: SlowOperators | None,
     ) -> None:
-        self._space, self._count, self._team = space, count, run.backend.team
+        self.run = run = call.run()
+        self._space, self._count, self._team, earlier = space, count, call.team, call.earlier
         self.history = [Levels(**entry) for entry in earlier.history[:-1]] if earlier else []
         numbering, limit = space.numbering, run.options.max_basis or UNLIMITED
-        self._generator, self._unit = space.generator(quasienergy, count)
+        self._generator, self._unit = space.generator(call.quasienergy, count)
         first = space.first_basis(listed, support, self._generator, self._team)
         size = int(self._team.sum(len(first)))
         if size > limit:
@@ -224,9 +217,8 @@ class SlowSearch(Search[SlowOperators]):
         self._inexact = ""
         solver.set_basis(first, expandable=grows and size < limit)
 
-    @property
     def fallbacks(self) -> list[str]:
-        return [*self._solver.fallbacks, self._inexact] if self._inexact else self._solver.fallbacks
+        return [text for text in (*self._solver.fallbacks, self._inexact) if text]
 
     def measure(self, step: Step) -> Levels:
         solver, values = self._solver, self._solver.values
@@ -244,17 +236,12 @@ class SlowSearch(Search[SlowOperators]):
         return max(*norms, 1e-300) if len(norms) == self._count else math.inf
 
     def result(self, reason: str, cautions: Sequence[str], **record: Any) -> SlowOperators:
-        last = self.history[-1]
-        if len(self._vectors) < self._count and reason in FINISHED:
-            raise ValueError(
-                f"{last.basis_size} {self._space.unknowns} leave room for {len(self._vectors)} "
-                f"operators, not {self._count}"
-            )
-        if len(self._vectors) < self._count:
-            cautions = [
-                *cautions,
-                f"the basis has room for only {len(self._vectors)} operators so far",
-            ]
+        last, room = self.history[-1], len(self._vectors)
+        if room < self._count:
+            text = f"{last.basis_size} {self._space.unknowns} leave room for {room} operators"
+            if reason in FINISHED:
+                raise ValueError(f"{text}, not {self._count}")
+            cautions = [*cautions, f"{text} so far"]
         wholes = [_signed(gathered(vector, self._team)) for vector in self._vectors]
         return SlowOperators(
             **record,

@@ -38,11 +38,7 @@ class Space:
     """
 
     def __init__(
-        self,
-        setting: Setting,
-        lattice: Lattice | None,
-        momentum: Any,
-        signs: Mapping[str, int],
+        self, setting: Setting, lattice: Lattice | None, momentum: Any, signs: Mapping[str, int]
     ) -> None:
         self._setting, self._lattice = setting, lattice
         self._hamiltonian = hamiltonian = terms_behind(setting.rest)
@@ -76,10 +72,8 @@ class Space:
         """Our pieces of the neutral parts of some vectors, made orthonormal again."""
         parts = [self._setting.neutral(vector) for vector in vectors]
         strings = Combination.join(parts).strings.distinct()[0]
-        rows = new_directions(
-            np.zeros((0, len(strings))), [part.on(strings) for part in parts], team
-        )
-        return [Combination(strings, row) for row in rows]
+        rows = np.reshape([part.on(strings) for part in parts], (len(parts), len(strings)))
+        return [Combination(strings, row) for row in new_directions(rows[:0], rows, team)]
 
     def first_basis(
         self, listed: Sequence[Operator], support: int | None, generator: Generator, team: Team
@@ -120,10 +114,8 @@ class Space:
         if self.momentum is None:
             return tuple(self.numbering.decode(self.orbits.unfold(vector)) for vector in vectors)
         assert isinstance(self.orbits, SectorOrbits) and self._lattice is not None
-        densities = (Combination.of(self.orbits.density(vector)) for vector in vectors)
-        return Translates(
-            tuple(map(self.numbering.decode, densities)), self._lattice, self.momentum
-        )
+        densities = tuple(self.numbering.decode(self.orbits.density(one)) for one in vectors)
+        return Translates(densities, self._lattice, self.momentum)
 
     def _supports(self, support: int) -> list[np.ndarray]:
         lattice = self._lattice or interaction_graph(self._hamiltonian)

@@ -7,14 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from liouv.errors import SolverError
+from liouv.linalg.solvers import eigen
 from liouv.linalg.solvers.backend import Product
-from liouv.linalg.solvers.eigen import (
-    Eigenproblem,
-    Eigensolver,
-    MethodFailed,
-    NotConverged,
-    dense_lowest,
-)
+from liouv.linalg.solvers.eigen import Eigenproblem, Eigensolver, MethodFailed, NotConverged
 from liouv.linalg.transport import norm
 from liouv.search.kinds.slow.inverses import SHIFT, Commutant, Inverse, constrained, inverses
 from liouv.search.kinds.slow.subspace import Subspace, new_directions, without
@@ -37,18 +32,10 @@ class Spectrum(NamedTuple):
 
 
 def lowest(
-    commutant: Commutant,
-    solver: Eigensolver,
-    count: int,
-    excluded: np.ndarray,
-    guesses: np.ndarray,
-    keys: np.ndarray,
+    commutant: Commutant, solver: Eigensolver, count: int, excluded: np.ndarray, guesses: np.ndarray
 ) -> Spectrum:
-    """The `count` lowest orthogonal to the orthonormal rows `excluded`. Collective.
-
-    The basis must have room for them. Its `keys` seed every random choice.
-    """
-    team, noise = commutant.team, Noise(keys)
+    """The `count` lowest beside the orthonormal rows `excluded`, which must fit. Collective."""
+    team, noise = commutant.team, RandomRows(commutant.basis.keys)
     (weights,) = noise(1)
     if count == 0 or commutant.largest == 0:
         space = Subspace(commutant.image, excluded, team)
@@ -74,7 +61,7 @@ def lowest(
     )
 
 
-class Noise:
+class RandomRows:
     """Rows of random numbers that depend on each unknown's key, and so not on the ranks."""
 
     def __init__(self, keys: np.ndarray) -> None:
@@ -95,7 +82,7 @@ class _Search:
     inverse: Inverse
     count: int
     excluded: np.ndarray
-    noise: Noise
+    noise: RandomRows
 
     def __post_init__(self) -> None:
         commutant = self.commutant
@@ -104,7 +91,9 @@ class _Search:
         self.method = self.inverse.name
         self._room = self.layout.total - len(self.excluded)
         self._rounding = ROUNDING * commutant.largest**0.5
-        self._lift = 2 * commutant.bound / commutant.largest if len(self.excluded) else 1.0
+        self._lift = 1.0
+        if len(self.excluded):  # no entry is above the largest, so no eigenvalue is above half this
+            self._lift = 2 * self.team.max(commutant.rows.row_lengths().max(initial=0))
 
     def find(self, guesses: np.ndarray, failures: list[str]) -> None:
         """Fill `space` with the library's eigenvectors."""
@@ -113,7 +102,7 @@ class _Search:
         if self._room <= max(dense_up_to, _DENSE_SHARE * self.count):
             # All of a small basis makes the Rayleigh-Ritz step a complete SVD.
             wanted = min(self._room, max(_DENSE_UP_TO, 2 * self.count))
-            self.space.extend(dense_lowest(self._lifted, self.layout, wanted))
+            self.space.extend(eigen.dense_lowest(self._lifted, self.layout, wanted))
             self.method = "dense"
             return
         if chosen == "lowest" or (chosen is None and self.inverse.dear):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from liouv.algebra.operator import Operator
+from liouv.algebra.operator import Operator, arrays_of
 from liouv.algebra.weights import site_weights
 from liouv.circuits.circuit import Circuit, terms_behind
 from liouv.lattice.graphs import interaction_graph, term_sites
@@ -57,7 +57,7 @@ def place_of(operator: Operator, subject: Operator | Circuit) -> Place:
     weights = np.zeros(len(graph))
     weights[np.isin(graph.sites, sites)] = held[np.isin(sites, graph.sites)]
     peak = int(np.argmax(weights >= weights.max() * (1 - 1e-6)))
-    squares = np.abs(list(hamiltonian.to_dict().values())) ** 2
+    squares = np.abs(arrays_of(hamiltonian)[1]) ** 2
     distances = graph.distances(graph.sites[[peak]], graph.sites)[0]
     outwards = np.lexsort((-weights, distances))
     neighbours = np.bincount(graph.positions(graph.bonds).ravel(), minlength=len(graph))
@@ -72,12 +72,11 @@ def place_of(operator: Operator, subject: Operator | Circuit) -> Place:
     )
 
 
-class Growth:
+class Stages:
     """The stages by which a search came to its operator, `last`."""
 
     def __init__(self, result: Result, scale: float) -> None:
         self._result, self._scale = result, scale
-        self._parameters = result.parameters
         self._records = result.history[: result.index]
         # An estimated binarity counts against the mode: high at the end, and low before it.
         error = self._error(result, +2)
@@ -127,7 +126,7 @@ class Growth:
 
     def _error(self, figures: Figures, deviations: float) -> float:
         binarity = max(0.0, figures.binarity + deviations * figures.binarity_error)
-        penalties = violation(figures, self._parameters)
+        penalties = violation(figures, self._result.parameters)
         residual = max(0.0, figures.commutator_norm + deviations / 2 * figures.commutator_error)
         return residual / self._scale + binarity + penalties
 

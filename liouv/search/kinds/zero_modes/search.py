@@ -64,7 +64,7 @@ def find_zero_mode(
     >>> find_zero_mode(chain, anticommutes_with="parity").verdict
     'found'
     """
-    symmetries = Symmetries.of(call.hamiltonian, commutes_with, anticommutes_with)
+    symmetries = Symmetries(call.hamiltonian, commutes_with, anticommutes_with)
     if call.operator_or_site("start", start, site) is None:
         start = _best_factor(call, site, symmetries)
     else:
@@ -84,9 +84,8 @@ def _best_factor(call: Call, site: Any, symmetries: Symmetries) -> Operator:
     """The factor on `site` that fits the penalties best, and then H or a quasienergy."""
     numbering = call.setting(symmetries.operators).numbering
     wishes = symmetries.terms(numbering, call.options.beta) + terms_of(call.penalties, numbering)
-    place = int(
-        numbering.sites.searchsorted(call.hamiltonian.sites[0] if site is None else call.site(site))
-    )
+    site = call.hamiltonian.sites[0] if site is None else call.site(site)
+    place = int(numbering.sites.searchsorted(site))
     is_open = call.is_circuit and call.quasienergy is None
     ranked = []
     for quasienergy in (0, "pi") if is_open else (call.quasienergy,):

@@ -8,7 +8,7 @@ exponentially with l while the operator itself stays as it is. See docs/other_se
 import math
 
 from liouv.results import Result
-from liouv.search.kinds.zero_modes.evidence import Growth, Place, Stage, place_of
+from liouv.search.kinds.zero_modes.evidence import Place, Stages, place_of
 
 EXACT = 1e-16  # an error that is lost when added to 1
 ROUNDING = 1e-20  # the same away from an edge, where disorder makes very low floors
@@ -16,6 +16,7 @@ ROUNDING = 1e-20  # the same away from an edge, where disorder makes very low fl
 STEEP, CRITICAL, SHALLOW = 4.0, 2.0, 1.5
 FLAT = 1.1  # the fall while the basis doubles
 SETTLED = 0.9  # a critical chain's operator has 0.72 in common with that of half its reach
+ELSEWHERE = 0.25  # an earlier operator with less in common was another one
 LOCAL = 0.1  # the most weight in the far half of the system; a critical chain has 0.18
 LEAST_REACH = 4  # sites, so that half and three quarters of the reach differ
 LEAST_BASIS = 32  # before that, a pause in the fall may be a few sites' disorder
@@ -27,8 +28,8 @@ _LIMITS = {"target": "lower target", "time": "raise time_budget", "memory": "rai
 def judge(result: Result, threshold: float) -> tuple[str, str]:
     """The verdict: "found", "not found" or "undecided", and why, or what to change."""
     place = place_of(result.operator, result.hamiltonian)
-    growth = Growth(result, place.scale)
-    error = growth.last.error
+    stages = Stages(result, place.scale)
+    error = stages.last.error
     state = f"the error is {error:.1e} with {result.basis_size} strings around site {place.site}"
 
     exact = EXACT if place.at_edge or result.stop_reason == "exact" else ROUNDING
@@ -40,7 +41,7 @@ def judge(result: Result, threshold: float) -> tuple[str, str]:
             return _undecided(f"{spread}; raise the number of sites")
         return _not_found(spread)
 
-    falling = _falls_like_a_mode(result, growth, place)
+    falling = _falls_like_a_mode(result, stages, place)
     allowed = _allowed_error(result, place, threshold)
     if falling and error <= allowed:
         return "found", (
@@ -55,7 +56,7 @@ def judge(result: Result, threshold: float) -> tuple[str, str]:
             f"{state}, but alpha does not suit the unit of energy; {change} it to about "
             f"{result.alpha / balance:.0e}, or leave it to the default"
         )
-    if _has_levelled_off(result, growth, place):
+    if _has_levelled_off(result, stages, place):
         if error > threshold**2:
             return _not_found(f"{state}, and is not falling towards zero as the basis grows")
         return _undecided(
@@ -66,7 +67,7 @@ def judge(result: Result, threshold: float) -> tuple[str, str]:
         doubt = f"and falling, but a mode here needs at most {allowed:.1e}"
     else:
         doubt = "and has neither fallen steeply nor levelled off"
-    return _undecided(f"{state} {doubt}; {_remedy(result, growth)}")
+    return _undecided(f"{state} {doubt}; {_remedy(result, stages)}")
 
 
 def _not_found(why: str) -> tuple[str, str]:
@@ -84,45 +85,41 @@ def _allowed_error(result: Result, place: Place, threshold: float) -> float:
     return min(threshold, threshold ** (4 if result.stop_reason == "exhausted" else 2))
 
 
-def _falls_like_a_mode(result: Result, growth: Growth, place: Place) -> bool:
+def _falls_like_a_mode(result: Result, stages: Stages, place: Place) -> bool:
     """Whether the error fell steeply, and to the end, while the operator stayed as it was."""
-    if growth.last.reach < LEAST_REACH or place.far_weight > LOCAL:
+    if stages.last.reach < LEAST_REACH or place.far_weight > LOCAL:
         return False
-    if not place.at_edge and growth.last_doubling(result.basis_size) < 2:
+    if not place.at_edge and stages.last_doubling(result.basis_size) < 2:
         return False
-    half, recent = growth.recorded(1 / 2), growth.recorded(3 / 4)
-    if half is None or recent is None or _came_from_elsewhere(growth, half):
-        half, recent = growth.truncated(1 / 2), growth.truncated(3 / 4)
+    half, recent = stages.recorded(1 / 2), stages.recorded(3 / 4)
+    if half is None or recent is None or stages.overlap(half) < ELSEWHERE:
+        half, recent = stages.truncated(1 / 2), stages.truncated(3 / 4)
     return (
         half is not None
         and recent is not None
-        and growth.overlap(half) >= SETTLED
-        and growth.exponent(half) >= STEEP
-        and growth.exponent(recent) >= CRITICAL
+        and stages.overlap(half) >= SETTLED
+        and stages.exponent(half) >= STEEP
+        and stages.exponent(recent) >= CRITICAL
     )
 
 
-def _came_from_elsewhere(growth: Growth, earlier: Stage) -> bool:
-    return growth.overlap(earlier) < 0.25
-
-
-def _has_levelled_off(result: Result, growth: Growth, place: Place) -> bool:
+def _has_levelled_off(result: Result, stages: Stages, place: Place) -> bool:
     """Whether the error is heading for a floor that neither basis nor system size would lower."""
     exhausted = result.stop_reason == "exhausted"
-    room_left = growth.last.reach < len(result.hamiltonian.sites)
+    room_left = stages.last.reach < len(result.hamiltonian.sites)
     if exhausted and not place.at_edge:
         return True
-    if exhausted and room_left and growth.last_doubling(result.basis_size) < FLAT:
+    if exhausted and room_left and stages.last_doubling(result.basis_size) < FLAT:
         return True
     if not exhausted and result.basis_size < LEAST_BASIS:
         return False
-    half = growth.recorded(1 / 2)
+    half = stages.recorded(1 / 2)
     if half is None:
         return exhausted and room_left
-    return growth.exponent(half) < SHALLOW
+    return stages.exponent(half) < SHALLOW
 
 
-def _remedy(result: Result, growth: Growth) -> str:
+def _remedy(result: Result, stages: Stages) -> str:
     """What held the search back."""
     method, limit = result.parameters["method"], result.parameters["max_basis"]
     if result.stop_reason == "exact":
@@ -138,5 +135,5 @@ def _remedy(result: Result, growth: Growth) -> str:
     if result.stop_reason != "complete":
         return "resume the search to raise the size of the basis"
     option = "max_basis" if limit is not None and result.basis_size >= limit else "expansions"
-    filled = growth.last.reach >= len(result.hamiltonian.sites)
+    filled = stages.last.reach >= len(result.hamiltonian.sites)
     return f"raise {option} and the number of sites" if filled else f"raise {option}"

@@ -1,10 +1,12 @@
-"""Product states along z, from a pattern's name or from a sign for each site."""
+"""The conditions of an experiment, as users give them: a product state along z, and noise."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components, dijkstra
 
+from liouv.algebra.noise import Noise
 from liouv.errors import check_choice
 from liouv.lattice import Lattice
 from liouv.lattice.geometry import adjacency, grid_of
@@ -54,7 +56,7 @@ def _steps_from_corner(lattice: Lattice) -> np.ndarray:
     return np.repeat(steps, lattice.modes)
 
 
-def _checked(name: str, given: Any) -> str | np.ndarray:
+def _checked_state(name: str, given: Any) -> str | np.ndarray:
     if isinstance(given, str):
         return check_choice(name, given.strip().lower(), PATTERNS)
     signs = np.array(given, ndmin=1)
@@ -63,14 +65,70 @@ def _checked(name: str, given: Any) -> str | np.ndarray:
     return signs.astype(int)
 
 
-def _from_flag(text: str) -> str | list[float]:
+def _state_from_flag(text: str) -> str | list[float]:
     return list(map(float, text.split(","))) if "," in text else text
 
 
 STATE = Option(
     'σᶻ or 2n - 1 of each site at the start: an array of ±1, or "checkerboard", "stripes" or '
     '"wall". The flag takes signs as in --state=1,-1,1.',
-    _checked,
-    _from_flag,
+    _checked_state,
+    _state_from_flag,
     describe=lambda state: state if isinstance(state, str) else state.tolist(),
+)
+
+
+def noise_on(sites: np.ndarray, rates: Mapping[str, Any], known: np.ndarray) -> Noise:
+    """From checked `rates`. A list has one for each of the `known` sites."""
+    columns = []
+    for name in Noise._fields:
+        given = np.array(rates.get(name, 0.0))
+        if given.ndim and len(given) != len(known):
+            raise ValueError(
+                f"the noise has {len(given)} rates of {name}, but there are {len(known)} sites"
+            )
+        columns.append(np.broadcast_to(given, known.shape)[known.searchsorted(sites)])
+    return Noise(*columns)
+
+
+def _checked_rates(name: str, given: Any) -> dict[str, Any]:
+    """The rates that are not zero, as numbers and lists."""
+    if not isinstance(given, Mapping):
+        raise TypeError(f"{name} must be a dict such as {{'dephasing': 0.1}}, not {given!r:.60}")
+    checked = {}
+    for kind, value in given.items():
+        check_choice(f"kind of {name}", kind, Noise._fields)
+        rates = np.array(value)
+        if rates.dtype.kind not in "iuf" or rates.ndim > 1 or not rates.size:
+            raise TypeError(
+                f"the rate of {kind} must be a number, or one for each site, not {value!r:.60}"
+            )
+        if not np.all(np.isfinite(rates) & (rates >= 0)):
+            raise ValueError(
+                f"the rate of {kind} must be finite and not negative, unlike {value!r:.60}"
+            )
+        if rates.any():
+            checked[kind] = rates.astype(float).tolist()
+    return checked
+
+
+def _rates_from_flags(texts: list[str]) -> dict[str, Any]:
+    rates: dict[str, Any] = {}
+    for text in texts:
+        kind, _, words = text.partition("=")
+        if not words or kind.strip() in rates:
+            raise ValueError(f"give each kind once, as in dephasing=0.1, not {text!r}")
+        numbers = list(map(float, words.split(",")))
+        rates[kind.strip()] = numbers if len(numbers) > 1 else numbers[0]
+    return rates
+
+
+NOISE = Option(
+    'Rates by the names "dephasing", "depolarising" and "damping", each one number or one for each '
+    "site. A circuit has one unit of time of this noise after each period.",
+    _checked_rates,
+    _rates_from_flags,
+    "KIND=RATE",
+    repeated=True,
+    describe=lambda rates: rates or None,
 )
