@@ -1,19 +1,18 @@
 """The study of Chertkov, Villalonga and Clark (2021), its controls and its checks of robustness.
 
 It runs on all local cores, or under mpiexec, and continues where it stopped. Each part writes its
-results as soon as it is done, and then needs its folder no more. docs/running_the_study.md lists
-the parts.
+results as soon as it is done, and then needs its folder no more. docs/reproduction.md lists the
+parts.
 """
 
 import argparse
-import shutil
 import sys
 from pathlib import Path
 
 REPOSITORY = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(REPOSITORY / "examples"))
 
-from paper_study import display, headline, pictures, plan, running  # noqa: E402
+from paper_study import pictures, plan, running, tables  # noqa: E402
 from paper_study.archive import Archive  # noqa: E402
 
 
@@ -24,7 +23,7 @@ def default_folder() -> Path:
     return Path.home() / "liouv-reproduction" if inside and not here.exists() else here
 
 
-def main() -> None:
+def parse_arguments() -> argparse.Namespace:
     names = list(plan.parts("full"))
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", choices=plan.SIZES, default="quick")
@@ -44,37 +43,60 @@ def main() -> None:
     parser.add_argument(
         "--results", type=Path, help="default: docs for the full size, and otherwise as --out"
     )
-    arguments = parser.parse_args()
-    out, size = arguments.out, arguments.size
-    archive = Archive(arguments.results or (REPOSITORY / "docs" if size == "full" else out))
-    wanted = arguments.only or plan.default_parts(size)
-    parts = [part for name, part in plan.parts(size).items() if name in wanted]
-    if arguments.list:
-        print(display.overview(parts, archive))
+    return parser.parse_args()
+
+
+def overview(part: plan.Part, archive: Archive) -> tables.Row:
+    return {
+        "part": part.name,
+        "strengths × samples": f"{len(part.strengths)} × {part.samples:,}",
+        "folders": ", ".join(part.sweeps),
+        "state": "finished" if part.name in archive.finished else "to do",
+    }
+
+
+def run(parts: list[plan.Part], archive: Archive, out: Path, workers: int | None) -> None:
+    """Collective. Only the first rank analyses, writes and prints."""
+    leads, failed = running.is_first_rank(), []
+    for part in parts:
+        if leads:
+            print(f"{part.name}: {part.description}", file=sys.stderr, flush=True)
+        studies = running.sweep(part, out, workers)
+        if running.have_failed(studies):
+            failed.append(part.name)
+        elif leads:
+            archive.add(part, running.ANALYSES[part.question](part, *studies))
+    if not leads:
         return
-    if arguments.draw:
-        if not archive.finished_parts():
-            sys.exit(f"there is nothing to draw, since no part is finished in {archive.folder}")
-        pictures.draw(archive, archive.folder)
-        return
-    runner = running.Runner(out, archive, arguments.workers)
-    waiting = [part.name for part in parts if not runner.finish(part, arguments.again)]
-    if runner.leads and archive.finished_parts():
-        print(display.tables(archive))
-        if arguments.size == "full":  # its rows name the sizes of the full plan
-            print(f"\n{headline.table(archive)}")
-        out.mkdir(parents=True, exist_ok=True)
-        if archive.table_path.exists():
-            shutil.copyfile(archive.table_path, out / "summary.csv")
-        pictures.draw(archive, out)
-    if runner.leads and not runner.has_swept and not waiting:
+    print(*tables.tables(archive), sep="\n\n")
+    out.mkdir(parents=True, exist_ok=True)
+    pictures.draw(archive, out)
+    if failed:
+        sys.exit(f"searches failed in {', '.join(failed)}; the same command tries them again")
+    if not parts:
         print(
             f"No search was run, because {archive.folder} holds the results of these parts. To "
             "run them yourself, give --results an empty folder.",
             file=sys.stderr,
         )
-    if waiting:
-        sys.exit(f"not finished: {', '.join(waiting)}" if runner.leads else 1)
+
+
+def main() -> None:
+    arguments = parse_arguments()
+    out, size = arguments.out, arguments.size
+    results = arguments.results or (REPOSITORY / "docs" if size == "full" else out)
+    archive = Archive(results, plan.parts(size))
+    wanted = arguments.only or plan.default_parts(size)
+    parts = [part for name, part in plan.parts(size).items() if name in wanted]
+    if arguments.list:
+        print(tables.markdown([overview(part, archive) for part in parts]))
+    elif arguments.draw:
+        if not archive.finished:
+            sys.exit(f"there is nothing to draw, since no part is finished in {archive.folder}")
+        pictures.draw(archive, archive.folder)
+    else:
+        lacking = [part for part in parts if arguments.again or part.name not in archive.finished]
+        run(lacking, archive, out, arguments.workers)
 
 
 if __name__ == "__main__":

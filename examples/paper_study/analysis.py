@@ -1,4 +1,4 @@
-"""What a finished part shows."""
+"""The paper's signatures in a study of l-bits, and how they change with the search."""
 
 import math
 from collections.abc import Iterator
@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from llvmlite.binding import get_host_cpu_name
 
 import liouv
 from liouv import statistics
@@ -34,38 +33,31 @@ class Figure(NamedTuple):
 class Results(NamedTuple):
     """`rows` go into the table of all studies, and the others into files of the part's own."""
 
-    figures: pd.DataFrame
+    figures: list[Figure]
     rows: pd.DataFrame | None = None
     histograms: pd.DataFrame | None = None
     samples: pd.DataFrame | None = None
 
 
-def results_of(
-    part: Part, study: liouv.Study, baselines: list[liouv.Study], cost: dict[str, float]
-) -> Results:
+def signature(part: Part, study: liouv.Study, *baselines: liouv.Study) -> Results:
     table = planned(part, study.table())
     transition = statistics.transition_region(table)
     figures = [
-        *provenance(part, cost),
         *_searches(table),
-        Figure("timed_searches", study.counts()["finished"] if cost else math.nan),
-        *_two_peaks(part, table, transition),
+        *two_peaks(part, table, transition),
         *_lengths(part, table, transition),
-        *_exponents(part, table, planned(part, study.expansions())),
+        *gammas(part, table, "gamma_overlap", "1 - overlap"),
+        *gammas(part, table, "gamma_range", "range"),
     ]
-    histograms = [_histograms(part.name, table)]
-    for baseline, other in zip(part.baselines, baselines, strict=True):
-        before = planned(part, other.table())
-        figures += [item._replace(against=baseline.name) for item in _changes(part, before, table)]
-        histograms.append(_histograms(baseline.name, before))
-    return Results(pd.DataFrame(figures), _rows(part, table, transition), pd.concat(histograms))
-
-
-def provenance(part: Part, cost: dict[str, float]) -> Iterator[Figure]:
-    yield Figure("plan", text=part.description)
-    yield Figure("liouv", text=liouv.__version__)
-    yield Figure("processor", text=get_host_cpu_name())
-    yield from (Figure(f"{name}_seconds", seconds) for name, seconds in cost.items())
+    # A restart's small bases have another α, so its errors follow no one power.
+    if "restarts" not in part.name:
+        figures += powers(part, study)
+    counts = [histograms(part.name, table)]
+    for name, baseline in zip(list(part.sweeps)[1:], baselines, strict=True):
+        before = planned(part, baseline.table())
+        figures += [item._replace(against=name) for item in _changes(part, before, table)]
+        counts.append(histograms(name, before))
+    return Results(figures, _rows(part, table, transition), pd.concat(counts))
 
 
 def planned(part: Part, table: pd.DataFrame) -> pd.DataFrame:
@@ -90,7 +82,7 @@ def _rows(part: Part, table: pd.DataFrame, transition: statistics.Transition) ->
     return pd.DataFrame(columns | {"liouv_format": 1, "p_value": transition.p_values}).reset_index()
 
 
-def _histograms(name: str, table: pd.DataFrame) -> pd.DataFrame:
+def histograms(name: str, table: pd.DataFrame) -> pd.DataFrame:
     """A column is named by the lower edge of its bin."""
     edges = np.linspace(0, 1, BINS + 1)
     rows = [
@@ -110,7 +102,7 @@ def _searches(table: pd.DataFrame) -> Iterator[Figure]:
     yield Figure("no_fit_of_xi", table["correlation_length"].isna().sum())
 
 
-def _two_peaks(part: Part, table: pd.DataFrame, found: statistics.Transition) -> Iterator[Figure]:
+def two_peaks(part: Part, table: pd.DataFrame, found: statistics.Transition) -> Iterator[Figure]:
     yield Figure("verdict", text=found.verdict)
     yield Figure("conclusion", text=str(found).partition(". Caution")[0])
     for name in ("p_value", "transfer_p_value", "side_peak", "side_peak_share", "bins", "support"):
@@ -134,10 +126,8 @@ def _two_peaks(part: Part, table: pd.DataFrame, found: statistics.Transition) ->
 
 
 def _lengths(part: Part, table: pd.DataFrame, found: statistics.Transition) -> Iterator[Figure]:
-    ours, line = (
-        (found.histogram_lower + found.histogram_upper) / 2,
-        statistics.length_scaling(table),
-    )
+    ours = (found.histogram_lower + found.histogram_upper) / 2
+    line = statistics.length_scaling(table)
     yield Figure("xi_expected", 1 / math.log(4 ** len(part.system.shape)))
     for name, strength in (("xi_in_paper_region", part.system.middle), ("xi_in_our_region", ours)):
         yield Figure(name, *statistics.mean_at(table, "correlation_length", strength))
@@ -145,12 +135,13 @@ def _lengths(part: Part, table: pd.DataFrame, found: statistics.Transition) -> I
     yield Figure("inverse_xi_intercept", line.intercept, line.intercept_error)
 
 
-def _exponents(part: Part, table: pd.DataFrame, expansions: pd.DataFrame) -> Iterator[Figure]:
-    for name, quantity in (("gamma_overlap", "1 - overlap"), ("gamma_range", "range")):
-        for row in statistics.cdf_exponents(table, quantity, part.system.cdf_window).itertuples():
-            yield Figure(name, row.gamma, row.error, strength=row.strength)
-    if part.options.get("restarts"):
-        return  # a restart's small bases have another α, so its errors follow no one power
+def gammas(part: Part, table: pd.DataFrame, name: str, quantity: str) -> Iterator[Figure]:
+    for row in statistics.cdf_exponents(table, quantity, part.system.cdf_window).itertuples():
+        yield Figure(name, row.gamma, row.error, strength=row.strength)
+
+
+def powers(part: Part, study: liouv.Study) -> Iterator[Figure]:
+    expansions = planned(part, study.expansions())
     for quantity in ("commutator_norm", "binarity"):
         for row in statistics.basis_scaling(expansions, quantity).itertuples():
             yield Figure(f"{quantity}_power", row.exponent, row.error, strength=row.strength)

@@ -1,109 +1,163 @@
-"""What the free twins, the ceilings and the dynamics say about the paper's evidence.
+"""What the free twins, the certificates and the dynamics say about the paper's evidence.
 
 A verdict needs two standard errors. The twin's figures carry the names of the model's, with
 `against` set to "twin".
 """
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 import liouv
+from liouv import statistics
 from paper_study import analysis, free_fermions
-from paper_study.analysis import Figure, Results, planned, provenance
+from paper_study.analysis import Figure, Results, planned
 from paper_study.plan import TIMES, Part
 
-TWIN = "twin"
+MODEL, TWIN = "", "twin"
+LAST, LAST_ERROR = f"C_{TIMES[-1]:g}", f"C_error_{TIMES[-1]:g}"
+_KEYS = ["strength", "sample"]
 _ERRORS = 2
 _SLOWING = 4  # over two steps: each at most half the one before, so that little is left to fall
 _NEGLIGIBLE = 1e-3  # of 1 - ceiling; ten times the tolerance of the solves
 
-Cost = dict[str, float]
+
+def twin(part: Part, study: liouv.Study) -> Results:
+    """The distribution of the overlap, which needs many samples."""
+    figures, counts = [], []
+    for side, name in ((MODEL, f"{part.system.name}_nine"), (TWIN, part.name)):
+        table = _table(part, study, side).reset_index()
+        figures += _of(side, analysis.two_peaks(part, table, statistics.transition_region(table)))
+        figures += _of(side, analysis.gammas(part, table, "gamma_overlap", "1 - overlap"))
+        counts.append(analysis.histograms(name, table))
+    return Results(figures, histograms=pd.concat(counts))
 
 
-def twins(part: Part, study: liouv.Study, _: list[liouv.Study], cost: Cost) -> Results:
-    """The model's signatures and the twin's, on the same strengths and samples."""
-    model = replace(part, name=f"{part.system.name}_nine")
-    own = analysis.results_of(model, study, [], cost)
-    twin = analysis.results_of(replace(part, baselines=(model,)), study.control, [study], {})
-    repeated = twin.figures["quantity"].str.fullmatch("plan|liouv|processor|.*_before")
-    return Results(
-        pd.concat([own.figures, twin.figures[~repeated].assign(against=TWIN)]),
-        pd.concat([own.rows, twin.rows]),
-        twin.histograms,
+def exact(part: Part) -> Results:
+    """The twin's exact l-bits: all together, and in sets as large as a searched twin's."""
+    system = part.system
+    lattice, rng = liouv.lattice.hypercubic(system.small_shape), np.random.default_rng(system.seed)
+    same = {"disorder": "gaussian"} if system.model == "bosons" else {"coupling": -0.5}
+    twins = (
+        liouv.models.t_v(lattice, 1, seed=rng, interaction=0, **same) for _ in range(part.samples)
     )
-
-
-def ceilings(part: Part, study: liouv.Study, _: list[liouv.Study], cost: Cost) -> Results:
-    figures = list(provenance(part, cost))
-    for against, item in (("", study), (TWIN, study.control)):
-        figures += _by_strength(_excess, planned(part, item.table()), against)
-    return Results(pd.DataFrame(figures))
-
-
-def settling(part: Part, study: liouv.Study, baselines: list[liouv.Study], cost: Cost) -> Results:
-    """The ceiling in four bases, each solved to the end: a certificate's history is not."""
-    lbits, *smaller = baselines
-    sizes = [item.options["max_basis"] for item in (*part.baselines[1:], part)]
-    figures, frames = list(provenance(part, cost)), []
-    for against in ("", TWIN):
-        searched, *certified = (
-            planned(part, (item.control if against else item).table()).set_index(_KEYS)
-            for item in (lbits, *smaller, study)
-        )
-        columns = {f"ceiling_{n}": t["ceiling"] for n, t in zip(sizes, certified, strict=True)}
-        columns["reaches_boundary"] = certified[-1]["reaches_boundary"].astype(float)
-        # An l-bit that has drifted belongs to another site than these ceilings.
-        columns["overlap"] = searched["overlap"].mask(searched["drifted"])
-        if against:
-            columns["plateau"] = _exact(part, lbits.control)["plateau"]
-        frames.append(pd.DataFrame(columns).reset_index().assign(against=against))
-        figures += _by_strength(_fall, frames[-1], against)
-    return Results(pd.DataFrame(figures), samples=pd.concat(frames))
-
-
-def dynamics(part: Part, study: liouv.Study, baselines: list[liouv.Study], cost: Cost) -> Results:
-    """The twin's C(t) is exact, so it needs no search."""
-    (lbits,) = baselines
-    ours, searched, twin_searched = (
-        planned(part, item.table()).set_index(_KEYS) for item in (study, lbits, lbits.control)
-    )
-    ours["overlap"] = searched["overlap"]
-    twin = _exact(part, lbits.control).assign(overlap=twin_searched["overlap"])
-    ours["twin"] = twin[LAST]
-    figures = [
-        *provenance(part, cost),
-        *_by_strength(_decay, ours.reset_index(), ""),
-        *_by_strength(_decay, twin.reset_index(), TWIN),
+    table = free_fermions.overlaps(twins, lattice.centre, part.strengths)
+    figures = list(analysis.two_peaks(part, table, statistics.transition_region(table)))
+    sets = [
+        table[table["sample"] // system.samples == number]
+        for number in range(part.samples // system.samples)
     ]
-    samples = ours[["overlap", LAST, LAST_ERROR, "twin"]].reset_index()
-    return Results(pd.DataFrame(figures), samples=samples.rename(columns={"twin": f"twin_{LAST}"}))
+    found = sum(statistics.transition_region(rows, resamples=0).found for rows in sets)
+    figures.append(Figure("sets_with_transition", text=f"{found} of {len(sets)}"))
+    return Results(figures, histograms=analysis.histograms(part.name, table))
 
 
-ANALYSES = {"twin": twins, "ceilings": ceilings, "settling": settling, "dynamics": dynamics}
-_KEYS = ["strength", "sample"]
-LAST, LAST_ERROR = f"C_{TIMES[-1]:g}", f"C_error_{TIMES[-1]:g}"
+def trends(part: Part, study: liouv.Study) -> Results:
+    """The lengths and errors, for which fewer samples will do."""
+    figures = []
+    for side, searched in ((MODEL, study), (TWIN, study.control)):
+        table = planned(part, searched.table())
+        found = statistics.transition_region(table, resamples=0)
+        figures.append(Figure("verdict", text=found.verdict, against=side))
+        figures += _of(side, analysis.powers(part, searched))
+        figures += _by_strength(_means, table.set_index(_KEYS), side)
+    return Results(figures)
 
 
-def _by_strength(figures_of, table: pd.DataFrame, against: str) -> Iterator[Figure]:
+def ceilings(part: Part, study: liouv.Study) -> Results:
+    figures = []
+    for side in (MODEL, TWIN):
+        figures += _by_strength(_excess, _table(part, study, side), side)
+    return Results(figures)
+
+
+def settling(part: Part, *studies: liouv.Study) -> Results:
+    """The ceiling in four bases, each solved to the end: a certificate's history is not."""
+    *certified, lbits = studies
+    figures, frames = [], []
+    for side in (MODEL, TWIN):
+        frame = _by_basis(part, certified, side, "ceiling")
+        frame["reaches_boundary"] = 1.0 * _table(part, certified[0], side)["reaches_boundary"]
+        # An l-bit that has drifted belongs to another site than these ceilings.
+        searched = _table(part, lbits, side)
+        frame["overlap"] = searched["overlap"].mask(searched["drifted"])
+        if side == TWIN:
+            frame["plateau"] = _exact_memory(part, lbits.control)["plateau"]
+        figures += _by_strength(_fall, frame, side)
+        frames.append(frame.assign(against=side))
+    return Results(figures, samples=pd.concat(frames).reset_index())
+
+
+def lifetime(part: Part, *certified: liouv.Study) -> Results:
+    figures, frames = [], []
+    for side in (MODEL, TWIN):
+        frame = _by_basis(part, certified, side, "lifetime")
+        figures += _by_strength(_lifetimes, frame, side)
+        frames.append(frame.assign(against=side))
+    return Results(figures, samples=pd.concat(frames).reset_index())
+
+
+def dynamics(part: Part, study: liouv.Study, lbits: liouv.Study) -> Results:
+    """The twin's C(t) is exact, so it needs no search."""
+    ours, twins = _table(part, study, MODEL), _exact_memory(part, lbits.control)
+    ours = ours.assign(overlap=_table(part, lbits, MODEL)["overlap"], twin=twins[LAST])
+    twins = twins.assign(overlap=_table(part, lbits, TWIN)["overlap"])
+    figures = [*_by_strength(_decay, ours, MODEL), *_by_strength(_decay, twins, TWIN)]
+    samples = ours[["overlap", LAST, LAST_ERROR, "twin"]].rename(columns={"twin": f"twin_{LAST}"})
+    return Results(figures, samples=samples.reset_index())
+
+
+def _table(part: Part, study: liouv.Study, side: str) -> pd.DataFrame:
+    return planned(part, (study.control if side == TWIN else study).table()).set_index(_KEYS)
+
+
+def _by_basis(part: Part, studies: Sequence[liouv.Study], side: str, column: str) -> pd.DataFrame:
+    """The `studies` begin with the largest basis, and the columns with the smallest."""
+    pairs = zip(part.bases, reversed(studies), strict=True)
+    return pd.DataFrame({f"{column}_{n}": _table(part, study, side)[column] for n, study in pairs})
+
+
+def _of(side: str, figures: Iterable[Figure]) -> list[Figure]:
+    return [figure._replace(against=side) for figure in figures]
+
+
+def _by_strength(figures_of: Callable, table: pd.DataFrame, side: str) -> Iterator[Figure]:
     for strength, rows in table.groupby("strength"):
         for figure in figures_of(rows):
-            yield figure._replace(strength=strength, against=against)
+            yield figure._replace(strength=strength, against=side)
 
 
 def _mean(name: str, values: pd.Series) -> Figure:
     return Figure(name, values.astype(float).mean(), values.astype(float).sem())
 
 
-def _exact(part: Part, twins: liouv.Study) -> pd.DataFrame:
+def _summary(name: str, values: pd.Series, statistic: str) -> Figure:
+    row = statistics.summarise(values.rename(name).reset_index(), name).iloc[0]
+    return Figure(name, row[statistic], row[f"{statistic}_error"])
+
+
+def _exact_memory(part: Part, twins: liouv.Study) -> pd.DataFrame:
     site = liouv.lattice.hypercubic(part.system.shape).centre
     keys, rows = pd.MultiIndex.from_product([part.strengths, range(part.samples)], names=_KEYS), []
     for key in keys:
         plateau, values = free_fermions.memory(twins.hamiltonian(*key), site, TIMES)
         rows.append([plateau, *values])
     return pd.DataFrame(rows, keys, ["plateau", *(f"C_{time:g}" for time in TIMES)])
+
+
+def _means(rows: pd.DataFrame) -> Iterator[Figure]:
+    yield _mean("overlap", rows["overlap"])
+    yield _mean("xi", rows["correlation_length"])
+    yield _mean("share_converged", rows["converged"])
+    for name in ("commutator_norm", "binarity"):
+        yield _summary(name, rows[name], "log_average")
+
+
+def _lifetimes(rows: pd.DataFrame) -> Iterator[Figure]:
+    """Medians, since rounding cuts the longest lifetimes short, near 1e13."""
+    yield from (_summary(name, values, "median") for name, values in rows.items())
+    yield _summary("gain", rows.iloc[:, -1] / rows.iloc[:, 0], "median")
 
 
 def _excess(rows: pd.DataFrame) -> Iterator[Figure]:

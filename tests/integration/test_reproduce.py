@@ -21,54 +21,39 @@ ROOT = Path(__file__).parents[2]
 SCRIPT = ROOT / "examples" / "reproduce.py"
 sys.path.insert(0, str(SCRIPT.parent))
 
-from paper_study import (  # noqa: E402
-    analysis,
-    controls,
-    display,
-    free_fermions,
-    headline,
-    pictures,
-    plan,
-)
+from paper_study import analysis, controls, free_fermions, pictures, plan, tables  # noqa: E402
 from paper_study.archive import Archive  # noqa: E402
 
-
-def test_the_full_plan():
-    parts = plan.parts("full")
-    assert set(pd.read_csv(ROOT / "docs" / "reproduction.csv")["study"]) <= {
-        *parts,
-        *(f"{name}_nine" for name in plan.SYSTEMS),
-    }
-    assert sum(parts[name].searches for name in plan.SYSTEMS) >= 250_000
-    owners = {own.folder: own for part in parts.values() for own in part.baselines}
-    owners |= {part.folder: part for part in reversed(parts.values())}
-    for part in parts.values():
-        assert len(set(part.strengths)) == len(part.strengths)
-        for sharing in (*part.baselines, part):
-            owner = owners[sharing.folder]
-            assert (sharing.seed, sharing.options) == (owner.seed, owner.options)
-            assert set(sharing.strengths) <= set(owner.strengths)
-            assert sharing.samples <= owner.samples
-        if part.follows:
-            lower, upper = part.system.region
-            assert all(lower < strength < upper for strength in part.strengths)
-            assert [other.seed for other in parts.values()].count(part.seed) == 1
+FULL = plan.parts("full")
 
 
-def test_the_manual_quotes_the_committed_tables():
-    archive = Archive(ROOT / "docs")
-    assert headline.table(archive) in (ROOT / "docs" / "reproduction.md").read_text()
-    seconds = np.nansum([archive.figure(n, "core_seconds").value for n in archive.finished_parts()])
-    total = f"{seconds / 3600:.0f} core-hours in all"
-    assert total in (ROOT / "docs" / "running_the_study.md").read_text()
+def reproduce(monkeypatch, *words):
+    monkeypatch.setattr(sys, "argv", list(map(str, (SCRIPT, *words))))
+    runpy.run_path(str(SCRIPT), run_name="__main__")
 
 
-def test_a_larger_size_may_use_the_folders_of_a_smaller_one():
+def test_the_manual_quotes_the_results_of_the_full_plan():
+    archive = Archive(ROOT / "docs", FULL)
+    assert list(archive.finished) == list(FULL)
+    assert sum(len(FULL[name].strengths) * FULL[name].samples for name in plan.SYSTEMS) == 252_000
+    page = (ROOT / "docs" / "reproduction.md").read_text()
+    assert [table for table in tables.tables(archive) if table not in page] == []
+
+
+def test_parts_that_share_a_folder_share_its_physics():
     physics = {}
-    for size in plan.SIZES:
-        for part in plan.parts(size).values():
-            ours = part.system, part.seed, part.options
-            assert physics.setdefault(part.folder, ours) == ours
+    for part in (part for size in plan.SIZES for part in plan.parts(size).values()):
+        assert len(set(part.strengths)) == len(part.strengths)
+        for folder, options in part.sweeps.items():
+            assert physics.setdefault(folder, (part.system, options)) == (part.system, options)
+
+
+def test_every_picture_is_drawn(tmp_path, clear_legends):
+    pictures.draw(Archive(ROOT / "docs", {n: p for n, p in FULL.items() if "cubic" in n}), tmp_path)
+    drawn, shown = (
+        {p.name for p in f.glob("*.png")} for f in (tmp_path, ROOT / "docs/reproduction")
+    )
+    assert drawn == shown
 
 
 def test_only_public_names_are_imported():
@@ -84,28 +69,23 @@ def test_a_finished_part_needs_its_folder_no_more(processes, tmp_path, monkeypat
     (tmp_path / "docs").mkdir()
     table = shutil.copy(ROOT / "docs" / "reproduction.csv", tmp_path / "docs")
     before = pd.read_csv(table, dtype=str)
-    words = [SCRIPT, "--size", "smoke", "--out", "runs", "--results", "docs", "--only", "chain"]
-    done = processes.run(*words, "square_new", ranks=2, status=1)
-    assert done.stderr.count("square_new: waits for square") == 1
-    assert done.stdout.count("| chain | 3 to 3.5 |") == 1
+    words = ["--size", "smoke", "--out", "runs", "--results", "docs", "--only", "chain"]
+    done = processes.run(SCRIPT, *words, ranks=2)
+    assert done.stdout.count("| chain | 101 | 3–3.5 |") == 1
     after = pd.read_csv(table, dtype=str)
-    assert list(after) == list(dict.fromkeys([*before, "p_value"]))
-    kept = (frame.query("study != 'chain'")[list(before)] for frame in (before, after))
-    pd.testing.assert_frame_equal(*(frame.reset_index(drop=True) for frame in kept))
-    means = liouv.load_study(tmp_path / "runs/chain").table().groupby("strength")["overlap"].mean()
-    archive = Archive(tmp_path / "docs")
-    assert archive.rows("chain")["overlap_mean"].tolist() == pytest.approx(list(means), rel=1e-3)
-    assert archive.figure("chain", "wall_seconds").value > 0
-    assert archive.figure("chain", "core_seconds").value > 0
+    kept = (frame.query("study != 'chain'").reset_index(drop=True) for frame in (before, after))
+    pd.testing.assert_frame_equal(*kept)
+    searched = liouv.load_study(tmp_path / "runs/chain_smoke").table()
+    means = after.query("study == 'chain'")["overlap_mean"].astype(float)
+    assert list(means) == pytest.approx(list(searched.groupby("strength")["overlap"].mean()), 1e-3)
 
     shutil.rmtree(tmp_path / "runs")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "argv", list(map(str, words)))
-    runpy.run_path(str(SCRIPT), run_name="__main__")
+    monkeypatch.setattr(pictures, "draw", lambda *_: None)
+    reproduce(monkeypatch, *words)
     printed = capsys.readouterr()
-    assert printed.out == done.stdout and not (tmp_path / "runs" / "chain").exists()
+    assert printed.out == done.stdout and not (tmp_path / "runs" / "chain_smoke").exists()
     assert "No search was run" in printed.err and "No search was run" not in done.stderr
-    assert (tmp_path / "runs" / "summary.csv").read_text() == Path(table).read_text()
 
 
 @pytest.mark.parametrize(
@@ -115,7 +95,7 @@ def test_a_file_that_cannot_be_read_is_named(tmp_path, content):
     (tmp_path / "reproduction").mkdir()
     (tmp_path / "reproduction" / "chain_figures.csv").write_bytes(content)
     with pytest.raises(ValueError, match="chain_figures.csv is no UTF-8 table"):
-        Archive(tmp_path).state(plan.parts("full")["chain"])
+        Archive(tmp_path, FULL)
 
 
 def test_a_column_that_a_reader_added_is_passed_over(tmp_path):
@@ -123,7 +103,7 @@ def test_a_column_that_a_reader_added_is_passed_over(tmp_path):
     (tmp_path / "reproduction" / "chain_figures.csv").write_text(
         "quantity,value,error,text,strength,against,liouv_format,remark\nxi,0.5,0.1,,,,1,quote\n"
     )
-    assert Archive(tmp_path).figure("chain", "xi")[:3] == ("xi", 0.5, 0.1)
+    assert Archive(tmp_path, FULL).figure("chain", "xi")[:3] == ("xi", 0.5, 0.1)
 
 
 class Planted:
@@ -154,10 +134,10 @@ def test_the_files_give_back_what_was_planted(tmp_path, monkeypatch):
     few = functools.partial(statistics.detectable_depth, trials=4)
     monkeypatch.setattr(statistics, "detectable_depth", few)
     monkeypatch.setattr(analysis, "_RESAMPLES", 8)
-    parts, archive = plan.parts("full"), Archive(tmp_path)
-    part = replace(parts["chain_20000"], samples=200, strengths=plan.SYSTEMS["chain"].five)
+    archive = Archive(tmp_path, FULL)
+    part = replace(FULL["chain_20000"], samples=200, strengths=plan.SYSTEMS["chain"].five)
     after, before = Planted(part, 3.9, 2), Planted(part, 3.3, 1)
-    archive.add(part, analysis.results_of(part, after, [before], {}))
+    archive.add(part, analysis.signature(part, after, before))
 
     def figure(quantity, near=None):
         return archive.figure(part.name, quantity, near, against="chain")
@@ -168,26 +148,27 @@ def test_the_files_give_back_what_was_planted(tmp_path, monkeypatch):
     for name, planted in (("onset_change", 0.6), ("share_near_1_change", -0.17)):
         assert abs(figure(name).value - planted) < 4 * figure(name).error < abs(2 * planted)
     assert archive.figure(part.name, "commutator_norm_power", 3.2)[1::3] == (-0.5, 3)
-    assert "| chain_20000 | chain | -0." in display.tables(archive)
+    assert "| chain_20000 | -0.301 |" in tables.tables(archive)[0].replace("−", "-")
 
-    counts = archive.histograms(part.name)
+    counts = archive.histograms(part.name, part.name)
     rebuilt = pd.concat(
         pd.DataFrame({"strength": strength, "overlap": np.repeat(row.index + 0.005, row)})
         for strength, row in counts.iterrows()
     ).reset_index(names="sample")
-    found = statistics.transition_region(rebuilt)
+    found = statistics.transition_region(rebuilt, resamples=0)
     assert found.found and (counts.sum(axis=1) == 200).all()
-    stored = archive.rows(part.name)["p_value"].tolist()
+    stored = pd.read_csv(archive.table_path)["p_value"].tolist()
     assert found.p_values.tolist() == pytest.approx(stored, rel=1e-3, abs=0)
 
-    assert archive.state(part) == "finished" and archive.state(parts["chain_20000"]) == "to do"
-    main = replace(part, name="chain", baselines=())
-    new = replace(parts["chain_new"], follows=main)
-    for middle, state in ((3.5, "not needed"), (99, "to do")):
-        archive.add(main, analysis.results_of(main, Planted(main, middle, 1), [], {}))
-        assert archive.state(new) == state
-    pictures.draw(archive, tmp_path)
-    assert (tmp_path / "overlaps.png").stat().st_size > 10_000
+    assert Archive(tmp_path, {part.name: part}).finished and not Archive(tmp_path, FULL).finished
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [(0.7548, 0.008, "0.755(8)"), (-6.19, 0.14, "−6.19(14)"), (512, 31, "512(31)"), (2, 0, "2")],
+)
+def test_an_error_is_given_in_the_last_digits(value, error, text):
+    assert tables.figure_text(analysis.Figure("", value, error)) == text
 
 
 @pytest.mark.parametrize(("model", "shape"), [("heisenberg", (2, 3)), ("bosons", 5)])
@@ -209,12 +190,6 @@ def test_a_search_finds_the_exact_orbital_of_a_twin(name):
     found = [liouv.certify(liouv.find_lbit(free_twin(model(w, 3)), site=2)) for w in (5, 8)]
     assert table["overlap"].between(0.2, 0.97).all()
     assert list(table["overlap"]) == pytest.approx([item.overlap for item in found], abs=1e-4)
-
-
-def test_the_free_chain_gets_the_verdict_transition():
-    model = liouv.models.Model("heisenberg", 15)
-    table = free_fermions.overlaps((free_twin(model(1, k)) for k in range(4000)), 7, [2, 3, 4, 6])
-    assert statistics.transition_region(table, resamples=0).found
 
 
 def test_a_trend_is_named_only_where_the_samples_show_it():
@@ -240,39 +215,31 @@ def test_a_difference_within_the_error_of_the_basis_is_undecided():
         ] == verdict
 
 
-def test_the_controls_of_the_chain(tmp_path, monkeypatch, capsys, clear_legends):
-    names = [f"chain_{question}" for question in controls.ANALYSES]
-    words = [SCRIPT, "--size", "smoke", "--workers", 1, "--out", tmp_path, "--only", *names]
-    monkeypatch.setattr(sys, "argv", list(map(str, words)))
-    with monkeypatch.context() as patch:
-        patch.setattr(pictures, "draw", lambda *_: None)  # once is enough
-        runpy.run_path(str(SCRIPT), run_name="__main__")
-    archive, printed = Archive(tmp_path), capsys.readouterr().out
-    pictures.draw(archive, tmp_path)
-    assert len(list(tmp_path.glob("*.png"))) == 5 and all(
-        f"| {name} |" in printed for name in names
-    )
+def test_the_controls_of_the_chain(tmp_path, monkeypatch, capsys):
+    parts = {n: p for n, p in plan.parts("smoke").items() if n == f"chain_{p.question}"}
+    monkeypatch.setattr(pictures, "draw", lambda *_: None)
+    reproduce(monkeypatch, "--size", "smoke", "--workers", 1, "--out", tmp_path, "--only", *parts)
+    archive = Archive(tmp_path, parts)
+    assert archive.finished == parts and capsys.readouterr().out.count("| chain |") == 5
 
     def value(question, quantity, against=""):
         return archive.figure(f"chain_{question}", quantity, 3.25, against).value
 
-    hamiltonians = [
-        liouv.load_study(tmp_path / "chain_twin_smoke").hamiltonian(3.25, k) for k in (0, 1)
-    ]
-    for against, made in ("", hamiltonians), ("twin", map(free_twin, hamiltonians)):
-        found = [liouv.certify(liouv.find_lbit(H, growth="careful", rounds=1)) for H in made]
+    study = liouv.load_study(tmp_path / "chain_twin_smoke")
+    for side, searched in ("", study), ("twin", study.control):
+        made = [searched.hamiltonian(3.25, sample) for sample in (0, 1)]
+        lbits = (liouv.find_lbit(H, growth="careful", max_basis=276, rounds=1) for H in made)
+        found = [liouv.certify(lbit, max_basis=276) for lbit in lbits]
+        assert value("ceilings", "share_above", side) == np.mean([c.above_ceiling for c in found])
         overlap = np.mean([item.overlap for item in found])
-        assert value("ceilings", "share_above", against) == np.mean(
-            [c.above_ceiling for c in found]
-        )
-        for question in ("ceilings", "dynamics"):
-            assert value(question, "overlap", against) == pytest.approx(overlap, rel=1e-3)
-        rows = archive.rows("chain_twin" if against else "chain_nine").set_index("strength")
-        assert rows["overlap_mean"][3.25] == pytest.approx(overlap, rel=1e-3)
+        for question in ("trends", "ceilings", "dynamics"):
+            assert value(question, "overlap", side) == pytest.approx(overlap, rel=1e-3)
+        options = list(parts["chain_lifetime"].sweeps.values())[-1]
+        basis, time = options["max_basis"], options["time"]
+        proved = [liouv.certify(H, time=time, max_basis=basis).lifetime for H in made]
+        assert value("lifetime", f"lifetime_{basis}", side) == pytest.approx(np.mean(proved), 1e-3)
     # The free chain's ceiling reaches its exact plateau, and the interacting chain's falls on.
     assert abs(value("settling", "above_plateau", "twin")) < 1e-6
-    assert value("settling", "fall_to_6400") > 1e-3
-    twins = [liouv.autocorrelation(free_twin(H), [1], max_basis=300) for H in hamiltonians]
-    assert value("dynamics", "C_1", "twin") == pytest.approx(
-        np.mean([c.values for c in twins]), 1e-4
-    )
+    assert value("settling", f"fall_to_{parts['chain_settling'].bases[-1]}") > 1e-3
+    twins = [liouv.autocorrelation(H, [1], max_basis=300).values for H in made]
+    assert value("dynamics", "C_1", "twin") == pytest.approx(np.mean(twins), 1e-4)
