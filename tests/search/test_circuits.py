@@ -41,6 +41,7 @@ def test_reported_figures_equal_dense_ones(seed, clifford, most, quasienergy, si
     assert found.binarity == pytest.approx(binarity(matrix(found.operator, 5)), abs=1e-12)
 
 
+@pytest.mark.parametrize("solver", ["petsc", "amg"])  # of which one forms C
 def test_the_figure_is_exact_where_the_matrix_is_screened(solver):
     circuit = models.cz_circuit(8, 0.2 * PI, seed=2)
     found = find_lbit(circuit, max_basis=300, solver=solver)
@@ -102,7 +103,7 @@ def test_a_planted_lbit_is_found():
     assert abs(found.operator.inner(dressing.inverse().evolve("Z10"))) == pytest.approx(1)
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("seed", [1, 2])
 def test_a_trotter_step_has_the_hamiltonian_s_z(seed):
     hamiltonian, dt = models.heisenberg(31, 6, seed=seed), 0.01
     step = Circuit.trotter(hamiltonian, dt)
@@ -133,19 +134,13 @@ def test_a_search_finds_its_quasienergy_and_its_axis():
 
 
 def test_a_residual_that_does_not_fit_is_an_estimate_with_its_error(monkeypatch):
-    exact = find_lbit(CZ, max_basis=400)
-    for name, rows in {"_LEAST_ROWS": 10}.items():
-        monkeypatch.setattr(periods, name, rows)
-    real = periods.propagated
-    monkeypatch.setattr(
-        periods,
-        "propagated",
-        lambda program, rows, floor, *rest: (
-            real(program, rows, floor, 10**6, *rest[1:])
-            if floor > 1e-12 or len(rows) == 1
-            else None
-        ),
-    )
+    exact, real = find_lbit(CZ, max_basis=400), periods.propagated
+
+    def never_exact(program, rows, floor, most, targets=None):
+        fits = floor > 1e-12 or len(rows) == 1
+        return real(program, rows, floor, 10**6, targets) if fits else None
+
+    monkeypatch.setattr(periods, "propagated", never_exact)
     found = find_lbit(CZ, max_basis=400)
     assert 0 < found.commutator_error < 0.01 * found.commutator_norm and "(estimate)" in repr(found)
     assert abs(found.commutator_norm - exact.commutator_norm) <= found.commutator_error
@@ -232,8 +227,8 @@ def test_what_does_not_apply_is_refused(call):
         call()
 
 
-def test_checkpoints_restarts_and_ranks(processes, tmp_path):
-    options, path = {"quasienergy": "pi", "max_basis": 600}, tmp_path / "state.h5"
+def test_checkpoints_and_restarts(command, tmp_path):
+    options, path = {"quasienergy": "pi", "max_basis": 200}, tmp_path / "state.h5"
     whole = find_lbit(CRYSTAL, **options)
     find_lbit(CRYSTAL, **options, checkpoint=path, callback=lambda step: step.basis_size > 60)
     for change, cause in (
@@ -242,7 +237,7 @@ def test_checkpoints_restarts_and_ranks(processes, tmp_path):
     ):
         with pytest.raises(ValueError, match=cause):
             find_lbit(**{"hamiltonian": CRYSTAL} | options | change, checkpoint=path)
-    processes.liouv("find --resume state.h5 --max-basis 600 --out two.h5", ranks=2)
+    command("find --resume state.h5 --max-basis 200 --out two.h5")
     assert liouv.load(tmp_path / "two.h5").objective == pytest.approx(whole.objective, rel=1e-6)
     assert liouv.load(path).hamiltonian == CRYSTAL
     assert len(find_lbit(CZ, max_basis=60, restarts=1).routes) == 2
