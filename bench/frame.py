@@ -19,6 +19,12 @@ SQUARES = [
 ]
 CUBES = [("heisenberg", [11, 11, 11], W, seed) for seed, W in enumerate((30, 50), 221)]
 BOSONS = [("bosons", [21, 21], W, seed) for seed, W in enumerate((25, 40), 231)]
+WEAK = [
+    ("heisenberg", shape, W, seed)
+    for seed, (shape, W) in enumerate(
+        [([101], 0.5), ([101], 1), ([21, 21], 1), ([21, 21], 3), ([11, 11, 11], 5)], 261
+    )
+]
 
 
 def compare(name: str, samples: list[tuple]) -> None:
@@ -38,6 +44,23 @@ def compare(name: str, samples: list[tuple]) -> None:
     verdict("Z in the frame over the plain one", objective, most=1)
     verdict("times as fast", 1 / seconds, least=6)
     verdict("memory in the frame over the plain one", memory, most=1)
+
+
+def weak_disorder() -> None:
+    print("\nweak disorder in 17,000 strings: Z and CPU seconds; plain, and with frame=True")
+    ratios = []
+    for model, shape, strength, seed in WEAK:
+        case = {"model": model, "shape": shape, "strength": strength, "seed": seed}
+        runs = [
+            checked(search(case, options={"max_basis": 17_000, "frame": frame}))
+            for frame in (False, True)
+        ]
+        texts = [f"{run['Z']:11.3e}{run['cpu_seconds']:7.2f}" for run in runs]
+        print(f"{len(shape)}D, W = {strength:<5}", *texts, flush=True)
+        ratios.append([runs[1][key] / runs[0][key] for key in ("Z", "cpu_seconds")])
+    objectives, seconds = zip(*ratios, strict=True)
+    verdict("largest Z with frame=True over the plain one", max(objectives), most=1.001)
+    verdict("time with frame=True over the plain one", geometric_mean(seconds), most=1.2)
 
 
 def certificates() -> None:
@@ -98,7 +121,7 @@ def errors(sizes: list[int]) -> None:
 
 
 def main() -> None:
-    parts = ("lbits", "others", "certificates", "errors")
+    parts = ("lbits", "others", "weak", "certificates", "errors")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--sites", type=int, nargs="+", default=[10] * 8 + [12] * 8 + [14, 16])
@@ -109,6 +132,8 @@ def main() -> None:
     if "others" in arguments.parts:
         compare("the cubic lattice", CUBES)
         compare("hard-core bosons", BOSONS)
+    if "weak" in arguments.parts:
+        weak_disorder()
     if "certificates" in arguments.parts:
         certificates()
     if "errors" in arguments.parts:

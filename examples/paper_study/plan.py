@@ -28,7 +28,7 @@ class System:
     small_shape: tuple[int, ...]  # for the twin's exact l-bits
     seed: int
     samples: int = 1600
-    trend_samples: int = 400
+    trend_samples: int = 200
     region: tuple[float, float]
     cdf_window: tuple[float, float] = (0.05, 0.4)
     strengths: list[float]
@@ -181,7 +181,7 @@ def _controls(system: System) -> list[Part]:
         part("ceilings", nine, 400, certified),
         part("settling", four, 50, settling | overlaps),
         part("lifetime", five, 100, lifetimes),
-        part("dynamics", four, 100, dynamics | lbits),
+        part("dynamics", four[:3], 100, dynamics | lbits),
     ]
 
 

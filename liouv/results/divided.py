@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from liouv.algebra.combination import Combination
-from liouv.algebra.operator import Operator, arrays_of, wrap
+from liouv.algebra.operator import Operator, arrays_of
 from liouv.algebra.weights import site_weights, unnormalised_weights
 from liouv.linalg.transport import gathered, norm
 from liouv.runtime.ranks.team import Team
@@ -64,8 +64,7 @@ class DividedOperator:
 
     def _joined(self, piece: Operator) -> Operator:
         with self._team.together():
-            whole = gathered(Combination(*arrays_of(piece)), self._team)
-        return wrap(whole.strings, whole.coefficients)
+            return gathered(Combination.of(piece), self._team).to_operator()
 
 
 def team_holding(operator: Operator | DividedOperator) -> Team:

@@ -48,6 +48,8 @@ def _distributed(tree: Any, team: Team) -> Group:
             return in_memory(value)
         if name not in _DIVIDED_FIELDS:
             return Group({key: outline(key, item) for key, item in value.items()})
+        if value["type"] == "DressedOperator":
+            return Group(type="DividedDressed", whole=in_memory(value))
         piece = Group(type="DividedOperator", fermionic=value["fermionic"])
         piece.update(offsets=np.zeros(0, np.int64), factors=np.zeros(0, np.int64))
         piece["coefficients"] = np.zeros(0, value["coefficients"].dtype)
@@ -55,10 +57,7 @@ def _distributed(tree: Any, team: Team) -> Group:
         pieces.append(piece)
         return piece
 
-    if tree is not None:
-        has_frame = tree["type"] == "Result" and tree["parameters"].get("frame")
-        tree = in_memory(tree) if has_frame else outline("", tree)  # a frame's τ stays whole
-    tree, pieces = team.broadcast((tree, pieces))
+    tree, pieces = team.broadcast((tree and outline("", tree), pieces))
     for index, piece in enumerate(pieces):
         empty = {name: piece[name] for name in ("offsets", "factors", "coefficients")}
         for rank in range(team.size):  # rank 0 holds one slice at a time

@@ -6,7 +6,7 @@ from liouv.algebra.operator import Operator
 from liouv.results.base import Grown
 from liouv.results.display import Row, figure_text
 from liouv.results.divided import is_real
-from liouv.results.frame import DressedOperator, Frame
+from liouv.results.frame import Frame, in_frame
 from liouv.results.trees import storable
 
 
@@ -29,13 +29,12 @@ class Figures:
     @property
     def frame(self) -> Frame | None:
         """The rotations, if the operator was found in a frame."""
-        return self.operator.frame if isinstance(self.operator, DressedOperator) else None
+        return None if (found := in_frame(self.operator)) is None else found.frame
 
     @property
     def dressed(self) -> Operator:
         """τ as the search holds it: in the strings of the dressed spins, if there is a `frame`."""
-        operator = self.operator
-        return operator.dressed if isinstance(operator, DressedOperator) else operator
+        return self.operator if (found := in_frame(self.operator)) is None else found.dressed
 
     @property
     def binarity_text(self) -> str:

@@ -39,7 +39,8 @@ def to_tree(value: Any) -> Any:
             coefficients=coefficients,
         )
     if isinstance(value, DividedOperator):
-        return _divided_tree(value)
+        whole = getattr(value, "whole", None)  # every rank holds all of a τ in a frame
+        return _divided_tree(value) if whole is None else to_tree(whole)
     if isinstance(value, Circuit):
         gates = to_tree(wrap(*gates_of(value)))
         return Group(
@@ -70,6 +71,8 @@ def from_tree(tree: Any, team: Team) -> Any:
         return _operator(**tree)
     if kind == "DividedOperator":
         return DividedOperator(_operator(**tree), team)
+    if kind == "DividedDressed":
+        return _TYPES[kind](from_tree(tree["whole"], team), team)
     if kind == "Circuit":
         gates, lattice = (from_tree(tree[name], team) for name in ("gates", "lattice"))
         circuit = circuit_of(*arrays_of(gates), lattice)

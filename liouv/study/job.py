@@ -117,7 +117,7 @@ class Job:
         elif "divided" in self.kind.arguments:
             # Observables need no whole τ, but a stored operator and the user's functions do.
             needs_whole = self.store_operators or self.functions or "callback" in keywords
-            keywords["divided"] = group.size > 1 and not (needs_whole or keywords.get("frame"))
+            keywords["divided"] = group.size > 1 and not needs_whole
 
         def find(**changes: Any) -> Any:
             return self.kind.find(hamiltonian, comm=group.fresh(), **keywords | changes)

@@ -85,6 +85,26 @@ def test_terms_beyond_the_window_count_too():
         assert getattr(seen, name) == pytest.approx(getattr(whole, name), abs=1e-3)
 
 
+def test_penalties_are_those_of_the_real_operator():
+    H, other = MODELS["chain"](), liouv.find_lbit(MODELS["chain"](), 5, max_basis=50).operator
+    penalties = [liouv.Orthogonal(other, 3), liouv.Commutes(H, 2), liouv.Anticommutes("X4", 0)]
+    found, plain = (
+        liouv.find_lbit(H, 4, max_basis=300, frame=frame, penalties=penalties)
+        for frame in (True, False)
+    )
+    assert found.frame is not None and found.objective < 0.7 * plain.objective
+    tau, A, X = (
+        item.to_sparse(SITES).toarray() for item in (found.operator, other, Operator({"X4": 1}))
+    )
+    assert found.penalties == pytest.approx(
+        {
+            "orthogonal": (np.vdot(A, tau).real / 2**SITES) ** 2,
+            "commutes": figures_of(found, tau)[0],
+            "anticommutes": np.linalg.norm(X @ tau + tau @ X) ** 2 / 2**SITES,
+        }
+    )
+
+
 def test_weak_disorder_gets_the_plain_search():
     H = models.heisenberg(21, 0.5, seed=1)
     result, plain = (liouv.find_lbit(H, max_basis=300, frame=frame) for frame in (True, False))
@@ -102,7 +122,7 @@ def test_a_frame_is_saved_and_continued(tmp_path):
     loaded = liouv.load(path)
     assert loaded.frame.angles == pytest.approx(whole.frame.angles)
     assert loaded.dressed == result.dressed and loaded.operator == result.operator
-    assert loaded.basis_size == 300 and loaded.objective < whole.history[-2].objective
+    assert loaded.basis_size == 300 and loaded.objective == pytest.approx(whole.objective, 1e-9)
     larger = liouv.find_lbit(H, resume=loaded, max_basis=600)
     assert larger.frame is not None and larger.objective < 0.8 * loaded.objective
     with pytest.raises(ValueError, match="made with frame=True"):
@@ -123,8 +143,6 @@ def test_an_operator_that_cannot_fit_says_how_to_get_a_coarser_one(monkeypatch):
     [
         (models.kicked_ising(6, 1.0, seed=1), {}, "does not apply to a circuit"),
         (MODELS["chain"](), {"method": "paper"}, "needs the method 'adaptive'"),
-        (MODELS["chain"](), {"penalties": [liouv.Commutes("Z0")]}, "no penalties"),
-        (MODELS["chain"](), {"divided": True}, "whole operators"),
     ],
 )
 def test_what_cannot_be_rotated_is_refused(subject, options, text):
@@ -204,7 +222,14 @@ def test_ranks_share_a_frame_and_its_checkpoint(processes):
             result = liouv.find_lbit(
                 H, checkpoint="run.h5", callback=lambda step: step.basis_size > stop, **options
             )
-        assert result.frame is not None and result.objective < alone.history[-2].objective
+        assert result.objective == pytest.approx(shared.objective, rel=1e-6)
+        divided = liouv.find_lbit(H, divided=True, **options)
+        divided.save("divided.h5")
+        for found in divided, liouv.load("divided.h5", divided=True):
+            assert 0 < len(found.operator.piece) < len(found.operator)
+            assert (found.operator.gather() - shared.operator).norm() < 1e-6
+            assert liouv.observe(found).overlap == pytest.approx(liouv.observe(shared).overlap)
+        assert liouv.load("divided.h5").dressed == divided.dressed
         bounds = liouv.certify(H, time=30, **options)
         alone = liouv.certify(H, time=30, comm=MPI.COMM_SELF, **options)
         assert (bounds.lower, bounds.upper) == pytest.approx((alone.lower, alone.upper), rel=1e-3)

@@ -5,7 +5,7 @@ import numpy as np
 from liouv.linalg.frame.rotation import Cut, Rotating
 from liouv.linalg.frame.window import FLIPS, MARKS, Ladders, bit_counts, bits_of
 
-LAYERS = 14
+LAYERS = 9
 
 
 def rotate_away(hamiltonian: Rotating, width: float, first: float, last: Cut) -> list[Ladders]:

@@ -9,7 +9,7 @@ from liouv.algebra.strings import Strings
 from liouv.linalg.assembly.basis import Basis
 from liouv.linalg.products.brackets import Bracket
 from liouv.linalg.products.commutators import CommutatorProducts
-from liouv.linalg.products.generator import Effort, Norm, Symmetry, entry_threshold
+from liouv.linalg.products.generator import Effort, Generator, Norm, Symmetry, entry_threshold
 from liouv.linalg.products.screening import SizeHistogram
 from liouv.linalg.products.sums import squared_norm
 from liouv.linalg.products.terms import TermTable
@@ -93,10 +93,10 @@ class DressedBracket(ScreenedBracket):
     is_approximate = True
 
     def __init__(
-        self, fine: Combination, coarse: Combination, bare: Bracket, coupling: float
+        self, fine: Combination, coarse: ScreenedBracket, bare: Generator, coupling: float
     ) -> None:
-        super().__init__(fine, bare.table.site_count, coupling)
-        self._bare, self._coarse = bare, ScreenedBracket(coarse, bare.table.site_count, coupling)
+        super().__init__(fine, coarse.table.site_count, coupling)
+        self._bare, self._coarse = bare, coarse
 
     def folded_norm(self, piece: Combination, orbits: Orbits, team: Team, effort: Effort) -> Norm:
         usual = effort.share * max(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from liouv.algebra.combination import Combination
-from liouv.algebra.operator import Operator, arrays_of
+from liouv.algebra.operator import Operator
 from liouv.algebra.strings import Strings, offsets_of
 from liouv.linalg.transport import our_part, sent
 from liouv.results import Result
@@ -53,10 +53,11 @@ class Lineage:
 
 def _aligned(operator: Operator | DividedOperator, team: Team) -> Combination:
     """Our share of an operator, with each string on the same rank in every operator."""
+    operator = sketch_of(operator)
     if isinstance(operator, DividedOperator):
-        piece = Combination(*arrays_of(operator.piece))
+        piece = Combination.of(operator.piece)
     else:
-        piece = our_part(Combination(*arrays_of(sketch_of(operator))), team)
+        piece = our_part(Combination.of(operator), team)
     if team.size == 1:
         return piece
     # The low bits place a string in the table that `first_occurrences` builds.

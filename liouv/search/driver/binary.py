@@ -16,7 +16,7 @@ from liouv.linalg.transport import normalised, our_part
 from liouv.results import DividedOperator, Expansion, Result
 from liouv.results.base import FINISHED
 from liouv.results.divided import piece_of
-from liouv.results.frame import DressedOperator, sketch_of
+from liouv.results.frame import sketch_of
 from liouv.results.result import Figures, Unfinished
 from liouv.runtime.ranks.team import Team
 from liouv.search.driver.budgets import Budgets
@@ -307,8 +307,6 @@ class BinarySearch(Search[Result]):
 
     def _piece(self, held: Any) -> Combination:
         """The inverse of `_held`."""
-        if isinstance(held, DressedOperator):
-            held = held.dressed
         return encoded_piece(held, self._setting.numbering, self._team)
 
     def _unfinished(self) -> Unfinished:

@@ -30,8 +30,6 @@ def find_lbit(call: Call, site: Any = None, *, start: Any = None, frame: bool = 
     ('exact', 0.9973)
     """
     description = about_frame(call, frame)
-    if description and call.given.divided:
-        raise ValueError("frame=True returns whole operators, so leave out divided=True")
     start = chosen(call, "start", start, site)
     problem = problem_for(call, start, call.setting([start]))
     problem = dataclasses.replace(problem, may_rotate="frame" in description)

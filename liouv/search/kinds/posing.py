@@ -80,8 +80,6 @@ def about_frame(call: Call, frame: bool) -> dict[str, bool]:
     call.refuse_circuit("frame=True")
     if call.options.method != "adaptive":
         raise ValueError(f"frame=True needs the method 'adaptive', not {call.options.method!r}")
-    if call.penalties:
-        raise ValueError("frame=True takes no penalties, since only H is rotated")
     return {"frame": True}
 
 

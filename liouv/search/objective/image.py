@@ -226,7 +226,8 @@ class AssembledImageNorm(AssembledTerm):
         return _footprint(self._basis.team.sum(float(entries)) / self._basis.layout.total)
 
     def can_restrict(self) -> bool:
-        return not self._term.screened
+        """Screening went by the guess of a larger basis, which a continued search lacks."""
+        return not (self._term.screened or self.is_screened)
 
     def restrict(self, kept: np.ndarray, basis: Basis) -> None:
         self.liouvillian = self._backend.cut_down(self.liouvillian, kept, basis.layout)

@@ -1,7 +1,6 @@
 """From a pilot to a frame: its window, its widths and its cuts; and H in it."""
 
-import dataclasses
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from liouv.search.objective.setting import Setting
 
 # Shares of the residual ‖[H, τ]‖ that the search expects to reach: the least hop that is rotated
 # away, and the least product that H′ keeps. Chosen on samples other than the benchmark's.
-_LEAST_HOP, _CUT = 4e-3, 6e-5
+_LEAST_HOP, _CUT = 1e-3, 6e-5
 COARSER = 4.0  # the factor on the cut of the H′ from which an error is estimated
 _WIDTH = 1.0  # times the number of a site's neighbours, and the sum of its hops
 _LEAST_IMPORTANCE = 0.01  # since τ grows beyond its pilot
@@ -28,20 +27,12 @@ _LEAST_SHARE = 0.25  # of the hops, that must be off resonance for a frame to ga
 _SHELLS = 3  # of neighbours, that fill the window beyond the pilot's sites
 
 
-class Rotated(NamedTuple):
-    """A frame, and H in it with its own cut and with a coarser one."""
-
-    frame: Frame
-    fine: Combination
-    coarse: Combination
-
-
 def frame_for(
-    setting: Setting, pilot: Combination, residual: float, wider: float = 1.0
+    setting: Setting, pilot: Combination, residual: float, wider: float
 ) -> tuple[Frame, Combination] | None:
     """A frame for a whole and normalised `pilot`, and H in it with the coarser cut.
 
-    None if H has too little that could be rotated away.
+    None if H has too little that could be rotated away. Resonances count as so much `wider`.
     """
     numbering = setting.numbering
     hamiltonian, count = _terms_of(setting), len(numbering.sites)
@@ -80,15 +71,6 @@ def frame_for(
     return frame, rotating.plain()
 
 
-def with_cut(
-    frame: Frame, setting: Setting, cut: float, coarse: Combination | None = None
-) -> Rotated:
-    fine = _hamiltonian_in(frame, setting, cut)
-    if coarse is None:
-        coarse = _hamiltonian_in(frame, setting, COARSER * cut)
-    return Rotated(dataclasses.replace(frame, cut=cut), fine, coarse)
-
-
 def into(
     frame: Frame, setting: Setting, operator: Combination, cut: Cut, back: bool = False
 ) -> Combination:
@@ -99,7 +81,7 @@ def into(
     return rotated(operator, window, layers_of(frame), cut, most_strings())
 
 
-def _hamiltonian_in(frame: Frame, setting: Setting, cut: float) -> Combination:
+def hamiltonian_in(frame: Frame, setting: Setting, cut: float) -> Combination:
     return into(frame, setting, _terms_of(setting), Cut(cut, frame.importance))
 
 

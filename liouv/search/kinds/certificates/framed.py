@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
 from liouv.algebra.combination import Combination
 from liouv.algebra.turn import sides_of
+from liouv.errors import BasisTooLargeError
 from liouv.linalg.frame.generator import ScreenedBracket
 from liouv.linalg.frame.rotation import Cut
 from liouv.linalg.products.generator import Norm
@@ -14,7 +16,7 @@ from liouv.linalg.products.sums import squared_norm
 from liouv.linalg.symmetry.orbits import Orbits
 from liouv.linalg.transport import gathered, our_part
 from liouv.results.frame import FIRST_CUT, Frame
-from liouv.search.driver.framed import if_it_fits, pilot_size, residual_share
+from liouv.search.driver.framed import on_first_rank, pilot_size, residual_share
 from liouv.search.driver.journal import Run
 from liouv.search.driver.loop import Growth
 from liouv.search.growth.candidates import largest_terms
@@ -71,7 +73,8 @@ class FramedWitness(Witness):
 
     def expand(self, solver: LinearSolver, size: int) -> bool:
         """A resonance lies many products away, and each round of choosing goes one further."""
-        self._enter_if_due()
+        with suppress(BasisTooLargeError):
+            self._enter_if_due()
         before = solver.gain
         if not self._rule.expand(solver, size):
             return False
@@ -100,10 +103,11 @@ class FramedWitness(Witness):
         def rotate() -> Combination:
             return _folded(setting.neutral(into(frame, setting, whole, cut, back=True)), orbits)
 
-        if (bare := if_it_fits(self.solver.backend, rotate)) is None:
+        try:
+            x = our_part(on_first_rank(self.solver.backend, rotate), team)
+        except BasisTooLargeError:  # the pilot's bound stays
             return
         with self.solver.backend.phase("measure"):
-            x = our_part(bare, team)
             source, values = self._generator.apply(x, orbits, team)
             moving = team.sum(squared_norm(source.summands(values), 3, source.expected, team))
             summands = self._generator.summands(x, team)
@@ -147,7 +151,7 @@ class FramedWitness(Witness):
                 found.append(into(frame, setting, operator, Cut(float(cut))))
             return frame, found
 
-        if (found := if_it_fits(solver.backend, rotate)) is None:
+        if (found := on_first_rank(solver.backend, rotate)) is None:
             return
         self._frame, (hamiltonian, target, guess) = found
         sites = len(setting.numbering.sites) + 1

@@ -17,7 +17,7 @@ from liouv.linalg.transport import norm, our_part
 from liouv.results import Bounds, Certificate, Result
 from liouv.results.certificate import Proved
 from liouv.results.divided import weights_of
-from liouv.results.frame import DressedOperator
+from liouv.results.frame import in_frame
 from liouv.results.observables import observe
 from liouv.results.observables.boundary import feels_boundary
 from liouv.results.observables.reference import overlap_with, spin_of
@@ -356,7 +356,7 @@ class Witnesses(Search[Certificate]):
         """Solve once for O in the strings of a given operator."""
         piece = encoded_piece(operator, self._numbering, self._team)
         witness = self._witness(False, piece, grows=False)
-        if isinstance(operator, DressedOperator):  # whose strings are too many for a matrix
+        if in_frame(operator) is not None:  # whose strings are too many for a matrix
             witness.consider(self._neutral(piece))
         else:
             witness.advance()
