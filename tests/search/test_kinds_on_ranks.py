@@ -23,12 +23,12 @@ def slow_operators():
     strong, clean = models.heisenberg(8, 1000, seed=1), models.xxz(12, 0, delta=0.6)
     spin, even = [Operator({"Z0": 1})], {"reflection": 1}
     calls = [
-        (strong, dict(support=3, exclude=[strong])),
-        (strong, dict(basis=["Z0", "Z1", "X0 X1", "Y0 Y1"])),
-        (strong, dict(site=2, max_basis=60)),
-        (clean, dict(support=3, momentum=math.pi, exclude=spin)),
-        (strong, dict(support=3, exclude=spin)),
-        (clean, dict(start="X0 Y1", max_basis=40, momentum=math.pi / 3, sector=even)),
+        (strong, {"support": 3, "exclude": [strong]}),
+        (strong, {"basis": ["Z0", "Z1", "X0 X1", "Y0 Y1"]}),
+        (strong, {"site": 2, "max_basis": 60}),
+        (clean, {"support": 3, "momentum": math.pi, "exclude": spin}),
+        (strong, {"support": 3, "exclude": spin}),
+        (clean, {"start": "X0 Y1", "max_basis": 40, "momentum": math.pi / 3, "sector": even}),
     ]
     for index, (hamiltonian, keywords) in enumerate(calls):
         with pytest.MonkeyPatch.context() as patch:
