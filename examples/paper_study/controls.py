@@ -89,10 +89,14 @@ def settling(part: Part, *studies: liouv.Study) -> Results:
     return Results(figures, samples=pd.concat(frames).reset_index())
 
 
-def lifetime(part: Part, *certified: liouv.Study) -> Results:
+def lifetime(part: Part, framed: liouv.Study, *certified: liouv.Study) -> Results:
+    """In the larger basis, the model has the longer of two proofs: plain, and in a frame."""
     figures, frames = [], []
     for side in (MODEL, TWIN):
         frame = _by_basis(part, certified, side, "lifetime")
+        if side == MODEL:
+            largest = f"lifetime_{part.bases[-1]}"
+            frame[largest] = np.maximum(frame[largest], _table(part, framed, side)["lifetime"])
         figures += _by_strength(_lifetimes, frame, side)
         frames.append(frame.assign(against=side))
     return Results(figures, samples=pd.concat(frames).reset_index())

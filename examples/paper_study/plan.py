@@ -118,7 +118,7 @@ class Part:
 
     @property
     def bases(self) -> list[int]:
-        return sorted(item["max_basis"] for item in self.sweeps.values() if "find" in item)
+        return sorted({item["max_basis"] for item in self.sweeps.values() if "find" in item})
 
     @property
     def description(self) -> str:
@@ -172,8 +172,9 @@ def _controls(system: System) -> list[Part]:
     settling = certificates("ceiling", 100_000, 25_000, 6250, 1563)
     lbits = {f"{name}_trends": {"control": "free"}}
     dynamics = {f"{name}_dynamics": {"find": "autocorrelation", "times": TIMES}}
-    # A time below the lifetime would understate it. In bases this small, a frame gains nothing.
-    lifetimes = certificates("lifetime", 2000, 250, time=1e8)
+    # A time below the lifetime would understate it. A frame helps only the interacting model.
+    framed = {"find": "certificate", "time": 1e8, "max_basis": 2000, "frame": True}
+    lifetimes = {f"{name}_lifetime_frame": framed} | certificates("lifetime", 2000, 250, time=1e8)
     return [
         part("twin", nine, system.samples, overlaps),
         part("exact", nine, 10_000, {}),
