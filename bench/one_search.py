@@ -37,12 +37,12 @@ def main() -> None:
     with warnings.catch_warnings():  # loads the kernels and starts PETSc
         warnings.simplefilter("ignore")
         small = {"max_basis": 450} | ({"exact_binarity": False} if find is liouv.find_lbit else {})
-        find(hamiltonian, case.get("site"), **options | small)
+        find(hamiltonian, site=case.get("site"), **options | small)
     idle = peak_mb()
     runs = []
     for _ in range(request.get("repeats", 1)):
         result, began = None, time.process_time()
-        result = find(hamiltonian, case.get("site"), **options)
+        result = find(hamiltonian, site=case.get("site"), **options)
         runs.append((result.seconds, time.process_time() - began, result.timings))
     seconds, _, timings = min(runs, key=lambda run: run[0])
     team = team_of(None)

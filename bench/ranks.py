@@ -15,7 +15,7 @@ JOBS: dict[str, tuple[str, dict[str, Any], float]] = {
     "lbit": ("find_lbit", {"max_basis": 300_000, "divided": True}, 1.4),
     "million": ("find_lbit", {"max_basis": 1_000_000, "divided": True}, 1.6),
     "certificate": ("certify", {"max_basis": 300_000, "divided": True}, 1.4),
-    "dynamics": ("autocorrelation", {"max_basis": 200_000, "times": 100}, 1.4),
+    "dynamics": ("autocorrelation", {"max_basis": 200_000, "times": [1, 10, 100]}, 1.4),
 }
 
 
