@@ -221,6 +221,17 @@ def lowest_bit(word: np.uint64) -> np.uint64:
 
 
 @inline
+def position_in(ascending: np.ndarray, value: int) -> int:
+    """Of the last entry that is at most `value`. NumPy's search is slow to compile."""
+    first, length = 0, len(ascending)
+    while length > 1:
+        half = length // 2
+        first += half if ascending[first + half] <= value else 0
+        length -= half
+    return first
+
+
+@inline
 def random_word(key: int) -> np.uint64:
     """The SplitMix64 hash of an integer."""
     word = (np.uint64(key) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)

@@ -53,8 +53,6 @@ def search_keywords(arguments: argparse.Namespace, kind: Kind) -> dict[str, Any]
             try:
                 given[name] = option.parse(typed)
             except ValueError as error:
-                if flag_of(name) in str(error):
-                    raise
                 raise ValueError(f"{flag_of(name)}: {error}") from None
     return given
 

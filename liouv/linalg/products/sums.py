@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from liouv.algebra.combination import Combination
-from liouv.algebra.strings import Strings
+from liouv.algebra.strings import Strings, position_in
 from liouv.linalg.products.records import (
     ProductSource,
     column_of,
@@ -146,12 +146,9 @@ def _by_part(found: np.ndarray, firsts: np.ndarray) -> tuple[np.ndarray, ...]:
     Image p has the columns from ``firsts[p]`` on, and its tags count from there afterwards.
     """
     parts, cursor = np.zeros(len(found), np.uint32), np.zeros(len(firsts) + 1, np.int64)
+    beginnings = firsts[:-1]
     for k in range(len(found)):
-        part, length = 0, len(firsts) - 1
-        while length > 1:
-            part += (length >> 1) * (firsts[part + (length >> 1)] <= column_of(found[k, 0]))
-            length -= length >> 1
-        parts[k] = part
+        parts[k] = part = position_in(beginnings, column_of(found[k, 0]))
         cursor[part + 2] += 1
     for part in range(2, len(cursor)):
         cursor[part] += cursor[part - 1]

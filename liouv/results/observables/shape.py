@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from liouv.algebra.operator import Operator, arrays_of
-from liouv.algebra.strings import letter_of, site_of
+from liouv.algebra.strings import letter_of, position_in, site_of
 from liouv.algebra.weights import heaviest_site
 from liouv.lattice import Lattice
 from liouv.results.divided import DividedOperator, piece_of, team_holding
 from liouv.results.observables.boundary import boundary_contact
 from liouv.results.observables.decay import fit_decay
-from liouv.runtime.kernels.jit import inline, kernel
+from liouv.runtime.kernels.jit import kernel
 
 
 class Places:
@@ -62,16 +62,6 @@ def moments_of(operator: Operator | DividedOperator, places: Places) -> Moments:
     return Moments(packed[0], packed[1], packed[2], table[:, 0], on_mode, diagonal)
 
 
-@inline
-def _position(sites: np.ndarray, site: int) -> int:
-    """Where a site is among the ascending `sites`. NumPy's search is slow to compile."""
-    first, length = 0, len(sites)
-    while length > 1:
-        first += (length >> 1) * (sites[first + (length >> 1)] <= site)
-        length -= length >> 1
-    return first
-
-
 @kernel
 def _packed_moments(
     offsets: np.ndarray,
@@ -98,7 +88,7 @@ def _packed_moments(
         count, extent = 0, 0.0
         for k in range(offsets[string], offsets[string + 1]):
             site, mode = divmod(site_of(factors[k]), modes)
-            row = rows[site - sites[0]] if dense else _position(sites, site)
+            row = rows[site - sites[0]] if dense else position_in(sites, site)
             table[row, 1 + mode] += square
             if (
                 offsets[string + 1] - offsets[string] == 1

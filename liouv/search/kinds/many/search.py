@@ -40,7 +40,7 @@ def _site_ranges(text: str) -> list[int]:
     for word in text.split(","):
         match = re.fullmatch(r"\s*([0-9]{1,19})(?:-([0-9]{1,19}))?\s*", word)
         if match is None or not 0 <= int(match[2] or match[1]) - int(match[1]) < 10**6:
-            raise ValueError(f"--sites takes numbers and ranges, as in 3,4,10-15, not {word!r}")
+            raise ValueError(f"write numbers and ranges, as in 3,4,10-15, not {word!r}")
         sites += range(int(match[1]), int(match[2] or match[1]) + 1)
     return sites
 

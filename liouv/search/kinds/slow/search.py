@@ -40,9 +40,7 @@ def _momentum(text: str) -> float | list[float]:
     try:
         parts = [number_with_pi(word.replace(" ", "")) for word in text.split(",")]
     except ValueError:
-        raise ValueError(
-            f"--momentum takes radians, as in 0 or 2pi/3 or pi,0, not {text!r}"
-        ) from None
+        raise ValueError(f"write radians, as in 0 or 2pi/3 or pi,0, not {text!r}") from None
     return parts[0] if len(parts) == 1 else parts
 
 
@@ -52,9 +50,9 @@ def _sector(texts: list[str]) -> dict[str, int]:
         name, _, sign = word.partition("=")
         name = name.replace("-", "_")
         if sign not in ("1", "+1", "-1"):
-            raise ValueError(f"--sector takes a name and 1 or -1, as in flip_x=-1, not {word!r}")
+            raise ValueError(f"write a name and 1 or -1, as in flip_x=-1, not {word!r}")
         if signs.setdefault(name, int(sign)) != int(sign):
-            raise ValueError(f"--sector gives {name} both signs")
+            raise ValueError(f"{name} has both signs")
     return signs
 
 
