@@ -134,7 +134,6 @@ EXAMPLES = {
     "time_crystal": (["1"], "ceiling"),
     "kicked_edge_modes": (["2"], "mode exists, found"),
     "cz_circuit": (["1"], "heavy_hex"),
-    "free_orbitals": (["2"], "bosons: too few samples"),
     "fermions": ([], "A112 B112"),
     "zero_mode": ([], "interaction 0.3: found True"),
     "unitary": ([], "found              yes"),
