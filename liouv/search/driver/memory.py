@@ -7,7 +7,7 @@ from liouv.linalg.assembly.basis import MAX_UNKNOWNS
 from liouv.linalg.assembly.rows import MAX_ENTRIES
 from liouv.search.objective.terms import Footprint
 
-# Fitted to the peaks of the runs that docs/performance.md lists.
+# Fitted to the peaks of bench/large_bases.py.
 _PER_UNKNOWN = 600  # bytes for the strings, the vectors and the candidates
 _DIVISION = 1.12  # on several ranks: ghosts, and rows on their way to their owners
 _WHOLE_RESULT = 250  # bytes per string, on each rank that receives the history whole

@@ -22,7 +22,7 @@ from liouv.search.objective.terms import AssembledTerm, Footprint, Plan, Term
 
 # The terms of τ² - I, and their products with τ, that rank each new string that is wanted. Chosen.
 _ROWS_PER_WANTED, _PAIRS_PER_WANTED = 0.3, 4.0
-_BYTES_PER_PAIR = 20  # fitted to the runs that docs/performance.md lists
+_BYTES_PER_PAIR = 20  # fitted to the peaks of bench/large_bases.py
 
 
 @dataclass(frozen=True, eq=False)

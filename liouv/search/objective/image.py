@@ -30,7 +30,7 @@ from liouv.search.objective.terms import (
 _PRODUCTS_PER_PAIR = 3.0  # all of a term's generators share them
 _PRODUCTS_PER_WANTED = 25.0
 _ROWS_PER_WANTED = 1.0  # more rows cost time, and choose no better strings
-# Fitted to the runs that docs/performance.md lists.
+# Fitted to the peaks of bench/large_bases.py.
 _BYTES_PER_ENTRY = 21
 _ENTRIES_PER_PRODUCT = 0.9  # errs low, since a search that proves larger stops at what fits
 
