@@ -8,12 +8,14 @@ import signal
 import subprocess
 import sys
 import textwrap
+from unittest import mock
 
 import pytest
 from hypothesis import settings
 
 import liouv
 from liouv.runtime.kernels import compiling
+from liouv.search.calls.registry import KINDS
 
 # Seeded, and with no deadline because the first call of a kernel compiles it.
 settings.register_profile("liouv", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -93,6 +95,12 @@ def scipy_without_a_warning():
     with pytest.MonkeyPatch.context() as patch:
         if not HAS_PETSC:
             patch.setattr(choice, "_default_solver", lambda _, given: "petsc" if given else "scipy")
+        yield
+
+
+@pytest.fixture(autouse=True)
+def without_other_tests_kinds():
+    with mock.patch.dict(KINDS):
         yield
 
 

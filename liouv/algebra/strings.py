@@ -124,7 +124,8 @@ class Strings:
 
     def take(self, rows: np.ndarray) -> "Strings":
         rows = np.ascontiguousarray(rows, np.int64)
-        return Strings(*take_runs(self.offsets, self.factors, rows), self.fermionic)
+        offsets, factors = take_runs(self.offsets, self.factors, rows)
+        return Strings(offsets, factors, self.fermionic)
 
     def renumbered(self, sites: np.ndarray) -> "Strings":
         """The strings with each site replaced by its position in the ascending `sites`."""

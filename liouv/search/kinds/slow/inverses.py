@@ -9,7 +9,7 @@ remains are large bases with no such separation, where a preconditioned iteratio
 
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -56,7 +56,7 @@ class Commutant:
     """
 
     def __init__(self, term: AssembledImageNorm, basis: Basis) -> None:
-        self.rows: Any = term.commutant.rows
+        self.rows = term.triangle
         self.basis, self.layout, self.team = basis, basis.layout, basis.team
         self._matrix, self._lone_squares = term.liouvillian, term.lone_squares
         diagonal, team = self.rows.diagonal(), basis.team
