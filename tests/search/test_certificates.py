@@ -14,6 +14,8 @@ import liouv
 from liouv import Operator, certify, find_lbit, models
 from liouv.errors import BasisTooLargeError, SearchWarning
 from liouv.models.twins import free_twin
+from liouv.search.kinds.certificates import search
+from liouv.search.kinds.certificates.witnesses import Witness
 
 CHAIN = models.heisenberg(41, 4, seed=1)
 
@@ -139,7 +141,22 @@ def test_an_operator_that_has_stalled_stops_growing():
     assert sum(entry.krylov_iterations for entry in found.history) < 10_000
 
 
-@pytest.mark.filterwarnings("ignore::liouv.errors.SearchWarning")
+def test_the_lifetime_takes_no_thorough_solve_even_in_a_complete_basis(monkeypatch):
+    lasting, times = Witness.lasting, []
+
+    def without_tightening(witness, *arguments):
+        witness.solver.tighten = lambda: pytest.fail("that can take 50,000 iterations")
+        times.append((found := lasting(witness, *arguments))[0])
+        return found
+
+    monkeypatch.setattr(Witness, "lasting", without_tightening)
+    monkeypatch.setattr(search, "_SPACING", 0)  # as if the first solve had left the lifetime open
+    hamiltonian, reference = random_problem(1, 4, False)
+    found = certify(hamiltonian, time=1e6, reference=reference, max_basis=255)
+    assert times and found.basis_size == 255
+    assert exact_average(hamiltonian, reference, 4, found.lifetime) >= found.ceiling / 2 - 1e-9
+
+
 def test_a_large_basis_does_not_creep():
     found = certify(free_twin(models.Model("bosons", (13, 13))(25, 6)), max_basis=24_000)
     sizes = np.array([entry.basis_size for entry in found.history])

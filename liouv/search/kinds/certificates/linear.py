@@ -49,7 +49,11 @@ class LinearSolver(BasisSolver[AssembledPull]):
         if self.basis.size >= self._all_strings:
             self.tighten()
         else:
-            self._descend(self._close if last else _ROUGH, MAX_ITERATIONS)
+            self.solve_briefly(last)
+
+    def solve_briefly(self, last: bool) -> None:
+        """With few iterations, even in a basis that holds every string."""
+        self._descend(self._close if last else _ROUGH, MAX_ITERATIONS)
 
     def tighten(self) -> bool:
         if self._is_thorough:

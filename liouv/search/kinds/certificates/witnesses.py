@@ -179,7 +179,7 @@ class Witness:
                 self._question = question._replace(time=time)
                 self._pose(solver.objective.terms.generator, self._target)
                 solver.set_basis(solver.tau, expandable=False)
-                solver.solve(last)
+                solver.solve_briefly(last)
                 x, gain = solver.coefficients, solver.gain
                 margin = gain**2 / level - solver.team.sum(float(x @ x))
                 moving = solver.objective.image.measure(x)
