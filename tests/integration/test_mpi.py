@@ -1,5 +1,6 @@
 """Each test starts mpiexec, under the time-out of `processes`."""
 
+import gc
 import json
 
 import pytest
@@ -124,6 +125,7 @@ def test_many_searches_do_not_grow_memory():
     def after(count):
         for _ in range(count):
             liouv.find_lbit(hamiltonian, 0, max_basis=2)
+            gc.collect(0)  # the tests collect so seldom that garbage would look like a leak
         return psutil.Process().memory_info().rss
 
     before = after(50)

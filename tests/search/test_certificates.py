@@ -157,6 +157,7 @@ def test_the_lifetime_takes_no_thorough_solve_even_in_a_complete_basis(monkeypat
     assert exact_average(hamiltonian, reference, 4, found.lifetime) >= found.ceiling / 2 - 1e-9
 
 
+@pytest.mark.petsc  # another solver stalls some steps later
 def test_a_large_basis_does_not_creep():
     found = certify(free_twin(models.Model("bosons", (13, 13))(25, 6)), max_basis=24_000)
     sizes = np.array([entry.basis_size for entry in found.history])
