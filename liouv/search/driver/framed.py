@@ -230,8 +230,7 @@ class FramedSearch(BinarySearch):
         return self._divided(DressedOperator(dressed=dressed, frame=self._frame, hamiltonian=H))
 
     def _divided(self, whole: DressedOperator) -> Any:
-        is_divided = self._run.divided or self._team.size > 1
-        return DividedDressed(whole, self._team) if is_divided else whole
+        return DividedDressed(whole, self._team) if self._run.holds_pieces else whole
 
     def _piece(self, held: Any) -> Combination:
         whole = in_frame(held)

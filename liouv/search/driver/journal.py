@@ -65,10 +65,14 @@ class Run:
     def trail(self, name: str = "main") -> list[list[float]]:
         return self.trails.setdefault(name, [])
 
+    @property
+    def holds_pieces(self) -> bool:
+        """Whether a result's operators are divided until it is delivered."""
+        return self.divided or self.backend.team.size > 1
+
     def held(self, piece: Operator) -> Any:
         """Our piece of an operator, as a result holds it until it is delivered."""
-        team = self.backend.team
-        return DividedOperator(piece, team) if self.divided or team.size > 1 else piece
+        return DividedOperator(piece, self.backend.team) if self.holds_pieces else piece
 
 
 class Steps(Protocol):

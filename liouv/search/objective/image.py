@@ -235,7 +235,6 @@ class AssembledImageNorm(AssembledTerm):
             self._commutant = self._backend.cut_down(self._commutant, kept, basis.layout, True)
         self._assembled.restrict(kept, self.liouvillian.rows)
         self._basis, self.lone_squares = basis, self._assembled.lone_squares
-        self._dropped_squares = self._dropped_squares[kept]
         vars(self).pop("_diagonal", None)
 
     def close(self) -> None:
