@@ -1,11 +1,8 @@
 """Each test starts mpiexec, under the time-out of `processes`."""
 
-import gc
 import json
 
 import pytest
-
-import liouv
 
 SEARCHES = """
     import json, warnings, numpy as np, liouv
@@ -49,9 +46,11 @@ SEARCHES = """
 """
 
 
-def test_every_search_agrees_on_one_and_three_ranks(processes):
+def test_every_search_agrees_on_one_to_three_ranks(processes):
     serial = json.loads(processes.script(SEARCHES).stdout)
-    assert json.loads(processes.script(SEARCHES, ranks=3).stdout) == pytest.approx(serial, rel=0.01)
+    for ranks in (2, 3):
+        found = json.loads(processes.script(SEARCHES, ranks=ranks).stdout)
+        assert found == pytest.approx(serial, rel=0.01), ranks
 
 
 def test_sub_communicators_inside_a_host_program(processes):
@@ -118,18 +117,21 @@ def test_the_command_prints_once(processes):
     assert done.stderr.count("liouv: error") == 1
 
 
-def test_many_searches_do_not_grow_memory():
-    psutil = pytest.importorskip("psutil")
-    hamiltonian = liouv.Operator({"X0 X1": 0.3, "Z0": 1, "Z1": 2})
+def test_many_searches_do_not_grow_memory(processes):
+    """In a process of its own, whose heap no earlier test has used."""
+    code = """
+        import psutil, liouv
+        hamiltonian = liouv.Operator({"X0 X1": 0.3, "Z0": 1, "Z1": 2})
 
-    def after(count):
-        for _ in range(count):
-            liouv.find_lbit(hamiltonian, 0, max_basis=2)
-            gc.collect(0)  # the tests collect so seldom that garbage would look like a leak
-        return psutil.Process().memory_info().rss
+        def after(count):
+            for _ in range(count):
+                liouv.find_lbit(hamiltonian, 0, max_basis=2)
+            return psutil.Process().memory_info().rss
 
-    before = after(50)
-    assert after(400) - before < 1e6
+        before = after(50)
+        print(after(1000) - before)
+    """
+    assert int(processes.script(code).stdout) < 2e6
 
 
 def test_viewers_show_the_same_matrices_on_several_ranks(processes):

@@ -41,7 +41,6 @@ def test_reported_figures_equal_dense_ones(seed, clifford, most, quasienergy, si
     assert found.binarity == pytest.approx(binarity(matrix(found.operator, 5)), abs=1e-12)
 
 
-@pytest.mark.parametrize("solver", ["petsc", "amg"])  # of which one forms C
 def test_the_figure_is_exact_where_the_matrix_is_screened(solver):
     circuit = models.cz_circuit(8, 0.2 * PI, seed=2)
     found = find_lbit(circuit, max_basis=300, solver=solver)
@@ -103,7 +102,7 @@ def test_a_planted_lbit_is_found():
     assert abs(found.operator.inner(dressing.inverse().evolve("Z10"))) == pytest.approx(1)
 
 
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("seed", [1, 2, 3])
 def test_a_trotter_step_has_the_hamiltonian_s_z(seed):
     hamiltonian, dt = models.heisenberg(31, 6, seed=seed), 0.01
     step = Circuit.trotter(hamiltonian, dt)
@@ -227,8 +226,15 @@ def test_what_does_not_apply_is_refused(call):
         call()
 
 
-def test_checkpoints_and_restarts(command, tmp_path):
-    options, path = {"quasienergy": "pi", "max_basis": 200}, tmp_path / "state.h5"
+def test_a_search_continues_exactly_although_its_matrix_is_screened():
+    options = {"quasienergy": "pi", "max_basis": 300}
+    part = find_lbit(CRYSTAL, **options, callback=lambda step: step.basis_size > 60)
+    continued, whole = find_lbit(CRYSTAL, resume=part, **options), find_lbit(CRYSTAL, **options)
+    assert continued.objective == pytest.approx(whole.objective, rel=1e-6)
+
+
+def test_checkpoints_restarts_and_ranks(processes, tmp_path):
+    options, path = {"quasienergy": "pi", "max_basis": 600}, tmp_path / "state.h5"
     whole = find_lbit(CRYSTAL, **options)
     find_lbit(CRYSTAL, **options, checkpoint=path, callback=lambda step: step.basis_size > 60)
     for change, cause in (
@@ -237,7 +243,7 @@ def test_checkpoints_and_restarts(command, tmp_path):
     ):
         with pytest.raises(ValueError, match=cause):
             find_lbit(**{"hamiltonian": CRYSTAL} | options | change, checkpoint=path)
-    command("find --resume state.h5 --max-basis 200 --out two.h5")
+    processes.liouv("find --resume state.h5 --max-basis 600 --out two.h5", ranks=2)
     assert liouv.load(tmp_path / "two.h5").objective == pytest.approx(whole.objective, rel=1e-6)
     assert liouv.load(path).hamiltonian == CRYSTAL
     assert len(find_lbit(CZ, max_basis=60, restarts=1).routes) == 2

@@ -31,14 +31,14 @@ def outline(result):
 
 
 @pytest.mark.parametrize("name", SEARCHES)
-def test_a_search_that_is_killed_on_its_way_continues_exactly(name, tmp_path):
+def test_a_search_that_is_killed_at_any_point_continues_exactly(name, tmp_path):
     (find, hamiltonian, settings), path, copies = SEARCHES[name], tmp_path / "state.h5", []
 
     def keep(_step):
         copies.append(shutil.copy(path, tmp_path / f"{len(copies)}.h5"))
 
     whole = find(hamiltonian, checkpoint=path, callback=keep, **settings)
-    for copy in (*copies[:2], *copies[-2:1:-2], copies[-1], path):
+    for copy in (*copies, path):
         result = find(hamiltonian, checkpoint=copy, **settings)
         assert (result.operator - whole.operator).norm() < 1e-9
         assert outline(result) == outline(whole)

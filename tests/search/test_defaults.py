@@ -63,7 +63,7 @@ KINDS = {
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@settings(max_examples=4)
+@settings(max_examples=5)
 @given(
     seed=st.integers(0, 3),
     unit=st.sampled_from([2 * math.pi, 1e-24, 1e6]),

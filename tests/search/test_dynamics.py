@@ -61,10 +61,8 @@ def test_terms_that_flip_too_many_sites_for_ladder_strings():
     assert found.is_exact and found.correlations[0] == pytest.approx(exact, abs=1e-11)
 
 
-@pytest.mark.parametrize(
-    "model, strength",
-    [(models.heisenberg, 1), (models.heisenberg, 8), (models.t_v, 8), (models.ising, 1)],
-)
+@pytest.mark.parametrize("model", [models.heisenberg, models.t_v, models.ising])
+@pytest.mark.parametrize("strength", [1, 8])
 def test_errors_cover_the_exact_values(model, strength):
     hamiltonian = model((3, 3), strength, seed=5)
     found = autocorrelation(hamiltonian, TIMES[1:], max_basis=1500)
@@ -223,15 +221,15 @@ def test_a_very_late_time_is_warned_of_before_the_work():
         autocorrelation(CHAIN, 1e4, max_basis=50, callback=pytest.fail)
 
 
-def test_files_and_the_command_line(command, tmp_path):
+def test_ranks_files_and_the_command_line(processes, command, tmp_path):
     line = "autocorrelation heisenberg --shape 41 --strength 6 --seed 1 --max-basis 900"
     assert "--times" in command(line, status=2).err
     line += " --times 0:20:0.5 --others Z21"
     expected = autocorrelation(CHAIN, TIMES, others=[21], max_basis=900)
     assert json.loads(command(f"{line} --json").out)["values"] == expected.values.tolist()
-    assert "(estimate)" in command(f"{line} --out c.h5 --plot").out
+    assert "(estimate)" in processes.liouv(f"{line} --out c.h5 --plot", ranks=2).stdout
     found = liouv.load(tmp_path / "c.h5")
-    assert (tmp_path / "autocorrelation.png").exists()
+    assert found.ranks == 2 and (tmp_path / "autocorrelation.png").exists()
     assert found.correlations == pytest.approx(expected.correlations, abs=1e-4)
     assert found.spectrum(0, 1) == pytest.approx(expected.spectrum(0, 1), abs=1e-4)
     assert "reliable until" in found._repr_html_()

@@ -77,7 +77,7 @@ def test_hamiltonians_follow_the_lindblad_equation(seed, fermionic, noisy):
     check_against(lambda t: expm(t * generator), hamiltonian, [0, 0.3, 7, 2], 3, rng, noise)
 
 
-@settings(max_examples=8)
+@settings(max_examples=12)
 @given(st.integers(0, 10**6), st.booleans(), st.booleans())
 def test_circuits_follow_their_channels(seed, clifford, noisy):
     rng = np.random.default_rng(seed)
@@ -115,13 +115,12 @@ def test_noisy_errors_cover_a_complete_basis():
 
 
 def test_a_circuit_in_a_small_basis_and_its_spectrum():
-    circuit = models.kicked_ising(8, 0.2, seed=1)
-    dense, spin, periods = unitary(circuit, 8), label_matrix("Z4", 8).diagonal(), np.arange(51)
-    power, exact = np.eye(256), []
+    dense, spin, periods = unitary(KICKED, 9), label_matrix("Z4", 9).diagonal(), np.arange(51)
+    power, exact = np.eye(512), []
     for _ in periods:
-        exact.append((spin @ abs(power) ** 2 @ spin).real / 256)
+        exact.append((spin @ abs(power) ** 2 @ spin).real / 512)
         power = dense @ power
-    found = autocorrelation(circuit, periods[:31], max_basis=1500)
+    found = autocorrelation(KICKED, periods[:31], max_basis=2000)
     assert np.all(abs(found.values - exact[:31]) <= found.errors) and found.errors.max() < 0.05
     frequencies = np.linspace(0, np.pi, 40)
     weights = np.where(periods, 2, 1) * exact * np.exp(-((0.1 * periods) ** 2) / 2) / (2 * np.pi)
@@ -155,19 +154,19 @@ def test_a_threshold_drops_the_weight_that_it_tells():
         KICKED.evolve("Z4", threshold=-1)
 
 
-def test_the_mean_imbalance_is_that_of_state_vectors(tmp_path):
-    times, signs = [0, 5, 10], 1 - 2 * (np.arange(12) % 2)
-    options = {"times": times, "state": "checkerboard", "max_basis": 1000, "progress": False}
-    model = models.Model("heisenberg", 12)
+def test_the_mean_imbalance_is_that_of_state_vectors_on_16_sites(tmp_path):
+    times, signs = [0, 5, 10], 1 - 2 * (np.arange(16) % 2)
+    options = {"times": times, "state": "checkerboard", "max_basis": 1500, "progress": False}
+    model = models.Model("heisenberg", 16)
     study = liouv.sweep(model, [5], 16, tmp_path / "s", find="imbalance", workers=1, **options)
-    table, numbers = study.table(), np.arange(2**12)
-    spins = {k: Operator({f"Z{k}": 1}).to_sparse(12).diagonal().real for k in range(12)}
+    table, numbers = study.table(), np.arange(2**16)
+    spins = {k: Operator({f"Z{k}": 1}).to_sparse(16).diagonal().real for k in range(16)}
     sector = numbers[sum(spins.values()) == 0]
-    start = np.prod([spins[k][sector] == signs[k] for k in range(12)], axis=0).astype(complex)
+    start = np.prod([spins[k][sector] == signs[k] for k in range(16)], axis=0).astype(complex)
     misses = []
     for row in table.itertuples():
         block, site = (
-            study.hamiltonian(5, row.sample).to_sparse(12)[sector][:, sector],
+            study.hamiltonian(5, row.sample).to_sparse(16)[sector][:, sector],
             int(row.site),
         )
         states = expm_multiply(-1j * block, start, 0, 10, 3)
@@ -249,6 +248,21 @@ def test_a_saved_run_continues_with_its_site_and_noise(subject, tmp_path):
         imbalance(subject, site=2, checkpoint=path, **options)
     with pytest.raises(ValueError, match="state differ"):
         imbalance(subject, [1], "stripes", resume=path)
+
+
+def test_two_ranks_agree_with_one(processes, tmp_path):
+    code = """
+import liouv
+from liouv.models import heisenberg, kicked_ising
+for k, model in enumerate([heisenberg(12, 6, seed=1), kicked_ising(9, 0.2, seed=1)]):
+    liouv.imbalance(model, range(9), "wall", noise={"damping": 0.02}, max_basis=500).save(f"{k}.h5")
+"""
+    processes.script(code, ranks=2)
+    for number, subject in enumerate([CHAIN, KICKED]):
+        one = imbalance(subject, range(9), "wall", noise={"damping": 0.02}, max_basis=500)
+        two = liouv.load(tmp_path / f"{number}.h5")
+        assert two.ranks == 2 and two.values == pytest.approx(one.values, abs=1e-4)
+        assert two.errors == pytest.approx(one.errors, abs=1e-3)
 
 
 def test_the_commands_and_the_report(command, tmp_path):

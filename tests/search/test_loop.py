@@ -32,7 +32,7 @@ ERRORS = {
 
 
 @pytest.mark.parametrize("kind", SEARCHES)
-@settings(max_examples=6)
+@settings(max_examples=8)
 @given(st.integers(0, 10**6), st.integers(3, 4), st.integers(2, 70), st.booleans())
 def test_every_search_ends_in_few_steps(kind, seed, sites, size, as_circuit):
     rng, steps = np.random.default_rng(seed), []

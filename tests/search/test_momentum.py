@@ -250,7 +250,7 @@ def test_the_length_of_a_long_ring_changes_nothing():
 
     grown = {"start": "X0 Y1", "max_basis": 150}
     for keywords in ({"support": 4, "momentum": 0}, grown | {"momentum": math.pi / 5}):
-        short, long = search(60, **keywords), search(1000, **keywords)
+        short, long = search(60, **keywords), search(5000, **keywords)
         assert long.commutator_norms == pytest.approx(short.commutator_norms, abs=1e-12)
         assert long.basis_size == short.basis_size
         assert long.densities[0].sites.max() < 30

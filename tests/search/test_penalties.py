@@ -198,6 +198,28 @@ def test_the_command_line(command, tmp_path):
     assert "did you mean 'commutes'" in command(line, "--penalties=comutes:Z0", status=2).err
 
 
+def test_several_ranks_find_the_same(processes):
+    code = """
+        import warnings, pytest, liouv
+        from mpi4py import MPI
+        warnings.simplefilter("ignore")
+        H = liouv.models.heisenberg(21, 6, seed=1)
+        other = liouv.find_lbit(H, 11, max_basis=50).operator + liouv.Operator({"Z10": 0.2})
+
+        def search(weight=3, **more):
+            penalties = [liouv.Orthogonal(other, weight), liouv.Commutes(other, 0.5),
+                         liouv.Anticommutes("Z10 Z12", 0.01), liouv.Commutes("X10", 0)]
+            return liouv.find_lbit(H, penalties=penalties, max_basis=200, **more)
+
+        alone, shared = search(comm=MPI.COMM_SELF), search(divided=True)
+        assert shared.objective == pytest.approx(alone.objective, rel=1e-6)
+        assert shared.penalties == pytest.approx(alone.penalties, rel=1e-4)
+        with pytest.raises(ValueError, match="differs from that on rank 0"):
+            search(weight=MPI.COMM_WORLD.rank)
+    """
+    processes.script(code, ranks=2)
+
+
 @pytest.mark.parametrize(
     "make, cause",
     [

@@ -55,7 +55,6 @@ def ring(strength, excluding=False):
     return hamiltonian, excluded, singular_values(hamiltonian, labels, excluded)
 
 
-@pytest.mark.parametrize("solver", ["petsc", "scipy"])  # the others share PETSc's eigensolver
 @pytest.mark.parametrize("strength", [0, 20, 1000])
 @pytest.mark.parametrize("excluding", [False, True])
 def test_a_fixed_basis_matches_the_svd(strength, excluding, solver):
@@ -69,7 +68,7 @@ def test_a_fixed_basis_matches_the_svd(strength, excluding, solver):
 
 
 @pytest.mark.parametrize("solver", ["petsc", "scipy"])
-@pytest.mark.parametrize("unit", [1e-30, 1e10])
+@pytest.mark.parametrize("unit", [1e-30, 1e5, 1e10])
 def test_any_unit_of_energy(unit, solver):
     hamiltonian, excluded, expected = ring(20, True)
     keywords = {"exclude": [unit * one for one in excluded], "solver": solver}
@@ -261,3 +260,37 @@ def test_results_show_as_tables():
     assert all(f"{norm:.4e}" in found._repr_html_() for norm in found.commutator_norms)
     lbits = liouv.find_lbits(hamiltonian, [1, 4], max_basis=30)
     assert f"{lbits.mutual_commutators.max():.4e}" in lbits._repr_html_()
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_several_ranks_agree_with_one(ranks, processes):
+    script = """
+        import json, math, warnings
+        import liouv
+        from liouv.search.kinds.slow import inverses
+        from mpi4py import MPI
+
+        strong, clean = liouv.models.heisenberg(8, 1000, seed=1), liouv.models.xxz(12, 0, delta=0.6)
+        even = {"reflection": 1}
+        calls = [
+            (strong, dict(support=3, exclude=[strong])),
+            (strong, dict(basis=["Z0", "Z1", "X0 X1", "Y0 Y1"])),
+            (strong, dict(site=2, max_basis=60)),
+            (clean, dict(support=4, momentum=math.pi, exclude=[liouv.Operator({"Z0": 1})])),
+            (strong, dict(support=3, exclude=[liouv.Operator({"Z0": 1})])),
+            (clean, dict(start="X0 Y1", max_basis=40, momentum=math.pi / 3, sector=even)),
+        ]
+        rows = []
+        for index, (hamiltonian, keywords) in enumerate(calls):
+            inverses._CHEAP_WORK = 0 if index in (3, 4) else 1e9  # as if the basis were large
+            for comm in (MPI.COMM_WORLD, MPI.COMM_SELF):
+                found = liouv.slow_operators(hamiltonian, 3, comm=comm, **keywords)
+                assert ("soft" in found.history[-1]["method"]) == (index == 4)
+                exact = hamiltonian.commutator(found.operators[2]).norm() ** 2
+                rows.append([found.basis_size, exact, *found.commutator_norms])
+        if MPI.COMM_WORLD.rank == 1:
+            print(json.dumps(rows))
+    """
+    rows = np.array(json.loads(processes.script(script, ranks=ranks).stdout))
+    assert rows[::2] == pytest.approx(rows[1::2], rel=1e-4, abs=1e-21)
+    assert rows[:, 1] == pytest.approx(rows[:, -1], rel=1e-4, abs=1e-21)

@@ -90,11 +90,11 @@ def test_screening_is_eased_when_it_errs():
     assert find_lbit(models.heisenberg((9, 9), 20, seed=1)).history[-1].pairs_per_string == 24
 
 
-def test_automatic_alpha_gives_one_tau_in_any_unit(solver):
-    method = "paper" if solver == "scipy" else "adaptive"
+@pytest.mark.parametrize("method", ["adaptive", "paper"])
+def test_automatic_alpha_gives_one_tau_in_any_unit(method, solver):
     settings = {"max_basis": 401, "method": method, "solver": solver}
     reference = find_lbit(CHAIN, **settings)
-    for unit in (1e-30, 3.7, 1e10):
+    for unit in (1e-30, 6.6e-25, 3.7, 1e10):
         result = find_lbit(unit * CHAIN, alpha="auto", **settings)
         assert result.alpha == result.parameters["alpha"] == pytest.approx(unit**-2)
         assert (result.operator - reference.operator).norm() < 1e-7
@@ -126,16 +126,22 @@ def test_a_route_that_drifts_is_not_chosen():
     assert lower_elsewhere
 
 
-@pytest.mark.parametrize("method, symmetry", [("adaptive", False), ("paper", True)])
-def test_a_resumed_search_equals_an_uninterrupted_one(method, symmetry):
+@pytest.mark.parametrize("method", ["adaptive", "paper"])
+@pytest.mark.parametrize("symmetry", [True, False])
+def test_a_continued_search_equals_an_uninterrupted_one(method, symmetry, tmp_path):
     settings = {"max_basis": 801, "method": method, "symmetry": symmetry}
     whole = find_lbit(CHAIN, **settings)
     for stop in range(len(whole.history) - 1):
-        part = find_lbit(CHAIN, callback=lambda step, k=stop: step.index == k, **settings)
-        result = find_lbit(CHAIN, resume=part, **settings)
-        assert part.stop_reason == "callback" and result.first_guess == whole.first_guess
-        assert (result.operator - whole.operator).norm() < 1e-9
-        assert [s.basis_size for s in result.history] == [s.basis_size for s in whole.history]
+        path = tmp_path / f"{stop}.h5"
+        part = find_lbit(
+            CHAIN, checkpoint=path, callback=lambda step, k=stop: step.index == k, **settings
+        )
+        assert part.stop_reason == "callback"
+        for source in ({"checkpoint": path}, {"resume": part}):
+            result = find_lbit(CHAIN, **source, **settings)
+            assert (result.operator - whole.operator).norm() < 1e-9
+            assert [s.basis_size for s in result.history] == [s.basis_size for s in whole.history]
+            assert result.first_guess == whole.first_guess
 
 
 def test_a_failed_checkpoint_warns_once_and_the_search_goes_on(tmp_path):

@@ -33,13 +33,13 @@ def lowest_energy(fields):
     return np.linalg.svd(np.diag(fields) + 2 * np.eye(len(fields), k=1), compute_uv=False)[-1]
 
 
-@pytest.mark.parametrize("chain, size, step", [(kitaev, 140, 0.02), (ising, 50, 0.06)])
-@pytest.mark.parametrize("side, verdict", [(-1, "found"), (0, "undecided"), (1, "not found")])
-def test_a_few_per_cent_from_the_boundary(chain, size, step, side, verdict):
-    assert search(chain(size, 1 + side * step)).verdict == verdict
+@pytest.mark.parametrize("chain", [kitaev, ising])
+@pytest.mark.parametrize("field, verdict", [(0.98, "found"), (1, "undecided"), (1.02, "not found")])
+def test_two_per_cent_from_the_boundary(chain, field, verdict):
+    assert search(chain(140, field)).verdict == verdict
 
 
-@pytest.mark.parametrize("field", [0, 0.98, 1, 1.02])
+@pytest.mark.parametrize("field", [0, 0.5, 0.98, 1, 1.02])
 def test_a_ring_has_none_even_where_an_extended_mode_has_zero_energy(field):
     result = search(kitaev(40, field, periodic=True))
     assert result.verdict == "not found"
@@ -86,7 +86,7 @@ def test_a_state_of_low_energy_at_the_edge_of_a_trivial_chain_is_no_mode():
     assert result.commutator_norm < 1e-3 and result.verdict == "not found"
 
 
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("seed", range(3))
 def test_disordered_chains_on_both_sides_of_2e(seed):
     assert search(models.kitaev(60, 2.5, seed=seed, periodic=False)).found
     assert not search(models.kitaev(60, 9, seed=seed, periodic=False)).found
@@ -109,13 +109,14 @@ def test_the_other_methods():
     assert "raise expansions" in judge(search(kitaev(40, 0.95), method="paper"), 1e-3)[1]
 
 
-@pytest.mark.parametrize("unit", [1e-24, 1e9])
+@pytest.mark.parametrize("unit", [1e-24, 1e-6, 1, 1e9])
 def test_any_unit_of_energy(unit):
     mode, none = unit * kitaev(40, 0.35, interaction=0.2), unit * kitaev(40, 1.2)
     assert search(mode, max_basis=300).found
     assert search(none).verdict == "not found"
-    unsuited = search(none, alpha=1)
-    assert unsuited.verdict == "undecided" and "alpha" in judge(unsuited, 1e-3)[1]
+    if unit != 1:
+        assert "alpha" in judge(search(none, alpha=1), 1e-3)[1]
+        assert search(none, alpha=1).verdict == "undecided"
 
 
 def test_interacting_modes_and_the_threshold():
